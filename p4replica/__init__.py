@@ -1,0 +1,1 @@
+"""Place, route, install and measure replicated state in P4 networks."""

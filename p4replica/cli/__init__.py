@@ -1,0 +1,1 @@
+"""The p4replica command: one module for each subcommand."""

@@ -1,0 +1,1 @@
+"""From a scenario to a plan. Pure: nothing here imports Mininet, gRPC or os-ken."""

@@ -1,0 +1,120 @@
+"""A plan: where the replicas are, every route, and the load that follows."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+from p4replica.topologies.model import Flow, Scenario
+
+Placement = Mapping[str, tuple[str, ...]]
+"""The switches that hold a replica, by state."""
+
+LinkLoads = Mapping[tuple[str, str], float]
+"""Load by directed link."""
+
+
+@dataclass(frozen=True, slots=True)
+class FlowRoute:
+    """A flow's whole walk, and the replica that it uses for each state of its chain."""
+
+    flow: Flow
+    via: tuple[str, ...]
+    path: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class SyncRoute:
+    """The path of the sync traffic from one replica to another."""
+
+    state: str
+    src: str
+    dst: str
+    path: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Load:
+    """Load summed over all directed links, and on the busiest of them."""
+
+    data: float
+    sync: float
+    total: float
+    max_link: float
+
+    @classmethod
+    def of(cls, data: LinkLoads, sync: LinkLoads) -> "Load":
+        """The one home of load arithmetic, for planned and measured load alike."""
+        busiest = max((data.get(link, 0) + sync.get(link, 0) for link in {*data, *sync}), default=0)
+        sums = sum(data.values()), sum(sync.values())
+        return cls(*(round(float(value), 9) for value in (*sums, sum(sums), busiest)))
+
+
+def link_loads(walks: Iterable[tuple[tuple[str, ...], float]]) -> LinkLoads:
+    """Add up (walk, rate) pairs link by link. Every traversal counts."""
+    loads: dict[tuple[str, str], float] = defaultdict(float)
+    for walk, rate in walks:
+        for link in pairwise(walk):
+            loads[link] += rate
+    return dict(loads)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A solver's answer. `flows` is in the order of the scenario's flows."""
+
+    scenario: Scenario
+    replicas: Placement
+    flows: tuple[FlowRoute, ...]
+    sync: tuple[SyncRoute, ...]
+    solver: str
+    objective: str = "total"
+    status: str = "feasible"
+    """`optimal` only where that is proven."""
+    lower_bound: float = 0.0
+    """A proven bound on the objective."""
+    seconds: float = 0.0
+
+    @cached_property
+    def data_loads(self) -> LinkLoads:
+        return link_loads((route.path, route.flow.demand) for route in self.flows)
+
+    @cached_property
+    def sync_loads(self) -> LinkLoads:
+        rates = {state.name: state.sync_rate for state in self.scenario.states}
+        return link_loads((route.path, rates[route.state]) for route in self.sync)
+
+    @cached_property
+    def load(self) -> Load:
+        return Load.of(self.data_loads, self.sync_loads)
+
+    def to_json(self) -> dict[str, Any]:
+        """The document that `plan --json` prints."""
+        network = self.scenario.network
+        return {
+            "solver": self.solver,
+            "objective": self.objective,
+            "status": self.status,
+            "lower_bound": self.lower_bound,
+            "seconds": self.seconds,
+            "network": {"switches": list(network.switches), "links": [[link.a, link.b] for link in network.links]},
+            "load": asdict(self.load),
+            "replicas": {state: list(switches) for state, switches in self.replicas.items()},
+            "flows": [
+                {
+                    "src": route.flow.src,
+                    "dst": route.flow.dst,
+                    "demand": route.flow.demand,
+                    "states": list(route.flow.states),
+                    "via": list(route.via),
+                    "path": list(route.path),
+                }
+                for route in self.flows
+            ],
+            "sync": [
+                {"state": route.state, "src": route.src, "dst": route.dst, "path": list(route.path)}
+                for route in self.sync
+            ],
+        }

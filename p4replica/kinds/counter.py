@@ -1,0 +1,5 @@
+"""A network-wide packet counter."""
+
+from p4replica.kinds.description import Kind
+
+KIND = Kind(name="counter", control="CountPackets")

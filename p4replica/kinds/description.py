@@ -1,0 +1,40 @@
+"""What Python must know of a state kind, beside the P4 control that does its work."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+Parameters = Mapping[str, float | str]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A key that a state of this kind takes in a scenario file: one of `choices`, or else a number in a range."""
+
+    name: str
+    meaning: str
+    default: float | str | None = None
+    """None makes the key required."""
+    least: float = 0
+    most: float = 1e9
+    whole: bool = False
+    choices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A state kind. Its P4 control is in the .p4 file beside the module that defines it as `KIND`."""
+
+    name: str
+    control: str
+    """The name of the P4 control."""
+    parameters: tuple[Parameter, ...] = ()
+    arguments: Callable[[Parameters, float], tuple[int, ...]] = lambda parameters, sync_round: ()
+    """From the parameters and the seconds of a full sync round, up to four numbers: the control's arg0 to arg3."""
+    pieces: Callable[[Parameters], int] = lambda parameters: 1
+    """How many pieces the value has. One sync frame carries one piece."""
+    tally_cells: int = 1
+    """A replica's reading is the sum of this many leading cells of every piece."""
+    notes: int = 0
+    """How many private notes the control keeps for each piece. A new replica starts with a copy of a peer's."""
+    counts_drops: bool = True
+    """Whether the reading includes the packets that the control drops."""

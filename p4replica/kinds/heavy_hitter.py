@@ -1,0 +1,29 @@
+"""Detection of destinations that receive too much, by a count-min sketch. Its reading is the number of packets seen."""
+
+from p4replica.kinds.description import Kind, Parameter, Parameters
+
+# The shape of the sketch and of its window, as heavy_hitter.p4 lays them out.
+COLUMNS = 8
+SLICES = 16
+
+
+def _arguments(parameters: Parameters, sync_round: float) -> tuple[int, ...]:
+    # P4 cannot divide, so the control multiplies the time by the inverse of a slice's length.
+    slices_per_microsecond = SLICES / (float(parameters["window"]) * 1e6)
+    return int(parameters["threshold"]), round(slices_per_microsecond * 2**48), int(parameters["action"] == "drop")
+
+
+KIND = Kind(
+    name="heavy-hitter",
+    control="FindHeavyHitters",
+    parameters=(
+        Parameter("threshold", "packets that one destination may receive in a window", least=1, most=1e12, whole=True),
+        Parameter("window", "seconds over which packets are counted", default=1, least=0.01, most=86400),
+        Parameter("action", "what happens over the threshold", default="alarm", choices=("alarm", "drop")),
+        Parameter("pieces", "sync frames that the sketch fills", default=4, least=1, most=16, whole=True),
+    ),
+    arguments=_arguments,
+    pieces=lambda parameters: int(parameters["pieces"]),
+    tally_cells=COLUMNS,
+    notes=SLICES + 3,
+)

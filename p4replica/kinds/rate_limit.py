@@ -1,0 +1,23 @@
+"""A network-wide limit on packets per second. Its reading is the number of packets admitted."""
+
+from p4replica.kinds.description import Kind, Parameter, Parameters
+
+JITTER_SECONDS = 0.2
+BURST_PACKETS = 4
+
+
+def _arguments(parameters: Parameters, sync_round: float) -> tuple[int, ...]:
+    spacing = 1 / float(parameters["limit"])
+    # Peers' packets are charged a round at a time, so a shallower bucket would drop traffic that is below the limit.
+    burst = sync_round + JITTER_SECONDS + BURST_PACKETS * spacing
+    return round(spacing * 1e9), round(burst * 1e9)
+
+
+KIND = Kind(
+    name="rate-limit",
+    control="LimitRate",
+    parameters=(Parameter("limit", "packets a second that all replicas together admit", least=0.001, most=1e7),),
+    arguments=_arguments,
+    notes=1,
+    counts_drops=False,
+)

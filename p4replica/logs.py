@@ -1,0 +1,29 @@
+"""Progress, warnings and errors: one line each, on stderr."""
+
+import logging
+import re
+import sys
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class _OneLine(logging.Formatter):
+    def __init__(self, timestamps: bool) -> None:
+        super().__init__(datefmt="%H:%M:%S")
+        self._timestamps = timestamps
+
+    def format(self, record: logging.LogRecord) -> str:
+        time = f"{self.formatTime(record, self.datefmt)}.{int(record.msecs):03} " if self._timestamps else ""
+        level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        # Messages quote users' files, which must not be able to steer the terminal.
+        return time + level + _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], record.getMessage())
+
+
+def log_to_stderr(*, timestamps: bool = False, level: int = logging.INFO) -> None:
+    """Send the package's log to stderr, in place of wherever it went before."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_OneLine(timestamps))
+    logger = logging.getLogger("p4replica")
+    logger.handlers = [handler]
+    logger.setLevel(level)
+    logger.propagate = False

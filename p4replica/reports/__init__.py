@@ -1,0 +1,1 @@
+"""Plans and measurements as people read them."""

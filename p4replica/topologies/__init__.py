@@ -1,0 +1,1 @@
+"""Networks, traffic and scenarios: their model, generators and file readers."""

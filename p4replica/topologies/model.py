@@ -1,0 +1,81 @@
+"""What a scenario is made of. Everything here is frozen, and names are kept as the user wrote them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+DEFAULT_STATE = "count"
+DEFAULT_KIND = "counter"
+DEFAULT_MAX_REPLICAS = 4
+DEFAULT_SYNC_RATE = 0.5
+DEFAULT_SEED = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """An undirected link. Its capacity holds for each direction on its own; None is no limit."""
+
+    a: str
+    b: str
+    capacity: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Host:
+    """A host and the switch that it hangs on."""
+
+    name: str
+    switch: str
+
+
+@dataclass(frozen=True)
+class Network:
+    """A connected graph of switches without parallel links or self-loops, and its hosts."""
+
+    name: str
+    switches: tuple[str, ...]
+    links: tuple[Link, ...]
+    hosts: tuple[Host, ...] = ()
+    grid: tuple[int, int] | None = None
+    """Rows and columns, where the switches form a grid and are listed row by row."""
+    positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Drawing coordinates (x to the right, y up) of the switches that have any."""
+
+
+@dataclass(frozen=True)
+class State:
+    """A network-wide value. `parameters` holds every parameter of its kind, defaults filled in."""
+
+    name: str = DEFAULT_STATE
+    max_replicas: int = DEFAULT_MAX_REPLICAS
+    sync_rate: float = DEFAULT_SYNC_RATE
+    kind: str = DEFAULT_KIND
+    parameters: Mapping[str, float | str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Flow:
+    """Unsplit traffic from switch `src` to switch `dst` through one replica of each of `states`, in order."""
+
+    src: str
+    dst: str
+    demand: float
+    states: tuple[str, ...]
+    start: float = 0.0
+    """Seconds after the traffic starts. The planner ignores `start` and `stop`."""
+    stop: float | None = None
+    src_host: str | None = None
+    """Set where the flow names a host; otherwise the switch's first host sends or receives."""
+    dst_host: str | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A whole placement problem."""
+
+    network: Network
+    states: tuple[State, ...]
+    flows: tuple[Flow, ...]
+    duration: float | None = None
+    """The seconds of traffic that the file asks an emulation for, if it does."""
+    unit_rate: float | None = None
+    """The frames per second for a demand of 1 that the file asks an emulation for, if it does."""
