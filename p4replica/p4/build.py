@@ -1,0 +1,87 @@
+"""Compile the P4 program into the compiled folder. `make p4` runs this module."""
+
+import hashlib
+import json
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+from p4replica.errors import RunError
+from p4replica.kinds import kind_sources
+from p4replica.p4.program import COMPILED, MANIFEST, P4INFO, PIPELINE
+
+SOURCE = Path(__file__).parent
+COMPILER = "p4c-bm2-ss"
+P4LANG_PACKAGES = "https://github.com/p4lang/p4c#installing-packaged-versions-of-p4c"
+
+_CONSTANT = re.compile(r"^const bit<\d+>\s+(\w+)\s*=\s*(0x[0-9a-f]+|\d+);", re.MULTILINE)
+
+
+def _kind_numbers() -> dict[str, int]:
+    # From the name alone, so that adding a kind renumbers no other.
+    return {kind.name: zlib.crc32(kind.name.encode()) & 0xFFFF for kind in kind_sources().values()}
+
+
+def _sources() -> dict[str, str]:
+    """Every file that the compiler reads, by name."""
+    numbers = _kind_numbers()
+    if len(set(numbers.values())) < len(numbers):
+        raise RunError(f"two state kinds share a number ({numbers}): rename the new one")
+    sources = {path.name: path.read_text() for path in SOURCE.glob("*.p4")}
+    includes, branches = "", []
+    for path, kind in sorted(kind_sources().items()):
+        sources[f"kind_{path.name}"] = path.read_text()
+        includes += f'#include "kind_{path.name}"\n'
+        branches.append(f"if (kind == {numbers[kind.name]}) {{ {kind.control}.apply(hdr, visit); }}")
+    signature = "control Kinds(in bit<16> kind, in headers_t hdr, inout visit_t visit)"
+    sources["kinds.p4"] = f"{includes}{signature} {{ apply {{ {' else '.join(branches)} }} }}\n"
+    return sources
+
+
+def source_hash() -> str:
+    """Changes whenever the compiled files would."""
+    return hashlib.sha256(json.dumps(_sources(), sort_keys=True).encode()).hexdigest()
+
+
+def _without_source_info(node: Any) -> Any:
+    if isinstance(node, dict):
+        return {key: _without_source_info(value) for key, value in node.items() if key != "source_info"}
+    return [_without_source_info(item) for item in node] if isinstance(node, list) else node
+
+
+def compile_program(into: Path = COMPILED) -> None:
+    """Write the BMv2 JSON, the P4Info, and a manifest with the source's hash and constants."""
+    if not shutil.which(COMPILER):
+        raise RunError(f"{COMPILER} is not on PATH; install p4lang's p4c package: {P4LANG_PACKAGES}")
+    sources = _sources()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for file, text in sources.items():
+            (folder / file).write_text(text)
+        # p4c cannot see that a packet's job implies which headers it has, and would warn at each use of them.
+        flags = ["--Wdisable=invalid_header", "--p4runtime-files", "p4info.txt", "-o", "switch.json"]
+        if subprocess.run([COMPILER, *flags, "switch.p4"], cwd=folder, check=False).returncode:
+            raise RunError("the P4 program does not compile")
+        pipeline = _without_source_info(json.loads((folder / "switch.json").read_text()))
+        p4info = (folder / "p4info.txt").read_text()
+    manifest = {
+        "source_sha256": source_hash(),
+        "kinds": _kind_numbers(),
+        "constants": {name: int(value, 0) for text in sources.values() for name, value in _CONSTANT.findall(text)},
+    }
+    into.mkdir(exist_ok=True)
+    (into / PIPELINE.name).write_text(json.dumps(pipeline, separators=(",", ":")) + "\n")
+    (into / P4INFO.name).write_text(p4info)
+    (into / MANIFEST.name).write_text(json.dumps(manifest, indent=1, sort_keys=True) + "\n")
+
+
+if __name__ == "__main__":
+    try:
+        compile_program()
+    except RunError as error:
+        sys.exit(f"error: {error}")

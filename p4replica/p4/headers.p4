@@ -1,0 +1,133 @@
+// What travels on the wire, and the sizes that bound it. Python reads these constants from the compiled manifest.
+
+const bit<16> ETHERTYPE_IPV4    = 0x0800;
+const bit<16> ETHERTYPE_ARP     = 0x0806;
+const bit<16> ETHERTYPE_DATA    = 0x88b5;  // route, then a host's IPv4 packet
+const bit<16> ETHERTYPE_SYNC    = 0x88b6;  // route, then value
+const bit<16> ETHERTYPE_CONTROL = 0x88b7;  // control, then what its op says
+
+const bit<9>  TICK_PORT = 509;
+const bit<9>  CPU_PORT  = 510;
+
+const bit<32> MAX_STEPS  = 128;  // of one route
+const bit<32> MAX_STATES = 16;
+const bit<32> MAX_PIECES = 16;   // of one state
+const bit<32> MAX_LANES  = 64;   // of one state: old and new replicas need one each while a plan changes
+const bit<32> MAX_NOTES  = 32;   // of one piece
+const bit<32> VERSIONS   = 256;
+const bit<32> CELL_BITS  = 64;
+
+// A step below this is a port to leave by. From here up it is a state to apply on the spot.
+const bit<8> FIRST_STATE_STEP = 240;
+
+const bit<8> OP_TICK       = 1;   // + tick: send one sync frame
+const bit<8> OP_SCHEDULE   = 2;   // + anything: pass it on to the ticker
+const bit<8> OP_PROBE      = 3;   // + probe: flood it, and say which ports heard a probe since the last one
+const bit<8> OP_HELLO      = 4;   // + probe: the same, and each neighbour reports it as OP_HEARD
+const bit<8> OP_HEARD      = 5;   // + probe
+const bit<8> OP_ALARM      = 6;   // + alarm, then the IPv4 packet that raised it
+const bit<8> OP_OPEN       = 7;   // + answer + value, as are all below: empty a piece that holds another identity
+const bit<8> OP_READ_TOTAL = 8;
+const bit<8> OP_READ_LANE  = 9;
+const bit<8> OP_MERGE_LANE = 10;
+const bit<8> OP_READ_NOTE  = 11;
+const bit<8> OP_WRITE_NOTE = 12;
+
+// One piece of a state's value: 32 cells of 64 bits, cell 0 lowest. Cells only grow and never carry into each other,
+// so one addition, subtraction or comparison of two pieces does the work of 32.
+typedef bit<2048> cells_t;
+const cells_t ONE_IN_EACH_CELL = ~2048w0 / 0xffffffffffffffff;
+const cells_t TOP_OF_EACH_CELL = ONE_IN_EACH_CELL << 63;
+
+header ethernet_t {
+    bit<48> dst;
+    bit<48> src;
+    bit<16> ethertype;
+}
+
+// The whole walk, pushed by the first switch and popped by the last, so that no packet mixes two plans.
+header route_t {
+    bit<8>    version;  // of the plan that the first switch ran
+    bit<8>    hops;     // ports still to leave by, the host's included
+    bit<1024> steps;    // a byte each, the next one lowest
+}
+
+// One piece of one lane. A lane is the share of a state that one replica has counted.
+header value_t {
+    bit<8>  state;
+    bit<8>  piece;
+    bit<8>  lane;      // for the note ops, the number of the note
+    bit<32> identity;  // tells the state from an earlier one that had the same number
+    cells_t cells;
+}
+
+header control_t {
+    bit<8>  op;
+    bit<32> tag;  // comes back unchanged, to pair an answer with its request
+}
+
+header tick_t {
+    bit<8> state;
+    bit<8> peer;   // selects a sync route
+    bit<8> piece;
+}
+
+header probe_t {
+    bit<16>  sender;      // the controller's number for the switch that floods it
+    bit<16>  sent_port;
+    bit<16>  heard_port;
+    bit<240> ports;       // a bit for each port of the sender that heard a probe
+}
+
+header alarm_t {
+    bit<8> state;
+}
+
+header answer_t {
+    bit<64> lanes;  // a bit for each lane of the piece that the switch knows
+    bit<48> clock;  // the switch's own microseconds
+}
+
+header arp_t {
+    bit<48> format;  // hardware and protocol types and lengths
+    bit<16> operation;
+    bit<48> sender_mac;
+    bit<32> sender;
+    bit<48> target_mac;
+    bit<32> target;
+}
+
+header ipv4_t {
+    bit<4>  version;
+    bit<4>  ihl;
+    bit<8>  tos;
+    bit<16> length;
+    bit<16> id;
+    bit<3>  flags;
+    bit<13> fragment;
+    bit<8>  ttl;
+    bit<8>  protocol;
+    bit<16> checksum;
+    bit<32> src;
+    bit<32> dst;
+}
+
+// How both TCP and UDP begin.
+header transport_t {
+    bit<16> src_port;
+    bit<16> dst_port;
+}
+
+struct headers_t {
+    ethernet_t  ethernet;
+    control_t   ctrl;
+    tick_t      tick;
+    probe_t     probe;
+    alarm_t     alarm;
+    answer_t    answer;
+    route_t     route;
+    value_t     value;
+    arp_t       arp;
+    ipv4_t      ipv4;
+    transport_t transport;
+}

@@ -1,0 +1,62 @@
+"""The compiled program, and the constants and header layouts that it declares."""
+
+import json
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+COMPILED = Path(__file__).parent / "compiled"
+PIPELINE = COMPILED / "switch.json"
+P4INFO = COMPILED / "p4info.txtpb"
+MANIFEST = COMPILED / "manifest.json"
+
+
+@cache
+def manifest() -> Mapping[str, Any]:
+    """The hash of the source, its `constants`, and the numbers of the `kinds` that it was compiled with."""
+    document: dict[str, Any] = json.loads(MANIFEST.read_text())
+    return document
+
+
+@cache
+def constant(name: str) -> int:
+    """The value of a `const` of the P4 source."""
+    return int(manifest()["constants"][name])
+
+
+@cache
+def _layouts() -> dict[str, dict[str, int]]:
+    types = json.loads(PIPELINE.read_text())["header_types"]
+    return {header["name"].removesuffix("_t"): {field[0]: field[1] for field in header["fields"]} for header in types}
+
+
+@cache
+def header_size(header: str) -> int:
+    """Bytes on the wire. A header is named by its P4 type without the `_t`."""
+    return sum(_layouts()[header].values()) // 8
+
+
+def pack(header: str, /, **fields: int) -> bytes:
+    """A header's bytes. Fields left out are 0."""
+    bits = 0
+    for name, width in _layouts()[header].items():
+        value = fields.pop(name, 0)
+        if value >> width:
+            raise ValueError(f"{header}.{name} has {width} bits, too few for {value}")
+        bits = bits << width | value
+    if fields:
+        raise KeyError(f"{header} has no field {', '.join(fields)}")
+    return bits.to_bytes(header_size(header), "big")
+
+
+def unpack(header: str, data: bytes) -> tuple[dict[str, int], bytes]:
+    """The fields of the header at the front of `data`, and the bytes behind it."""
+    size = header_size(header)
+    if len(data) < size:
+        raise ValueError(f"{len(data)} bytes are too few for a {header} header")
+    bits, fields = int.from_bytes(data[:size], "big"), {}
+    for name, width in reversed(_layouts()[header].items()):
+        fields[name] = bits & ((1 << width) - 1)
+        bits >>= width
+    return fields, data[size:]
