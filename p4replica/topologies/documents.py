@@ -1,0 +1,62 @@
+"""A scenario as plain data, and back. Saved plans embed this, so what was once written must stay readable.
+
+The document is itself a scenario file, one that spells everything out and refers to no other file.
+"""
+
+from typing import Any
+
+from p4replica.topologies.fields import Field
+from p4replica.topologies.flows import FlowChecker
+from p4replica.topologies.model import Flow, Network, Scenario, State
+from p4replica.topologies.sections import TIMING_KEYS, read_flows, read_states, read_timing, read_topology
+
+
+def scenario_to_document(scenario: Scenario) -> dict[str, Any]:
+    """Everything in a scenario, in types that JSON has."""
+    return _without_none(
+        topology=_network_document(scenario.network),
+        states={state.name: _state_document(state) for state in scenario.states},
+        flows=[_flow_document(flow) for flow in scenario.flows],
+        duration=scenario.duration,
+        unit_rate=scenario.unit_rate,
+    )
+
+
+def scenario_from_document(document: object, origin: str) -> Scenario:
+    """The scenario of a document, checked like any input. `origin` names it in messages."""
+    top = Field(document, origin).mapping(["topology", "states", "flows"], TIMING_KEYS)
+    topology = read_topology(top["topology"], "network")
+    states = read_states(top["states"])
+    return Scenario(
+        topology.network, states, read_flows(top["flows"], FlowChecker(topology, states)), *read_timing(top)
+    )
+
+
+def _without_none(**values: object) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _network_document(network: Network) -> dict[str, Any]:
+    return _without_none(
+        name=network.name,
+        switches=list(network.switches),
+        links=[[link.a, link.b] + ([] if link.capacity is None else [link.capacity]) for link in network.links],
+        hosts={host.name: host.switch for host in network.hosts},
+        grid=network.grid and list(network.grid),
+        positions={switch: list(position) for switch, position in network.positions.items()},
+    )
+
+
+def _state_document(state: State) -> dict[str, Any]:
+    return {"kind": state.kind, "max_replicas": state.max_replicas, "sync_rate": state.sync_rate, **state.parameters}
+
+
+def _flow_document(flow: Flow) -> dict[str, Any]:
+    return _without_none(
+        src=flow.src_host or flow.src,
+        dst=flow.dst_host or flow.dst,
+        demand=flow.demand,
+        states=list(flow.states),
+        start=flow.start or None,
+        stop=flow.stop,
+    )

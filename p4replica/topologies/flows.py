@@ -1,0 +1,118 @@
+"""Check listed flows, from whichever file, against the network and the states."""
+
+import logging
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+
+from p4replica.topologies.fields import Field, did_you_mean, show, show_some
+from p4replica.topologies.limits import MAX_FLOWS
+from p4replica.topologies.model import Flow, State
+from p4replica.topologies.tidy import Topology
+
+_End = tuple[str, str | None]
+"""A switch, and the host on it if one was named."""
+
+
+def _plain(name: str) -> str:
+    """Programs differ in how they store an accent or a space, and users cannot see the difference."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
+
+
+class FlowChecker:
+    """Makes flows from fields by the keys src, dst and, optionally, demand, states, start and stop."""
+
+    def __init__(self, topology: Topology, states: Sequence[State]) -> None:
+        network = topology.network
+        self._left_out = topology.left_out
+        self._hosted = {host.switch for host in network.hosts}
+        self._ends: dict[str, _End] = {switch: (switch, None) for switch in network.switches}
+        self._ends |= {host.name: (host.switch, host.name) for host in network.hosts}
+        self._spellings = {_plain(name): name for name in self._ends}
+        self.states = tuple(state.name for state in states)
+        # Flows share their chains, which would otherwise take as much memory as the flows.
+        self._chains: dict[tuple[str, ...], tuple[str, ...]] = {}
+
+    def knows(self, name: str) -> bool:
+        """Whether the network, as its file gave it, has a switch or a host of this name."""
+        return name in self._left_out or _plain(name) in self._spellings
+
+    def listed(self, entries: Iterable[Mapping[str, Field]]) -> tuple[Flow, ...]:
+        """The flows of a scenario file, where each was written on purpose."""
+        flows = []
+        for entry in entries:
+            flow = self._flow(entry, entry["demand"].number() if "demand" in entry else 1.0)
+            if _stays_put(flow):
+                raise entry["dst"].error(
+                    f"the flow starts and ends at {show(flow.src)}; on one switch it must name two different hosts"
+                )
+            flows.append(flow)
+        return tuple(flows)
+
+    def measured(self, entries: Iterable[Mapping[str, Field]], origin: str) -> tuple[Flow, ...]:
+        """The flows of a traffic table, which may well hold zeros and a diagonal."""
+        flows = []
+        local: dict[str, None] = {}
+        for entry in entries:
+            demand = entry["demand"].number() if "demand" in entry else 1.0
+            if not demand:
+                for end in (entry["src"], entry["dst"]):
+                    if not self.knows(end.name()):
+                        raise self.unknown(end)
+            elif _stays_put(flow := self._flow(entry, demand)):
+                local[flow.src] = None
+            elif len(flows) < MAX_FLOWS:
+                flows.append(flow)
+            else:
+                raise entry["src"].error(f"the flows are over the limit of {MAX_FLOWS:,}")
+        if local:
+            logging.getLogger(__name__).warning(
+                "%s: leaving out traffic from a switch to itself, which needs no link: %s", origin, show_some(local)
+            )
+        return tuple(flows)
+
+    def unknown(self, field: Field) -> Exception:
+        """The error for a name that the network lacks."""
+        name = field.name()
+        if name in self._left_out:
+            return field.error(f"{show(name)} was left out: it is not connected to the largest part of the network")
+        switches = [known for known, (_, host) in self._ends.items() if host is None]
+        hint = did_you_mean(name, self._ends) or f"; the switches are {show_some(switches, most=8)}"
+        return field.error(f"unknown switch or host {show(name)}{hint}")
+
+    def _flow(self, entry: Mapping[str, Field], demand: float) -> Flow:
+        (src, src_host), (dst, dst_host) = self._end(entry["src"]), self._end(entry["dst"])
+        chain = self._chain(entry["states"]) if "states" in entry else self.states
+        start = entry["start"].number() if "start" in entry else 0.0
+        stop = entry["stop"].number() if "stop" in entry and not entry["stop"].is_null else None
+        if stop is not None and stop <= start:
+            raise entry["stop"].expected(f"a time after the start at {start:g} s")
+        return Flow(src, dst, demand, chain, start, stop, src_host, dst_host)
+
+    def _end(self, field: Field) -> _End:
+        end = self._ends.get(field.value) if isinstance(field.value, str) else None
+        if end is None:
+            name = field.name()
+            end = self._ends.get(name) or self._ends.get(self._spellings.get(_plain(name), ""))
+            if end is None or name in self._left_out:
+                raise self.unknown(field)
+        # A network without any host is for planning only, and there any switch will do.
+        if self._hosted and end[0] not in self._hosted:
+            raise field.error(f"the switch {show(end[0])} has no host to send or receive this flow")
+        return end
+
+    def _chain(self, field: Field) -> tuple[str, ...]:
+        if field.is_null:
+            raise field.expected("a list of states, or [] for none")
+        names: list[str] = []
+        for item in field.items() if field.is_list else [field]:
+            name = item.value if item.value in self.states else item.choice(self.states, "state")
+            if name in names:
+                raise item.error(f"the chain names the state {show(name)} twice")
+            names.append(str(name))
+        chain = tuple(names)
+        return self._chains.setdefault(chain, chain)
+
+
+def _stays_put(flow: Flow) -> bool:
+    between_hosts = flow.src_host and flow.dst_host and flow.src_host != flow.dst_host
+    return flow.src == flow.dst and not between_hosts

@@ -1,0 +1,102 @@
+"""Read an input file and decode it, however it was saved.
+
+structured.py reads YAML and JSON from this text, and fields.py checks the values in them.
+"""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from p4replica.errors import InputError
+from p4replica.topologies.fields import did_you_mean
+from p4replica.topologies.limits import MAX_FILE_BYTES
+
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV, or unpack it",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"\x1f\x8b": "compressed; unpack it with gunzip",
+}
+_XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""")
+_CHUNK_BYTES = 2**16
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """The text of a file that is not empty, with "\\n" for every line end."""
+    data = _read_bytes(Path(path))
+    for signature, what in _NOT_TEXT.items():
+        if data.startswith(signature):
+            raise InputError(f"{path}: this is not a text file: it is {what}")
+    # DOS programs end a file with Ctrl-Z.
+    text = _decode(data, str(path)).lstrip("\ufeff").removesuffix("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file: it holds a zero byte")
+    if not text or text.isspace():
+        raise InputError(f"{path}: the file is empty")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def line_at(text: str, offset: int) -> int:
+    """The number of the line that holds the character at `offset`."""
+    return text.count("\n", 0, offset) + 1
+
+
+def similar_file(path: Path) -> str:
+    """A "did you mean" for a file that does not exist, from the files beside it."""
+    try:
+        return did_you_mean(path.name, os.listdir(path.parent))
+    except (OSError, ValueError):
+        return ""
+
+
+def _read_bytes(path: Path) -> bytearray:
+    data = bytearray()
+    try:
+        with path.open("rb") as file:
+            # A pipe has no size, so the bytes are also counted as they come.
+            size = os.fstat(file.fileno()).st_size
+            while size <= MAX_FILE_BYTES and (chunk := file.read(_CHUNK_BYTES)):
+                data += chunk
+                size = max(size, len(data))
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file{similar_file(path)}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"{path}: the file is over the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    return data
+
+
+def _marked_encoding(data: bytearray) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Every format starts with ASCII, whose zero bytes give away UTF-16 that has no mark.
+    if data[:4].count(0) == 2 and data[0:1] == data[2:3] == b"\0":
+        return "utf-16-be"
+    if data[:4].count(0) == 2 and data[1:2] == data[3:4] == b"\0":
+        return "utf-16-le"
+    declared = _XML_ENCODING.match(data[:200])
+    # Editors leave "UTF-8" or "UTF-16" in the declaration whatever they save as.
+    return declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
+
+
+def _decode(data: bytearray, origin: str) -> str:
+    marked = _marked_encoding(data)
+    encodings = [marked] if marked else ["utf-8", "windows-1252"]
+    for encoding in encodings:
+        try:
+            return data.decode(encoding)
+        except UnicodeError:
+            continue
+        except LookupError:
+            raise InputError(f"{origin}: unknown encoding {encoding!r}; save the file as UTF-8") from None
+    raise InputError(f"{origin}: the text is cut off, or is not {' or '.join(encodings)}; save the file as UTF-8")

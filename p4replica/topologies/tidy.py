@@ -1,0 +1,120 @@
+"""Turn a network as a file gives it into one that can be planned: simple, connected, and with hosts."""
+
+import logging
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from p4replica.errors import InputError
+from p4replica.topologies.fields import Field, show_some
+from p4replica.topologies.limits import MAX_LINKS, MAX_NUMBER, MAX_SWITCHES, check_count
+from p4replica.topologies.model import Host, Link, Network
+
+Demand = tuple[Field, Field, Field]
+"""Source, destination and amount, unchecked until they are used: other traffic may take their place."""
+
+_NUMBERED = re.compile(r"(\D*)([0-9]+)")
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A network as it was read. Its links join its switches, but may be parallel or loops, and leave it in parts."""
+
+    name: str
+    switches: Sequence[str]
+    links: Sequence[Link]
+    hosts: Sequence[Host] | None = None
+    """None gives every switch one host."""
+    grid: tuple[int, int] | None = None
+    positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    demands: Sequence[Demand] = ()
+    directed: bool = False
+    """Whether each of `links` stands for one direction only."""
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A network, and what else its source has to say about traffic."""
+
+    network: Network
+    left_out: frozenset[str] = frozenset()
+    """The switches and hosts that are not connected to the network."""
+    demands: Sequence[Demand] = ()
+
+
+def tidy(draft: Draft, origin: str) -> Topology:
+    """Merge parallel links, drop self-loops, and keep the largest connected part."""
+    if not draft.switches:
+        raise InputError(f"{origin}: the network has no switches")
+    check_count(len(draft.switches), MAX_SWITCHES, "switches", origin)
+    check_count(len(draft.links), MAX_LINKS, "links", origin)
+    links = _merge(draft.links, draft.directed)
+    kept = _largest_part(draft.switches, links)
+    switches = tuple(switch for switch in draft.switches if switch in kept)
+    left_out = [switch for switch in draft.switches if switch not in kept]
+    if left_out:
+        logging.getLogger(__name__).warning(
+            "%s: the network is not connected; keeping its largest part (%d of %d switches) and leaving out %s",
+            *(origin, len(switches), len(draft.switches), show_some(left_out, most=100)),
+        )
+    hosts = one_host_each(switches, left_out) if draft.hosts is None else draft.hosts
+    network = Network(
+        draft.name,
+        switches,
+        tuple(link for link in links if link.a in kept),
+        tuple(host for host in hosts if host.switch in kept),
+        None if left_out else draft.grid,
+        {switch: position for switch, position in draft.positions.items() if switch in kept},
+    )
+    left_out += [host.name for host in hosts if host.switch not in kept]
+    return Topology(network, frozenset(left_out), draft.demands)
+
+
+def one_host_each(switches: Sequence[str], reserved: Iterable[str] = ()) -> tuple[Host, ...]:
+    """Host hK on the K-th switch, with underscores added where a switch has that name."""
+    taken = {*switches, *reserved}
+    hosts = []
+    for number, switch in enumerate(switches, 1):
+        name = f"h{number}"
+        while name in taken:
+            name += "_"
+        hosts.append(Host(name, switch))
+    return tuple(hosts)
+
+
+def switches_of(links: Iterable[Link]) -> list[str]:
+    """The switches of a bare list of links: by number if they are numbered alike (s1, s2, ...), else as they come."""
+    names = list(dict.fromkeys(end for link in links for end in (link.a, link.b)))
+    numbered = [match for name in names if (match := _NUMBERED.fullmatch(name))]
+    if len(numbered) == len(names) and len({match[1] for match in numbered}) == 1:
+        return [match[0] for match in sorted(numbered, key=lambda match: int(match[2]))]
+    return names
+
+
+def _merge(links: Iterable[Link], directed: bool) -> list[Link]:
+    merged: dict[tuple[str, str], Link] = {}
+    for link in links:
+        ends = (link.b, link.a) if not directed and (link.b, link.a) in merged else (link.a, link.b)
+        if ends in merged:
+            first = merged[ends].capacity
+            both = None if first is None or link.capacity is None else min(first + link.capacity, MAX_NUMBER)
+            merged[ends] = Link(*ends, both)
+        elif link.a != link.b:
+            merged[ends] = link
+    # The two directions of a directed graph become one link, which promises no more than the slower of them.
+    for a, b in list(merged) if directed else []:
+        if (a, b) in merged and (b, a) in merged:
+            limits = [link.capacity for link in (merged[a, b], merged.pop((b, a))) if link.capacity is not None]
+            merged[a, b] = Link(a, b, min(limits, default=None))
+    return list(merged.values())
+
+
+def _largest_part(switches: Sequence[str], links: Iterable[Link]) -> set[str]:
+    """Of equal parts, the one whose switch comes first. Importing networkx would take longer than all of this."""
+    parts = {switch: {switch} for switch in switches}
+    for link in links:
+        smaller, larger = sorted((parts[link.a], parts[link.b]), key=len)
+        if smaller is not larger:
+            larger |= smaller
+            parts.update(dict.fromkeys(smaller, larger))
+    return max(parts.values(), key=len)
