@@ -2,12 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 from p4replica.topologies.model import Flow, Scenario
+
+OBJECTIVES = ("total", "congestion")
+
+TOLERANCE = 1e-9
+"""Loads that differ by less than this share are equal: sums of floats depend on their order."""
 
 Placement = Mapping[str, tuple[str, ...]]
 """The switches that hold a replica, by state."""
@@ -76,6 +82,8 @@ class Plan:
     lower_bound: float = 0.0
     """A proven bound on the objective."""
     seconds: float = 0.0
+    interrupted: bool = False
+    """Whether Ctrl-C stopped the solver. A caller that solves in a loop should then stop too."""
 
     @cached_property
     def data_loads(self) -> LinkLoads:
@@ -89,6 +97,17 @@ class Plan:
     @cached_property
     def load(self) -> Load:
         return Load.of(self.data_loads, self.sync_loads)
+
+    @property
+    def value(self) -> float:
+        """The load that the objective is about."""
+        return self.load.max_link if self.objective == "congestion" else self.load.total
+
+    def with_outcome(self, status: str, lower_bound: float, seconds: float, interrupted: bool) -> "Plan":
+        """The same routes under a solver's verdict, without adding up their loads again."""
+        plan = copy(self)
+        vars(plan).update(status=status, lower_bound=lower_bound, seconds=seconds, interrupted=interrupted)
+        return plan
 
     def to_json(self) -> dict[str, Any]:
         """The document that `plan --json` prints."""

@@ -1,0 +1,38 @@
+"""What a plan is compared with: one replica of each state, and shortest paths that ignore the states."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from p4replica.controller.placement.budget import budget_of
+from p4replica.controller.placement.costs import total_load
+from p4replica.controller.placement.plan import Plan
+from p4replica.controller.placement.problem import Problem
+from p4replica.controller.placement.search import search_sites
+from p4replica.controller.placement.solvers import SOLVERS
+from p4replica.errors import NoPlanError
+from p4replica.topologies.model import DEFAULT_SEED
+
+_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Baselines:
+    """Total loads. `one_replica` is None where no such plan was found that fits the capacities."""
+
+    one_replica: float | None
+    shortest_paths: float
+
+
+def baselines(plan: Plan) -> Baselines:
+    """The baselines of a plan's scenario. One replica is placed for the least total load, by search."""
+    states = tuple(replace(state, max_replicas=1) for state in plan.scenario.states)
+    problem = Problem(replace(plan.scenario, states=states))
+    one_replica = None
+    with budget_of(_SECONDS) as budget, suppress(NoPlanError):
+        if problem.has_capacities:
+            answer = SOLVERS["search"](problem, budget, DEFAULT_SEED)
+            total = answer.walks.total if answer.walks else total_load(problem, answer.sites)
+        else:
+            total = total_load(problem, search_sites(problem, budget, DEFAULT_SEED))
+        one_replica = round(total, 9)
+    return Baselines(one_replica, round(problem.shortest_total, 9))

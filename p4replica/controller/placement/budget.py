@@ -1,0 +1,51 @@
+"""When a solver must stop: at its time limit, or at Ctrl-C."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A deadline on the monotonic clock. Solvers ask `spent` between steps that take milliseconds."""
+
+    deadline: float = float("inf")
+    interrupt: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def seconds_left(self) -> float:
+        return 0.0 if self.interrupt.is_set() else max(0.0, self.deadline - time.monotonic())
+
+    @property
+    def spent(self) -> bool:
+        return self.seconds_left == 0
+
+    def share(self, fraction: float) -> "Budget":
+        """The first part of the time that is left."""
+        return replace(self, deadline=time.monotonic() + fraction * self.seconds_left)
+
+
+@contextmanager
+def budget_of(seconds: float) -> Iterator[Budget]:
+    """A budget that the first Ctrl-C ends. The second raises KeyboardInterrupt as usual."""
+    budget = Budget(time.monotonic() + seconds)
+    # Only the main thread gets signals, and a program with its own handler has its own plans for them.
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+    ):
+        yield budget
+        return
+
+    def stop(number: int, frame: object) -> None:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        budget.interrupt.set()
+
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield budget
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,105 @@
+"""Local search over placements when walks are shortest: descend, kick the best placement, and descend again."""
+
+import random
+
+import numpy as np
+
+from p4replica.controller.placement.budget import Budget
+from p4replica.controller.placement.costs import StateCosts, total_load
+from p4replica.controller.placement.descent import Replicas, beats, descend
+from p4replica.controller.placement.plan import TOLERANCE
+from p4replica.controller.placement.problem import Problem, Sites
+
+_WORK_CELLS = 150_000_000
+"""Switch-by-flow cells that the kicks may cover together. Counting work, not time, keeps a seed's plan the same."""
+_CANDIDATES = 1024
+
+
+def replica_count(sites: Sites) -> int:
+    return sum(map(len, sites))
+
+
+def with_state(sites: Sites, state: int, replicas: Replicas) -> Sites:
+    return (*sites[:state], replicas, *sites[state + 1 :])
+
+
+def central_sites(problem: Problem) -> Sites:
+    """Every free state on the one switch that is nearest to the traffic's ends: a plan to start from."""
+    size = problem.graph.size
+    ends = np.zeros(size)
+    for part in problem.traffic:
+        if part.chain:
+            ends += np.bincount(part.src, part.demand, size) + np.bincount(part.dst, part.demand, size)
+    centre = int(np.einsum("ij,j->i", problem.graph.distance, ends).argmin())
+    return tuple(problem.fixed.get(state, (centre,)) for state in range(len(problem.most)))
+
+
+class _Search:
+    def __init__(self, problem: Problem, budget: Budget, seed: int) -> None:
+        self.problem, self.budget, self.random = problem, budget, random.Random(seed)
+        chains = [part.chain for part in problem.traffic]
+        self.states = [state for state in problem.free if any(state in chain for chain in chains)]
+        # The free states whose place changes what this one's costs.
+        self._partners = {
+            state: sorted({other for chain in chains if state in chain for other in chain} & {*self.states} - {state})
+            for state in self.states
+        }
+        self._costs: dict[int, tuple[Sites, StateCosts, set[Replicas]]] = {}
+
+    def settle(self, sites: Sites, everywhere: bool = False) -> Sites:
+        """Descend state by state, until none of them moves."""
+        size = self.problem.graph.size
+        candidates = np.arange(size)
+        if size > _CANDIDATES // 2:
+            candidates = np.array(self.random.sample(range(size), size if everywhere else _CANDIDATES // 4))
+        waiting = self.random.sample(self.states, len(self.states))
+        while waiting and not self.budget.spent:
+            state = waiting.pop(0)
+            context = tuple(sites[other] for other in self._partners[state])
+            if state not in self._costs or self._costs[state][0] != context:
+                self._costs[state] = context, StateCosts(self.problem, state, sites), set()
+            _, costs, seen = self._costs[state]
+            replicas = descend(costs, sites[state], candidates, self.budget, None if everywhere else seen)
+            if replicas != sites[state]:
+                sites = with_state(sites, state, replicas)
+                waiting += [other for other in self._partners[state] if other not in waiting]
+        return sites
+
+    def kick(self, sites: Sites) -> Sites:
+        """Replace some replicas at random. States of one chain gain from sharing switches, so often move as one."""
+        choose, size = self.random, self.problem.graph.size
+        first = choose.choice(self.states)
+        moved = [first, *(self._partners[first] if choose.random() < 0.7 else ())]
+        held = sorted({switch for state in moved for switch in sites[state]})
+        leaving = choose.sample(held, choose.randint(1, len(held)))
+        room = max(self.problem.most[state] for state in moved)
+        arriving = choose.sample(range(size), max(1, min(room, len(leaving) + choose.choice((-1, 0, 0, 1, 2)))))
+        for state in moved:
+            replicas = list(dict.fromkeys([*(switch for switch in sites[state] if switch not in leaving), *arriving]))
+            sites = with_state(sites, state, tuple(sorted(replicas[: self.problem.most[state]])))
+        return sites
+
+
+def search_sites(problem: Problem, budget: Budget, seed: int, effort: float = 1.0) -> Sites:
+    """The best placement found for the least total load, capacities aside."""
+    search, best = _Search(problem, budget, seed), central_sites(problem)
+    if not search.states:
+        return best
+    best = search.settle(best)
+    least, size = total_load(problem, best), problem.graph.size
+    cells = size * sum(len(part.demand) * len(part.chain) for part in problem.traffic)
+    patience = effort * min(size, 100) * len(search.states) ** 2
+    kicks, idle = int(effort * _WORK_CELLS / cells), 0
+    if problem.most == [1]:
+        kicks = 0
+    while kicks and idle < patience and not budget.spent:
+        if least <= problem.shortest_total * (1 + TOLERANCE) and replica_count(best) == len(best):
+            break
+        kicks, idle = kicks - 1, idle + 1
+        sites = search.settle(search.kick(best))
+        total = total_load(problem, sites)
+        if beats(total, replica_count(sites), least, replica_count(best)):
+            idle = 0
+        if not beats(least, replica_count(best), total, replica_count(sites)):
+            best, least = sites, total
+    return search.settle(best, everywhere=True)

@@ -1,0 +1,65 @@
+"""Write a file so that a failure halfway loses nothing, and say early whether it can be written at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from p4replica.errors import InputError
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise InputError now if `replacing(path)` would, before any work is spent on the content."""
+    with _reported(path):
+        if not _is_stream(path):
+            draft = _draft_of(path)
+            draft.touch(exist_ok=False)
+            draft.unlink()
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once the block has ended without an error."""
+    with _reported(path):
+        if _is_stream(path):
+            with open(path, "wb") as stream:
+                yield stream
+            return
+        draft, target = _draft_of(path), Path(os.path.realpath(path))
+        try:
+            with draft.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _is_stream(path: str | os.PathLike[str]) -> bool:
+    """A pipe or a device, such as /dev/stdout, must be written to and never replaced."""
+    return Path(path).is_fifo() or Path(path).is_char_device()
+
+
+def _draft_of(path: str | os.PathLike[str]) -> Path:
+    target = Path(os.path.realpath(path))
+    if target.is_dir() or os.fspath(path).endswith("/"):
+        raise InputError(f"{path}: cannot write it: it is a folder")
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: cannot write it: there is no folder {Path(path).parent}")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"{path}: cannot write it: it is read-only")
+    return target.with_name(f".p4replica-{secrets.token_hex(6)}")
+
+
+@contextmanager
+def _reported(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it: {error.strerror}") from None

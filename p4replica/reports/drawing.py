@@ -1,0 +1,153 @@
+"""A plan as a picture: the replicas, their sync routes, and the load of each link."""
+
+import os
+import warnings
+from itertools import cycle, pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from p4replica.controller.placement.plan import Plan
+from p4replica.errors import InputError
+from p4replica.output import replacing
+from p4replica.reports.layout import layout
+from p4replica.reports.plan import amount, counted, headline
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FORMATS = ("svg", "png", "pdf")
+
+# Told apart by shape and dash as well as colour, so that they survive greyscale.
+_STATE_STYLES = (
+    ("#d55e00", "s", (3, 1.5)),
+    ("#009e73", "D", (1, 1)),
+    ("#cc79a7", "^", (5, 1, 1, 1)),
+    ("#e69f00", "v", (6, 3)),
+)
+_MOST_NAMED_SWITCHES = 64
+_MOST_LABELLED_LINKS = 65
+_MOST_NAMED_REPLICAS = 32
+_MOST_STATES_IN_LEGEND = 12
+
+
+def picture_format(path: str | os.PathLike[str]) -> str:
+    """The format that a file's name asks for."""
+    extension = Path(path).suffix.lower().removeprefix(".")
+    if extension not in FORMATS:
+        raise InputError(f"{path}: a picture's name must end in {', '.join('.' + name for name in FORMATS)}")
+    return extension
+
+
+def draw_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
+    """Write the picture of a plan, in the format of the file's extension."""
+    extension = picture_format(path)
+    # Matplotlib takes longer to import than most plans take to solve.
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    # Names stay text: no mathematics is read into a "$", and an SVG keeps them searchable.
+    settings = rc_context({"text.parse_math": False, "text.usetex": False, "svg.fonttype": "none", "font.size": 9})
+    with settings, warnings.catch_warnings(), replacing(path) as file:
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(layout="constrained")
+        _Picture(plan, figure).draw()
+        figure.savefig(file, format=extension, dpi=150)
+
+
+class _Picture:
+    def __init__(self, plan: Plan, figure: "Figure") -> None:
+        self.plan, self.figure, self.network = plan, figure, plan.scenario.network
+        self.points = {name: np.array(point) for name, point in layout(self.network).items()}
+        self.axes: Axes = figure.add_subplot()
+        # Marks shrink as the network grows, so that neighbours stay apart.
+        self.scale = min(1.0, 7 / len(self.points) ** 0.5)
+
+    def draw(self) -> None:
+        width, height = np.max(list(self.points.values()), axis=0)
+        side = 6 if len(self.points) <= 25 else 9
+        self.figure.set_size_inches(max(7, side * width + 1.5), max(3.5, side * height + 1.3))
+        self.axes.set(xlim=(-0.07, width + 0.07), ylim=(-0.07, height + 0.07), aspect="equal")
+        self.axes.set_axis_off()
+        self._links()
+        self._switches()
+        self._states()
+        load = self.plan.load
+        loads = f"total load {amount(load.total)} = data {amount(load.data)} + sync {amount(load.sync)}"
+        self.figure.suptitle(
+            f"{headline(self.plan)}\n{loads}; busiest link {amount(load.max_link)}; {self.plan.status}"
+        )
+
+    def _links(self) -> None:
+        from matplotlib import colormaps
+        from matplotlib.collections import LineCollection
+        from matplotlib.colors import ListedColormap
+
+        data, sync, links = self.plan.data_loads, self.plan.sync_loads, self.network.links
+        if not links:
+            return
+        loads = np.array(
+            [max(data.get(ends, 0) + sync.get(ends, 0) for ends in ((a.a, a.b), (a.b, a.a))) for a in links]
+        )
+        most = loads.max() or 1
+        lines = LineCollection(
+            [np.array([self.points[link.a], self.points[link.b]]) for link in links],
+            array=loads,
+            clim=(0, most),
+            cmap=ListedColormap(colormaps["Blues"](np.linspace(0.25, 1, 64))),
+            linewidths=0.5 + 6 * max(self.scale, 0.4) * loads / most,
+            zorder=1,
+        )
+        self.axes.add_collection(lines)
+        self.figure.colorbar(lines, ax=self.axes, shrink=0.7, label="link load, in the busier direction")
+        box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
+        for link, load in zip(links, loads, strict=True):
+            if len(links) <= _MOST_LABELLED_LINKS:
+                x, y = (self.points[link.a] + self.points[link.b]) / 2
+                label = amount(load) + ("" if link.capacity is None else f"/{amount(link.capacity)}")
+                self.axes.text(x, y, label, ha="center", va="center", size=7, color="#08306b", bbox=box, zorder=3)
+
+    def _switches(self) -> None:
+        from matplotlib.patheffects import withStroke
+
+        x, y = np.transpose(list(self.points.values()))
+        self.axes.scatter(x, y, 60 * self.scale**2, "white", edgecolors="0.3", linewidths=self.scale, zorder=4)
+        held = {switch for replicas in self.plan.replicas.values() for switch in replicas}
+        for name, (x, y) in self.points.items():
+            if len(self.points) <= _MOST_NAMED_SWITCHES or (name in held and len(held) <= _MOST_NAMED_REPLICAS):
+                self.axes.annotate(
+                    name,
+                    (x, y),
+                    (7, 7) if name in held else (4, 5),
+                    textcoords="offset points",
+                    size=9 if name in held else 8,
+                    weight="bold" if name in held else "normal",
+                    path_effects=[withStroke(linewidth=2.5, foreground="white")],
+                    zorder=7,
+                )
+
+    def _states(self) -> None:
+        from matplotlib.collections import LineCollection
+        from matplotlib.lines import Line2D
+        from matplotlib.transforms import offset_copy
+
+        handles, labels = [], []
+        for number, (state, (colour, marker, dashes)) in enumerate(zip(self.plan.replicas, cycle(_STATE_STYLES))):
+            # Each state is drawn a little beside the links, and beside the other states.
+            shift = (2 + 2.5 * self.scale) * (-1, 1, -1.8, 1.8)[number % 4]
+            beside = offset_copy(self.axes.transData, self.figure, shift, shift, units="points")
+            links = {
+                tuple(sorted(link)) for route in self.plan.sync if route.state == state for link in pairwise(route.path)
+            }
+            segments = [np.array([self.points[a], self.points[b]]) for a, b in sorted(links)]
+            routes = LineCollection(segments, colors=colour, linestyles=(0, dashes), linewidths=1.6, transform=beside)
+            self.axes.add_collection(routes, autolim=False)
+            x, y = np.transpose([self.points[switch] for switch in self.plan.replicas[state]])
+            size = max(0.4, self.scale) * 190 * 0.55 ** (number % 4)
+            self.axes.scatter(x, y, size, colour, marker=marker, edgecolors="black", linewidths=0.7, zorder=5)
+            handles.append(Line2D([], [], color=colour, marker=marker, markeredgecolor="black", dashes=dashes))
+            labels.append(f"{counted(len(x), 'replica')} of {state}" + (", and sync routes" if links else ""))
+        if 0 < len(handles) <= _MOST_STATES_IN_LEGEND:
+            self.figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False, handlelength=4)

@@ -1,0 +1,126 @@
+"""A plan as tables for people. Users' names are passed as Text, so that rich reads no markup in them."""
+
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from p4replica.controller.placement.baselines import baselines
+from p4replica.controller.placement.formula import formula_replicas
+from p4replica.controller.placement.plan import Plan
+
+_WIDTH = 80
+_MOST_ROWS = 40
+_REPLICA_STYLE = "bold cyan"
+
+
+def amount(load: float) -> str:
+    """A load as people read it: no needless zeros, and no exponent for a large one."""
+    return f"{load:,.2f}".rstrip("0").rstrip(".") if load >= 1 else f"{load:.3g}"
+
+
+def counted(count: int, thing: str, things: str = "") -> str:
+    return f"{count:,} {thing if count == 1 else things or thing + 's'}"
+
+
+def headline(plan: Plan) -> str:
+    network = plan.scenario.network
+    sizes = (
+        counted(len(network.switches), "switch", "switches"),
+        counted(len(network.links), "link"),
+        counted(len(plan.flows), "flow"),
+    )
+    return f"{network.name}: {', '.join(sizes)}"
+
+
+def verdict(plan: Plan) -> str:
+    """Who made the plan, and how far from the optimum it can be."""
+    solved = f"{plan.solver}, {plan.seconds:.3f} s"
+    what = "load on the busiest link" if plan.objective == "congestion" else "total load"
+    if plan.status == "optimal":
+        return f"Optimal: the least {what} ({solved})"
+    if plan.lower_bound >= plan.value:
+        return f"Feasible: the least {what}, but perhaps not the least total with it ({solved})"
+    gap = (plan.value - plan.lower_bound) / plan.value
+    return f"Feasible: no plan has a {what} under {amount(plan.lower_bound)}, a gap of {gap:.1%} ({solved})"
+
+
+def placement_view(plan: Plan) -> RenderableType:
+    """Each state's replicas, below a picture of the network where that is a grid that fits a terminal."""
+    lines = []
+    for state in plan.scenario.states:
+        replicas = plan.replicas[state.name]
+        terms = f"{counted(len(replicas), 'replica')} of at most {state.max_replicas}, sync rate {state.sync_rate:g}"
+        lines.append(Text.assemble((state.name, "bold"), " on ", (", ".join(replicas), _REPLICA_STYLE), f" ({terms})"))
+    grid = _grid_view(plan)
+    return Group(*([grid, Text()] if grid else []), *lines)
+
+
+def _grid_view(plan: Plan) -> Text | None:
+    network = plan.scenario.network
+    if network.grid is None or network.grid[0] > _MOST_ROWS or 2 * network.grid[1] > _WIDTH:
+        return None
+    columns = network.grid[1]
+    rows = [network.switches[start : start + columns] for start in range(0, len(network.switches), columns)]
+    held = {switch for replicas in plan.replicas.values() for switch in replicas}
+    width = max(map(len, network.switches)) + 2
+    if (width + 1) * columns > _WIDTH:
+        dots = ([Text("#", _REPLICA_STYLE) if name in held else Text(".", "dim") for name in row] for row in rows)
+        return Text("\n").join(Text(" ").join(row) for row in dots)
+    # A live network may have lost some of its links.
+    linked = {frozenset((link.a, link.b)) for link in network.links}
+    lines = []
+    for row, below in zip(rows, [*rows[1:], ()], strict=True):
+        line = Text()
+        for name, right in zip(row, [*row[1:], None], strict=True):
+            label = Text(f"[{name}]", _REPLICA_STYLE) if name in held else Text(f" {name} ")
+            line += label + Text(("-" if frozenset((name, right)) in linked else " ") * (width + 1 - len(label)), "dim")
+        lines.append(line)
+        if below:
+            bars = ("  |" if frozenset(pair) in linked else "" for pair in zip(row, below, strict=True))
+            lines.append(Text("".join(bar.ljust(width + 1) for bar in bars), "dim"))
+    for line in lines:
+        line.rstrip()
+    return Text("\n").join(lines)
+
+
+def _load_table(plan: Plan) -> Table:
+    load, others = plan.load, baselines(plan)
+    table = Table(box=None, pad_edge=False)
+    table.add_column("Load")
+    table.add_column(justify="right")
+    table.add_column()
+    table.add_row("data", amount(load.data))
+    table.add_row("sync", amount(load.sync))
+    table.add_row("total", amount(load.total), style="bold")
+    table.add_row("busiest link", amount(load.max_link), Text(_busiest_link(plan)))
+    if others.one_replica is None:
+        table.add_row("one replica", "-", "no such plan was found within the capacities")
+    else:
+        saving = 1 - load.total / others.one_replica if others.one_replica else 0
+        remark = f"this plan saves {saving:.1%}" if saving >= 0 else f"this plan costs {-saving:.1%} more"
+        table.add_row("one replica", amount(others.one_replica), remark)
+    table.add_row("shortest paths", amount(others.shortest_paths), "if no flow had to pass a state")
+    return table
+
+
+def _busiest_link(plan: Plan) -> str:
+    data, sync = plan.data_loads, plan.sync_loads
+    return " -> ".join(max({**data, **sync}, key=lambda link: data.get(link, 0) + sync.get(link, 0), default=()))
+
+
+def _estimates(plan: Plan) -> list[Text]:
+    """The paper's formula, which is for square grids whose switches all send the same: take the mean."""
+    grid, lines = plan.scenario.network.grid, []
+    if grid and grid[0] == grid[1]:
+        switches = grid[0] * grid[1]
+        for state in plan.scenario.states:
+            demand = sum(flow.demand for flow in plan.scenario.flows if state.name in flow.states) / switches
+            estimate = counted(formula_replicas(switches, demand, state.sync_rate), "replica")
+            lines.append(Text(f"The paper's formula for grids estimates {estimate} of {state.name}"))
+    return lines
+
+
+def print_plan(plan: Plan) -> None:
+    """Print the placement, its load beside the baselines, and the solver's verdict."""
+    parts = Text(headline(plan), "bold"), Text(), placement_view(plan), Text(), _load_table(plan), Text()
+    Console(highlight=False).print(Group(*parts, *_estimates(plan), Text(verdict(plan))))
