@@ -2,12 +2,11 @@
 
 import logging
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 from p4replica.topologies.fields import Field, did_you_mean, show, show_some
-from p4replica.topologies.limits import MAX_FLOWS
 from p4replica.topologies.model import Flow, State
-from p4replica.topologies.tidy import Topology
+from p4replica.topologies.tidy import Demand, Topology
 
 _End = tuple[str, str | None]
 """A switch, and the host on it if one was named."""
@@ -27,16 +26,26 @@ class FlowChecker:
         self._hosted = {host.switch for host in network.hosts}
         self._ends: dict[str, _End] = {switch: (switch, None) for switch in network.switches}
         self._ends |= {host.name: (host.switch, host.name) for host in network.hosts}
-        self._spellings = {_plain(name): name for name in self._ends}
+        names = [*sorted(self._left_out), *self._ends]
+        self._spellings = {_plain(name): name for name in names} | {name: name for name in names}
+        self.switches = network.switches
         self.states = tuple(state.name for state in states)
         # Flows share their chains, which would otherwise take as much memory as the flows.
         self._chains: dict[tuple[str, ...], tuple[str, ...]] = {}
 
     def knows(self, name: str) -> bool:
         """Whether the network, as its file gave it, has a switch or a host of this name."""
-        return name in self._left_out or _plain(name) in self._spellings
+        return _plain(name) in self._spellings
 
-    def listed(self, entries: Iterable[Mapping[str, Field]]) -> tuple[Flow, ...]:
+    def spelling(self, field: Field) -> str:
+        """The name of a switch or a host as the network spells it."""
+        name = field.name()
+        if known := self._spellings.get(name) or self._spellings.get(_plain(name)):
+            return known
+        hint = did_you_mean(name, self._ends) or f"; the switches are {show_some(self.switches, most=8)}"
+        raise field.error(f"unknown switch or host {show(name)}{hint}")
+
+    def listed(self, entries: Iterable[Demand]) -> tuple[Flow, ...]:
         """The flows of a scenario file, where each was written on purpose."""
         flows = []
         for entry in entries:
@@ -48,38 +57,27 @@ class FlowChecker:
             flows.append(flow)
         return tuple(flows)
 
-    def measured(self, entries: Iterable[Mapping[str, Field]], origin: str) -> tuple[Flow, ...]:
+    def measured(self, entries: Iterable[Demand], origin: str) -> tuple[Flow, ...]:
         """The flows of a traffic table, which may well hold zeros and a diagonal."""
         flows = []
         local: dict[str, None] = {}
         for entry in entries:
             demand = entry["demand"].number() if "demand" in entry else 1.0
             if not demand:
-                for end in (entry["src"], entry["dst"]):
-                    if not self.knows(end.name()):
-                        raise self.unknown(end)
+                # A zero needs no route, but its names must still be right.
+                self.spelling(entry["src"])
+                self.spelling(entry["dst"])
             elif _stays_put(flow := self._flow(entry, demand)):
                 local[flow.src] = None
-            elif len(flows) < MAX_FLOWS:
-                flows.append(flow)
             else:
-                raise entry["src"].error(f"the flows are over the limit of {MAX_FLOWS:,}")
+                flows.append(flow)
         if local:
             logging.getLogger(__name__).warning(
                 "%s: leaving out traffic from a switch to itself, which needs no link: %s", origin, show_some(local)
             )
         return tuple(flows)
 
-    def unknown(self, field: Field) -> Exception:
-        """The error for a name that the network lacks."""
-        name = field.name()
-        if name in self._left_out:
-            return field.error(f"{show(name)} was left out: it is not connected to the largest part of the network")
-        switches = [known for known, (_, host) in self._ends.items() if host is None]
-        hint = did_you_mean(name, self._ends) or f"; the switches are {show_some(switches, most=8)}"
-        return field.error(f"unknown switch or host {show(name)}{hint}")
-
-    def _flow(self, entry: Mapping[str, Field], demand: float) -> Flow:
+    def _flow(self, entry: Demand, demand: float) -> Flow:
         (src, src_host), (dst, dst_host) = self._end(entry["src"]), self._end(entry["dst"])
         chain = self._chain(entry["states"]) if "states" in entry else self.states
         start = entry["start"].number() if "start" in entry else 0.0
@@ -91,10 +89,10 @@ class FlowChecker:
     def _end(self, field: Field) -> _End:
         end = self._ends.get(field.value) if isinstance(field.value, str) else None
         if end is None:
-            name = field.name()
-            end = self._ends.get(name) or self._ends.get(self._spellings.get(_plain(name), ""))
-            if end is None or name in self._left_out:
-                raise self.unknown(field)
+            name = self.spelling(field)
+            if name in self._left_out:
+                raise field.error(f"{show(name)} was left out: it is not connected to the largest part of the network")
+            end = self._ends[name]
         # A network without any host is for planning only, and there any switch will do.
         if self._hosted and end[0] not in self._hosted:
             raise field.error(f"the switch {show(end[0])} has no host to send or receive this flow")

@@ -3,6 +3,7 @@
 from p4replica.errors import InputError
 
 MAX_FILE_BYTES = 128 * 2**20
+MAX_YAML_BYTES = 32 * 2**20
 MAX_NESTING = 64
 MAX_ALIASED_VALUES = 10_000_000
 MAX_NAME_LENGTH = 256
@@ -11,6 +12,8 @@ MAX_SWITCHES = 20_000
 MAX_LINKS = 500_000
 MAX_STATES = 256
 MAX_FLOWS = 2_000_000
+
+TOO_DEEP = f"the nesting is over the limit of {MAX_NESTING} levels"
 
 
 def check_count(count: int, limit: int, things: str, place: str) -> None:

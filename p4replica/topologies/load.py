@@ -1,62 +1,141 @@
 """From whatever names or holds a scenario, and the flags, to a checked Scenario."""
 
-from dataclasses import replace
+import logging
+import numbers
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from p4replica.errors import InputError
-from p4replica.topologies.builtin import builtin_network, is_builtin, similar_builtin
-from p4replica.topologies.fields import Field
+from p4replica.topologies.builtin import EXAMPLES, builtin_network, is_builtin, similar_builtin
+from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.flows import FlowChecker
-from p4replica.topologies.model import Scenario, State
+from p4replica.topologies.formats.detect import read_network_document, read_network_file, read_traffic_file
+from p4replica.topologies.formats.graphs import draft_from_graph
+from p4replica.topologies.formats.nodelink import is_topohub_name, read_topohub
+from p4replica.topologies.model import DEFAULT_SEED, Flow, Scenario, State
 from p4replica.topologies.sections import TIMING_KEYS, read_flows, read_states, read_timing, read_topology
-from p4replica.topologies.structured import read_document
-from p4replica.topologies.tidy import Topology
-from p4replica.topologies.traffic import generate_flows
+from p4replica.topologies.text import similar_file
+from p4replica.topologies.tidy import Draft, Topology, tidy
+from p4replica.topologies.traffic import DEFAULT_PATTERN, PATTERNS, generate_flows
+
+_SOURCES = "a built-in name, a file, a networkx graph or a mapping"
 
 
 def load_scenario(
-    source: Any,
+    source: object,
     *,
-    traffic: str | Path | None = None,
-    seed: int = 1,
+    traffic: str | os.PathLike[str] | None = None,
+    seed: int = DEFAULT_SEED,
     max_replicas: int | None = None,
     sync_rate: float | None = None,
     use_capacities: bool = False,
 ) -> Scenario:
-    """Read a scenario; the flags override what it says."""
-    if isinstance(source, Scenario):
-        scenario = source
-    else:
-        if isinstance(source, dict):
-            root = Field(source, "scenario")
-        elif is_builtin(str(source)):
-            root = Field({"topology": source}, "scenario")
-        elif Path(source).exists():
-            root = read_document(source)
-        else:
-            raise InputError(f"unknown network or file {source!r}{similar_builtin(str(source))}")
-        top = root.mapping(["topology"], ["states", "flows", "traffic", *TIMING_KEYS])
-        section = top["topology"]
-        topology = (
-            read_topology(section, Path(root.place).stem)
-            if section.is_mapping
-            else Topology(builtin_network(section.text(), seed))
-        )
-        states = read_states(top["states"]) if "states" in top else (State(),)
-        flows = (
-            read_flows(top["flows"], FlowChecker(topology, states))
-            if "flows" in top
-            else generate_flows(
-                topology.network, top["traffic"].text() if "traffic" in top else "uniform", states, seed
-            )
-        )
-        scenario = Scenario(topology.network, states, flows, *read_timing(top))
-    if traffic is not None:
-        scenario = replace(scenario, flows=generate_flows(scenario.network, str(traffic), scenario.states, seed))
-    changes: dict[str, Any] = {}
+    """Read a built-in or topohub name, a file, a networkx graph, a mapping shaped like a file, or a Scenario.
+
+    `traffic` (a pattern or a file), `max_replicas` and `sync_rate` override what the source says.
+    """
+    overrides: dict[str, Any] = {}
     if max_replicas is not None:
-        changes["max_replicas"] = Field(max_replicas, "--max-replicas").whole(least=1)
+        overrides["max_replicas"] = Field(max_replicas, "--max-replicas").whole(least=1)
     if sync_rate is not None:
-        changes["sync_rate"] = Field(sync_rate, "--sync-rate").number()
-    return replace(scenario, states=tuple(replace(state, **changes) for state in scenario.states))
+        overrides["sync_rate"] = Field(sync_rate, "--sync-rate").number()
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise Field(seed, "--seed").expected("a whole number of at least 0")
+    reader = _Reader(int(seed), use_capacities, None if traffic is None else Field(traffic, "--traffic"))
+    scenario = reader.scenario(source)
+    return replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
+
+
+@dataclass(frozen=True)
+class _Reader:
+    seed: int
+    speeds: bool
+    traffic: Field | None
+
+    def scenario(self, source: object) -> Scenario:
+        if isinstance(source, Scenario):
+            if self.traffic is None:
+                return source
+            return replace(source, flows=self._traffic(self.traffic, Path(), Topology(source.network), source.states))
+        if isinstance(source, Mapping):
+            path = Path("scenario")
+            found = self._tidy(read_network_document(Field(source, path.name), self.speeds), path.name, path.name)
+        else:
+            found = self._find(Field(source, "scenario"), Path())
+            path = Path(found.place) if isinstance(found, Field) else Path()
+        if isinstance(found, Topology):
+            return Scenario(found.network, (State(),), self._flows({}, Path(), found, (State(),)))
+        top = found.mapping(["topology"], ["states", "flows", "traffic", *TIMING_KEYS])
+        if "flows" in top and "traffic" in top:
+            raise top["traffic"].error("a scenario has either 'flows' or 'traffic', not both")
+        topology = self._topology(top["topology"], path)
+        states = read_states(top["states"]) if "states" in top else (State(),)
+        return Scenario(topology.network, states, self._flows(top, path.parent, topology, states), *read_timing(top))
+
+    def _topology(self, section: Field, scenario_file: Path) -> Topology:
+        if section.is_mapping:
+            return read_topology(section, scenario_file.stem)
+        if section.is_list:
+            raise section.expected("a name, a file, or a mapping such as {links: [[a, b], [b, c]]}")
+        found = self._find(section, scenario_file.parent)
+        if isinstance(found, Field):
+            raise section.error(f"{show(str(section.value))} is not a network file; a scenario cannot name a scenario")
+        return found
+
+    def _find(self, source: Field, folder: Path) -> Topology | Field:
+        """The network that `source` is or names or, if it names a scenario file, the root of that."""
+        if hasattr(source.value, "is_multigraph"):
+            draft = draft_from_graph(source.value, "graph", speeds=self.speeds, ids_are_names=True)
+            return self._tidy(draft, str(source.value.name) or "graph", "graph")
+        name = source.text(_SOURCES)
+        is_word = isinstance(source.value, str)
+        if is_word and is_builtin(name):
+            return Topology(builtin_network(name, self.seed))
+        path = folder / os.path.expanduser(name)
+        if os.path.exists(path):
+            return self._tidy(read_network_file(path, self.speeds), path.stem, str(path))
+        if is_word and is_topohub_name(name):
+            return self._tidy(read_topohub(name, self.speeds), name, name)
+        if path.suffix or os.sep in name:
+            raise source.error(f"no such file: {path}{similar_file(path)}")
+        hint = similar_builtin(name) or similar_file(path) or f"; the built-in ones are like {', '.join(EXAMPLES)}"
+        raise source.error(f"{show(name)} is neither a built-in network nor a file{hint}")
+
+    def _tidy(self, found: Draft | Field, name: str, origin: str) -> Topology | Field:
+        if isinstance(found, Field):
+            return found
+        topology = tidy(found, name, origin)
+        links = topology.network.links
+        if self.speeds and (unlimited := sum(link.capacity is None for link in links)):
+            logging.getLogger(__name__).warning(
+                "%s: %d of %d links have no speed, and so no limit", origin, unlimited, len(links)
+            )
+        return topology
+
+    def _flows(
+        self, top: Mapping[str, Field], folder: Path, topology: Topology, states: Sequence[State]
+    ) -> tuple[Flow, ...]:
+        if self.traffic is not None:
+            return self._traffic(self.traffic, Path(), topology, states)
+        if "flows" in top:
+            return read_flows(top["flows"], FlowChecker(topology, states))
+        if topology.demands and "traffic" not in top:
+            return FlowChecker(topology, states).measured(topology.demands, topology.network.name)
+        return self._traffic(top.get("traffic", Field(DEFAULT_PATTERN, "traffic")), folder, topology, states)
+
+    def _traffic(self, source: Field, folder: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
+        name = source.text(f"{', '.join(PATTERNS)} or a file")
+        if isinstance(source.value, str) and name in PATTERNS:
+            flows = generate_flows(topology.network, name, states, self.seed)
+            if not flows:
+                logging.getLogger(__name__).warning(
+                    "%s: there is no traffic, because the network has fewer than two hosts", topology.network.name
+                )
+            return flows
+        path = folder / os.path.expanduser(name)
+        if not os.path.exists(path):
+            hint = did_you_mean(name, PATTERNS) or similar_file(path)
+            raise source.error(f"{str(path)!r} is neither a file nor a pattern ({', '.join(PATTERNS)}){hint}")
+        return read_traffic_file(path, FlowChecker(topology, states))

@@ -36,14 +36,13 @@ def read_topology(section: Field, default_name: str) -> Topology:
         for end in row[:2]:
             end.choice(switches, "switch")
     draft = Draft(
-        keys["name"].text() if "name" in keys else default_name,
         list(switches),
         links,
         _read_hosts(keys["hosts"], switches) if "hosts" in keys else None,
         _read_grid(keys["grid"], len(switches)) if "grid" in keys else None,
         _read_positions(keys["positions"], switches) if "positions" in keys else {},
     )
-    return tidy(draft, section.place)
+    return tidy(draft, keys["name"].text() if "name" in keys else default_name, section.place)
 
 
 def read_capacity(field: Field | None = None) -> float | None:

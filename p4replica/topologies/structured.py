@@ -11,12 +11,11 @@ from typing import Any
 
 from p4replica.errors import InputError
 from p4replica.topologies.fields import Field, LinedDict, LinedList, Null, show
-from p4replica.topologies.limits import MAX_ALIASED_VALUES, MAX_NESTING
+from p4replica.topologies.limits import MAX_ALIASED_VALUES, MAX_NESTING, MAX_YAML_BYTES, TOO_DEEP
 from p4replica.topologies.text import line_at, read_text
 
 _NULLS = {spelling: Null(spelling) for spelling in ("", "~", "null", "Null", "NULL")}
 _MERGE_KEY = "<<"
-_TOO_DEEP = f"the nesting is over the limit of {MAX_NESTING} levels"
 
 
 def read_document(path: str | os.PathLike[str]) -> Field:
@@ -49,7 +48,7 @@ def _parse_json(text: str, origin: str) -> Any:
     try:
         root = json.loads(text, object_pairs_hook=unique)
     except RecursionError:
-        raise InputError(f"{origin}: {_TOO_DEEP}") from None
+        raise InputError(f"{origin}: {TOO_DEEP}") from None
     except (InputError, json.JSONDecodeError):
         raise
     except ValueError:
@@ -63,18 +62,20 @@ def _parse_json(text: str, origin: str) -> Any:
             if type(child) is dict or type(child) is list
         ]
     if level:
-        raise InputError(f"{origin}: {_TOO_DEEP}")
+        raise InputError(f"{origin}: {TOO_DEEP}")
     return root
 
 
 def _parse_yaml(text: str, origin: str) -> Any:
     import yaml
 
+    if len(text) > MAX_YAML_BYTES:
+        raise InputError(f"{origin}: not valid JSON, and over the limit of {MAX_YAML_BYTES // 2**20} MiB for YAML")
     tree = _Tree(origin)
     try:
         # The events come one by one, so a limit stops the parser before it has built anything large.
         for event in yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
-            line = event.start_mark.line + 1
+            line = event.start_mark.line + 1 if event.start_mark else 1
             if isinstance(event, yaml.ScalarEvent):
                 tree.add(event.value if event.style else _NULLS.get(event.value, event.value), line, event.anchor)
             elif isinstance(event, yaml.CollectionStartEvent):
@@ -118,7 +119,7 @@ class _Tree:
 
     def open(self, is_mapping: bool, line: int, anchor: str | None) -> None:
         if len(self._open) >= MAX_NESTING:
-            raise self._error(line, _TOO_DEEP)
+            raise self._error(line, TOO_DEEP)
         value: LinedDict | LinedList
         if is_mapping:
             value = LinedDict()

@@ -4,8 +4,10 @@ structured.py reads YAML and JSON from this text, and fields.py checks the value
 """
 
 import codecs
+import logging
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from p4replica.errors import InputError
@@ -25,8 +27,12 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
     b"\x1f\x8b": "compressed; unpack it with gunzip",
 }
+_BINARY = "this is not a text file: it holds a zero byte"
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""")
 _CHUNK_BYTES = 2**16
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
+# Western text has its accents one or two at a time, and none that happen to spell a letter in UTF-8.
+_NOT_WESTERN = re.compile(rb"[\xc0-\xff]{4}|[\xc3-\xc5][\x80-\xbf]|[\x80-\xff]{5}|[\x81\x8d\x8f\x90\x9d]")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
@@ -38,7 +44,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
     # DOS programs end a file with Ctrl-Z.
     text = _decode(data, str(path)).lstrip("\ufeff").removesuffix("\x1a")
     if "\0" in text:
-        raise InputError(f"{path}: this is not a text file: it holds a zero byte")
+        raise InputError(f"{path}: {_BINARY}")
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -47,6 +53,16 @@ def read_text(path: str | os.PathLike[str]) -> str:
 def line_at(text: str, offset: int) -> int:
     """The number of the line that holds the character at `offset`."""
     return text.count("\n", 0, offset) + 1
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line with its number and its line end, without a second copy of the text."""
+    return enumerate((match[0] for match in _LINE.finditer(text)), 1)
+
+
+def count_lines(text: str) -> int:
+    """How many lines there are, up to the last that is not blank."""
+    return text.rstrip().count("\n") + 1
 
 
 def similar_file(path: Path) -> str:
@@ -91,12 +107,17 @@ def _marked_encoding(data: bytearray) -> str | None:
 
 def _decode(data: bytearray, origin: str) -> str:
     marked = _marked_encoding(data)
-    encodings = [marked] if marked else ["utf-8", "windows-1252"]
-    for encoding in encodings:
-        try:
-            return data.decode(encoding)
-        except UnicodeError:
-            continue
-        except LookupError:
-            raise InputError(f"{origin}: unknown encoding {encoding!r}; save the file as UTF-8") from None
-    raise InputError(f"{origin}: the text is cut off, or is not {' or '.join(encodings)}; save the file as UTF-8")
+    try:
+        return data.decode(marked or "utf-8")
+    except (LookupError, UnicodeError) as error:
+        if marked or not isinstance(error, UnicodeDecodeError):
+            raise InputError(
+                f"{origin}: the text is cut off, or cannot be read as {marked}; save it as UTF-8"
+            ) from None
+        line = data.count(b"\n", 0, error.start) + 1
+    if b"\0" in data:
+        raise InputError(f"{origin}: {_BINARY}")
+    if _NOT_WESTERN.search(data):
+        raise InputError(f"{origin}, line {line}: the encoding is neither UTF-8 nor Windows-1252; save it as UTF-8")
+    logging.getLogger(__name__).warning("%s, line %d: not UTF-8, so reading the file as Windows-1252", origin, line)
+    return data.decode("windows-1252")

@@ -10,8 +10,8 @@ from p4replica.topologies.fields import Field, show_some
 from p4replica.topologies.limits import MAX_LINKS, MAX_NUMBER, MAX_SWITCHES, check_count
 from p4replica.topologies.model import Host, Link, Network
 
-Demand = tuple[Field, Field, Field]
-"""Source, destination and amount, unchecked until they are used: other traffic may take their place."""
+Demand = Mapping[str, Field]
+"""A flow by the keys of a scenario file, unchecked until it is used: other traffic may take its place."""
 
 _NUMBERED = re.compile(r"(\D*)([0-9]+)")
 
@@ -20,7 +20,6 @@ _NUMBERED = re.compile(r"(\D*)([0-9]+)")
 class Draft:
     """A network as it was read. Its links join its switches, but may be parallel or loops, and leave it in parts."""
 
-    name: str
     switches: Sequence[str]
     links: Sequence[Link]
     hosts: Sequence[Host] | None = None
@@ -42,7 +41,7 @@ class Topology:
     demands: Sequence[Demand] = ()
 
 
-def tidy(draft: Draft, origin: str) -> Topology:
+def tidy(draft: Draft, name: str, origin: str) -> Topology:
     """Merge parallel links, drop self-loops, and keep the largest connected part."""
     if not draft.switches:
         raise InputError(f"{origin}: the network has no switches")
@@ -59,7 +58,7 @@ def tidy(draft: Draft, origin: str) -> Topology:
         )
     hosts = one_host_each(switches, left_out) if draft.hosts is None else draft.hosts
     network = Network(
-        draft.name,
+        name,
         switches,
         tuple(link for link in links if link.a in kept),
         tuple(host for host in hosts if host.switch in kept),

@@ -1,0 +1,157 @@
+"""Rows, column headings and numbers of delimited text, as spreadsheets and scripts in any locale save it."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from p4replica.errors import InputError
+from p4replica.topologies.fields import Field, show
+from p4replica.topologies.text import numbered_lines
+
+# In order of preference: a comma may be part of a name or a number, and a space nearly anything.
+DELIMITERS = ("\t", ";", ",", "|", " ")
+_SAMPLE_ROWS = 50
+
+_HEADINGS = {
+    "src": "src source from origin orig ingress sender s o u a 1",
+    "dst": "dst dest destination to target sink egress receiver d t v b 2",
+    "demand": "demand demands traffic rate volume load amount value weight bandwidth bw throughput size "
+    "bps kbps mbps gbps pps bytes packets",
+    "states": "states state chain",
+    "start": "start begin",
+    "stop": "stop end",
+}
+_COLUMNS = {word: column for column, words in _HEADINGS.items() for word in words.split()}
+_FILLERS = re.compile(r"node|switch|router|host|city|name|label|time|id$")
+_UNIT = re.compile(r"[(\[].*")
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
+_UNIT_WORDS = {"in", "per", "second", "seconds", "sec", "s", "bit", "kbit", "mbit", "gbit", "mb", "gb"}
+
+_SPACES = re.compile(r"(?<=\d)[ \u00a0\u2009\u202f'’](?=\d{3}(?!\d))")
+_PLAIN = re.compile(r"[+-]?(?=[.,]?\d)\d*(?:(?P<mark>[.,])\d*)?(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?P<group>[.,])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))[.,]\d+)?")
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """The cells of a line without their padding, at least one of them not empty."""
+
+    line: int
+    cells: list[str]
+
+    def field(self, origin: str) -> Field:
+        """The parent of the fields of this row's cells."""
+        return Field(None, f"{origin}, line {self.line}")
+
+    @property
+    def filled(self) -> list[str]:
+        """The cells up to the last that is not empty."""
+        width = len(self.cells)
+        while not self.cells[width - 1]:
+            width -= 1
+        return self.cells[:width]
+
+
+def sample_rows(text: str, delimiter: str) -> list[Row]:
+    """The first rows, each line split on its own so that a stray quote in a title does no harm."""
+    rows = (
+        Row(number, cells)
+        for number, line in numbered_lines(text)
+        if any(cells := _split(line[: csv.field_size_limit()], delimiter))
+    )
+    return list(itertools.islice(rows, _SAMPLE_ROWS))
+
+
+def read_rows(text: str, origin: str, delimiter: str, first_line: int) -> Iterator[Row]:
+    """The rows from `first_line` on, without comments."""
+    current = start = 0
+
+    def lines() -> Iterator[str]:
+        nonlocal current, start
+        for current, line in numbered_lines(text):
+            if current >= first_line and (start or not is_comment(line)):
+                start = start or current
+                yield line
+
+    try:
+        for cells in _reader(lines(), delimiter, strict=True):
+            row, start = Row(start, [cell.strip() for cell in cells]), 0
+            if any(row.cells):
+                yield row
+    except csv.Error as error:
+        raise InputError(f"{origin}, line {start}: a quote is never closed, or is out of place ({error})") from None
+
+
+def is_comment(line: str) -> bool:
+    """A name that starts with # must be quoted."""
+    return line.lstrip().startswith("#")
+
+
+def column_of(heading: str) -> str | None:
+    """The key of a flow that a heading stands for: "Source Node" is src, and "Traffic (Mbit/s)" is demand."""
+    words = [word for found in _WORD.findall(_UNIT.sub("", heading)) if (word := _FILLERS.sub("", found.lower()))]
+    if not words or words[0] not in _COLUMNS:
+        return None
+    column = _COLUMNS[words[0]]
+    # A letter or a digit alone is too often a name or a number; "s1" and "source port" are no headings either.
+    if words[0].isdigit() and not _FILLERS.search(heading.lower()):
+        return None
+    qualifiers = (word in _UNIT_WORDS or (len(word) > 1 and _COLUMNS.get(word) == column) for word in words[1:])
+    return column if all(qualifiers) else None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number in any locale."""
+    plain = _SPACES.sub("", cell)
+    return bool(_PLAIN.fullmatch(plain) or _GROUPED.fullmatch(plain))
+
+
+class Numbers:
+    """Reads one table's numbers with either decimal mark, and refuses those that its other numbers leave in doubt."""
+
+    def __init__(self, delimiter: str) -> None:
+        # Semicolons are what spreadsheets save where the comma is the decimal mark.
+        self._usual = "," if delimiter == ";" else "."
+        self._marks: set[str] = set()
+        self._doubtful: dict[str, Field] = {}
+
+    def field(self, cell: str, key: str, row: Field) -> Field:
+        """The field of a cell, respelled for Python if it is a number."""
+        if cell.isdigit():
+            return Field(cell, key, row)
+        plain = _SPACES.sub("", cell)
+        simple, grouped = _PLAIN.fullmatch(plain), _GROUPED.fullmatch(plain)
+        if simple and grouped:
+            self._doubtful.setdefault(simple["mark"], Field(cell, key, row))
+        elif simple and simple["mark"]:
+            self._marks.add(simple["mark"])
+        elif grouped:
+            self._marks.add("," if grouped["group"] == "." else ".")
+            plain = plain.replace(grouped["group"], "")
+        return Field(plain.replace(",", ".") if simple or grouped else cell, key, row)
+
+    def check(self) -> None:
+        """Call after the last cell: 1,234 was read as a fraction, which must be what the table means."""
+        for mark, field in self._doubtful.items():
+            if (self._marks or {self._usual}) != {mark}:
+                whole, fraction = field.value.replace(mark, ""), field.value + "0"
+                raise field.error(
+                    f"{show(field.value)} is ambiguous: {mark!r} may mark thousands or decimals; "
+                    f"write {whole} or {fraction}"
+                )
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in next(_reader([line], delimiter, strict=False), [])]
+
+
+def _reader(lines: Iterable[str], delimiter: str, *, strict: bool) -> Iterator[Sequence[str]]:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    else:
+        # The csv module takes padding before a quoted cell, but not after it.
+        padding = re.compile(rf'" +(?={re.escape(delimiter)}|$)')
+        lines = (padding.sub('"', line) if '" ' in line else line for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
