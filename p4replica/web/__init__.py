@@ -1,0 +1,1 @@
+"""The controller's HTTP server: its status, its Prometheus metrics, and a page that draws the network live."""

@@ -1,0 +1,66 @@
+"""What the live page draws: the status, with a point for each switch and the measured load of each link."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+from p4replica.controller.placement.plan import Load
+from p4replica.reports.layout import layout
+from p4replica.topologies.model import Network
+from p4replica.web.meter import LoadMeter
+
+LATEST_ALARMS = 20
+
+
+class View:
+    """Call it from any thread. Names are values, never keys: JavaScript would reorder "2" and trip on "__proto__"."""
+
+    def __init__(self, status: Callable[[], dict[str, Any]], network: Callable[[], Network]) -> None:
+        self._status, self._network = status, network
+        self._lock = threading.Lock()
+        self._meter = LoadMeter()
+        self._laid_out: Network | None = None
+        self._points: dict[str, tuple[float, float]] = {}
+
+    def __call__(self) -> dict[str, Any]:
+        # The meter needs the statuses in the order in which they were read.
+        with self._lock:
+            status, network = self._status(), self._network()
+            loads = self._meter.measure(status)
+            if network != self._laid_out:
+                self._laid_out, self._points = network, layout(network)
+            points = self._points
+        plan = status["plan"]
+        data, sync = ({ends: getattr(load, name) for ends, load in loads.items()} for name in ("data", "sync"))
+        return {
+            "name": network.name,
+            **{key: status[key] for key in ("role", "pending", "version", "unit_rate", "totals", "events")},
+            "alarms": status["alarms"][-LATEST_ALARMS:],
+            "plan": plan and {key: plan[key] for key in ("solver", "status", "load")},
+            "measured": asdict(Load.of(data, sync)) if loads else None,
+            "states": _states(status) if plan else [],
+            "switches": [
+                {"name": name, "x": x, "y": y, "up": status["switches"].get(name) == "up"}
+                for name, (x, y) in points.items()
+            ],
+            "links": [
+                {
+                    "src": link["src"],
+                    "dst": link["dst"],
+                    # Only the primary probes, so no other controller knows.
+                    "up": link["up"] if status["role"] == "primary" else None,
+                    "load": load._asdict() if (load := loads.get((link["src"], link["dst"]))) else None,
+                }
+                for link in status["links"]
+                # The scenario may have been read again between the two calls.
+                if link["src"] in points and link["dst"] in points
+            ],
+        }
+
+
+def _states(status: dict[str, Any]) -> list[dict[str, Any]]:
+    return [
+        {"name": state, "replicas": [{"switch": at, "reading": status["states"][state].get(at)} for at in switches]}
+        for state, switches in status["plan"]["replicas"].items()
+    ]
