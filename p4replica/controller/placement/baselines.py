@@ -9,7 +9,7 @@ from p4replica.controller.placement.plan import Plan
 from p4replica.controller.placement.problem import Problem
 from p4replica.controller.placement.search import search_sites
 from p4replica.controller.placement.solvers import SOLVERS
-from p4replica.errors import NoPlanError
+from p4replica.errors import InfeasibleError
 from p4replica.topologies.model import DEFAULT_SEED
 
 _SECONDS = 2.0
@@ -28,11 +28,9 @@ def baselines(plan: Plan) -> Baselines:
     states = tuple(replace(state, max_replicas=1) for state in plan.scenario.states)
     problem = Problem(replace(plan.scenario, states=states))
     one_replica = None
-    with budget_of(_SECONDS) as budget, suppress(NoPlanError):
-        if problem.has_capacities:
-            answer = SOLVERS["search"](problem, budget, DEFAULT_SEED)
-            total = answer.walks.total if answer.walks else total_load(problem, answer.sites)
-        else:
-            total = total_load(problem, search_sites(problem, budget, DEFAULT_SEED))
-        one_replica = round(total, 9)
+    with budget_of(_SECONDS) as budget, suppress(InfeasibleError):
+        if not problem.has_capacities:
+            one_replica = round(total_load(problem, search_sites(problem, budget, DEFAULT_SEED)), 9)
+        elif walks := SOLVERS["search"](problem, budget, DEFAULT_SEED).walks:
+            one_replica = round(walks.total, 9)
     return Baselines(one_replica, round(problem.shortest_total, 9))

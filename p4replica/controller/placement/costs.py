@@ -33,20 +33,27 @@ def _hops_via(distance: Array, traffic: Traffic, sites: Sites, position: int, sw
     return hops
 
 
+def _walk_hops(distance: Array, traffic: Traffic, sites: Sites, chain: Sequence[int]) -> Array:
+    """The length of each flow's shortest walk through these states."""
+    if not chain:
+        return np.asarray(distance[traffic.src, traffic.dst])
+    stops = [sites[state] for state in chain]
+    hops = hops_through(distance, traffic.src, stops[:-1], stops[-1])
+    hops += hops_through(distance, traffic.dst, [], stops[-1])
+    return np.asarray(hops.min(axis=0))
+
+
 def sync_hops(distance: Array, replicas: Sequence[int]) -> int:
     """Hops summed over all ordered pairs."""
     return int(distance.take(replicas, axis=0).take(replicas, axis=1).sum())
 
 
-def total_load(problem: Problem, sites: Sites) -> float:
+def total_load(problem: Problem, sites: Sites, parts: list[Traffic] | None = None) -> float:
+    """All the sync, and the data of these parts of the traffic, or of all of it."""
     distance = problem.graph.distance
     total = sum(rate * sync_hops(distance, replicas) for rate, replicas in zip(problem.rates, sites, strict=True))
-    for traffic in problem.traffic:
-        if traffic.chain:
-            hops = _hops_via(distance, traffic, sites, 0, sites[traffic.chain[0]]).min(axis=0)
-        else:
-            hops = distance[traffic.src, traffic.dst]
-        total += float(hops @ traffic.demand)
+    for traffic in problem.traffic if parts is None else parts:
+        total += float(_walk_hops(distance, traffic, sites, traffic.chain) @ traffic.demand)
     return total
 
 
@@ -89,6 +96,15 @@ class StateCosts:
     def total(self, replicas: Sequence[int]) -> float:
         data = float(self.rows(replicas).min(axis=0) @ self.demand)
         return data + self.rate * sync_hops(self.graph.distance, replicas)
+
+    def shortest(self) -> Array:
+        """Each flow's hops if this state were everywhere."""
+        return np.concatenate(
+            [
+                _walk_hops(self.graph.distance, part, self._sites, [s for s in part.chain if s != self._state])
+                for part in self._traffic
+            ]
+        ).astype(float)
 
     def alone(self) -> Array:
         """The total with one replica, for each switch."""

@@ -37,13 +37,24 @@ class Walks:
 
     flows: dict[int, list[int]]
     sync: dict[tuple[int, int, int], list[int]]
-    total: float
-    max_link: float
+    loads: Array
+    """By arc."""
+
+    @property
+    def total(self) -> float:
+        return float(self.loads.sum())
+
+    @property
+    def max_link(self) -> float:
+        return float(self.loads.max(initial=0))
 
 
 @dataclass(frozen=True)
 class Answer:
-    """A placement and a proven bound on the objective. What `walks` leaves out takes its shortest walk."""
+    """A placement and a proven bound on the objective. What `walks` leaves out takes its shortest walk.
+
+    There are no `sites` where no plan was found.
+    """
 
     sites: Sites
     bound: float
@@ -93,6 +104,13 @@ class Problem:
     def routes_matter(self) -> bool:
         """Whether a longer walk can be a better one. If not, the placement decides everything."""
         return self.objective == "congestion" or self.has_capacities
+
+    def visits(self, flow: int, walk: list[int], sites: Sites) -> list[int]:
+        """The steps of a flow's walk at which it passes the states of its chain, each at the first chance."""
+        steps = [0]
+        for state in self.chains[self.chain_of[flow]]:
+            steps.append(next(step for step in range(steps[-1], len(walk)) if walk[step] in sites[state]))
+        return steps[1:]
 
     @cached_property
     def traffic(self) -> list[Traffic]:

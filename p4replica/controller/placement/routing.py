@@ -6,6 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from p4replica.controller.placement.costs import hops_through
+from p4replica.controller.placement.graph import Graph
 from p4replica.controller.placement.plan import FlowRoute, Placement, Plan, SyncRoute
 from p4replica.controller.placement.problem import Problem, Sites, Walks
 from p4replica.errors import InputError
@@ -37,6 +38,11 @@ def nearest_replicas(problem: Problem, sites: Sites) -> Iterator[tuple[int, list
             yield from zip(batch.tolist(), np.column_stack([*stops, problem.dst[batch]]).tolist(), strict=True)
 
 
+def leg_path(graph: Graph, replicas: set[int], start: int, end: int) -> list[int]:
+    """The shortest path that a leg takes. It is found from the replica's side, since there are few of those."""
+    return graph.path(end, start)[::-1] if start in replicas and end not in replicas else graph.path(start, end)
+
+
 class _Legs(dict[tuple[int, int], tuple[str, ...]]):
     """The switches after `start` on a shortest path to `end`. Many flows share a leg to or from a replica."""
 
@@ -44,11 +50,8 @@ class _Legs(dict[tuple[int, int], tuple[str, ...]]):
         self._graph, self._replicas = problem.graph, {switch for replicas in sites for switch in replicas}
 
     def __missing__(self, leg: tuple[int, int]) -> tuple[str, ...]:
-        start, end = leg
-        from_replica = start in self._replicas and end not in self._replicas
-        path = self._graph.path(end, start)[::-1] if from_replica else self._graph.path(start, end)
-        names = tuple([self._graph.names[switch] for switch in path[1:]])
-        if from_replica or end in self._replicas:
+        names = tuple([self._graph.names[switch] for switch in leg_path(self._graph, self._replicas, *leg)[1:]])
+        if not self._replicas.isdisjoint(leg):
             self[leg] = names
         return names
 
@@ -60,10 +63,8 @@ def build_plan(problem: Problem, sites: Sites, walks: Walks | None, solver: str)
     routes: dict[int, FlowRoute] = {}
     for number, stops in nearest_replicas(problem, sites):
         if number in chosen:
-            walk, at, via = chosen[number], 0, []
-            for state in problem.chains[problem.chain_of[number]]:
-                at = next(step for step in range(at, len(walk)) if walk[step] in sites[state])
-                via.append(walk[at])
+            walk = chosen[number]
+            via = [walk[step] for step in problem.visits(number, walk, sites)]
             path = tuple([names[switch] for switch in walk])
         else:
             path, at, via = (names[stops[0]],), stops[0], stops[1:-1]
@@ -75,7 +76,7 @@ def build_plan(problem: Problem, sites: Sites, walks: Walks | None, solver: str)
     for number, state in enumerate(scenario.states):
         for src, dst in permutations(sites[number], 2):
             walk = chosen_sync.get((number, src, dst)) or problem.graph.path(src, dst)
-            sync.append(SyncRoute(state.name, names[src], names[dst], tuple(names[switch] for switch in walk)))
+            sync.append(SyncRoute(state.name, names[src], names[dst], tuple([names[switch] for switch in walk])))
     replicas = {
         state.name: tuple(names[switch] for switch in held) for state, held in zip(scenario.states, sites, strict=True)
     }

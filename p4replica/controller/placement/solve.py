@@ -4,12 +4,13 @@ import time
 from dataclasses import replace
 from numbers import Integral
 
-from p4replica.controller.placement.budget import budget_of
+from p4replica.controller.placement.budget import Budget, budget_of
 from p4replica.controller.placement.plan import OBJECTIVES, Placement, Plan
 from p4replica.controller.placement.problem import Problem
 from p4replica.controller.placement.routing import build_plan
 from p4replica.controller.placement.solvers import SOLVERS
-from p4replica.controller.placement.validate import validate
+from p4replica.controller.placement.validate import OverloadError, validate
+from p4replica.errors import NoPlanError
 from p4replica.topologies.fields import Field
 from p4replica.topologies.model import DEFAULT_SEED, Scenario
 
@@ -48,10 +49,25 @@ def solve(
     with budget_of(time_limit - reserve) as budget:
         problem = Problem(_with_room_for(scenario, place or {}), objective, place)
         answer = SOLVERS[solver](problem, budget, int(seed))
+        if scenario.states and not answer.sites:
+            raise NoPlanError(_none_found(solver, time_limit, budget))
         plan = build_plan(problem, answer.sites, answer.walks, solver)
         status, bound = ("optimal", plan.value) if answer.proven else ("feasible", round(float(answer.bound), 9))
-        validate(plan.with_outcome(status, bound, 0.0, False))
+        plan = plan.with_outcome(status, bound, 0.0, False)
+        try:
+            validate(plan)
+        except OverloadError as error:
+            if solver != "pmr":
+                raise
+            raise NoPlanError(f"pmr ignores capacities, and in its plan {error}; use the solver auto") from None
     return plan.with_outcome(status, bound, round(time.perf_counter() - started, 6), budget.interrupt.is_set())
+
+
+def _none_found(solver: str, time_limit: float, budget: Budget) -> str:
+    if budget.interrupt.is_set():
+        return "interrupted before a plan was found that fits the capacities; one may still exist"
+    advice = "the solver ilp can settle that" if solver == "search" else "a longer --time-limit may settle that"
+    return f"no plan that fits the capacities was found in time ({time_limit:g} s); one may still exist, and {advice}"
 
 
 def _with_room_for(scenario: Scenario, place: Placement) -> Scenario:

@@ -1,16 +1,173 @@
-"""The solvers that users name."""
+"""The solvers that users name, each as a sequence of the steps in the other modules."""
 
+import logging
 from collections.abc import Callable
+from dataclasses import replace
 
+from p4replica.controller.placement.bounds import total_bound
+from p4replica.controller.placement.branch import branch_and_bound
 from p4replica.controller.placement.budget import Budget
+from p4replica.controller.placement.costs import StateCosts, total_load
+from p4replica.controller.placement.cuts import Cuts
+from p4replica.controller.placement.fitting import fit_sites
+from p4replica.controller.placement.plan import TOLERANCE
 from p4replica.controller.placement.problem import Answer, Problem
-from p4replica.controller.placement.search import search_sites
+from p4replica.controller.placement.search import central_sites, search_sites, with_state
+from p4replica.errors import InfeasibleError, InputError
+
+_log = logging.getLogger(__name__)
+
+_MOST_VARIABLES = 500_000
+"""A larger ILP takes gigabytes, and minutes before its first bound."""
+_VARIABLES_A_SECOND = 3_000
+"""`auto` starts no ILP whose relaxation has little hope of being solved in the time that is left."""
+_WARM_UP = 0.1
+"""The effort of a search that only gives an exact method its first plan."""
+
+
+def _judged(problem: Problem, answer: Answer) -> Answer:
+    """A plan that meets its bound is optimal."""
+    total = total_load(problem, answer.sites)
+    return replace(answer, bound=min(answer.bound, total), proven=total <= answer.bound * (1 + TOLERANCE))
+
+
+def _searched(problem: Problem, budget: Budget, seed: int, effort: float = 1.0) -> Answer:
+    """Search and bound, capacities aside."""
+    sites = search_sites(problem, budget.share(0.75), seed, effort)
+    return _judged(problem, Answer(sites, total_bound(problem, sites, budget)))
+
+
+def _is_unlinked(problem: Problem) -> bool:
+    """Whether each free state can be placed on its own, because no flow passes two of them."""
+    return all(sum(state not in problem.fixed for state in part.chain) < 2 for part in problem.traffic)
+
+
+def _branched(problem: Problem, budget: Budget, seed: int) -> Answer:
+    """Branch and bound for each state in turn, capacities aside. If that takes long, first make sure of a good plan."""
+    sites = search_sites(problem, budget.share(0.5), seed, _WARM_UP)
+    answer = Answer(sites, problem.shortest_total)
+    for share in (0.02, 1):
+        if share == 1:
+            searched = _searched(problem, budget.share(0.8), seed)
+            best = min(searched.sites, answer.sites, key=lambda sites: total_load(problem, sites))
+            answer = replace(searched, sites=best)
+        sites, proven, part = answer.sites, True, budget.share(share)
+        for state in problem.free:
+            costs = StateCosts(problem, state, sites)
+            replicas, done = branch_and_bound(costs, sites[state], problem.total_step, part)
+            sites, proven = with_state(sites, state, replicas), proven and done
+        answer = _judged(problem, Answer(sites, total_load(problem, sites) if proven else answer.bound))
+        if proven:
+            break
+    return answer
+
+
+def _fitted(problem: Problem, relaxed: Answer, budget: Budget, seed: int, effort: float) -> Answer:
+    """Search where routes matter, from the answer that ignores them. The result has no sites if nothing fits."""
+    cuts = Cuts(problem)
+    if problem.has_capacities and (reason := cuts.too_wide() or cuts.bottleneck(problem.graph.capacity)):
+        raise InfeasibleError(f"no plan fits the capacities: {reason}")
+    congestion = problem.objective == "congestion"
+    bound = cuts.least_max_link(relaxed.bound) if congestion else relaxed.bound
+    starts = [relaxed.sites, central_sites(problem)]
+    found = fit_sites(problem, cuts, starts, (relaxed.bound, bound), budget, seed, effort)
+    if found is None:
+        return Answer((), bound)
+    sites, walks = found
+    value = walks.max_link if congestion else walks.total
+    proven = value <= bound * (1 + TOLERANCE) and walks.total <= relaxed.bound * (1 + TOLERANCE)
+    return Answer(sites, min(bound, value), proven, walks)
+
+
+def _variables(problem: Problem) -> int:
+    """About how many variables the ILP has."""
+    arcs, count = len(problem.graph.tail), 0
+    sites = [len(problem.fixed.get(state, problem.graph.names)) for state in range(len(problem.most))]
+    for state, size in enumerate(sites):
+        if problem.most[state] > 1 and problem.rates[state]:
+            count += size * (size // 2 + arcs * problem.routes_matter)
+    if problem.routes_matter:
+        parts = [(chain, int((problem.chain_of == number).sum()), 1) for number, chain in enumerate(problem.chains)]
+    else:
+        parts = [(part.chain, len(part.demand), -1) for part in problem.traffic]
+    for chain, flows, outer_legs in parts:
+        count += flows * (sum(sites[state] for state in chain) + arcs * max(0, len(chain) + outer_legs))
+    return count
+
+
+def _programmed(problem: Problem, known: Answer, budget: Budget) -> Answer:
+    if budget.spent:
+        return known
+    from p4replica.controller.placement.ilp import solve_ilp
+
+    return solve_ilp(problem, known, budget)
 
 
 def _search(problem: Problem, budget: Budget, seed: int) -> Answer:
-    return Answer(search_sites(problem, budget, seed), problem.shortest_total if problem.objective == "total" else 0)
+    if not problem.routes_matter:
+        return _searched(problem, budget, seed)
+    return _fitted(problem, _searched(problem, budget.share(0.3), seed), budget, seed, 1.0)
 
 
-SOLVERS: dict[str, Callable[[Problem, Budget, int], Answer]] = dict.fromkeys(
-    ("auto", "pmr", "ilp", "search", "exact"), _search
-)
+def _exact(problem: Problem, budget: Budget, seed: int) -> Answer:
+    if len(problem.most) > 1 or problem.routes_matter:
+        raise InputError(
+            f"exact is for one state, no capacities and the least total load, and this problem has {_scope(problem)}; "
+            "the exact solver for it is ilp"
+        )
+    return _branched(problem, budget, seed)
+
+
+def _ilp(problem: Problem, budget: Budget, seed: int) -> Answer:
+    if (variables := _variables(problem)) > _MOST_VARIABLES:
+        raise InputError(
+            f"the ILP would have about {variables:,} variables, over the limit of {_MOST_VARIABLES:,}; "
+            "use the solver auto or search"
+        )
+    known = _searched(problem, budget.share(0.15), seed)
+    if problem.routes_matter:
+        known = _fitted(problem, known, budget.share(0.3), seed, _WARM_UP)
+    # Without a link there is nothing to decide, and HiGHS refuses an empty model.
+    return _programmed(problem, known, budget) if problem.graph.size > 1 and problem.traffic else known
+
+
+def _auto(problem: Problem, budget: Budget, seed: int) -> Answer:
+    relaxing = budget.share(0.25) if problem.routes_matter else budget
+    answer = (_branched if _is_unlinked(problem) else _searched)(problem, relaxing, seed)
+    in_reach = _variables(problem) <= min(_MOST_VARIABLES, _VARIABLES_A_SECOND * budget.seconds_left)
+    if problem.routes_matter:
+        answer = _fitted(problem, answer, budget.share(0.5) if in_reach else budget, seed, 0.5 if in_reach else 1.0)
+    elif _is_unlinked(problem):
+        return answer
+    return _programmed(problem, answer, budget) if in_reach and not answer.proven else answer
+
+
+def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
+    if len(problem.most) != 1 or problem.objective != "total":
+        raise InputError(
+            f"pmr is for one state and the least total load, and this problem has {_scope(problem)}; "
+            "use the solver auto, search or ilp"
+        )
+    from p4replica.controller.placement.pmr import place_multi_replicas
+
+    if problem.has_capacities:
+        _log.warning("pmr ignores capacities; its plan is returned only if it happens to fit them")
+    sites = central_sites(problem)
+    if problem.free:
+        sites = (place_multi_replicas(StateCosts(problem, 0, sites), budget, seed),)
+    return _judged(problem, Answer(sites, problem.shortest_total))
+
+
+def _scope(problem: Problem) -> str:
+    if len(problem.most) != 1:
+        return f"{len(problem.most)} states"
+    return "the objective congestion" if problem.objective == "congestion" else "capacities"
+
+
+SOLVERS: dict[str, Callable[[Problem, Budget, int], Answer]] = {
+    "auto": _auto,
+    "pmr": _pmr,
+    "ilp": _ilp,
+    "search": _search,
+    "exact": _exact,
+}

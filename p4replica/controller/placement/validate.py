@@ -11,6 +11,10 @@ class InvalidPlanError(NoPlanError):
     """A plan breaks a rule of the model."""
 
 
+class OverloadError(InvalidPlanError):
+    """A plan puts more on a link than its capacity."""
+
+
 def validate(plan: Plan) -> None:
     """Raise InvalidPlanError, naming the first rule that the plan breaks."""
     _check_replicas(plan)
@@ -79,7 +83,7 @@ def _check_links(plan: Plan) -> None:
             raise InvalidPlanError(f"a route steps from {a!r} to {b!r}, and no link joins them")
         load, capacity = plan.data_loads.get((a, b), 0) + plan.sync_loads.get((a, b), 0), capacities[a, b]
         if capacity is not None and load > capacity * (1 + 2 * TOLERANCE):
-            raise InvalidPlanError(f"link {a} -> {b} carries {load:g}, over its capacity of {capacity:g}")
+            raise OverloadError(f"link {a} -> {b} carries {load:g}, over its capacity of {capacity:g}")
 
 
 def _check_claims(plan: Plan) -> None:
