@@ -7,9 +7,11 @@
 // arg0: the threshold. arg1: slices per microsecond, times 2^48. arg2: 1 to drop over the threshold.
 
 control FindHeavyHitters(in headers_t hdr, inout visit_t visit) {
-    const bit<8> SEEN    = 16;  // notes 0 to 15 are SEEN as it stood when each slice began
-    const bit<8> ALARMED = 17;  // the top bits of the cells that have raised an alarm and not cooled since
-    const bit<8> CLOCK   = 18;  // the oldest slice in use, a bit for each slice in use by age, when the newest began
+    // In this order, the notes make sense together even when a new replica's copy is taken while they change.
+    const bit<8> CLOCK   = 0;   // the oldest slice in use, a bit for each slice in use by age, when the newest began
+    const bit<8> ALARMED = 1;   // the top bits of the cells that have raised an alarm and not cooled since
+    const bit<8> STARTS  = 2;   // 16 notes: SEEN as it stood when each slice began
+    const bit<8> SEEN    = 18;
 
 // A row with 1 in one column. It takes two shifts, since one spans 255 bits at most on this target.
 #define ROW(column) (512w1 << ((bit<8>)column * 32) << ((bit<8>)column * 32))
@@ -42,10 +44,10 @@ control FindHeavyHitters(in headers_t hdr, inout visit_t visit) {
             if (in_use >> (age + 2) != 0) { age = age + 2; }
             if (in_use >> (age + 1) != 0) { age = age + 1; }
             oldest = (bit<4>)slice - (bit<4>)age;
-            notes.write(NOTE(visit, (bit<4>)slice), seen);
+            notes.write(NOTE(visit, STARTS + (bit<8>)slice[3:0]), seen);
             notes.write(NOTE(visit, CLOCK), (cells_t)(oldest ++ in_use ++ visit.now));
         }
-        notes.read(note, NOTE(visit, oldest));
+        notes.read(note, NOTE(visit, STARTS + (bit<8>)oldest));
         cells_t in_window = seen - note;
         notes.write(NOTE(visit, SEEN), seen + visit.amount);
 

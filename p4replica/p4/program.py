@@ -26,8 +26,21 @@ def constant(name: str) -> int:
 
 
 @cache
+def _pipeline() -> Mapping[str, Any]:
+    document: dict[str, Any] = json.loads(PIPELINE.read_text())
+    return document
+
+
+@cache
+def table_size(table: str) -> int:
+    """The most entries that a table holds."""
+    tables = (described for control in _pipeline()["pipelines"] for described in control["tables"])
+    return next(int(described["max_size"]) for described in tables if described["name"].endswith(f".{table}"))
+
+
+@cache
 def _layouts() -> dict[str, dict[str, int]]:
-    types = json.loads(PIPELINE.read_text())["header_types"]
+    types = _pipeline()["header_types"]
     return {header["name"].removesuffix("_t"): {field[0]: field[1] for field in header["fields"]} for header in types}
 
 
