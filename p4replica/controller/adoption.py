@@ -1,0 +1,46 @@
+"""Recognise the plan that another controller left running."""
+
+import hashlib
+import json
+from collections.abc import Collection
+from dataclasses import replace
+
+from p4replica.controller.lanes import holdings_in, identity_of
+from p4replica.controller.placement.plan import Placement, Plan
+from p4replica.controller.rules import STAMP
+from p4replica.controller.settings import Solving
+from p4replica.controller.switch import Switch
+from p4replica.errors import P4ReplicaError
+from p4replica.topologies.documents import scenario_to_document
+from p4replica.topologies.model import Scenario
+
+
+def fingerprint(scenario: Scenario, placement: Placement) -> int:
+    """Stored in every switch, which is all the state that a controller keeps."""
+    replicas = {state: sorted(switches) for state, switches in placement.items()}
+    text = json.dumps([scenario_to_document(scenario), replicas], sort_keys=True)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
+
+
+def running_placement(scenario: Scenario, switches: Collection[Switch]) -> Placement:
+    held = {(holding.switch, holding.identity) for s in switches for holding in holdings_in(s.name, s.rules)}
+    return {
+        state.name: tuple(name for name in scenario.network.switches if (name, identity_of(state)) in held)
+        for state in scenario.states
+    }
+
+
+def adopted(plan: Plan, switches: Collection[Switch], solving: Solving) -> Plan:
+    """A plan that leaves the replicas where they are, if a completed change put them there for this very scenario.
+
+    They may have followed the traffic, which a new controller has not measured yet.
+    """
+    placement = running_placement(plan.scenario, switches)
+    stamps = {switch.rules[STAMP].arguments["scenario"] for switch in switches if STAMP in switch.rules}
+    same = all(set(placement[state]) == set(plan.replicas[state]) for state in placement)
+    if same or solving.place or stamps != {fingerprint(plan.scenario, placement)}:
+        return plan
+    try:
+        return replace(solving, solver="auto", time_limit=1, place=placement)(plan.scenario)
+    except P4ReplicaError:
+        return plan

@@ -1,0 +1,216 @@
+"""The controller's decisions: keep the switches on the intended plan, or as near to it as the network allows."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from p4replica.controller.adoption import adopted, fingerprint
+from p4replica.controller.failures import plan_parts, working_parts
+from p4replica.controller.fleet import Fleet
+from p4replica.controller.frames import Alarm
+from p4replica.controller.journal import Journal
+from p4replica.controller.lanes import holdings_in
+from p4replica.controller.limits import check_plan, check_scenario
+from p4replica.controller.placement.plan import Placement, Plan
+from p4replica.controller.rollout import Deployment, Goal, Rollout
+from p4replica.controller.settings import Settings, Solving
+from p4replica.controller.wiring import LinkPorts, SwitchAccess, all_hosts
+from p4replica.errors import InputError, P4ReplicaError
+from p4replica.topologies.fields import show_some
+from p4replica.topologies.model import Scenario
+
+
+@dataclass(frozen=True)
+class Intent:
+    """What the switches should run when all is well, and why."""
+
+    scenario: Scenario
+    """As the user gave it. The plan's own scenario may hold measured demands."""
+    plan: Plan
+    solving: Solving
+    reason: str
+
+
+class Controller:
+    """Only `reconcile` writes to switches, and only one thread may call it. Proposing a plan is safe anywhere."""
+
+    def __init__(
+        self, plan: Plan, switches: Sequence[SwitchAccess], settings: Settings, on_change: Callable[[], None]
+    ) -> None:
+        self.settings, self.switches = settings, switches
+        self.hosts = all_hosts(switches)
+        self.intent = Intent(plan.scenario, plan, settings.solving, "start")
+        self.journal = Journal()
+        self.fleet = Fleet(switches, self.journal, on_change, self._alarm)
+        self.deployment: Deployment | None = None
+        self.trouble: str | None = "no switch has answered"
+        """Why the switches do not yet run what they should; None when they do."""
+        self._role = "connecting"
+        self._leading_since = 0.0
+        self._stood_by = False
+        self._done: Intent | None = None
+        self._announced: Intent | None = None
+        self._links: dict[tuple[str, str], bool] = {}
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the intended plan runs, on the whole network."""
+        return self.trouble is None and self.deployment is not None and self.deployment.plan is self.intent.plan
+
+    def propose_reload(self) -> Intent:
+        """Read the scenario again and plan for it. Raises if it cannot be run."""
+        if self.settings.reload is None:
+            raise InputError("the scenario did not come from a file")
+        scenario = self.settings.reload()
+        check_scenario(scenario, self.switches)
+        return self._checked(scenario, self.settings.solving, "the scenario was read again")
+
+    def propose_replan(self, place: Placement | None = None) -> Intent:
+        """Plan afresh for the scenario, with the replicas of some states where the user says."""
+        solving = replace(self.settings.solving, place={**(self.settings.solving.place or {}), **(place or {})} or None)
+        return self._checked(self.intent.scenario, solving, "replan")
+
+    def reconcile(self, intent: Intent | None = None) -> None:
+        """Bring the switches to the intent, new or not. What fails is left in `trouble`, to be tried again."""
+        if intent:
+            self.intent = intent
+            # The user may have changed tables by hand, and asks for the plan again to undo that.
+            if intent.reason == "replan":
+                for switch in self.fleet.joined.values():
+                    switch.forget_rules()
+        before = self.trouble
+        try:
+            self.trouble = self._reconcile()
+        except P4ReplicaError as error:
+            self.trouble, self._done = str(error), None
+            if self.trouble != before:
+                self.journal.warn(f"the plan change is not complete, and will be tried again: {error}")
+
+    def _checked(self, scenario: Scenario, solving: Solving, reason: str) -> Intent:
+        plan = solving(scenario)
+        check_plan(plan, self.switches)
+        return Intent(scenario, plan, solving, reason)
+
+    def _reconcile(self) -> str | None:
+        failures = self.fleet.refresh()
+        for failure in failures:
+            if failure != self.trouble:
+                self.journal.warn(f"cannot take in switch {failure}")
+                break
+        self._note_role()
+        if self._role != "primary":
+            return "another controller is primary" if self._role == "standby" else "no switch has answered"
+        switches = self.fleet.joined
+        ports = {link: port for link, port in self.fleet.links.ports().items() if set(link) <= switches.keys()}
+        if waiting := self._waiting_for(ports):
+            return failures[0] if failures else waiting
+        running = self.deployment
+        if not (running and self._done is self.intent and (running.switches, running.ports) == (switches, ports)):
+            self._roll_out(ports)
+        return failures[0] if failures else None
+
+    def _note_role(self) -> None:
+        role = self.fleet.role
+        if role == self._role:
+            return
+        self._role, self._leading_since = role, time.monotonic()
+        if role == "standby":
+            self.deployment, self._done, self._stood_by = None, None, True
+            self.fleet.last_held.clear()
+            self.journal.note("standing by: another controller is primary")
+        elif role == "primary" and self._stood_by:
+            self.journal.note("taking over as primary")
+
+    def _waiting_for(self, ports: LinkPorts) -> str | None:
+        """Hold off while newcomers' links are being found, which spares a plan for each link."""
+        network, joined = self.intent.scenario.network, self.fleet.joined
+        missing = [name for name in network.switches if name not in joined]
+        patient = self.deployment is None and time.monotonic() - self._leading_since < self.settings.patience
+        if missing and (patient or len(missing) == len(network.switches)):
+            return f"waiting for {show_some(missing)}"
+        for link in network.links:
+            ends = link.a, link.b
+            if ends not in ports and set(ends) <= joined.keys() and not all(map(self.fleet.links.has_settled, ends)):
+                return f"probing the link {link.a} – {link.b}"
+        return None
+
+    def _roll_out(self, ports: LinkPorts) -> None:
+        start, switches, last_held = time.monotonic(), self.fleet.joined, self.fleet.last_held
+        if self.deployment is None:
+            self._take_over()
+        intent, before = self.intent, self.deployment
+        self._note_links(ports)
+        parts = working_parts(intent.plan.scenario.network, switches, ports, self.hosts)
+        plans, fits = plan_parts(intent.plan, parts, intent.solving)
+        if not fits:
+            self.journal.warn("no plan fits the capacities of what is left: keeping hosts connected, over capacity")
+        if len(parts) > 1:
+            self.journal.warn(f"the network is in {len(parts)} parts, and each gets replicas of its own")
+        goal = Goal(
+            plans,
+            switches,
+            ports,
+            self.hosts,
+            self.settings.unit_rate,
+            fingerprint(intent.scenario, intent.plan.replicas),
+            absent=[holding for name, held in last_held.items() if name not in switches for holding in held],
+            all_seen=all(name in last_held for name in intent.scenario.network.switches),
+        )
+        try:
+            Rollout(goal, before if self._done else None, self.fleet.set_ticks).run(self._publish)
+        finally:
+            for name, switch in switches.items():
+                last_held[name] = holdings_in(name, switch.last_known_rules)
+        reason = intent.reason if self._announced is not intent else "the network changed"
+        self._done = self._announced = intent
+        self._note_plan(before, reason, time.monotonic() - start)
+
+    def _take_over(self) -> None:
+        switches = self.fleet.joined.values()
+        if not any(holdings_in(switch.name, switch.rules) for switch in switches):
+            return
+        if self._stood_by and self.settings.reload:
+            # The last primary may have been given a newer scenario, whose states must not be dropped.
+            try:
+                if self.settings.reload() != self.intent.scenario:
+                    self.intent = self.propose_reload()
+            except P4ReplicaError as error:
+                self.journal.warn(f"keeping the scenario as it was at the start: {error}")
+        plan = adopted(self.intent.plan, switches, self.intent.solving)
+        self.intent = replace(self.intent, plan=plan, reason="adopted the running network")
+
+    def _publish(self, deployment: Deployment) -> None:
+        self.deployment = deployment
+
+    def _note_links(self, ports: LinkPorts) -> None:
+        """Log each link that has come or gone, and each that differs from the scenario."""
+        listed = {(link.a, link.b) for link in self.intent.scenario.network.links}
+        extra = {(a, b) for a, b in ports if a < b and not {(a, b), (b, a)} & listed}
+        for a, b in sorted(listed | extra):
+            works, worked = (a, b) in ports, self._links.get((a, b))
+            if works == worked or not {a, b} <= self.fleet.joined.keys():
+                continue
+            self._links[a, b] = works
+            if (a, b) in extra:
+                self.journal.warn(f"wiring: a link joins {a} and {b}, which the scenario does not have")
+            elif worked is None and not works:
+                self.journal.warn(f"wiring: the scenario's link {a} – {b} was not found")
+            elif not works:
+                self.journal.warn(f"link {a} – {b} is down")
+            elif worked is not None:
+                self.journal.note(f"link {a} – {b} is up")
+
+    def _note_plan(self, before: Deployment | None, reason: str, seconds: float) -> None:
+        assert self.deployment
+        plan, version = self.deployment.plan, self.deployment.version
+        stays = before is not None and before.version == version
+        self.journal.totals["plan_changes"] += not stays
+        where = "; ".join(f"{state} on {', '.join(switches)}" for state, switches in plan.replicas.items())
+        outcome = "stays" if stays else f"installed in {seconds:.2f} s"
+        self.journal.note(f"plan {version} {outcome} ({reason}): {where or 'no states'}; load {plan.load.total:g}")
+
+    def _alarm(self, switch: str, alarm: Alarm) -> None:
+        slots = self.deployment.slots if self.deployment else {}
+        state = next((name for name, slot in slots.items() if slot == alarm.slot), f"in slot {alarm.slot}")
+        host = next((host.name for host in self.hosts if host.ip == alarm.destination), str(alarm.destination))
+        self.journal.alarm(state, switch, host)

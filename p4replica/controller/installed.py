@@ -1,0 +1,52 @@
+"""Work out from the switches' tables which plan they run, for whoever is not their controller."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from p4replica.controller.adoption import running_placement
+from p4replica.controller.lanes import assign_slots, holdings_in
+from p4replica.controller.placement.plan import FlowRoute, Plan, SyncRoute
+from p4replica.controller.rollout import Deployment
+from p4replica.controller.rules import STAMP, Action, flow_match, route_steps
+from p4replica.controller.switch import Switch, on_those_that_answer
+from p4replica.controller.wiring import HostPort, LinkPorts, flow_ends
+from p4replica.p4.program import constant
+from p4replica.topologies.model import Scenario
+
+
+def installed(
+    scenario: Scenario, switches: Collection[Switch], ports: LinkPorts, hosts: Sequence[HostPort]
+) -> Deployment | None:
+    """The routes and replicas that the switches hold for a scenario's flows and states, if they hold any."""
+    tables = on_those_that_answer(switches, lambda switch: switch.rules)
+    versions = [rules[STAMP].arguments["version"] for rules in tables.values() if STAMP in rules]
+    if not versions:
+        return None
+    answering = {switch.name: switch for switch in switches if switch.name in tables}
+    slots = assign_slots(scenario.states, [h for name, rules in tables.items() for h in holdings_in(name, rules)])
+    names = {slot: state for state, slot in slots.items()}
+    neighbours = {(near, port): far for (near, far), port in ports.items()}
+    flows = []
+    for flow, ends in zip(scenario.flows, flow_ends(scenario.flows, hosts), strict=True):
+        if ends and (action := tables.get(flow.src, {}).get(flow_match(ends))):
+            flows.append(FlowRoute(flow, *_walk(flow.src, action, neighbours)))
+    sync = []
+    for name, rules in tables.items():
+        for match, action in rules.items():
+            if match.table == "sync_routes" and match.key[0] in names:
+                path = _walk(name, action, neighbours)[1]
+                sync.append(SyncRoute(names[match.key[0]], name, path[-1], path))
+    plan = Plan(scenario, running_placement(scenario, answering.values()), tuple(flows), tuple(sync), "installed")
+    return Deployment(max(versions), plan, slots, answering, ports)
+
+
+def _walk(
+    start: str, action: Action, neighbours: Mapping[tuple[str, int], str]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Where a route applies states, and the switches that it passes."""
+    via, path = [], [start]
+    for step in route_steps(action):
+        if step >= constant("FIRST_STATE_STEP"):
+            via.append(path[-1])
+        elif (path[-1], step) in neighbours:
+            path.append(neighbours[path[-1], step])
+    return tuple(via), tuple(path)

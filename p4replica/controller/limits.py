@@ -1,0 +1,63 @@
+"""What the P4 program has room for. A scenario past these limits is refused before any switch is touched."""
+
+from collections import Counter
+from collections.abc import Collection
+from itertools import count
+
+from p4replica.controller.lanes import identity_of, pieces_of
+from p4replica.controller.placement.plan import Plan
+from p4replica.controller.rules import data_rules, sync_rules
+from p4replica.controller.wiring import SwitchAccess, all_hosts
+from p4replica.errors import InputError
+from p4replica.kinds import kinds
+from p4replica.p4.program import constant, manifest, table_size
+from p4replica.topologies.fields import show_some
+from p4replica.topologies.model import Scenario
+
+
+def most_replicas() -> int:
+    """Half the lanes, since a plan change may replace every replica."""
+    return constant("MAX_LANES") // 2
+
+
+def check_scenario(scenario: Scenario, switches: Collection[SwitchAccess]) -> None:
+    """The limits that need no plan."""
+    listed = {switch.name for switch in switches}
+    if missing := [name for name in scenario.network.switches if name not in listed]:
+        raise InputError(f"the scenario has switches that the controller was not given: {show_some(missing)}")
+    if len(scenario.states) > constant("MAX_STATES"):
+        raise InputError(f"the scenario has {len(scenario.states)} states, and a switch holds {constant('MAX_STATES')}")
+    if len({identity_of(state) for state in scenario.states}) < len(scenario.states):
+        raise InputError("two states have names with the same checksum: rename one")
+    for state in scenario.states:
+        if state.kind not in manifest()["kinds"]:
+            raise InputError(f"the P4 program was compiled without the kind {state.kind!r}: run `make p4`")
+        if pieces_of(state) > constant("MAX_PIECES") or kinds()[state.kind].notes > constant("MAX_NOTES"):
+            raise InputError(
+                f"state {state.name!r} needs more than {constant('MAX_PIECES')} pieces or {constant('MAX_NOTES')} notes"
+            )
+    for switch in switches:
+        highest = max((*switch.ports, *(host.port for host in switch.hosts)), default=0)
+        if highest >= constant("FIRST_STATE_STEP"):
+            raise InputError(
+                f"switch {switch.name!r} needs port {highest}, and a route can name "
+                f"ports up to {constant('FIRST_STATE_STEP') - 1}"
+            )
+
+
+def check_plan(plan: Plan, switches: Collection[SwitchAccess]) -> None:
+    """All the limits. It compiles the rules, since only they show how long the longest route is."""
+    check_scenario(plan.scenario, switches)
+    for state, replicas in plan.replicas.items():
+        if len(replicas) > most_replicas():
+            raise InputError(
+                f"the plan gives state {state!r} {len(replicas)} replicas, and switches can run {most_replicas()}: "
+                "lower --max-replicas"
+            )
+    ports = {ends: 1 for link in plan.scenario.network.links for ends in ((link.a, link.b), (link.b, link.a))}
+    slots = dict(zip(plan.replicas, count(), strict=False))
+    sync_rules([plan], ports, slots)
+    for switch, rules in data_rules([plan], all_hosts(switches), ports, slots).items():
+        for table, entries in Counter(match.table for match in rules).items():
+            if entries > table_size(table):
+                raise InputError(f"{entries} routes start at switch {switch!r}, and it holds {table_size(table)}")

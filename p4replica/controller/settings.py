@@ -1,0 +1,38 @@
+"""How a controller plans and runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from p4replica.controller.placement.plan import Placement, Plan
+from p4replica.controller.placement.solve import solve
+from p4replica.controller.wiring import DEFAULT_UNIT_RATE
+from p4replica.topologies.model import DEFAULT_SEED, Scenario
+
+DEFAULT_DRIFT = 0.1
+
+
+@dataclass(frozen=True)
+class Solving:
+    """The solver's flags, kept for later plans."""
+
+    solver: str = "auto"
+    objective: str = "total"
+    time_limit: float | None = None
+    seed: int = DEFAULT_SEED
+    place: Placement | None = None
+
+    def __call__(self, scenario: Scenario) -> Plan:
+        return solve(scenario, **vars(self))
+
+
+@dataclass(frozen=True)
+class Settings:
+    solving: Solving = field(default_factory=Solving)
+    unit_rate: float = DEFAULT_UNIT_RATE
+    """Frames per second for a demand, or a sync rate, of 1."""
+    drift: float | None = DEFAULT_DRIFT
+    """The share of the load that a plan for the measured traffic must save. None never follows the traffic."""
+    reload: Callable[[], Scenario] | None = None
+    """Reads the scenario again."""
+    patience: float = 3.0
+    """The seconds that the first plan waits for late switches."""

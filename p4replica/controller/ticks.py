@@ -1,0 +1,89 @@
+"""When switches send sync frames. BMv2 has no timer, so each sync frame is set off by a tick from outside."""
+
+import math
+import struct
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from p4replica.controller.frames import control_frame
+from p4replica.controller.pacing import Pacer
+from p4replica.p4.program import pack
+
+TICKS_AT_ONCE = 32
+_BEAT = struct.Struct("!BBBd")
+
+
+class Beat(NamedTuple):
+    """The sync from one replica to one peer: a frame every `period` seconds, going round the state's pieces."""
+
+    slot: int
+    peer: int
+    pieces: int
+    period: float
+
+    def tick(self, number: int) -> bytes:
+        return control_frame("OP_TICK", pack("tick", state=self.slot, peer=self.peer, piece=number % self.pieces))
+
+
+def schedule_frame(beats: Iterable[Beat]) -> bytes:
+    """The frame that a switch passes on to its ticker, as one would program a hardware packet generator."""
+    # A state's beats differ only in their peers, which count up from 0, so the last stands for all.
+    last = {beat.slot: beat for beat in sorted(beats)}
+    return control_frame("OP_SCHEDULE", b"".join(_BEAT.pack(*beat) for beat in last.values()))
+
+
+def read_schedule(body: bytes) -> list[Beat]:
+    last = (Beat(*fields) for fields in _BEAT.iter_unpack(body[: len(body) - len(body) % _BEAT.size]))
+    return [
+        beat._replace(peer=peer) for beat in last if beat.pieces and beat.period > 0 for peer in range(beat.peer + 1)
+    ]
+
+
+class Metronome:
+    """The beats of any number of switches."""
+
+    def __init__(self) -> None:
+        self.beats: dict[str, set[Beat]] = {}
+        self._pacer: Pacer[tuple[str, Beat]] = Pacer()
+        self._running = True
+
+    def set(self, switch: str, beats: Iterable[Beat], now: float) -> None:
+        """Replace a switch's beats. Those that stay keep their phase."""
+        old, self.beats[switch] = self.beats.get(switch, set()), set(beats)
+        for beat in old - self.beats[switch]:
+            self._pacer.remove((switch, beat))
+        if self._running:
+            for beat in sorted(self.beats[switch] - old):
+                self._pacer.add((switch, beat), now, beat.period)
+
+    def stop(self) -> None:
+        self._running = False
+        self._pacer.clear()
+
+    def start(self, now: float, seconds: float = math.inf) -> None:
+        """Run every beat from now on, for good or for the whole number of ticks nearest to `seconds`."""
+        self._running = math.isinf(seconds)
+        for switch, beats in self.beats.items():
+            for beat in sorted(beats):
+                count = seconds if self._running else round(seconds / beat.period)
+                # Rounding up must not push the last tick past the end.
+                period = beat.period if self._running else seconds / max(count, 1)
+                self._pacer.add((switch, beat), now, period, count)
+
+    def play_round(self, now: float, ticks_per_second: float) -> None:
+        """Stop, after sending every piece once to every peer."""
+        self.stop()
+        beats = [(switch, beat) for switch, beats in self.beats.items() for beat in sorted(beats)]
+        for switch, beat in beats:
+            self._pacer.add((switch, beat), now, len(beats) / ticks_per_second, beat.pieces)
+
+    def next_time(self) -> float:
+        return self._pacer.next_time()
+
+    def due(self, now: float) -> Iterator[tuple[str, bytes]]:
+        """The ticks to send now, each with its switch."""
+        if self._running and now - self.next_time() > 1:
+            # After a stall, as of a suspended machine, one sync frame says all that the missed ones would.
+            self.start(now)
+        for (switch, beat), number in self._pacer.due(now, TICKS_AT_ONCE):
+            yield switch, beat.tick(number)
