@@ -1,0 +1,69 @@
+"""The kernel's side of the network: namespaces, interface settings and interface counters."""
+
+import array
+import ctypes
+import fcntl
+import os
+import socket
+import struct
+import subprocess
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from p4replica.errors import RunError
+
+_CLONE_NEWNET = 0x40000000
+_SIOCETHTOOL = 0x8946
+# ETHTOOL_STXCSUM, _SSG, _STSO, _SGSO and _SGRO.
+_OFFLOADS = (0x17, 0x19, 0x1F, 0x24, 0x2C)
+
+
+@contextmanager
+def network_of(pid: int) -> Iterator[None]:
+    """Put this thread in a process's network namespace. Sockets made meanwhile stay there."""
+    libc = ctypes.CDLL(None, use_errno=True)
+
+    def enter(descriptor: int) -> None:
+        if libc.setns(descriptor, _CLONE_NEWNET):
+            raise RunError(f"cannot enter a host's network namespace: {os.strerror(ctypes.get_errno())}")
+
+    with open("/proc/thread-self/ns/net", "rb") as ours, open(f"/proc/{pid}/ns/net", "rb") as theirs:
+        enter(theirs.fileno())
+        try:
+            yield
+        finally:
+            enter(ours.fileno())
+
+
+def ip_batch(commands: Iterable[str]) -> None:
+    """Run many `ip` commands in one process, which is far quicker than Mininet's one shell command each."""
+    run = subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), capture_output=True, text=True, check=False)
+    if run.returncode:
+        raise RunError(f"cannot build the network: {' '.join(run.stderr.split())}")
+
+
+def turn_ipv6_off() -> None:
+    """Its router solicitations would show in the kernel's counters."""
+    for scope in ("all", "default"):
+        with suppress(FileNotFoundError):
+            Path(f"/proc/sys/net/ipv6/conf/{scope}/disable_ipv6").write_text("1")
+
+
+def turn_offloads_off(interfaces: Iterable[str]) -> None:
+    """A software switch must see whole frames with real checksums.
+
+    It also lets libpcap, under BMv2, cut its buffer into a thousand slots of one MTU in place of thirty of 64 kB.
+    """
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
+        for interface in interfaces:
+            for offload in _OFFLOADS:
+                setting = array.array("I", [offload, 0])
+                request = struct.pack("16sP", interface.encode(), setting.buffer_info()[0]).ljust(40, b"\0")
+                fcntl.ioctl(handle, _SIOCETHTOOL, request)
+
+
+def frames_sent() -> dict[str, int]:
+    """By interface, as the kernel has counted them."""
+    rows = (line.partition(":") for line in Path("/proc/thread-self/net/dev").read_text().splitlines()[2:])
+    return {name.strip(): int(counts.split()[9]) for name, _, counts in rows}

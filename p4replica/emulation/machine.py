@@ -1,0 +1,95 @@
+"""What an emulation needs of the machine: programs, namespaces and room."""
+
+import os
+import resource
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from p4replica.errors import InputError, RunError
+from p4replica.topologies.model import Network
+
+PROGRAMS = {
+    "unshare": "util-linux",
+    "ip": "iproute2",
+    "mnexec": "mininet",
+    "ifconfig": "net-tools",
+    "bash": "bash",
+    "stty": "coreutils",
+}
+"""What every emulation runs, and the Debian package of each."""
+CLI_PROGRAMS = {"tc": "iproute2", "ping": "iputils-ping", "iperf": "iperf", "tcpdump": "tcpdump"}
+
+# Routes between all hosts grow as the square of this.
+MOST_NODES = 256
+MEGABYTES_PER_SWITCH = {"bmv2": 60, "embedded": 30}
+FILES_PER_SWITCH = 12
+
+
+def search_path() -> str:
+    """PATH, and the folders of ip and ifconfig, which Debian leaves off an ordinary user's."""
+    folders = os.environ.get("PATH", os.defpath).split(os.pathsep)
+    return os.pathsep.join(dict.fromkeys([*map(os.path.abspath, folders), "/usr/sbin", "/sbin"]))
+
+
+def find(program: str) -> str | None:
+    return shutil.which(program, path=search_path())
+
+
+def install_command(packages: list[str]) -> str:
+    sudo = "sudo " if os.geteuid() else ""
+    return f"{sudo}apt-get install --no-install-recommends {' '.join(dict.fromkeys(packages))}"
+
+
+def unshare_command() -> list[str]:
+    """What runs a program as process 1 of new network, mount and PID namespaces."""
+    user = ["--user", "--map-root-user"] if os.geteuid() else []
+    return [find("unshare") or "unshare", *user, "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
+
+
+def namespace_trouble() -> str | None:
+    """Why this user cannot make namespaces with links in them, and what to do; None if all is well."""
+    command = [*unshare_command(), find("ip") or "ip", "link", "add", "type", "veth"]
+    trial = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False)
+    if not trial.returncode:
+        return None
+    if os.geteuid():
+        advice = "this system does not allow user namespaces, so run the command with sudo"
+    else:
+        advice = "root needs the veth module and CAP_SYS_ADMIN, which a container gets from --privileged"
+    return f"cannot make network namespaces ({' '.join(trial.stderr.split())}): {advice}"
+
+
+def check_machine() -> None:
+    if sys.platform != "linux":
+        raise RunError("emulation needs Linux; `p4replica plan` runs anywhere")
+    if missing := [program for program in PROGRAMS if not find(program)]:
+        command = install_command([PROGRAMS[program] for program in missing])
+        raise RunError(f"emulation needs {', '.join(missing)}; on Debian or Ubuntu: {command}")
+    if trouble := namespace_trouble():
+        raise RunError(trouble)
+
+
+def check_size(network: Network, target: str) -> None:
+    switches, hosts = len(network.switches), len(network.hosts)
+    too_large = f"{network.name} is too large to emulate"
+    if max(switches, hosts) > MOST_NODES:
+        raise InputError(
+            f"{too_large}: it has {switches:,} switches and {hosts:,} hosts, and the limit is {MOST_NODES} of each; "
+            "`p4replica plan` takes it"
+        )
+    needed, free = switches * MEGABYTES_PER_SWITCH[target], _free_megabytes()
+    if needed > free:
+        raise InputError(f"{too_large} on this machine: {switches} switches need {needed} MB, and {free} MB are free")
+    if switches * FILES_PER_SWITCH > (files := resource.getrlimit(resource.RLIMIT_NOFILE)[1]):
+        raise InputError(f"{too_large} with a limit of {files} open files: raise it with `ulimit -n`")
+
+
+def _free_megabytes() -> int:
+    fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
+    free = int(fields["MemAvailable:"]) * 1024
+    container = Path("/sys/fs/cgroup/memory.max")
+    if container.exists() and (limit := container.read_text().strip()).isdigit():
+        free = min(free, int(limit))
+    return free // 2**20

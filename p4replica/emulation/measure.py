@@ -1,0 +1,153 @@
+"""Install a plan through the controller app, run its traffic, and count. This runs inside the sandbox."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from p4replica.controller import counters
+from p4replica.controller.app import run_app
+from p4replica.controller.counters import LinkFrames
+from p4replica.controller.journal import Journal
+from p4replica.controller.rollout import Deployment
+from p4replica.controller.rules import flow_match
+from p4replica.controller.settings import Settings
+from p4replica.controller.status import all_link_frames, readings
+from p4replica.emulation.experiment import Experiment
+from p4replica.emulation.interfaces import frames_sent
+from p4replica.emulation.measurement import Measurement
+from p4replica.emulation.testbed import Testbed, start_testbed
+from p4replica.emulation.ticker import Ticker
+from p4replica.emulation.traffic import Stream, Traffic, streams_of
+
+POLL_SECONDS = 0.02
+QUIET_SECONDS = 0.1
+PATIENT_SECONDS = 1.0
+LONGEST_WAIT_SECONDS = 20.0
+# Hosts that are this far behind their schedule give up.
+OVERTIME_SECONDS = 2.0
+PROGRESS_SECONDS = 5.0
+
+log = logging.getLogger(__name__)
+
+
+def run_experiment(experiment: Experiment, folder: Path) -> Measurement:
+    started, plan = time.monotonic(), experiment.plan
+    settings = Settings(unit_rate=experiment.unit_rate, drift=None, patience=float("inf"))
+    with (
+        start_testbed(plan.scenario.network, experiment.target, folder) as testbed,
+        run_app(plan, testbed.layout.switches, settings) as app,
+    ):
+        app.wait_until_whole(testbed.patience, testbed.net.check_switches)
+        app.stop_watching()
+        assert app.controller.deployment
+        return _measure(
+            experiment, testbed, app.controller.deployment, app.controller.journal, time.monotonic() - started
+        )
+
+
+def _measure(
+    experiment: Experiment, testbed: Testbed, deployment: Deployment, journal: Journal, ready_seconds: float
+) -> Measurement:
+    plan, syncing = experiment.plan, experiment.fault != "stop-sync"
+    streams = streams_of(plan.scenario.flows, testbed.layout.hosts, experiment.unit_rate, experiment.duration)
+    testbed.traffic.call(Traffic.prepare, streams)
+    if experiment.fault == "remove-rule":
+        _remove_rule(deployment, streams)
+    # Schedules reach the ticker through the switches, a moment after the controller has sent them.
+    rates = {state.name: state.sync_rate for state in plan.scenario.states}
+    beats, deadline = sum(rates[route.state] > 0 for route in plan.sync), time.monotonic() + LONGEST_WAIT_SECONDS
+    while testbed.ticker.call(Ticker.beats) < beats and time.monotonic() < deadline:
+        time.sleep(POLL_SECONDS)
+    # Counters are read only while nothing moves, so that all of them cover the very same frames.
+    _sync_once(testbed)
+    links_before, kernel_before = all_link_frames(deployment), _kernel_frames(testbed)
+
+    start = time.monotonic() + POLL_SECONDS
+    wall_start = time.time() + POLL_SECONDS
+    testbed.traffic.call(Traffic.start, streams, start)
+    if syncing:
+        testbed.ticker.call(Ticker.start, start, experiment.duration)
+    _let_traffic_run(testbed, start, experiment.duration, sum(stream.frames for stream in streams))
+    testbed.net.check_switches()
+
+    links, kernel = all_link_frames(deployment), _kernel_frames(testbed) - kernel_before
+    if syncing:
+        _sync_once(testbed)
+    states = readings(deployment)
+    if any(len(set(states[state.name].values())) > 1 for state in plan.scenario.states if state.sync_rate and syncing):
+        _wait_for_quiet(lambda: False)
+        states = readings(deployment)
+    longest = max((len(route.path) - 1 for route in plan.flows), default=0)
+    return Measurement(
+        testbed.target,
+        plan,
+        experiment.duration,
+        experiment.unit_rate,
+        tuple(streams),
+        tuple(testbed.traffic.call(Traffic.tallies)),
+        {link: frames.since(links_before.get(link, LinkFrames())) for link, frames in links.items()},
+        kernel,
+        states,
+        {
+            state.name: {
+                switch.name: counters.drops(switch, deployment.slots[state.name], longest)
+                for switch in deployment.members(state.name)
+            }
+            for state in plan.scenario.states
+        },
+        tuple(replace(alarm, time=round(alarm.time - wall_start, 3)) for alarm in journal.alarms.copy()),
+        ready_seconds,
+    )
+
+
+def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: int) -> None:
+    def totals() -> tuple[int, int]:
+        tallies = testbed.traffic.call(Traffic.tallies)
+        return sum(tally.sent for tally in tallies), sum(tally.delivered for tally in tallies)
+
+    log.info("sending %s frames over %g s", f"{frames:,}", duration)
+    while (left := start + duration - time.monotonic()) > 0:
+        time.sleep(min(left, PROGRESS_SECONDS))
+        if left > PROGRESS_SECONDS + 1:
+            log.info("%.0f s left: %s sent, %s delivered", left - PROGRESS_SECONDS, *(f"{n:,}" for n in totals()))
+    while time.monotonic() < start + duration + OVERTIME_SECONDS:
+        if testbed.traffic.call(Traffic.is_idle) and testbed.ticker.call(Ticker.is_idle):
+            break
+        time.sleep(POLL_SECONDS)
+    testbed.traffic.call(Traffic.stop)
+    testbed.ticker.call(Ticker.stop)
+    _wait_for_quiet(lambda: len(set(totals())) == 1)
+
+
+def _sync_once(testbed: Testbed) -> None:
+    """One full round of sync, and then none."""
+    testbed.ticker.call(Ticker.play_round)
+    while not testbed.ticker.call(Ticker.is_idle):
+        time.sleep(POLL_SECONDS)
+    _wait_for_quiet(lambda: True)
+
+
+def _wait_for_quiet(complete: Callable[[], bool]) -> None:
+    """Wait until no interface has sent a frame for a moment, or for longer while something is still missing."""
+    start = moved = time.monotonic()
+    last = None
+    while (now := time.monotonic()) - start < LONGEST_WAIT_SECONDS:
+        if (counts := frames_sent()) != last:
+            last, moved = counts, now
+        elif now - moved > PATIENT_SECONDS or (now - moved > QUIET_SECONDS and complete()):
+            return
+        time.sleep(POLL_SECONDS)
+
+
+def _kernel_frames(testbed: Testbed) -> int:
+    counts = frames_sent()
+    return sum(counts[testbed.layout.interface(switch, port)] for (switch, _), port in testbed.layout.ports.items())
+
+
+def _remove_rule(deployment: Deployment, streams: list[Stream]) -> None:
+    for stream in [stream for stream in streams if stream.frames][:1]:
+        switch, match = deployment.switches[stream.ends.src.switch], flow_match(stream.ends)
+        switch.set_rules({other: action for other, action in switch.rules.items() if other != match}, [match.table])
+        log.warning("removed the route from %s to %s", stream.ends.src.name, stream.ends.dst.name)

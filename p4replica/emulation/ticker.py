@@ -1,0 +1,79 @@
+"""The packet generator that BMv2 lacks. Switches pass it their schedules, so sync outlives the controller."""
+
+import itertools
+import math
+import selectors
+import socket
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+
+from p4replica.controller.frames import Answer, Request, Schedule, read_frame
+from p4replica.controller.ticks import Metronome, read_schedule
+from p4replica.emulation.background import Station
+from p4replica.errors import RunError
+from p4replica.p4.program import constant
+
+ROUND_TICKS_PER_SECOND = 400
+ANSWER_SECONDS = 1.0
+
+
+class Ticker(Station):
+    """Hangs on every switch's tick port."""
+
+    def __init__(self, interfaces: Mapping[str, str]) -> None:
+        super().__init__()
+        self._metronome = Metronome()
+        self._tags = itertools.count(1)
+        self._sockets: dict[str, socket.socket] = {}
+        for switch, interface in interfaces.items():
+            port = self._sockets[switch] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+            port.bind((interface, constant("ETHERTYPE_CONTROL")))
+            port.setblocking(False)
+            self.selector.register(port, selectors.EVENT_READ, partial(self._receive, switch))
+
+    def send_due(self, now: float) -> float:
+        for switch, frame in self._metronome.due(now):
+            with suppress(OSError):
+                self._sockets[switch].send(frame)
+        return self._metronome.next_time()
+
+    def stop(self) -> None:
+        self._metronome.stop()
+
+    def start(self, at: float, seconds: float = math.inf) -> None:
+        self._metronome.start(at, seconds)
+
+    def play_round(self) -> None:
+        self._metronome.play_round(time.monotonic(), ROUND_TICKS_PER_SECOND)
+
+    def is_idle(self) -> bool:
+        return math.isinf(self._metronome.next_time())
+
+    def beats(self) -> int:
+        return sum(map(len, self._metronome.beats.values()))
+
+    def ask(self, switch: str, requests: Sequence[Request]) -> list[Answer]:
+        """Read a replica without being its primary controller, which alone may use packet-out."""
+        answers = []
+        for request in requests:
+            tag, deadline = next(self._tags), time.monotonic() + ANSWER_SECONDS
+            with suppress(OSError):
+                self._sockets[switch].send(request.frame(tag))
+            while not ((answer := self._receive(switch)) and answer.tag == tag):
+                if time.monotonic() > deadline:
+                    raise RunError(f"{switch} does not answer")
+                self.send_due(time.monotonic())
+                time.sleep(0.0005)
+            answers.append(answer)
+        return answers
+
+    def _receive(self, switch: str) -> Answer | None:
+        try:
+            message = read_frame(self._sockets[switch].recv(2048))
+        except OSError:
+            return None
+        if isinstance(message, Schedule):
+            self._metronome.set(switch, read_schedule(message.body), time.monotonic())
+        return message if isinstance(message, Answer) else None

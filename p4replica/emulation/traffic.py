@@ -1,0 +1,140 @@
+"""Real UDP traffic between the hosts, counted where it is sent and where it arrives."""
+
+import math
+import selectors
+import socket
+import struct
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+from p4replica.controller.frames import udp_payload_size
+from p4replica.controller.pacing import Pacer
+from p4replica.controller.wiring import FlowEnds, HostPort, flow_ends
+from p4replica.emulation.background import Station
+from p4replica.emulation.interfaces import network_of
+from p4replica.errors import InputError, RunError
+from p4replica.topologies.model import Flow
+
+FRAMES_AT_ONCE = 16
+RECEIVE_BUFFER = 2**21
+# The run, the flow, and the frame's number in it.
+_PAYLOAD = struct.Struct("!III")
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A flow as frames: how many, evenly spread over which seconds."""
+
+    ends: FlowEnds
+    start: float
+    seconds: float
+    frames: int
+
+
+@dataclass
+class Tally:
+    """One flow, as its two hosts have counted it."""
+
+    sent: int = 0
+    delivered: int = 0
+    duplicates: int = 0
+    longest_gap: float = 0.0
+    """The most seconds between two deliveries."""
+    last_sent: float = 0.0
+    """Seconds after the start."""
+
+
+def streams_of(flows: Sequence[Flow], hosts: Sequence[HostPort], unit_rate: float, duration: float) -> list[Stream]:
+    """A stream for each flow, rounded to whole frames."""
+    streams = []
+    for flow, ends in zip(flows, flow_ends(flows, hosts), strict=True):
+        if ends is None:
+            raise InputError(f"the flow from {flow.src} to {flow.dst} cannot be sent: it needs a host at each end")
+        seconds = max(0.0, min(duration, math.inf if flow.stop is None else flow.stop) - flow.start)
+        streams.append(Stream(ends, flow.start, seconds, round(flow.demand * unit_rate * seconds)))
+    return streams
+
+
+class Traffic(Station):
+    """One process holds a socket in every host's namespace, so that all hosts keep one clock."""
+
+    def __init__(self, host_pids: Mapping[str, int]) -> None:
+        super().__init__()
+        self._pids = host_pids
+        self._sockets: dict[tuple[str, int], socket.socket] = {}
+        self._pacer: Pacer[int] = Pacer()
+        self._padding = bytes(udp_payload_size() - _PAYLOAD.size)
+        self._run, self._started = 0, 0.0
+        self._routes: list[tuple[socket.socket, tuple[str, int]]] = []
+        self._tallies: list[Tally] = []
+        self._seen: list[bytearray] = []
+        self._heard: list[float | None] = []
+
+    def prepare(self, streams: Sequence[Stream]) -> None:
+        """Stop, open the sockets that these streams need, and start counting afresh."""
+        self.stop()
+        self._run += 1
+        for stream in streams:
+            self._socket(stream.ends.dst, stream.ends.dst_port)
+        self._routes = [(self._socket(s.ends.src, 0), (str(s.ends.dst.ip), s.ends.dst_port)) for s in streams]
+        self._tallies = [Tally() for _ in streams]
+        self._seen = [bytearray() for _ in streams]
+        self._heard = [None for _ in streams]
+
+    def start(self, streams: Sequence[Stream], at: float) -> None:
+        self._started = at
+        for index, stream in enumerate(streams):
+            self._pacer.add(index, at + stream.start, stream.seconds / max(stream.frames, 1), stream.frames)
+
+    def stop(self) -> None:
+        self._pacer.clear()
+
+    def is_idle(self) -> bool:
+        return math.isinf(self._pacer.next_time())
+
+    def tallies(self) -> list[Tally]:
+        return [replace(tally) for tally in self._tallies]
+
+    def send_due(self, now: float) -> float:
+        for index, _ in self._pacer.due(now, FRAMES_AT_ONCE):
+            (sender, address), tally = self._routes[index], self._tallies[index]
+            # A host whose link is down cannot send, and then has not.
+            with suppress(OSError):
+                sender.sendto(_PAYLOAD.pack(self._run, index, tally.sent) + self._padding, address)
+                self._seen[index].append(0)
+                tally.sent += 1
+                tally.last_sent = now - self._started
+        return self._pacer.next_time()
+
+    def _socket(self, host: HostPort, port: int) -> socket.socket:
+        """Sockets stay open for good: a closed port would answer a late frame with ICMP, which states would count."""
+        if (host.name, port) not in self._sockets:
+            with network_of(self._pids[host.name]):
+                opened = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+            opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
+            try:
+                opened.bind((str(host.ip), port))
+            except OSError as error:
+                raise RunError(f"host {host.name} cannot open UDP port {port}: {error.strerror}") from None
+            self.selector.register(opened, selectors.EVENT_READ, partial(self._receive, opened))
+            self._sockets[host.name, port] = opened
+        return self._sockets[host.name, port]
+
+    def _receive(self, receiver: socket.socket) -> None:
+        now = time.monotonic()
+        with suppress(OSError, struct.error):
+            for _ in range(4 * FRAMES_AT_ONCE):
+                run, index, number = _PAYLOAD.unpack(receiver.recv(_PAYLOAD.size))
+                if run != self._run or index >= len(self._seen) or number >= len(self._seen[index]):
+                    continue
+                tally = self._tallies[index]
+                if self._seen[index][number]:
+                    tally.duplicates += 1
+                else:
+                    self._seen[index][number] = 1
+                    tally.delivered += 1
+                tally.longest_gap = max(tally.longest_gap, now - (self._heard[index] or now))
+                self._heard[index] = now
