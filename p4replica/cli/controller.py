@@ -1,0 +1,67 @@
+"""`p4replica controller`: run the os-ken app for good, against switches that are already up."""
+
+import argparse
+import logging
+import signal
+import threading
+from pathlib import Path
+
+from p4replica.cli.live import (
+    add_controller_arguments,
+    add_plan_arguments,
+    attend,
+    controller_settings,
+    first_plan,
+    http_listener,
+)
+from p4replica.cli.options import positive_number
+from p4replica.controller.app import run_app
+from p4replica.controller.limits import check_plan, check_scenario
+from p4replica.controller.switches_file import read_switches
+from p4replica.controller.wiring import DEFAULT_UNIT_RATE, all_hosts, flow_ends
+from p4replica.logs import log_to_stderr
+from p4replica.topologies.model import Scenario
+
+log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_plan_arguments(parser)
+    group = parser.add_argument_group("controller")
+    group.add_argument(
+        "--switches", type=Path, required=True, metavar="FILE", help="each switch's address, device id and host ports"
+    )
+    group.add_argument(
+        "--unit-rate",
+        type=positive_number,
+        metavar="RATE",
+        help="frames a second for a demand or a sync rate of 1 "
+        f"(default: the switches file's, else the scenario's, else {DEFAULT_UNIT_RATE:g})",
+    )
+    add_controller_arguments(group)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    def check(scenario: Scenario) -> None:
+        check_scenario(scenario, read_switches(arguments.switches, scenario.network).switches)
+
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    plan = first_plan(arguments, check)
+    listed = read_switches(arguments.switches, plan.scenario.network)
+    check_plan(plan, listed.switches)
+    if hostless := list(flow_ends(plan.scenario.flows, all_hosts(listed.switches))).count(None):
+        log.warning("%d of the flows get no route, because %s gives no host at one end", hostless, arguments.switches)
+    unit_rate = arguments.unit_rate or listed.unit_rate or plan.scenario.unit_rate or DEFAULT_UNIT_RATE
+    settings = controller_settings(arguments, plan, unit_rate)
+    stopped = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stopped.set())
+    with http_listener(arguments) as listener:
+        log_to_stderr(timestamps=True)
+        log.info("connecting to %d switches", len(listed.switches))
+        with run_app(plan, listed.switches, settings) as app, attend(app, listener):
+            # With a timeout, because a signal that another thread receives would not end an endless wait.
+            while not stopped.wait(0.2):
+                pass
+    log.info("stopped; the switches keep their plan")
+    return 0

@@ -1,0 +1,80 @@
+"""`p4replica doctor`: say what is installed, what is missing, and how to get it."""
+
+import argparse
+import importlib.metadata
+import json
+import platform
+import re
+import subprocess
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+
+from p4replica.emulation.machine import CLI_PROGRAMS, PROGRAMS, find, install_command, namespace_trouble
+from p4replica.emulation.targets import BMV2, BMV2_PACKAGES, choose_target
+from p4replica.p4.build import COMPILER, P4LANG_PACKAGES, source_hash
+from p4replica.p4.program import manifest
+
+_EXTRAS = {"topohub": "names such as topozoo/Abilene", "distributed": "study --scheduler"}
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    ok: bool
+    required: bool
+    detail: str
+    """What was found, or else what it is for and how to get it."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON document in place of the list")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    checks = [*_packages(), *_programs(), *_p4_tools()]
+    ready = all(check.ok for check in checks if check.required)
+    if arguments.json:
+        print(json.dumps({"ready": ready, "target": choose_target("auto"), "checks": list(map(asdict, checks))}))
+    else:
+        for check in checks:
+            print(f"{'ok' if check.ok else 'MISSING' if check.required else 'optional':9}{check.name:20}{check.detail}")
+        print(f"\nReady to emulate, on the {choose_target('auto')} target." if ready else "\nNot ready to emulate.")
+    return 0 if ready else 1
+
+
+def _packages() -> Iterator[Check]:
+    yield Check("Python", True, True, f"{platform.python_version()} on {platform.system()}")
+    needed = [
+        re.split(r"[^\w.-]", line)[0] for line in importlib.metadata.requires("p4replica") or () if ";" not in line
+    ]
+    for name in (*needed, *_EXTRAS):
+        try:
+            yield Check(name, True, name in needed, importlib.metadata.version(name))
+        except importlib.metadata.PackageNotFoundError:
+            purpose = f"for {_EXTRAS[name]}: " if name in _EXTRAS else ""
+            yield Check(name, False, name in needed, f"{purpose}pip install {name}")
+
+
+def _programs() -> Iterator[Check]:
+    for program, package in {**PROGRAMS, **CLI_PROGRAMS}.items():
+        purpose = "emulate" if program in PROGRAMS else "the Mininet CLI"
+        path = find(program)
+        yield Check(program, bool(path), program in PROGRAMS, path or f"for {purpose}: {install_command([package])}")
+    if find("unshare") and find("ip"):
+        trouble = namespace_trouble()
+        yield Check("namespaces", not trouble, True, trouble or "this user can make them")
+
+
+def _p4_tools() -> Iterator[Check]:
+    for program, purpose in (
+        (BMV2, f"the reference target; the embedded switch runs without it: {BMV2_PACKAGES}"),
+        (COMPILER, f"only for changing the P4 program: {P4LANG_PACKAGES}"),
+    ):
+        if path := find(program):
+            said = subprocess.run([path, "--version"], capture_output=True, text=True, check=False)
+            lines = (said.stdout + said.stderr).strip().splitlines()
+            yield Check(program, not said.returncode, False, f"{path} ({lines[-1] if lines else 'no version'})")
+        else:
+            yield Check(program, False, False, purpose)
+    fresh = source_hash() == manifest()["source_sha256"]
+    yield Check("P4 program", fresh, True, "compiled from this source" if fresh else "its source has changed: make p4")

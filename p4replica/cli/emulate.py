@@ -1,0 +1,159 @@
+"""`p4replica emulate`: measure a plan on running switches, or open the Mininet CLI on them."""
+
+import argparse
+import json
+import logging
+import os
+import shlex
+import sys
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from p4replica.cli.live import (
+    add_controller_arguments,
+    add_plan_arguments,
+    controller_settings,
+    first_plan,
+    http_listener,
+)
+from p4replica.cli.options import positive_number, scenario_flags, solver_flags
+from p4replica.controller.placement.plan import Plan
+from p4replica.controller.settings import Settings, Solving
+from p4replica.controller.wiring import DEFAULT_UNIT_RATE
+from p4replica.emulation.experiment import (
+    DEFAULT_DURATION,
+    FAULTS,
+    TRAVERSALS_PER_SECOND,
+    Experiment,
+    check_emulable,
+    prepare,
+)
+from p4replica.emulation.run import measure_plan
+from p4replica.emulation.sandbox import run_in_sandbox
+from p4replica.emulation.targets import TARGETS
+from p4replica.errors import InputError
+from p4replica.output import check_writable
+from p4replica.reports.measurement import print_measurement
+from p4replica.topologies.text import read_text
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Interactive:
+    """A network to open the Mininet CLI on. Without `settings` it has no controller."""
+
+    experiment: Experiment
+    settings: Settings | None
+    script: Path | None
+    switches_file: Path | None
+    http_fd: int | None
+    controller_words: tuple[str, ...]
+
+    def __call__(self, folder: Path) -> int:
+        from p4replica.cli.interactive import run_interactive
+
+        return run_interactive(self, folder)
+
+    def controller_command(self, switches_file: Path) -> str:
+        return shlex.join([*self.controller_words, "--switches", str(switches_file)])
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_plan_arguments(parser)
+    group = parser.add_argument_group("emulation")
+    group.add_argument(
+        "--target", choices=TARGETS, default="auto", help="auto, the default, is BMv2 where it is on PATH"
+    )
+    group.add_argument(
+        "--duration", type=positive_number, metavar="SECONDS", help=f"of traffic (default: {DEFAULT_DURATION:g})"
+    )
+    group.add_argument(
+        "--unit-rate",
+        type=positive_number,
+        metavar="RATE",
+        help=f"frames a second for a demand of 1 (default: {DEFAULT_UNIT_RATE:g}, lowered where the network would "
+        f"carry over {TRAVERSALS_PER_SECOND:,} link traversals a second)",
+    )
+    group.add_argument("--fault", choices=FAULTS, help="break the network on purpose, to see the measurement fail")
+    group.add_argument("--json", action="store_true", help="print one JSON document in place of the report")
+    group = parser.add_argument_group("in place of the measurement")
+    either = group.add_mutually_exclusive_group()
+    either.add_argument("--cli", action="store_true", help="open the Mininet CLI")
+    either.add_argument("--script", metavar="FILE", help="run the Mininet CLI's commands from a file")
+    group.add_argument(
+        "--no-controller", action="store_true", help="start the network alone, for 'p4replica controller'"
+    )
+    group.add_argument("--switches", metavar="FILE", help="where to write the switches file (default: a temporary one)")
+    add_controller_arguments(group)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    interactive = arguments.cli or arguments.script is not None
+    _check_flags(arguments, interactive)
+    plan = first_plan(arguments, partial(check_emulable, target=arguments.target))
+    if interactive:
+        return _open_cli(arguments, plan)
+    flags = {flag: getattr(arguments, flag) for flag in ("target", "duration", "unit_rate", "fault")}
+    measurement = measure_plan(plan, **flags)
+    if arguments.json:
+        print(json.dumps(measurement.to_json()))
+    else:
+        print_measurement(measurement)
+    sys.stdout.flush()
+    for problem in measurement.problems:
+        log.error("%s", problem)
+    return 0 if measurement.ok else 1
+
+
+def _check_flags(arguments: argparse.Namespace, interactive: bool) -> None:
+    def refuse(flags: tuple[str, ...], why: str) -> None:
+        for flag in flags:
+            if getattr(arguments, flag) not in (None, False):
+                raise InputError(f"--{flag.replace('_', '-')} {why}")
+
+    if interactive:
+        refuse(("json", "fault"), "is for the measurement, so it does not go with --cli or --script")
+    else:
+        refuse(("no_controller", "switches", "http", "drift"), "needs --cli or --script")
+    if arguments.no_controller:
+        refuse(("http", "drift"), "is the controller's, so give it to 'p4replica controller'")
+    if arguments.script is not None:
+        read_text(arguments.script)
+    if arguments.switches is not None:
+        check_writable(arguments.switches)
+        inputs = (arguments.scenario, arguments.plan, arguments.traffic, arguments.script)
+        if os.path.realpath(arguments.switches) in {os.path.realpath(path) for path in inputs if path}:
+            raise InputError(f"--switches {arguments.switches} would overwrite an input")
+
+
+def _open_cli(arguments: argparse.Namespace, plan: Plan) -> int:
+    experiment = prepare(plan, arguments.target, arguments.duration, arguments.unit_rate)
+    settings = replace(controller_settings(arguments, plan, experiment.unit_rate), patience=float("inf"))
+    with http_listener(arguments) as listener:
+        job = Interactive(
+            experiment,
+            None if arguments.no_controller else settings,
+            arguments.script and Path(arguments.script),
+            arguments.switches and Path(arguments.switches).absolute(),
+            listener.fileno() if listener else None,
+            _controller_words(arguments),
+        )
+        return run_in_sandbox(job, interactive=True, fds=[listener.fileno()] if listener else [])
+
+
+def _controller_words(arguments: argparse.Namespace) -> tuple[str, ...]:
+    """The command that gives another terminal, in any folder, this very scenario and plan."""
+
+    def anywhere(value: object) -> str:
+        return os.path.abspath(str(value)) if os.path.isfile(str(value)) else str(value)
+
+    words = [anywhere(sys.argv[0]) if Path(sys.argv[0]).name == "p4replica" else "p4replica", "controller"]
+    words += ["--plan", anywhere(arguments.plan)] if arguments.plan is not None else [anywhere(arguments.scenario)]
+    defaults = vars(Solving())
+    for flag, value in {**scenario_flags(arguments), **solver_flags(arguments), "place": None}.items():
+        if value is not False and value != defaults.get(flag):
+            words.append(f"--{flag.replace('_', '-')}")
+            words += [] if value is True else [anywhere(value) if flag == "traffic" else str(value)]
+    return (*words, *(word for place in arguments.place or () for word in ("--place", place)))

@@ -1,0 +1,55 @@
+"""The job of `emulate --cli` and `--script`, which runs inside the sandbox."""
+
+import logging
+import signal
+import socket
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from p4replica.cli.emulate import Interactive
+from p4replica.cli.live import attend
+from p4replica.cli.mininet_cli import ReplicaCLI
+from p4replica.controller.app import run_app
+from p4replica.controller.switches_file import write_switches
+from p4replica.emulation.live import LiveNetwork
+from p4replica.emulation.testbed import Testbed, start_testbed
+from p4replica.errors import RunError
+from p4replica.logs import log_to_stderr
+
+log = logging.getLogger(__name__)
+
+
+def run_interactive(job: Interactive, folder: Path) -> int:
+    plan, unit_rate = job.experiment.plan, job.experiment.unit_rate
+    with ExitStack() as stack:
+        testbed = stack.enter_context(start_testbed(plan.scenario.network, job.experiment.target, folder))
+        switches_file = job.switches_file or folder / "switches.yaml"
+        app = None
+        if job.settings:
+            app = stack.enter_context(run_app(plan, testbed.layout.switches, job.settings))
+            app.wait_until_whole(testbed.patience, testbed.net.check_switches)
+            listener = None if job.http_fd is None else socket.socket(fileno=job.http_fd)
+            stack.enter_context(attend(app, listener))
+        else:
+            signal.signal(signal.SIGHUP, lambda *_: None)
+            _wait_for_sockets(testbed)
+        write_switches(switches_file, testbed.layout.switches, unit_rate)
+        log.info("the switches and their P4Runtime addresses are listed in %s", switches_file)
+        for switch, node in testbed.layout.nodes.items():
+            if node != switch:
+                log.info("switch %s is the Mininet node %s", switch, node)
+        if not app:
+            print(f"Start the controller in another terminal:\n{job.controller_command(switches_file)}", flush=True)
+        log_to_stderr(timestamps=True)
+        return ReplicaCLI(LiveNetwork(testbed, plan.scenario, unit_rate, app), job.script).exit_status
+
+
+def _wait_for_sockets(testbed: Testbed) -> None:
+    deadline = time.monotonic() + testbed.patience
+    for switch in testbed.layout.switches:
+        while not Path(switch.address.removeprefix("unix:")).exists():
+            testbed.net.check_switches()
+            if time.monotonic() > deadline:
+                raise RunError(f"switch {switch.name} did not start")
+            time.sleep(0.02)

@@ -1,0 +1,189 @@
+"""The Mininet CLI, with commands for replicas, routes, load and traffic."""
+
+import json
+import logging
+import os
+import shlex
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mininet.cli import CLI
+from mininet.log import lg
+from rich.console import Console
+
+from p4replica.cli.options import _placement as read_placement
+from p4replica.emulation.live import LiveNetwork
+from p4replica.emulation.ticker import Ticker
+from p4replica.errors import InputError, P4ReplicaError
+from p4replica.reports.measurement import load_table, readings_view, routes_view
+from p4replica.reports.plan import placement_view
+from p4replica.topologies.fields import Field, did_you_mean
+from p4replica.topologies.load import load_scenario
+from p4replica.topologies.text import read_text
+
+LOAD_SECONDS = 2.0
+
+log = logging.getLogger(__name__)
+
+
+class ReplicaCLI(CLI):  # type: ignore[misc]
+    """As with Mininet's own, making one runs it. `exit_status` is then that of the script's worst line."""
+
+    def __init__(self, live: LiveNetwork, script: Path | None = None) -> None:
+        self.live = live
+        self.exit_status = 0
+        self._place = ""
+        self._console = Console(highlight=False, soft_wrap=True)
+        self._typed = script is None and sys.stdin.isatty()
+        # Mininet prints results through its logger, on stderr.
+        lg.handlers[0].setStream(sys.stdout)
+        # While a node runs a command, Mininet passes it all of stdin. Unless someone is typing, that is our commands.
+        keyboard = sys.stdin if self._typed else os.fdopen(os.pipe()[0])
+        super().__init__(live.testbed.net, stdin=keyboard, script=script and shlex.quote(str(script)))
+
+    def precmd(self, line: str) -> str:
+        if not self._typed and not self._place:
+            print(line, flush=True)
+        return str(super().precmd(line))
+
+    def onecmd(self, line: str) -> Any:
+        try:
+            return super().onecmd(line)
+        except P4ReplicaError as error:
+            log.error("%s%s", self._place, error)
+            if self._place:
+                self.exit_status = max(self.exit_status, error.exit_status)
+            return None
+        finally:
+            sys.stdout.flush()
+
+    def default(self, line: str) -> None:
+        word = self.parseline(line)[0] or line
+        if word not in self.mn:
+            known = [name.removeprefix("do_") for name in self.get_names() if name.startswith("do_")]
+            raise InputError(f"unknown command or node {word!r}{did_you_mean(word, [*known, *self.mn])}")
+        super().default(line)
+
+    def do_source(self, line: str) -> bool:
+        """source FILE: run the commands in a file."""
+        (path,) = _words(line, "source FILE", 1)
+        outer = self._place
+        try:
+            for number, command in enumerate(read_text(path).splitlines(), 1):
+                self._place = f"{path}, line {number}: "
+                if self.onecmd(self.precmd(command)):
+                    return True
+        finally:
+            self._place = outer
+        return False
+
+    def do_link(self, line: str) -> None:
+        """link A B up|down: connect or cut a link."""
+        a, b, status = _words(line, "link A B up|down", 3)
+        ends = self._node(a), self._node(b)
+        if not self.mn.linksBetween(*(self.mn[end] for end in ends)):
+            raise InputError(f"no link joins {a} and {b}")
+        self.mn.configLinkStatus(*ends, Field(status, "link").choice(("up", "down"), "word"))
+
+    def do_switch(self, line: str) -> None:
+        """switch NAME stop|start: kill a switch, or start it again with empty tables and registers."""
+        name, action = _words(line, "switch NAME stop|start", 2)
+        switch = self.mn[self.live.testbed.layout.nodes[self._switch(name)]]
+        getattr(switch, Field(action, "switch").choice(("stop", "start"), "word"))()
+
+    def do_replicas(self, line: str) -> None:
+        """replicas: show where each state's replicas are."""
+        _words(line, "replicas", 0)
+        with self.live.deployment() as deployment:
+            self._console.print(placement_view(deployment.plan))
+
+    def do_routes(self, line: str) -> None:
+        """routes [SRC DST]: show the walk of every flow and the sync paths, or the walks between two switches or hosts."""
+        ends = [self._switch(word, or_host=True) for word in _words(line, "routes [SRC DST]", 0, 2)]
+        with self.live.deployment() as deployment:
+            self._console.print(routes_view(deployment.plan, *ends))
+
+    def do_state(self, line: str) -> None:
+        """state [NAME]: show what each replica reads."""
+        known = [state.name for state in self.live.scenario.states]
+        names = [Field(word, "state").choice(known, "state") for word in _words(line, "state [NAME]", 0, 1)]
+        with self.live.deployment() as deployment:
+            readings = self.live.readings(deployment)
+        self._console.print(readings_view({name: readings.get(name, {}) for name in names or readings}))
+
+    def do_load(self, line: str) -> None:
+        """load [SECONDS]: count the frames on all links, and show their load beside the plan's."""
+        seconds = [Field(word, "load").positive(3600) for word in _words(line, "load [SECONDS]", 0, 1)]
+        with self.live.deployment() as deployment:
+            self._console.print(
+                load_table(deployment.plan.load, self.live.load(deployment, *seconds or [LOAD_SECONDS]))
+            )
+
+    def do_traffic(self, line: str) -> None:
+        """traffic start [PATTERN|FILE] | traffic stop: send the scenario's flows, or others, for up to an hour."""
+        usage = "traffic start [PATTERN|FILE] | traffic stop"
+        match _words(line, usage, 1, 2):
+            case ["start", *other]:
+                scenario = load_scenario(self.live.scenario, traffic=other[0]) if other else self.live.scenario
+                self.live.start_traffic(scenario.flows)
+                print(
+                    f"sending {len(scenario.flows):,} flows at {self.live.unit_rate:g} frames a second for a demand of 1"
+                )
+            case ["stop"]:
+                self.live.stop_traffic()
+                print("{sent:,} frames sent, {delivered:,} delivered".format(**self.live.traffic()))
+            case _:
+                raise InputError(f"usage: {usage}")
+
+    def do_sync(self, line: str) -> None:
+        """sync stop|start: hold back every sync frame, or let them go again."""
+        (action,) = _words(line, "sync stop|start", 1)
+        self.live.testbed.ticker.call(Ticker.stop)
+        if Field(action, "sync").choice(("stop", "start"), "word") == "start":
+            self.live.testbed.ticker.call(Ticker.start, time.monotonic())
+
+    def do_replan(self, line: str) -> None:
+        """replan [STATE=SWITCH,... ...]: plan again and install the result, with some replicas where you say."""
+        words = _words(line, "replan [STATE=SWITCH,... ...]")
+        self.live.require_app().replan(read_placement(words) if words else None)
+        self.do_replicas("")
+
+    def do_reload(self, line: str) -> None:
+        """reload: read the scenario again and install its plan, as SIGHUP does."""
+        _words(line, "reload", 0)
+        self.live.require_app().reload()
+
+    def do_status(self, line: str) -> None:
+        """status: print the plan, the readings, the links and the traffic as one line of JSON."""
+        _words(line, "status", 0)
+        print(json.dumps(self.live.status()))
+
+    def _switch(self, word: str, *, or_host: bool = False) -> str:
+        """A switch's own name, from that or from its Mininet name."""
+        layout = self.live.testbed.layout
+        known = {name: switch for switch, node in layout.nodes.items() for name in (node, switch)}
+        if or_host:
+            known = {name: h.switch for h in layout.hosts for name in (layout.host_nodes[h.name], h.name)} | known
+        if word not in known:
+            raise InputError(f"unknown switch {word!r}{did_you_mean(word, known)}")
+        return known[word]
+
+    def _node(self, word: str) -> str:
+        layout = self.live.testbed.layout
+        if word in self.mn:
+            return word
+        return layout.host_nodes.get(word) or layout.nodes[self._switch(word)]
+
+
+def _words(line: str, usage: str, *counts: int) -> Sequence[str]:
+    """A command's arguments, quoted as in a shell. `counts` are the numbers of them that it takes."""
+    try:
+        words = shlex.split(line)
+    except ValueError as error:
+        raise InputError(f"{str(error).lower()}; usage: {usage}") from None
+    if counts and len(words) not in counts:
+        raise InputError(f"usage: {usage}")
+    return words

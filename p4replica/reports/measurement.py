@@ -1,0 +1,121 @@
+"""A measurement, and a running network's routes and readings, as people read them. Users' names stay Text."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from p4replica.controller.placement.baselines import baselines
+from p4replica.controller.placement.plan import FlowRoute, Load, Plan
+from p4replica.controller.placement.routing import route_shortest
+from p4replica.emulation.measurement import Measurement
+from p4replica.kinds import kinds
+from p4replica.reports.plan import amount, counted, headline, placement_view, verdict
+from p4replica.topologies.model import Flow
+
+_MOST_ALARMS = 12
+
+
+def load_table(planned: Load, measured: Load, expected_data: float | None = None) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for heading, justify in (("Load", "left"), ("planned", "right"), ("measured", "right"), ("", "left")):
+        table.add_column(heading, justify=justify)  # type: ignore[arg-type]
+    differs = expected_data is not None and amount(expected_data) != amount(planned.data)
+    remark = f"{amount(expected_data or 0)} is due for the frames sent and not dropped" if differs else ""
+    table.add_row("data", amount(planned.data), amount(measured.data), remark)
+    table.add_row("sync", amount(planned.sync), amount(measured.sync))
+    table.add_row("total", amount(planned.total), amount(measured.total), style="bold")
+    table.add_row("busiest link", amount(planned.max_link), amount(measured.max_link))
+    return table
+
+
+def readings_view(readings: Mapping[str, Mapping[str, int]]) -> RenderableType:
+    return Group(*(Text.assemble((state, "bold"), " reads ", _by_switch(at)) for state, at in readings.items()))
+
+
+def routes_view(plan: Plan, *ends: str) -> RenderableType:
+    """Every route, or with two switches, those from the one to the other."""
+    routes = [route for route in plan.flows if not ends or (route.flow.src, route.flow.dst) == ends]
+    if ends and not routes:
+        if not set(ends) <= set(plan.scenario.network.switches):
+            return Text("no route")
+        unnamed = Flow(ends[0], ends[1], 0, tuple(plan.replicas))
+        routes = list(route_shortest(replace(plan.scenario, flows=(unnamed,)), plan.replicas).flows)
+    sync = [Text(f"sync of {route.state}: {' > '.join(route.path)}") for route in plan.sync if not ends]
+    return Group(*map(_route_line, routes), *sync)
+
+
+def print_measurement(measurement: Measurement) -> None:
+    plan, frames = measurement.plan, measurement.frames
+    table = load_table(plan.load, measurement.measured, measurement.expected_data)
+    for name, load, remark in baseline_rows(plan):
+        table.add_row(name, load, "", remark)
+    dropped = f"{frames.dropped:,} dropped by states, " if frames.dropped else ""
+    run = f"{measurement.duration:g} s at {measurement.unit_rate:g} frames a second for a demand of 1"
+    parts = (
+        Text(headline(plan), "bold"),
+        Text(verdict(plan)),
+        Text(),
+        placement_view(plan),
+        Text(),
+        table,
+        Text(),
+        Text(f"Target: {measurement.target}, {run}"),
+        Text(f"Hosts:  {frames.sent:,} frames sent, {frames.delivered:,} delivered, {dropped}{frames.lost:,} lost"),
+        Text(f"Links:  {frames.data:,} data and {frames.sync:,} sync frames; the kernel counted {frames.kernel:,}"),
+        Text(),
+        readings_view(measurement.states),
+        *_effects(measurement),
+        Text(),
+        Text("The measurement agrees with the plan.", "green")
+        if measurement.ok
+        else Text(f"FAILED: {counted(len(measurement.problems), 'check')} did not hold.", "bold red"),
+    )
+    Console(highlight=False).print(Group(*parts))
+
+
+def baseline_rows(plan: Plan) -> Iterator[tuple[str, str, str]]:
+    others = baselines(plan)
+    if others.one_replica:
+        yield (
+            "one replica",
+            amount(others.one_replica),
+            f"this plan saves {1 - plan.load.total / others.one_replica:.1%}",
+        )
+    yield "shortest paths", amount(others.shortest_paths), "if no flow had to pass a state"
+
+
+def _by_switch(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} at {switch}" for switch, count in counts.items()) or "nothing: no replica answers"
+
+
+def _route_line(route: FlowRoute) -> Text:
+    flow = route.flow
+    states = ", ".join(f"{state} at {switch}" for state, switch in zip(flow.states, route.via, strict=False))
+    return Text(f"{' > '.join(route.path)}  (demand {amount(flow.demand)}; {states or 'no state'})")
+
+
+def _effects(measurement: Measurement) -> Iterator[Text]:
+    """What each state did, beyond counting."""
+    for state in measurement.plan.scenario.states:
+        dropped, name = measurement.dropped[state.name], (state.name, "bold")
+        if not kinds()[state.kind].counts_drops and (readings := measurement.states[state.name]):
+            terms = ", ".join(f"{key} {value}" for key, value in map(_shown, state.parameters.items()))
+            rate = max(readings.values()) / measurement.duration
+            yield Text.assemble(name, f" let {amount(rate)} packets a second pass ({terms})")
+        if any(dropped.values()):
+            yield Text.assemble(name, f" dropped {sum(dropped.values()):,} on purpose: {_by_switch(dropped)}")
+        alarms = [alarm for alarm in measurement.alarms if alarm.state == state.name]
+        for alarm in alarms[:_MOST_ALARMS]:
+            yield Text.assemble(
+                name, f" raised an alarm at {alarm.switch} after {alarm.time:.2f} s: {alarm.destination}"
+            )
+        if len(alarms) > _MOST_ALARMS:
+            yield Text.assemble(name, f" raised {len(alarms) - _MOST_ALARMS:,} more")
+
+
+def _shown(parameter: tuple[str, float | str]) -> tuple[str, str]:
+    key, value = parameter
+    return key, value if isinstance(value, str) else amount(value)
