@@ -19,7 +19,7 @@ from p4replica.errors import InputError, RunError
 
 TARGETS = ("auto", "bmv2", "embedded")
 BMV2 = "simple_switch_grpc"
-BMV2_PACKAGES = "https://github.com/p4lang/behavioral-model#installing-bmv2"
+BMV2_PACKAGES = "https://github.com/p4lang/behavioral-model#installing-packaged-versions-of-bmv2"
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Target(ABC):
 
 class _Bmv2Switch(SwitchProcess):
     def __init__(self, spec: SwitchSpec) -> None:
-        command = [BMV2, "--no-p4", "--device-id", str(spec.device_id), "--log-console", "--log-level", "warn"]
+        command = [BMV2, "--no-p4", "--device-id", str(spec.device_id), "--log-console", "--log-level", "info"]
         for port, interface in spec.interfaces.items():
             command += ["-i", f"{port}@{interface}"]
         command += ["--", "--grpc-server-addr", spec.address, "--cpu-port", str(spec.cpu_port)]
@@ -130,8 +130,10 @@ class _EmbeddedSwitch(SwitchProcess):
         self.kill()
         # The lifeline closes before the ports do, so wait for the process itself.
         deadline = time.monotonic() + 10
-        while Path(f"/proc/{self.pid}/fd").exists() and time.monotonic() < deadline:
-            time.sleep(0.002)
+        with suppress(ProcessLookupError):
+            while time.monotonic() < deadline:
+                os.kill(self.pid, 0)
+                time.sleep(0.002)
         self._lifeline.close()
 
 

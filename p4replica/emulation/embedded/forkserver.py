@@ -1,0 +1,72 @@
+"""The process that embedded switches are forked from.
+
+It has imported everything and translated the shipped program, so a switch starts in milliseconds and shares most of its
+memory. It never starts gRPC or a thread, which is what makes it safe to fork.
+"""
+
+import gc
+import json
+import logging
+import os
+import signal
+import socket
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import NoReturn
+
+from p4replica.emulation.embedded.server import Switch
+from p4replica.emulation.embedded.translate import translate
+from p4replica.emulation.targets import SwitchSpec
+from p4replica.errors import RunError
+from p4replica.p4.program import PIPELINE
+
+_log = logging.getLogger(__name__)
+
+
+def serve(descriptor: int) -> None:
+    """Fork a switch for each request on a socket: a SwitchSpec as JSON, with its lifeline and its log attached."""
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    # Only to fill the cache. If something is wrong with the program, the controller that loads it will be told.
+    with suppress(OSError, RunError):
+        translate(PIPELINE.read_bytes())
+    # The collector writes to every object that it looks at, which would give each switch a copy of them all.
+    gc.freeze()
+    with socket.socket(fileno=descriptor) as requests:
+        while True:
+            request, descriptors, _, _ = socket.recv_fds(requests, 1 << 16, 2)
+            if not request:
+                return
+            if os.fork() == 0:
+                requests.close()
+                _run_switch(request, *descriptors)
+            for inherited in descriptors:
+                os.close(inherited)
+
+
+def _run_switch(request: bytes, lifeline: int, log: int) -> NoReturn:
+    status = 1
+    try:
+        os.setsid()
+        os.dup2(log, sys.stdout.fileno())
+        os.dup2(log, sys.stderr.fileno())
+        os.write(lifeline, str(os.getpid()).encode())
+        logging.basicConfig(format="%(asctime)s %(message)s", level=logging.INFO)
+        # The forwarding thread gives up the interpreter at every system call. While a server thread is busy, it waits
+        # this long to get it back: the default would let through fewer than 100 frames a second.
+        sys.setswitchinterval(20e-6)
+        fields = json.loads(request)
+        interfaces = {int(port): name for port, name in fields["interfaces"].items()}
+        spec = SwitchSpec(**{**fields, "interfaces": interfaces, "log": Path(fields["log"])})
+        switch = Switch(spec)
+        server = switch.listen()
+        _log.info("device %d is listening on %s", spec.device_id, spec.address)
+        switch.ports.forward(socket.socket(fileno=lifeline))
+        server.stop(None)
+        status = 0
+    except RunError as error:
+        _log.error("error: %s", error)
+    except Exception:
+        _log.exception("the switch has failed")
+    finally:
+        os._exit(status)
