@@ -10,6 +10,7 @@ import math
 import numbers
 import os
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -36,6 +37,11 @@ class LinedList(list[Any]):
 
     __slots__ = ("lines",)
     lines: list[int]
+
+
+def composed(name: str) -> str:
+    """One spelling for accents, which programs store in two ways that look the same."""
+    return unicodedata.normalize("NFC", name)
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
@@ -159,14 +165,14 @@ class Field:
 
     def name(self) -> str:
         """The name of a switch, a host or a state."""
-        name = self.text("a name")
+        name = composed(self.text("a name"))
         if len(name) > MAX_NAME_LENGTH:
             raise self.error(f"the name {show(name)} is over the limit of {MAX_NAME_LENGTH} characters")
         return name
 
     def choice(self, choices: Collection[str], what: str = "value") -> str:
         """One of `choices`. `what` says what they are, as in "unknown state"."""
-        word = self.text(f"a {what}")
+        word = composed(self.text(f"a {what}"))
         if word not in choices:
             hint = did_you_mean(word, choices) or f"; choose from {show_some(choices)}"
             raise self.error(f"unknown {what} {show(word)}{hint}")

@@ -1,10 +1,9 @@
 """Check listed flows, from whichever file, against the network and the states."""
 
 import logging
-import unicodedata
 from collections.abc import Iterable, Sequence
 
-from p4replica.topologies.fields import Field, did_you_mean, show, show_some
+from p4replica.topologies.fields import Field, composed, did_you_mean, show, show_some
 from p4replica.topologies.model import Flow, State
 from p4replica.topologies.tidy import Demand, Topology
 
@@ -13,8 +12,8 @@ _End = tuple[str, str | None]
 
 
 def _plain(name: str) -> str:
-    """Programs differ in how they store an accent or a space, and users cannot see the difference."""
-    return " ".join(unicodedata.normalize("NFC", name).split())
+    """Users cannot see the difference between two kinds of space, or between one space and two."""
+    return " ".join(composed(name).split())
 
 
 class FlowChecker:
@@ -28,19 +27,20 @@ class FlowChecker:
         self._ends |= {host.name: (host.switch, host.name) for host in network.hosts}
         names = [*sorted(self._left_out), *self._ends]
         self._spellings = {_plain(name): name for name in names} | {name: name for name in names}
+        self._folded = {_plain(name).casefold(): name for name in names}
         self.switches = network.switches
         self.states = tuple(state.name for state in states)
         # Flows share their chains, which would otherwise take as much memory as the flows.
         self._chains: dict[tuple[str, ...], tuple[str, ...]] = {}
 
-    def knows(self, name: str) -> bool:
+    def knows(self, name: str, *, any_case: bool = False) -> bool:
         """Whether the network, as its file gave it, has a switch or a host of this name."""
-        return _plain(name) in self._spellings
+        return self._find(name, any_case) is not None
 
-    def spelling(self, field: Field) -> str:
+    def spelling(self, field: Field, *, any_case: bool = False) -> str:
         """The name of a switch or a host as the network spells it."""
         name = field.name()
-        if known := self._spellings.get(name) or self._spellings.get(_plain(name)):
+        if known := self._find(name, any_case):
             return known
         hint = did_you_mean(name, self._ends) or f"; the switches are {show_some(self.switches, most=8)}"
         raise field.error(f"unknown switch or host {show(name)}{hint}")
@@ -76,6 +76,10 @@ class FlowChecker:
                 "%s: leaving out traffic from a switch to itself, which needs no link: %s", origin, show_some(local)
             )
         return tuple(flows)
+
+    def _find(self, name: str, any_case: bool) -> str | None:
+        known = self._spellings.get(name) or self._spellings.get(_plain(name))
+        return known or (self._folded.get(_plain(name).casefold()) if any_case else None)
 
     def _flow(self, entry: Demand, demand: float) -> Flow:
         (src, src_host), (dst, dst_host) = self._end(entry["src"]), self._end(entry["dst"])

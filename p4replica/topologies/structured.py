@@ -12,7 +12,7 @@ from typing import Any
 from p4replica.errors import InputError
 from p4replica.topologies.fields import Field, LinedDict, LinedList, Null, show
 from p4replica.topologies.limits import MAX_ALIASED_VALUES, MAX_NESTING, MAX_YAML_BYTES, TOO_DEEP
-from p4replica.topologies.text import line_at, read_text
+from p4replica.topologies.text import line_at, numbered_lines, read_text
 
 _NULLS = {spelling: Null(spelling) for spelling in ("", "~", "null", "Null", "NULL")}
 _MERGE_KEY = "<<"
@@ -87,7 +87,10 @@ def _parse_yaml(text: str, origin: str) -> Any:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         context = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
-        raise InputError(f"{origin}, line {line}: not valid YAML: {error.problem}{context}") from None
+        # Quoting the line shows a tab or a no-break space, which an editor does not.
+        quoted = next((content.rstrip() for number, content in numbered_lines(text) if number == line), "")
+        where = f"in {show(quoted)}" if quoted else "is the file cut off?"
+        raise InputError(f"{origin}, line {line}: not valid YAML: {error.problem}{context}; {where}") from None
     except yaml.reader.ReaderError as error:
         character = chr(error.character)
         line = line_at(text, text.find(character))

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from p4replica.errors import InputError
@@ -82,12 +82,16 @@ def one_host_each(switches: Sequence[str], reserved: Iterable[str] = ()) -> tupl
 
 
 def switches_of(links: Iterable[Link]) -> list[str]:
-    """The switches of a bare list of links: by number if they are numbered alike (s1, s2, ...), else as they come."""
-    names = list(dict.fromkeys(end for link in links for end in (link.a, link.b)))
+    """The switches of a bare list of links."""
+    return in_order(dict.fromkeys(end for link in links for end in (link.a, link.b)))
+
+
+def in_order(names: Collection[str]) -> list[str]:
+    """By number if the names are numbered alike (s1, s2, ..., s10), and otherwise as they come."""
     numbered = [match for name in names if (match := _NUMBERED.fullmatch(name))]
     if len(numbered) == len(names) and len({match[1] for match in numbered}) == 1:
         return [match[0] for match in sorted(numbered, key=lambda match: int(match[2]))]
-    return names
+    return list(names)
 
 
 def _merge(links: Iterable[Link], directed: bool) -> list[Link]:

@@ -104,7 +104,7 @@ class _Table:
     def _matrix_columns(self, row: Row, below: Row) -> list[str]:
         """The names in `row`, if it is the header of a matrix."""
         corner, *names = row.filled
-        known = sum(map(self.checker.knows, names))
+        known = sum(self.checker.knows(name, any_case=True) for name in names)
         if not names or is_number(corner):
             return []
         if not self.checker.knows(corner):
@@ -157,12 +157,14 @@ class _Table:
     def _matrix(self, first_line: int, header: Row, names: Sequence[str], *, labelled: bool) -> Iterator[Demand]:
         check_count(len(names) * (len(names) - 1), MAX_FLOWS, "cells of a matrix", self.origin)
         top = header.field(self.origin)
-        columns = [Field(name, f"column {number}", top) for number, name in enumerate(names, 1 + labelled)]
-        waiting: dict[str, None] = {}
-        for column in columns:
-            if (name := self.checker.spelling(column)) in waiting:
+        columns: dict[str, Field] = {}
+        for number, heading in enumerate(names, 1 + labelled):
+            column = Field(heading, f"column {number}", top)
+            # Headings are often restyled. Two that then mean the same switch are refused, so none is misread.
+            if (name := self.checker.spelling(column, any_case=True)) in columns:
                 raise column.error(f"the column {show(name)} is repeated")
-            waiting[name] = None
+            columns[name] = Field(name, f"column {number}", top)
+        waiting = dict.fromkeys(columns)
         size = f"the matrix must be {len(names)} by {len(names)}"
         for row in read_rows(self.text, self.origin, self.delimiter, first_line):
             line, cells = row.field(self.origin), row.cells[labelled:]
@@ -174,7 +176,7 @@ class _Table:
             if (name := self.checker.spelling(source)) not in waiting:
                 raise source.error(f"the row {show(name)} is repeated, or has no column; {size}")
             del waiting[name]
-            for column, cell in zip(columns, cells, strict=False):
+            for column, cell in zip(columns.values(), cells, strict=False):
                 if cell not in _NO_DEMAND:
                     demand = self.numbers.field(cell, f"column {column.value}", line)
                     yield {"src": source, "dst": column, "demand": demand}

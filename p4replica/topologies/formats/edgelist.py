@@ -39,7 +39,7 @@ def parse_edge_list(text: str, origin: str, speeds: bool) -> Draft:
             lines[index], attributes[index + 1] = line[: tail.start()], tail[1]
     text = "\n".join(lines)
 
-    delimiter, header = _layout(text)
+    delimiter, header = _layout(text, lines)
     a, b, third = _columns(header, origin) if header else (0, 1, 2)
     numbers = Numbers(delimiter)
     links = []
@@ -60,7 +60,7 @@ def parse_edge_list(text: str, origin: str, speeds: bool) -> Draft:
     return Draft(switches_of(links), links)
 
 
-def _layout(text: str) -> tuple[str, Row | None]:
+def _layout(text: str, lines: Sequence[str]) -> tuple[str, Row | None]:
     """The delimiter, and the header if there is one."""
     samples = {
         delimiter: [row for row in sample_rows(text, delimiter) if not is_comment(row.cells[0])]
@@ -69,10 +69,12 @@ def _layout(text: str) -> tuple[str, Row | None]:
     split = {delimiter: [row for row in rows if len(row.filled) > 1] for delimiter, rows in samples.items()}
     for delimiter, rows in split.items():
         # "a b" and "s t" are links, and so is "source sink" where those come up again as switches.
-        names = {cell for row in rows[1:] for cell in row.cells}
-        headings = [cell for row in rows[:1] for cell in row.cells if len(cell) > 1 and cell not in names]
-        if {"src", "dst"} <= set(map(column_of, headings)) and not any(map(is_number, rows[0].cells)):
-            return delimiter, rows[0]
+        headings = {column_of(cell): cell for row in rows[:1] for cell in row.cells if len(cell) > 1}
+        if "src" in headings and "dst" in headings and not any(map(is_number, rows[0].cells)):
+            ends = "|".join(re.escape(headings[column]) for column in ("src", "dst"))
+            switch = re.compile(rf'(?:^|[{delimiter}]) ?"?(?:{ends})"? ?(?:[{delimiter}]|$)')
+            if not any(switch.search(line) for line in lines[rows[0].line :] if not is_comment(line)):
+                return delimiter, rows[0]
     return max(split, key=lambda delimiter: len(split[delimiter])), None
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-from p4replica.topologies.fields import UNPRINTABLE, Field
+from p4replica.topologies.fields import UNPRINTABLE, Field, composed
 from p4replica.topologies.limits import MAX_LINKS, MAX_NAME_LENGTH, MAX_NUMBER, MAX_SWITCHES, check_count
 from p4replica.topologies.model import Link
 from p4replica.topologies.tidy import Draft
@@ -100,4 +100,4 @@ def _label(data: Attributes) -> str:
 
 
 def _printable(value: object) -> str:
-    return UNPRINTABLE.sub(" ", str(value)).strip()[:_LABEL_LENGTH].rstrip()
+    return composed(UNPRINTABLE.sub(" ", str(value))).strip()[:_LABEL_LENGTH].rstrip()

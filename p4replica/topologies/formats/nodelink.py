@@ -66,7 +66,7 @@ def read_topohub(name: str, speeds: bool) -> Draft:
 
 def _node_id(field: Field) -> str:
     # A tuple, such as a node of grid_2d_graph, is saved as a list.
-    return str(tuple(field.value)) if field.is_list else field.text("a node id")
+    return str(tuple(field.value)) if field.is_list else field.name()
 
 
 def _name(field: Field, names: Mapping[Hashable, str]) -> str:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from p4replica.errors import InputError
-from p4replica.topologies.fields import Field, did_you_mean, show
+from p4replica.topologies.fields import Field, show
 from p4replica.topologies.formats.graphs import as_point
 from p4replica.topologies.limits import MAX_FLOWS, MAX_LINKS, MAX_SWITCHES, check_count
 from p4replica.topologies.model import Link
@@ -16,14 +16,13 @@ SIGNATURE = re.compile(r"^[ \t]*(\?SNDlib|NODES[ \t]*\()", re.MULTILINE)
 _SECTION = re.compile(r"(\w+)\s*\((\s*\))?")
 _NODE = re.compile(r"([^\s()]+)(?:\s*\(([^()]*)\))?")
 _JOINS = r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)\s*"
-_LINK = re.compile(_JOINS + r"([^\s()]+)\s[^()]*\([^()]*\)")
+_LINK = re.compile(_JOINS + r"(?:([^\s()]+)\s[^()]*\([^()]*\))?")
 _DEMAND = re.compile(_JOINS + r"[^\s()]+\s+([^\s()]+)\s+[^\s()]+")
 _RECORDS = {
     "NODES": (_NODE, "name ( longitude latitude )", MAX_SWITCHES),
     "LINKS": (_LINK, "id ( source target ) capacity cost cost cost ( modules )", MAX_LINKS),
     "DEMANDS": (_DEMAND, "id ( source target ) unit demand length", MAX_FLOWS),
 }
-_SECTIONS = (*_RECORDS, "META", "ADMISSIBLE_PATHS")
 
 
 def parse_sndlib(text: str, origin: str, speeds: bool) -> Draft:
@@ -41,7 +40,7 @@ def parse_sndlib(text: str, origin: str, speeds: bool) -> Draft:
         source, target = Field(record[1], "source", line), Field(record[2], "target", line)
         if section == "LINKS":
             # A link with nothing installed yet is one whose capacity the instance leaves open.
-            capacity = Field(record[3], "capacity", line).number() if speeds else 0
+            capacity = Field(record[3] or 0, "capacity", line).number() if speeds else 0
             links.append(Link(source.choice(points, "node"), target.choice(points, "node"), capacity or None))
         else:
             demands.append({"src": source, "dst": target, "demand": Field(record[3], "demand", line)})
@@ -62,8 +61,6 @@ def _records(text: str, origin: str) -> Iterator[tuple[str, re.Match[str], Field
             if not (start := _SECTION.fullmatch(content)):
                 raise line.expected("a section such as 'NODES ('")
             section, opened, count = start[1], number, 0
-            if section not in _SECTIONS:
-                raise line.error(f"unknown section {show(section)}{did_you_mean(section, _SECTIONS)}")
             seen.add(section)
         elif section in _RECORDS and content != ")":
             pattern, form, limit = _RECORDS[section]
@@ -77,4 +74,6 @@ def _records(text: str, origin: str) -> Iterator[tuple[str, re.Match[str], Field
         raise InputError(f"{origin}, line {opened}: the {section} section is never closed; is the file cut off?")
     if missing := [section for section in _RECORDS if section not in seen]:
         # Without it a cut-off file would quietly get generated traffic.
-        raise InputError(f"{origin}: there is no {missing[0]} section, not even an empty one; is the file cut off?")
+        raise InputError(
+            f"{origin}: there is no {missing[0]} section; unless the file is cut off, add '{missing[0]} ( )'"
+        )

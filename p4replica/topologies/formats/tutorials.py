@@ -8,7 +8,7 @@ from p4replica.topologies.fields import Field, did_you_mean, show, show_some
 from p4replica.topologies.limits import MAX_LINKS
 from p4replica.topologies.model import Host, Link
 from p4replica.topologies.sections import read_capacity, read_names
-from p4replica.topologies.tidy import Draft
+from p4replica.topologies.tidy import Draft, in_order
 
 _PORT = re.compile(r"-p[0-9]+$")
 
@@ -42,7 +42,7 @@ def read_tutorial(root: Field, speeds: bool) -> Draft:
             )
     if loose := [host for host in hosts if host not in homes]:
         logging.getLogger(__name__).warning("%s: leaving out hosts without a link: %s", root.place, show_some(loose))
-    return Draft(list(switches), links, [Host(host, homes[host]) for host in hosts if host in homes])
+    return Draft(in_order(switches), links, [Host(host, homes[host]) for host in in_order(hosts) if host in homes])
 
 
 def _node(field: Field, nodes: Collection[str]) -> str:

@@ -1,0 +1,17 @@
+# A made-up campus. Like many published files it repeats a label and has a parallel link.
+graph [
+  node [ id 0 label "Data Centre" x 2 y 2 ]
+  node [ id 1 label "Library" x 0 y 1 ]
+  node [ id 2 label "Physics" x 2 y 1 ]
+  node [ id 3 label "Café" x 4 y 1 ]
+  node [ id 4 label "Dorm" x 1 y 0 ]
+  node [ id 5 label "Dorm" x 3 y 0 ]
+  edge [ source 0 target 1 LinkSpeedRaw 10000000.0 ]
+  edge [ source 0 target 2 LinkSpeedRaw 10000000.0 ]
+  edge [ source 0 target 2 LinkSpeedRaw 10000000.0 ]
+  edge [ source 0 target 3 LinkSpeedRaw 10000000.0 ]
+  edge [ source 1 target 4 LinkSpeedRaw 5000000.0 ]
+  edge [ source 2 target 4 LinkSpeedRaw 5000000.0 ]
+  edge [ source 2 target 5 LinkSpeedRaw 5000000.0 ]
+  edge [ source 3 target 5 LinkSpeedRaw 5000000.0 ]
+]
