@@ -1,0 +1,78 @@
+// The figures beside the map. Each function turns the view into the children of one element.
+
+import { html } from "./elements.js";
+import { amount, stateIcon, timeOfDay, total, UNKNOWN } from "./notation.js";
+
+const LOAD_ROWS = { data: "Data", sync: "Sync", total: "Total", max_link: "Busiest link" };
+
+const aside = (text) => html("p", { class: "aside" }, text);
+
+function table(headings, rows) {
+  const head = html("tr", {}, headings.map((text) => html("th", { scope: "col" }, text)));
+  return html("table", {}, html("thead", {}, head), html("tbody", {}, rows));
+}
+
+function row(heading, cells, attributes = {}) {
+  return html("tr", attributes, html("th", { scope: "row" }, heading), cells.map((text) => html("td", {}, text)));
+}
+
+export function summary({ role, version, plan, switches, links }) {
+  const share = (things, name, each = 1) => {
+    const up = things.filter((thing) => thing.up).length;
+    return html("span", up < things.length ? { class: "down" } : {}, `${up / each} of ${things.length / each} ${name} up`);
+  };
+  return [
+    html("span", {}, role),
+    plan && html("span", {}, `plan ${version} (${plan.solver}, ${plan.status})`),
+    share(switches, "switches"),
+    role === "primary" && share(links, "links", 2),
+  ];
+}
+
+export function load({ plan, measured, unit_rate, links }) {
+  const rows = Object.entries(LOAD_ROWS).map(([key, name]) => row(name, [amount(plan?.load[key]), amount(measured?.[key])]));
+  const unmeasured = links.filter((link) => link.up && !link.load).length;
+  return [
+    table(["", "Planned", "Measured"], rows),
+    aside(`A load of 1 is ${amount(unit_rate)} frames a second.`),
+    measured && unmeasured && aside(`Directed links that work but are not yet measured: ${unmeasured}.`),
+  ];
+}
+
+export function replicas({ plan, states }) {
+  if (!states.length) return [aside(plan ? "The scenario has no states." : "No plan is running here.")];
+  return states.map(({ name, replicas }, index) =>
+    table(
+      [[stateIcon(index), name], "Reading"],
+      replicas.map(({ switch: at, reading }) => row(at, [reading === null ? "no answer" : amount(reading)])),
+    ),
+  );
+}
+
+export function links(view) {
+  const isDown = (link) => link.up === false;
+  const sorted = [...view.links].sort((a, b) => isDown(b) - isDown(a) || total(b.load) - total(a.load));
+  const rows = sorted.map((link) => {
+    const name = `${link.src} → ${link.dst}`;
+    if (isDown(link)) return row(name, ["down", UNKNOWN], { class: "down" });
+    return row(name, [amount(link.load?.data), amount(link.load?.sync)]);
+  });
+  return [table(["Link", "Data", "Sync"], rows)];
+}
+
+function newestFirst(entries, describe) {
+  const line = (entry) => html("li", {}, html("time", {}, timeOfDay(entry.time)), describe(entry));
+  return entries.map(line).reverse();
+}
+
+export function events(view) {
+  return newestFirst(view.events, ({ level, text }) =>
+    level === "info" ? html("span", {}, text) : html("span", { class: "warning" }, `${level}: ${text}`),
+  );
+}
+
+export function alarms(view) {
+  return newestFirst(view.alarms, (alarm) =>
+    html("span", {}, `${alarm.state} at ${alarm.switch}: destination ${alarm.destination}`),
+  );
+}
