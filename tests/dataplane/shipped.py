@@ -1,0 +1,136 @@
+"""The shipped program on a rig: its frames, its rules, and its registers as the control ops show them."""
+
+from p4replica.p4.program import P4INFO, PIPELINE, constant, manifest, pack, unpack
+from tests.dataplane.client import INSERT, Program, group, session
+from tests.dataplane.rig import CPU
+
+PROGRAM = Program(PIPELINE, P4INFO)
+
+HOST, OTHER_HOST, LINK, OTHER_LINK, UNKNOWN = 1, 2, 3, 4, 5
+MACS = {HOST: 0x020000000001, OTHER_HOST: 0x020000000002}
+SOURCE, DESTINATION = 0x0A000001, 0x0A000002
+VERSION, IDENTITY, OWN_LANE = 9, 0xC0FFEE, 2
+FOREVER = 2**48 - 1
+SECOND = 10**9
+
+# Arguments that leave nothing to timing: a bucket that gains a packet an hour, and a window that never moves.
+COUNTER = {"kind": "counter"}
+
+
+def limit(packets):
+    return {"kind": "rate-limit", "arg0": 3600 * SECOND, "arg1": (3600 * packets - 1800) * SECOND}
+
+
+def detector(threshold, drop=False, pieces=1):
+    return {"kind": "heavy-hitter", "arg0": threshold, "arg1": 0, "arg2": int(drop), "pieces": pieces}
+
+
+def visit(state):
+    """The step that applies a state."""
+    return constant("FIRST_STATE_STEP") + state
+
+
+def route(*steps):
+    return {"hops": sum(step < visit(0) for step in steps), "steps": int.from_bytes(bytes(steps), "little")}
+
+
+def ethernet(kind, dst=0x02AABBCCDDEE, src=MACS[HOST]):
+    return pack("ethernet", dst=dst, src=src, ethertype=constant(f"ETHERTYPE_{kind}"))
+
+
+def ip_packet(dst=DESTINATION, dst_port=9000, payload=b"payload".ljust(24, b"."), **fields):
+    fields = {"version": 4, "ihl": 5, "ttl": 64, "protocol": 17, "src": SOURCE, "dst": dst, **fields}
+    header = pack("ipv4", length=24 + len(payload), **fields)
+    return header + pack("transport", src_port=1234, dst_port=dst_port) + payload
+
+
+def host_frame(**fields):
+    return ethernet("IPV4") + ip_packet(**fields)
+
+
+def delivered(port, **fields):
+    """What a host receives of `host_frame`."""
+    return ethernet("IPV4", MACS[port], constant("SWITCH_MAC")) + ip_packet(**fields)
+
+
+def data_frame(*steps, **fields):
+    return ethernet("DATA") + pack("route", version=VERSION, **route(*steps)) + ip_packet(**fields)
+
+
+def sync_frame(*steps, version=0, **value):
+    value = {"identity": IDENTITY, **value}
+    return ethernet("SYNC") + pack("route", version=version, **route(*steps)) + pack("value", **value)
+
+
+def control_frame(op, *parts, tag=0):
+    return ethernet("CONTROL") + pack("control", op=constant(f"OP_{op}"), tag=tag) + b"".join(parts)
+
+
+def request(op, tag=0, **value):
+    return control_frame(op, pack("answer"), pack("value", **value), tag=tag)
+
+
+def arp_frame(target, operation=1):
+    fields = {"sender_mac": MACS[HOST], "sender": SOURCE, "target": target}
+    return ethernet("ARP", dst=2**48 - 1) + pack("arp", format=0x000108000604, operation=operation, **fields)
+
+
+def dissect(frame, *headers):
+    """The fields of each header behind the Ethernet one, and then the bytes that are left."""
+    found, rest = [], unpack("ethernet", frame)[1]
+    for header in headers:
+        fields, rest = unpack(header, rest)
+        found.append(fields)
+    return *found, rest
+
+
+class Switch:
+    """Freshly loaded, with two hosts, two links and one port that it has not been told of."""
+
+    def __init__(self, rig):
+        self.rig, self.client = rig, rig.client
+        self.exchange = rig.exchange
+        rig.load(PROGRAM)
+        self.client.write(
+            INSERT,
+            *(PROGRAM.entry("ports", {"port": port}, "from_host") for port in MACS),
+            *(PROGRAM.entry("ports", {"port": port}, "from_link") for port in (LINK, OTHER_LINK)),
+            *(PROGRAM.entry("hosts", {"port": port}, "deliver", mac=mac) for port, mac in MACS.items()),
+            PROGRAM.entry("plan", {"routed": 1}, "stamp", version=VERSION),
+            group(constant("PROBE_GROUP"), LINK, OTHER_LINK),
+            session(constant("ALARM_SESSION"), CPU),
+        )
+
+    def add_route(self, *steps, port=HOST, dst=DESTINATION, **dst_port):
+        table = "port_routes" if dst_port else "routes"
+        self.client.write(
+            INSERT, PROGRAM.entry(table, {"port": port, "dst": dst, **dst_port}, "follow", **route(*steps))
+        )
+
+    def add_sync_route(self, state, peer, *steps):
+        self.client.write(
+            INSERT, PROGRAM.entry("sync_routes", {"state": state, "peer": peer}, "follow", **route(*steps))
+        )
+
+    def hold(self, state, kind, **parameters):
+        parameters = {"identity": IDENTITY, "lane": OWN_LANE, "pieces": 1, "stale": FOREVER, **parameters}
+        number = manifest()["kinds"][kind]
+        self.client.write(INSERT, PROGRAM.entry("replicas", {"state": state}, "hold", kind=number, **parameters))
+
+    def ask(self, *requests):
+        """The (answer, value) of each request."""
+        replies = self.exchange(CPU, *requests)
+        assert list(replies) == [CPU]
+        assert len(replies[CPU]) == len(requests)
+        return [dissect(reply, "control", "answer", "value")[1:3] for reply in replies[CPU]]
+
+    def cells(self, op, state, **value):
+        return self.ask(request(op, state=state, **value))[0][1]["cells"]
+
+    def total(self, state):
+        return self.cells("READ_TOTAL", state)
+
+    def counts(self, counter):
+        """The packets in each cell that has any."""
+        entries = (entity.counter_entry for entity in self.client.read(PROGRAM.counter(counter)))
+        return {entry.index.index: entry.data.packet_count for entry in entries if entry.data.packet_count}
