@@ -6,7 +6,6 @@ import os
 import shlex
 import sys
 import time
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +100,7 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
             self._console.print(placement_view(deployment.plan))
 
     def do_routes(self, line: str) -> None:
-        """routes [SRC DST]: show the walk of every flow and the sync paths, or the walks between two switches or hosts."""
+        """routes [SRC DST]: show every walk and sync path, or the walks between two switches or hosts."""
         ends = [self._switch(word, or_host=True) for word in _words(line, "routes [SRC DST]", 0, 2)]
         with self.live.deployment() as deployment:
             self._console.print(routes_view(deployment.plan, *ends))
@@ -130,7 +129,7 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
                 scenario = load_scenario(self.live.scenario, traffic=other[0]) if other else self.live.scenario
                 self.live.start_traffic(scenario.flows)
                 print(
-                    f"sending {len(scenario.flows):,} flows at {self.live.unit_rate:g} frames a second for a demand of 1"
+                    f"sending {len(scenario.flows):,} flows; a demand of 1 is {self.live.unit_rate:g} frames a second"
                 )
             case ["stop"]:
                 self.live.stop_traffic()
@@ -178,7 +177,7 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         return layout.host_nodes.get(word) or layout.nodes[self._switch(word)]
 
 
-def _words(line: str, usage: str, *counts: int) -> Sequence[str]:
+def _words(line: str, usage: str, *counts: int) -> list[str]:
     """A command's arguments, quoted as in a shell. `counts` are the numbers of them that it takes."""
     try:
         words = shlex.split(line)

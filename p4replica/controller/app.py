@@ -1,6 +1,5 @@
 """The os-ken app. It owns the threads and the event queue, and leaves every decision to the Controller."""
 
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -18,16 +17,16 @@ from p4replica.controller.control import Controller, Intent
 from p4replica.controller.drift import DriftWatch
 from p4replica.controller.limits import check_plan
 from p4replica.controller.placement.plan import Placement, Plan
-from p4replica.controller.rules import DATA_TABLES
+from p4replica.controller.sampling import TrafficSampler
 from p4replica.controller.settings import Settings
 from p4replica.controller.status import Status
-from p4replica.controller.switch import on_those_that_answer
 from p4replica.controller.wiring import SwitchAccess
 from p4replica.errors import P4ReplicaError, RunError
 
 SAMPLE_SECONDS = 1.0
 # Sampling the traffic matrix takes at most this share of the controller's time.
-SAMPLING_SHARE = 0.1
+SAMPLING_SHARE = 0.2
+LONGEST_SAMPLE_SECONDS = 30.0
 SOLVER_SECONDS = 2.0
 
 
@@ -56,6 +55,7 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
         self._stopping = threading.Event()
         self._watching = True
         self._watch: DriftWatch | None = None
+        self._sampler: TrafficSampler | None = None
 
     def start(self) -> None:
         super().start()
@@ -63,7 +63,7 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
         self.threads += [hub.spawn(self._repeat, job) for job in (self._probe, self.controller.fleet.tick)]
         if self.controller.settings.drift is not None:
             # Nothing waits for this one, which may be inside a solver.
-            threading.Thread(target=self._repeat, args=(self._sample_traffic, 60), daemon=True).start()
+            threading.Thread(target=self._repeat, args=(self._sample_traffic,), daemon=True).start()
 
     def stop(self) -> None:
         """Leave the switches as they are: they go on forwarding and syncing."""
@@ -123,9 +123,9 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
         if not self._stopping.is_set() and self._change_queued.acquire(blocking=False):
             self.send_event(self.name, EventNetworkChanged())
 
-    def _repeat(self, job: Callable[[], float], longest: float | None = None) -> None:
+    def _repeat(self, job: Callable[[], float]) -> None:
         """Run a job again and again. Each run returns the seconds to the next."""
-        while not self._stopping.wait(max(0, min(job(), longest or self.controller.fleet.probe_seconds))):
+        while not self._stopping.wait(max(0, job())):
             pass
 
     def _probe(self) -> float:
@@ -142,8 +142,9 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
             return SAMPLE_SECONDS
         if self._watch is None or self._watch.plan is not intent.plan:
             self._watch = DriftWatch(intent.plan, controller.hosts, controller.settings.unit_rate, share)
-        by_switch = on_those_that_answer(deployment.switches.values(), lambda switch: switch.hits(DATA_TABLES))
-        hits = {(name, match): packets for name, counts in by_switch.items() for match, packets in counts.items()}
+        if self._sampler is None or self._sampler.deployment is not deployment:
+            self._sampler = TrafficSampler(deployment)
+        hits = self._sampler.sample()
         end = time.monotonic()
         if measured := self._watch.observe((start + end) / 2, hits):
             seconds = min(intent.solving.time_limit or SOLVER_SECONDS, SOLVER_SECONDS)
@@ -154,14 +155,12 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
                     self._install(replace(intent, plan=better[0], reason=reason), only_after=intent)
             except P4ReplicaError as error:
                 controller.journal.warn(f"the traffic has drifted, but the running plan stays: {error}")
-        return max(SAMPLE_SECONDS, (end - start) / SAMPLING_SHARE)
+        return min(max(SAMPLE_SECONDS, (end - start) / SAMPLING_SHARE), LONGEST_SAMPLE_SECONDS)
 
 
 @contextmanager
 def run_app(plan: Plan, switches: Sequence[SwitchAccess], settings: Settings) -> Iterator[ReplicaApp]:
     """Run the app, which starts by connecting to the switches and installing the plan."""
-    # Protobuf is pure Python here. At the default 5 ms, a thread that is busy with it would hold up every probe.
-    sys.setswitchinterval(0.001)
     apps = app_manager.AppManager()
     app = apps.instantiate(ReplicaApp, plan=plan, switches=switches, settings=settings)
     app.start()

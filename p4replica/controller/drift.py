@@ -28,7 +28,7 @@ class DriftWatch:
         self.plan = plan
         self._unit_rate, self._share = unit_rate, share
         self._flows = (*plan.scenario.flows, *unnamed_flows(plan, hosts))
-        self._routes = [ends and (ends.src.switch, flow_match(ends)) for ends in flow_ends(self._flows, hosts)]
+        self._routes = [(ends.src.switch, flow_match(ends)) if ends else None for ends in flow_ends(self._flows, hosts)]
         self._expected = [flow.demand for flow in self._flows]
         self._idle = min(IDLE_DEMAND, IDLE_SHARE * sum(self._expected)) or IDLE_DEMAND
         self._samples: deque[tuple[float, Hits]] = deque(maxlen=SAMPLES + 1)

@@ -41,18 +41,22 @@ def write_rule(entity: Any, match: Match, action: Action | None) -> None:
             if ports >> port & 1:
                 entry.replicas.add(egress_port=port, instance=1)
         return
-    table, entry = _objects("tables")[match.table], entity.table_entry
-    entry.table_id = table.preamble.id
-    for field, value in zip(table.match_fields, match.key, strict=True):
-        entry.match.add(field_id=field.id).exact.value = _bytes(value)
+    _write_match(entity.table_entry, match)
     if action:
-        described, call = _objects("actions")[action.name], entry.action.action
+        described, call = _objects("actions")[action.name], entity.table_entry.action.action
         call.action_id = described.preamble.id
         for parameter in described.params:
             call.params.add(param_id=parameter.id, value=_bytes(action.arguments[parameter.name]))
 
 
-def read_match(table_entry: Any) -> Match:
+def _write_match(table_entry: Any, match: Match) -> None:
+    table = _objects("tables")[match.table]
+    table_entry.table_id = table.preamble.id
+    for field, value in zip(table.match_fields, match.key, strict=True):
+        table_entry.match.add(field_id=field.id).exact.value = _bytes(value)
+
+
+def _read_match(table_entry: Any) -> Match:
     fields = sorted(table_entry.match, key=lambda field: field.field_id)
     key = tuple(int.from_bytes(field.exact.value, "big") for field in fields)
     return Match(_objects("tables")[table_entry.table_id].preamble.alias, key)
@@ -64,7 +68,7 @@ def read_rule(entity: Any) -> tuple[Match, Action]:
         described = _objects("actions")[call.action_id]
         names = {parameter.id: parameter.name for parameter in described.params}
         arguments = {names[given.param_id]: int.from_bytes(given.value, "big") for given in call.params}
-        return read_match(entity.table_entry), Action(described.preamble.alias, arguments)
+        return _read_match(entity.table_entry), Action(described.preamble.alias, arguments)
     engine = entity.packet_replication_engine_entry
     if engine.HasField("multicast_group_entry"):
         entry = engine.multicast_group_entry
@@ -96,8 +100,15 @@ def read_count(entity: Any) -> tuple[tuple[str, int], int]:
     return (_objects("counters")[cell.counter_id].preamble.alias, cell.index.index), cell.data.packet_count
 
 
-def table_counters(table: str) -> Any:
-    """The Entity that asks for the direct counter of every entry of a table."""
+def entry_counters(entry_or_table: Match | str) -> Any:
+    """The Entity that asks for the direct counter of one entry, or of every entry of a table."""
     entity = p4runtime_pb2.Entity()
-    entity.direct_counter_entry.table_entry.table_id = _objects("tables")[table].preamble.id
+    if isinstance(entry_or_table, Match):
+        _write_match(entity.direct_counter_entry.table_entry, entry_or_table)
+    else:
+        entity.direct_counter_entry.table_entry.table_id = _objects("tables")[entry_or_table].preamble.id
     return entity
+
+
+def read_hits(entity: Any) -> tuple[Match, int]:
+    return _read_match(entity.direct_counter_entry.table_entry), entity.direct_counter_entry.data.packet_count

@@ -15,10 +15,10 @@ from p4replica.controller.switch import Switch, SwitchError, on_each
 from p4replica.controller.ticks import Beat, Metronome, schedule_frame
 from p4replica.controller.wiring import SwitchAccess
 
-PROBE_SECONDS = 0.15
+PROBE_SECONDS = 0.25
 # A large network is probed less often, to keep within this.
-PROBES_PER_SECOND = 160
-ROUNDS_PER_HELLO = 40
+PROBES_PER_SECOND = 100
+ROUNDS_PER_HELLO = 20
 SILENT_SECONDS = 3.0
 
 
@@ -90,12 +90,12 @@ class Fleet:
             switch.send(schedule_frame(beats))
 
     def tick(self) -> float:
-        """Tick for the switches that have no ticker, and return the seconds to the next tick."""
+        """Tick for the switches that have no ticker, and return the seconds until this is next due."""
         with self._ticking:
             for name, frame in self._metronome.due(time.monotonic()):
                 if switch := self.joined.get(name):
                     switch.send(frame)
-            return self._metronome.next_time() - time.monotonic()
+            return min(self._metronome.next_time() - time.monotonic(), PROBE_SECONDS)
 
     def _set_beats(self, name: str, beats: list[Beat], *, by_controller: bool = True) -> None:
         self._beats[name] = beats

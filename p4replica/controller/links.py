@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from p4replica.controller.wiring import LinkPorts
 
-MISSED_PROBES = 4
+MISSED_PROBES = 3
 
 
 @dataclass

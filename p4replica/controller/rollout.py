@@ -102,17 +102,12 @@ class Rollout:
         def prepare(switch: Switch) -> None:
             set_ports(switch, [port for (name, _), port in goal.ports.items() if name == switch.name])
             switch.set_rules(replicas[switch.name])
-            if version not in self._old_versions:
-                switch.clear_counts(("began", "ended"), version)
-
-        def flip(switch: Switch) -> None:
-            switch.set_rules(routes[switch.name], DATA_TABLES)
-            # Only now, so that every packet on an old route bears an old version.
-            switch.set_rules({STAMP: Action("stamp", {"version": version, "scenario": goal.fingerprint})})
 
         on_each(self._switches, prepare)
         self._sync([self._with_old_replicas(plan) for plan in goal.plans])
-        on_each(self._switches, flip)
+        on_each(self._switches, lambda switch: switch.set_rules(routes[switch.name], DATA_TABLES))
+        # Only now, so that every packet on an old route bears an old version.
+        self._stamp(version)
         if retiring or moving:
             self._drain(self._old_versions - {version})
         for state in moving:
@@ -200,6 +195,12 @@ class Rollout:
             self._tick(switch, beats)
 
         on_each(self._switches, start)
+
+    def _stamp(self, version: int) -> None:
+        if version not in self._old_versions:
+            on_each(self._switches, lambda switch: switch.clear_counts(("began", "ended"), version))
+        stamp = Action("stamp", {"version": version, "scenario": self._goal.fingerprint})
+        on_each(self._switches, lambda switch: switch.set_rules({STAMP: stamp}))
 
     def _drain(self, versions: Collection[int]) -> None:
         """Wait until the last packet of these versions has arrived, or, if some were lost, until none moves."""

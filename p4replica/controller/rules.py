@@ -75,7 +75,7 @@ def unnamed_flows(plan: Plan, hosts: Sequence[HostPort]) -> tuple[Flow, ...]:
 def data_rules(
     plans: Iterable[Plan], hosts: Sequence[HostPort], ports: LinkPorts, slots: Mapping[str, int]
 ) -> defaultdict[str, Rules]:
-    """The routes between all hosts, by first switch. There is a plan for each connected part; `slots` numbers states."""
+    """The routes between all hosts, by first switch. Each connected part has a plan; `slots` numbers states."""
     rules: defaultdict[str, Rules] = defaultdict(dict)
     for plan in plans:
         unnamed = route_shortest(replace(plan.scenario, flows=unnamed_flows(plan, hosts)), plan.replicas)

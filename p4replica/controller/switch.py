@@ -169,10 +169,14 @@ class Switch:
         with self._failures("clearing a counter"):
             self._client.write(request)
 
-    def hits(self, tables: Iterable[str]) -> dict[Match, int]:
-        """Packets that have hit each entry."""
-        cells = (entity.direct_counter_entry for entity in self._read([entries.table_counters(t) for t in tables]))
-        return {entries.read_match(cell.table_entry): cell.data.packet_count for cell in cells}
+    def hits(
+        self, entries_or_tables: Iterable[Match | str], cells: Iterable[tuple[str, int]]
+    ) -> tuple[dict[Match, int], dict[tuple[str, int], int]]:
+        """The packets that have hit some entries, or all of some tables, and `counts(cells)`, in one read."""
+        asked = [*(entries.counter_cell(*cell) for cell in cells), *map(entries.entry_counters, entries_or_tables)]
+        read = self._read(asked)
+        hits = dict(entries.read_hits(entity) for entity in read if entity.HasField("direct_counter_entry"))
+        return hits, dict(entries.read_count(entity) for entity in read if entity.HasField("counter_entry"))
 
     def _exchange(self, requests: Sequence[Request]) -> list[Answer]:
         futures: dict[int, Future[Answer]] = {next(self._tags) % 2**32: Future() for _ in requests}

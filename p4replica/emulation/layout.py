@@ -12,44 +12,9 @@ from p4replica.topologies.model import Network
 # An interface's name holds 15 characters, and the longest is NODE-eth239.
 _PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,7}")
 # The Mininet CLI would take a node of such a name for its command, or its variable.
-_CLI_WORDS = frozenset(
-    [
-        "EOF",
-        "dpctl",
-        "dump",
-        "exit",
-        "gterm",
-        "help",
-        "intfs",
-        "iperf",
-        "iperfudp",
-        "link",
-        "links",
-        "load",
-        "net",
-        "nodes",
-        "noecho",
-        "pingall",
-        "pingpair",
-        "ports",
-        "px",
-        "py",
-        "quit",
-        "reload",
-        "replan",
-        "replicas",
-        "routes",
-        "sh",
-        "source",
-        "state",
-        "status",
-        "switch",
-        "sync",
-        "time",
-        "traffic",
-        "x",
-        "xterm",
-    ]
+_CLI_WORD = re.compile(
+    "EOF|dpctl|dump|exit|gterm|help|intfs|iperf|iperfudp|link|links|load|net|nodes|noecho|pingall|pingpair|ports|px|py|"
+    "quit|reload|replan|replicas|routes|sh|source|state|status|switch|sync|time|traffic|x|xterm"
 )
 
 
@@ -77,10 +42,10 @@ def lay_out(network: Network, folder: Path = Path()) -> Layout:
     """Hosts take a switch's first ports and links the next. P4Runtime sockets go in `folder`."""
     taken: set[str] = set()
     names = [*network.switches, *(host.name for host in network.hosts)]
-    reserved = _CLI_WORDS | set(names)
+    reserved = set(names)
 
     def node(name: str, prefix: str, number: int) -> str:
-        if not _PLAIN_NAME.fullmatch(name) or name in _CLI_WORDS or name in taken:
+        if not _PLAIN_NAME.fullmatch(name) or _CLI_WORD.fullmatch(name) or name in taken:
             while (name := f"{prefix}{number}") in reserved or name in taken:
                 number += len(names)
         taken.add(name)

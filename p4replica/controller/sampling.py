@@ -1,0 +1,42 @@
+"""Sample the traffic matrix from the routes' counters, at a cost that grows with the routes in use, not with all."""
+
+from p4replica.controller.drift import Hits
+from p4replica.controller.rollout import Deployment
+from p4replica.controller.rules import DATA_TABLES, Match
+from p4replica.controller.switch import Switch, on_those_that_answer
+
+# Counters are not read in one instant, so a few packets may be in one and not yet in another.
+SLACK_PACKETS = 3
+
+
+class _SwitchSampler:
+    """Reads the routes that were in use, and all of them when more packets have begun here than those explain."""
+
+    def __init__(self, switch: Switch, version: int) -> None:
+        self._switch, self._began = switch, ("began", version)
+        self._hits: dict[Match, int] = {}
+        self._in_use: list[Match] = []
+        self._unexplained: int | None = None
+
+    def sample(self) -> dict[Match, int]:
+        if self._unexplained is not None:
+            hits, counts = self._switch.hits(self._in_use, [self._began])
+            if counts[self._began] - sum({**self._hits, **hits}.values()) <= self._unexplained + SLACK_PACKETS:
+                self._hits.update(hits)
+                return self._hits
+        hits, counts = self._switch.hits(DATA_TABLES, [self._began])
+        self._in_use = [match for match, packets in hits.items() if packets != self._hits.get(match, 0)]
+        self._hits, self._unexplained = hits, counts[self._began] - sum(hits.values())
+        return hits
+
+
+class TrafficSampler:
+    """For one deployment."""
+
+    def __init__(self, deployment: Deployment) -> None:
+        self.deployment = deployment
+        self._samplers = {switch: _SwitchSampler(switch, deployment.version) for switch in deployment.switches.values()}
+
+    def sample(self) -> Hits:
+        by_switch = on_those_that_answer(self._samplers, lambda switch: self._samplers[switch].sample())
+        return {(name, match): packets for name, hits in by_switch.items() for match, packets in hits.items()}
