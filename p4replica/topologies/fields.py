@@ -8,7 +8,6 @@ for name, switch in top["switches"].entries().items():
 import difflib
 import math
 import numbers
-import os
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -155,8 +154,8 @@ class Field:
         return list(self.items())
 
     def text(self, what: str = "text") -> str:
-        """One line of text without the space around it. A number or a path counts as its spelling."""
-        if isinstance(self.value, bool) or not isinstance(self.value, str | numbers.Real | os.PathLike):
+        """One line of text without the space around it. A number counts as its spelling."""
+        if isinstance(self.value, bool) or not isinstance(self.value, str | numbers.Real):
             raise self.expected(what)
         text = str(self.value).strip()
         if not text or UNPRINTABLE.search(text):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from p4replica.errors import InputError
 from p4replica.topologies.builtin import EXAMPLES, builtin_network, is_builtin, similar_builtin
 from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.flows import FlowChecker
@@ -19,8 +20,6 @@ from p4replica.topologies.sections import TIMING_KEYS, read_flows, read_states, 
 from p4replica.topologies.text import similar_file
 from p4replica.topologies.tidy import Draft, Topology, tidy
 from p4replica.topologies.traffic import DEFAULT_PATTERN, PATTERNS, generate_flows
-
-_SOURCES = "a built-in name, a file, a networkx graph or a mapping"
 
 
 def load_scenario(
@@ -48,8 +47,17 @@ def load_scenario(
     return replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
 
 
+def _word_or_path(source: Field, what: str) -> str:
+    """Unlike a name, a path may hold any character."""
+    if not isinstance(source.value, str | os.PathLike) or source.is_null or not source.value:
+        raise source.expected(what)
+    return os.fsdecode(source.value)
+
+
 @dataclass(frozen=True)
 class _Reader:
+    """Holds the flags that bear on how a source is read."""
+
     seed: int
     speeds: bool
     traffic: Field | None
@@ -89,10 +97,13 @@ class _Reader:
         if hasattr(source.value, "is_multigraph"):
             draft = draft_from_graph(source.value, "graph", speeds=self.speeds, ids_are_names=True)
             return self._tidy(draft, str(source.value.name) or "graph", "graph")
-        name = source.text(_SOURCES)
+        name = _word_or_path(source, "a built-in name, a file, a networkx graph or a mapping")
         is_word = isinstance(source.value, str)
         if is_word and is_builtin(name):
-            return Topology(builtin_network(name, self.seed))
+            try:
+                return Topology(builtin_network(name, self.seed))
+            except InputError as error:
+                raise source.error(str(error)) from None
         path = folder / os.path.expanduser(name)
         if os.path.exists(path):
             return self._tidy(read_network_file(path, self.speeds), path.stem, str(path))
@@ -126,7 +137,7 @@ class _Reader:
         return self._traffic(top.get("traffic", Field(DEFAULT_PATTERN, "traffic")), folder, topology, states)
 
     def _traffic(self, source: Field, folder: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
-        name = source.text(f"{', '.join(PATTERNS)} or a file")
+        name = _word_or_path(source, f"{', '.join(PATTERNS)} or a file")
         if isinstance(source.value, str) and name in PATTERNS:
             flows = generate_flows(topology.network, name, states, self.seed)
             if not flows:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from p4replica.errors import InputError
-from p4replica.topologies.fields import Field, show_some
+from p4replica.topologies.fields import UNPRINTABLE, Field, show_some
 from p4replica.topologies.limits import MAX_LINKS, MAX_NUMBER, MAX_SWITCHES, check_count
 from p4replica.topologies.model import Host, Link, Network
 
@@ -58,7 +58,7 @@ def tidy(draft: Draft, name: str, origin: str) -> Topology:
         )
     hosts = one_host_each(switches, left_out) if draft.hosts is None else draft.hosts
     network = Network(
-        name,
+        UNPRINTABLE.sub(" ", name).strip() or "network",
         switches,
         tuple(link for link in links if link.a in kept),
         tuple(host for host in hosts if host.switch in kept),

@@ -59,7 +59,7 @@ def sample_rows(text: str, delimiter: str) -> list[Row]:
     rows = (
         Row(number, cells)
         for number, line in numbered_lines(text)
-        if any(cells := _split(line[: csv.field_size_limit()], delimiter))
+        if not line.isspace() and any(cells := _split(line[: csv.field_size_limit()], delimiter))
     )
     return list(itertools.islice(rows, _SAMPLE_ROWS))
 
