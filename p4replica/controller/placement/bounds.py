@@ -8,7 +8,7 @@ from p4replica.controller.placement.descent import Replicas
 from p4replica.controller.placement.graph import Array
 from p4replica.controller.placement.problem import Problem, Sites, Traffic, round_up
 
-_WORK_CELLS = 600_000_000
+_WORK_CELLS = 40_000_000
 _MOST_STEPS = 60
 
 
@@ -44,13 +44,12 @@ def _state_bound(costs: StateCosts, replicas: Replicas, budget: Budget) -> float
     counts = np.arange(2, costs.most + 1)
     if not len(counts):
         return alone
-    # A replica has only so many neighbours; its other peers are at least two hops away.
-    neighbours = max(map(len, costs.graph.neighbours))
-    sync = costs.rate * counts * (counts - 1 + np.maximum(0, counts - 1 - neighbours))
+    sync = costs.rate * costs.graph.least_pair_hops(counts)
     floor, target = costs.shortest(), costs.total(replicas)
     bounds = floor @ costs.demand + sync
     prices, pace = (floor + costs.rows(replicas).min(axis=0)) / 2, 1.0
-    for _ in range(min(_MOST_STEPS, costs.graph.size, _WORK_CELLS // costs.cells)):
+    # A table too large for the work still gets the first steps, which bring the most.
+    for _ in range(min(_MOST_STEPS, 8 + costs.graph.size // 4, 3 + _WORK_CELLS // costs.cells)):
         earnings = _earnings(costs, prices, budget)
         if earnings is None:
             break

@@ -1,10 +1,11 @@
 """Branch and bound over the replicas of one state, when walks are shortest.
 
 What a further replica gains, the data that it saves less the sync that it adds, only shrinks as the set grows. So a
-candidate that gains nothing can be dropped for good, and the gains that are left bound a branch. Two things tighten
-that bound: replicas that are added together must sync with each other, and they partly save the same hops.
+candidate that gains nothing can be dropped for good, and the best gains that are left bound a branch. The tree is
+walked depth first in batches of nodes, so that the time goes into NumPy's loops and not into Python's.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -16,173 +17,167 @@ from p4replica.controller.placement.descent import Replicas, beats
 from p4replica.controller.placement.graph import Array
 from p4replica.controller.placement.plan import TOLERANCE
 
-_MOST_CELLS = 250_000_000
-"""The switch-by-flow cells that the tables of all the open nodes may hold together."""
-_MOST_PAIRED = 1500
+_MOST_CELLS = 300_000_000
+"""The largest switch-by-flow table that is worth holding, at one or two bytes a cell."""
+_BATCH_CELLS = 40_000
 
 
 @dataclass(frozen=True)
-class _Node:
-    """The sets that consist of `replicas` and some of `candidates`."""
+class _Nodes:
+    """Nodes of one depth, a row each. A node stands for the sets that hold its replicas and some of its candidates."""
 
-    replicas: Replicas
-    total: float
+    replicas: Array
+    detours: Array
+    """By flow: the hops beyond its shortest walk, through the best of the replicas."""
+    sync: Array
+    apart: Array
+    """By switch: its hops to the replicas, summed."""
     candidates: Array
-    gains: Array
-    """What each candidate would gain if it were the only one added."""
-    savings: Array
-    """[candidate, flow]: the hops that it would save, for the flows that can still save any."""
-    weights: Array
+    """By switch: whether it may be added."""
+
+
+class _StoppedError(Exception):
+    """Time or work has run out."""
 
 
 class _Tree:
-    def __init__(self, costs: StateCosts, start: Replicas, step: float, budget: Budget) -> None:
-        self.costs, self.step, self.budget = costs, step, budget
-        self.distance, self.most = costs.graph.distance, costs.most
-        self.best, self.least = start, np.inf
+    """Loads are counted from the shortest walks up, and in steps where they have one, to keep them exact."""
+
+    def __init__(self, costs: StateCosts, start: Replicas, step: float, budget: Budget, work: float) -> None:
+        self.costs, self.budget, self.work = costs, budget, work
+        self.distance, self.batch = costs.graph.distance, max(1, _BATCH_CELLS // costs.graph.size)
+        self.best, self.least, self.wanted = start, math.inf, np.zeros(0)
+        floor, longest = costs.shortest(), 2 * int(self.distance.max())
+        self.base, self.step, self.unit = float(floor @ costs.demand), step, step or 1.0
+        self.detours = np.empty((costs.graph.size, len(floor)), np.min_scalar_type(longest))
+        for block in costs.blocks():
+            self._spend(0)
+            self.detours[block] = costs.rows(block) - floor
+        weights, rate = costs.demand / self.unit, 2 * costs.rate / self.unit
+        # Single precision is twice as fast, and exact for whole numbers up to 2^24.
+        exact = step and longest * (weights.sum() + rate * costs.most**2) < 2**24
+        self.weights = weights.round().astype(np.float32) if exact else weights
+        self.rate = np.float32(round(rate)) if exact else np.float64(rate)
+        self.inner = self.rate / 2 * costs.graph.least_pair_hops(np.arange(costs.most + 1))
         self.offer(start)
+
+    def _spend(self, cells: int) -> None:
+        self.work -= cells
+        if self.work < 0 or self.budget.spent:
+            raise _StoppedError
 
     def offer(self, replicas: Replicas) -> None:
         total = self.costs.total(replicas)
         if beats(total, len(replicas), self.least, len(self.best)):
             self.best, self.least = tuple(sorted(replicas)), total
             margin = TOLERANCE * total
-            # By size: a set is of interest only if its total is under this.
-            self.wanted = np.full(self.most + 1, total - max(self.step - margin, margin))
-            self.wanted[: len(replicas)] = total + margin
+            # By size, what a set must cost less than. Only a smaller set wins a tie.
+            wanted = np.full(self.costs.most + 1, total - max(self.step - margin, margin))
+            wanted[: len(replicas)] = total + margin
+            self.wanted = (wanted - self.base) / self.unit
 
-    def roots(self) -> Iterator[_Node]:
+    def roots(self) -> Iterator[_Nodes]:
         """A node for each first replica. Its candidates are the switches that would do worse alone."""
-        alone = self.costs.alone()
-        order = np.argsort(alone, kind="stable")
+        order = np.argsort(self.costs.alone(), kind="stable")
+        rank = np.argsort(order)
         self.offer((int(order[0]),))
-        hops = np.concatenate([self.costs.rows(block).astype(np.int32) for block in self.costs.blocks(order)])
-        # Only the hops beyond each flow's shortest walk matter, and those mostly fit a byte.
-        hops -= hops.min(axis=0)
-        hops = hops.astype(np.min_scalar_type(int(hops.max(initial=0))))
-        weights = self._weights(float(alone.max()))
-        for first, switch in enumerate(order[:-1].tolist()):
-            flows = np.flatnonzero(hops[first])
-            own = hops[first, flows]
-            savings = own - np.minimum(hops[first + 1 :].take(flows, axis=1), own)
-            others = order[first + 1 :]
-            gains = _weigh(savings, weights[flows]) - 2 * self.costs.rate * self.distance[switch, others]
-            yield _Node((switch,), float(alone[switch]), others, gains, savings, weights[flows])
+        self.batch = max(1, min(self.batch, 32 * BLOCK_CELLS // len(self.weights)))
+        for start in range(0, len(order), self.batch):
+            first = order[start : start + self.batch]
+            apart = self.distance[first].astype(self.weights.dtype)
+            yield _Nodes(first[:, None], self.detours[first], np.zeros(len(first)), apart, rank > rank[first, None])
 
-    def _weights(self, largest_sum: float) -> Array:
-        """Single precision is twice as fast, and exact while every sum is a small multiple of a power of two."""
-        quarters = self.costs.demand * 4
-        exact = largest_sum * 4 < 2**24 and (quarters == np.round(quarters)).all()
-        return self.costs.demand.astype(np.float32 if exact else np.float64)
+    def _gains(self, nodes: _Nodes, data: Array) -> Array:
+        """[node, switch]: what that candidate would gain if it were the only one added, or 0."""
+        cells = np.flatnonzero(nodes.candidates)
+        node = cells // len(self.detours)
+        switch = cells - node * len(self.detours)
+        after, step = np.empty(len(cells), self.weights.dtype), max(1, BLOCK_CELLS // len(self.weights))
+        for start in range(0, len(cells), step):
+            part = slice(start, start + step)
+            detours = nodes.detours.take(node[part], axis=0)
+            np.minimum(detours, self.detours.take(switch[part], axis=0), out=detours)
+            np.matmul(detours.astype(after.dtype), self.weights, out=after[part])
+            self._spend(detours.size)
+        gains = np.zeros_like(nodes.apart)
+        gains.ravel()[cells] = np.maximum(0, data.take(node) - after - self.rate * nodes.apart.take(cells))
+        self._spend(gains.size)
+        return gains
 
-    def children(self, node: _Node) -> Iterator[_Node]:
-        """Offer the best set with one more replica, and branch wherever more could beat the best known."""
-        size = len(node.replicas)
-        order = np.argsort(-node.gains, kind="stable")[: np.count_nonzero(node.gains > 0)]
-        if not len(order):
+    def children(self, nodes: _Nodes) -> Iterator[_Nodes]:
+        """Offer the best set with one more replica, and branch wherever several more could beat the best known."""
+        size = nodes.replicas.shape[1]
+        data = nodes.detours.astype(self.weights.dtype) @ self.weights
+        gains, total = self._gains(nodes, data), data + nodes.sync
+        most_gain = gains.max(axis=1)
+        lowest = int((total - most_gain).argmin())
+        if most_gain[lowest] > 0 and total[lowest] - most_gain[lowest] < self.wanted[size + 1]:
+            self.offer((*nodes.replicas[lowest].tolist(), int(gains[lowest].argmax())))
+        more = np.arange(2, self.costs.most - size + 1)
+        # [node, count]: what that many more replicas must gain, each taken alone, to pay for syncing with each other.
+        needed = total[:, None] - self.wanted[size + more] + self.inner[more]
+        alive = np.flatnonzero((most_gain[:, None] * more > needed).any(axis=1) & (most_gain > 0))
+        if not len(alive):
             return
-        gains = node.gains[order]
-        if node.total - gains[0] < self.wanted[size + 1]:
-            self.offer((*node.replicas, int(node.candidates[order[0]])))
-        more = np.arange(2, min(self.most - size, len(order)) + 1)
-        # What 2, 3, ... more replicas must gain, each taken alone, given that each pair is at least a hop apart.
-        needed = node.total - self.wanted[size + more] + self.costs.rate * more * (more - 1)
-        sums = np.cumsum(gains[: len(more) + 1])
-        possible = sums[1:] > needed
-        if not possible.any():
-            return
-        order = order[: np.count_nonzero(gains > (needed - sums[:-1])[possible].min())]
-        gains, candidates, more = gains[: len(order)], node.candidates[order], more[possible]
-        flows = np.flatnonzero(node.savings[order].any(axis=0))
-        savings, weights = node.savings[order].take(flows, axis=1), node.weights[flows]
-        yield from self._branch(_Node(node.replicas, node.total, candidates, gains, savings, weights), more)
-
-    def _branch(self, node: _Node, more: Array) -> Iterator[_Node]:
-        """Each child adds one candidate, and keeps only those after it. Candidates come by falling gain."""
-        size, count, rate = len(node.replicas), len(node.candidates), self.costs.rate
-        more = more[more <= count]
-        if not len(more):
-            return
-        needed = node.total - self.wanted[size + more]
-        inner = rate * more * (more - 1)
-        sums = np.concatenate([[0], np.cumsum(node.gains), np.full(more[-1], -np.inf)])
-        firsts = np.arange(count)[:, None]
-        leaders = np.count_nonzero((sums[firsts + more] - sums[firsts] - inner > needed).any(axis=1))
-        paired = more[-1] > 2 and count <= _MOST_PAIRED
-        rows = count if paired else leaders
-        for start in range(0, leaders, rows if paired else 64):
-            block = slice(start, rows if paired else min(rows, start + 64))
-            shared = self._overlap(node, block)
-            if self.budget.spent:
-                return
-            sync = 2 * rate * self.distance.take(node.candidates[block], axis=0).take(node.candidates, axis=1)
-            # [i, j]: what j would gain after i.
-            after = np.where(np.arange(count) > firsts[block], node.gains - shared - sync, 0)
-            best = np.cumsum(-np.sort(-after, axis=1)[:, : more[-1] - 1], axis=1)
-            bounds = node.gains[block, None] + best[:, more - 2] - rate * (more - 1) * (more - 2)
-            if paired:
-                for column in np.flatnonzero((bounds > needed).any(axis=0) & (more > 2)):
-                    together = _gain_together(node.gains, shared, sync, more[column])
-                    np.minimum(bounds[:, column], together, out=bounds[:, column])
-            for row in np.flatnonzero((bounds > needed).any(axis=1)).tolist():
-                first, kept = start + row, np.flatnonzero(after[row] > 0)
-                savings = node.savings[kept]
-                savings -= np.minimum(savings, node.savings[first])
-                replicas = (*node.replicas, int(node.candidates[first]))
-                total = node.total - node.gains[first]
-                yield _Node(replicas, total, node.candidates[kept], after[row, kept], savings, node.weights)
-
-    def _overlap(self, node: _Node, rows: slice) -> Array:
-        """[i, j]: the load that both i and j would save, for j after i."""
-        savings = node.savings
-        shared = np.zeros((rows.stop - rows.start, len(savings)))
-        step = max(1, min(16, BLOCK_CELLS // max(1, savings.size))) if len(savings) * savings.size > 50_000 else 64
-        for start in range(rows.start, rows.stop, step):
-            if self.budget.spent:
-                break
-            stop = min(start + step, rows.stop)
-            both = np.minimum(savings[start:stop, None], savings[start:]).reshape(-1, savings.shape[1])
-            shared[start - rows.start : stop - rows.start, start:] = _weigh(both, node.weights).reshape(
-                stop - start, -1
+        least = _least_gains(-np.sort(-gains[alive], axis=1), needed[alive])
+        fertile = (least < np.inf).any(axis=1)
+        alive, least = alive[fertile], least[fertile]
+        order = np.argsort(-gains[alive], axis=1, kind="stable")
+        parents, places = np.nonzero(least < np.inf)
+        for start in range(0, len(parents), self.batch):
+            parent, place = parents[start : start + self.batch], places[start : start + self.batch]
+            node, new = alive[parent], order[parent, place]
+            gain, own = gains.take(node, axis=0), gains[node, new][:, None]
+            hops = self.distance.take(new, axis=0)
+            # A child keeps only the candidates that come after its new replica, so that no set is met twice.
+            later = (gain < own) | ((gain == own) & (np.arange(gain.shape[1]) > new[:, None]))
+            gain -= self.rate * hops
+            # `least` already counts one hop between the two.
+            worth = np.maximum(0, least[parent, place] - self.rate)[:, None]
+            yield _Nodes(
+                np.column_stack([nodes.replicas[node], new]),
+                np.minimum(nodes.detours.take(node, axis=0), self.detours.take(new, axis=0)),
+                nodes.sync[node] + self.rate * nodes.apart[node, new],
+                nodes.apart.take(node, axis=0) + hops,
+                later & (gain > worth),
             )
-        return shared
 
 
-def _weigh(hops: Array, weights: Array) -> Array:
-    step = max(1, BLOCK_CELLS // max(1, len(weights)))
-    sums = np.empty(len(hops))
-    for start in range(0, len(hops), step):
-        sums[start : start + step] = hops[start : start + step].astype(weights.dtype) @ weights
-    return sums
+def _least_gains(ranked: Array, needed: Array) -> Array:
+    """[node, place]: once the candidate at that place is added, what any later one must gain to be of use.
 
-
-def _gain_together(gains: Array, shared: Array, sync: Array, count: int) -> Array:
-    """For each candidate, the most that it and `count` - 1 later ones can gain.
-
-    The largest of k savings is at most their sum less 2/k of the smaller of each pair (Kwerel's bound on a union).
-    That makes the gain a sum over pairs, and each member can at best have its own best partners (Gilmore and Lawler).
+    `ranked` holds each node's gains in falling order. The result is infinite where the branch cannot win.
     """
-    shared = np.triu(shared, 1)
-    pairs = (gains[:, None] + gains) / (count - 1) - (shared + shared.T) * (2 / count) - sync
-    np.fill_diagonal(pairs, -np.inf)
-    partners = np.partition(pairs, -(count - 2), axis=1)[:, -(count - 2) :].sum(axis=1)
-    pairs += partners / 2
-    pairs[np.tri(len(gains), dtype=bool)] = -np.inf
-    bound: Array = np.partition(pairs, -(count - 1), axis=1)[:, -(count - 1) :].sum(axis=1)
-    return bound
+    width = np.count_nonzero(ranked.any(axis=0))
+    least, ahead = np.full((len(ranked), width), np.inf), ranked[:, :width].astype(float)
+    for further in range(1, min(width, needed.shape[1] + 1)):
+        last, places = ranked[:, further:width], slice(0, width - further)
+        short = np.maximum(0, needed[:, further - 1, None] - ahead[:, places])
+        np.minimum(least[:, places], short, out=least[:, places], where=last > short)
+        ahead[:, places] += last
+    return least
 
 
-def branch_and_bound(costs: StateCosts, start: Replicas, step: float, budget: Budget) -> tuple[Replicas, bool]:
-    """The best replicas found, no worse than `start`, and whether they are proven best. Totals are multiples of `step`."""
-    if costs.most == 1:
-        return (int(costs.alone().argmin()),), True
-    if budget.spent or costs.cells * min(costs.most + 4, 12) > _MOST_CELLS:
+def branch_and_bound(
+    costs: StateCosts, start: Replicas, step: float, budget: Budget, work: float = math.inf
+) -> tuple[Replicas, bool]:
+    """The best replicas found, no worse than `start`, and whether they are proven best.
+
+    Totals are multiples of `step`, unless that is 0. It gives up after `work` switch-by-flow cells.
+    """
+    if costs.most == 1 or not costs.cells:
+        return (int(costs.alone().argmin()) if costs.cells else start[0],), True
+    if costs.cells > min(work, _MOST_CELLS):
         return start, False
-    tree = _Tree(costs, start, step, budget)
-    open_nodes = [tree.roots()]
-    while open_nodes and not budget.spent:
-        if node := next(open_nodes[-1], None):
-            open_nodes.append(tree.children(node))
-        else:
-            open_nodes.pop()
-    return tree.best, not open_nodes
+    tree = None
+    try:
+        tree = _Tree(costs, start, step, budget, work)
+        open_nodes = [tree.roots()]
+        while open_nodes:
+            if nodes := next(open_nodes[-1], None):
+                open_nodes.append(tree.children(nodes))
+            else:
+                open_nodes.pop()
+    except _StoppedError:
+        return (tree.best if tree else start), False
+    return tree.best, True

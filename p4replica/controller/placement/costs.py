@@ -8,7 +8,7 @@ import numpy as np
 from p4replica.controller.placement.graph import Array
 from p4replica.controller.placement.problem import Problem, Sites, Traffic
 
-BLOCK_CELLS = 250_000
+BLOCK_CELLS = 120_000
 """Switch-by-flow tables are handled in blocks of about this size, which stay in the processor's cache."""
 _KEPT_CELLS = 30_000_000
 
@@ -16,9 +16,10 @@ _KEPT_CELLS = 30_000_000
 def hops_through(distance: Array, ends: Array, stops: Sequence[Sequence[int]], targets: Sequence[int] | Array) -> Array:
     """[target, end]: the fewest hops from each of `ends`, through one switch of each stop in turn, to each target."""
     if not stops:
-        return distance.take(targets, axis=0).take(ends, axis=1).astype(np.int32)
+        return distance.take(targets, axis=0).take(ends, axis=1)
     so_far = hops_through(distance, ends, stops[:-1], stops[-1])
-    onward = distance.take(stops[-1], axis=0).take(targets, axis=1)
+    # Two distances fit the table's narrow type, and a longer sum may not.
+    onward = distance.take(stops[-1], axis=0).take(targets, axis=1).astype(np.int32)
     hops: Array = onward[0][:, None] + so_far[0]
     for step, before in zip(onward[1:], so_far[1:], strict=True):
         np.minimum(hops, step[:, None] + before, out=hops)
@@ -28,9 +29,8 @@ def hops_through(distance: Array, ends: Array, stops: Sequence[Sequence[int]], t
 def _hops_via(distance: Array, traffic: Traffic, sites: Sites, position: int, switches: Sequence[int] | Array) -> Array:
     """[switch, flow]: the length of each flow's walk if that switch serves this position of its chain."""
     stops = [sites[state] for state in traffic.chain]
-    hops = hops_through(distance, traffic.src, stops[:position], switches)
-    hops += hops_through(distance, traffic.dst, stops[:position:-1], switches)
-    return hops
+    before = hops_through(distance, traffic.src, stops[:position], switches)
+    return np.asarray(before + hops_through(distance, traffic.dst, stops[:position:-1], switches))
 
 
 def _walk_hops(distance: Array, traffic: Traffic, sites: Sites, chain: Sequence[int]) -> Array:
@@ -71,6 +71,9 @@ class StateCosts:
         self._traffic = [part for part in (problem.traffic if traffic is None else traffic) if state in part.chain]
         self.demand: Array = np.concatenate([part.demand for part in self._traffic] or [np.zeros(0)])
         self.cells = self.graph.size * len(self.demand)
+        self.scale = float(self.demand.max(initial=0)) or 1.0
+        self.weights: Array = (self.demand / self.scale).astype(np.float32)
+        """The demands over `scale`, in the precision of the rows."""
 
     @cached_property
     def _table(self) -> Array:

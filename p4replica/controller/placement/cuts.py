@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from heapq import nlargest
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class Cuts:
     def too_wide(self) -> str | None:
         """A flow is never split, so the largest ones each need a path of links that can carry them whole."""
         problem, graph = self.problem, self.graph
-        for demand in np.unique(problem.demand)[::-1][:_LARGEST_DEMANDS_CHECKED]:
+        for demand in nlargest(_LARGEST_DEMANDS_CHECKED, set(problem.demand.tolist())):
             wide = graph.capacity * (1 + TOLERANCE) >= demand
             if wide.all():
                 break
@@ -132,7 +133,7 @@ class Cuts:
         return [cut for side in self._sides() for cut in (self._leaving(side), self._leaving(~side))]
 
     def _sides(self) -> Iterator[Array]:
-        """The switches nearer to one end of a link than to the other: that finds bridges, and a grid's straight cuts."""
+        """The switches nearer to one end of a link than to the other. That finds bridges and a grid's straight cuts."""
         graph, seen = self.graph, set()
         links = np.flatnonzero(graph.tail < graph.head)
         most = max(1, _WORK_CELLS // max(1, 4 * len(links) + 2 * len(self.problem.demand)))

@@ -24,17 +24,19 @@ class _Position:
     def __init__(self, costs: StateCosts, replicas: Replicas) -> None:
         self.costs, self.replicas = costs, replicas
         rows = costs.rows(replicas)
-        self._best, self._second = rows[0], np.full_like(rows[0], _FAR)
-        for row in rows[1:]:
+        if len(replicas) == 1:
+            self._best, self._second = rows[0], np.full_like(rows[0], _FAR)
+        else:
+            self._best, self._second = np.minimum(rows[0], rows[1]), np.maximum(rows[0], rows[1])
+        for row in rows[2:]:
             np.minimum(self._second, np.maximum(self._best, row), out=self._second)
-            self._best = np.minimum(self._best, row)
+            np.minimum(self._best, row, out=self._best)
         # Single precision only ranks the moves; the chosen one is costed again in full.
-        self._scale = float(costs.demand.max(initial=0)) or 1.0
-        self._weights = (costs.demand / self._scale).astype(np.float32)
+        self._weights = costs.weights
         self._served = ((rows == self._best) * self._weights).T
-        self._apart = costs.graph.distance.take(replicas, axis=0) * (2 * costs.rate / self._scale)
+        self._apart = costs.graph.distance.take(replicas, axis=0) * (2 * costs.rate / costs.scale)
         self._own_sync = self._apart.take(replicas, axis=1).sum(axis=1)
-        self.total = float(self._best @ costs.demand + self._own_sync.sum() / 2 * self._scale)
+        self.total = float(self._best @ costs.demand + self._own_sync.sum() / 2 * costs.scale)
 
     def best_move(self, switches: Array) -> Replicas | None:
         """The most promising of all drops, and all additions of and moves to one of `switches`."""
@@ -84,7 +86,7 @@ def descend(
                 break
             seen.add(position.replicas)
         # Most good moves are to a neighbour, and those are cheap to price on a large network.
-        better = _step_aside(position, budget) if not idle and costs.cells > BLOCK_CELLS // 4 else None
+        better = _step_aside(position, budget) if not idle and costs.cells > BLOCK_CELLS // 2 else None
         if better is None:
             better, turn = position.improved(blocks[turn % len(blocks)]), turn + 1
         position, idle = (position, idle + 1) if better is None else (better, 0)

@@ -87,6 +87,15 @@ class Graph:
                         stale[neighbour].add(switch)
             order.reverse()
 
+    def least_pair_hops(self, counts: Array) -> Array:
+        """For each count, a bound on the hops summed over the ordered pairs of that many switches."""
+        pairs = counts * (counts - 1)
+        adjacent = np.minimum(pairs, counts * max(map(len, self.neighbours)))
+        if (self.distance[0, self.tail] != self.distance[0, self.head]).all():
+            # The network is bipartite, as a grid is: only switches of different halves are neighbours.
+            adjacent = np.minimum(adjacent, counts**2 // 4 * 2)
+        return np.asarray(2 * pairs - adjacent)
+
     def path(self, start: int, end: int) -> list[int]:
         """A shortest path, always the same one. The work is shared between paths to the same `end`."""
         if end not in self._next_hops:

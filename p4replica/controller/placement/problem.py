@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -126,6 +127,18 @@ class Problem:
                 merged.append(Traffic(chain, pairs // size, pairs % size, np.bincount(pair_of, self.demand[chosen])))
         return merged
 
+    def sampled(self, count: int, seed: int) -> "Problem":
+        """The same problem with `traffic` thinned to about `count` flows, drawn by demand, that stand for all."""
+        random, sample = np.random.default_rng(abs(seed)), copy(self)
+        share = sum(part.demand.sum() for part in self.traffic) / count
+        sample.traffic = []
+        for part in self.traffic:
+            draws = np.floor(part.demand / share + random.random(len(part.demand)))
+            if len(drawn := np.flatnonzero(draws)):
+                sample.traffic.append(Traffic(part.chain, part.src[drawn], part.dst[drawn], draws[drawn] * share))
+        sample.shortest_total = 0.0
+        return sample
+
     @cached_property
     def shortest_total(self) -> float:
         """The load if no flow had to pass a state."""
@@ -134,12 +147,12 @@ class Problem:
     @cached_property
     def total_step(self) -> float:
         """Every total over shortest walks is a multiple of this; 0 if there is no such number."""
-        return _common_step([*np.unique(self.demand).tolist(), *(2 * rate for rate in self.rates)])
+        return _common_step([*set(self.demand.tolist()), *(2 * rate for rate in self.rates)])
 
     @cached_property
     def link_step(self) -> float:
         """Every load, of one link or of all, is a multiple of this; 0 if there is no such number."""
-        return _common_step([*np.unique(self.demand).tolist(), *self.rates])
+        return _common_step([*set(self.demand.tolist()), *self.rates])
 
 
 def round_up(bound: float, step: float) -> float:

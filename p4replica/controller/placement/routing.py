@@ -33,7 +33,7 @@ def nearest_replicas(problem: Problem, sites: Sites) -> Iterator[tuple[int, list
             stops = [problem.src[batch]]
             for position, choices in enumerate(replicas):
                 hops = hops_through(distance, stops[-1], [], choices)
-                hops += hops_through(distance, problem.dst[batch], replicas[:position:-1], choices)
+                hops = hops + hops_through(distance, problem.dst[batch], replicas[:position:-1], choices)
                 stops.append(np.array(choices)[hops.argmin(axis=0)])
             yield from zip(batch.tolist(), np.column_stack([*stops, problem.dst[batch]]).tolist(), strict=True)
 

@@ -10,9 +10,11 @@ from p4replica.controller.placement.descent import Replicas, beats, descend
 from p4replica.controller.placement.plan import TOLERANCE
 from p4replica.controller.placement.problem import Problem, Sites
 
-_WORK_CELLS = 150_000_000
+_WORK_CELLS = 8_000_000
 """Switch-by-flow cells that the kicks may cover together. Counting work, not time, keeps a seed's plan the same."""
-_CANDIDATES = 1024
+_CANDIDATES = 128
+"""After a kick, a replica may jump to this many switches, drawn at random. From there it walks."""
+_SAMPLED_FLOWS = 4000
 
 
 def replica_count(sites: Sites) -> int:
@@ -50,8 +52,8 @@ class _Search:
         """Descend state by state, until none of them moves."""
         size = self.problem.graph.size
         candidates = np.arange(size)
-        if size > _CANDIDATES // 2:
-            candidates = np.array(self.random.sample(range(size), size if everywhere else _CANDIDATES // 4))
+        if size > _CANDIDATES:
+            candidates = np.array(self.random.sample(range(size), size if everywhere else _CANDIDATES))
         waiting = self.random.sample(self.states, len(self.states))
         while waiting and not self.budget.spent:
             state = waiting.pop(0)
@@ -64,6 +66,29 @@ class _Search:
                 sites = with_state(sites, state, replicas)
                 waiting += [other for other in self._partners[state] if other not in waiting]
         return sites
+
+    def improve(self, best: Sites, effort: float) -> Sites:
+        """Kick and settle until that has long brought nothing."""
+        problem, size = self.problem, self.problem.graph.size
+        if not self.states:
+            return best
+        best = self.settle(best)
+        totals = {best: total_load(problem, best)}
+        cells = min(size, _CANDIDATES) * sum(len(part.demand) * len(part.chain) for part in problem.traffic)
+        patience = effort * min(8 + size // 3, 60) * min(len(self.states) ** 2, 10)
+        kicks, idle = 0 if problem.most == [1] else int(effort * _WORK_CELLS / cells), 0
+        while kicks and idle < patience and not self.budget.spent:
+            if totals[best] <= problem.shortest_total * (1 + TOLERANCE) and replica_count(best) == len(best):
+                break
+            kicks, idle = kicks - 1, idle + 1
+            sites = self.settle(self.kick(best))
+            if sites not in totals:
+                totals[sites] = total_load(problem, sites)
+            if beats(totals[sites], replica_count(sites), totals[best], replica_count(best)):
+                idle = 0
+            if not beats(totals[best], replica_count(best), totals[sites], replica_count(sites)):
+                best = sites
+        return best
 
     def kick(self, sites: Sites) -> Sites:
         """Replace some replicas at random. States of one chain gain from sharing switches, so often move as one."""
@@ -81,25 +106,13 @@ class _Search:
 
 
 def search_sites(problem: Problem, budget: Budget, seed: int, effort: float = 1.0) -> Sites:
-    """The best placement found for the least total load, capacities aside."""
+    """The best placement found for the least total load, capacities aside. With no effort, it is one descent."""
     search, best = _Search(problem, budget, seed), central_sites(problem)
     if not search.states:
         return best
-    best = search.settle(best)
-    least, size = total_load(problem, best), problem.graph.size
-    cells = size * sum(len(part.demand) * len(part.chain) for part in problem.traffic)
-    patience = effort * min(size, 100) * len(search.states) ** 2
-    kicks, idle = int(effort * _WORK_CELLS / cells), 0
-    if problem.most == [1]:
-        kicks = 0
-    while kicks and idle < patience and not budget.spent:
-        if least <= problem.shortest_total * (1 + TOLERANCE) and replica_count(best) == len(best):
-            break
-        kicks, idle = kicks - 1, idle + 1
-        sites = search.settle(search.kick(best))
-        total = total_load(problem, sites)
-        if beats(total, replica_count(sites), least, replica_count(best)):
-            idle = 0
-        if not beats(least, replica_count(best), total, replica_count(sites)):
-            best, least = sites, total
+    if sum(len(part.demand) for part in problem.traffic) > 2 * _SAMPLED_FLOWS:
+        # A sample of the flows leads to the right neighbourhood at a fraction of the cost.
+        best = _Search(problem.sampled(_SAMPLED_FLOWS, seed), budget.share(0.4), seed).improve(best, effort)
+    else:
+        best = search.improve(best, effort)
     return search.settle(best, everywhere=True)

@@ -8,7 +8,7 @@ from p4replica.controller.placement.budget import Budget, budget_of
 from p4replica.controller.placement.plan import OBJECTIVES, Placement, Plan
 from p4replica.controller.placement.problem import Problem
 from p4replica.controller.placement.routing import build_plan
-from p4replica.controller.placement.solvers import SOLVERS
+from p4replica.controller.placement.solvers import SOLVERS, import_libraries
 from p4replica.controller.placement.validate import OverloadError, validate
 from p4replica.errors import NoPlanError
 from p4replica.topologies.fields import Field
@@ -45,6 +45,7 @@ def solve(
     time_limit = Field(time_limit, "--time-limit").positive()
     # Spelling out and checking the walks comes after the solver, and must fit into the limit too.
     reserve = min(time_limit / 2, 0.02 * time_limit + _SECONDS_TO_ROUTE_A_FLOW * len(scenario.flows))
+    import_libraries(solver)
     started = time.perf_counter()
     with budget_of(time_limit - reserve) as budget:
         problem = Problem(_with_room_for(scenario, place or {}), objective, place)

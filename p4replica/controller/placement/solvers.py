@@ -1,8 +1,10 @@
 """The solvers that users name, each as a sequence of the steps in the other modules."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 
 from p4replica.controller.placement.bounds import total_bound
 from p4replica.controller.placement.branch import branch_and_bound
@@ -21,6 +23,9 @@ _MOST_VARIABLES = 500_000
 """A larger ILP takes gigabytes, and minutes before its first bound."""
 _VARIABLES_A_SECOND = 3_000
 """`auto` starts no ILP whose relaxation has little hope of being solved in the time that is left."""
+_QUICK_PROOF_CELLS = 150_000_000
+_CELLS_A_SECOND = 10_000_000_000
+"""More than any core manages: a branch and bound that would not get past the pairs at this rate is not started."""
 _WARM_UP = 0.1
 """The effort of a search that only gives an exact method its first plan."""
 
@@ -42,24 +47,32 @@ def _is_unlinked(problem: Problem) -> bool:
     return all(sum(state not in problem.fixed for state in part.chain) < 2 for part in problem.traffic)
 
 
+def _branch(problem: Problem, known: Answer, budget: Budget, work: float) -> Answer:
+    sites, proven = known.sites, True
+    for state in problem.free:
+        costs = StateCosts(problem, state, sites)
+        replicas, done = branch_and_bound(costs, sites[state], problem.total_step, budget, work)
+        sites, proven = with_state(sites, state, replicas), proven and done
+    return _judged(problem, Answer(sites, total_load(problem, sites) if proven else known.bound))
+
+
 def _branched(problem: Problem, budget: Budget, seed: int) -> Answer:
-    """Branch and bound for each state in turn, capacities aside. If that takes long, first make sure of a good plan."""
-    sites = search_sites(problem, budget.share(0.5), seed, _WARM_UP)
-    answer = Answer(sites, problem.shortest_total)
-    for share in (0.02, 1):
-        if share == 1:
-            searched = _searched(problem, budget.share(0.8), seed)
-            best = min(searched.sites, answer.sites, key=lambda sites: total_load(problem, sites))
-            answer = replace(searched, sites=best)
-        sites, proven, part = answer.sites, True, budget.share(share)
-        for state in problem.free:
-            costs = StateCosts(problem, state, sites)
-            replicas, done = branch_and_bound(costs, sites[state], problem.total_step, part)
-            sites, proven = with_state(sites, state, replicas), proven and done
-        answer = _judged(problem, Answer(sites, total_load(problem, sites) if proven else answer.bound))
-        if proven:
-            break
-    return answer
+    """Branch and bound for each state in turn, capacities aside.
+
+    Most proofs are over before a search would be. For the others, a good plan and a bound come first.
+    """
+    quick = Answer(central_sites(problem), problem.shortest_total)
+    depth_one = problem.graph.size**2 // 2 * sum(len(part.demand) for part in problem.traffic)
+    if depth_one < _QUICK_PROOF_CELLS:
+        quick = replace(quick, sites=search_sites(problem, budget.share(0.5), seed, 0))
+        quick = _branch(problem, quick, budget.share(0.3), _QUICK_PROOF_CELLS)
+        if quick.proven:
+            return quick
+    answer = _searched(problem, budget, seed)
+    answer = replace(answer, sites=min(answer.sites, quick.sites, key=lambda sites: total_load(problem, sites)))
+    if answer.proven or depth_one > _CELLS_A_SECOND * budget.seconds_left:
+        return _judged(problem, answer)
+    return _branch(problem, answer, budget, math.inf)
 
 
 def _fitted(problem: Problem, relaxed: Answer, budget: Budget, seed: int, effort: float) -> Answer:
@@ -156,6 +169,12 @@ def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
     if problem.free:
         sites = (place_multi_replicas(StateCosts(problem, 0, sites), budget, seed),)
     return _judged(problem, Answer(sites, problem.shortest_total))
+
+
+def import_libraries(solver: str) -> None:
+    """PuLP, HiGHS and networkx take longer to import than most plans take to solve, so only their solvers load them."""
+    if solver in ("ilp", "pmr"):
+        import_module(f"{__package__}.{solver}")
 
 
 def _scope(problem: Problem) -> str:
