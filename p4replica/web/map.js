@@ -1,14 +1,17 @@
 // Draw the network. It is drawn in pixels rather than scaled, so that text has one size in any window.
 
 import { html, show, svg } from "./elements.js";
-import { amount, icon, stateIcon, stateMark, total } from "./notation.js";
+import { amount, icon, stateIcon, stateMark } from "./notation.js";
 import { boxesAround, Space, spread, textWidth } from "./spacing.js";
 
 // As in page.css.
 const FONTS = { name: "11px sans-serif", tag: "bold 12px sans-serif", load: "10px sans-serif" };
 const LINE = 15;
 const LONGEST_NAME = 18;
-const SHORTEST_LABELLED_LINK = 84;
+const SHORTEST_LABELLED_LINK = 64;
+// With less room than this for a switch, a replica's tag would hide its neighbours.
+const ROOM_FOR_TAGS = 40;
+const THINNEST = { data: 1.25, sync: 2.25 };
 // Between the middle of a link and each direction's lane.
 const VERGE = 1.5;
 
@@ -16,11 +19,13 @@ let spaced = { key: null };
 
 export function drawMap(map, view, frame, zoom) {
   const key = JSON.stringify([view.switches.map(({ name, x, y }) => [name, x, y]), frame, zoom]);
-  if (key !== spaced.key) spaced = { key, ...spread(view.switches, frame, zoom) };
+  if (key !== spaced.key) spaced = { key, ...spread(view, frame, zoom) };
   const { width, height, room, points } = spaced;
   const radius = Math.min(10, Math.max(3, room / 5.5));
-  const widest = 1.2 * radius;
-  const thickness = (load) => load && Math.max(1.25, (widest * load) / view.measured.max_link);
+  // Lanes are thinner where many meet. The plan only steadies the scale, so that sync alone does not fill it.
+  const widest = radius * Math.min(1.2, (4.5 * view.switches.length) / view.links.length);
+  const heaviest = Math.max(view.measured?.max_link ?? 0, view.plan?.load.max_link ?? 0);
+  const thickness = (load, kind) => load[kind] && Math.max(THINNEST[kind], (widest * load[kind]) / heaviest);
 
   const nodes = new Map(
     view.switches.map((node) => [node.name, { ...node, ...points.get(node.name), radius, replicas: [], angles: [] }]),
@@ -38,14 +43,18 @@ export function drawMap(map, view, frame, zoom) {
 
   // Labels get their places in the order of their worth.
   const all = [...nodes.values()];
-  const tags = all.filter((node) => node.replicas.length).map((node) => tag(node, space, view.states.length > 1));
-  const plain = all.filter((node) => !node.replicas.length).sort((a, b) => a.up - b.up);
-  const names = plain.map((node) => nameLabel(node, space));
-  const loads = lanes.map((lane) => loadLabel(lane, space));
+  const tagged = (node) => node.replicas.length && room >= ROOM_FOR_TAGS;
+  const tags = all.filter(tagged).map((node) => tag(node, space, view.states.length > 1));
+  const named = all.filter((node) => !tagged(node)).sort((a, b) => isNotable(b) - isNotable(a));
+  const names = named.map((node) => nameLabel(node, space));
+  const busy = lanes.filter((lane) => lane.data + lane.sync);
+  const loads = busy.map((lane) => loadLabel(lane, busy, space));
+  const idle = lanes.filter((lane) => !(lane.data + lane.sync));
 
   map.setAttribute("width", width);
   map.setAttribute("height", height);
-  show(map, [lanes.map(drawLane), all.map(drawSwitch), loads, names, tags].map((layer) => svg("g", {}, layer)));
+  const layers = [idle.map(drawLane), busy.map(drawLane), all.map(drawSwitch), loads, names, tags];
+  show(map, layers.map((layer) => svg("g", {}, layer)));
 }
 
 export function drawLegend(legend, view) {
@@ -64,27 +73,34 @@ export function drawLegend(legend, view) {
 function laneOf(link, from, to, thickness) {
   const [dx, dy] = [to.x - from.x, to.y - from.y];
   const [angle, length] = [Math.atan2(dy, dx), Math.hypot(dx, dy)];
-  const [data, sync] = link.load && link.up ? [thickness(link.load.data), thickness(link.load.sync)] : [0, 0];
+  const [data, sync] = link.load && link.up ? [thickness(link.load, "data"), thickness(link.load, "sync")] : [0, 0];
   const at = (x, y) => ({ x: from.x + (x * dx - y * dy) / length, y: from.y + (x * dy + y * dx) / length });
-  return { ...link, angle, length, at, data, sync, start: from.radius + 2, end: length - to.radius - 2 };
+  const passes = (box) => {
+    const [x, y] = [box.x - from.x, box.y - from.y];
+    const [along, across] = [(x * dx + y * dy) / length, (y * dx - x * dy) / length];
+    const half = (VERGE + data + sync) / 2;
+    return along > 0 && along < length && Math.abs(across - half) < half + reach(box, angle);
+  };
+  return { ...link, angle, length, at, passes, data, sync, start: from.radius + 2, end: length - to.radius - 2 };
 }
 
 function drawLane({ src, dst, up, load, angle, length, at, data, sync, start, end }) {
   const edge = VERGE + data + sync;
   const neck = Math.max(start, end - Math.min(6 + edge, (end - start) / 3));
+  const head = `M${neck} ${VERGE}H${end}L${neck} ${edge + 3}Z`;
   const band = (kind, inner, width) =>
     width && svg("path", { class: kind, d: `M${start} ${inner + width / 2}H${neck}`, "stroke-width": width });
-  const { x, y } = at(0, 0);
+  const [{ x, y }, degrees] = [at(0, 0), (180 * angle) / Math.PI];
   const words = up === false ? "down" : load ? `data ${amount(load.data)}, sync ${amount(load.sync)}` : "not measured";
   return svg(
     "g",
-    { class: up === false ? "link down" : "link", transform: `translate(${x} ${y}) rotate(${degrees(angle)})` },
+    { class: classes("link", up === false && "down"), transform: `translate(${x} ${y}) rotate(${degrees})` },
     svg("title", {}, `${src} → ${dst}: ${words}`),
     svg("path", { class: "target", d: `M0 0H${length}v${edge + 4}H0Z` }),
     svg("path", { class: "wire", d: `M0 0H${length / 2}` }),
     band("data", VERGE, data),
     band("sync", VERGE + data, sync),
-    data + sync && svg("path", { class: data ? "head" : "head of-sync", d: `M${neck} ${VERGE}H${end}L${neck} ${edge + 3}Z` }),
+    data + sync && svg("path", { class: classes("head", !data && "of-sync"), d: head }),
     up === false && cross(length / 2, 0, Math.min(5, length / 8)),
   );
 }
@@ -99,7 +115,7 @@ function drawSwitch({ name, up, x, y, radius, replicas }) {
   });
   return svg(
     "g",
-    { class: ["switch", replicas.length && "replica", !up && "down"].filter(Boolean).join(" ") },
+    { class: classes("switch", replicas.length && "replica", !up && "down") },
     svg("title", {}, name, !up && ": down", readings),
     svg("circle", { cx: x, cy: y, r: radius }),
     marks,
@@ -107,16 +123,20 @@ function drawSwitch({ name, up, x, y, radius, replicas }) {
   );
 }
 
+const isNotable = (node) => !node.up || node.replicas.length > 0;
+
 function nameLabel(node, space) {
   const text = shortened(node.name);
-  const boxes = boxesAround(node, node.radius + 4, textWidth(text, FONTS.name) + 2, 12, node.angles);
-  const box = space.takeOneOf(boxes, !node.up);
-  return box && svg("text", { class: node.up ? "name" : "name down", x: box.x, y: box.y }, text);
+  const width = 2 + textWidth(text, node.replicas.length ? FONTS.tag : FONTS.name);
+  const box = space.takeOneOf(boxesAround(node, node.radius + 5, width, 12, node.angles), isNotable(node));
+  const kind = classes("name", node.replicas.length && "holder", !node.up && "down");
+  return box && svg("text", { class: kind, x: box.x, y: box.y }, text);
 }
 
 function tag(node, space, namingStates) {
   const name = shortened(node.name);
-  const lines = node.replicas.map(({ state, reading }) => (namingStates ? `${shortened(state)} ` : "") + amount(reading));
+  const prefix = (state) => (namingStates ? `${shortened(state)} ` : "");
+  const lines = node.replicas.map(({ state, reading }) => prefix(state) + amount(reading));
   const width = 10 + Math.max(textWidth(name, FONTS.tag), ...lines.map((line) => 14 + textWidth(line, FONTS.name)));
   const height = 4 + LINE * (1 + lines.length);
   const { x, y } = space.takeOneOf(boxesAround(node, node.radius + 5, width, height, node.angles), true);
@@ -131,16 +151,20 @@ function tag(node, space, namingStates) {
   );
 }
 
-function loadLabel({ load, up, angle, length, at, data, sync }, space) {
-  if (!up || !total(load) || length < SHORTEST_LABELLED_LINK) return null;
+// A label that lay on another lane would be read as that lane's, so it is left out.
+function loadLabel({ load, angle, length, at, data, sync }, lanes, space) {
+  if (length < SHORTEST_LABELLED_LINK) return null;
   const text = amount(load.data, 1) + (load.sync ? ` + ${amount(load.sync, 1)}` : "");
-  const [along, across] = [textWidth(text, FONTS.load), 10];
-  const [cos, sin] = [Math.abs(Math.cos(angle)), Math.abs(Math.sin(angle))];
-  const size = { width: along * cos + across * sin, height: along * sin + across * cos };
-  const boxes = [0.5, 0.35, 0.65].map((share) => ({ ...at(share * length, VERGE + data + sync + 7), ...size }));
-  const box = space.takeOneOf(boxes);
-  const upright = ((degrees(angle) + 270) % 180) - 90;
-  return box && svg("text", { class: "load", transform: `translate(${box.x} ${box.y}) rotate(${upright})` }, text);
+  const size = { width: textWidth(text, FONTS.load), height: 10 };
+  const aside = VERGE + data + sync + 2 + reach(size, angle);
+  const boxes = [0.5, 0.35, 0.65].map((share) => ({ ...at(share * length, aside), ...size }));
+  const box = space.takeOneOf(boxes.filter((box) => !lanes.some((lane) => lane.passes(box))));
+  return box && svg("text", { class: "load", x: box.x, y: box.y }, text);
+}
+
+// How far a box reaches from its centre towards a line at `angle`.
+function reach({ width, height }, angle) {
+  return (width * Math.abs(Math.sin(angle)) + height * Math.abs(Math.cos(angle))) / 2;
 }
 
 function cross(x, y, arm) {
@@ -153,4 +177,4 @@ function shortened(name) {
   return letters.length > LONGEST_NAME ? `${letters.slice(0, LONGEST_NAME - 1).join("")}…` : name;
 }
 
-const degrees = (angle) => (180 * angle) / Math.PI;
+const classes = (...names) => names.filter(Boolean).join(" ");

@@ -2,7 +2,7 @@
 
 import { svg } from "./elements.js";
 
-export const UNKNOWN = "–";
+const UNKNOWN = "–";
 
 // Four shapes and five colours give twenty states a mark each, and the first four need no colour.
 const SHAPES = ["M-5 -5H5V5H-5Z", "M0 -7L7 0L0 7L-7 0Z", "M0 -7L7 5H-7Z", "M0 7L7 -5H-7Z"];
@@ -19,8 +19,6 @@ export function amount(value, digits = 2) {
 }
 
 export const timeOfDay = (seconds) => clock.format(1000 * seconds);
-
-export const total = (load) => (load ? load.data + load.sync : 0);
 
 export function stateMark(index, x, y, scale = 1) {
   const transform = `translate(${x} ${y}) scale(${scale})`;

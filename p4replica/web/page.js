@@ -8,7 +8,7 @@ import * as panels from "./panels.js";
 const PAUSE_MS = 1000;
 const PATIENCE_MS = 8000;
 // What the header, the heading and the legend take of the window's height.
-const AROUND_MAP = 190;
+const AROUND_MAP = 140;
 const LOWEST_MAP = 420;
 
 const ROLES = {
@@ -68,8 +68,9 @@ async function refresh() {
   const { view, failure } = await ask();
   setTimeout(refresh, PAUSE_MS);
   document.body.classList.toggle("stale", !view);
-  if (view) render(view);
-  else announce(`${failure} Trying again.${latest ? ` This is the network as it was at ${timeOfDay(latest.time)}.` : ""}`);
+  if (view) return render(view);
+  const age = latest ? ` This is the network as it was at ${timeOfDay(latest.time)}.` : "";
+  announce(`${failure} Trying again.${age}`);
 }
 
 window.addEventListener("resize", redrawMap);

@@ -1,7 +1,7 @@
 // The figures beside the map. Each function turns the view into the children of one element.
 
 import { html } from "./elements.js";
-import { amount, stateIcon, timeOfDay, total, UNKNOWN } from "./notation.js";
+import { amount, stateIcon, timeOfDay } from "./notation.js";
 
 const LOAD_ROWS = { data: "Data", sync: "Sync", total: "Total", max_link: "Busiest link" };
 
@@ -19,7 +19,8 @@ function row(heading, cells, attributes = {}) {
 export function summary({ role, version, plan, switches, links }) {
   const share = (things, name, each = 1) => {
     const up = things.filter((thing) => thing.up).length;
-    return html("span", up < things.length ? { class: "down" } : {}, `${up / each} of ${things.length / each} ${name} up`);
+    const text = `${up / each} of ${things.length / each} ${name} up`;
+    return html("span", up < things.length ? { class: "down" } : {}, text);
   };
   return [
     html("span", {}, role),
@@ -30,7 +31,8 @@ export function summary({ role, version, plan, switches, links }) {
 }
 
 export function load({ plan, measured, unit_rate, links }) {
-  const rows = Object.entries(LOAD_ROWS).map(([key, name]) => row(name, [amount(plan?.load[key]), amount(measured?.[key])]));
+  const cells = (key) => [amount(plan?.load[key]), amount(measured?.[key])];
+  const rows = Object.entries(LOAD_ROWS).map(([key, name]) => row(name, cells(key)));
   const unmeasured = links.filter((link) => link.up && !link.load).length;
   return [
     table(["", "Planned", "Measured"], rows),
@@ -50,13 +52,14 @@ export function replicas({ plan, states }) {
 }
 
 export function links(view) {
-  const isDown = (link) => link.up === false;
-  const sorted = [...view.links].sort((a, b) => isDown(b) - isDown(a) || total(b.load) - total(a.load));
-  const rows = sorted.map((link) => {
-    const name = `${link.src} → ${link.dst}`;
-    if (isDown(link)) return row(name, ["down", UNKNOWN], { class: "down" });
-    return row(name, [amount(link.load?.data), amount(link.load?.sync)]);
-  });
+  // Rounded, so that links of one load do not change places with every frame more or less.
+  const rank = ({ load }) => (load ? Math.round(4 * (load.data + load.sync)) : 0);
+  const down = view.links.filter(({ src, dst, up }) => up === false && src < dst);
+  const others = view.links.filter(({ up }) => up !== false).sort((a, b) => rank(b) - rank(a));
+  const rows = [
+    ...down.map(({ src, dst }) => row(`${src} – ${dst}`, ["down", "down"], { class: "down" })),
+    ...others.map(({ src, dst, load }) => row(`${src} → ${dst}`, [amount(load?.data), amount(load?.sync)])),
+  ];
   return [table(["Link", "Data", "Sync"], rows)];
 }
 

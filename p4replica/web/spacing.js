@@ -1,43 +1,91 @@
-// Keep switches and labels from covering one another. Everything is in pixels.
+// Keep switches and labels from covering one another. Places run from 0 to 1, and points are in pixels.
 
-const MARGIN = { x: 44, y: 40 };
+const MARGIN = 36;
 const LONGEST_STEP = 190;
 const ROUNDS = 60;
+// How far a crowded map is drawn from true, towards switches that are evenly spaced along each axis.
+const EVENNESS = 0.7;
 
 // The size of the map, a point for each switch by name, and the room that a switch has to itself.
-export function spread(switches, frame, zoom) {
-  const span = { x: Math.max(...switches.map(({ x }) => x)), y: Math.max(...switches.map(({ y }) => y)) };
-  const fitting = (axis, pixels) => (pixels - 2 * MARGIN[axis]) / span[axis];
-  const side = Math.sqrt(switches.length);
-  const scale = zoom * Math.min(fitting("x", frame.width), fitting("y", frame.height), LONGEST_STEP * side);
-  const width = Math.max(frame.width, Math.floor(scale * span.x + 2 * MARGIN.x));
-  const height = Math.floor(scale * span.y + 2 * MARGIN.y);
-  const left = (width - scale * span.x) / 2;
-  const points = switches.map(({ x, y }) => ({ x: left + scale * x, y: height - MARGIN.y - scale * y }));
-  const room = Math.min(75, (0.6 * scale * Math.sqrt(Math.max(0.1, span.x * span.y))) / side);
-  for (let round = 0; round < ROUNDS && pushApart(points, room); round++) {
+export function spread({ switches, links }, frame, zoom) {
+  const crowded = isCrowded(switches);
+  const places = crowded ? evened(switches, frame) : switches;
+  const span = spanOf(places);
+  const fitting = (axis, pixels) => (pixels - 2 * MARGIN) / span[axis];
+  const longest = LONGEST_STEP * Math.sqrt(places.length);
+  const scale = zoom * Math.min(fitting("x", frame.width), fitting("y", frame.height), longest);
+  const width = Math.max(frame.width, Math.floor(scale * span.x + 2 * MARGIN));
+  const height = Math.max(4 * MARGIN, Math.floor(scale * span.y + 2 * MARGIN));
+  const [left, bottom] = [(width - scale * span.x) / 2, (height + scale * span.y) / 2];
+  const points = places.map(({ x, y }) => ({ x: left + scale * x, y: bottom - scale * y }));
+  const byName = new Map(switches.map(({ name }, index) => [name, points[index]]));
+  const lines = links.filter(({ src, dst }) => src < dst).map(({ src, dst }) => [byName.get(src), byName.get(dst)]);
+  const room = Math.min(75, scale * fairDistance(places));
+  for (let round = 0; crowded && round < ROUNDS; round++) {
+    pushOffLinks(points, lines, room / 3);
+    pushApart(points, room);
     for (const point of points) {
-      point.x = Math.min(Math.max(point.x, MARGIN.x), width - MARGIN.x);
-      point.y = Math.min(Math.max(point.y, MARGIN.y), height - MARGIN.y);
+      point.x = Math.min(Math.max(point.x, MARGIN), width - MARGIN);
+      point.y = Math.min(Math.max(point.y, MARGIN), height - MARGIN);
     }
   }
-  return { width, height, room, points: new Map(switches.map(({ name }, index) => [name, points[index]])) };
+  return { width, height, room, points: byName };
+}
+
+function spanOf(places) {
+  return { x: Math.max(...places.map(({ x }) => x)), y: Math.max(...places.map(({ y }) => y)) };
+}
+
+function fairDistance(places) {
+  const span = spanOf(places);
+  return 0.65 * Math.max(Math.sqrt((span.x * span.y) / places.length), 1 / places.length);
 }
 
 // Real networks crowd into a few regions, where a true map would leave no length of link to draw a load on.
+function isCrowded(places) {
+  const near = fairDistance(places);
+  const nearest = places.map((a) => Math.min(...places.map((b) => (a === b ? 1 : Math.hypot(a.x - b.x, a.y - b.y)))));
+  // Rings, grids and trees may be tight too, but then equally so everywhere.
+  return Math.min(...nearest) < Math.min(near, Math.max(...nearest) / 3);
+}
+
+// Keeps the order of the switches from west to east, and from south to north.
+function evened(places, frame) {
+  const span = spanOf(places);
+  const along = (axis, place) => {
+    const rank = places.filter((other) => other[axis] < place[axis]).length / (places.length - 1);
+    return EVENNESS * rank + ((1 - EVENNESS) * place[axis]) / (span[axis] || 1);
+  };
+  const shape = Math.min(1.25, (frame.height - 2 * MARGIN) / (frame.width - 2 * MARGIN));
+  return places.map((place) => ({ x: along("x", place), y: shape * along("y", place) }));
+}
+
 function pushApart(points, room) {
-  let moved = false;
   points.forEach((a, index) => {
     for (let other = 0; other < index; other++) {
       const b = points[other];
       const [dx, dy] = [b.x - a.x, b.y - a.y];
-      if (dx * dx + dy * dy >= (room - 1) ** 2) continue;
+      if (dx * dx + dy * dy >= room * room) continue;
       const [angle, push] = [Math.atan2(dy, dx), (room - Math.hypot(dx, dy)) / 2];
       const [x, y] = [push * Math.cos(angle), push * Math.sin(angle)];
-      [a.x, a.y, b.x, b.y, moved] = [a.x - x, a.y - y, b.x + x, b.y + y, true];
+      [a.x, a.y, b.x, b.y] = [a.x - x, a.y - y, b.x + x, b.y + y];
     }
   });
-  return moved;
+}
+
+// A switch that lay on another's link would seem to be part of it.
+function pushOffLinks(points, lines, clearance) {
+  for (const [a, b] of lines) {
+    const length = Math.hypot(b.x - a.x, b.y - a.y);
+    const [cos, sin] = [(b.x - a.x) / length, (b.y - a.y) / length];
+    for (const point of points) {
+      const [x, y] = [point.x - a.x, point.y - a.y];
+      const [along, across] = [x * cos + y * sin, y * cos - x * sin];
+      if (!(along > clearance && along < length - clearance && Math.abs(across) < clearance)) continue;
+      const push = ((across < 0 ? -clearance : clearance) - across) / 3;
+      [point.x, point.y] = [point.x - push * sin, point.y + push * cos];
+    }
+  }
 }
 
 // The boxes that are taken on a map. A box is given by its centre, width and height.
