@@ -139,7 +139,7 @@ class _EmbeddedSwitch(SwitchProcess):
 
 # `-c` puts the current folder on the path, where a user's own p4/ would hide the P4Runtime bindings.
 _FORK_SERVER = (
-    "import sys; sys.path[:] = [*filter(None, sys.path), sys.argv[1]]; "
+    "import os, sys; sys.path[:] = [path for path in sys.path if path not in ('', os.getcwd())] + [sys.argv[1]]; "
     "from p4replica.emulation.embedded.forkserver import serve; serve(int(sys.argv[2]))"
 )
 

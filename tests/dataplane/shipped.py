@@ -8,6 +8,7 @@ PROGRAM = Program(PIPELINE, P4INFO)
 
 HOST, OTHER_HOST, LINK, OTHER_LINK, UNKNOWN = 1, 2, 3, 4, 5
 MACS = {HOST: 0x020000000001, OTHER_HOST: 0x020000000002}
+SOURCE_MAC = MACS[HOST]
 SOURCE, DESTINATION = 0x0A000001, 0x0A000002
 VERSION, IDENTITY, OWN_LANE = 9, 0xC0FFEE, 2
 FOREVER = 2**48 - 1
@@ -34,11 +35,11 @@ def route(*steps):
     return {"hops": sum(step < visit(0) for step in steps), "steps": int.from_bytes(bytes(steps), "little")}
 
 
-def ethernet(kind, dst=0x02AABBCCDDEE, src=MACS[HOST]):
+def ethernet(kind, dst=0x02AABBCCDDEE, src=SOURCE_MAC):
     return pack("ethernet", dst=dst, src=src, ethertype=constant(f"ETHERTYPE_{kind}"))
 
 
-def ip_packet(dst=DESTINATION, dst_port=9000, payload=b"payload".ljust(24, b"."), **fields):
+def ip_packet(dst=DESTINATION, dst_port=9000, payload=b"enough to fill a frame..", **fields):
     fields = {"version": 4, "ihl": 5, "ttl": 64, "protocol": 17, "src": SOURCE, "dst": dst, **fields}
     header = pack("ipv4", length=24 + len(payload), **fields)
     return header + pack("transport", src_port=1234, dst_port=dst_port) + payload

@@ -44,6 +44,11 @@ def entities(rig, program):
     for entity in (entity for entity in found if entity.HasField("packet_replication_engine_entry")):
         ((_, entry),) = entity.packet_replication_engine_entry.ListFields()
         entry.replicas.sort(key=lambda replica: replica.instance)
+    # BMv2 spells out a range that matches anything, if the field is no whole number of bytes.
+    anything = p4.FieldMatch.Range(low=b"\0", high=b"\x1f\xff")
+    for match in (entity.table_entry.match for entity in found if entity.HasField("table_entry")):
+        for field in [field for field in match if field.HasField("range") and field.range == anything]:
+            match.remove(field)
     return Counter(entity.SerializeToString() for entity in found)
 
 
