@@ -1,0 +1,141 @@
+"""Describe a figure as values, and draw it. Series differ in marker and dash, so that they survive greyscale."""
+
+import io
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from p4replica.studies.means import Mean, Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STYLES = (
+    ("#003f7f", "o", "-"),
+    ("#d55e00", "s", "--"),
+    ("#009e73", "^", "-."),
+    ("#cc79a7", "D", ":"),
+    ("#000000", "v", (0, (6, 1, 1, 1, 1, 1))),
+)
+_PANEL_INCHES = 4.4, 3.5
+_LONGEST_NAME = 24
+
+
+@dataclass(frozen=True)
+class Series:
+    """Column `y` of some rows against the panel's `x`. Series of one `style` belong together."""
+
+    label: str
+    rows: Sequence[Record]
+    y: str
+    style: int
+    line: bool = True
+    markers: bool = True
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Where column `x` holds names, they run down the side and the values across."""
+
+    title: str
+    x: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    log_x: bool = False
+    log_y: bool = False
+    from_zero: bool = False
+    level: tuple[str, float] | None = None
+    """A labelled horizontal line."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Panels row by row. With `shared_y` all have the same vertical scale."""
+
+    panels: Sequence[Panel]
+    columns: int = 2
+    shared_y: bool = False
+
+
+def render(chart: Chart, *formats: str) -> dict[str, bytes]:
+    """The chart as the content of a file of each format."""
+    # Workers import this module, and draw nothing.
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    # Names stay text: no mathematics is read into a "$". Publishers refuse the Type 3 fonts of the default.
+    settings = {"text.parse_math": False, "font.size": 9, "pdf.fonttype": 42, "axes.titlesize": 10}
+    with style.context(["default", settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        rows, (width, height) = math.ceil(len(chart.panels) / chart.columns), _PANEL_INCHES
+        figure = Figure((width * chart.columns, height * rows), layout="constrained")
+        for number, panel in enumerate(chart.panels, 1):
+            first = figure.axes[0] if chart.shared_y and figure.axes else None
+            _draw(panel, figure.add_subplot(rows, chart.columns, number, sharey=first))
+        for axes, panel in zip(figure.axes, chart.panels, strict=True):
+            _finish(panel, axes)
+        files = {extension: io.BytesIO() for extension in formats}
+        for extension, file in files.items():
+            figure.savefig(file, format=extension, dpi=130)
+    return {extension: file.getvalue() for extension, file in files.items()}
+
+
+def _names(panel: Panel) -> list[str]:
+    return [row[panel.x] for row in panel.series[0].rows if isinstance(row[panel.x], str)]
+
+
+def _draw(panel: Panel, axes: "Axes") -> None:
+    for series in panel.series:
+        if not (rows := [row for row in series.rows if row[series.y] is not None]):
+            continue
+        points = [cell if isinstance(cell := row[series.y], Mean) else Mean(cell) for row in rows]
+        values, errors = [point.value for point in points], [point.ci95 or 0 for point in points]
+        colour, marker, dashes = _STYLES[series.style % len(_STYLES)]
+        sideways = bool(_names(panel))
+        x, y = (values, list(range(len(rows)))) if sideways else ([row[panel.x] for row in rows], values)
+        across, upright = (errors, None) if sideways else (None, errors)
+        axes.errorbar(x, y, xerr=across, yerr=upright, fmt="none", ecolor=colour, elinewidth=0.8)
+        axes.plot(
+            x,
+            y,
+            label=series.label,
+            color=colour,
+            marker=marker if series.markers else "",
+            markersize=4.5,
+            markerfacecolor="white" if series.style % 2 else colour,
+            linestyle=dashes if series.line else "",
+            linewidth=1.3,
+        )
+    if panel.level:
+        axes.axhline(panel.level[1], label=panel.level[0], color="0.55", linewidth=2.5, alpha=0.6, zorder=1)
+
+
+def _finish(panel: Panel, axes: "Axes") -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
+    axes.grid(color="0.9")
+    axes.spines[["top", "right"]].set_visible(False)
+    if names := _names(panel):
+        short = [name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…" for name in names]
+        axes.set_yticks(range(len(names)), short, size=8)
+        axes.set(xlabel=panel.y_label, ylabel=panel.x_label, ylim=(len(names) - 0.5, -0.5))
+    if panel.from_zero:
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    axes.set(xscale="log" if panel.log_x else "linear")
+    if panel.log_y:
+        axes.set_yscale("log")
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log":
+            low, high = axis.get_view_interval()
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 1000 else (1,)))
+            axis.set_major_formatter("{x:,g}")
+            axis.set_minor_formatter(NullFormatter())
+    if len(axes.get_legend_handles_labels()[1]) > 1:
+        # Below the panel it hides no point, whatever the results are.
+        axes.legend(
+            loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False, handlelength=3.2, fontsize=8
+        )

@@ -1,0 +1,87 @@
+"""`emulated`: the sync-rate sweep, counted on running switches beside what the plans say."""
+
+from itertools import product
+
+from p4replica.emulation.machine import check_machine
+from p4replica.emulation.run import measure_plan
+from p4replica.emulation.targets import choose_target
+from p4replica.studies.chart import Chart, Panel, Series
+from p4replica.studies.means import Record, grouped, means, percent_saved
+from p4replica.studies.study import Findings, Perform, Settings, Study, Task
+from p4replica.studies.sync_rate import LOAD_LABEL, MAX_REPLICAS, RATE_LABEL, SET_UP, trial_of
+from p4replica.studies.trial import replicas_of
+
+RATES = (0.1, 0.5, 1.0, 3.0, 8.0)
+_PARTS = ("total", "data", "sync")
+
+
+def _check(settings: Settings) -> None:
+    check_machine()
+    choose_target(settings.target)
+
+
+def _run(rate: float, target: str, duration: float, seed: int) -> list[Record]:
+    plan = trial_of(seed).optimum(MAX_REPLICAS, rate)
+    measurement = measure_plan(plan, target=target, duration=duration)
+    loads = {"planned": plan.load, "measured": measurement.measured}
+    record = {
+        "seed": seed,
+        "target": measurement.target,
+        "sync_rate": rate,
+        "replicas": replicas_of(plan),
+        **{f"{source}_{part}": getattr(load, part) for part in _PARTS for source, load in loads.items()},
+        "difference_percent": 0 - percent_saved(plan.load.total, measurement.measured.total),
+        "problems": "; ".join(measurement.problems),
+    }
+    return [record]
+
+
+def _conduct(settings: Settings, perform: Perform) -> Findings:
+    # Named now, so that a resumed study never mixes the two targets.
+    target = choose_target(settings.target)
+    records = perform(
+        Task(_run, (rate, target, settings.duration, seed)) for seed, rate in product(settings.seeds, RATES)
+    )
+    loads = [f"{source}_{part}" for part in _PARTS for source in ("planned", "measured")]
+    rows = [
+        {
+            **point,
+            "runs": len(runs),
+            **means(runs, "replicas", *loads, "difference_percent"),
+            "runs_with_problems": sum(bool(run["problems"]) for run in runs),
+        }
+        for point, runs in grouped(records, "target", "sync_rate")
+    ]
+    series = [Series(f"{part}, planned", rows, f"planned_{part}", n, markers=False) for n, part in enumerate(_PARTS)]
+    series += [Series(f"{part}, measured", rows, f"measured_{part}", n, line=False) for n, part in enumerate(_PARTS)]
+    each = [Series("one emulation", records, "difference_percent", 1, line=False)]
+    panels = [
+        Panel(f"Load on the {target} target", "sync_rate", RATE_LABEL, LOAD_LABEL, series, log_x=True),
+        Panel("Total load in each emulation", "sync_rate", RATE_LABEL, "measured − planned (%)", each, log_x=True),
+    ]
+    worst = max(abs(record["difference_percent"]) for record in records)
+    shown = "sync_rate", "planned_total", "measured_total", "planned_sync", "measured_sync"
+    return Findings(
+        method=f"{SET_UP} Each plan is installed on switches of the {target} target, whose counters are read after "
+        f"{settings.duration:g} s of traffic. Each run draws new traffic, and the intervals come from that.",
+        rows=rows,
+        summary=[{key: row[key] for key in shown} for row in rows],
+        chart=Chart(panels),
+        remarks=[f"In {len(records)} emulations, the total load differs from the plan's by at most {worst:.2f}%."],
+        problems=[
+            f"seed {record['seed']}, sync rate {record['sync_rate']:g}: {record['problems']}"
+            for record in records
+            if record["problems"]
+        ],
+    )
+
+
+STUDY = Study(
+    "emulated",
+    "The sync-rate sweep on running switches",
+    _conduct,
+    default_runs=3,
+    flags=("target", "duration"),
+    check=_check,
+    emulates=True,
+)

@@ -1,0 +1,61 @@
+"""Group the records of runs, and take means with their 95% confidence intervals."""
+
+import math
+import statistics
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+Record = Mapping[str, Any]
+"""What one run found at one point of a study, in values that JSON can hold."""
+
+
+@dataclass(frozen=True)
+class Mean:
+    """`ci95` is half the width of the interval. One run gives none."""
+
+    value: float
+    ci95: float | None = None
+
+    @classmethod
+    def of(cls, values: Sequence[float]) -> "Mean":
+        if len(values) == 1:
+            return cls(values[0])
+        return cls.with_error(
+            statistics.fmean(values), statistics.stdev(values) / math.sqrt(len(values)), len(values) - 1
+        )
+
+    @classmethod
+    def with_error(cls, value: float, standard_error: float, degrees_of_freedom: int) -> "Mean":
+        """Student's interval, which unlike the normal one holds for few runs too."""
+        # Workers import this module, and would spend longer on SciPy than on many a task.
+        from scipy.special import stdtrit
+
+        return cls(value, float(stdtrit(degrees_of_freedom, 0.975)) * standard_error)
+
+    def __str__(self) -> str:
+        """As many decimals as give the interval two digits."""
+        if not self.ci95:
+            return f"{self.value:,.4f}".rstrip("0").rstrip(".")
+        decimals = min(4, max(0, 1 - math.floor(math.log10(self.ci95))))
+        return f"{self.value:,.{decimals}f} ± {self.ci95:,.{decimals}f}"
+
+
+def grouped(records: Iterable[Record], *keys: str) -> list[tuple[dict[str, Any], list[Record]]]:
+    """Each combination of the keys' values with its records, in the order of first appearance."""
+    groups: dict[tuple[Any, ...], list[Record]] = {}
+    for record in records:
+        groups.setdefault(tuple(record[key] for key in keys), []).append(record)
+    return [(dict(zip(keys, values, strict=True)), group) for values, group in groups.items()]
+
+
+def means(records: Sequence[Record], *keys: str) -> dict[str, Mean]:
+    return {key: Mean.of([record[key] for record in records]) for key in keys}
+
+
+def where(records: Iterable[Record], **wanted: object) -> list[Record]:
+    return [record for record in records if all(record[key] == value for key, value in wanted.items())]
+
+
+def percent_saved(before: float, after: float) -> float:
+    return 100 * (1 - after / before) if before else 0.0

@@ -1,0 +1,55 @@
+"""One run's network and traffic, and its plans. No solver is timed out, so no result depends on the machine."""
+
+import math
+from dataclasses import dataclass, replace
+
+from p4replica.controller.placement.baselines import baselines
+from p4replica.controller.placement.plan import Plan
+from p4replica.controller.placement.solve import solve
+from p4replica.errors import NoPlanError
+from p4replica.topologies.load import load_scenario
+from p4replica.topologies.model import DEFAULT_STATE, Scenario, State
+
+GRID = "manhattan"
+FAMILIES = {GRID: "Grid", "wattsstrogatz": "Watts-Strogatz"}
+PAPER_SIZES = tuple(side * side for side in range(3, 12))
+"""The numbers of switches that the paper tries, in both families."""
+
+_A_YEAR = 365 * 86400
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A scenario with one state, and the seed of its run."""
+
+    scenario: Scenario
+    seed: int
+
+    @classmethod
+    def builtin(cls, family: str, switches: int, traffic: str, seed: int) -> "Trial":
+        size = math.isqrt(switches) if family == GRID else switches
+        return cls(load_scenario(f"{family}{size}", traffic=traffic, seed=seed), seed)
+
+    def plan(self, solver: str, max_replicas: int, sync_rate: float) -> Plan:
+        scenario = replace(self.scenario, states=(State(DEFAULT_STATE, max_replicas, sync_rate),))
+        plan = solve(scenario, solver=solver, time_limit=_A_YEAR, seed=self.seed)
+        if plan.interrupted:
+            raise KeyboardInterrupt
+        return plan
+
+    def optimum(self, max_replicas: int, sync_rate: float) -> Plan:
+        plan = self.plan("exact", max_replicas, sync_rate)
+        if plan.status != "optimal":
+            terms = f"at most {max_replicas} replicas, sync rate {sync_rate:g} and seed {self.seed}"
+            raise NoPlanError(f"{self.scenario.network.name}: the optimum for {terms} could not be proven")
+        return plan
+
+    def references(self) -> dict[str, float]:
+        """The total loads that a plan lies between."""
+        # `baselines` has one replica too, but looks for it against the clock.
+        single = self.optimum(1, 0)
+        return {"one_replica": single.load.total, "shortest_paths": baselines(single).shortest_paths}
+
+
+def replicas_of(plan: Plan) -> int:
+    return len(plan.replicas[DEFAULT_STATE])
