@@ -1,7 +1,14 @@
+import json
 import logging
+import os
+import subprocess
 from pathlib import Path
 
 import pytest
+
+from bench.driver import COMMAND, targets
+from p4replica.emulation.machine import check_machine
+from p4replica.errors import RunError
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -14,6 +21,11 @@ def shared():
     return SHARED
 
 
+@pytest.fixture(scope="session")
+def examples():
+    return Path(__file__).resolve().parents[1] / "examples"
+
+
 @pytest.fixture(autouse=True)
 def _default_logging():
     """Undo what a call of the command line's main() does to the package's logger."""
@@ -21,3 +33,43 @@ def _default_logging():
     logger = logging.getLogger("p4replica")
     logger.handlers, logger.propagate = [], True
     logger.setLevel(logging.NOTSET)
+
+
+@pytest.fixture(scope="session")
+def can_emulate():
+    try:
+        check_machine()
+    except RunError as error:
+        # CI installs what emulation needs, so there a skip would hide a fault.
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
+
+
+@pytest.fixture(params=["embedded", "bmv2"])
+def switch_target(request, can_emulate):
+    """Each switch target in turn."""
+    if request.param not in targets():
+        pytest.skip("BMv2's simple_switch_grpc is not on PATH")
+    return request.param
+
+
+@pytest.fixture
+def write_scenario(tmp_path):
+    """Write a scenario file from its top-level keys, and return its path."""
+
+    def write(**keys):
+        (tmp_path / "scenario.json").write_text(json.dumps(keys))
+        return tmp_path / "scenario.json"
+
+    return write
+
+
+@pytest.fixture
+def measure():
+    """Run `p4replica emulate --json`, check its exit status, and return its document."""
+
+    def run(*arguments, status=0):
+        done = subprocess.run([*COMMAND, "emulate", *map(str, arguments), "--json"], capture_output=True, text=True)
+        assert done.returncode == status, done.stderr
+        return {**json.loads(done.stdout), "stderr": done.stderr}
+
+    return run

@@ -1,0 +1,130 @@
+"""Controllers in processes of their own: they start late, die, restart and stand by."""
+
+import shlex
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+from bench.driver import Controller, Emulation, is_settled, wait_for
+
+SABOTEUR = [sys.executable, str(Path(__file__).with_name("saboteur.py"))]
+LEFT = [{"src": "s1", "dst": "s4", "demand": 2}, {"src": "s7", "dst": "s8", "demand": 2}]
+RIGHT = [{"src": "s3", "dst": "s2", "demand": 2}, {"src": "s9", "dst": "s6", "demand": 2}]
+
+
+def settle(controller, switches=9, links=12):
+    return wait_for(controller.http_status, lambda status: is_settled(status, switches, links))
+
+
+def assert_counting_goes_on(network):
+    """Without help from a controller, hosts are served and every replica hears of it."""
+    sent = network.status()["traffic"]["sent"]
+    status = wait_for(network.status, lambda status: status["traffic"]["delivered"] > sent + 50)
+    wait_for(network.status, lambda later: min(later["states"]["count"].values()) >= status["traffic"]["delivered"])
+
+
+def assert_exact(network):
+    status = network.final_status()
+    assert status["traffic"]["delivered"] == status["traffic"]["sent"] > 0
+    assert set(status["states"]["count"].values()) == {status["traffic"]["sent"]}
+
+
+def test_the_printed_command_runs_the_controller(switch_target, tmp_path):
+    flags = "--no-controller", "--target", switch_target, "--seed", 3, "--sync-rate", 0.1, "--unit-rate", 10
+    with Emulation("manhattan3", *flags) as network:
+        assert network.status()["plan"] is None
+        command = shlex.split(network.greeting.splitlines()[-1])
+        planned = subprocess.run([command[0], "plan", *command[2:-2], "--json"], capture_output=True, check=True)
+        with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as controller:
+            assert any("plan 1 installed" in line for line in controller.stderr)
+            controller.send_signal(signal.SIGINT)
+            assert controller.wait(60) == 0
+        installed, expected = network.status()["plan"], yaml.safe_load(planned.stdout)
+        assert (installed["flows"], installed["load"]) == (expected["flows"], expected["load"])
+        network.run("traffic start")
+        assert_counting_goes_on(network)
+        assert_exact(network)
+
+
+def test_a_standby_takes_over_and_a_restart_stands_by(switch_target, write_scenario):
+    scenario = write_scenario(topology="manhattan3", flows=LEFT + RIGHT)
+    with Emulation(scenario, "--no-controller", "--target", switch_target) as network:
+        with Controller(scenario, network.switches_file, "--place", "count=s1,s9") as first:
+            settle(first)
+            network.run("traffic start")
+            with Controller(scenario, network.switches_file, "--drift", "off") as second:
+                second.wait_for_log("standing by")
+                assert (first.http_status()["role"], second.http_status()["role"]) == ("primary", "standby")
+                first.process.kill()
+                status = settle(second)
+                assert (status["version"], status["plan"]["replicas"]) == (1, {"count": ["s1", "s9"]})
+                with Controller(scenario, network.switches_file) as third:
+                    third.wait_for_log("standing by")
+                    assert second.http_status()["role"] == "primary"
+        assert_counting_goes_on(network)
+        assert_exact(network)
+
+
+@pytest.mark.parametrize("table", ["replicas", "routes", "plan", "delete:replicas"])
+def test_a_restart_completes_the_change_that_a_controller_died_in(switch_target, write_scenario, table):
+    scenario = write_scenario(topology="manhattan3", flows=LEFT)
+    with Emulation(scenario, "--no-controller", "--target", switch_target) as network:
+        with Controller(scenario, network.switches_file, command=[*SABOTEUR, "die", table]) as doomed:
+            old = settle(doomed)["plan"]["replicas"]["count"]
+            network.run("traffic start")
+            write_scenario(topology="manhattan3", flows=RIGHT)
+            doomed.process.send_signal(signal.SIGHUP)
+            assert doomed.process.wait(60) == -signal.SIGKILL
+        sent = network.status()["traffic"]["sent"]
+        wait_for(network.status, lambda status: max(status["states"]["count"].values()) > sent + 50)
+        with Controller(scenario, network.switches_file, "--drift", "off") as restarted:
+            new = settle(restarted)["plan"]["replicas"]["count"]
+            assert not set(old) & set(new)
+            assert network.status()["plan"]["replicas"]["count"] == new
+            assert_exact(network)
+
+
+def test_a_write_that_fails_halfway_is_completed(switch_target, write_scenario):
+    scenario = write_scenario(topology="manhattan3", flows=LEFT)
+    with (
+        Emulation(scenario, "--no-controller", "--target", switch_target) as network,
+        Controller(
+            scenario, network.switches_file, "--drift", "off", command=[*SABOTEUR, "refuse", "routes"]
+        ) as faulty,
+    ):
+        settle(faulty)
+        network.run("traffic start")
+        write_scenario(topology="manhattan3", flows=RIGHT)
+        faulty.process.send_signal(signal.SIGHUP)
+        faulty.wait_for_log(r"(?s)will be tried again: sabotaged.*plan 2 installed")
+        assert network.status()["plan"]["replicas"] == settle(faulty)["plan"]["replicas"]
+        assert_exact(network)
+
+
+def test_late_switches_other_wiring_and_no_ticker(switch_target, write_scenario, tmp_path):
+    with Emulation("ring5", "--no-controller", "--target", switch_target) as network:
+        # The shortest file that a user could write, for a scenario that has one link wrong.
+        listed = yaml.safe_load(network.switches_file.read_text())["switches"]
+        short = {
+            name: {"address": s["address"], "device_id": s["device_id"], "hosts": [1]} for name, s in listed.items()
+        }
+        (tmp_path / "switches.yaml").write_text(yaml.safe_dump({"switches": short}))
+        links = [["s1", "s2"], ["s2", "s3"], ["s3", "s4"], ["s4", "s5"], ["s1", "s3"]]
+        scenario = write_scenario(topology={"links": links})
+        network.run("switch s4 stop")
+        with Controller(scenario, tmp_path / "switches.yaml", "--place", "count=s1,s4") as controller:
+            controller.wait_for_log("waiting for switch s4")
+            # Only the link that the scenario lacks keeps s5 connected.
+            assert ["s1", "s5"] in settle(controller, 4, 3)["plan"]["network"]["links"]
+            network.run("switch s4 start")
+            settle(controller, 5, 4)
+            assert "the scenario's link s1 – s3 was not found" in controller.log
+            assert "a link joins s1 and s5, which the scenario does not have" in controller.log
+            network.run("traffic start")
+            assert_counting_goes_on(network)
+            assert_exact(network)
+            assert "p4replica_" in controller.get("/metrics")

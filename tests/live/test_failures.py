@@ -1,0 +1,124 @@
+"""Links and switches fail and return under running traffic. `make bench` times the recoveries."""
+
+from bench.driver import Emulation, is_settled, wait_for
+
+
+def settle(network, switches, links):
+    return wait_for(network.status, lambda status: is_settled(status, switches, links))
+
+
+def wait_for_delivery_and_sync(network, flows):
+    """So many flows deliver again, and every replica learns of more than all of them knew."""
+    before = network.status()
+    most = max(before["states"]["count"].values())
+
+    def moving(status):
+        pairs = zip(before["traffic"]["flows"], status["traffic"]["flows"], strict=True)
+        delivering = sum(now["delivered"] > then["delivered"] + 3 for then, now in pairs)
+        return delivering >= flows and min(status["states"]["count"].values()) > most
+
+    wait_for(network.status, moving)
+
+
+def count_of(status):
+    (count,) = set(status["states"]["count"].values())
+    return count
+
+
+def burst(network):
+    """Send traffic for a moment, and return the status once all of it is counted."""
+    network.run("traffic start", "sh sleep 1")
+    return network.final_status()
+
+
+def test_traffic_and_sync_go_round_a_cut_link_and_return_to_it(switch_target):
+    with Emulation("manhattan4", "--target", switch_target, "--unit-rate", 10, "--place", "count=s6,s7") as network:
+        first = network.status()["plan"]
+        network.run("traffic start", "link s6 s7 down")
+        plan = settle(network, 16, 23)["plan"]
+        assert [len(route["path"]) for route in plan["sync"]] == [4, 4]
+        wait_for_delivery_and_sync(network, 16)
+        status = network.final_status()
+        assert status["traffic"]["delivered"] <= count_of(status) <= status["traffic"]["sent"]
+
+        network.run("link s6 s7 up")
+        assert settle(network, 16, 24)["plan"]["flows"] == first["flows"]
+        after = burst(network)
+        assert count_of(after) - count_of(status) == after["traffic"]["sent"] == after["traffic"]["delivered"]
+        assert "link s6 – s7 is down" in network.log
+        assert "link s6 – s7 is up" in network.log
+
+
+def test_a_dead_replica_loses_only_what_it_had_not_synced_and_rejoins_empty(switch_target):
+    flags = "--target", switch_target, "--unit-rate", 10, "--place", "count=s6,s11,s16"
+    with Emulation("manhattan4", *flags) as network:
+        synced = count_of(burst(network))
+        network.run("sync stop", "traffic start", "sh sleep 1", "traffic stop")
+        status = network.status()
+        unsynced = {switch: count - synced for switch, count in status["states"]["count"].items()}
+        assert unsynced["s6"] > 0
+
+        network.run("switch s6 stop")
+        settle(network, 15, 20)
+        network.run("sync start")
+        kept = count_of(network.final_status())
+        assert kept == synced + status["traffic"]["sent"] - unsynced["s6"]
+
+        network.run("switch s6 start")
+        assert settle(network, 16, 24)["states"]["count"] == {"s6": kept, "s11": kept, "s16": kept}
+        after = burst(network)
+        assert count_of(after) == kept + after["traffic"]["sent"]
+
+
+def test_a_replica_dies_and_returns_under_traffic(switch_target):
+    with Emulation("manhattan4", "--target", switch_target, "--unit-rate", 10, "--place", "count=s6,s11") as network:
+        network.run("traffic start", "sh sleep 1", "switch s6 stop")
+        settle(network, 15, 20)
+        wait_for_delivery_and_sync(network, 14)
+        network.run("switch s6 start")
+        settle(network, 16, 24)
+        wait_for_delivery_and_sync(network, 16)
+        status = network.final_status()
+        assert status["traffic"]["duplicates"] == 0
+        assert 0 < count_of(status) <= status["traffic"]["sent"]
+
+
+def test_both_sides_of_a_partition_count_and_healing_gives_the_exact_sum(switch_target):
+    flags = "--target", switch_target, "--traffic", "clustered", "--max-replicas", 1
+    with Emulation("line4", *flags) as network:
+        before = count_of(burst(network))
+        network.run("link s2 s3 down")
+        replicas = settle(network, 4, 2)["plan"]["replicas"]["count"]
+        assert sorted(switch in ("s1", "s2") for switch in replicas) == [False, True]
+        network.run("traffic start")
+        status = wait_for(network.status, lambda status: min(status["states"]["count"].values()) > before + 40)
+        assert max(status["states"]["count"].values()) < before + status["traffic"]["sent"]
+
+        network.run("link s2 s3 up")
+        settle(network, 4, 3)
+        status = network.final_status()
+        assert count_of(status) == before + status["traffic"]["sent"] == before + status["traffic"]["delivered"]
+
+
+def test_hosts_stay_connected_when_no_plan_fits_what_is_left(switch_target, write_scenario):
+    links = [["a", "b", 5], ["a", "c", 1], ["c", "b", 1]]
+    scenario = write_scenario(topology={"links": links}, flows=[{"src": "a", "dst": "b", "demand": 3}])
+    with Emulation(scenario, "--target", switch_target) as network:
+        network.run("link a b down")
+        assert settle(network, 3, 2)["plan"]["flows"][0]["path"] == ["a", "c", "b"]
+        assert "warning: no plan fits the capacities" in network.log
+        traffic = burst(network)["traffic"]
+        assert traffic["delivered"] == traffic["sent"] > 0
+
+
+def test_a_switch_that_hangs_is_routed_around_and_its_count_returns_with_it(switch_target):
+    with Emulation("ring4", "--target", switch_target, "--place", "count=s1") as network:
+        counted = count_of(burst(network))
+        pid = network.run("py s1.process.pid").strip()
+        network.run(f"sh kill -STOP {pid}")
+        settle(network, 3, 2)
+        meanwhile = count_of(burst(network))
+        assert meanwhile > 0
+        network.run(f"sh kill -CONT {pid}")
+        settle(network, 4, 4)
+        assert count_of(network.final_status()) >= counted + meanwhile
