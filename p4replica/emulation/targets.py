@@ -19,6 +19,7 @@ from p4replica.errors import InputError, RunError
 
 TARGETS = ("auto", "bmv2", "embedded")
 BMV2 = "simple_switch_grpc"
+FIRST_THRIFT_PORT = 9090
 BMV2_PACKAGES = "https://github.com/p4lang/behavioral-model#installing-packaged-versions-of-bmv2"
 
 
@@ -84,8 +85,13 @@ class Target(ABC):
 
 
 class _Bmv2Switch(SwitchProcess):
-    def __init__(self, spec: SwitchSpec) -> None:
+    def __init__(self, spec: SwitchSpec, usage: str) -> None:
         command = [BMV2, "--no-p4", "--device-id", str(spec.device_id), "--log-console", "--log-level", "info"]
+        # Builds with Thrift or nanomsg, such as p4lang's packages, open more sockets, whose defaults would collide.
+        if "--thrift-port" in usage:
+            command += ["--thrift-port", str(FIRST_THRIFT_PORT + spec.device_id)]
+        if "--notifications-addr" in usage:
+            command += ["--notifications-addr", "inproc://notifications"]
         for port, interface in spec.interfaces.items():
             command += ["-i", f"{port}@{interface}"]
         command += ["--", "--grpc-server-addr", spec.address, "--cpu-port", str(spec.cpu_port)]
@@ -106,8 +112,13 @@ class _Bmv2Switch(SwitchProcess):
 class _Bmv2(Target):
     name = "bmv2"
 
+    def __init__(self) -> None:
+        super().__init__()
+        asked = subprocess.run([BMV2, "--help"], stdin=subprocess.DEVNULL, capture_output=True, text=True, check=False)
+        self._usage = asked.stdout
+
     def _launch(self, spec: SwitchSpec) -> SwitchProcess:
-        return _Bmv2Switch(spec)
+        return _Bmv2Switch(spec, self._usage)
 
 
 class _EmbeddedSwitch(SwitchProcess):
@@ -130,7 +141,7 @@ class _EmbeddedSwitch(SwitchProcess):
         self.kill()
         # The lifeline closes before the ports do, so wait for the process itself.
         deadline = time.monotonic() + 10
-        with suppress(ProcessLookupError):
+        with suppress(OSError):
             while time.monotonic() < deadline:
                 os.kill(self.pid, 0)
                 time.sleep(0.002)

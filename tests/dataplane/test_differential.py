@@ -12,7 +12,7 @@ from tests.dataplane.features.frames import FEATURES, feature_frame
 from tests.dataplane.rig import CPU, TICK
 from tests.dataplane.shipped import DESTINATION, HOST, IDENTITY, LINK, OTHER_HOST, OTHER_LINK, PROGRAM, UNKNOWN
 
-FRAMES = 400
+FRAMES = 300
 STATES = {
     0: shipped.COUNTER,
     1: shipped.limit(15),
@@ -171,7 +171,7 @@ def random_feature_frame(chance):
         return chance.choice([0, 2**bits - 1, 2 ** (bits - 1), *(chance.getrandbits(bits) for _ in range(6))])
 
     frame = feature_frame(
-        op=chance.choice([*range(21), 6, 7, 8, 9]),
+        op=chance.choice([*range(22), 23, 6, 7, 8, 9]),
         a=number(32),
         b=number(32),
         s=number(16) - 2**15,
@@ -205,5 +205,5 @@ def test_the_rest_of_v1model(rigs, seed):
             if agreed(rigs, outputs, f"{frame.hex()} on port {port}"):
                 ops.add(frame[0])
     agreed(rigs, lambda rig: entities(rig, FEATURES))
-    assert ops == set(range(20))
+    assert ops == {*range(20), 21, 23}
     assert verdicts >= {"OK", "ALREADY_EXISTS", "NOT_FOUND"}

@@ -35,6 +35,19 @@ def test_a_missing_bmv2_and_an_unknown_name_are_explained(programs):
         choose_target("tofino")
 
 
+@pytest.mark.parametrize("usage", ["--no-p4", "--thrift-port arg --notifications-addr arg"])
+def test_bmv2_gets_sockets_of_its_own_only_if_its_build_has_them(programs, usage):
+    (programs / BMV2).write_text(f'#!/bin/sh\nif [ "$1" = --help ]; then echo {usage}; else echo "$@"; fi\n')
+    (programs / BMV2).chmod(0o755)
+    spec = SwitchSpec(f"unix:{programs}/s.sock", 3, {1: "s3-eth1"}, 510, programs / "log")
+    with open_target("bmv2") as target:
+        switch = target.start(spec)
+        wait_until(lambda: not switch.running(), "the stand-in to end")
+    general, _, own = spec.log.read_text().partition(" -- ")
+    assert own == f"--grpc-server-addr {spec.address} --cpu-port 510\n"
+    assert ("--thrift-port 9093 --notifications-addr inproc:" in general) == ("thrift" in usage)
+
+
 def test_importing_the_targets_leaves_grpc_alone():
     check = "import sys, p4replica.emulation.targets; sys.exit('grpc' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0

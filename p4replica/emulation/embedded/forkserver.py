@@ -61,6 +61,10 @@ def _run_switch(request: bytes, lifeline: int, log: int) -> NoReturn:
         switch = Switch(spec)
         server = switch.listen()
         _log.info("device %d is listening on %s", spec.device_id, spec.address)
+        # If a frame's arrival does not preempt the switch that sent it, both handle more frames in each turn on the
+        # processor, and warming its caches is most of what a frame costs. This affects only the forwarding thread.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         switch.ports.forward(socket.socket(fileno=lifeline))
         server.stop(None)
         status = 0

@@ -22,6 +22,7 @@ from p4replica.emulation.embedded.tables import TableShape
 
 # The values of standard_metadata.instance_type.
 _NORMAL, _INGRESS_CLONE, _EGRESS_CLONE, _RECIRCULATED, _REPLICATED, _RESUBMITTED = 0, 1, 2, 4, 5, 6
+# The length that `truncate` has asked for, until it does. Copies of a packet do not inherit it.
 _NO_LIMIT = str(2**30 - 1)
 
 _LACKING = {
@@ -64,7 +65,7 @@ class _Translator:
         self._ingress = self.controls.lines("ingress")
         self._egress = self.controls.lines("egress")
         self._deparse = self._checksums("update") + self._deparser()
-        decisive = [self._standard("egress_spec"), *self._lists]
+        decisive = [self._standard("egress_spec"), self._standard("priority"), *self._lists]
         self._carried = _metadata_in(self._egress + self._deparse + decisive)
         self._used = _metadata_in(self._parse + self._ingress + self._carried + [self._standard("mcast_grp")])
 
@@ -139,6 +140,8 @@ class _Translator:
         spec = self._standard("egress_spec")
         clone = self._to_egress(_EGRESS_CLONE, only=self._kept("clone[1]"))
         return [
+            # BMv2 has one queue a port unless it is told otherwise, and drops what is meant for another.
+            f"if {self._standard('priority')}: return",
             f"clone = recirculate = {spec} = 0",
             *self._set(egress_port="port", packet_length="length"),
             *self._set(enq_timestamp="clock()", egress_global_timestamp="clock()"),

@@ -252,6 +252,8 @@ control In(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t
             log_msg("a is {} and b is {}", {a, b});
         } else if (op == 22) {
             resubmit_preserving_field_list(1);  // for ever
+        } else if (op == 23) {
+            standard.priority = (bit<3>)a[0:0];
         } else if (op == 18 && !first_pass) {
             hdr.test.op = 0;
             hdr.test.result = (bit<64>)standard.instance_type + (bit<64>)standard.packet_length;
