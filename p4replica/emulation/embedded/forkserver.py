@@ -12,6 +12,7 @@ import signal
 import socket
 import sys
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
@@ -30,8 +31,14 @@ def serve(descriptor: int) -> None:
     # Only to fill the cache. If something is wrong with the program, the controller that loads it will be told.
     with suppress(OSError, RunError):
         translate(PIPELINE.read_bytes())
+    # gRPC would import these when each switch starts its server.
+    with suppress(ImportError):
+        import_module("grpc._server")
+        import_module("grpc._utilities")
     # The collector writes to every object that it looks at, which would give each switch a copy of them all.
     gc.freeze()
+    # A large batch is a great many objects without cycles, and no frame moves while the collector walks them.
+    gc.set_threshold(10_000, 1000, 1000)
     with socket.socket(fileno=descriptor) as requests:
         while True:
             request, descriptors, _, _ = socket.recv_fds(requests, 1 << 16, 2)
