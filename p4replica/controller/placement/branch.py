@@ -56,7 +56,7 @@ class _Tree:
         weights, rate = costs.demand / self.unit, 2 * costs.rate / self.unit
         # Single precision is twice as fast, and exact for whole numbers up to 2^24.
         exact = step and longest * (weights.sum() + rate * costs.most**2) < 2**24
-        self.weights = weights.round().astype(np.float32) if exact else weights
+        self.weights: Array = weights.round().astype(np.float32) if exact else weights
         self.rate = np.float32(round(rate)) if exact else np.float64(rate)
         self.inner = self.rate / 2 * costs.graph.least_pair_hops(np.arange(costs.most + 1))
         self.offer(start)

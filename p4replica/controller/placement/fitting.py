@@ -63,7 +63,7 @@ class _Fitting:
         if self.lowering:
             self.lower(routing)
         else:
-            routing.shorten(patience)
+            routing.shorten(2 * patience)
             if self._could_win(sites, routing.total):
                 self.sites, self.walks = sites, routing.result()
         return 0.0

@@ -66,12 +66,12 @@ def _run(model: Any, start: Mapping[str, float] | None, gap: float, budget: Budg
     def note_solution(event: Any) -> None:
         outcome.values = dict(zip(names, event.data_out.mip_solution.tolist(), strict=False))
 
-    def note_bound(event: Any) -> None:
+    def mind_budget(event: Any) -> None:
         if budget.spent:
             event.interrupt()
 
     highs.cbMipImprovingSolution += note_solution
-    highs.cbMipInterrupt += note_bound
+    highs.cbMipInterrupt += mind_budget
     highs.setOptionValue("time_limit", budget.seconds_left)
     highs.run()
     status, info, statuses = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus

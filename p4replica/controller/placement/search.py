@@ -1,12 +1,14 @@
 """Local search over placements when walks are shortest: descend, kick the best placement, and descend again."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 
 from p4replica.controller.placement.budget import Budget
 from p4replica.controller.placement.costs import StateCosts, total_load
 from p4replica.controller.placement.descent import Replicas, beats, descend
+from p4replica.controller.placement.graph import Array
 from p4replica.controller.placement.plan import TOLERANCE
 from p4replica.controller.placement.problem import Problem, Sites
 
@@ -48,12 +50,29 @@ class _Search:
         }
         self._costs: dict[int, tuple[Sites, StateCosts, set[Replicas]]] = {}
 
+    def _candidates(self, everywhere: bool = False) -> Array:
+        size = self.problem.graph.size
+        if size <= _CANDIDATES:
+            return np.arange(size)
+        return np.array(self.random.sample(range(size), size if everywhere else _CANDIDATES))
+
+    def _as_one(self, states: list[int], sites: Sites) -> StateCosts:
+        """The costs of one state that stands for several on the same switches. No move of a single state finds those.
+
+        Its sync rate is drawn at random, so that it is tried with more replicas and with fewer.
+        """
+        merged = [
+            replace(part, chain=tuple(dict.fromkeys(states[0] if state in states else state for state in part.chain)))
+            for part in self.problem.traffic
+        ]
+        costs = StateCosts(self.problem, states[0], sites, merged)
+        costs.rate = self.random.uniform(0, 1.2) * sum(self.problem.rates[state] for state in states)
+        costs.most = max(self.problem.most[state] for state in states)
+        return costs
+
     def settle(self, sites: Sites, everywhere: bool = False) -> Sites:
         """Descend state by state, until none of them moves."""
-        size = self.problem.graph.size
-        candidates = np.arange(size)
-        if size > _CANDIDATES:
-            candidates = np.array(self.random.sample(range(size), size if everywhere else _CANDIDATES))
+        candidates = self._candidates(everywhere)
         waiting = self.random.sample(self.states, len(self.states))
         while waiting and not self.budget.spent:
             state = waiting.pop(0)
@@ -75,7 +94,7 @@ class _Search:
         best = self.settle(best)
         totals = {best: total_load(problem, best)}
         cells = min(size, _CANDIDATES) * sum(len(part.demand) * len(part.chain) for part in problem.traffic)
-        patience = effort * min(8 + size // 3, 60) * min(len(self.states) ** 2, 10)
+        patience = effort * min(18 + size // 6, 50) * min(len(self.states) ** 3, 12)
         kicks, idle = 0 if problem.most == [1] else int(effort * _WORK_CELLS / cells), 0
         while kicks and idle < patience and not self.budget.spent:
             if totals[best] <= problem.shortest_total * (1 + TOLERANCE) and replica_count(best) == len(best):
@@ -99,6 +118,9 @@ class _Search:
         leaving = choose.sample(held, choose.randint(1, len(held)))
         room = max(self.problem.most[state] for state in moved)
         arriving = choose.sample(range(size), max(1, min(room, len(leaving) + choose.choice((-1, 0, 0, 1, 2)))))
+        if len(moved) > 1 and choose.random() < 0.5:
+            together = descend(self._as_one(moved, sites), tuple(sorted(arriving)), self._candidates(), self.budget)
+            leaving, arriving = held, choose.sample(together, len(together))
         for state in moved:
             replicas = list(dict.fromkeys([*(switch for switch in sites[state] if switch not in leaving), *arriving]))
             sites = with_state(sites, state, tuple(sorted(replicas[: self.problem.most[state]])))

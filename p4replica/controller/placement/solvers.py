@@ -26,7 +26,7 @@ _VARIABLES_A_SECOND = 3_000
 _QUICK_PROOF_CELLS = 150_000_000
 _CELLS_A_SECOND = 10_000_000_000
 """More than any core manages: a branch and bound that would not get past the pairs at this rate is not started."""
-_WARM_UP = 0.1
+_WARM_UP = 0.25
 """The effort of a search that only gives an exact method its first plan."""
 
 
