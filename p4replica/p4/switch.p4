@@ -34,8 +34,10 @@ const bit<48> SWITCH_MAC        = 0x025034000001;
 struct metadata_t {
     @field_list(1)
     bit<8>  alarm_state;
+    @field_list(1)
+    bit<48> arrived;  // BMv2 gives a recirculated packet no timestamp
     bit<32> destination;
-    bool    again;  // the next step is another state of this switch
+    bool    again;    // the next step is another state of this switch
 }
 
 // A version has drained when as many of its packets have ended, by delivery or by a state's drop, as began.
@@ -191,7 +193,11 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
 
     action answer_arp() {
         hdr.ethernet = {hdr.arp.sender_mac, SWITCH_MAC, ETHERTYPE_ARP};
-        hdr.arp = {ARP_ETHERNET_IPV4, ARP_REPLY, SWITCH_MAC, meta.destination, hdr.ethernet.dst, hdr.arp.sender};
+        hdr.arp.operation = ARP_REPLY;
+        hdr.arp.target_mac = hdr.arp.sender_mac;
+        hdr.arp.target = hdr.arp.sender;
+        hdr.arp.sender_mac = SWITCH_MAC;
+        hdr.arp.sender = meta.destination;
         hdr.route.setInvalid();
         standard.egress_spec = standard.ingress_port;
     }
@@ -200,6 +206,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
         // Dropped, unless something below finds it a way out.
         mark_to_drop(standard);
 
+        if (standard.instance_type != RECIRCULATED) { meta.arrived = standard.ingress_global_timestamp; }
         if (standard.instance_type == RECIRCULATED) {
             origin = FROM_LINK;
         } else if (standard.ingress_port == CPU_PORT || standard.ingress_port == TICK_PORT) {
@@ -273,7 +280,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             }
         }
         if (job != JOB_NONE) {
-            Replica.apply(hdr, job, standard.ingress_global_timestamp, visit);
+            Replica.apply(hdr, job, meta.arrived, visit);
             if (job == JOB_MERGE || job == JOB_ANSWER) { exit; }
             if (visit.alarm) {
                 alarms.count((bit<32>)visit.state);
