@@ -28,6 +28,7 @@ SAMPLE_SECONDS = 1.0
 SAMPLING_SHARE = 0.2
 LONGEST_SAMPLE_SECONDS = 30.0
 SOLVER_SECONDS = 2.0
+PROGRESS_SECONDS = 4.0
 
 
 class EventNetworkChanged(event.EventBase):  # type: ignore[misc]
@@ -74,9 +75,12 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
 
     def wait_until_whole(self, seconds: float, check: Callable[[], None] = lambda: None) -> None:
         """Wait for the plan to run on the whole network. `check` is called meanwhile, and may raise."""
-        deadline = time.monotonic() + seconds
+        deadline, reported = time.monotonic() + seconds, time.monotonic()
         while not self.controller.is_whole:
             check()
+            if time.monotonic() - reported > PROGRESS_SECONDS:
+                reported = time.monotonic()
+                self.controller.journal.note(self.controller.trouble or "waiting for links")
             if time.monotonic() > deadline:
                 reason = self.controller.trouble or "some links do not work"
                 raise RunError(f"the switches were not programmed within {seconds:.0f} s: {reason}")
@@ -152,7 +156,7 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
                 if better := self._watch.better_plan(measured, replace(intent.solving, time_limit=seconds)):
                     check_plan(better[0], controller.switches)
                     reason = f"the traffic has drifted, and this saves {better[1]:.0%}"
-                    self._install(replace(intent, plan=better[0], reason=reason), only_after=intent)
+                    self._install(replace(intent, plan=better[0], reason=reason, audit=False), only_after=intent)
             except P4ReplicaError as error:
                 controller.journal.warn(f"the traffic has drifted, but the running plan stays: {error}")
         return min(max(SAMPLE_SECONDS, (end - start) / SAMPLING_SHARE), LONGEST_SAMPLE_SECONDS)

@@ -29,6 +29,8 @@ class Intent:
     plan: Plan
     solving: Solving
     reason: str
+    audit: bool = False
+    """Whether to read every table again, to undo what was changed by hand."""
 
 
 class Controller:
@@ -68,14 +70,13 @@ class Controller:
     def propose_replan(self, place: Placement | None = None) -> Intent:
         """Plan afresh for the scenario, with the replicas of some states where the user says."""
         solving = replace(self.settings.solving, place={**(self.settings.solving.place or {}), **(place or {})} or None)
-        return self._checked(self.intent.scenario, solving, "replan")
+        return replace(self._checked(self.intent.scenario, solving, "replan"), audit=True)
 
     def reconcile(self, intent: Intent | None = None) -> None:
         """Bring the switches to the intent, new or not. What fails is left in `trouble`, to be tried again."""
         if intent:
             self.intent = intent
-            # The user may have changed tables by hand, and asks for the plan again to undo that.
-            if intent.reason == "replan":
+            if intent.audit:
                 for switch in self.fleet.joined.values():
                     switch.forget_rules()
         before = self.trouble
@@ -136,6 +137,7 @@ class Controller:
 
     def _roll_out(self, ports: LinkPorts) -> None:
         start, switches, last_held = time.monotonic(), self.fleet.joined, self.fleet.last_held
+        self.trouble = "installing a plan"
         if self.deployment is None:
             self._take_over()
         intent, before = self.intent, self.deployment

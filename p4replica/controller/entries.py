@@ -81,11 +81,14 @@ def read_rule(entity: Any) -> tuple[Match, Action]:
 
 def every_rule() -> list[Any]:
     """The Entities that ask for all that `write_rule` can write."""
-    tables, groups, sessions = (p4runtime_pb2.Entity() for _ in range(3))
-    tables.table_entry.SetInParent()
+    return [p4runtime_pb2.Entity(table_entry={}), *every_replication()]
+
+
+def every_replication() -> list[Any]:
+    groups, sessions = p4runtime_pb2.Entity(), p4runtime_pb2.Entity()
     groups.packet_replication_engine_entry.multicast_group_entry.SetInParent()
     sessions.packet_replication_engine_entry.clone_session_entry.SetInParent()
-    return [tables, groups, sessions]
+    return [groups, sessions]
 
 
 def counter_cell(counter: str, index: int) -> Any:

@@ -5,7 +5,7 @@ import queue
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from concurrent.futures import TimeoutError as FutureTimeoutError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -21,7 +21,8 @@ from p4replica.errors import RunError
 from p4replica.p4.program import PIPELINE, manifest
 
 RPC_SECONDS = 30
-ANSWER_SECONDS = 2
+# A request that was dropped is worth repeating soon, and one behind a long queue is worth waiting for.
+ANSWER_SECONDS = (1, 8)
 UPDATES_PER_WRITE = 500
 # BMv2 drops what does not fit a port's queue of 64 packets, and the CPU port is no exception.
 REQUESTS_IN_FLIGHT = 24
@@ -89,13 +90,12 @@ class Switch:
         answers = []
         for start in range(0, len(requests), REQUESTS_IN_FLIGHT):
             batch = requests[start : start + REQUESTS_IN_FLIGHT]
-            try:
-                answers += self._exchange(batch)
-            except FutureTimeoutError:
-                try:
-                    answers += self._exchange(batch)
-                except FutureTimeoutError:
-                    raise SwitchError(f"{self.name}: no answer from the data plane") from None
+            for seconds in ANSWER_SECONDS:
+                with suppress(FutureTimeoutError):
+                    answers += self._exchange(batch, seconds)
+                    break
+            else:
+                raise SwitchError(f"{self.name}: no answer from the data plane")
         return answers
 
     def take_answer(self, answer: Answer) -> None:
@@ -116,6 +116,10 @@ class Switch:
 
     def load_program(self) -> None:
         """Start the switch afresh, with empty tables and registers."""
+        # BMv2 keeps the members of another program's groups, though it no longer shows them. With no program it refuses.
+        with suppress(SwitchError), self._failures("a write"):
+            stale = [{"type": "DELETE", "entity": entity} for entity in self._read(entries.every_replication())]
+            self._client.write(p4runtime_pb2.WriteRequest(updates=stale))
         kind = p4runtime_pb2.SetForwardingPipelineConfigRequest
         request = kind(device_id=self.access.device_id, action=kind.VERIFY_AND_COMMIT)
         request.election_id.high, request.election_id.low = self._client.election_id
@@ -178,7 +182,7 @@ class Switch:
         hits = dict(entries.read_hits(entity) for entity in read if entity.HasField("direct_counter_entry"))
         return hits, dict(entries.read_count(entity) for entity in read if entity.HasField("counter_entry"))
 
-    def _exchange(self, requests: Sequence[Request]) -> list[Answer]:
+    def _exchange(self, requests: Sequence[Request], seconds: float) -> list[Answer]:
         futures: dict[int, Future[Answer]] = {next(self._tags) % 2**32: Future() for _ in requests}
         self._waiting.update(futures)
         try:
@@ -186,7 +190,7 @@ class Switch:
                 raise SwitchError(f"{self.name}: the connection was lost")
             for tag, request in zip(futures, requests, strict=True):
                 self.send(request.frame(tag))
-            return [future.result(ANSWER_SECONDS) for future in futures.values()]
+            return [future.result(seconds) for future in futures.values()]
         finally:
             for tag in futures:
                 self._waiting.pop(tag, None)
