@@ -1,11 +1,13 @@
 """The Mininet CLI, with commands for replicas, routes, load and traffic."""
 
+import importlib
 import json
 import logging
 import os
 import shlex
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +44,12 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         # While a node runs a command, Mininet passes it all of stdin. Unless someone is typing, that is our commands.
         keyboard = sys.stdin if self._typed else os.fdopen(os.pipe()[0])
         super().__init__(live.testbed.net, stdin=keyboard, script=script and shlex.quote(str(script)))
+
+    def postloop(self) -> None:
+        # Mininet saves the history at exit, which a sandbox does not wait for.
+        if self._typed:
+            with suppress(ImportError, OSError):
+                importlib.import_module("readline").write_history_file(Path.home() / ".mininet_history")
 
     def precmd(self, line: str) -> str:
         if not self._typed and not self._place:

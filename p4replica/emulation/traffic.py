@@ -43,7 +43,7 @@ class Tally:
     duplicates: int = 0
     longest_gap: float = 0.0
     """The most seconds between two deliveries."""
-    last_sent: float = 0.0
+    last_delivered: float = 0.0
     """Seconds after the start."""
 
 
@@ -71,7 +71,6 @@ class Traffic(Station):
         self._routes: list[tuple[socket.socket, tuple[str, int]]] = []
         self._tallies: list[Tally] = []
         self._seen: list[bytearray] = []
-        self._heard: list[float | None] = []
 
     def prepare(self, streams: Sequence[Stream]) -> None:
         """Stop, open the sockets that these streams need, and start counting afresh."""
@@ -82,7 +81,6 @@ class Traffic(Station):
         self._routes = [(self._socket(s.ends.src, 0), (str(s.ends.dst.ip), s.ends.dst_port)) for s in streams]
         self._tallies = [Tally() for _ in streams]
         self._seen = [bytearray() for _ in streams]
-        self._heard = [None for _ in streams]
 
     def start(self, streams: Sequence[Stream], at: float) -> None:
         self._started = at
@@ -106,7 +104,6 @@ class Traffic(Station):
                 sender.sendto(_PAYLOAD.pack(self._run, index, tally.sent) + self._padding, address)
                 self._seen[index].append(0)
                 tally.sent += 1
-                tally.last_sent = now - self._started
         return self._pacer.next_time()
 
     def _socket(self, host: HostPort, port: int) -> socket.socket:
@@ -124,17 +121,18 @@ class Traffic(Station):
         return self._sockets[host.name, port]
 
     def _receive(self, receiver: socket.socket) -> None:
-        now = time.monotonic()
+        now = time.monotonic() - self._started
         with suppress(OSError, struct.error):
             for _ in range(4 * FRAMES_AT_ONCE):
                 run, index, number = _PAYLOAD.unpack(receiver.recv(_PAYLOAD.size))
                 if run != self._run or index >= len(self._seen) or number >= len(self._seen[index]):
                     continue
                 tally = self._tallies[index]
+                if tally.delivered:
+                    tally.longest_gap = max(tally.longest_gap, now - tally.last_delivered)
+                tally.last_delivered = now
                 if self._seen[index][number]:
                     tally.duplicates += 1
                 else:
                     self._seen[index][number] = 1
                     tally.delivered += 1
-                tally.longest_gap = max(tally.longest_gap, now - (self._heard[index] or now))
-                self._heard[index] = now
