@@ -1,0 +1,65 @@
+"""Compiled routes, followed step by step, are the plan's walks."""
+
+from itertools import permutations
+
+import pytest
+
+from p4replica.api import plan
+from p4replica.controller.rules import Match, data_rules, flow_match, route_steps, sync_rules
+from p4replica.controller.wiring import flow_ends
+from p4replica.emulation.layout import lay_out
+from p4replica.p4.program import constant
+
+SLOTS = {"a": 3, "b": 0}
+
+
+@pytest.fixture(scope="module")
+def planned():
+    flows = [
+        {"src": "s1", "dst": "s2", "demand": 1, "states": ["b", "a"]},
+        {"src": "s1", "dst": "s2", "demand": 1, "states": []},
+        {"src": "s5", "dst": "s4", "demand": 1},
+    ]
+    scenario = {"topology": "line5", "states": {"a": {}, "b": {}}, "flows": flows}
+    return plan(scenario, place={"a": ["s1", "s2"], "b": ["s4"]})
+
+
+def follow(layout, start, action):
+    """Everything that a route meets, in order: switches, states and at last a host."""
+    ends = {(near, port): far for (near, far), port in layout.ports.items()}
+    ends |= {(host.switch, host.port): host.name for host in layout.hosts}
+    names = {constant("FIRST_STATE_STEP") + slot: name for name, slot in SLOTS.items()}
+    here, met = start, []
+    for step in route_steps(action):
+        here = here if step in names else ends[here, step]
+        met.append(names.get(step, here))
+    return met
+
+
+def test_a_walk_may_pass_a_replica_before_its_turn(planned):
+    layout = lay_out(planned.scenario.network)
+    rules = data_rules([planned], layout.hosts, layout.ports, SLOTS)
+    matches = [flow_match(ends) for ends in flow_ends(planned.scenario.flows, layout.hosts)]
+    assert [match.table for match in matches] == ["routes", "port_routes", "routes"]
+    assert follow(layout, "s1", rules["s1"][matches[0]]) == ["s2", "s3", "s4", "b", "s3", "s2", "a", "h2"]
+    assert follow(layout, "s1", rules["s1"][matches[1]]) == ["s2", "h2"]
+
+
+def test_hosts_that_no_flow_names_pass_every_state_in_order(planned):
+    layout = lay_out(planned.scenario.network)
+    rules = data_rules([planned], layout.hosts, layout.ports, SLOTS)
+    for src, dst in permutations(layout.hosts, 2):
+        met = follow(layout, src.switch, rules[src.switch][Match("routes", (src.port, int(dst.ip)))])
+        assert met[-1] == dst.name
+        assert [name for name in met if name in SLOTS] == (
+            ["b", "a"] if met[-1] == "h2" and src.name == "h1" else ["a", "b"]
+        )
+
+
+def test_each_replica_has_a_route_to_each_peer(planned):
+    layout = lay_out(planned.scenario.network)
+    rules = sync_rules([planned], layout.ports, SLOTS)
+    assert {switch: [follow(layout, switch, action) for action in at.values()] for switch, at in rules.items()} == {
+        "s1": [["s2", "a"]],
+        "s2": [["s1", "a"]],
+    }

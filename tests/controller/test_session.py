@@ -1,0 +1,84 @@
+"""Sessions against a stand-in server on loopback, for what BMv2 in Mininet does not show."""
+
+import shutil
+import subprocess
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import grpc
+import pytest
+from google.rpc import code_pb2
+from p4.v1 import p4runtime_pb2, p4runtime_pb2_grpc
+
+from bench.driver import wait_for
+from p4replica.controller.session import Session, new_election_id
+from p4replica.controller.wiring import SwitchAccess, Tls
+
+
+class BySpecification(p4runtime_pb2_grpc.P4RuntimeServicer):
+    """Its last primary has left, and only a bid above that one's makes another."""
+
+    def StreamChannel(self, requests, context):
+        for request in requests:
+            response = p4runtime_pb2.StreamMessageResponse()
+            response.arbitration.election_id.high = 7
+            wins = request.arbitration.election_id.high > 7
+            response.arbitration.status.code = code_pb2.OK if wins else code_pb2.NOT_FOUND
+            yield response
+
+
+@contextmanager
+def session_with(credentials=None, tls=None):
+    server = grpc.server(ThreadPoolExecutor(2))
+    p4runtime_pb2_grpc.add_P4RuntimeServicer_to_server(BySpecification(), server)
+    port = (
+        server.add_secure_port("127.0.0.1:0", credentials) if credentials else server.add_insecure_port("127.0.0.1:0")
+    )
+    server.start()
+    session = Session(
+        SwitchAccess("s1", f"127.0.0.1:{port}", 1, (), (), tls=tls), new_election_id(), lambda: None, print
+    )
+    thread = threading.Thread(target=session.run)
+    thread.start()
+    try:
+        yield session
+    finally:
+        session.stop()
+        thread.join()
+        server.stop(None)
+
+
+def test_a_later_controller_bids_lower():
+    assert new_election_id() > new_election_id() > (1, 0)
+
+
+def test_it_outbids_a_primary_that_has_left():
+    with session_with() as session:
+        assert wait_for(lambda: session.switch and session.switch.primary)
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not on PATH")
+def test_tls_with_a_client_certificate(tmp_path, caplog):
+    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    request = [
+        "openssl",
+        "req",
+        "-x509",
+        "-newkey",
+        "rsa:2048",
+        "-nodes",
+        "-subj",
+        "/CN=s1",
+        "-keyout",
+        key,
+        "-out",
+        cert,
+    ]
+    subprocess.run([*request, "-addext", "subjectAltName=IP:127.0.0.1"], check=True, capture_output=True)
+    credentials = grpc.ssl_server_credentials([(key.read_bytes(), cert.read_bytes())], cert.read_bytes(), True)
+    with session_with(credentials, Tls(cert, cert, key)) as session:
+        assert wait_for(lambda: session.switch and session.switch.primary)
+    with caplog.at_level("INFO"), session_with(credentials, Tls(cert)) as session:
+        wait_for(lambda: "waiting for switch s1" in caplog.text)
+        assert session.switch is None

@@ -1,0 +1,32 @@
+from collections import Counter
+
+from p4replica.controller.frames import read_frame
+from p4replica.controller.ticks import Beat, Metronome, read_schedule, schedule_frame
+
+BEATS = [Beat(0, 0, 1, 0.1), Beat(0, 1, 1, 0.1), Beat(5, 0, 4, 0.25)]
+
+
+def ticks(metronome, until, step):
+    return [frame for n in range(round(until / step) + 1) for _, frame in metronome.due(n * step)]
+
+
+def test_a_schedule_survives_its_frame():
+    assert read_schedule(read_frame(schedule_frame(BEATS)).body) == BEATS
+
+
+def test_a_timed_run_has_the_same_ticks_however_late_they_are_sent():
+    for step in (0.001, 0.7):
+        metronome = Metronome()
+        metronome.set("s1", BEATS, 0)
+        metronome.stop()
+        metronome.start(0, 2)
+        expected = {BEATS[0].tick(0): 20, BEATS[1].tick(0): 20, **{BEATS[2].tick(piece): 2 for piece in range(4)}}
+        assert Counter(ticks(metronome, 5, step)) == expected
+
+
+def test_repeating_a_schedule_neither_adds_nor_delays_ticks():
+    metronome, sent = Metronome(), 0
+    for step in range(1000):
+        metronome.set("s1", BEATS[:1], step / 100)
+        sent += len(list(metronome.due(step / 100)))
+    assert sent == 100

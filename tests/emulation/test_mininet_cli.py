@@ -1,0 +1,107 @@
+"""The Mininet CLI, as a user types at it."""
+
+import json
+import re
+import subprocess
+import sys
+
+import yaml
+
+from bench.driver import COMMAND, Emulation, wait_for
+
+FORGE = """
+import socket
+from p4replica.p4.program import constant, pack
+port = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+port.bind(("h1-eth0", 0))
+route = pack("route", hops=1, steps=constant("FIRST_STATE_STEP") | 1 << 8)
+value = pack("value", lane=9, identity={identity}, cells=10**6)
+for kind, body in ("SYNC", route + value), ("DATA", route + pack("ipv4", version=4, ihl=5)):
+    port.send(pack("ethernet", ethertype=constant("ETHERTYPE_" + kind)) + body)
+print("forged")
+"""
+
+
+def count(network, expected):
+    wait_for(network.status, lambda status: set(status["states"]["count"].values()) == {expected})
+
+
+def test_mininet_commands_work_through_the_replicas(switch_target):
+    with Emulation("manhattan2", "--target", switch_target, "--place", "count=s1,s4") as network:
+        assert "0% dropped (12/12 received)" in network.run("pingall")
+        count(network, 24)
+        assert " 0% packet loss" in network.run("h1 ping -c 1 -M do -s 1472 h4")
+        capture = network.run("s1 tcpdump -n -e -q -c 1 -i s1-eth2 ether proto 0x88b6 2>&1")
+        assert re.search(r"0x88b6\), length 407", capture)
+
+        network.run("h4 sh -c 'exec sleep 600' &", "h3 iperf -s -p 5002 &")
+        assert re.search(r"Results: \['[\d.]+ \wbits/sec'", network.run("iperf h1 h4"))
+        assert "5002" in network.run("h3 ss -ltn")
+
+
+def test_data_frames_are_as_long_as_sync_frames(switch_target):
+    with Emulation("line2", "--target", switch_target) as network:
+        capture = network.run("traffic start", "s1 tcpdump -n -e -q -c 1 -i s1-eth2 ether proto 0x88b5 2>&1")
+        assert re.search(r"0x88b5\), length 407", capture)
+
+
+def test_frames_forged_by_a_host_change_nothing(switch_target, tmp_path):
+    from p4replica.controller.lanes import identity_of
+    from p4replica.topologies.model import State
+
+    (tmp_path / "forge.py").write_text(FORGE.format(identity=identity_of(State())))
+    with Emulation("line2", "--target", switch_target, "--place", "count=s1,s2") as network:
+        assert "forged" in network.run(f"h1 {sys.executable} {tmp_path / 'forge.py'}")
+        network.run("pingall")
+        count(network, 4)
+
+
+def test_p4runtime_shell_reads_the_tables_and_replan_restores_a_deleted_rule(switch_target):
+    with Emulation("line3", "--target", switch_target) as network:
+        switch = yaml.safe_load(network.switches_file.read_text())["switches"]["s1"]
+
+        def shell(election_id, line):
+            setup = f"setup({switch['device_id']}, {switch['address']!r}, election_id={election_id}, verbose=False)"
+            program = f"from p4runtime_sh.shell import *; {setup}; {line}; teardown()"
+            return subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
+
+        assert shell((1, 0), "[print(entry) for entry in TableEntry('routes').read()]").count("follow") == 2
+        assert network.status()["role"] == "primary"
+        shell((2, 0), "[entry.delete() for entry in list(TableEntry('routes').read())]")
+        network.wait_for_log("(?s)taking over.*plan 2 installed")
+        assert "0% dropped" in network.run("pingall 5")
+
+
+def test_own_commands_and_names_as_written(can_emulate, write_scenario):
+    links = [["New York", "Zürich"], ["Zürich", "x"], ["x", "New York"]]
+    scenario = write_scenario(topology={"links": links}, flows=[{"src": "New York", "dst": "x", "demand": 2}])
+    with Emulation(scenario, "--place", "count=Zürich") as network:
+        assert "count on Zürich" in network.run("replicas")
+        assert network.run("routes") == "New York > Zürich > x  (demand 2; count at Zürich)\n"
+        assert network.run("routes h3 'New York'").startswith("x > Zürich > New York ")
+        assert network.run("state count") == "count reads 0 at Zürich\n"
+        assert re.search(r"data +4 +0 ", network.run("load 0.2"))
+        assert "count on x" in network.run("replan count=x")
+        network.run("link 'New York' x down")
+        network.wait_for_log("link x – New York is down")
+
+
+def test_a_script_runs_on_after_a_bad_line_and_names_it(can_emulate, tmp_path):
+    lines = [
+        "# a comment",
+        "stat",
+        "state cuont",
+        "link s1 s9 down",
+        "replan count=s7",
+        "traffic",
+        "status",
+        "exit",
+        "py 1/0",
+    ]
+    (tmp_path / "my script").write_text("\r\n".join(lines), encoding="utf-8-sig")
+    command = [*COMMAND, "emulate", "line2", "--script", "my script"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    assert done.returncode == 2
+    assert [int(number) for number in re.findall(r"error: my script, line (\d)", done.stderr)] == [2, 3, 4, 5, 6]
+    assert "did you mean 'count'" in done.stderr
+    assert set(json.loads(done.stdout)["states"]["count"].values()) == {0}
