@@ -82,7 +82,7 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
         "and sync rate; the table gives the worst point's mean, the worst single run, and the share of optimal runs.",
         rows=rows,
         summary=_summary(rows),
-        chart=Chart([_panel(rows, family, rate) for family in FAMILIES for rate in RATES], len(RATES), shared_y=True),
+        chart=Chart([_panel(rows, family, rate) for family in FAMILIES for rate in RATES], len(RATES), alike=True),
         remarks=[f"PMR's mean is above the paper's bound of {PAPER_BOUND} at {above} of {len(rows)} points."],
     )
 

@@ -11,6 +11,7 @@ from p4replica.studies.means import Mean, Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _STYLES = (
     ("#003f7f", "o", "-"),
@@ -19,6 +20,16 @@ _STYLES = (
     ("#cc79a7", "D", ":"),
     ("#000000", "v", (0, (6, 1, 1, 1, 1, 1))),
 )
+_SETTINGS = {
+    # Names stay text: no mathematics is read into a "$".
+    "text.parse_math": False,
+    # Publishers refuse the Type 3 fonts of the default.
+    "pdf.fonttype": 42,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "legend.fontsize": 8.5,
+    "figure.constrained_layout.hspace": 0.06,
+}
 _PANEL_INCHES = 4.4, 3.5
 _LONGEST_NAME = 24
 
@@ -53,11 +64,11 @@ class Panel:
 
 @dataclass(frozen=True)
 class Chart:
-    """Panels row by row. With `shared_y` all have the same vertical scale."""
+    """Panels row by row. Panels that are `alike` share their vertical scale and one legend."""
 
     panels: Sequence[Panel]
     columns: int = 2
-    shared_y: bool = False
+    alike: bool = False
 
 
 def render(chart: Chart, *formats: str) -> dict[str, bytes]:
@@ -66,20 +77,21 @@ def render(chart: Chart, *formats: str) -> dict[str, bytes]:
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    # Names stay text: no mathematics is read into a "$". Publishers refuse the Type 3 fonts of the default.
-    settings = {"text.parse_math": False, "font.size": 9, "pdf.fonttype": 42, "axes.titlesize": 10}
-    with style.context(["default", settings]), warnings.catch_warnings():
+    with style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         rows, (width, height) = math.ceil(len(chart.panels) / chart.columns), _PANEL_INCHES
         figure = Figure((width * chart.columns, height * rows), layout="constrained")
         for number, panel in enumerate(chart.panels, 1):
-            first = figure.axes[0] if chart.shared_y and figure.axes else None
+            first = figure.axes[0] if chart.alike and figure.axes else None
             _draw(panel, figure.add_subplot(rows, chart.columns, number, sharey=first))
         for axes, panel in zip(figure.axes, chart.panels, strict=True):
             _finish(panel, axes)
+        _add_legends(chart, figure)
         files = {extension: io.BytesIO() for extension in formats}
         for extension, file in files.items():
             figure.savefig(file, format=extension, dpi=130)
+            # Laying the panels out takes longer than drawing them, and once is enough.
+            figure.set_layout_engine(None)
     return {extension: file.getvalue() for extension, file in files.items()}
 
 
@@ -114,7 +126,7 @@ def _draw(panel: Panel, axes: "Axes") -> None:
 
 
 def _finish(panel: Panel, axes: "Axes") -> None:
-    from matplotlib.ticker import LogLocator, NullFormatter
+    from matplotlib.ticker import LogLocator, NullLocator
 
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
     axes.grid(color="0.9")
@@ -124,7 +136,8 @@ def _finish(panel: Panel, axes: "Axes") -> None:
         axes.set_yticks(range(len(names)), short, size=8)
         axes.set(xlabel=panel.y_label, ylabel=panel.x_label, ylim=(len(names) - 0.5, -0.5))
     if panel.from_zero:
-        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+        top = axes.get_ylim()[1]
+        axes.set_ylim(-0.02 * top, 1.04 * top)
     axes.set(xscale="log" if panel.log_x else "linear")
     if panel.log_y:
         axes.set_yscale("log")
@@ -133,9 +146,15 @@ def _finish(panel: Panel, axes: "Axes") -> None:
             low, high = axis.get_view_interval()
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 1000 else (1,)))
             axis.set_major_formatter("{x:,g}")
-            axis.set_minor_formatter(NullFormatter())
-    if len(axes.get_legend_handles_labels()[1]) > 1:
-        # Below the panel it hides no point, whatever the results are.
-        axes.legend(
-            loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False, handlelength=3.2, fontsize=8
-        )
+            axis.set_minor_locator(NullLocator())
+
+
+def _add_legends(chart: Chart, figure: "Figure") -> None:
+    """Below the panels they hide no point, whatever the results are."""
+    entries = [axes.get_legend_handles_labels() for axes in figure.axes]
+    if chart.alike:
+        figure.legend(*entries[0], loc="outside lower center", ncols=3, frameon=False, handlelength=3.2)
+        return
+    for axes, (_, labels) in zip(figure.axes, entries, strict=True):
+        if len(labels) > 1:
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, frameon=False, handlelength=3.2)

@@ -6,7 +6,7 @@ from p4replica.emulation.machine import check_machine
 from p4replica.emulation.run import measure_plan
 from p4replica.emulation.targets import choose_target
 from p4replica.studies.chart import Chart, Panel, Series
-from p4replica.studies.means import Record, grouped, means, percent_saved
+from p4replica.studies.means import Record, grouped, means
 from p4replica.studies.study import Findings, Perform, Settings, Study, Task
 from p4replica.studies.sync_rate import LOAD_LABEL, MAX_REPLICAS, RATE_LABEL, SET_UP, trial_of
 from p4replica.studies.trial import replicas_of
@@ -30,7 +30,7 @@ def _run(rate: float, target: str, duration: float, seed: int) -> list[Record]:
         "sync_rate": rate,
         "replicas": replicas_of(plan),
         **{f"{source}_{part}": getattr(load, part) for part in _PARTS for source, load in loads.items()},
-        "difference_percent": 0 - percent_saved(plan.load.total, measurement.measured.total),
+        "difference_percent": 100 * (measurement.measured.total / plan.load.total - 1),
         "problems": "; ".join(measurement.problems),
     }
     return [record]

@@ -86,7 +86,7 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
         "of single runs and the share of them within one.",
         rows=rows,
         summary=_summary(rows),
-        chart=Chart([_panel(rows, solver, *view) for view in views.items() for solver in _SOLVERS], shared_y=True),
+        chart=Chart([_panel(rows, solver, *view) for view in views.items() for solver in _SOLVERS], alike=True),
     )
 
 

@@ -16,9 +16,10 @@ Points = NDArray[np.float64]
 
 def data_distance(side: int, sources: Points, destinations: Points) -> float:
     """The mean walk among side × side replicas, through the one that is nearest to either end of the flow."""
-    ends = np.stack([sources, destinations])
-    # [the end whose own replica is used, the end that the leg goes to, flow]
-    legs = np.linalg.norm(((np.floor(ends * side) + 0.5) / side)[:, None] - ends, axis=-1)
+    ends = np.array([sources.T, destinations.T], order="C")
+    nearest = (np.floor(ends * side) + 0.5) / side
+    # [the end whose nearest replica is used, the end that the leg goes to, flow]
+    legs = np.sqrt(sum((nearest[:, None, axis] - ends[:, axis]) ** 2 for axis in (0, 1)))
     walks = legs.sum(axis=1)
     return float(np.where(legs[0, 0] <= legs[1, 1], walks[0], walks[1]).mean())
 

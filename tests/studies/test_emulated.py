@@ -1,0 +1,34 @@
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+
+from p4replica.emulation.machine import check_machine
+from p4replica.errors import RunError
+from p4replica.studies import emulated
+
+
+def test_switches_carry_the_planned_load(conduct, monkeypatch):
+    try:
+        check_machine()
+    except RunError as error:
+        pytest.skip(str(error))
+    monkeypatch.setattr(emulated, "RATES", (1.0,))
+    [row] = conduct("emulated", runs=1, target="embedded", duration=1).findings.rows
+    assert row["target"] == "embedded"
+    assert row["measured_data"].value == pytest.approx(row["planned_data"].value, rel=0.05)
+    assert row["measured_sync"].value == pytest.approx(row["planned_sync"].value, rel=0.25)
+
+
+def test_disagreement_is_shown_and_fails_the_study(study, monkeypatch, tmp_path):
+    def lossy(plan, target, duration):
+        measured = replace(plan.load, total=plan.load.total * 0.9)
+        return SimpleNamespace(target=target, measured=measured, problems=("frames were lost",))
+
+    monkeypatch.setattr(emulated, "check_machine", lambda: None)
+    monkeypatch.setattr(emulated, "measure_plan", lossy)
+    status, document, errors = study("emulated", "--runs", 1, "--target", "embedded")
+    assert status == 1
+    assert {(row["difference_percent"], row["runs_with_problems"]) for row in document["rows"]} == {(-10, 1)}
+    assert "frames were lost" in errors
+    assert "frames were lost" in (tmp_path / "results/index.html").read_text(encoding="utf-8")
