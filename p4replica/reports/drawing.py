@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from itertools import cycle, pairwise
+from itertools import cycle, pairwise, permutations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,6 +27,7 @@ _STATE_STYLES = (
     ("#cc79a7", "^", (5, 1, 1, 1)),
     ("#e69f00", "v", (6, 3)),
 )
+_LABEL_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
 _MOST_NAMED_SWITCHES = 64
 _MOST_LABELLED_LINKS = 65
 _MOST_NAMED_REPLICAS = 32
@@ -89,7 +90,7 @@ class _Picture:
         if not links:
             return
         loads = np.array(
-            [max(data.get(ends, 0) + sync.get(ends, 0) for ends in ((a.a, a.b), (a.b, a.a))) for a in links]
+            [max(data.get(ends, 0) + sync.get(ends, 0) for ends in permutations((link.a, link.b))) for link in links]
         )
         most = loads.max() or 1
         lines = LineCollection(
@@ -102,16 +103,15 @@ class _Picture:
         )
         self.axes.add_collection(lines)
         self.figure.colorbar(lines, ax=self.axes, shrink=0.7, label="link load, in the busier direction")
-        box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
         for link, load in zip(links, loads, strict=True):
             if len(links) <= _MOST_LABELLED_LINKS:
                 x, y = (self.points[link.a] + self.points[link.b]) / 2
                 label = amount(load) + ("" if link.capacity is None else f"/{amount(link.capacity)}")
-                self.axes.text(x, y, label, ha="center", va="center", size=7, color="#08306b", bbox=box, zorder=3)
+                self.axes.text(
+                    x, y, label, ha="center", va="center", size=7, color="#08306b", bbox=_LABEL_BOX, zorder=3
+                )
 
     def _switches(self) -> None:
-        from matplotlib.patheffects import withStroke
-
         x, y = np.transpose(list(self.points.values()))
         self.axes.scatter(x, y, 60 * self.scale**2, "white", edgecolors="0.3", linewidths=self.scale, zorder=4)
         held = {switch for replicas in self.plan.replicas.values() for switch in replicas}
@@ -124,7 +124,7 @@ class _Picture:
                     textcoords="offset points",
                     size=9 if name in held else 8,
                     weight="bold" if name in held else "normal",
-                    path_effects=[withStroke(linewidth=2.5, foreground="white")],
+                    bbox={**_LABEL_BOX, "alpha": 0.7},
                     zorder=7,
                 )
 

@@ -140,6 +140,15 @@ def test_a_time_limit_gives_a_feasible_plan_and_a_bound(solver, objective):
     assert 0 < plan.lower_bound < plan.value
 
 
+@pytest.fixture
+def _as_in_a_terminal():
+    """A shell starts background jobs with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_as_in_a_terminal")
 @pytest.mark.parametrize(
     ("solver", "module", "step"),
     [("search", solvers, "total_bound"), ("exact", solvers, "branch_and_bound"), ("ilp", milp, "_run")],

@@ -71,6 +71,7 @@ class StateCosts:
         self._traffic = [part for part in (problem.traffic if traffic is None else traffic) if state in part.chain]
         self.demand: Array = np.concatenate([part.demand for part in self._traffic] or [np.zeros(0)])
         self.cells = self.graph.size * len(self.demand)
+        self._kept = self.cells * len(problem.most) <= _KEPT_CELLS
         self.scale = float(self.demand.max(initial=0)) or 1.0
         self.weights: Array = (self.demand / self.scale).astype(np.float32)
         """The demands over `scale`, in the precision of the rows."""
@@ -88,7 +89,7 @@ class StateCosts:
 
     def rows(self, switches: Sequence[int] | Array) -> Array:
         """[switch, flow]: the hops of each flow through each of these switches. Whole numbers, as floats for BLAS."""
-        return self._table.take(switches, axis=0) if self.cells <= _KEPT_CELLS else self._compute(switches)
+        return self._table.take(switches, axis=0) if self._kept else self._compute(switches)
 
     def blocks(self, switches: Array | None = None) -> Iterator[Array]:
         """These switches, or all, in groups whose rows are small enough to hold."""

@@ -67,8 +67,9 @@ def solve(
 def _none_found(solver: str, time_limit: float, budget: Budget) -> str:
     if budget.interrupt.is_set():
         return "interrupted before a plan was found that fits the capacities; one may still exist"
-    advice = "the solver ilp can settle that" if solver == "search" else "a longer --time-limit may settle that"
-    return f"no plan that fits the capacities was found in time ({time_limit:g} s); one may still exist, and {advice}"
+    if solver == "search" and not budget.spent:
+        return "search found no plan that fits the capacities; one may still exist, and the solver ilp can settle that"
+    return f"no plan that fits the capacities was found in time ({time_limit:g} s); one may still exist"
 
 
 def _with_room_for(scenario: Scenario, place: Placement) -> Scenario:

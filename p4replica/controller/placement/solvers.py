@@ -148,8 +148,14 @@ def _auto(problem: Problem, budget: Budget, seed: int) -> Answer:
     relaxing = budget.share(0.25) if problem.routes_matter else budget
     answer = (_branched if _is_unlinked(problem) else _searched)(problem, relaxing, seed)
     in_reach = _variables(problem) <= min(_MOST_VARIABLES, _VARIABLES_A_SECOND * budget.seconds_left)
+    if problem.routes_matter and not in_reach:
+        relaxed, effort = answer, 1
+        # With no ILP to follow, the time is better spent on searching harder than on saying that nothing was found.
+        while not (answer := _fitted(problem, relaxed, budget, seed, effort)).walks and not budget.spent:
+            seed, effort = seed + 1, min(2 * effort, 1024)
+        return answer
     if problem.routes_matter:
-        answer = _fitted(problem, answer, budget.share(0.5) if in_reach else budget, seed, 0.5 if in_reach else 1.0)
+        answer = _fitted(problem, answer, budget.share(0.5), seed, 0.5)
     elif _is_unlinked(problem):
         return answer
     return _programmed(problem, answer, budget) if in_reach and not answer.proven else answer
