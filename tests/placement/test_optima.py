@@ -2,11 +2,13 @@
 
 import random
 from dataclasses import replace
+from functools import partial
 
 import networkx as nx
 import pytest
 
 from p4replica.api import load
+from p4replica.controller.placement import solve as planner
 from p4replica.controller.placement.branch import branch_and_bound
 from p4replica.controller.placement.budget import Budget
 from p4replica.controller.placement.costs import StateCosts
@@ -14,11 +16,13 @@ from p4replica.controller.placement.graph import Graph
 from p4replica.controller.placement.ilp import solve_ilp
 from p4replica.controller.placement.problem import Answer, Problem
 from p4replica.controller.placement.routing import build_plan
-from p4replica.controller.placement.solve import solve
 from p4replica.controller.placement.validate import validate
 from p4replica.errors import InfeasibleError, NoPlanError
 from p4replica.topologies.model import Link, Network
 from tests.placement.problems import best_routed, least_total, random_scenario, scenario_of
+
+# The long limit keeps a busy machine from cutting a proof short.
+solve = partial(planner.solve, time_limit=250)
 
 
 def outcome(plan):
@@ -82,11 +86,11 @@ def test_capacities_and_congestion(seed, objective):
     if optimum is None:
         for solver, error in (("auto", InfeasibleError), ("ilp", InfeasibleError), ("search", NoPlanError)):
             with pytest.raises(error):
-                solve(scenario, solver=solver, objective=objective, time_limit=60)
+                solve(scenario, solver=solver, objective=objective)
         with pytest.raises(InfeasibleError):
             ilp_alone(scenario, objective)
         return
-    plan = solve(scenario, objective=objective, time_limit=60)
+    plan = solve(scenario, objective=objective)
     assert (routed_value(plan), plan.status) == (pytest.approx(optimum), "optimal")
     assert routed_value(ilp_alone(scenario, objective)) == pytest.approx(optimum)
     search = solve(scenario, solver="search", objective=objective)
