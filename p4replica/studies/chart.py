@@ -27,7 +27,9 @@ _SETTINGS = {
     "pdf.fonttype": 42,
     "font.size": 9,
     "axes.titlesize": 10,
+    "axes.axisbelow": True,
     "legend.fontsize": 8.5,
+    "figure.constrained_layout.wspace": 0.04,
     "figure.constrained_layout.hspace": 0.06,
 }
 _PANEL_INCHES = 4.4, 3.5

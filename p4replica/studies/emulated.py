@@ -1,5 +1,8 @@
 """`emulated`: the sync-rate sweep, counted on running switches beside what the plans say."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import product
 
 from p4replica.emulation.machine import check_machine
@@ -20,9 +23,22 @@ def _check(settings: Settings) -> None:
     choose_target(settings.target)
 
 
+@contextmanager
+def _only_warnings() -> Iterator[None]:
+    """An emulation tells of each of its steps, which would bury the study's own progress."""
+    logger = logging.getLogger("p4replica")
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
 def _run(rate: float, target: str, duration: float, seed: int) -> list[Record]:
     plan = trial_of(seed).optimum(MAX_REPLICAS, rate)
-    measurement = measure_plan(plan, target=target, duration=duration)
+    with _only_warnings():
+        measurement = measure_plan(plan, target=target, duration=duration)
     loads = {"planned": plan.load, "measured": measurement.measured}
     record = {
         "seed": seed,

@@ -90,6 +90,8 @@ def dask_cluster(address: str) -> Iterator[Workers]:
         from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask: pip install "dask[distributed]"') from None
+    # It logs a traceback for a lost scheduler, which reaches us as an error as well.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
