@@ -2,12 +2,13 @@
 
 import os
 import warnings
-from itertools import cycle, pairwise, permutations
+from itertools import cycle, pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from p4replica.controller.placement.graph import Array
 from p4replica.controller.placement.plan import Plan
 from p4replica.errors import InputError
 from p4replica.output import replacing
@@ -89,9 +90,8 @@ class _Picture:
         data, sync, links = self.plan.data_loads, self.plan.sync_loads, self.network.links
         if not links:
             return
-        loads = np.array(
-            [max(data.get(ends, 0) + sync.get(ends, 0) for ends in permutations((link.a, link.b))) for link in links]
-        )
+        directions = (((link.a, link.b), (link.b, link.a)) for link in links)
+        loads = np.array([max(data.get(ends, 0) + sync.get(ends, 0) for ends in both) for both in directions])
         most = loads.max() or 1
         lines = LineCollection(
             [np.array([self.points[link.a], self.points[link.b]]) for link in links],
@@ -105,7 +105,9 @@ class _Picture:
         self.figure.colorbar(lines, ax=self.axes, shrink=0.7, label="link load, in the busier direction")
         for link, load in zip(links, loads, strict=True):
             if len(links) <= _MOST_LABELLED_LINKS:
-                x, y = (self.points[link.a] + self.points[link.b]) / 2
+                # Links that cross tend to do so at their middles.
+                along = 0.5 if self.network.grid else 0.62
+                x, y = (1 - along) * self.points[link.a] + along * self.points[link.b]
                 label = amount(load) + ("" if link.capacity is None else f"/{amount(link.capacity)}")
                 self.axes.text(
                     x, y, label, ha="center", va="center", size=7, color="#08306b", bbox=_LABEL_BOX, zorder=3
@@ -128,21 +130,24 @@ class _Picture:
                     zorder=7,
                 )
 
+    def _beside(self, a: str, b: str, shift: float) -> Array:
+        ends = np.array([self.points[a], self.points[b]])
+        x, y = ends[1] - ends[0]
+        return np.asarray(ends + shift * np.array([-y, x]) / (np.hypot(x, y) or 1))
+
     def _states(self) -> None:
         from matplotlib.collections import LineCollection
         from matplotlib.lines import Line2D
-        from matplotlib.transforms import offset_copy
 
         handles, labels = [], []
         for number, (state, (colour, marker, dashes)) in enumerate(zip(self.plan.replicas, cycle(_STATE_STYLES))):
             # Each state is drawn a little beside the links, and beside the other states.
-            shift = (2 + 2.5 * self.scale) * (-1, 1, -1.8, 1.8)[number % 4]
-            beside = offset_copy(self.axes.transData, self.figure, shift, shift, units="points")
+            shift = (0.005 + 0.007 * self.scale) * (-1, 1, -1.7, 1.7)[number % 4]
             links = {
                 tuple(sorted(link)) for route in self.plan.sync if route.state == state for link in pairwise(route.path)
             }
-            segments = [np.array([self.points[a], self.points[b]]) for a, b in sorted(links)]
-            routes = LineCollection(segments, colors=colour, linestyles=(0, dashes), linewidths=1.6, transform=beside)
+            segments = [self._beside(a, b, shift) for a, b in sorted(links)]
+            routes = LineCollection(segments, colors=colour, linestyles=(0, dashes), linewidths=1.6)
             self.axes.add_collection(routes, autolim=False)
             x, y = np.transpose([self.points[switch] for switch in self.plan.replicas[state]])
             size = max(0.4, self.scale) * 190 * 0.55 ** (number % 4)

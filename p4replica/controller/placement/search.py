@@ -93,8 +93,10 @@ class _Search:
             return best
         best = self.settle(best)
         totals = {best: total_load(problem, best)}
-        cells = min(size, _CANDIDATES) * sum(len(part.demand) * len(part.chain) for part in problem.traffic)
+        visits = sum(len(part.demand) * len(part.chain) for part in problem.traffic)
         patience = effort * min(18 + size // 6, 50) * min(len(self.states) ** 3, 12)
+        # With more replicas a descent takes more steps, and each step costs more.
+        cells = min(size, _CANDIDATES) * visits * max(1, (max(map(len, best)) / 3) ** 2)
         kicks, idle = 0 if problem.most == [1] else int(effort * _WORK_CELLS / cells), 0
         while kicks and idle < patience and not self.budget.spent:
             if totals[best] <= problem.shortest_total * (1 + TOLERANCE) and replica_count(best) == len(best):
