@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from p4replica.controller.placement.plan import OBJECTIVES, FlowRoute, Plan, SyncRoute
@@ -79,7 +80,8 @@ def read_plan(path: str | os.PathLike[str]) -> Plan:
         validate(plan)
     except InvalidPlanError as error:
         raise root.error(f"the plan is not valid: {error}") from None
-    return plan
+    # Tools that rewrite JSON may reorder its keys.
+    return replace(plan, replicas={state.name: plan.replicas[state.name] for state in scenario.states})
 
 
 def _switches(field: Field, known: dict[str, str]) -> tuple[str, ...]:
