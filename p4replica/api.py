@@ -1,4 +1,4 @@
-"""The planning half of the Python API. Keyword arguments are named as the command line's flags."""
+"""The Python API. Keyword arguments are named as the command line's flags."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -6,9 +6,15 @@ from typing import Any
 
 from p4replica.controller.placement.plan import Placement, Plan
 from p4replica.controller.placement.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLVER, solve
+from p4replica.emulation.experiment import check_emulable
+from p4replica.emulation.measurement import Measurement
+from p4replica.emulation.run import measure_plan
+from p4replica.errors import InputError
 from p4replica.topologies.fields import Field
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import DEFAULT_SEED, Scenario
+
+_SOLVER_FLAGS = ("solver", "objective", "time_limit", "place")
 
 
 def load(
@@ -62,6 +68,33 @@ def plan(
     )
     fixed = None if place is None else _placement(place)
     return solve(loaded, solver=solver, objective=objective, time_limit=time_limit, seed=seed, place=fixed)
+
+
+def emulate(
+    scenario: Any,
+    *,
+    target: str = "auto",
+    duration: float | None = None,
+    unit_rate: float | None = None,
+    fault: str | None = None,
+    **flags: Any,
+) -> Measurement:
+    """Run a Plan, or anything that `plan` takes with its `flags`, on emulated switches, and measure it.
+
+    A run that disagrees with its plan is returned too, with its `problems`. One that cannot start raises RunError.
+    """
+    if isinstance(scenario, Plan):
+        if flags:
+            raise InputError(f"a Plan is run as it is, so it does not go with {', '.join(flags)}")
+        planned = scenario
+    else:
+        solving = {flag: flags.pop(flag) for flag in _SOLVER_FLAGS if flag in flags}
+        loaded = load(scenario, **flags)
+        check_emulable(loaded, target)
+        planned = plan(loaded, seed=flags.get("seed", DEFAULT_SEED), **solving)
+        if planned.interrupted:
+            raise KeyboardInterrupt
+    return measure_plan(planned, target=target, duration=duration, unit_rate=unit_rate, fault=fault)
 
 
 def _placement(place: object) -> Placement:

@@ -1,5 +1,6 @@
 """Progress, warnings and errors: one line each, on stderr."""
 
+import io
 import logging
 import re
 import sys
@@ -27,3 +28,9 @@ def log_to_stderr(*, timestamps: bool = False, level: int = logging.INFO) -> Non
     logger.handlers = [handler]
     logger.setLevel(level)
     logger.propagate = False
+
+
+def escape_unprintable() -> None:
+    """Where the locale lacks a character of someone's name, print its escape in place of failing."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from typing import NoReturn
 
 from p4replica.errors import InputError, P4ReplicaError
-from p4replica.logs import log_to_stderr
+from p4replica.logs import escape_unprintable, log_to_stderr
 
 COMMANDS = {
     "plan": "place replicas and route; needs no privileges",
@@ -44,6 +44,9 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 def main(argv: Sequence[str] | None = None) -> int:
     """The entry point of the p4replica command."""
     log_to_stderr()
+    # The planner's matrices are small, and BLAS threads that spin between them slow it on a busy machine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    escape_unprintable()
     try:
         arguments = _parse(sys.argv[1:] if argv is None else argv)
         status: int = arguments.run(arguments)

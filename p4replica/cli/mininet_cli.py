@@ -15,7 +15,7 @@ from mininet.cli import CLI
 from mininet.log import lg
 from rich.console import Console
 
-from p4replica.cli.options import _placement as read_placement
+from p4replica.cli.options import read_placement
 from p4replica.emulation.live import LiveNetwork
 from p4replica.emulation.ticker import Ticker
 from p4replica.errors import InputError, P4ReplicaError

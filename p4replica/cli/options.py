@@ -112,10 +112,11 @@ def scenario_flags(arguments: argparse.Namespace) -> dict[str, Any]:
 def solver_flags(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `solve`. The seed is among both these and the scenario's."""
     flags = {flag: getattr(arguments, flag) for flag in ("solver", "objective", "time_limit", "seed")}
-    return {**flags, "place": _placement(arguments.place) if arguments.place else None}
+    return {**flags, "place": read_placement(arguments.place) if arguments.place else None}
 
 
-def _placement(texts: list[str]) -> Placement:
+def read_placement(texts: list[str]) -> Placement:
+    """From words such as count=s6,s11."""
     placement: dict[str, tuple[str, ...]] = {}
     for text in texts:
         state, _, listed = (part.strip() for part in text.partition("="))

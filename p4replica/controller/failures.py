@@ -3,8 +3,6 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-import networkx as nx
-
 from p4replica.controller.limits import most_replicas
 from p4replica.controller.placement.plan import Plan
 from p4replica.controller.settings import Solving
@@ -20,18 +18,20 @@ def working_parts(
     network: Network, switches: Collection[str], links: Collection[tuple[str, str]], hosts: Sequence[HostPort]
 ) -> list[Network]:
     """The connected parts that have traffic to carry, largest first. A whole network is its own only part."""
-    graph = nx.Graph()
-    graph.add_nodes_from(switch for switch in network.switches if switch in switches)
-    working = [link for link in network.links if (link.a, link.b) in links and {link.a, link.b} <= set(switches)]
-    if len(working) == len(network.links) and len(graph) == len(network.switches):
+    # By hand, because importing networkx would add a third of a second to the first recovery.
+    part_of = {switch: {switch} for switch in network.switches if switch in switches}
+    working = [link for link in network.links if (link.a, link.b) in links and {link.a, link.b} <= part_of.keys()]
+    if len(working) == len(network.links) and len(part_of) == len(network.switches):
         return [network]
-    graph.add_edges_from((link.a, link.b) for link in working)
-    for a, b in links:
-        # A link that the scenario lacks is used only to join what would otherwise be apart.
-        if a in graph and b in graph and not nx.has_path(graph, a, b):
-            graph.add_edge(a, b)
-            working.append(Link(a, b))
-    parts = sorted(nx.connected_components(graph), key=len, reverse=True)
+    listed = len(working)
+    for number, (a, b) in enumerate([*((link.a, link.b) for link in working), *links]):
+        if {a, b} <= part_of.keys() and part_of[a] is not part_of[b]:
+            merged = part_of[a] | part_of[b]
+            part_of.update(dict.fromkeys(merged, merged))
+            # A link that the scenario lacks is used only to join what would otherwise be apart.
+            if number >= listed:
+                working.append(Link(a, b))
+    parts = sorted(dict.fromkeys(map(frozenset, part_of.values())), key=len, reverse=True)
     busy = [part for part in parts if sum(host.switch in part for host in hosts) > 1] or parts[:1]
     return [
         Network(

@@ -116,7 +116,7 @@ class Switch:
 
     def load_program(self) -> None:
         """Start the switch afresh, with empty tables and registers."""
-        # BMv2 keeps the members of another program's groups, though it no longer shows them. With no program it refuses.
+        # BMv2 keeps the members of another program's groups, though it no longer shows them. With none it refuses.
         with suppress(SwitchError), self._failures("a write"):
             stale = [{"type": "DELETE", "entity": entity} for entity in self._read(entries.every_replication())]
             self._client.write(p4runtime_pb2.WriteRequest(updates=stale))

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 
 from p4replica.emulation.sandbox import JOB_FILE, RESULT_FILE, Order
 from p4replica.errors import P4ReplicaError, RunError
-from p4replica.logs import log_to_stderr
+from p4replica.logs import escape_unprintable, log_to_stderr
 
 
 def _work(folder: Path) -> NoReturn:
@@ -24,6 +24,7 @@ def _work(folder: Path) -> NoReturn:
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 2**16), most_files))
         order: Order = pickle.loads((folder / JOB_FILE).read_bytes())
         log_to_stderr(level=order.log_level)
+        escape_unprintable()
         os.chdir(order.working_folder)
         outcome = order.job(folder), None
     except (P4ReplicaError, KeyboardInterrupt) as error:

@@ -1,7 +1,6 @@
 """What an emulation needs of the machine: programs, namespaces and room."""
 
 import os
-import resource
 import shutil
 import subprocess
 import sys
@@ -62,8 +61,6 @@ def namespace_trouble() -> str | None:
 
 
 def check_machine() -> None:
-    if sys.platform != "linux":
-        raise RunError("emulation needs Linux; `p4replica plan` runs anywhere")
     if missing := [program for program in PROGRAMS if not find(program)]:
         command = install_command([PROGRAMS[program] for program in missing])
         raise RunError(f"emulation needs {', '.join(missing)}; on Debian or Ubuntu: {command}")
@@ -79,11 +76,20 @@ def check_size(network: Network, target: str) -> None:
             f"{too_large}: it has {switches:,} switches and {hosts:,} hosts, and the limit is {MOST_NODES} of each; "
             "`p4replica plan` takes it"
         )
+    if sys.platform != "linux":
+        raise RunError("emulation needs Linux; planning does not")
     needed, free = switches * MEGABYTES_PER_SWITCH[target], _free_megabytes()
     if needed > free:
         raise InputError(f"{too_large} on this machine: {switches} switches need {needed} MB, and {free} MB are free")
-    if switches * FILES_PER_SWITCH > (files := resource.getrlimit(resource.RLIMIT_NOFILE)[1]):
+    if switches * FILES_PER_SWITCH > (files := _most_files()):
         raise InputError(f"{too_large} with a limit of {files} open files: raise it with `ulimit -n`")
+
+
+def _most_files() -> int:
+    # Only here, since the planner's users may be on a system without it.
+    import resource
+
+    return resource.getrlimit(resource.RLIMIT_NOFILE)[1]
 
 
 def _free_megabytes() -> int:

@@ -7,12 +7,11 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from p4replica.controller.placement.baselines import baselines
 from p4replica.controller.placement.plan import FlowRoute, Load, Plan
 from p4replica.controller.placement.routing import route_shortest
 from p4replica.emulation.measurement import Measurement
 from p4replica.kinds import kinds
-from p4replica.reports.plan import amount, counted, headline, placement_view, verdict
+from p4replica.reports.plan import amount, baseline_rows, counted, headline, placement_view, verdict
 from p4replica.topologies.model import Flow
 
 _MOST_ALARMS = 12
@@ -74,17 +73,6 @@ def print_measurement(measurement: Measurement) -> None:
         else Text(f"FAILED: {counted(len(measurement.problems), 'check')} did not hold.", "bold red"),
     )
     Console(highlight=False).print(Group(*parts))
-
-
-def baseline_rows(plan: Plan) -> Iterator[tuple[str, str, str]]:
-    others = baselines(plan)
-    if others.one_replica:
-        yield (
-            "one replica",
-            amount(others.one_replica),
-            f"this plan saves {1 - plan.load.total / others.one_replica:.1%}",
-        )
-    yield "shortest paths", amount(others.shortest_paths), "if no flow had to pass a state"
 
 
 def _by_switch(counts: Mapping[str, int]) -> str:

@@ -1,5 +1,7 @@
 """A plan as tables for people. Users' names are passed as Text, so that rich reads no markup in them."""
 
+from collections.abc import Iterator
+
 from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
@@ -84,7 +86,7 @@ def _grid_view(plan: Plan) -> Text | None:
 
 
 def _load_table(plan: Plan) -> Table:
-    load, others = plan.load, baselines(plan)
+    load = plan.load
     table = Table(box=None, pad_edge=False)
     table.add_column("Load")
     table.add_column(justify="right")
@@ -93,14 +95,21 @@ def _load_table(plan: Plan) -> Table:
     table.add_row("sync", amount(load.sync))
     table.add_row("total", amount(load.total), style="bold")
     table.add_row("busiest link", amount(load.max_link), Text(_busiest_link(plan)))
-    if others.one_replica is None:
-        table.add_row("one replica", "-", "no such plan was found within the capacities")
-    else:
-        saving = 1 - load.total / others.one_replica if others.one_replica else 0
-        remark = f"this plan saves {saving:.1%}" if saving >= 0 else f"this plan costs {-saving:.1%} more"
-        table.add_row("one replica", amount(others.one_replica), remark)
-    table.add_row("shortest paths", amount(others.shortest_paths), "if no flow had to pass a state")
+    for row in baseline_rows(plan):
+        table.add_row(*row)
     return table
+
+
+def baseline_rows(plan: Plan) -> Iterator[tuple[str, str, str]]:
+    """Each baseline's name, its total load, and a remark."""
+    others = baselines(plan)
+    if others.one_replica is None:
+        yield "one replica", "-", "no such plan was found within the capacities"
+    else:
+        saving = 1 - plan.load.total / others.one_replica if others.one_replica else 0
+        remark = f"this plan saves {saving:.1%}" if saving >= 0 else f"this plan costs {-saving:.1%} more"
+        yield "one replica", amount(others.one_replica), remark
+    yield "shortest paths", amount(others.shortest_paths), "if no flow had to pass a state"
 
 
 def _busiest_link(plan: Plan) -> str:

@@ -27,7 +27,7 @@ def count(network, expected):
 
 
 def test_mininet_commands_work_through_the_replicas(switch_target):
-    with Emulation("manhattan2", "--target", switch_target, "--place", "count=s1,s4") as network:
+    with Emulation("manhattan2", "--target", switch_target, "--place", "count=s1,s2,s3") as network:
         assert "0% dropped (12/12 received)" in network.run("pingall")
         count(network, 24)
         assert " 0% packet loss" in network.run("h1 ping -c 1 -M do -s 1472 h4")
