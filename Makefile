@@ -2,7 +2,10 @@
 
 PYTHON ?= python3
 TOPO ?= manhattan4
+# Emulations mostly wait, so two at a time suit even two cores. More would make them lose frames.
+JOBS ?= 2
 BIN := .venv/bin
+EMULATION_PROGRAMS := unshare:util-linux ip:iproute2 mnexec:mininet ifconfig:net-tools
 
 # A value reaches the command through the environment, so that quotes, spaces and $ in it stay text.
 SETTINGS := TOPO SOLVER REPLICAS SYNC TRAFFIC SEED TARGET DURATION RUNS
@@ -12,7 +15,7 @@ flag = $(if $($(2)),--$(1)="$$$(2)")
 FLAGS = $(strip $(call flag,solver,SOLVER) $(call flag,max-replicas,REPLICAS) $(call flag,sync-rate,SYNC) \
 	$(call flag,traffic,TRAFFIC) $(call flag,seed,SEED) $(call flag,target,TARGET) $(call flag,duration,DURATION))
 
-.PHONY: help install emulate cli test lint bench study p4 system
+.PHONY: help install emulate cli test lint bench study p4 system cli-tools
 
 help: ## List the targets
 	@sed -n 's/^\([a-z0-9]*\):.*## /\1\t/p' Makefile | expand -t 10
@@ -22,11 +25,11 @@ install: .venv/.installed ## Create .venv with the p4replica command
 emulate: system install ## Plan, run and measure. Takes TOPO SOLVER REPLICAS SYNC TRAFFIC SEED TARGET DURATION
 	@$(BIN)/p4replica emulate "$$TOPO" $(FLAGS)
 
-cli: system install ## Open the Mininet CLI on the running network. Takes the same
+cli: cli-tools install ## Open the Mininet CLI on the running network. Takes the same
 	@$(BIN)/p4replica emulate "$$TOPO" $(FLAGS) --cli
 
-test: system .venv/.developing ## Run the tests, on BMv2 too where it is on PATH
-	$(BIN)/pytest
+test: cli-tools .venv/.developing ## Run the tests, on BMv2 too where it is on PATH
+	$(BIN)/pytest -n $(JOBS) --dist worksteal
 
 lint: .venv/.developing ## Run ruff and mypy
 	$(BIN)/ruff check .
@@ -43,8 +46,10 @@ p4: install ## Recompile the P4 program; needs p4c
 	$(BIN)/python -m p4replica.p4.build
 
 system:
-	@scripts/system-packages unshare:util-linux ip:iproute2 mnexec:mininet ifconfig:net-tools \
-		ping:iputils-ping iperf:iperf tcpdump:tcpdump
+	@scripts/system-packages $(EMULATION_PROGRAMS)
+
+cli-tools:
+	@scripts/system-packages $(EMULATION_PROGRAMS) ping:iputils-ping iperf:iperf tcpdump:tcpdump
 
 $(BIN)/pip:
 	@scripts/system-packages $(PYTHON):python3

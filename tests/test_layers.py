@@ -9,7 +9,8 @@ import p4replica
 
 PACKAGE = Path(p4replica.__file__).parent
 LAYERS = [
-    {"errors", "logs", "output"},
+    {"errors"},
+    {"logs", "output"},
     {"kinds"},
     {"p4"},
     {"topologies"},

@@ -10,6 +10,7 @@ from p4replica.emulation.layout import lay_out
 from p4replica.emulation.machine import check_machine, check_size
 from p4replica.emulation.targets import choose_target
 from p4replica.emulation.traffic import streams_of
+from p4replica.errors import InputError
 from p4replica.topologies.fields import Field
 from p4replica.topologies.model import Scenario
 
@@ -32,6 +33,8 @@ class Experiment:
 def check_emulable(scenario: Scenario, target: str) -> None:
     """Refuse what can be refused without a plan, which may take a while to make."""
     check_size(scenario.network, choose_target(target))
+    if not scenario.network.hosts:
+        raise InputError(f"{scenario.network.name} has no hosts, so there is nothing to emulate")
     layout = lay_out(scenario.network)
     check_scenario(scenario, layout.switches)
     streams_of(scenario.flows, layout.hosts, 1, 1)

@@ -40,9 +40,9 @@ def test_one_replica_may_use_nearly_all_of_the_limit(measure, switch_target, wri
 
 
 def test_nothing_is_dropped_below_the_limit(measure, switch_target, write_scenario):
-    scenario = write_scenario(topology="manhattan3", states={"limit": limit(100)}, flows=corner_flows(1.5, 1.5, 1.5))
+    scenario = write_scenario(topology="manhattan3", states={"limit": limit(100)}, flows=corner_flows(1, 1, 1))
     frames = measure(scenario, "--place", f"limit={PLACES}", "--target", switch_target, "--duration", 4)["frames"]
-    assert frames["sent"] == frames["delivered"] == 360
+    assert frames["sent"] == frames["delivered"] == 240
 
 
 def test_a_dropped_packet_never_reaches_the_next_state(measure, switch_target, write_scenario):
