@@ -43,7 +43,8 @@ def install_command(packages: list[str]) -> str:
 
 def unshare_command() -> list[str]:
     """What runs a program as process 1 of new network, mount and PID namespaces."""
-    user = ["--user", "--map-root-user"] if os.geteuid() else []
+    # The user stays who they are, since tcpdump would try to give up being root, which it cannot in here.
+    user = ["--user", "--map-current-user", "--keep-caps"] if os.geteuid() else []
     return [find("unshare") or "unshare", *user, "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
 
 

@@ -1,8 +1,6 @@
 """A running network with its ticker and traffic sources, inside a sandbox."""
 
 import logging
-import os
-import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,7 +8,6 @@ from pathlib import Path
 
 from p4replica.emulation.background import Background
 from p4replica.emulation.layout import Layout, lay_out
-from p4replica.emulation.machine import find
 from p4replica.emulation.network import P4Network
 from p4replica.emulation.targets import open_target
 from p4replica.emulation.ticker import Ticker
@@ -39,20 +36,9 @@ def start_testbed(network: Network, target: str, folder: Path) -> Iterator[Testb
     """Start empty switches, without waiting for them."""
     log.info("starting %d %s switches and %d hosts", len(network.switches), target, len(network.hosts))
     layout = lay_out(network, folder)
-    _wrap_tcpdump(folder)
     with open_target(target) as switches:
         net = P4Network(layout, switches, folder)
         ticker = Background(lambda: Ticker({switch: layout.tick_interfaces(switch)[1] for switch in layout.nodes}))
         traffic = Background(lambda: Traffic({host.name: net.host_pid(host) for host in layout.hosts}))
         net.start()
         yield Testbed(target, layout, net, ticker, traffic)
-
-
-def _wrap_tcpdump(folder: Path) -> None:
-    """tcpdump changes to a user of its own, which a user namespace does not have. Make it stay root."""
-    if tcpdump := find("tcpdump"):
-        wrapper = folder / "bin" / "tcpdump"
-        wrapper.parent.mkdir()
-        wrapper.write_text(f'#!/bin/sh\nexec {shlex.quote(tcpdump)} -Z root "$@"\n')
-        wrapper.chmod(0o700)
-        os.environ["PATH"] = f"{wrapper.parent}{os.pathsep}{os.environ['PATH']}"

@@ -71,3 +71,18 @@ def test_it_runs_without_root(switch_target):
         pytest.skip("this system does not allow user namespaces")
     command = [*UNPRIVILEGED, *COMMAND, "emulate", "ring4", "--target", switch_target, "--duration", "0.5"]
     assert "40 frames sent, 40 delivered" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    script = b"pingall\ns1 tcpdump -c 1 -q -i any ether proto 0x88b6\n"
+    command = [
+        *UNPRIVILEGED,
+        *COMMAND,
+        "emulate",
+        "ring4",
+        "--target",
+        switch_target,
+        "--place",
+        "count=s1,s2",
+        "--cli",
+    ]
+    output = subprocess.run(command, input=script, capture_output=True, check=True).stdout
+    assert b"0% dropped (12/12" in output
+    assert b"1 packet captured" in output
