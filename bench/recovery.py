@@ -6,7 +6,7 @@ import statistics
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,12 @@ import p4replica
 from bench.driver import Controller, Emulation, is_settled, targets, wait_for
 from bench.table import heading, row
 
-REPEATS = 5
-WATCH_SECONDS = 4.0
+REPEATS = 3
+WATCH_SECONDS = 3.5
 FAULTS = {"link s6 s7 down": "link s6 s7 up", "switch s6 stop": "switch s6 start"}
-SYNC_RATES = (0.05, 0.1, 0.25, 0.5, 1, 2)
+SYNC_RATES = (0.05, 0.1, 0.5, 2)
 LAG_DEMAND = 10
-LAG_SAMPLES = 60
+LAG_SAMPLES = 50
 
 # Only s5 counts `witness`, so its reading at s7 rises by sync alone, which passes s6.
 WITNESS_FLOW = {"src": "s1", "dst": "s5", "states": ["witness"]}
@@ -49,7 +49,7 @@ def outage(network: Emulation, fault: str, spared: list[bool]) -> tuple[float, f
         if (reading := witness(network).get("s7", last)) != last:
             last = reading
             changes.append(time.monotonic())
-        time.sleep(0.05)
+        time.sleep(0.1)
     changes.append(time.monotonic())
     before = network.status()["traffic"]["flows"]
     time.sleep(0.5)
@@ -63,17 +63,18 @@ def outage(network: Emulation, fault: str, spared: list[bool]) -> tuple[float, f
 
 def takeover(scenario: Path, target: str) -> Iterator[float]:
     """The seconds from kill -9 of the primary until the standby has adopted the network."""
-    with Emulation(scenario, "--no-controller", "--target", target) as network:
+    with Emulation(scenario, "--no-controller", "--target", target) as network, ExitStack() as stack:
         network.run("traffic start")
+        primary = stack.enter_context(Controller(scenario, network.switches_file))
+        primary.wait_for_log(r"plan \d+ installed")
         for _ in range(REPEATS):
-            with Controller(scenario, network.switches_file) as primary:
-                primary.wait_for_log(r"plan \d+ installed")
-                with Controller(scenario, network.switches_file) as standby:
-                    standby.wait_for_log("(?s)standing by.*http|http.*standing by")
-                    start = time.monotonic()
-                    primary.process.kill()
-                    standby.wait_for_log("adopted")
-                    yield time.monotonic() - start
+            standby = stack.enter_context(Controller(scenario, network.switches_file))
+            standby.wait_for_log("standing by")
+            start = time.monotonic()
+            primary.process.kill()
+            standby.wait_for_log("adopted")
+            yield time.monotonic() - start
+            primary = standby
 
 
 def spread(seconds: list[float]) -> str:

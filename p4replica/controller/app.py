@@ -69,8 +69,7 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
     def stop(self) -> None:
         """Leave the switches as they are: they go on forwarding and syncing."""
         self._stopping.set()
-        for session in self.controller.fleet.sessions:
-            session.stop()
+        self.controller.fleet.stop()
         super().stop()
 
     def wait_until_whole(self, seconds: float, check: Callable[[], None] = lambda: None) -> None:
@@ -133,11 +132,12 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
             pass
 
     def _probe(self) -> float:
+        start = time.monotonic()
         if self._watching:
             self.controller.fleet.probe()
             if self.controller.trouble:
                 self._network_changed()
-        return self.controller.fleet.probe_seconds
+        return start + self.controller.fleet.probe_seconds - time.monotonic()
 
     def _sample_traffic(self) -> float:
         controller, start = self.controller, time.monotonic()

@@ -84,7 +84,7 @@ class Controller:
             self.trouble = self._reconcile()
         except P4ReplicaError as error:
             self.trouble, self._done = str(error), None
-            if self.trouble != before:
+            if self.trouble != before and not self.fleet.stopped:
                 self.journal.warn(f"the plan change is not complete, and will be tried again: {error}")
 
     def _checked(self, scenario: Scenario, solving: Solving, reason: str) -> Intent:

@@ -15,10 +15,10 @@ from p4replica.controller.switch import Switch, SwitchError, on_each
 from p4replica.controller.ticks import Beat, Metronome, schedule_frame
 from p4replica.controller.wiring import SwitchAccess
 
-PROBE_SECONDS = 0.25
+PROBE_SECONDS = 0.2
 # A large network is probed less often, to keep within this.
 PROBES_PER_SECOND = 100
-ROUNDS_PER_HELLO = 20
+ROUNDS_PER_HELLO = 25
 SILENT_SECONDS = 3.0
 
 
@@ -35,6 +35,7 @@ class Fleet:
         election_id = new_election_id()
         self.sessions = [Session(access, election_id, on_change, self._receive) for access in switches]
         self.joined: dict[str, Switch] = {}
+        self.stopped = False
         self.links = LinkWatch()
         self.last_held: dict[str, list[Holding]] = {}
         """The replicas that each switch had when it was last within reach."""
@@ -52,6 +53,11 @@ class Fleet:
         """A controller acts only where no switch has another primary."""
         connected = [switch for session in self.sessions if (switch := session.switch)]
         return "connecting" if not connected else "primary" if all(s.primary for s in connected) else "standby"
+
+    def stop(self) -> None:
+        self.stopped = True
+        for session in self.sessions:
+            session.stop()
 
     def refresh(self) -> list[str]:
         """Let go of switches that have gone, take in those that have come, and return why any could not be."""

@@ -81,5 +81,7 @@ class LinkWatch:
             return found
 
     def _is_silent(self, switch: str, heard: _Heard) -> bool:
-        missed = self._replies[switch] - heard.own_replies, self._replies[heard.peer] - heard.peer_replies
-        return min(missed) >= MISSED_PROBES
+        listened = self._replies[switch] - heard.own_replies
+        # The peer's reply to this very round may still be on its way.
+        sent = self._replies[heard.peer] - heard.peer_replies + 1
+        return min(listened, sent) >= MISSED_PROBES

@@ -29,12 +29,13 @@ from p4replica.controller.rules import (
     Action,
     Rules,
     data_rules,
+    flow_match,
     port_rules,
     sync_rules,
 )
 from p4replica.controller.switch import Switch, on_each
 from p4replica.controller.ticks import Beat
-from p4replica.controller.wiring import HostPort, LinkPorts
+from p4replica.controller.wiring import HostPort, LinkPorts, flow_ends
 from p4replica.p4.program import constant
 from p4replica.topologies.model import State
 
@@ -94,6 +95,7 @@ class Rollout:
         """`publish` is called once the new replicas know all that the old ones counted."""
         goal = self._goal
         routes = data_rules(goal.plans, goal.hosts, goal.ports, self._slots)
+        urgent = self._of_flows(routes)
         moving = [state for state in self._states if self._membership_changes(state)]
         replicas = self._seed_replicas(moving)
         retiring = [h for h in self._held if (h.slot, h.identity) not in _slots_and_identities(replicas[h.switch])]
@@ -105,6 +107,8 @@ class Rollout:
 
         on_each(self._switches, prepare)
         self._sync([self._with_old_replicas(plan) for plan in goal.plans])
+        # The plan's own flows go first. They are few of the routes, and after a failure they are losing packets.
+        on_each(self._switches, lambda switch: switch.set_rules(urgent[switch.name]))
         on_each(self._switches, lambda switch: switch.set_rules(routes[switch.name], DATA_TABLES))
         # Only now, so that every packet on an old route bears an old version.
         self._stamp(version)
@@ -115,6 +119,13 @@ class Rollout:
         publish(Deployment(version, self._plan, self._slots, goal.switches, goal.ports))
         self._sync(goal.plans)
         self._retire(retiring, replicas)
+
+    def _of_flows(self, routes: Mapping[str, Rules]) -> dict[str, Rules]:
+        named: dict[str, Rules] = {name: {} for name in self._goal.switches}
+        for ends in filter(None, flow_ends(self._plan.scenario.flows, self._goal.hosts)):
+            switch, match = ends.src.switch, flow_match(ends)
+            named[switch][match] = routes[switch][match]
+        return named
 
     def _running(self, state: State) -> list[Holding]:
         return [h for h in self._held if (h.slot, h.identity) == (self._slots[state.name], identity_of(state))]
