@@ -1,7 +1,7 @@
 """Read replicas, and carry their values over when a state's membership changes."""
 
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import zip_longest
 
 from p4replica.controller.frames import Answer, Request, join_cells, split_cells
@@ -44,19 +44,23 @@ def level(state: State, slot: int, sources: Collection[Switch], targets: Collect
     return {lane for _, lane in most}
 
 
-def copy_notes(state: State, slot: int, donor: tuple[Switch, int] | None, newcomer: Switch) -> int:
-    """Give a new replica the notes of a running one (its switch and clock offset), or blank ones.
+def copy_notes(
+    state: State, slot: int, donor: tuple[Switch, int] | None, newcomers: Collection[Switch]
+) -> Mapping[str, int]:
+    """Give new replicas the notes of a running one (its switch and clock offset), or blank ones.
 
-    Notes hold times, so the result is the offset that sets the newcomer's clock to the donor's.
+    Notes hold times, so the result is, for each newcomer, the offset that sets its clock to the donor's.
     """
     places = [(piece, note) for piece in range(pieces_of(state)) for note in range(kinds()[state.kind].notes)]
-    notes, offset = [0] * len(places), 0
-    if donor and places:
+    notes, offsets = [0] * len(places), {switch.name: 0 for switch in newcomers}
+    if donor and places and newcomers:
+        lead = donor[1] + _clock_lead(donor[0], slot)
+        offsets = {switch.name: (lead - _clock_lead(switch, slot)) % CLOCK_RANGE for switch in newcomers}
         # The donor goes on working meanwhile. A kind can rely on a note being no older than those numbered below it.
         notes = [answer.cells for answer in donor[0].ask([Request("OP_READ_NOTE", slot, *at) for at in places])]
-        offset = (donor[1] + _clock_lead(donor[0], slot) - _clock_lead(newcomer, slot)) % CLOCK_RANGE
-    newcomer.ask([Request("OP_WRITE_NOTE", slot, *at, cells=note) for at, note in zip(places, notes, strict=True)])
-    return offset
+    writes = [Request("OP_WRITE_NOTE", slot, *at, cells=note) for at, note in zip(places, notes, strict=True)]
+    on_each(newcomers, lambda switch: switch.ask(writes))
+    return offsets
 
 
 def empty(switch: Switch, slot: int) -> None:

@@ -151,6 +151,12 @@ class Rollout:
         rules: dict[str, Rules] = {name: {} for name in goal.switches}
         for state in self._states:
             slot, identity, running = self._slots[state.name], identity_of(state), self._running(state)
+            clocks = {holding.switch: holding.clock for holding in running}
+            donor = (goal.switches[running[0].switch], running[0].clock) if running else None
+            # Notes before lanes: if the lanes were much older than the first sync, kinds would not hear of the gap.
+            clocks |= registers.copy_notes(
+                state, slot, donor, [s for s in self._members(state) if s.name not in clocks]
+            )
             lanes = assign_lanes(
                 {name: numbers[name] for name in self._plan.replicas[state.name]},
                 running,
@@ -158,11 +164,7 @@ class Rollout:
                 self._level(state) if state in moving else (),
                 all_seen=goal.all_seen,
             )
-            clocks = {holding.switch: holding.clock for holding in running}
-            donor = (goal.switches[running[0].switch], running[0].clock) if running else None
             for name, lane in lanes.items():
-                if name not in clocks:
-                    clocks[name] = registers.copy_notes(state, slot, donor, goal.switches[name])
                 holding = Holding(name, slot, identity, lane, clocks[name])
                 rules[name].update([replica_rule(state, holding, goal.unit_rate)])
         return rules

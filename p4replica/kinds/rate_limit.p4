@@ -9,7 +9,9 @@ control LimitRate(in headers_t hdr, inout visit_t visit) {
         cells_t note;
         notes.read(note, NOTE(visit, 0));
         bit<64> full_at = (bit<64>)note;
-        if (full_at < now) { full_at = now; }
+        // A peer's packets may use what flowed into the bucket while they were on their way.
+        bit<64> span = (bit<64>)visit.span * 1000;
+        if (full_at + span < now) { full_at = now - span; }
 
         if (!visit.from_peer) {
             visit.drop = full_at - now > visit.arg1;

@@ -81,10 +81,11 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<48> switch_clock, ino
                     merged_at.read(before, at);
                     merged_at.write(at, switch_clock);
                     visit.amount = hdr.value.cells - held;
+                    visit.span = switch_clock - before;
                     add_to_lane();
                     // A backlog, as after a partition, would look to a kind like a sudden burst. A cell that fell
                     // (a lane reused while a switch with a newer copy was out of reach) would look like a huge one.
-                    visit.from_peer = is_replica && (known & lane_bit) != 0 && switch_clock - before <= recent
+                    visit.from_peer = is_replica && (known & lane_bit) != 0 && visit.span <= recent
                         && visit.amount != 0 && (visit.amount & TOP_OF_EACH_CELL) == 0;
                 }
             }

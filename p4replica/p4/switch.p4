@@ -127,7 +127,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
 
     bit<8> origin = FROM_UNKNOWN;
     bit<8> job = JOB_NONE;
-    visit_t visit = {false, 0, 0, 0, 0, 0, 0, 0, 0, 0, false, false};
+    visit_t visit = {false, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, false, false};
 
     action from_host() { origin = FROM_HOST; }
     action from_link() { origin = FROM_LINK; }

@@ -10,6 +10,7 @@ struct visit_t {
     bit<8>  state;
     bit<8>  pieces;
     bit<48> now;        // microseconds, on a clock that moves with the notes to a new replica
+    bit<48> span;       // with from_peer: the microseconds over which the peer added it
     bit<64> arg0;       // from the kind's Python description
     bit<64> arg1;
     bit<64> arg2;
