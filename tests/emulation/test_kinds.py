@@ -84,7 +84,7 @@ def test_without_sync_the_attack_is_missed(measure, switch_target, examples):
 
 
 def test_all_kinds_work_through_a_plan_change_and_without_a_controller(switch_target, write_scenario):
-    guard = {"kind": "heavy-hitter", "threshold": 100, "window": 2, "action": "drop", "sync_rate": 1}
+    guard = {"kind": "heavy-hitter", "threshold": 200, "window": 4, "action": "drop", "sync_rate": 1}
     attack = [{"src": src, "dst": "s5", "demand": 2, "states": ["count", "guard"]} for src, _ in CORNERS]
     scenario = write_scenario(
         topology="manhattan3",
