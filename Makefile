@@ -2,8 +2,8 @@
 
 PYTHON ?= python3
 TOPO ?= manhattan4
-# Emulations mostly wait, so two at a time suit even two cores. More would make them lose frames.
-JOBS ?= 2
+# Two emulations at once can starve each other of CPU time and lose frames. Raise it where there are cores to spare.
+JOBS ?= 1
 BIN := .venv/bin
 EMULATION_PROGRAMS := unshare:util-linux ip:iproute2 mnexec:mininet ifconfig:net-tools
 
