@@ -43,7 +43,6 @@ class Fleet:
         self._names = [access.name for access in switches]
         self._journal, self._on_change, self._on_alarm = journal, on_change, on_alarm
         self._unanswered: Counter[Switch] = Counter()
-        self._rounds = 0
         self._beats: dict[str, list[Beat]] = {}
         self._metronome = Metronome()
         self._ticking = threading.Lock()
@@ -76,8 +75,8 @@ class Fleet:
 
     def probe(self) -> None:
         """Send one round of probes."""
-        self._rounds += 1
-        periodic = self._rounds % ROUNDS_PER_HELLO == 0
+        number = self.links.next_round()
+        periodic = number % ROUNDS_PER_HELLO == 0
         hello = self.links.take_hello_wanted() or periodic
         joined = self.joined
         self._unanswered = Counter({switch: self._unanswered[switch] + 1 for switch in joined.values()})
@@ -85,7 +84,7 @@ class Fleet:
             if self._unanswered[switch] * self.probe_seconds > SILENT_SECONDS:
                 switch.close()
                 continue
-            switch.send(probe_frame(self._names.index(name), hello=hello or not self.links.has_settled(name)))
+            switch.send(probe_frame(self._names.index(name), number, hello=hello or not self.links.has_settled(name)))
             # Nothing acknowledges a schedule, so it is repeated.
             if periodic and switch.access.ticker and (beats := self._beats.get(name)):
                 switch.send(schedule_frame(beats))
@@ -127,7 +126,7 @@ class Fleet:
         changed = False
         if isinstance(message, PortsHeard):
             self._unanswered[switch] = 0
-            changed = self.links.reply(switch.name, message.ports)
+            changed = self.links.reply(switch.name, message.round, message.ports)
         elif isinstance(message, Hello) and message.sender < len(self._names):
             changed = self.links.hello(switch.name, message.heard_port, self._names[message.sender], message.sent_port)
         elif isinstance(message, Alarm):

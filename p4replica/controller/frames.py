@@ -36,6 +36,7 @@ class Answer:
 class PortsHeard:
     """A switch's reply to a probe: the ports where it heard a neighbour's probe since its last reply."""
 
+    round: int
     ports: tuple[int, ...]
 
 
@@ -68,8 +69,8 @@ def control_frame(op: str, body: bytes, tag: int = 0) -> bytes:
     return pack("ethernet", ethertype=constant("ETHERTYPE_CONTROL")) + pack("control", op=constant(op), tag=tag) + body
 
 
-def probe_frame(sender: int, *, hello: bool) -> bytes:
-    return control_frame("OP_HELLO" if hello else "OP_PROBE", pack("probe", sender=sender))
+def probe_frame(sender: int, round_number: int, *, hello: bool) -> bytes:
+    return control_frame("OP_HELLO" if hello else "OP_PROBE", pack("probe", sender=sender), round_number)
 
 
 def read_frame(frame: bytes) -> Message | None:
@@ -83,7 +84,7 @@ def read_frame(frame: bytes) -> Message | None:
         if op == constant("OP_SCHEDULE"):
             return Schedule(rest)
         if op in (constant("OP_PROBE"), constant("OP_HELLO")):
-            return PortsHeard(_set_bits(unpack("probe", rest)[0]["ports"]))
+            return PortsHeard(control["tag"], _set_bits(unpack("probe", rest)[0]["ports"]))
         if op == constant("OP_HEARD"):
             probe = unpack("probe", rest)[0]
             return Hello(probe["sender"], probe["sent_port"], probe["heard_port"])

@@ -1,25 +1,28 @@
 """Which links work, as told by probes. BMv2 reports no port status.
 
-Time is counted in the switches' own replies to probes, so a busy machine slows the verdicts without changing them.
+Silence counts against a link only when its far end is known to have sent a probe before its near end was asked. A
+switch or a controller that stalls, and then works off several probes at once, so delays a verdict but causes none.
 """
 
 import threading
-from collections import Counter
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 from p4replica.controller.wiring import LinkPorts
 
 MISSED_PROBES = 3
+_ROUNDS_KEPT = 32
 
 
 @dataclass
 class _Heard:
-    """The far end of a port, and how many replies each of the two switches had given when it was last heard."""
+    """The far end of a port."""
 
     peer: str
     peer_port: int
-    own_replies: int
-    peer_replies: int
+    judged: int
+    """The round in which it was last heard or missed."""
+    missed: int = 0
 
 
 class LinkWatch:
@@ -28,35 +31,46 @@ class LinkWatch:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._heard: dict[tuple[str, int], _Heard] = {}
-        self._replies: Counter[str] = Counter()
+        self._round = 0
+        self._replied: defaultdict[str, deque[int]] = defaultdict(lambda: deque(maxlen=_ROUNDS_KEPT))
+        """The latest rounds during which a reply came from each switch, which proves that it has sent a probe."""
         self._hello_wanted = True
+
+    def next_round(self) -> int:
+        """The number for the probes that are about to be sent."""
+        with self._lock:
+            self._round += 1
+            return self._round
 
     def hello(self, switch: str, port: int, peer: str, peer_port: int) -> bool:
         """Note a neighbour's hello, and say whether it is news."""
         with self._lock:
             before = self._heard.get((switch, port))
-            self._heard[switch, port] = _Heard(peer, peer_port, self._replies[switch], self._replies[peer])
+            self._heard[switch, port] = _Heard(peer, peer_port, self._round)
             return before is None or (before.peer, before.peer_port) != (peer, peer_port)
 
-    def reply(self, switch: str, ports: tuple[int, ...]) -> bool:
-        """Note the ports on which a switch heard probes, and say whether that costs it a link."""
+    def reply(self, switch: str, asked: int, ports: tuple[int, ...]) -> bool:
+        """Note the ports where a switch had heard probes when a round asked, and say whether that costs it a link."""
         with self._lock:
-            self._replies[switch] += 1
-            for port in ports:
-                if heard := self._heard.get((switch, port)):
-                    heard.own_replies, heard.peer_replies = self._replies[switch], self._replies[heard.peer]
-                else:
-                    self._hello_wanted = True
-            silent = [end for end, heard in self._heard.items() if end[0] == switch and self._is_silent(switch, heard)]
-            for end in silent:
-                del self._heard[end]
+            if self._round not in self._replied[switch]:
+                self._replied[switch].append(self._round)
+            own = {port: heard for (near, port), heard in self._heard.items() if near == switch}
+            self._hello_wanted |= not own.keys() >= set(ports)
+            for port, heard in own.items():
+                if port in ports:
+                    heard.judged, heard.missed = self._round, 0
+                elif any(heard.judged <= sent < asked for sent in self._replied[heard.peer]):
+                    heard.judged, heard.missed = self._round, heard.missed + 1
+            silent = [port for port, heard in own.items() if heard.missed >= MISSED_PROBES]
+            for port in silent:
+                del self._heard[switch, port]
             return bool(silent)
 
     def forget(self, switch: str) -> None:
         """Drop all that is known of a switch that has gone."""
         with self._lock:
             self._heard = {end: heard for end, heard in self._heard.items() if switch not in (end[0], heard.peer)}
-            del self._replies[switch]
+            self._replied.pop(switch, None)
 
     def take_hello_wanted(self) -> bool:
         """Whether some port has heard a stranger since this was last asked."""
@@ -67,7 +81,7 @@ class LinkWatch:
     def has_settled(self, switch: str) -> bool:
         """Whether a new switch has been probed for so long that a link not found by now is not there."""
         with self._lock:
-            return self._replies[switch] > MISSED_PROBES
+            return len(self._replied[switch]) > MISSED_PROBES
 
     def ports(self) -> LinkPorts:
         """The links that work both ways. Of parallel links, one."""
@@ -79,9 +93,3 @@ class LinkWatch:
                     found.setdefault((switch, heard.peer), port)
                     found.setdefault((heard.peer, switch), heard.peer_port)
             return found
-
-    def _is_silent(self, switch: str, heard: _Heard) -> bool:
-        listened = self._replies[switch] - heard.own_replies
-        # The peer's reply to this very round may still be on its way.
-        sent = self._replies[heard.peer] - heard.peer_replies + 1
-        return min(listened, sent) >= MISSED_PROBES

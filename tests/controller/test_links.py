@@ -14,24 +14,50 @@ def watch():
     return watch
 
 
-def test_a_link_that_is_silent_one_way_is_down(watch):
-    for _ in range(MISSED_PROBES):
-        assert watch.ports() == LINK
-        watch.reply("b", (7,))
-        changed = watch.reply("a", ())
-    assert changed
+def play_round(watch, **heard):
+    """The named switches reply at once, in this order. The result says whether that cost a link."""
+    number = watch.next_round()
+    return [watch.reply(switch, number, ports) for switch, ports in heard.items()].count(True) > 0
+
+
+@pytest.mark.parametrize("heard", [{"a": (), "b": (7,)}, {"b": (7,), "a": ()}])
+def test_a_link_that_is_silent_one_way_is_down(watch, heard):
+    play_round(watch, a=(2,), b=(7,))
+    assert [play_round(watch, **heard) for _ in range(MISSED_PROBES)] == [False] * (MISSED_PROBES - 1) + [True]
     assert watch.ports() == {}
+
+
+def test_misses_that_are_not_in_a_row_cost_no_link(watch):
+    for number in range(10 * MISSED_PROBES):
+        play_round(watch, a=() if number % MISSED_PROBES else (2,), b=(7,))
+    assert watch.ports() == LINK
 
 
 def test_a_neighbour_that_is_merely_slow_costs_no_link(watch):
     for _ in range(10 * MISSED_PROBES):
-        watch.reply("a", ())
+        play_round(watch, a=())
     assert watch.ports() == LINK
+
+
+def test_replies_that_come_all_at_once_cost_no_link_and_settle_nothing(watch):
+    for number in [watch.next_round() for _ in range(10 * MISSED_PROBES)]:
+        watch.reply("a", number, ())
+        watch.reply("b", number, ())
+    assert watch.ports() == LINK
+    assert not watch.has_settled("a")
+
+
+def test_a_cut_link_is_found_even_if_every_reply_is_rounds_late(watch):
+    for _ in range(10 * MISSED_PROBES):
+        asked = watch.next_round() - 3
+        watch.reply("a", asked, ())
+        watch.reply("b", asked, ())
+    assert watch.ports() == {}
 
 
 def test_a_stranger_on_a_port_calls_for_a_hello(watch):
     watch.take_hello_wanted()
-    watch.reply("a", (2,))
+    play_round(watch, a=(2,))
     assert not watch.take_hello_wanted()
-    watch.reply("a", (2, 3))
+    play_round(watch, a=(2, 3))
     assert watch.take_hello_wanted()

@@ -1,5 +1,8 @@
 """Links and switches fail and return under running traffic. `make bench` times the recoveries."""
 
+import json
+import random
+
 from bench.driver import Emulation, is_settled, wait_for
 
 
@@ -122,3 +125,14 @@ def test_a_switch_that_hangs_is_routed_around_and_its_count_returns_with_it(swit
         network.run(f"sh kill -CONT {pid}")
         settle(network, 4, 4)
         assert count_of(network.final_status()) >= counted + meanwhile
+
+
+def test_switches_that_stall_and_go_on_lose_no_link(switch_target):
+    chance = random.Random(1)
+    with Emulation("manhattan3", "--target", switch_target) as network:
+        pids = json.loads(network.run("py [switch.process.pid for switch in net.switches]"))
+        for _ in range(5):
+            stalled = " ".join(map(str, chance.sample(pids, chance.randint(5, 9))))
+            network.run(f"sh kill -STOP {stalled}; sleep 0.9; kill -CONT {stalled}; sleep 0.3")
+        assert "down" not in network.log
+        assert network.status()["version"] == 1
