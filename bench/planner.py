@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from statistics import median
 
+from bench.table import heading, row
 from p4replica.api import load, plan
 from p4replica.controller.placement.plan import Plan
 from p4replica.controller.placement.solve import DEFAULT_TIME_LIMIT
@@ -86,10 +87,10 @@ def _largest() -> Iterator[Row]:
 
 def main() -> None:
     """Run every comparison once, and print each row as it is known."""
-    print("| Planner, on a grid | Measured | Target | Result |\n|---|---|---|---|")
+    heading("Planner, on a grid", "Measured", "Target", "Result")
     for rows in (_against_ilp(), _proofs(), _against_pmr(), _largest()):
         for case, measured, target, passed in rows:
-            print(f"| {case} | {measured} | {target} | {'pass' if passed else 'miss'} |", flush=True)
+            row(case, measured, target, "pass" if passed else "miss")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 
+from bench.table import heading, row
 from p4replica.topologies.load import load_scenario
 
 NETWORK = "manhattan20"
@@ -75,8 +76,7 @@ def _measure(path: Path) -> tuple[int, float, int]:
 
 def main() -> None:
     """Print the table."""
-    print("| Input | Flows | CPU seconds | Time ratio | Peak MiB | Memory ratio |")
-    print("|---|---|---|---|---|---|")
+    heading("Input", "Flows", "CPU seconds", "Time ratio", "Peak MiB", "Memory ratio")
     with tempfile.TemporaryDirectory() as folder:
         for label, (name, write) in FORMATS.items():
             path = Path(folder, name)
@@ -85,11 +85,9 @@ def main() -> None:
                 path.write_text(write(count), encoding="utf-8")
                 results.append(_measure(path))
             (few, short, small), (many, long, large) = results
-            print(
-                f"| {label} | {few:,} → {many:,} | {short:.2f} → {long:.2f} | {long / short:.1f} "
-                f"| {small / 2**20:.1f} → {large / 2**20:.1f} | {large / small:.1f} |",
-                flush=True,
-            )
+            times = f"{short:.2f} → {long:.2f}", f"{long / short:.1f}"
+            memory = f"{small / 2**20:.1f} → {large / 2**20:.1f}", f"{large / small:.1f}"
+            row(label, f"{few:,} → {many:,}", *times, *memory)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from p4replica.controller.placement.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLV
 from p4replica.emulation.experiment import check_emulable
 from p4replica.emulation.measurement import Measurement
 from p4replica.emulation.run import measure_plan
+from p4replica.emulation.targets import DEFAULT_TARGET
 from p4replica.errors import InputError
 from p4replica.topologies.fields import Field
 from p4replica.topologies.load import load_scenario
@@ -73,7 +74,7 @@ def plan(
 def emulate(
     scenario: Any,
     *,
-    target: str = "auto",
+    target: str = DEFAULT_TARGET,
     duration: float | None = None,
     unit_rate: float | None = None,
     fault: str | None = None,

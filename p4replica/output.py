@@ -3,7 +3,7 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -18,6 +18,16 @@ def check_writable(path: str | os.PathLike[str]) -> None:
             draft = _draft_of(path)
             draft.touch(exist_ok=False)
             draft.unlink()
+
+
+def check_outputs(outputs: Mapping[str, str | None], inputs: Mapping[str, str | None]) -> None:
+    """Refuse a flag's file if it cannot be written, or is that of an input or of another flag."""
+    taken = {os.path.realpath(path): what for what, path in inputs.items() if path and os.path.isfile(path)}
+    for flag, path in outputs.items():
+        if path is not None:
+            check_writable(path)
+            if (what := taken.setdefault(os.path.realpath(path), flag)) != flag:
+                raise InputError(f"{flag} {path} would overwrite the file of {what}")
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import p4replica
@@ -24,16 +25,30 @@ LAYERS = [
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 
 
-def test_no_module_imports_from_above():
-    upward = []
-    for path in PACKAGE.rglob("*.py"):
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+def imports():
+    """What each module imports of the package, also inside functions. Modules are named without `p4replica.`."""
+    paths = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    found = {module: set() for module in paths}
+    for module, path in paths.items():
         for node in ast.walk(ast.parse(path.read_text())):
-            names = [node.module] if isinstance(node, ast.ImportFrom) else []
-            names += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            layers = {name.split(".")[1] for name in names if name and name.startswith("p4replica.")}
-            upward += [(str(path), layer) for layer in layers if layer != own and LEVEL[layer] >= LEVEL[own]]
-    assert upward == []
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                package = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                names = [package + alias.name for alias in node.names]
+                for name in (name.removeprefix("p4replica.") for name in names if name.startswith("p4replica.")):
+                    parent = name.rpartition(".")[0]
+                    found[module].add(next(m for m in (name, parent, f"{parent}.__init__") if m in paths))
+    return found
+
+
+def test_no_module_imports_from_above():
+    steps = {(module.split(".")[0], other.split(".")[0]) for module, others in imports().items() for other in others}
+    assert ("emulation", "controller") in steps
+    assert [(own, layer) for own, layer in steps if layer != own and LEVEL[layer] >= LEVEL[own]] == []
+
+
+def test_no_modules_import_each_other():
+    order = list(TopologicalSorter(imports()).static_order())
+    assert order.index("cli.options") < order.index("cli.plan")
 
 
 def test_planning_needs_no_network_library():

@@ -1,1 +1,1 @@
-"""The p4replica command: one module for each subcommand."""
+"""The p4replica command: a module for each subcommand, what they share, and the Mininet CLI."""

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 
 from p4replica.emulation.machine import CLI_PROGRAMS, PROGRAMS, find, install_command, namespace_trouble
-from p4replica.emulation.targets import BMV2, BMV2_PACKAGES, choose_target
+from p4replica.emulation.targets import BMV2, BMV2_PACKAGES, DEFAULT_TARGET, choose_target
 from p4replica.p4.build import COMPILER, P4LANG_PACKAGES, source_hash
 from p4replica.p4.program import manifest
 
@@ -32,13 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     checks = [*_packages(), *_programs(), *_p4_tools()]
-    ready = all(check.ok for check in checks if check.required)
+    ready, target = all(check.ok for check in checks if check.required), choose_target(DEFAULT_TARGET)
     if arguments.json:
-        print(json.dumps({"ready": ready, "target": choose_target("auto"), "checks": list(map(asdict, checks))}))
+        print(json.dumps({"ready": ready, "target": target, "checks": list(map(asdict, checks))}))
     else:
         for check in checks:
             print(f"{'ok' if check.ok else 'MISSING' if check.required else 'optional':9}{check.name:20}{check.detail}")
-        print(f"\nReady to emulate, on the {choose_target('auto')} target." if ready else "\nNot ready to emulate.")
+        print(f"\nReady to emulate, on the {target} target." if ready else "\nNot ready to emulate.")
     return 0 if ready else 1
 
 

@@ -3,13 +3,12 @@
 import argparse
 import json
 import logging
-import os
-import shlex
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from p4replica.cli.interactive_job import Interactive, controller_words
 from p4replica.cli.live import (
     add_controller_arguments,
     add_plan_arguments,
@@ -17,54 +16,32 @@ from p4replica.cli.live import (
     first_plan,
     http_listener,
 )
-from p4replica.cli.options import positive_number, scenario_flags, solver_flags
+from p4replica.cli.options import positive_number
 from p4replica.controller.placement.plan import Plan
-from p4replica.controller.settings import Settings, Solving
 from p4replica.controller.wiring import DEFAULT_UNIT_RATE
 from p4replica.emulation.experiment import (
     DEFAULT_DURATION,
     FAULTS,
     TRAVERSALS_PER_SECOND,
-    Experiment,
     check_emulable,
     prepare,
 )
 from p4replica.emulation.run import measure_plan
 from p4replica.emulation.sandbox import run_in_sandbox
-from p4replica.emulation.targets import TARGETS
+from p4replica.emulation.targets import DEFAULT_TARGET, TARGETS
 from p4replica.errors import InputError
-from p4replica.output import check_writable
+from p4replica.output import check_outputs
 from p4replica.reports.measurement import print_measurement
 from p4replica.topologies.text import read_text
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Interactive:
-    """A network to open the Mininet CLI on. Without `settings` it has no controller."""
-
-    experiment: Experiment
-    settings: Settings | None
-    script: Path | None
-    switches_file: Path | None
-    http_fd: int | None
-    controller_words: tuple[str, ...]
-
-    def __call__(self, folder: Path) -> int:
-        from p4replica.cli.interactive import run_interactive
-
-        return run_interactive(self, folder)
-
-    def controller_command(self, switches_file: Path) -> str:
-        return shlex.join([*self.controller_words, "--switches", str(switches_file)])
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_plan_arguments(parser)
     group = parser.add_argument_group("emulation")
     group.add_argument(
-        "--target", choices=TARGETS, default="auto", help="auto, the default, is BMv2 where it is on PATH"
+        "--target", choices=TARGETS, default=DEFAULT_TARGET, help="auto, the default, is BMv2 where it is on PATH"
     )
     group.add_argument(
         "--duration", type=positive_number, metavar="SECONDS", help=f"of traffic (default: {DEFAULT_DURATION:g})"
@@ -121,11 +98,8 @@ def _check_flags(arguments: argparse.Namespace, interactive: bool) -> None:
         refuse(("http", "drift"), "is the controller's, so give it to 'p4replica controller'")
     if arguments.script is not None:
         read_text(arguments.script)
-    if arguments.switches is not None:
-        check_writable(arguments.switches)
-        inputs = (arguments.scenario, arguments.plan, arguments.traffic, arguments.script)
-        if os.path.realpath(arguments.switches) in {os.path.realpath(path) for path in inputs if path}:
-            raise InputError(f"--switches {arguments.switches} would overwrite an input")
+    inputs = {"the scenario": arguments.scenario, "the traffic": arguments.traffic, "the script": arguments.script}
+    check_outputs({"--switches": arguments.switches}, {**inputs, "the plan": arguments.plan})
 
 
 def _open_cli(arguments: argparse.Namespace, plan: Plan) -> int:
@@ -138,22 +112,13 @@ def _open_cli(arguments: argparse.Namespace, plan: Plan) -> int:
             arguments.script and Path(arguments.script),
             arguments.switches and Path(arguments.switches).absolute(),
             listener.fileno() if listener else None,
-            _controller_words(arguments),
+            controller_words(arguments),
         )
-        return run_in_sandbox(job, interactive=True, fds=[listener.fileno()] if listener else [])
+        return run_in_sandbox(partial(_inside, job), interactive=True, fds=[listener.fileno()] if listener else [])
 
 
-def _controller_words(arguments: argparse.Namespace) -> tuple[str, ...]:
-    """The command that gives another terminal, in any folder, this very scenario and plan."""
+def _inside(job: Interactive, folder: Path) -> int:
+    # Mininet, gRPC and os-ken are imported only inside the sandbox.
+    from p4replica.cli.interactive import run_interactive
 
-    def anywhere(value: object) -> str:
-        return os.path.abspath(str(value)) if os.path.isfile(str(value)) else str(value)
-
-    words = [anywhere(sys.argv[0]) if Path(sys.argv[0]).name == "p4replica" else "p4replica", "controller"]
-    words += ["--plan", anywhere(arguments.plan)] if arguments.plan is not None else [anywhere(arguments.scenario)]
-    defaults = vars(Solving())
-    for flag, value in {**scenario_flags(arguments), **solver_flags(arguments), "place": None}.items():
-        if value is not False and value != defaults.get(flag):
-            words.append(f"--{flag.replace('_', '-')}")
-            words += [] if value is True else [anywhere(value) if flag == "traffic" else str(value)]
-    return (*words, *(word for place in arguments.place or () for word in ("--place", place)))
+    return run_interactive(job, folder)

@@ -7,7 +7,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from p4replica.cli.emulate import Interactive
+from p4replica.cli.interactive_job import Interactive
 from p4replica.cli.live import attend
 from p4replica.cli.mininet_cli import ReplicaCLI
 from p4replica.controller.app import run_app

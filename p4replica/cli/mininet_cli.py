@@ -19,8 +19,9 @@ from p4replica.cli.options import read_placement
 from p4replica.emulation.live import LiveNetwork
 from p4replica.emulation.ticker import Ticker
 from p4replica.errors import InputError, P4ReplicaError
-from p4replica.reports.measurement import load_table, readings_view, routes_view
+from p4replica.reports.measurement import load_table, readings_view
 from p4replica.reports.plan import placement_view
+from p4replica.reports.routes import routes_view
 from p4replica.topologies.fields import Field, did_you_mean
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.text import read_text
@@ -147,9 +148,9 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
 
     def do_sync(self, line: str) -> None:
         """sync stop|start: hold back every sync frame, or let them go again."""
-        (action,) = _words(line, "sync stop|start", 1)
+        action = Field(_words(line, "sync stop|start", 1)[0], "sync").choice(("stop", "start"), "word")
         self.live.testbed.ticker.call(Ticker.stop)
-        if Field(action, "sync").choice(("stop", "start"), "word") == "start":
+        if action == "start":
             self.live.testbed.ticker.call(Ticker.start, time.monotonic())
 
     def do_replan(self, line: str) -> None:

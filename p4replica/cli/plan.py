@@ -3,18 +3,16 @@
 import argparse
 import json
 import logging
-import os
 
 from p4replica.cli.options import add_scenario_arguments, add_solver_arguments, scenario_flags, solver_flags
 from p4replica.controller.placement.plan_file import save_plan
 from p4replica.controller.placement.solve import solve
-from p4replica.errors import InputError
-from p4replica.output import check_writable
+from p4replica.output import check_outputs
 from p4replica.reports.drawing import draw_plan, picture_format
 from p4replica.reports.plan import print_plan
 from p4replica.topologies.load import load_scenario
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _SWITCHES_WORTH_A_NOTICE = 100
 
@@ -29,15 +27,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    _check_outputs(arguments)
+    if arguments.draw is not None:
+        picture_format(arguments.draw)
+    inputs = {"the scenario": arguments.scenario, "the traffic": arguments.traffic}
+    check_outputs({"--out": arguments.out, "--draw": arguments.draw}, inputs)
     flags = solver_flags(arguments)
     scenario = load_scenario(arguments.scenario, **scenario_flags(arguments))
     switches, flows = len(scenario.network.switches), len(scenario.flows)
     if switches > _SWITCHES_WORTH_A_NOTICE:
-        _log.info("planning %s flows on %s switches; Ctrl-C gives the best plan so far", f"{flows:,}", f"{switches:,}")
+        log.info("planning %s flows on %s switches; Ctrl-C gives the best plan so far", f"{flows:,}", f"{switches:,}")
     plan = solve(scenario, **flags)
     if plan.interrupted:
-        _log.warning("interrupted; this is the best plan so far")
+        log.warning("interrupted; this is the best plan so far")
     try:
         if arguments.json:
             print(json.dumps(plan.to_json(), check_circular=False))
@@ -47,21 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
         # A reader that has gone, as after `| head`, must not cost the files.
         if arguments.out is not None:
             save_plan(plan, arguments.out)
-            _log.info("saved the plan as %s", arguments.out)
+            log.info("saved the plan as %s", arguments.out)
         if arguments.draw is not None:
             draw_plan(plan, arguments.draw)
-            _log.info("drew the plan in %s", arguments.draw)
+            log.info("drew the plan in %s", arguments.draw)
     return 0
-
-
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    """Refuse now what would otherwise fail after a long solve, or overwrite an input."""
-    if arguments.draw is not None:
-        picture_format(arguments.draw)
-    inputs = {"the scenario": arguments.scenario, "the traffic": arguments.traffic}
-    taken = {os.path.realpath(path): what for what, path in inputs.items() if path and os.path.isfile(path)}
-    for flag, path in (("--out", arguments.out), ("--draw", arguments.draw)):
-        if path is not None:
-            check_writable(path)
-            if (what := taken.setdefault(os.path.realpath(path), flag)) != flag:
-                raise InputError(f"{flag} {path} would overwrite the file of {what}")

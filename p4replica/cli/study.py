@@ -29,7 +29,7 @@ from p4replica.topologies.traffic import PATTERNS
 
 ALL = "all"
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,17 +66,17 @@ def run(arguments: argparse.Namespace) -> int:
             try:
                 outcome = run_study(study, settings, workers, folder.checkpoint(study), fresh=arguments.fresh)
             except KeyboardInterrupt:
-                _log.info("the finished runs are kept: the same command, without --fresh, goes on from here")
+                log.info("the finished runs are kept: the same command, without --fresh, goes on from here")
                 raise
             folder.write(outcome)
             outcomes.append(outcome)
             for problem in outcome.findings.problems:
-                _log.error("%s: %s", study.name, problem)
+                log.error("%s: %s", study.name, problem)
             if not arguments.json:
                 _print(outcome)
     if arguments.json:
         print(json.dumps(_document(outcomes, arguments.name)))
-    _log.info("wrote %s, with the CSV files and figures beside it", folder.index)
+    log.info("wrote %s, with the CSV files and figures beside it", folder.index)
     return int(any(outcome.findings.problems for outcome in outcomes))
 
 
@@ -99,7 +99,7 @@ def _choose(arguments: argparse.Namespace) -> dict[Study, Settings]:
         runs = flags.get("runs", study.default_runs)
         if arguments.name == ALL and study.emulates and runs > study.default_runs:
             runs = study.default_runs
-            _log.info("%s takes real time, so it gets %d runs; for more, run it by name", study.name, runs)
+            log.info("%s takes real time, so it gets %d runs; for more, run it by name", study.name, runs)
         settings = Settings(**{**flags, "runs": runs})
         try:
             study.check(settings)
@@ -107,7 +107,7 @@ def _choose(arguments: argparse.Namespace) -> dict[Study, Settings]:
         except RunError as error:
             if arguments.name != ALL:
                 raise
-            _log.warning("skipping %s: %s", study.name, error)
+            log.warning("skipping %s: %s", study.name, error)
     return chosen
 
 

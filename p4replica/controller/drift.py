@@ -51,8 +51,7 @@ class DriftWatch:
             staying = replace(solving, solver="search", place=self.plan.replicas)(measured)
         except NoPlanError:
             return best, 1.0
-        before, after = (p.load.max_link if p.objective == "congestion" else p.load.total for p in (staying, best))
-        saving = 1 - after / before if before else 0.0
+        saving = 1 - best.value / staying.value if staying.value else 0.0
         return (best, saving) if saving > self._share else None
 
     def _demands(self, first: int, last: int) -> tuple[list[float], float]:

@@ -9,6 +9,7 @@ from p4replica.controller.settings import Solving
 from p4replica.controller.wiring import HostPort
 from p4replica.errors import NoPlanError
 from p4replica.topologies.model import Link, Network, Scenario
+from p4replica.topologies.parts import Parts
 
 # Traffic is being lost while the solver runs.
 SOLVER_SECONDS = 0.3
@@ -18,20 +19,17 @@ def working_parts(
     network: Network, switches: Collection[str], links: Collection[tuple[str, str]], hosts: Sequence[HostPort]
 ) -> list[Network]:
     """The connected parts that have traffic to carry, largest first. A whole network is its own only part."""
-    # By hand, because importing networkx would add a third of a second to the first recovery.
-    part_of = {switch: {switch} for switch in network.switches if switch in switches}
-    working = [link for link in network.links if (link.a, link.b) in links and {link.a, link.b} <= part_of.keys()]
-    if len(working) == len(network.links) and len(part_of) == len(network.switches):
+    present = dict.fromkeys(switch for switch in network.switches if switch in switches)
+    usable = dict.fromkeys(ends for ends in links if present.keys() >= set(ends))
+    working = [link for link in network.links if (link.a, link.b) in usable]
+    if len(working) == len(network.links) and len(present) == len(network.switches):
         return [network]
-    listed = len(working)
-    for number, (a, b) in enumerate([*((link.a, link.b) for link in working), *links]):
-        if {a, b} <= part_of.keys() and part_of[a] is not part_of[b]:
-            merged = part_of[a] | part_of[b]
-            part_of.update(dict.fromkeys(merged, merged))
-            # A link that the scenario lacks is used only to join what would otherwise be apart.
-            if number >= listed:
-                working.append(Link(a, b))
-    parts = sorted(dict.fromkeys(map(frozenset, part_of.values())), key=len, reverse=True)
+    found = Parts(present)
+    for link in working:
+        found.join(link.a, link.b)
+    # A link that the scenario lacks is used only to join what would otherwise be apart.
+    working += [Link(a, b) for a, b in usable if found.join(a, b)]
+    parts = found.largest_first()
     busy = [part for part in parts if sum(host.switch in part for host in hosts) > 1] or parts[:1]
     return [
         Network(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from p4replica.controller.placement.plan import Placement, Plan
-from p4replica.controller.placement.solve import solve
+from p4replica.controller.placement.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLVER, solve
 from p4replica.controller.wiring import DEFAULT_UNIT_RATE
 from p4replica.topologies.model import DEFAULT_SEED, Scenario
 
@@ -15,8 +15,8 @@ DEFAULT_DRIFT = 0.1
 class Solving:
     """The solver's flags, kept for later plans."""
 
-    solver: str = "auto"
-    objective: str = "total"
+    solver: str = DEFAULT_SOLVER
+    objective: str = DEFAULT_OBJECTIVE
     time_limit: float | None = None
     seed: int = DEFAULT_SEED
     place: Placement | None = None

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from p4replica.controller.wiring import HostPort, SwitchAccess, Tls, all_hosts, mac_text, numbered_host
-from p4replica.errors import InputError
+from p4replica.output import replacing
 from p4replica.p4.program import constant
 from p4replica.topologies.fields import Field, did_you_mean
 from p4replica.topologies.model import Network
@@ -38,10 +38,8 @@ def write_switches(path: Path, switches: Collection[SwitchAccess], unit_rate: fl
 
     document = {"version": FORMAT_VERSION, "unit_rate": unit_rate, "switches": {s.name: describe(s) for s in switches}}
     text = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
-    try:
-        path.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
+    with replacing(path) as file:
+        file.write(text.encode())
 
 
 def read_switches(path: Path, network: Network) -> SwitchesFile:

@@ -1,1 +1,1 @@
-"""The emulated network: Mininet, switch targets, traffic, measurement and the Mininet CLI."""
+"""The emulated network: Mininet, switch targets, traffic and measurement."""

@@ -7,12 +7,13 @@ from p4replica.controller.placement.plan import Plan
 from p4replica.emulation.experiment import Experiment, prepare
 from p4replica.emulation.measurement import Measurement
 from p4replica.emulation.sandbox import run_in_sandbox
+from p4replica.emulation.targets import DEFAULT_TARGET
 
 
 def measure_plan(
     plan: Plan,
     *,
-    target: str = "auto",
+    target: str = DEFAULT_TARGET,
     duration: float | None = None,
     unit_rate: float | None = None,
     fault: str | None = None,

@@ -18,6 +18,7 @@ from pathlib import Path
 from p4replica.errors import InputError, RunError
 
 TARGETS = ("auto", "bmv2", "embedded")
+DEFAULT_TARGET = "auto"
 BMV2 = "simple_switch_grpc"
 FIRST_THRIFT_PORT = 9090
 BMV2_PACKAGES = "https://github.com/p4lang/behavioral-model#installing-packaged-versions-of-bmv2"

@@ -87,11 +87,11 @@ class _Picture:
         from matplotlib.collections import LineCollection
         from matplotlib.colors import ListedColormap
 
-        data, sync, links = self.plan.data_loads, self.plan.sync_loads, self.network.links
+        totals, links = self.plan.total_loads, self.network.links
         if not links:
             return
         directions = (((link.a, link.b), (link.b, link.a)) for link in links)
-        loads = np.array([max(data.get(ends, 0) + sync.get(ends, 0) for ends in both) for both in directions])
+        loads = np.array([max(totals.get(ends, 0) for ends in both) for both in directions])
         most = loads.max() or 1
         lines = LineCollection(
             [np.array([self.points[link.a], self.points[link.b]]) for link in links],

@@ -1,18 +1,15 @@
-"""A measurement, and a running network's routes and readings, as people read them. Users' names stay Text."""
+"""Measured load and replicas' readings, as people read them. Users' names stay Text."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from p4replica.controller.placement.plan import FlowRoute, Load, Plan
-from p4replica.controller.placement.routing import route_shortest
+from p4replica.controller.placement.plan import Load
 from p4replica.emulation.measurement import Measurement
 from p4replica.kinds import kinds
 from p4replica.reports.plan import amount, baseline_rows, counted, headline, placement_view, verdict
-from p4replica.topologies.model import Flow
 
 _MOST_ALARMS = 12
 
@@ -32,18 +29,6 @@ def load_table(planned: Load, measured: Load, expected_data: float | None = None
 
 def readings_view(readings: Mapping[str, Mapping[str, int]]) -> RenderableType:
     return Group(*(Text.assemble((state, "bold"), " reads ", _by_switch(at)) for state, at in readings.items()))
-
-
-def routes_view(plan: Plan, *ends: str) -> RenderableType:
-    """Every route, or with two switches, those from the one to the other."""
-    routes = [route for route in plan.flows if not ends or (route.flow.src, route.flow.dst) == ends]
-    if ends and not routes:
-        if not set(ends) <= set(plan.scenario.network.switches):
-            return Text("no route")
-        unnamed = Flow(ends[0], ends[1], 0, tuple(plan.replicas))
-        routes = list(route_shortest(replace(plan.scenario, flows=(unnamed,)), plan.replicas).flows)
-    sync = [Text(f"sync of {route.state}: {' > '.join(route.path)}") for route in plan.sync if not ends]
-    return Group(*map(_route_line, routes), *sync)
 
 
 def print_measurement(measurement: Measurement) -> None:
@@ -77,12 +62,6 @@ def print_measurement(measurement: Measurement) -> None:
 
 def _by_switch(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} at {switch}" for switch, count in counts.items()) or "nothing: no replica answers"
-
-
-def _route_line(route: FlowRoute) -> Text:
-    flow = route.flow
-    states = ", ".join(f"{state} at {switch}" for state, switch in zip(flow.states, route.via, strict=False))
-    return Text(f"{' > '.join(route.path)}  (demand {amount(flow.demand)}; {states or 'no state'})")
 
 
 def _effects(measurement: Measurement) -> Iterator[Text]:

@@ -113,8 +113,8 @@ def baseline_rows(plan: Plan) -> Iterator[tuple[str, str, str]]:
 
 
 def _busiest_link(plan: Plan) -> str:
-    data, sync = plan.data_loads, plan.sync_loads
-    return " -> ".join(max({**data, **sync}, key=lambda link: data.get(link, 0) + sync.get(link, 0), default=()))
+    loads = plan.total_loads
+    return " -> ".join(max(loads, key=loads.__getitem__, default=()))
 
 
 def _estimates(plan: Plan) -> list[Text]:

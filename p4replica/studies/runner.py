@@ -12,7 +12,7 @@ from p4replica.studies.progress import with_progress
 from p4replica.studies.study import Findings, Rows, Settings, Study, Task
 from p4replica.studies.workers import Workers, in_this_process
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def run_study(study: Study, settings: Settings, workers: Workers, checkpoint: Pa
         by_key = {key_of(task): task for task in tasks}
         missing = {key: task for key, task in by_key.items() if key not in finished}
         done = len(by_key) - len(missing)
-        _log.info("%s: %d tasks%s", study.name, len(by_key), f", {done} of them done earlier" if done else "")
+        log.info("%s: %d tasks%s", study.name, len(by_key), f", {done} of them done earlier" if done else "")
         with (
             closing((in_this_process if study.emulates else workers)(missing)) as arriving,
             closing(with_progress(arriving, study.name, done, len(by_key))) as shown,

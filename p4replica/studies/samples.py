@@ -17,7 +17,7 @@ ZOO_CREDIT = (
     "as the topohub package has it"
 )
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def read_samples(settings: Settings) -> tuple[list[Sample], list[str]]:
             sample = _read(name, source, settings)
         except InputError as error:
             left_out.append(_printable(str(error)))
-            _log.warning("left out: %s", left_out[-1])
+            log.warning("left out: %s", left_out[-1])
             continue
         network = sample.network
         # The Zoo publishes each network in two formats, and it should count once.

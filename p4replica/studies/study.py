@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from p4replica.emulation.targets import DEFAULT_TARGET
 from p4replica.studies.chart import Chart
 from p4replica.studies.means import Record
 from p4replica.topologies.model import DEFAULT_MAX_REPLICAS, DEFAULT_SEED, DEFAULT_SYNC_RATE
@@ -27,7 +28,7 @@ class Settings:
     traffic: str | None = None
     max_replicas: int = DEFAULT_MAX_REPLICAS
     sync_rate: float = DEFAULT_SYNC_RATE
-    target: str = "auto"
+    target: str = DEFAULT_TARGET
     duration: float = DEFAULT_DURATION
 
     @property

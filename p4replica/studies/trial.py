@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
-from p4replica.controller.placement.baselines import baselines
 from p4replica.controller.placement.plan import Plan
+from p4replica.controller.placement.problem import Problem
 from p4replica.controller.placement.solve import solve
 from p4replica.errors import NoPlanError
 from p4replica.topologies.load import load_scenario
@@ -46,9 +46,9 @@ class Trial:
 
     def references(self) -> dict[str, float]:
         """The total loads that a plan lies between."""
-        # `baselines` has one replica too, but looks for it against the clock.
-        single = self.optimum(1, 0)
-        return {"one_replica": single.load.total, "shortest_paths": baselines(single).shortest_paths}
+        # `baselines` would look for the one replica against the clock.
+        shortest = round(Problem(self.scenario).shortest_total, 9)
+        return {"one_replica": self.optimum(1, 0).load.total, "shortest_paths": shortest}
 
 
 def replicas_of(plan: Plan) -> int:

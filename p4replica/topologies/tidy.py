@@ -9,6 +9,7 @@ from p4replica.errors import InputError
 from p4replica.topologies.fields import UNPRINTABLE, Field, show_some
 from p4replica.topologies.limits import MAX_LINKS, MAX_NUMBER, MAX_SWITCHES, check_count
 from p4replica.topologies.model import Host, Link, Network
+from p4replica.topologies.parts import Parts
 
 Demand = Mapping[str, Field]
 """A flow by the keys of a scenario file, unchecked until it is used: other traffic may take its place."""
@@ -48,7 +49,10 @@ def tidy(draft: Draft, name: str, origin: str) -> Topology:
     check_count(len(draft.switches), MAX_SWITCHES, "switches", origin)
     check_count(len(draft.links), MAX_LINKS, "links", origin)
     links = _merge(draft.links, draft.directed)
-    kept = _largest_part(draft.switches, links)
+    parts = Parts(draft.switches)
+    for link in links:
+        parts.join(link.a, link.b)
+    kept = parts.largest_first()[0]
     switches = tuple(switch for switch in draft.switches if switch in kept)
     left_out = [switch for switch in draft.switches if switch not in kept]
     if left_out:
@@ -110,14 +114,3 @@ def _merge(links: Iterable[Link], directed: bool) -> list[Link]:
             limits = [link.capacity for link in (merged[a, b], merged.pop((b, a))) if link.capacity is not None]
             merged[a, b] = Link(a, b, min(limits, default=None))
     return list(merged.values())
-
-
-def _largest_part(switches: Sequence[str], links: Iterable[Link]) -> set[str]:
-    """Of equal parts, the one whose switch comes first. Importing networkx would take longer than all of this."""
-    parts = {switch: {switch} for switch in switches}
-    for link in links:
-        smaller, larger = sorted((parts[link.a], parts[link.b]), key=len)
-        if smaller is not larger:
-            larger |= smaller
-            parts.update(dict.fromkeys(smaller, larger))
-    return max(parts.values(), key=len)

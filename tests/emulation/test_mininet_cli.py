@@ -8,6 +8,11 @@ import sys
 import yaml
 
 from bench.driver import COMMAND, Emulation, wait_for
+from p4replica.cli.mininet_cli import ReplicaCLI
+from p4replica.controller.lanes import identity_of
+from p4replica.emulation.layout import lay_out
+from p4replica.topologies.load import load_scenario
+from p4replica.topologies.model import State
 
 FORGE = """
 import socket
@@ -46,9 +51,6 @@ def test_data_frames_are_as_long_as_sync_frames(switch_target):
 
 
 def test_frames_forged_by_a_host_change_nothing(switch_target, tmp_path):
-    from p4replica.controller.lanes import identity_of
-    from p4replica.topologies.model import State
-
     (tmp_path / "forge.py").write_text(FORGE.format(identity=identity_of(State())))
     with Emulation("line2", "--target", switch_target, "--place", "count=s1,s2") as network:
         assert "forged" in network.run(f"h1 {sys.executable} {tmp_path / 'forge.py'}")
@@ -82,6 +84,8 @@ def test_own_commands_and_names_as_written(can_emulate, write_scenario):
         assert network.run("state count") == "count reads 0 at Zürich\n"
         assert re.search(r"data +4 +0 ", network.run("load 0.2"))
         assert "count on x" in network.run("replan count=x")
+        network.run("replan count=x,Zürich", "sync strat", "pingall")
+        count(network, 12)
         network.run("link 'New York' x down")
         network.wait_for_log("link x – New York is down")
 
@@ -105,3 +109,9 @@ def test_a_script_runs_on_after_a_bad_line_and_names_it(can_emulate, tmp_path):
     assert [int(number) for number in re.findall(r"error: my script, line (\d)", done.stderr)] == [2, 3, 4, 5, 6]
     assert "did you mean 'count'" in done.stderr
     assert set(json.loads(done.stdout)["states"]["count"].values()) == {0}
+
+
+def test_no_node_is_named_as_a_command():
+    commands = [name.removeprefix("do_") for name in dir(ReplicaCLI) if name.startswith("do_")]
+    network = load_scenario({"topology": {"links": [["hub", command] for command in commands]}}).network
+    assert set(lay_out(network).nodes.values()) & {"hub", *commands} == {"hub"}

@@ -53,9 +53,13 @@ class Load:
     @classmethod
     def of(cls, data: LinkLoads, sync: LinkLoads) -> "Load":
         """The one home of load arithmetic, for planned and measured load alike."""
-        busiest = max((data.get(link, 0) + sync.get(link, 0) for link in {*data, *sync}), default=0)
+        busiest = max(_together(data, sync).values(), default=0)
         sums = sum(data.values()), sum(sync.values())
         return cls(*(round(float(value), 9) for value in (*sums, sum(sums), busiest)))
+
+
+def _together(data: LinkLoads, sync: LinkLoads) -> LinkLoads:
+    return {link: data.get(link, 0) + sync.get(link, 0) for link in {**data, **sync}}
 
 
 def link_loads(walks: Iterable[tuple[tuple[str, ...], float]]) -> LinkLoads:
@@ -93,6 +97,10 @@ class Plan:
     def sync_loads(self) -> LinkLoads:
         rates = {state.name: state.sync_rate for state in self.scenario.states}
         return link_loads((route.path, rates[route.state]) for route in self.sync)
+
+    @property
+    def total_loads(self) -> LinkLoads:
+        return _together(self.data_loads, self.sync_loads)
 
     @cached_property
     def load(self) -> Load:

@@ -17,7 +17,7 @@ from p4replica.controller.placement.problem import Answer, Problem
 from p4replica.controller.placement.search import central_sites, search_sites, with_state
 from p4replica.errors import InfeasibleError, InputError
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 _MOST_VARIABLES = 500_000
 """A larger ILP takes gigabytes, and minutes before its first bound."""
@@ -170,7 +170,7 @@ def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
     from p4replica.controller.placement.pmr import place_multi_replicas
 
     if problem.has_capacities:
-        _log.warning("pmr ignores capacities; its plan is returned only if it happens to fit them")
+        log.warning("pmr ignores capacities; its plan is returned only if it happens to fit them")
     sites = central_sites(problem)
     if problem.free:
         sites = (place_multi_replicas(StateCosts(problem, 0, sites), budget, seed),)

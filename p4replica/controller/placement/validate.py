@@ -78,10 +78,10 @@ def _check_links(plan: Plan) -> None:
     capacities = {
         ends: link.capacity for link in plan.scenario.network.links for ends in permutations((link.a, link.b))
     }
-    for a, b in {**plan.data_loads, **plan.sync_loads}:
+    for (a, b), load in plan.total_loads.items():
         if (a, b) not in capacities:
             raise InvalidPlanError(f"a route steps from {a!r} to {b!r}, and no link joins them")
-        load, capacity = plan.data_loads.get((a, b), 0) + plan.sync_loads.get((a, b), 0), capacities[a, b]
+        capacity = capacities[a, b]
         if capacity is not None and load > capacity * (1 + 2 * TOLERANCE):
             raise OverloadError(f"link {a} -> {b} carries {load:g}, over its capacity of {capacity:g}")
 

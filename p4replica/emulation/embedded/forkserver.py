@@ -22,7 +22,7 @@ from p4replica.emulation.targets import SwitchSpec
 from p4replica.errors import RunError
 from p4replica.p4.program import PIPELINE
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 def serve(descriptor: int) -> None:
@@ -51,12 +51,12 @@ def serve(descriptor: int) -> None:
                 os.close(inherited)
 
 
-def _run_switch(request: bytes, lifeline: int, log: int) -> NoReturn:
+def _run_switch(request: bytes, lifeline: int, output: int) -> NoReturn:
     status = 1
     try:
         os.setsid()
-        os.dup2(log, sys.stdout.fileno())
-        os.dup2(log, sys.stderr.fileno())
+        os.dup2(output, sys.stdout.fileno())
+        os.dup2(output, sys.stderr.fileno())
         os.write(lifeline, str(os.getpid()).encode())
         logging.basicConfig(format="%(asctime)s %(message)s", level=logging.INFO)
         # The forwarding thread gives up the interpreter at every system call. While a server thread is busy, it waits
@@ -67,7 +67,7 @@ def _run_switch(request: bytes, lifeline: int, log: int) -> NoReturn:
         spec = SwitchSpec(**{**fields, "interfaces": interfaces, "log": Path(fields["log"])})
         switch = Switch(spec)
         server = switch.listen()
-        _log.info("device %d is listening on %s", spec.device_id, spec.address)
+        log.info("device %d is listening on %s", spec.device_id, spec.address)
         # If a frame's arrival does not preempt the switch that sent it, both handle more frames in each turn on the
         # processor, and warming its caches is most of what a frame costs. This affects only the forwarding thread.
         with suppress(OSError):
@@ -76,8 +76,8 @@ def _run_switch(request: bytes, lifeline: int, log: int) -> NoReturn:
         server.stop(None)
         status = 0
     except RunError as error:
-        _log.error("error: %s", error)
+        log.error("error: %s", error)
     except Exception:
-        _log.exception("the switch has failed")
+        log.exception("the switch has failed")
     finally:
         os._exit(status)

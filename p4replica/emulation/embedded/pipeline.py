@@ -18,7 +18,7 @@ MAX_PASSES = 10_000
 Replicas = Sequence[tuple[int, int]]
 """(port, instance) for each copy of a packet."""
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,11 @@ class Pipeline:
         self.sessions: dict[int, Replicas] = {}
         self._waiting: deque[tuple[Callable[..., None], tuple[Any, ...]]] = deque()
 
-        def log(message: int, *values: int) -> None:
+        def log_message(message: int, *values: int) -> None:
             text = translation.messages[message]
             for value in values:
                 text = text.replace("{}", f"{value:d}", 1)
-            _log.info(text)
+            log.info(text)
 
         names: dict[str, Any] = {
             "__builtins__": {"len": len, "min": min, "max": max},
@@ -54,7 +54,7 @@ class Pipeline:
             "from_bytes": int.from_bytes,
             "randint": random.Random().randint,
             "clock": lambda: (time.monotonic_ns() - started) // 1000,
-            "log": log,
+            "log": log_message,
             "transmit": transmit,
             "later": self._waiting.append,
             "groups": self.groups,
@@ -75,7 +75,7 @@ class Pipeline:
                 self._finish()
         except (ArithmeticError, LookupError, ValueError, MemoryError):
             self._waiting.clear()
-            _log.exception("dropped a frame from port %d, on which the program failed", port)
+            log.exception("dropped a frame from port %d, on which the program failed", port)
 
     def _finish(self) -> None:
         for _ in range(MAX_PASSES):
@@ -84,4 +84,4 @@ class Pipeline:
             if not self._waiting:
                 return
         self._waiting.clear()
-        _log.warning("dropped a frame that was still being recirculated or cloned after %d passes", MAX_PASSES)
+        log.warning("dropped a frame that was still being recirculated or cloned after %d passes", MAX_PASSES)

@@ -1,0 +1,43 @@
+"""What `emulate --cli` and `--script` hand to their sandbox."""
+
+import argparse
+import os
+import shlex
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from p4replica.cli.options import scenario_flags, solver_flags
+from p4replica.controller.settings import Settings, Solving
+from p4replica.emulation.experiment import Experiment
+
+
+@dataclass(frozen=True)
+class Interactive:
+    """A network to open the Mininet CLI on. Without `settings` it has no controller."""
+
+    experiment: Experiment
+    settings: Settings | None
+    script: Path | None
+    switches_file: Path | None
+    http_fd: int | None
+    controller_words: tuple[str, ...]
+
+    def controller_command(self, switches_file: Path) -> str:
+        return shlex.join([*self.controller_words, "--switches", str(switches_file)])
+
+
+def controller_words(arguments: argparse.Namespace) -> tuple[str, ...]:
+    """The command that gives another terminal, in any folder, this very scenario and plan."""
+
+    def anywhere(value: object) -> str:
+        return os.path.abspath(str(value)) if os.path.isfile(str(value)) else str(value)
+
+    words = [anywhere(sys.argv[0]) if Path(sys.argv[0]).name == "p4replica" else "p4replica", "controller"]
+    words += ["--plan", anywhere(arguments.plan)] if arguments.plan is not None else [anywhere(arguments.scenario)]
+    defaults = vars(Solving())
+    for flag, value in {**scenario_flags(arguments), **solver_flags(arguments), "place": None}.items():
+        if value is not False and value != defaults.get(flag):
+            words.append(f"--{flag.replace('_', '-')}")
+            words += [] if value is True else [anywhere(value) if flag == "traffic" else str(value)]
+    return (*words, *(word for place in arguments.place or () for word in ("--place", place)))
