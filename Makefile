@@ -2,8 +2,8 @@
 
 PYTHON ?= python3
 TOPO ?= manhattan4
-# Two emulations at once can starve each other of CPU time and lose frames. Raise it where there are cores to spare.
-JOBS ?= 1
+# Tests at a time. Many of them wait for traffic, so this may exceed the cores.
+JOBS ?= 3
 BIN := .venv/bin
 EMULATION_PROGRAMS := unshare:util-linux ip:iproute2 mnexec:mininet ifconfig:net-tools
 
@@ -29,7 +29,8 @@ cli: cli-tools install ## Open the Mininet CLI on the running network. Takes the
 	@$(BIN)/p4replica emulate "$$TOPO" $(FLAGS) --cli
 
 test: cli-tools .venv/.developing ## Run the tests, on BMv2 too where it is on PATH
-	$(BIN)/pytest -n $(JOBS) --dist worksteal
+	$(BIN)/pytest -n $(JOBS) --dist worksteal -m 'not alone'
+	$(if $(shell command -v simple_switch_grpc),$(BIN)/pytest -m alone)
 
 lint: .venv/.developing ## Run ruff and mypy
 	$(BIN)/ruff check .

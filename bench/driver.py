@@ -33,18 +33,23 @@ def targets() -> list[str]:
 def wait_for(look: Callable[[], T], good: Callable[[T], object] = bool, seconds: float = PATIENCE_SECONDS) -> T:
     """Look again and again until what is seen is good, and return that."""
     deadline = time.monotonic() + seconds
-    while not good(seen := look()):
-        if time.monotonic() > deadline:
+    while True:
+        start = time.monotonic()
+        if good(seen := look()):
+            return seen
+        if start > deadline:
             brief = {k: v for k, v in seen.items() if k not in ("plan", "links")} if isinstance(seen, dict) else seen
             raise TimeoutError(f"gave up after {seconds:g} s at: {brief}")
-        time.sleep(0.1)
-    return seen
+        # A status takes reads from every switch, so on a busy machine looking would slow what is waited for.
+        time.sleep(min(1, max(0.1, 2 * (time.monotonic() - start))))
 
 
-def is_settled(status: Status, switches: int, links: int) -> bool:
-    """Whether a controller has finished a plan for a network of this size."""
-    network = (status["plan"] or {}).get("network", {"switches": [], "links": []})
-    return not status.get("pending") and (len(network["switches"]), len(network["links"])) == (switches, links)
+def _settle(look: Callable[[], Status], switches: int, links: int) -> Status:
+    def is_settled(status: Status) -> bool:
+        network = (status["plan"] or {}).get("network", {"switches": [], "links": []})
+        return not status.get("pending") and (len(network["switches"]), len(network["links"])) == (switches, links)
+
+    return wait_for(look, is_settled)
 
 
 class _Process:
@@ -106,6 +111,10 @@ class Emulation(_Process):
         status: Status = json.loads(self.run("status"))
         return status
 
+    def settle(self, switches: int, links: int) -> Status:
+        """Wait until the controller has finished a plan for a network of this size."""
+        return _settle(self.status, switches, links)
+
     def final_status(self) -> Status:
         """Stop the traffic, and wait until each state's replicas agree and stand still."""
         self.run("traffic stop")
@@ -123,3 +132,7 @@ class Controller(_Process):
 
     def __init__(self, scenario: object, switches: Path, *flags: object, command: Sequence[str] = COMMAND) -> None:
         super().__init__([*command, "controller", scenario, "--switches", switches, "--http", 0, *flags])
+
+    def settle(self, switches: int, links: int) -> Status:
+        """As `Emulation.settle`."""
+        return _settle(self.http_status, switches, links)

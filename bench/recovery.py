@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import p4replica
-from bench.driver import Controller, Emulation, is_settled, targets, wait_for
+from bench.driver import Controller, Emulation, targets
 from bench.table import heading, row
 
 REPEATS = 3
@@ -93,7 +93,7 @@ def recoveries(target: str) -> None:
                 for _ in range(REPEATS):
                     outages.append(outage(network, fault, spared))
                     network.run("traffic stop", repair)
-                    wait_for(network.status, lambda status: is_settled(status, 16, 24))
+                    network.settle(16, 24)
                 row(target, f"`{fault}`", *(spread(list(seconds)) for seconds in zip(*outages, strict=True)), "")
         row(target, "`kill -9` of the primary", "", "", spread(list(takeover(scenario, target))))
 

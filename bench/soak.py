@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from bench.driver import Controller, Emulation, Status, is_settled, targets, wait_for
+from bench.driver import Controller, Emulation, targets, wait_for
 from bench.table import heading, row
 
 SECONDS = 300
@@ -43,7 +43,7 @@ class Soak:
         """Break something under traffic, mend it, and yield each invariant that did not hold."""
         self._network.run("traffic start", f"sh sleep {self._chance.uniform(0.2, 0.6):.2f}")
         may_lose = getattr(self, "_" + fault.replace(" ", "_"))() or 0
-        self._settle(16, 24)
+        self.primary.settle(16, 24)
         yield from self._check(may_lose, lossless=fault in ("plan change", "controller"))
         self._network.run("traffic start", "sh sleep 0.3")
         yield from (f"after the repair, {broken}" for broken in self._check(0, lossless=True))
@@ -68,19 +68,19 @@ class Soak:
         wait_for(lambda: self.primary.log.count("was read again") > done)
 
     def _link(self) -> None:
-        self._cut([self._chance.choice(self._settle(16, 24)["plan"]["network"]["links"])])
+        self._cut([self._chance.choice(self.primary.settle(16, 24)["plan"]["network"]["links"])])
 
     def _partition(self) -> None:
         self._cut(MIDDLE_LINKS)
 
     def _switch(self) -> float:
-        plan = self._settle(16, 24)["plan"]
+        plan = self.primary.settle(16, 24)["plan"]
         replicas = plan["replicas"]["count"]
         others = [switch for switch in plan["network"]["switches"] if switch not in replicas]
         # A state's only replica takes the whole count with it, so that one is spared.
         switch = self._chance.choice(replicas if len(replicas) > 1 else others)
         self._network.run(f"switch {switch} stop")
-        self._settle(15, sum(switch not in link for link in plan["network"]["links"]))
+        self.primary.settle(15, sum(switch not in link for link in plan["network"]["links"]))
         self._network.run(f"switch {switch} start")
         return FRAMES_PER_SECOND * (1 / (self._sync_rate * UNIT_RATE) + LATE_SYNC_SECONDS)
 
@@ -96,11 +96,8 @@ class Soak:
 
     def _cut(self, links: list[tuple[str, str]]) -> None:
         self._network.run(*(f"link {a} {b} down" for a, b in links))
-        self._settle(16, 24 - len(links))
+        self.primary.settle(16, 24 - len(links))
         self._network.run("sh sleep 0.5", *(f"link {a} {b} up" for a, b in links))
-
-    def _settle(self, switches: int, links: int) -> Status:
-        return wait_for(self.primary.http_status, lambda status: is_settled(status, switches, links))
 
     def _write_scenario(self) -> float:
         sync_rate = self._chance.choice((0.25, 0.5, 1))

@@ -2,15 +2,24 @@ import json
 import logging
 import os
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+import yaml
 
 from bench.driver import COMMAND, targets
 from p4replica.emulation.machine import check_machine
 from p4replica.errors import RunError
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items if "bmv2" in targets() else ():
+        if "embedded" not in item.name and ("bmv2" in item.name or "can_emulate" in item.fixturenames):
+            item.add_marker("alone")
 
 
 @pytest.fixture(scope="session")
@@ -71,5 +80,18 @@ def measure():
         done = subprocess.run([*COMMAND, "emulate", *map(str, arguments), "--json"], capture_output=True, text=True)
         assert done.returncode == status, done.stderr
         return {**json.loads(done.stdout), "stderr": done.stderr}
+
+    return run
+
+
+@pytest.fixture
+def p4runtime_shell():
+    """Run a line in p4runtime-shell, attached to a switch of an Emulation, and return what it prints."""
+
+    def run(network, name, line, primary=False):
+        switch = yaml.safe_load(network.switches_file.read_text())["switches"][name]
+        setup = f"setup({switch['device_id']}, {switch['address']!r}, election_id=({1 + primary}, 0), verbose=False)"
+        program = f"from p4runtime_sh.shell import *; {setup}; {line}; teardown()"
+        return subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
 
     return run

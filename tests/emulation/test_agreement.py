@@ -71,7 +71,7 @@ def test_eight_states_in_chains_of_four_with_sixteen_replicas(measure, switch_ta
     ]
     scenario = write_scenario(topology="manhattan4", states={name: {"sync_rate": 0.02} for name in names}, flows=flows)
     places = [word for name in names for word in ("--place", f"{name}={everywhere}")]
-    run = measure(scenario, *places, "--target", switch_target, "--duration", 3)
+    run = measure(scenario, *places, "--target", switch_target, "--duration", 5, "--unit-rate", 6)
     assert [len(readings) for readings in run["states"].values()] == [16] * 8
     assert_agrees(run)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import p4replica
-from bench.driver import Controller, Emulation, is_settled, wait_for
+from bench.driver import Controller, Emulation, wait_for
 
 CORNERS = [("s1", "s2"), ("s3", "s6"), ("s7", "s8")]
 PLACES = "s1,s3,s7"
@@ -102,13 +102,13 @@ def test_all_kinds_work_through_a_plan_change_and_without_a_controller(switch_ta
 
     with Emulation(scenario, "--no-controller", "--target", switch_target) as network:
         with controller(PLACES) as first:
-            wait_for(first.http_status, lambda status: is_settled(status, 9, 12))
+            first.settle(9, 12)
             network.run("traffic start")
             wait_for(first.http_status, lambda status: len(status["alarms"]) == 3)
             time.sleep(1)
             before = tally()
         with controller("s2,s4,s9") as second:
-            status = wait_for(second.http_status, lambda status: is_settled(status, 9, 12))
+            status = second.settle(9, 12)
             assert status["plan"]["replicas"]["guard"] == ["s2", "s4", "s9"]
             second.process.kill()
         time.sleep(4)

@@ -5,8 +5,6 @@ import re
 import subprocess
 import sys
 
-import yaml
-
 from bench.driver import COMMAND, Emulation, wait_for
 from p4replica.cli.mininet_cli import ReplicaCLI
 from p4replica.controller.lanes import identity_of
@@ -58,18 +56,12 @@ def test_frames_forged_by_a_host_change_nothing(switch_target, tmp_path):
         count(network, 4)
 
 
-def test_p4runtime_shell_reads_the_tables_and_replan_restores_a_deleted_rule(switch_target):
+def test_p4runtime_shell_reads_tables_and_the_controller_restores_a_deleted_rule(switch_target, p4runtime_shell):
     with Emulation("line3", "--target", switch_target) as network:
-        switch = yaml.safe_load(network.switches_file.read_text())["switches"]["s1"]
-
-        def shell(election_id, line):
-            setup = f"setup({switch['device_id']}, {switch['address']!r}, election_id={election_id}, verbose=False)"
-            program = f"from p4runtime_sh.shell import *; {setup}; {line}; teardown()"
-            return subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
-
-        assert shell((1, 0), "[print(entry) for entry in TableEntry('routes').read()]").count("follow") == 2
+        routes = p4runtime_shell(network, "s1", "[print(entry) for entry in TableEntry('routes').read()]")
+        assert routes.count("follow") == 2
         assert network.status()["role"] == "primary"
-        shell((2, 0), "[entry.delete() for entry in list(TableEntry('routes').read())]")
+        p4runtime_shell(network, "s1", "[entry.delete() for entry in list(TableEntry('routes').read())]", primary=True)
         network.wait_for_log("(?s)taking over.*plan 2 installed")
         assert "0% dropped" in network.run("pingall 5")
 

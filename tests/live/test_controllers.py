@@ -9,15 +9,12 @@ from pathlib import Path
 import pytest
 import yaml
 
-from bench.driver import Controller, Emulation, is_settled, wait_for
+from bench.driver import Controller, Emulation, wait_for
+from tests.live.exactness import assert_exact
 
 SABOTEUR = [sys.executable, str(Path(__file__).with_name("saboteur.py"))]
 LEFT = [{"src": "s1", "dst": "s4", "demand": 2}, {"src": "s7", "dst": "s8", "demand": 2}]
 RIGHT = [{"src": "s3", "dst": "s2", "demand": 2}, {"src": "s9", "dst": "s6", "demand": 2}]
-
-
-def settle(controller, switches=9, links=12):
-    return wait_for(controller.http_status, lambda status: is_settled(status, switches, links))
 
 
 def assert_counting_goes_on(network):
@@ -25,12 +22,6 @@ def assert_counting_goes_on(network):
     sent = network.status()["traffic"]["sent"]
     status = wait_for(network.status, lambda status: status["traffic"]["delivered"] > sent + 50)
     wait_for(network.status, lambda later: min(later["states"]["count"].values()) >= status["traffic"]["delivered"])
-
-
-def assert_exact(network):
-    status = network.final_status()
-    assert status["traffic"]["delivered"] == status["traffic"]["sent"] > 0
-    assert set(status["states"]["count"].values()) == {status["traffic"]["sent"]}
 
 
 def test_the_printed_command_runs_the_controller(switch_target, tmp_path):
@@ -54,13 +45,13 @@ def test_a_standby_takes_over_and_a_restart_stands_by(switch_target, write_scena
     scenario = write_scenario(topology="manhattan3", flows=LEFT + RIGHT)
     with Emulation(scenario, "--no-controller", "--target", switch_target) as network:
         with Controller(scenario, network.switches_file, "--place", "count=s1,s9") as first:
-            settle(first)
+            first.settle(9, 12)
             network.run("traffic start")
             with Controller(scenario, network.switches_file, "--drift", "off") as second:
                 second.wait_for_log("standing by")
                 assert (first.http_status()["role"], second.http_status()["role"]) == ("primary", "standby")
                 first.process.kill()
-                status = settle(second)
+                status = second.settle(9, 12)
                 assert (status["version"], status["plan"]["replicas"]) == (1, {"count": ["s1", "s9"]})
                 with Controller(scenario, network.switches_file) as third:
                     third.wait_for_log("standing by")
@@ -74,7 +65,7 @@ def test_a_restart_completes_the_change_that_a_controller_died_in(switch_target,
     scenario = write_scenario(topology="manhattan3", flows=LEFT)
     with Emulation(scenario, "--no-controller", "--target", switch_target) as network:
         with Controller(scenario, network.switches_file, command=[*SABOTEUR, "die", table]) as doomed:
-            old = settle(doomed)["plan"]["replicas"]["count"]
+            old = doomed.settle(9, 12)["plan"]["replicas"]["count"]
             network.run("traffic start")
             write_scenario(topology="manhattan3", flows=RIGHT)
             doomed.process.send_signal(signal.SIGHUP)
@@ -82,7 +73,7 @@ def test_a_restart_completes_the_change_that_a_controller_died_in(switch_target,
         sent = network.status()["traffic"]["sent"]
         wait_for(network.status, lambda status: max(status["states"]["count"].values()) > sent + 50)
         with Controller(scenario, network.switches_file, "--drift", "off") as restarted:
-            new = settle(restarted)["plan"]["replicas"]["count"]
+            new = restarted.settle(9, 12)["plan"]["replicas"]["count"]
             assert not set(old) & set(new)
             assert network.status()["plan"]["replicas"]["count"] == new
             assert_exact(network)
@@ -96,12 +87,12 @@ def test_a_write_that_fails_halfway_is_completed(switch_target, write_scenario):
             scenario, network.switches_file, "--drift", "off", command=[*SABOTEUR, "refuse", "routes"]
         ) as faulty,
     ):
-        settle(faulty)
+        faulty.settle(9, 12)
         network.run("traffic start")
         write_scenario(topology="manhattan3", flows=RIGHT)
         faulty.process.send_signal(signal.SIGHUP)
         faulty.wait_for_log(r"(?s)will be tried again: sabotaged.*plan 2 installed")
-        assert network.status()["plan"]["replicas"] == settle(faulty)["plan"]["replicas"]
+        assert network.status()["plan"]["replicas"] == faulty.settle(9, 12)["plan"]["replicas"]
         assert_exact(network)
 
 
@@ -119,9 +110,9 @@ def test_late_switches_other_wiring_and_no_ticker(switch_target, write_scenario,
         with Controller(scenario, tmp_path / "switches.yaml", "--place", "count=s1,s4") as controller:
             controller.wait_for_log("waiting for switch s4")
             # Only the link that the scenario lacks keeps s5 connected.
-            assert ["s1", "s5"] in settle(controller, 4, 3)["plan"]["network"]["links"]
+            assert ["s1", "s5"] in controller.settle(4, 3)["plan"]["network"]["links"]
             network.run("switch s4 start")
-            settle(controller, 5, 4)
+            controller.settle(5, 4)
             assert "the scenario's link s1 – s3 was not found" in controller.log
             assert "a link joins s1 and s5, which the scenario does not have" in controller.log
             network.run("traffic start")

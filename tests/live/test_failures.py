@@ -3,11 +3,7 @@
 import json
 import random
 
-from bench.driver import Emulation, is_settled, wait_for
-
-
-def settle(network, switches, links):
-    return wait_for(network.status, lambda status: is_settled(status, switches, links))
+from bench.driver import Emulation, wait_for
 
 
 def wait_for_delivery_and_sync(network, flows):
@@ -38,14 +34,14 @@ def test_traffic_and_sync_go_round_a_cut_link_and_return_to_it(switch_target):
     with Emulation("manhattan4", "--target", switch_target, "--unit-rate", 10, "--place", "count=s6,s7") as network:
         first = network.status()["plan"]
         network.run("traffic start", "link s6 s7 down")
-        plan = settle(network, 16, 23)["plan"]
+        plan = network.settle(16, 23)["plan"]
         assert [len(route["path"]) for route in plan["sync"]] == [4, 4]
         wait_for_delivery_and_sync(network, 16)
         status = network.final_status()
         assert status["traffic"]["delivered"] <= count_of(status) <= status["traffic"]["sent"]
 
         network.run("link s6 s7 up")
-        assert settle(network, 16, 24)["plan"]["flows"] == first["flows"]
+        assert network.settle(16, 24)["plan"]["flows"] == first["flows"]
         after = burst(network)
         assert count_of(after) - count_of(status) == after["traffic"]["sent"] == after["traffic"]["delivered"]
         assert "link s6 – s7 is down" in network.log
@@ -53,22 +49,22 @@ def test_traffic_and_sync_go_round_a_cut_link_and_return_to_it(switch_target):
 
 
 def test_a_dead_replica_loses_only_what_it_had_not_synced_and_rejoins_empty(switch_target):
-    flags = "--target", switch_target, "--unit-rate", 10, "--place", "count=s6,s11,s16"
-    with Emulation("manhattan4", *flags) as network:
+    flags = "--target", switch_target, "--unit-rate", 10, "--place", "count=s5,s1,s9"
+    with Emulation("manhattan3", *flags) as network:
         synced = count_of(burst(network))
         network.run("sync stop", "traffic start", "sh sleep 1", "traffic stop")
         status = network.status()
         unsynced = {switch: count - synced for switch, count in status["states"]["count"].items()}
-        assert unsynced["s6"] > 0
+        assert unsynced["s5"] > 0
 
-        network.run("switch s6 stop")
-        settle(network, 15, 20)
+        network.run("switch s5 stop")
+        network.settle(8, 8)
         network.run("sync start")
         kept = count_of(network.final_status())
-        assert kept == synced + status["traffic"]["sent"] - unsynced["s6"]
+        assert kept == synced + status["traffic"]["sent"] - unsynced["s5"]
 
-        network.run("switch s6 start")
-        assert settle(network, 16, 24)["states"]["count"] == {"s6": kept, "s11": kept, "s16": kept}
+        network.run("switch s5 start")
+        assert network.settle(9, 12)["states"]["count"] == {"s5": kept, "s1": kept, "s9": kept}
         after = burst(network)
         assert count_of(after) == kept + after["traffic"]["sent"]
 
@@ -76,10 +72,10 @@ def test_a_dead_replica_loses_only_what_it_had_not_synced_and_rejoins_empty(swit
 def test_a_replica_dies_and_returns_under_traffic(switch_target):
     with Emulation("manhattan4", "--target", switch_target, "--unit-rate", 10, "--place", "count=s6,s11") as network:
         network.run("traffic start", "sh sleep 1", "switch s6 stop")
-        settle(network, 15, 20)
+        network.settle(15, 20)
         wait_for_delivery_and_sync(network, 14)
         network.run("switch s6 start")
-        settle(network, 16, 24)
+        network.settle(16, 24)
         wait_for_delivery_and_sync(network, 16)
         status = network.final_status()
         assert status["traffic"]["duplicates"] == 0
@@ -91,14 +87,14 @@ def test_both_sides_of_a_partition_count_and_healing_gives_the_exact_sum(switch_
     with Emulation("line4", *flags) as network:
         before = count_of(burst(network))
         network.run("link s2 s3 down")
-        replicas = settle(network, 4, 2)["plan"]["replicas"]["count"]
+        replicas = network.settle(4, 2)["plan"]["replicas"]["count"]
         assert sorted(switch in ("s1", "s2") for switch in replicas) == [False, True]
         network.run("traffic start")
         status = wait_for(network.status, lambda status: min(status["states"]["count"].values()) > before + 40)
         assert max(status["states"]["count"].values()) < before + status["traffic"]["sent"]
 
         network.run("link s2 s3 up")
-        settle(network, 4, 3)
+        network.settle(4, 3)
         status = network.final_status()
         assert count_of(status) == before + status["traffic"]["sent"] == before + status["traffic"]["delivered"]
 
@@ -108,7 +104,7 @@ def test_hosts_stay_connected_when_no_plan_fits_what_is_left(switch_target, writ
     scenario = write_scenario(topology={"links": links}, flows=[{"src": "a", "dst": "b", "demand": 3}])
     with Emulation(scenario, "--target", switch_target) as network:
         network.run("link a b down")
-        assert settle(network, 3, 2)["plan"]["flows"][0]["path"] == ["a", "c", "b"]
+        assert network.settle(3, 2)["plan"]["flows"][0]["path"] == ["a", "c", "b"]
         assert "warning: no plan fits the capacities" in network.log
         traffic = burst(network)["traffic"]
         assert traffic["delivered"] == traffic["sent"] > 0
@@ -119,11 +115,11 @@ def test_a_switch_that_hangs_is_routed_around_and_its_count_returns_with_it(swit
         counted = count_of(burst(network))
         pid = network.run("py s1.process.pid").strip()
         network.run(f"sh kill -STOP {pid}")
-        settle(network, 3, 2)
+        network.settle(3, 2)
         meanwhile = count_of(burst(network))
         assert meanwhile > 0
         network.run(f"sh kill -CONT {pid}")
-        settle(network, 4, 4)
+        network.settle(4, 4)
         assert count_of(network.final_status()) >= counted + meanwhile
 
 

@@ -6,16 +6,10 @@ import threading
 from itertools import pairwise
 
 from bench.driver import Emulation, wait_for
+from p4replica.p4.program import constant
+from tests.live.exactness import assert_exact
 
 SWITCHES = [f"s{number}" for number in range(1, 17)]
-
-
-def assert_exact(network):
-    status = network.final_status()
-    traffic = status["traffic"]
-    assert traffic["sent"] > 0
-    assert (traffic["delivered"], traffic["duplicates"]) == (traffic["sent"], 0)
-    assert set(status["states"]["count"].values()) == {traffic["sent"]}
 
 
 def test_twenty_changes_lose_nothing_and_no_reading_falls(switch_target):
@@ -24,7 +18,7 @@ def test_twenty_changes_lose_nothing_and_no_reading_falls(switch_target):
         seen, done = [], threading.Event()
 
         def watch():
-            while not done.wait(0.1):
+            while not done.wait(0.25):
                 seen.append(network.http_status()["states"]["count"])
 
         network.run("traffic start")
@@ -47,13 +41,18 @@ def test_twenty_changes_lose_nothing_and_no_reading_falls(switch_target):
     assert all(max(before.values()) <= max(after.values()) for before, after in pairwise(seen))
 
 
-def test_lanes_and_versions_are_reused_without_end(switch_target):
+def test_lanes_and_versions_are_reused_without_end(switch_target, p4runtime_shell):
     with Emulation("line2", "--target", switch_target, "--place", "count=s1") as network:
-        network.run("traffic start")
-        for _ in range(135):
-            network.run("replan count=s2", "replan count=s1")
-        assert network.status()["totals"]["plan_changes"] == 271
-        assert network.status()["version"] == 271 - 255
+        network.run("traffic start", *["replan count=s2", "replan count=s1"] * 5)
+        # Skip to the last versions, so that the changes below use those of the first ten again.
+        skip = "entry = next(TableEntry('plan').read()); entry.action['version'] = '250'; entry.modify()"
+        for switch in ("s1", "s2"):
+            p4runtime_shell(network, switch, skip, primary=True)
+            network.settle(2, 1)
+        assert (first := network.status()["version"]) >= 250
+        changes = constant("MAX_LANES") + 2
+        network.run(*["replan count=s2", "replan count=s1"] * (changes // 2))
+        assert network.status()["version"] == first + changes - 255
         assert_exact(network)
 
 
