@@ -93,12 +93,12 @@ class Controller:
         return Intent(scenario, plan, solving, reason)
 
     def _reconcile(self) -> str | None:
-        failures = self.fleet.refresh()
+        self._note_role(self.fleet.take_role())
+        failures = self.fleet.refresh(leading=self._role == "primary")
         for failure in failures:
             if failure != self.trouble:
                 self.journal.warn(f"cannot take in switch {failure}")
                 break
-        self._note_role()
         if self._role != "primary":
             return "another controller is primary" if self._role == "standby" else "no switch has answered"
         switches = self.fleet.joined
@@ -110,8 +110,7 @@ class Controller:
             self._roll_out(ports)
         return failures[0] if failures else None
 
-    def _note_role(self) -> None:
-        role = self.fleet.role
+    def _note_role(self, role: str) -> None:
         if role == self._role:
             return
         self._role, self._leading_since = role, time.monotonic()

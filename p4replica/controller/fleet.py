@@ -53,14 +53,20 @@ class Fleet:
         connected = [switch for session in self.sessions if (switch := session.switch)]
         return "connecting" if not connected else "primary" if all(s.primary for s in connected) else "standby"
 
+    def take_role(self) -> str:
+        """The role, which is standby once more if it has been so at any moment since this was last asked."""
+        displaced = [switch for session in self.sessions if (switch := session.switch) and switch.displaced]
+        for switch in displaced:
+            switch.displaced = False
+        return "standby" if displaced else self.role
+
     def stop(self) -> None:
         self.stopped = True
         for session in self.sessions:
             session.stop()
 
-    def refresh(self) -> list[str]:
+    def refresh(self, *, leading: bool) -> list[str]:
         """Let go of switches that have gone, take in those that have come, and return why any could not be."""
-        leading = self.role == "primary"
         current = {s.name: s for session in self.sessions if leading and (s := session.switch) and not s.closed}
         for name, switch in self.joined.items():
             if current.get(name) is not switch:

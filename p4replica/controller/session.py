@@ -89,6 +89,7 @@ class Session:
         elif response.HasField("arbitration"):
             code = response.arbitration.status.code
             switch.primary = code == code_pb2.OK
+            switch.displaced |= code == code_pb2.ALREADY_EXISTS
             if code == code_pb2.NOT_FOUND:
                 # BMv2 promotes a backup by itself. A switch that follows the specification waits for a higher bid.
                 switch.bid((response.arbitration.election_id.high + 1, self._election_id[1]))

@@ -49,6 +49,8 @@ class Switch:
         self.access = access
         self.name = access.name
         self.primary = False
+        self.displaced = False
+        """Set whenever another client has been primary, however briefly, and so may have written."""
         self.closed = False
         self.last_known_rules: Rules = {}
         """What the tables held when last read, with every write since, even one that may have failed."""

@@ -12,7 +12,9 @@ from google.rpc import code_pb2
 from p4.v1 import p4runtime_pb2, p4runtime_pb2_grpc
 
 from bench.driver import wait_for
-from p4replica.controller.session import Session, new_election_id
+from p4replica.controller.fleet import Fleet
+from p4replica.controller.journal import Journal
+from p4replica.controller.session import new_election_id
 from p4replica.controller.wiring import SwitchAccess, Tls
 
 
@@ -28,23 +30,30 @@ class BySpecification(p4runtime_pb2_grpc.P4RuntimeServicer):
             yield response
 
 
+class BrieflyTaken(p4runtime_pb2_grpc.P4RuntimeServicer):
+    """Another client is its primary for a moment."""
+
+    def StreamChannel(self, requests, context):
+        for _ in requests:
+            for code in (code_pb2.OK, code_pb2.ALREADY_EXISTS, code_pb2.OK):
+                yield p4runtime_pb2.StreamMessageResponse(arbitration={"status": {"code": code}})
+
+
 @contextmanager
-def session_with(credentials=None, tls=None):
+def fleet_with(servicer, credentials=None, tls=None):
     server = grpc.server(ThreadPoolExecutor(2))
-    p4runtime_pb2_grpc.add_P4RuntimeServicer_to_server(BySpecification(), server)
+    p4runtime_pb2_grpc.add_P4RuntimeServicer_to_server(servicer(), server)
     port = (
         server.add_secure_port("127.0.0.1:0", credentials) if credentials else server.add_insecure_port("127.0.0.1:0")
     )
     server.start()
-    session = Session(
-        SwitchAccess("s1", f"127.0.0.1:{port}", 1, (), (), tls=tls), new_election_id(), lambda: None, print
-    )
-    thread = threading.Thread(target=session.run)
+    fleet = Fleet([SwitchAccess("s1", f"127.0.0.1:{port}", 1, (), (), tls=tls)], Journal(), lambda: None, print)
+    thread = threading.Thread(target=fleet.sessions[0].run)
     thread.start()
     try:
-        yield session
+        yield fleet
     finally:
-        session.stop()
+        fleet.stop()
         thread.join()
         server.stop(None)
 
@@ -54,31 +63,25 @@ def test_a_later_controller_bids_lower():
 
 
 def test_it_outbids_a_primary_that_has_left():
-    with session_with() as session:
-        assert wait_for(lambda: session.switch and session.switch.primary)
+    with fleet_with(BySpecification) as fleet:
+        wait_for(lambda: fleet.role == "primary")
+        assert fleet.take_role() == "primary"
+
+
+def test_a_moment_under_another_primary_is_not_missed():
+    with fleet_with(BrieflyTaken) as fleet:
+        wait_for(lambda: (switch := fleet.sessions[0].switch) and switch.displaced and switch.primary)
+        assert [fleet.take_role(), fleet.take_role()] == ["standby", "primary"]
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not on PATH")
 def test_tls_with_a_client_certificate(tmp_path, caplog):
     cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
-    request = [
-        "openssl",
-        "req",
-        "-x509",
-        "-newkey",
-        "rsa:2048",
-        "-nodes",
-        "-subj",
-        "/CN=s1",
-        "-keyout",
-        key,
-        "-out",
-        cert,
-    ]
-    subprocess.run([*request, "-addext", "subjectAltName=IP:127.0.0.1"], check=True, capture_output=True)
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=s1 -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run([*request.split(), "-keyout", key, "-out", cert], check=True, capture_output=True)
     credentials = grpc.ssl_server_credentials([(key.read_bytes(), cert.read_bytes())], cert.read_bytes(), True)
-    with session_with(credentials, Tls(cert, cert, key)) as session:
-        assert wait_for(lambda: session.switch and session.switch.primary)
-    with caplog.at_level("INFO"), session_with(credentials, Tls(cert)) as session:
+    with fleet_with(BySpecification, credentials, Tls(cert, cert, key)) as fleet:
+        assert wait_for(lambda: fleet.role == "primary")
+    with caplog.at_level("INFO"), fleet_with(BySpecification, credentials, Tls(cert)) as fleet:
         wait_for(lambda: "waiting for switch s1" in caplog.text)
-        assert session.switch is None
+        assert fleet.role == "connecting"
