@@ -5,6 +5,7 @@ TOPO ?= manhattan4
 # Tests at a time. Many of them wait for traffic, so this may exceed the cores.
 JOBS ?= 3
 BIN := .venv/bin
+PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --editable
 EMULATION_PROGRAMS := unshare:util-linux ip:iproute2 mnexec:mininet ifconfig:net-tools
 
 # A value reaches the command through the environment, so that quotes, spaces and $ in it stay text.
@@ -40,7 +41,7 @@ lint: .venv/.developing ## Run ruff and mypy
 bench: system .venv/.developing ## Measure speed, recovery and accuracy. ONLY=planner runs one part
 	$(BIN)/python -m bench $(ONLY)
 
-study: system install ## Reproduce the paper into results/. RUNS=1000 is the paper's setting
+study: system .venv/.studying ## Reproduce the paper into results/. RUNS=1000 is the paper's setting
 	@$(BIN)/p4replica study all --out results $(call flag,runs,RUNS) $(call flag,seed,SEED)
 
 p4: install ## Recompile the P4 program; needs p4c
@@ -60,10 +61,15 @@ $(BIN)/pip:
 
 .venv/.installed: setup.cfg | $(BIN)/pip
 	@echo "installing p4replica into .venv, which takes a minute" >&2
-	@$(BIN)/pip install --quiet --disable-pip-version-check --editable . >&2
+	@$(PIP_INSTALL) . >&2
 	@touch $@
+
+.venv/.studying: setup.cfg | $(BIN)/pip
+	@echo "installing p4replica and the Topology Zoo into .venv, which takes a minute" >&2
+	@$(PIP_INSTALL) '.[topohub]' >&2
+	@touch $@ .venv/.installed
 
 .venv/.developing: setup.cfg | $(BIN)/pip
 	@echo "installing p4replica and its test tools into .venv, which takes a minute" >&2
-	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]' >&2
-	@touch $@ .venv/.installed
+	@$(PIP_INSTALL) '.[dev]' >&2
+	@touch $@ .venv/.installed .venv/.studying
