@@ -19,6 +19,7 @@ from p4replica.controller.limits import check_plan
 from p4replica.controller.placement.plan import Placement, Plan
 from p4replica.controller.sampling import TrafficSampler
 from p4replica.controller.settings import Settings
+from p4replica.controller.standby import PrimaryWatch
 from p4replica.controller.status import Status
 from p4replica.controller.wiring import SwitchAccess
 from p4replica.errors import P4ReplicaError, RunError
@@ -60,8 +61,10 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
 
     def start(self) -> None:
         super().start()
-        self.threads += [hub.spawn(session.run) for session in self.controller.fleet.sessions]
-        self.threads += [hub.spawn(self._repeat, job) for job in (self._probe, self.controller.fleet.tick)]
+        fleet = self.controller.fleet
+        jobs = self._probe, fleet.tick, PrimaryWatch(fleet, self.controller.journal).look
+        self.threads += [hub.spawn(session.run) for session in fleet.sessions]
+        self.threads += [hub.spawn(self._repeat, job) for job in jobs]
         if self.controller.settings.drift is not None:
             # Nothing waits for this one, which may be inside a solver.
             threading.Thread(target=self._repeat, args=(self._sample_traffic,), daemon=True).start()

@@ -24,14 +24,18 @@ class LinkFrames(NamedTuple):
 
 def link_frames(switch: "Switch", ports: LinkPorts) -> dict[tuple[str, str], LinkFrames]:
     """What the switch has sent on each of its links since it started."""
-    classes = [constant(f"CLASS_{name.upper()}") for name in LinkFrames._fields]
     cells = {
-        link: [("sent", port * constant("CLASSES") + offset) for offset in classes]
+        link: [_sent_cell(port, name) for name in LinkFrames._fields]
         for link, port in ports.items()
         if link[0] == switch.name
     }
     counts = switch.counts(cell for row in cells.values() for cell in row)
     return {link: LinkFrames(*(counts[cell] for cell in row)) for link, row in cells.items()}
+
+
+def probes_sent(switch: "Switch") -> int:
+    """On one port, since a probe leaves by all."""
+    return sum(switch.counts(_sent_cell(port, "control") for port in switch.access.ports[:1]).values())
 
 
 def drops(switch: "Switch", slot: int, longest_walk: int) -> Mapping[int, int]:
@@ -40,3 +44,7 @@ def drops(switch: "Switch", slot: int, longest_walk: int) -> Mapping[int, int]:
     # A route's hops include the one to the host.
     counts = switch.counts(("dropped", first + hops) for hops in range(1, longest_walk + 2))
     return {index - first - 1: packets for (_, index), packets in counts.items() if packets}
+
+
+def _sent_cell(port: int, frame_class: str) -> tuple[str, int]:
+    return "sent", port * constant("CLASSES") + constant(f"CLASS_{frame_class.upper()}")

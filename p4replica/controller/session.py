@@ -27,6 +27,11 @@ def new_election_id() -> tuple[int, int]:
     return 1, 2**63 - time.time_ns()
 
 
+def is_controllers_id(election_id: tuple[int, int]) -> bool:
+    """Whether it comes from `new_election_id`, and not from somebody's keyboard."""
+    return election_id[1] > 2**62
+
+
 class Session:
     """`switch` is the current connection, once the switch has answered the bid, and otherwise None."""
 
@@ -60,6 +65,12 @@ class Session:
             self._stopped.wait(delay)
             delay = min(2 * delay, LONGEST_RETRY_SECONDS)
 
+    def outbid(self, election_id: tuple[int, int]) -> None:
+        """Bid above another client from now on. Of controllers that do so at once, the senior still wins."""
+        self._election_id = election_id[0] + 1, self._election_id[1]
+        if self._attempt:
+            self._attempt.bid(self._election_id)
+
     def stop(self) -> None:
         self._stopped.set()
         if self._attempt:
@@ -88,10 +99,11 @@ class Session:
                 self._on_message(switch, message)
         elif response.HasField("arbitration"):
             code = response.arbitration.status.code
+            switch.primary_id = response.arbitration.election_id.high, response.arbitration.election_id.low
             switch.primary = code == code_pb2.OK
             switch.displaced |= code == code_pb2.ALREADY_EXISTS
             if code == code_pb2.NOT_FOUND:
                 # BMv2 promotes a backup by itself. A switch that follows the specification waits for a higher bid.
-                switch.bid((response.arbitration.election_id.high + 1, self._election_id[1]))
+                switch.bid((switch.primary_id[0] + 1, self._election_id[1]))
             self.switch = switch
             self._on_change()

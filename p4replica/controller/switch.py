@@ -49,6 +49,7 @@ class Switch:
         self.access = access
         self.name = access.name
         self.primary = False
+        self.primary_id = (0, 0)
         self.displaced = False
         """Set whenever another client has been primary, however briefly, and so may have written."""
         self.closed = False

@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 from bench.driver import Controller, Emulation, wait_for
+from p4replica.controller.standby import LOOK_SECONDS, SILENT_LOOKS
 from tests.live.exactness import assert_exact
 
 SABOTEUR = [sys.executable, str(Path(__file__).with_name("saboteur.py"))]
@@ -58,6 +59,33 @@ def test_a_standby_takes_over_and_a_restart_stands_by(switch_target, write_scena
                     assert second.http_status()["role"] == "primary"
         assert_counting_goes_on(network)
         assert_exact(network)
+
+
+def test_a_standby_outbids_a_primary_that_hangs(switch_target):
+    with (
+        Emulation("ring4", "--no-controller", "--target", switch_target) as network,
+        Controller("ring4", network.switches_file, "--place", "count=s1,s3") as first,
+    ):
+        first.settle(4, 4)
+        network.run("traffic start")
+        with Controller("ring4", network.switches_file, "--drift", "off") as second:
+            second.wait_for_log("standing by")
+            network.run(f"sh sleep {(SILENT_LOOKS + 2) * LOOK_SECONDS}")
+            assert second.http_status()["role"] == "standby"
+            first.process.send_signal(signal.SIGSTOP)
+            try:
+                assert second.settle(4, 4)["plan"]["replicas"] == {"count": ["s1", "s3"]}
+            finally:
+                first.process.send_signal(signal.SIGCONT)
+            first.wait_for_log("standing by")
+            assert_exact(network)
+
+            # A switch that starts again must not make the old primary its own.
+            network.run("switch s2 stop")
+            second.settle(3, 2)
+            network.run("switch s2 start")
+            second.settle(4, 4)
+            assert first.http_status()["role"] == "standby"
 
 
 @pytest.mark.parametrize("table", ["replicas", "routes", "plan", "delete:replicas"])
