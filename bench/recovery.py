@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import statistics
 import tempfile
 import time
@@ -18,6 +19,7 @@ from bench.table import heading, row
 REPEATS = 3
 WATCH_SECONDS = 3.5
 FAULTS = {"link s6 s7 down": "link s6 s7 up", "switch s6 stop": "switch s6 start"}
+ENDINGS = {"`kill -9` of the primary": signal.SIGKILL, "The primary hangs": signal.SIGSTOP}
 SYNC_RATES = (0.05, 0.1, 0.5, 2)
 LAG_DEMAND = 10
 LAG_SAMPLES = 50
@@ -61,8 +63,8 @@ def outage(network: Emulation, fault: str, spared: list[bool]) -> tuple[float, f
     return max(flows), max(later - earlier for earlier, later in pairwise(changes))
 
 
-def takeover(scenario: Path, target: str) -> Iterator[float]:
-    """The seconds from kill -9 of the primary until the standby has adopted the network."""
+def takeover(scenario: Path, target: str, ending: signal.Signals) -> Iterator[float]:
+    """The seconds from a signal to the primary until the standby has adopted the network."""
     with Emulation(scenario, "--no-controller", "--target", target) as network, ExitStack() as stack:
         network.run("traffic start")
         primary = stack.enter_context(Controller(scenario, network.switches_file))
@@ -70,10 +72,14 @@ def takeover(scenario: Path, target: str) -> Iterator[float]:
         for _ in range(REPEATS):
             standby = stack.enter_context(Controller(scenario, network.switches_file))
             standby.wait_for_log("standing by")
+            time.sleep(WATCH_SECONDS)
             start = time.monotonic()
-            primary.process.kill()
-            standby.wait_for_log("adopted")
-            yield time.monotonic() - start
+            primary.process.send_signal(ending)
+            try:
+                standby.wait_for_log("adopted")
+                yield time.monotonic() - start
+            finally:
+                primary.process.kill()
             primary = standby
 
 
@@ -95,7 +101,8 @@ def recoveries(target: str) -> None:
                     network.run("traffic stop", repair)
                     network.settle(16, 24)
                 row(target, f"`{fault}`", *(spread(list(seconds)) for seconds in zip(*outages, strict=True)), "")
-        row(target, "`kill -9` of the primary", "", "", spread(list(takeover(scenario, target))))
+        for fault, ending in ENDINGS.items():
+            row(target, fault, "", "", spread(list(takeover(scenario, target, ending))))
 
 
 def lag(sync_rate: float) -> None:

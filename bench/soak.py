@@ -25,6 +25,7 @@ FAULTS = ("plan change", "link", "switch", "partition", "controller")
 MIDDLE_LINKS = [(f"s{number}", f"s{number + 4}") for number in range(5, 9)]
 # A dead replica may take with it what the whole network sent in a sync period, and in this much more on a busy machine.
 LATE_SYNC_SECONDS = 0.1
+MOST_GROWTH = 0.02
 
 
 class Soak:
@@ -131,9 +132,11 @@ def main(seconds: float = SECONDS, seed: int = 1) -> None:
                 faults[fault] += 1
                 broken += [f"{target}, fault {faults.total()} ({fault}): {text}" for text in soak.episode(fault)]
                 memory.append(megabytes(soak.primary.process.pid))
-        thirds = (memory[len(memory) * third // 3 : len(memory) * (third + 1) // 3] for third in range(3))
+        thirds = [statistics.median(memory[len(memory) * n // 3 : len(memory) * (n + 1) // 3]) for n in range(3)]
+        if thirds[-1] > (1 + MOST_GROWTH) * thirds[0]:
+            broken.append(f"{target}: the controller grew from {thirds[0]:.1f} to {thirds[-1]:.1f} MB")
         kinds = ", ".join(f"{faults[fault]} {fault}" for fault in FAULTS)
-        row(target, kinds, len(broken) - before, ", ".join(f"{statistics.median(third):.1f}" for third in thirds))
+        row(target, kinds, len(broken) - before, ", ".join(f"{third:.1f}" for third in thirds))
     if broken:
         sys.exit("\n".join(broken))
 

@@ -6,6 +6,7 @@ import signal
 import threading
 from pathlib import Path
 
+from p4replica.cli.heap import use_one_heap
 from p4replica.cli.live import (
     add_controller_arguments,
     add_plan_arguments,
@@ -45,6 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
     def check(scenario: Scenario) -> None:
         check_scenario(scenario, read_switches(arguments.switches, scenario.network).switches)
 
+    use_one_heap()
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     plan = first_plan(arguments, check)
     listed = read_switches(arguments.switches, plan.scenario.network)

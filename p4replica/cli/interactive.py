@@ -7,6 +7,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from p4replica.cli.heap import use_one_heap
 from p4replica.cli.interactive_job import Interactive
 from p4replica.cli.live import attend
 from p4replica.cli.mininet_cli import ReplicaCLI
@@ -21,6 +22,7 @@ log = logging.getLogger(__name__)
 
 
 def run_interactive(job: Interactive, folder: Path) -> int:
+    use_one_heap()
     plan, unit_rate = job.experiment.plan, job.experiment.unit_rate
     with ExitStack() as stack:
         testbed = stack.enter_context(start_testbed(plan.scenario.network, job.experiment.target, folder))

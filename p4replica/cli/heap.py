@@ -1,0 +1,12 @@
+"""Keep a long-running controller's memory flat."""
+
+import ctypes
+from contextlib import suppress
+
+_M_ARENA_MAX = -8  # from malloc.h
+
+
+def use_one_heap() -> None:
+    """Call it before threads start. glibc gives them heaps of their own, and each keeps the most it ever held."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
