@@ -31,8 +31,7 @@ class PrimaryWatch:
         if not led or not all(is_controllers_id(switch.primary_id) for switch in led):
             self._probes, self._silent_looks = {}, None
             return seconds
-        self._probes = {switch: self._probes[switch] for switch in led if switch in self._probes}
-        if any(map(self._has_probed, led)):
+        if self._has_probed(led):
             self._silent_looks = 0
         elif self._silent_looks is not None:
             self._silent_looks += 1
@@ -44,8 +43,12 @@ class PrimaryWatch:
                 session.outbid(highest)
         return seconds
 
-    def _has_probed(self, switch: Switch) -> bool:
-        before = self._probes.get(switch)
-        with suppress(SwitchError):
-            self._probes[switch] = probes_sent(switch)
-        return before is not None and self._probes[switch] > before
+    def _has_probed(self, switches: list[Switch]) -> bool:
+        """Whether any has sent a probe since the last look. While all is well, this reads only the first."""
+        before, self._probes = self._probes, {}
+        for switch in switches:
+            with suppress(SwitchError):
+                self._probes[switch] = probes = probes_sent(switch)
+                if probes > before.get(switch, probes):
+                    return True
+        return False

@@ -31,9 +31,10 @@ class Led:
 )
 def test_only_a_controller_that_has_stopped_probing_is_outbid(other_id, probed, silent, outbids):
     primary_id = new_election_id()
-    unprobed, led = Led(other_id or primary_id), Led(primary_id)
-    watch = PrimaryWatch(SimpleNamespace(sessions=[unprobed, led], probe_seconds=0.2), Journal())
+    unprobed, *led = Led(other_id or primary_id), Led(primary_id), Led(primary_id)
+    watch = PrimaryWatch(SimpleNamespace(sessions=[unprobed, *led], probe_seconds=0.2), Journal())
     for look in range(probed + silent):
-        led.probes += look < probed
+        for switch in led:
+            switch.probes += look < probed
         watch.look()
-    assert unprobed.outbidden == led.outbidden == [primary_id] * outbids
+    assert [switch.outbidden for switch in (unprobed, *led)] == [[primary_id] * outbids] * 3
