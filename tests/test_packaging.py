@@ -38,6 +38,8 @@ def test_an_installed_package_plans_and_emulates(can_emulate, tmp_path, build):
     # The dependencies are borrowed from this environment, which leaves out its link to the checkout.
     (site,) = venv.glob("lib/*/site-packages")
     (site / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    # From Python 3.12, this is what gives Mininet its distutils.
+    shutil.copy(Path(sysconfig.get_path("purelib"), "distutils-precedence.pth"), site)
     assert list((site / "p4replica/web").glob("*.html"))
     (home / "p4").mkdir(parents=True)
     for name in ("controller.py", "topologies.py", "emulation.py", "p4/__init__.py"):
