@@ -9,8 +9,8 @@ from statistics import median
 
 from bench.table import heading, row
 from p4replica.api import load, plan
-from p4replica.controller.placement.plan import Plan
-from p4replica.controller.placement.solve import DEFAULT_TIME_LIMIT
+from p4replica.planner.plan import Plan
+from p4replica.planner.solve import DEFAULT_TIME_LIMIT
 
 SEEDS = (1, 2, 3)
 SPEED_UP = 50

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from p4replica.controller.placement.plan import Placement, Plan
-from p4replica.controller.placement.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLVER, solve
 from p4replica.emulation.experiment import check_emulable
+from p4replica.emulation.launch import measure_plan
 from p4replica.emulation.measurement import Measurement
-from p4replica.emulation.run import measure_plan
 from p4replica.emulation.targets import DEFAULT_TARGET
 from p4replica.errors import InputError
+from p4replica.planner.plan import Placement, Plan
+from p4replica.planner.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLVER, solve
 from p4replica.topologies.fields import Field
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import DEFAULT_SEED, Scenario

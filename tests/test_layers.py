@@ -11,10 +11,11 @@ import p4replica
 PACKAGE = Path(p4replica.__file__).parent
 LAYERS = [
     {"errors"},
-    {"logs", "output"},
+    {"logs", "output", "switch"},
     {"kinds"},
     {"p4"},
     {"topologies"},
+    {"planner"},
     {"controller"},
     {"emulation"},
     {"reports"},

@@ -6,8 +6,7 @@ import signal
 import threading
 from pathlib import Path
 
-from p4replica.cli.heap import use_one_heap
-from p4replica.cli.live import (
+from p4replica.cli.controller_options import (
     add_controller_arguments,
     add_plan_arguments,
     attend,
@@ -15,6 +14,7 @@ from p4replica.cli.live import (
     first_plan,
     http_listener,
 )
+from p4replica.cli.heap import use_one_heap
 from p4replica.cli.options import positive_number
 from p4replica.controller.app import run_app
 from p4replica.controller.limits import check_plan, check_scenario

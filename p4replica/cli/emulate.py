@@ -8,16 +8,15 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from p4replica.cli.interactive_job import Interactive, controller_words
-from p4replica.cli.live import (
+from p4replica.cli.controller_options import (
     add_controller_arguments,
     add_plan_arguments,
     controller_settings,
     first_plan,
     http_listener,
 )
+from p4replica.cli.interactive_job import Interactive, controller_words
 from p4replica.cli.options import positive_number
-from p4replica.controller.placement.plan import Plan
 from p4replica.controller.wiring import DEFAULT_UNIT_RATE
 from p4replica.emulation.experiment import (
     DEFAULT_DURATION,
@@ -26,11 +25,12 @@ from p4replica.emulation.experiment import (
     check_emulable,
     prepare,
 )
-from p4replica.emulation.run import measure_plan
+from p4replica.emulation.launch import measure_plan
 from p4replica.emulation.sandbox import run_in_sandbox
 from p4replica.emulation.targets import DEFAULT_TARGET, TARGETS
 from p4replica.errors import InputError
 from p4replica.output import check_outputs
+from p4replica.planner.plan import Plan
 from p4replica.reports.measurement import print_measurement
 from p4replica.topologies.text import read_text
 

@@ -7,13 +7,13 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from p4replica.cli.controller_options import attend
 from p4replica.cli.heap import use_one_heap
 from p4replica.cli.interactive_job import Interactive
-from p4replica.cli.live import attend
 from p4replica.cli.mininet_cli import ReplicaCLI
 from p4replica.controller.app import run_app
 from p4replica.controller.switches_file import write_switches
-from p4replica.emulation.live import LiveNetwork
+from p4replica.emulation.live_network import LiveNetwork
 from p4replica.emulation.testbed import Testbed, start_testbed
 from p4replica.errors import RunError
 from p4replica.logs import log_to_stderr

@@ -16,7 +16,7 @@ from mininet.log import lg
 from rich.console import Console
 
 from p4replica.cli.options import read_placement
-from p4replica.emulation.live import LiveNetwork
+from p4replica.emulation.live_network import LiveNetwork
 from p4replica.emulation.ticker import Ticker
 from p4replica.errors import InputError, P4ReplicaError
 from p4replica.reports.measurement import load_table, readings_view

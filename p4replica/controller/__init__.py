@@ -1,1 +1,1 @@
-"""From a scenario to programmed switches: placement, rules, P4Runtime sessions and the os-ken app."""
+"""From a plan to programmed switches: rules, P4Runtime sessions and the os-ken app."""

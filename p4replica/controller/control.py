@@ -11,11 +11,11 @@ from p4replica.controller.frames import Alarm
 from p4replica.controller.journal import Journal
 from p4replica.controller.lanes import holdings_in
 from p4replica.controller.limits import check_plan, check_scenario
-from p4replica.controller.placement.plan import Placement, Plan
 from p4replica.controller.rollout import Deployment, Goal, Rollout
 from p4replica.controller.settings import Settings, Solving
 from p4replica.controller.wiring import LinkPorts, SwitchAccess, all_hosts
 from p4replica.errors import InputError, P4ReplicaError
+from p4replica.planner.plan import Placement, Plan
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import Scenario
 

@@ -5,12 +5,12 @@ from collections.abc import Collection
 from itertools import count
 
 from p4replica.controller.lanes import identity_of, pieces_of
-from p4replica.controller.placement.plan import Plan
 from p4replica.controller.rules import data_rules, sync_rules
 from p4replica.controller.wiring import SwitchAccess, all_hosts
 from p4replica.errors import InputError
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant, manifest, table_size
+from p4replica.planner.plan import Plan
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import Scenario
 

@@ -20,8 +20,6 @@ from p4replica.controller.lanes import (
     pieces_of,
     replica_rule,
 )
-from p4replica.controller.placement.plan import Plan
-from p4replica.controller.placement.routing import route_shortest
 from p4replica.controller.rules import (
     DATA_TABLES,
     PORT_TABLES,
@@ -37,6 +35,8 @@ from p4replica.controller.switch import Switch, on_each
 from p4replica.controller.ticks import Beat
 from p4replica.controller.wiring import HostPort, LinkPorts, flow_ends
 from p4replica.p4.program import constant
+from p4replica.planner.plan import Plan
+from p4replica.planner.routing import route_shortest
 from p4replica.topologies.model import State
 
 DRAIN_POLL_SECONDS = 0.01

@@ -6,11 +6,11 @@ from dataclasses import replace
 from itertools import pairwise, permutations
 from typing import NamedTuple
 
-from p4replica.controller.placement.plan import FlowRoute, Plan
-from p4replica.controller.placement.routing import route_shortest
 from p4replica.controller.wiring import FlowEnds, HostPort, LinkPorts, SwitchAccess, flow_ends
 from p4replica.errors import InputError
 from p4replica.p4.program import constant
+from p4replica.planner.plan import FlowRoute, Plan
+from p4replica.planner.routing import route_shortest
 from p4replica.topologies.model import Flow
 
 # The packet replication engine has no tables, but its two kinds of entry are handled as if it had.

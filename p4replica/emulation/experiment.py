@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 
 from p4replica.controller.limits import check_plan, check_scenario
-from p4replica.controller.placement.plan import Plan
 from p4replica.controller.wiring import DEFAULT_UNIT_RATE
-from p4replica.emulation.layout import lay_out
+from p4replica.emulation.blueprint import lay_out
 from p4replica.emulation.machine import check_machine, check_size
 from p4replica.emulation.targets import choose_target
 from p4replica.emulation.traffic import streams_of
 from p4replica.errors import InputError
+from p4replica.planner.plan import Plan
 from p4replica.topologies.fields import Field
 from p4replica.topologies.model import Scenario
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from p4replica.controller.counters import LinkFrames
 from p4replica.controller.journal import RaisedAlarm
-from p4replica.controller.placement.plan import Load, Plan, link_loads
 from p4replica.emulation.traffic import Stream, Tally
 from p4replica.kinds import kinds
+from p4replica.planner.plan import Load, Plan, link_loads
 from p4replica.topologies.model import State
 
 SYNC_TOLERANCE = 0.02

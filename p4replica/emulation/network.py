@@ -13,11 +13,12 @@ from mininet.net import Mininet
 from mininet.node import Switch
 
 from p4replica.controller.wiring import HostPort, mac_text
+from p4replica.emulation.blueprint import Layout
 from p4replica.emulation.interfaces import ip_batch, network_of, turn_ipv6_off, turn_offloads_off
-from p4replica.emulation.layout import Layout
-from p4replica.emulation.targets import SwitchProcess, SwitchSpec, Target
+from p4replica.emulation.targets import SwitchProcess, Target
 from p4replica.errors import RunError
 from p4replica.p4.program import constant, header_size
+from p4replica.switch.spec import SwitchSpec
 
 HOST_MTU = 1500
 # Hosts send everything here, which takes one neighbour entry each in place of one for every other host.

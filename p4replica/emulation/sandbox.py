@@ -1,7 +1,7 @@
 """Run a job in network, mount and PID namespaces of its own.
 
 Runs then cannot collide, nothing listens on the machine's network, and however this process ends, the kernel removes
-every process and interface of the job. The other side of this is `inside`.
+every process and interface of the job. The other side of this is `sandbox_init`.
 """
 
 import logging
@@ -56,7 +56,7 @@ def run_in_sandbox(job: Callable[[Path], T], *, interactive: bool = False, fds: 
         order = Order(job, Path.cwd(), logging.getLogger("p4replica").getEffectiveLevel())
         (folder / JOB_FILE).write_bytes(pickle.dumps(order))
         process = subprocess.Popen(
-            [*unshare_command(), sys.executable, "-m", "p4replica.emulation.inside", str(theirs)],
+            [*unshare_command(), sys.executable, "-m", "p4replica.emulation.sandbox_init", str(theirs)],
             # In the user's folder, Python would import the user's own p4/ in place of the P4Runtime bindings.
             cwd=folder,
             env={**os.environ, "PATH": search_path(), "GRPC_VERBOSITY": "NONE", "GRPC_ENABLE_FORK_SUPPORT": "0"},

@@ -10,31 +10,20 @@ import subprocess
 import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 
 from p4replica.errors import InputError, RunError
+from p4replica.p4.program import PIPELINE
+from p4replica.switch.spec import SwitchSpec
 
 TARGETS = ("auto", "bmv2", "embedded")
 DEFAULT_TARGET = "auto"
 BMV2 = "simple_switch_grpc"
 FIRST_THRIFT_PORT = 9090
 BMV2_PACKAGES = "https://github.com/p4lang/behavioral-model#installing-packaged-versions-of-bmv2"
-
-
-@dataclass(frozen=True)
-class SwitchSpec:
-    """One switch process. It starts without a pipeline."""
-
-    address: str
-    """Where its P4Runtime server listens, such as unix:/run/s1.sock."""
-    device_id: int
-    interfaces: Mapping[int, str]
-    """By port."""
-    cpu_port: int
-    log: Path
 
 
 class SwitchProcess(ABC):
@@ -152,7 +141,7 @@ class _EmbeddedSwitch(SwitchProcess):
 # `-c` puts the current folder on the path, where a user's own p4/ would hide the P4Runtime bindings.
 _FORK_SERVER = (
     "import os, sys; sys.path[:] = [path for path in sys.path if path not in ('', os.getcwd())] + [sys.argv[1]]; "
-    "from p4replica.emulation.embedded.forkserver import serve; serve(int(sys.argv[2]))"
+    "from p4replica.switch.forkserver import serve; serve(int(sys.argv[2]), sys.argv[3])"
 )
 
 
@@ -166,7 +155,7 @@ class _Embedded(Target):
         self._requests, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
         with theirs:
             self._server = subprocess.Popen(
-                [sys.executable, "-c", _FORK_SERVER, str(Path(__file__).parents[2]), str(theirs.fileno())],
+                [sys.executable, "-c", _FORK_SERVER, str(Path(__file__).parents[2]), str(theirs.fileno()), PIPELINE],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],

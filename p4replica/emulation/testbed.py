@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from p4replica.emulation.background import Background
-from p4replica.emulation.layout import Layout, lay_out
+from p4replica.emulation.blueprint import Layout, lay_out
 from p4replica.emulation.network import P4Network
 from p4replica.emulation.targets import open_target
 from p4replica.emulation.ticker import Ticker

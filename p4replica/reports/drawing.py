@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from p4replica.controller.placement.graph import Array
-from p4replica.controller.placement.plan import Plan
 from p4replica.errors import InputError
 from p4replica.output import replacing
-from p4replica.reports.layout import layout
+from p4replica.planner.graph import Array
+from p4replica.planner.plan import Plan
 from p4replica.reports.plan import amount, counted, headline
+from p4replica.reports.positions import layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

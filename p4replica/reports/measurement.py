@@ -6,9 +6,9 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from p4replica.controller.placement.plan import Load
 from p4replica.emulation.measurement import Measurement
 from p4replica.kinds import kinds
+from p4replica.planner.plan import Load
 from p4replica.reports.plan import amount, baseline_rows, counted, headline, placement_view, verdict
 
 _MOST_ALARMS = 12

@@ -6,9 +6,9 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from p4replica.controller.placement.baselines import baselines
-from p4replica.controller.placement.formula import formula_replicas
-from p4replica.controller.placement.plan import Plan
+from p4replica.planner.baselines import baselines
+from p4replica.planner.formula import formula_replicas
+from p4replica.planner.plan import Plan
 
 _WIDTH = 80
 _MOST_ROWS = 40

@@ -5,8 +5,8 @@ from dataclasses import replace
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from p4replica.controller.placement.plan import FlowRoute, Plan
-from p4replica.controller.placement.routing import route_shortest
+from p4replica.planner.plan import FlowRoute, Plan
+from p4replica.planner.routing import route_shortest
 from p4replica.reports.plan import amount
 from p4replica.topologies.model import Flow
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import product
 
+from p4replica.emulation.launch import measure_plan
 from p4replica.emulation.machine import check_machine
-from p4replica.emulation.run import measure_plan
 from p4replica.emulation.targets import choose_target
 from p4replica.studies.chart import Chart, Panel, Series
 from p4replica.studies.means import Record, grouped, means

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
-from p4replica.controller.placement.plan import Plan
-from p4replica.controller.placement.problem import Problem
-from p4replica.controller.placement.solve import solve
 from p4replica.errors import NoPlanError
+from p4replica.planner.plan import Plan
+from p4replica.planner.problem import Problem
+from p4replica.planner.solve import solve
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import DEFAULT_STATE, Scenario, State
 

@@ -9,8 +9,8 @@ import pytest
 
 from p4replica.api import load
 from p4replica.cli.main import main
-from p4replica.controller.placement.plan_file import read_plan
-from p4replica.reports.layout import layout
+from p4replica.planner.plan_file import read_plan
+from p4replica.reports.positions import layout
 
 
 @pytest.fixture(autouse=True)

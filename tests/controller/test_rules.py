@@ -7,7 +7,7 @@ import pytest
 from p4replica.api import plan
 from p4replica.controller.rules import Match, data_rules, flow_match, route_steps, sync_rules
 from p4replica.controller.wiring import flow_ends
-from p4replica.emulation.layout import lay_out
+from p4replica.emulation.blueprint import lay_out
 from p4replica.p4.program import constant
 
 SLOTS = {"a": 3, "b": 0}

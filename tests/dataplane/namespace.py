@@ -5,9 +5,9 @@ import socket
 import sys
 from pathlib import Path
 
-from p4replica.emulation.embedded.ports import open_port
 from p4replica.emulation.interfaces import ip_batch, turn_ipv6_off, turn_offloads_off
 from p4replica.emulation.targets import SwitchSpec, open_target
+from p4replica.switch.ports import open_port
 
 
 def far_end(interface):

@@ -12,10 +12,10 @@ from p4replica.controller.pacing import Pacer
 from p4replica.controller.rules import Action, Match, port_rules
 from p4replica.controller.ticks import Beat
 from p4replica.controller.wiring import SwitchAccess, numbered_host
-from p4replica.emulation.embedded import pipeline
-from p4replica.emulation.embedded.entities import Entities
-from p4replica.emulation.embedded.translate import translate
 from p4replica.p4.program import PIPELINE, constant
+from p4replica.switch import pipeline
+from p4replica.switch.entities import Entities
+from p4replica.switch.translate import translate
 from p4replica.topologies.load import load_scenario
 from tests.dataplane.client import INSERT, p4
 from tests.dataplane.shipped import DESTINATION, host_frame, route, visit

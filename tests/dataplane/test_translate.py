@@ -9,11 +9,11 @@ from functools import reduce
 
 import pytest
 
-from p4replica.emulation.embedded.entities import Entities
-from p4replica.emulation.embedded.hashes import ALGORITHMS
-from p4replica.emulation.embedded.pipeline import Pipeline
-from p4replica.emulation.embedded.refusals import Refusal
-from p4replica.emulation.embedded.translate import translate
+from p4replica.switch.entities import Entities
+from p4replica.switch.hashes import ALGORITHMS
+from p4replica.switch.pipeline import Pipeline
+from p4replica.switch.refusals import Refusal
+from p4replica.switch.translate import translate
 from tests.dataplane.client import INSERT, p4
 from tests.dataplane.features.frames import FEATURES, feature_frame, result_of, trace_of
 from tests.dataplane.shipped import PROGRAM

@@ -12,7 +12,7 @@ from p4replica.emulation import machine
 
 @pytest.fixture
 def refused(capsys, monkeypatch):
-    for module in ("p4replica.emulation.run", "p4replica.cli.emulate"):
+    for module in ("p4replica.emulation.launch", "p4replica.cli.emulate"):
         monkeypatch.setattr(f"{module}.run_in_sandbox", lambda *_, **__: pytest.fail("a network was started"))
 
     def run(*arguments, status=2):

@@ -1,0 +1,105 @@
+"""What `controller` and `emulate` share: their plan, the live controller's flags, SIGHUP and HTTP."""
+
+import argparse
+import logging
+import signal
+import socket
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import TYPE_CHECKING
+
+from p4replica.cli.options import add_scenario_arguments, add_solver_arguments, scenario_flags, solver_flags
+from p4replica.controller.settings import DEFAULT_DRIFT, Settings, Solving
+from p4replica.errors import InputError
+from p4replica.planner.plan import Plan
+from p4replica.planner.plan_file import read_plan
+from p4replica.topologies.fields import Field
+from p4replica.topologies.load import load_scenario
+from p4replica.topologies.model import Scenario
+
+if TYPE_CHECKING:
+    from p4replica.controller.app import ReplicaApp
+
+_PLAN_MAKERS = ("scenario", "traffic", "max_replicas", "sync_rate", "use_capacities", "place")
+_SWITCHES_WORTH_A_NOTICE = 50
+
+log = logging.getLogger(__name__)
+
+
+def add_plan_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scenario_arguments(parser, optional=True)
+    add_solver_arguments(parser)
+    parser.add_argument("--plan", metavar="FILE", help="run a plan saved by 'plan --out', in place of SCENARIO")
+
+
+def add_controller_arguments(group: "argparse._ArgumentGroup") -> None:
+    group.add_argument("--http", metavar="PORT", help="serve the live page, /status and /metrics on loopback")
+    group.add_argument(
+        "--drift",
+        metavar="SHARE",
+        help=f"follow the measured traffic once a new plan saves this share, or 'off' (default: {DEFAULT_DRIFT})",
+    )
+
+
+def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], None]) -> Plan:
+    """The saved plan, or one for the scenario once `check` has passed it."""
+    if arguments.plan is not None:
+        for flag in _PLAN_MAKERS:
+            if (given := getattr(arguments, flag)) is not None and given is not False:
+                name = "SCENARIO" if flag == "scenario" else f"--{flag.replace('_', '-')}"
+                raise InputError(f"--plan holds its own scenario and placement, so it does not go with {name}")
+        plan = read_plan(arguments.plan)
+        check(plan.scenario)
+        return plan
+    if arguments.scenario is None:
+        raise InputError("give a SCENARIO, such as manhattan4, or --plan FILE")
+    solving = Solving(**solver_flags(arguments))
+    scenario = load_scenario(arguments.scenario, **scenario_flags(arguments))
+    check(scenario)
+    if len(scenario.network.switches) > _SWITCHES_WORTH_A_NOTICE or solving.solver == "ilp":
+        log.info("planning")
+    plan = solving(scenario)
+    if plan.interrupted:
+        raise KeyboardInterrupt
+    return plan
+
+
+def controller_settings(arguments: argparse.Namespace, plan: Plan, unit_rate: float) -> Settings:
+    drift: float | None = DEFAULT_DRIFT
+    if arguments.drift is not None:
+        drift = None if arguments.drift == "off" else Field(arguments.drift, "--drift").positive(1)
+    solving = Solving(**{**solver_flags(arguments), "objective": plan.objective})
+    if arguments.plan is not None:
+        return Settings(solving, unit_rate, drift, partial(_saved_scenario, arguments.plan))
+    return Settings(solving, unit_rate, drift, partial(load_scenario, arguments.scenario, **scenario_flags(arguments)))
+
+
+def _saved_scenario(path: str) -> Scenario:
+    return read_plan(path).scenario
+
+
+@contextmanager
+def http_listener(arguments: argparse.Namespace) -> Iterator[socket.socket | None]:
+    if arguments.http is None:
+        yield None
+        return
+    from p4replica.web.server import listen
+
+    with listen(Field(arguments.http, "--http").whole(most=65535)) as listener:
+        yield listener
+
+
+@contextmanager
+def attend(app: "ReplicaApp", listener: socket.socket | None) -> Iterator[None]:
+    """Answer SIGHUP, and HTTP if there is a listener."""
+    # In a thread, because the signal may find the main thread in the middle of a plan change of its own.
+    signal.signal(signal.SIGHUP, lambda *_: threading.Thread(target=app.reload, daemon=True).start())
+    with ExitStack() as stack:
+        if listener:
+            from p4replica.web.server import serve
+
+            stack.enter_context(serve(listener, app.status, lambda: app.controller.intent.scenario.network))
+            log.info("the live page is at http://127.0.0.1:%d/", listener.getsockname()[1])
+        yield

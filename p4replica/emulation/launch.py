@@ -1,0 +1,28 @@
+"""Measure a plan on running switches. Mininet, gRPC and os-ken are imported only inside the sandbox."""
+
+from functools import partial
+from pathlib import Path
+
+from p4replica.emulation.experiment import Experiment, prepare
+from p4replica.emulation.measurement import Measurement
+from p4replica.emulation.sandbox import run_in_sandbox
+from p4replica.emulation.targets import DEFAULT_TARGET
+from p4replica.planner.plan import Plan
+
+
+def measure_plan(
+    plan: Plan,
+    *,
+    target: str = DEFAULT_TARGET,
+    duration: float | None = None,
+    unit_rate: float | None = None,
+    fault: str | None = None,
+) -> Measurement:
+    """Build the plan's network, run its traffic, measure, and tear it down."""
+    return run_in_sandbox(partial(_inside, prepare(plan, target, duration, unit_rate, fault)))
+
+
+def _inside(experiment: Experiment, folder: Path) -> Measurement:
+    from p4replica.emulation.counting import run_experiment
+
+    return run_experiment(experiment, folder)

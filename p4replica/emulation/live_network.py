@@ -1,0 +1,106 @@
+"""A testbed that stays up: its controller, or its switches where it has none, and its traffic on request."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from typing import Any
+
+from p4replica.controller.app import ReplicaApp
+from p4replica.controller.installed import installed
+from p4replica.controller.rollout import Deployment
+from p4replica.controller.status import all_link_frames, readings
+from p4replica.controller.switch import Switch
+from p4replica.emulation.measurement import load_of
+from p4replica.emulation.testbed import Testbed
+from p4replica.emulation.ticker import Ticker
+from p4replica.emulation.traffic import Traffic, streams_of
+from p4replica.errors import RunError
+from p4replica.planner.plan import Load
+from p4replica.topologies.model import Flow, Scenario
+
+TRAFFIC_SECONDS = 3600
+ARRIVAL_SECONDS = 0.5
+
+
+class LiveNetwork:
+    def __init__(self, testbed: Testbed, scenario: Scenario, unit_rate: float, app: ReplicaApp | None) -> None:
+        self.testbed, self.unit_rate, self.app = testbed, unit_rate, app
+        self._scenario = scenario
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.app.controller.intent.scenario if self.app else self._scenario
+
+    def require_app(self) -> ReplicaApp:
+        if not self.app:
+            raise RunError("this network has no controller of its own; send SIGHUP to the one that you started")
+        return self.app
+
+    @contextmanager
+    def deployment(self) -> Iterator[Deployment]:
+        """What runs now, by the controller's account or else by the switches' tables."""
+        with ExitStack() as stack:
+            if self.app:
+                deployment = self.app.controller.deployment
+            else:
+                layout = self.testbed.layout
+                switches = [stack.enter_context(closing(Switch(access))) for access in layout.switches]
+                deployment = installed(self.scenario, switches, layout.ports, layout.hosts)
+            if deployment is None:
+                raise RunError(
+                    "another controller is primary" if self.app else "no controller has installed a plan yet"
+                )
+            yield deployment
+
+    def readings(self, deployment: Deployment) -> dict[str, dict[str, int]]:
+        if self.app:
+            return readings(deployment)
+        return readings(
+            deployment, lambda switch, requests: self.testbed.ticker.call(Ticker.ask, switch.name, requests)
+        )
+
+    def status(self) -> dict[str, Any]:
+        status: dict[str, Any] = self.app.status() if self.app else {"role": None, "plan": None, "states": {}}
+        if not self.app:
+            try:
+                with self.deployment() as running:
+                    status.update(version=running.version, plan=running.plan.to_json(), states=self.readings(running))
+            except RunError as error:
+                status["pending"] = str(error)
+        return {**status, "target": self.testbed.target, "traffic": self.traffic()}
+
+    def load(self, deployment: Deployment, seconds: float) -> Load:
+        """Count the frames on every link for a while."""
+        start, before = time.monotonic(), all_link_frames(deployment)
+        time.sleep(max(0, start + seconds - time.monotonic()))
+        seconds, after = time.monotonic() - start, all_link_frames(deployment)
+        links = {link: frames.since(before[link]) for link, frames in after.items() if link in before}
+        return load_of(links, seconds * self.unit_rate)
+
+    def start_traffic(self, flows: Sequence[Flow]) -> None:
+        streams = streams_of(flows, self.testbed.layout.hosts, self.unit_rate, TRAFFIC_SECONDS)
+        self.testbed.traffic.call(Traffic.prepare, streams)
+        self.testbed.traffic.call(Traffic.start, streams, time.monotonic())
+
+    def stop_traffic(self) -> None:
+        """Stop, and wait for the frames that are on their way."""
+        self.testbed.traffic.call(Traffic.stop)
+        last, moved = None, time.monotonic()
+        while (now := self.traffic())["delivered"] < now["sent"] and time.monotonic() - moved < ARRIVAL_SECONDS:
+            if now != last:
+                last, moved = now, time.monotonic()
+            time.sleep(0.02)
+
+    def traffic(self) -> dict[str, Any]:
+        """What the hosts have counted since the traffic last started."""
+        tallies = self.testbed.traffic.call(Traffic.tallies)
+        return {
+            "running": not self.testbed.traffic.call(Traffic.is_idle),
+            "sent": sum(tally.sent for tally in tallies),
+            "delivered": sum(tally.delivered for tally in tallies),
+            "duplicates": sum(tally.duplicates for tally in tallies),
+            "flows": [
+                {"sent": tally.sent, "delivered": tally.delivered, "longest_gap": round(tally.longest_gap, 3)}
+                for tally in tallies
+            ],
+        }

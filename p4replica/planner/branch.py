@@ -1,0 +1,183 @@
+"""Branch and bound over the replicas of one state, when walks are shortest.
+
+What a further replica gains, the data that it saves less the sync that it adds, only shrinks as the set grows. So a
+candidate that gains nothing can be dropped for good, and the best gains that are left bound a branch. The tree is
+walked depth first in batches of nodes, so that the time goes into NumPy's loops and not into Python's.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from p4replica.planner.budget import Budget
+from p4replica.planner.costs import BLOCK_CELLS, StateCosts
+from p4replica.planner.descent import Replicas, beats
+from p4replica.planner.graph import Array
+from p4replica.planner.plan import TOLERANCE
+
+_MOST_CELLS = 300_000_000
+"""The largest switch-by-flow table that is worth holding, at one or two bytes a cell."""
+_BATCH_CELLS = 40_000
+
+
+@dataclass(frozen=True)
+class _Nodes:
+    """Nodes of one depth, a row each. A node stands for the sets that hold its replicas and some of its candidates."""
+
+    replicas: Array
+    detours: Array
+    """By flow: the hops beyond its shortest walk, through the best of the replicas."""
+    sync: Array
+    apart: Array
+    """By switch: its hops to the replicas, summed."""
+    candidates: Array
+    """By switch: whether it may be added."""
+
+
+class _StoppedError(Exception):
+    """Time or work has run out."""
+
+
+class _Tree:
+    """Loads are counted from the shortest walks up, and in steps where they have one, to keep them exact."""
+
+    def __init__(self, costs: StateCosts, start: Replicas, step: float, budget: Budget, work: float) -> None:
+        self.costs, self.budget, self.work = costs, budget, work
+        self.distance, self.batch = costs.graph.distance, max(1, _BATCH_CELLS // costs.graph.size)
+        self.best, self.least, self.wanted = start, math.inf, np.zeros(0)
+        floor, longest = costs.shortest(), 2 * int(self.distance.max())
+        self.base, self.step, self.unit = float(floor @ costs.demand), step, step or 1.0
+        self.detours = np.empty((costs.graph.size, len(floor)), np.min_scalar_type(longest))
+        for block in costs.blocks():
+            self._spend(0)
+            self.detours[block] = costs.rows(block) - floor
+        weights, rate = costs.demand / self.unit, 2 * costs.rate / self.unit
+        # Single precision is twice as fast, and exact for whole numbers up to 2^24.
+        exact = step and longest * (weights.sum() + rate * costs.most**2) < 2**24
+        self.weights: Array = weights.round().astype(np.float32) if exact else weights
+        self.rate = np.float32(round(rate)) if exact else np.float64(rate)
+        self.inner = self.rate / 2 * costs.graph.least_pair_hops(np.arange(costs.most + 1))
+        self.offer(start)
+
+    def _spend(self, cells: int) -> None:
+        self.work -= cells
+        if self.work < 0 or self.budget.spent:
+            raise _StoppedError
+
+    def offer(self, replicas: Replicas) -> None:
+        total = self.costs.total(replicas)
+        if beats(total, len(replicas), self.least, len(self.best)):
+            self.best, self.least = tuple(sorted(replicas)), total
+            margin = TOLERANCE * total
+            # By size, what a set must cost less than. Only a smaller set wins a tie.
+            wanted = np.full(self.costs.most + 1, total - max(self.step - margin, margin))
+            wanted[: len(replicas)] = total + margin
+            self.wanted = (wanted - self.base) / self.unit
+
+    def roots(self) -> Iterator[_Nodes]:
+        """A node for each first replica. Its candidates are the switches that would do worse alone."""
+        order = np.argsort(self.costs.alone(), kind="stable")
+        rank = np.argsort(order)
+        self.offer((int(order[0]),))
+        self.batch = max(1, min(self.batch, 32 * BLOCK_CELLS // len(self.weights)))
+        for start in range(0, len(order), self.batch):
+            first = order[start : start + self.batch]
+            apart = self.distance[first].astype(self.weights.dtype)
+            yield _Nodes(first[:, None], self.detours[first], np.zeros(len(first)), apart, rank > rank[first, None])
+
+    def _gains(self, nodes: _Nodes, data: Array) -> Array:
+        """[node, switch]: what that candidate would gain if it were the only one added, or 0."""
+        cells = np.flatnonzero(nodes.candidates)
+        node = cells // len(self.detours)
+        switch = cells - node * len(self.detours)
+        after, step = np.empty(len(cells), self.weights.dtype), max(1, BLOCK_CELLS // len(self.weights))
+        for start in range(0, len(cells), step):
+            part = slice(start, start + step)
+            detours = nodes.detours.take(node[part], axis=0)
+            np.minimum(detours, self.detours.take(switch[part], axis=0), out=detours)
+            np.matmul(detours.astype(after.dtype), self.weights, out=after[part])
+            self._spend(detours.size)
+        gains = np.zeros_like(nodes.apart)
+        gains.ravel()[cells] = np.maximum(0, data.take(node) - after - self.rate * nodes.apart.take(cells))
+        self._spend(gains.size)
+        return gains
+
+    def children(self, nodes: _Nodes) -> Iterator[_Nodes]:
+        """Offer the best set with one more replica, and branch wherever several more could beat the best known."""
+        size = nodes.replicas.shape[1]
+        data = nodes.detours.astype(self.weights.dtype) @ self.weights
+        gains, total = self._gains(nodes, data), data + nodes.sync
+        most_gain = gains.max(axis=1)
+        lowest = int((total - most_gain).argmin())
+        if most_gain[lowest] > 0 and total[lowest] - most_gain[lowest] < self.wanted[size + 1]:
+            self.offer((*nodes.replicas[lowest].tolist(), int(gains[lowest].argmax())))
+        more = np.arange(2, self.costs.most - size + 1)
+        # [node, count]: what that many more replicas must gain, each taken alone, to pay for syncing with each other.
+        needed = total[:, None] - self.wanted[size + more] + self.inner[more]
+        alive = np.flatnonzero((most_gain[:, None] * more > needed).any(axis=1) & (most_gain > 0))
+        if not len(alive):
+            return
+        least = _least_gains(-np.sort(-gains[alive], axis=1), needed[alive])
+        fertile = (least < np.inf).any(axis=1)
+        alive, least = alive[fertile], least[fertile]
+        order = np.argsort(-gains[alive], axis=1, kind="stable")
+        parents, places = np.nonzero(least < np.inf)
+        for start in range(0, len(parents), self.batch):
+            parent, place = parents[start : start + self.batch], places[start : start + self.batch]
+            node, new = alive[parent], order[parent, place]
+            gain, own = gains.take(node, axis=0), gains[node, new][:, None]
+            hops = self.distance.take(new, axis=0)
+            # A child keeps only the candidates that come after its new replica, so that no set is met twice.
+            later = (gain < own) | ((gain == own) & (np.arange(gain.shape[1]) > new[:, None]))
+            gain -= self.rate * hops
+            # `least` already counts one hop between the two.
+            worth = np.maximum(0, least[parent, place] - self.rate)[:, None]
+            yield _Nodes(
+                np.column_stack([nodes.replicas[node], new]),
+                np.minimum(nodes.detours.take(node, axis=0), self.detours.take(new, axis=0)),
+                nodes.sync[node] + self.rate * nodes.apart[node, new],
+                nodes.apart.take(node, axis=0) + hops,
+                later & (gain > worth),
+            )
+
+
+def _least_gains(ranked: Array, needed: Array) -> Array:
+    """[node, place]: once the candidate at that place is added, what any later one must gain to be of use.
+
+    `ranked` holds each node's gains in falling order. The result is infinite where the branch cannot win.
+    """
+    width = np.count_nonzero(ranked.any(axis=0))
+    least, ahead = np.full((len(ranked), width), np.inf), ranked[:, :width].astype(float)
+    for further in range(1, min(width, needed.shape[1] + 1)):
+        last, places = ranked[:, further:width], slice(0, width - further)
+        short = np.maximum(0, needed[:, further - 1, None] - ahead[:, places])
+        np.minimum(least[:, places], short, out=least[:, places], where=last > short)
+        ahead[:, places] += last
+    return least
+
+
+def branch_and_bound(
+    costs: StateCosts, start: Replicas, step: float, budget: Budget, work: float = math.inf
+) -> tuple[Replicas, bool]:
+    """The best replicas found, no worse than `start`, and whether they are proven best.
+
+    Totals are multiples of `step`, unless that is 0. It gives up after `work` switch-by-flow cells.
+    """
+    if costs.most == 1 or not costs.cells:
+        return (int(costs.alone().argmin()) if costs.cells else start[0],), True
+    if costs.cells > min(work, _MOST_CELLS):
+        return start, False
+    tree = None
+    try:
+        tree = _Tree(costs, start, step, budget, work)
+        open_nodes = [tree.roots()]
+        while open_nodes:
+            if nodes := next(open_nodes[-1], None):
+                open_nodes.append(tree.children(nodes))
+            else:
+                open_nodes.pop()
+    except _StoppedError:
+        return (tree.best if tree else start), False
+    return tree.best, True

@@ -1,0 +1,110 @@
+"""Solve the whole problem exactly, as a mixed-integer program that starts from a known plan."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pulp
+
+from p4replica.errors import InfeasibleError
+from p4replica.planner.budget import Budget
+from p4replica.planner.costs import total_load
+from p4replica.planner.descent import beats
+from p4replica.planner.formulation import Formulation, OutOfTimeError, Terms
+from p4replica.planner.highs import Outcome, minimise
+from p4replica.planner.plan import TOLERANCE
+from p4replica.planner.problem import Answer, Problem, round_up
+from p4replica.planner.search import replica_count
+
+_RESOLUTION = 1e-7
+"""The share of a load under which HiGHS cannot tell two plans apart."""
+
+
+def solve_ilp(problem: Problem, known: Answer, budget: Budget) -> Answer:
+    """An answer no worse than `known`, which may have no sites. Raises InfeasibleError where no plan exists."""
+    try:
+        program = Formulation(problem, budget)
+    except OutOfTimeError:
+        return known
+    if problem.objective == "total":
+        _limit_loads(program, problem.graph.capacity)
+        return _least_total(program, known, budget)
+    if known.walks is None or known.walks.max_link > known.bound * (1 + TOLERANCE):
+        known = _least_congestion(program, known, budget)
+    if known.walks is None or known.walks.max_link > known.bound * (1 + TOLERANCE) or budget.spent:
+        return known
+    _limit_loads(program, np.minimum(problem.graph.capacity, known.walks.max_link))
+    return replace(_least_total(program, replace(known, bound=0), budget), bound=known.bound)
+
+
+def _limit_loads(program: Formulation, limits: Any) -> None:
+    for loads, limit in zip(program.arc_loads, limits.tolist(), strict=True):
+        if limit < np.inf:
+            # In units of the limit, so that HiGHS's tolerance is a share of it, whatever unit the demands have.
+            terms = [(variable, rate / limit if rate <= 2 * limit else 2) for variable, rate in loads]
+            program.require(terms, pulp.LpConstraintLE, 1)
+
+
+def _minimise(program: Formulation, objective: Terms, start: dict[str, float] | None, budget: Budget) -> Outcome:
+    expression = pulp.LpAffineExpression()
+    for variable, factor in objective:
+        expression.addterm(variable, factor)
+    program.model.setObjective(expression)
+    outcome = minimise(program.model, start, 0.9, budget)
+    if outcome.finished and not outcome.values:
+        if start is None:
+            raise InfeasibleError("no plan fits the capacities: the ILP has no solution")
+        return Outcome()
+    return outcome
+
+
+def _answer(program: Formulation, outcome: Outcome, bound: float) -> Answer | None:
+    """The solution as an answer, unless it fits the capacities only by HiGHS's tolerance."""
+    if not outcome.values:
+        return None
+    sites, walks = program.decode(outcome.values)
+    if walks and (walks.loads > program.graph.capacity * (1 + TOLERANCE)).any():
+        return None
+    return Answer(sites, bound, walks=walks)
+
+
+def _least_congestion(program: Formulation, known: Answer, budget: Budget) -> Answer:
+    problem = program.problem
+    most = known.walks.max_link if known.walks else sum(rate for _, rate in program.total)
+    unit = max(problem.link_step, _RESOLUTION * max(known.bound, most if known.walks else 0)) or _RESOLUTION * most
+    whole = unit == problem.link_step
+    busiest = program.variable(None, whole=whole, least=round(known.bound / unit) if whole else known.bound / unit)
+    _limit_loads(program, problem.graph.capacity)
+    for loads in program.arc_loads:
+        program.require([*((variable, rate / unit) for variable, rate in loads), (busiest, -1)], pulp.LpConstraintLE, 0)
+    start = {**program.encode(known.sites, known.walks), busiest.name: round(most / unit)} if known.sites else None
+    outcome = _minimise(program, [(busiest, 1)], start, budget)
+    best, found = known, _answer(program, outcome, known.bound)
+    if found and found.walks and (not known.walks or found.walks.max_link < most * (1 - TOLERANCE)):
+        best = found
+    bound = max(known.bound, round_up((outcome.bound - 1e-3) * unit, problem.link_step))
+    if best.walks:
+        bound = best.walks.max_link if outcome.finished and found else min(bound, best.walks.max_link)
+    return replace(best, bound=bound)
+
+
+def _least_total(program: Formulation, known: Answer, budget: Budget) -> Answer:
+    """The objective is a whole number: the total in small units, plus one for each replica to break ties."""
+    problem = program.problem
+
+    def total(answer: Answer) -> float:
+        return answer.walks.total if answer.walks else total_load(problem, answer.sites)
+
+    step = problem.link_step if problem.routes_matter else problem.total_step
+    size = total(known) if known.sites else known.bound
+    spread = sum(problem.most) - len(problem.most) + 1
+    unit = (max(step, _RESOLUTION * size) or _RESOLUTION * float(problem.demand.max(initial=0)) or 1) / spread
+    objective = [(variable, factor / unit) for variable, factor in program.total]
+    objective += [(held, 1) for holds in program.holds for held in holds.values()]
+    outcome = _minimise(program, objective, program.encode(known.sites, known.walks) if known.sites else None, budget)
+    best, found = known, _answer(program, outcome, known.bound)
+    if found and (not known.sites or beats(total(found), replica_count(found.sites), size, replica_count(known.sites))):
+        best = found
+    bound = round_up((outcome.bound - sum(problem.most) - 1e-3) * unit + program.constant, step)
+    bound = min(max(known.bound, bound), total(best)) if best.sites else known.bound
+    return replace(best, bound=bound, proven=bool(found) and outcome.finished)

@@ -1,0 +1,198 @@
+"""The solvers that users name, each as a sequence of the steps in the other modules."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+
+from p4replica.errors import InfeasibleError, InputError
+from p4replica.planner.bounds import total_bound
+from p4replica.planner.branch import branch_and_bound
+from p4replica.planner.budget import Budget
+from p4replica.planner.costs import StateCosts, total_load
+from p4replica.planner.cuts import Cuts
+from p4replica.planner.fitting import fit_sites
+from p4replica.planner.plan import TOLERANCE
+from p4replica.planner.problem import Answer, Problem
+from p4replica.planner.search import central_sites, search_sites, with_state
+
+log = logging.getLogger(__name__)
+
+_MOST_VARIABLES = 500_000
+"""A larger ILP takes gigabytes, and minutes before its first bound."""
+_VARIABLES_A_SECOND = 3_000
+"""`auto` starts no ILP whose relaxation has little hope of being solved in the time that is left."""
+_QUICK_PROOF_CELLS = 150_000_000
+_CELLS_A_SECOND = 10_000_000_000
+"""More than any core manages: a branch and bound that would not get past the pairs at this rate is not started."""
+_WARM_UP = 0.25
+"""The effort of a search that only gives an exact method its first plan."""
+
+
+def _judged(problem: Problem, answer: Answer) -> Answer:
+    """A plan that meets its bound is optimal."""
+    total = total_load(problem, answer.sites)
+    return replace(answer, bound=min(answer.bound, total), proven=total <= answer.bound * (1 + TOLERANCE))
+
+
+def _searched(problem: Problem, budget: Budget, seed: int, effort: float = 1.0) -> Answer:
+    """Search and bound, capacities aside."""
+    sites = search_sites(problem, budget.share(0.75), seed, effort)
+    return _judged(problem, Answer(sites, total_bound(problem, sites, budget)))
+
+
+def _is_unlinked(problem: Problem) -> bool:
+    """Whether each free state can be placed on its own, because no flow passes two of them."""
+    return all(sum(state not in problem.fixed for state in part.chain) < 2 for part in problem.traffic)
+
+
+def _branch(problem: Problem, known: Answer, budget: Budget, work: float) -> Answer:
+    sites, proven = known.sites, True
+    for state in problem.free:
+        costs = StateCosts(problem, state, sites)
+        replicas, done = branch_and_bound(costs, sites[state], problem.total_step, budget, work)
+        sites, proven = with_state(sites, state, replicas), proven and done
+    return _judged(problem, Answer(sites, total_load(problem, sites) if proven else known.bound))
+
+
+def _branched(problem: Problem, budget: Budget, seed: int) -> Answer:
+    """Branch and bound for each state in turn, capacities aside.
+
+    Most proofs are over before a search would be. For the others, a good plan and a bound come first.
+    """
+    quick = Answer(central_sites(problem), problem.shortest_total)
+    depth_one = problem.graph.size**2 // 2 * sum(len(part.demand) for part in problem.traffic)
+    if depth_one < _QUICK_PROOF_CELLS:
+        quick = replace(quick, sites=search_sites(problem, budget.share(0.5), seed, 0))
+        quick = _branch(problem, quick, budget.share(0.3), _QUICK_PROOF_CELLS)
+        if quick.proven:
+            return quick
+    answer = _searched(problem, budget, seed)
+    answer = replace(answer, sites=min(answer.sites, quick.sites, key=lambda sites: total_load(problem, sites)))
+    if answer.proven or depth_one > _CELLS_A_SECOND * budget.seconds_left:
+        return _judged(problem, answer)
+    return _branch(problem, answer, budget, math.inf)
+
+
+def _fitted(problem: Problem, relaxed: Answer, budget: Budget, seed: int, effort: float) -> Answer:
+    """Search where routes matter, from the answer that ignores them. The result has no sites if nothing fits."""
+    cuts = Cuts(problem)
+    if problem.has_capacities and (reason := cuts.too_wide() or cuts.bottleneck(problem.graph.capacity)):
+        raise InfeasibleError(f"no plan fits the capacities: {reason}")
+    congestion = problem.objective == "congestion"
+    bound = cuts.least_max_link(relaxed.bound) if congestion else relaxed.bound
+    starts = [relaxed.sites, central_sites(problem)]
+    found = fit_sites(problem, cuts, starts, (relaxed.bound, bound), budget, seed, effort)
+    if found is None:
+        return Answer((), bound)
+    sites, walks = found
+    value = walks.max_link if congestion else walks.total
+    proven = value <= bound * (1 + TOLERANCE) and walks.total <= relaxed.bound * (1 + TOLERANCE)
+    return Answer(sites, min(bound, value), proven, walks)
+
+
+def _variables(problem: Problem) -> int:
+    """About how many variables the ILP has."""
+    arcs, count = len(problem.graph.tail), 0
+    sites = [len(problem.fixed.get(state, problem.graph.names)) for state in range(len(problem.most))]
+    for state, size in enumerate(sites):
+        if problem.most[state] > 1 and problem.rates[state]:
+            count += size * (size // 2 + arcs * problem.routes_matter)
+    if problem.routes_matter:
+        parts = [(chain, int((problem.chain_of == number).sum()), 1) for number, chain in enumerate(problem.chains)]
+    else:
+        parts = [(part.chain, len(part.demand), -1) for part in problem.traffic]
+    for chain, flows, outer_legs in parts:
+        count += flows * (sum(sites[state] for state in chain) + arcs * max(0, len(chain) + outer_legs))
+    return count
+
+
+def _programmed(problem: Problem, known: Answer, budget: Budget) -> Answer:
+    if budget.spent:
+        return known
+    from p4replica.planner.ilp import solve_ilp
+
+    return solve_ilp(problem, known, budget)
+
+
+def _search(problem: Problem, budget: Budget, seed: int) -> Answer:
+    if not problem.routes_matter:
+        return _searched(problem, budget, seed)
+    return _fitted(problem, _searched(problem, budget.share(0.3), seed), budget, seed, 1.0)
+
+
+def _exact(problem: Problem, budget: Budget, seed: int) -> Answer:
+    if len(problem.most) > 1 or problem.routes_matter:
+        raise InputError(
+            f"exact is for one state, no capacities and the least total load, and this problem has {_scope(problem)}; "
+            "the exact solver for it is ilp"
+        )
+    return _branched(problem, budget, seed)
+
+
+def _ilp(problem: Problem, budget: Budget, seed: int) -> Answer:
+    if (variables := _variables(problem)) > _MOST_VARIABLES:
+        raise InputError(
+            f"the ILP would have about {variables:,} variables, over the limit of {_MOST_VARIABLES:,}; "
+            "use the solver auto or search"
+        )
+    known = _searched(problem, budget.share(0.15), seed)
+    if problem.routes_matter:
+        known = _fitted(problem, known, budget.share(0.3), seed, _WARM_UP)
+    # Without a link there is nothing to decide, and HiGHS refuses an empty model.
+    return _programmed(problem, known, budget) if problem.graph.size > 1 and problem.traffic else known
+
+
+def _auto(problem: Problem, budget: Budget, seed: int) -> Answer:
+    relaxing = budget.share(0.25) if problem.routes_matter else budget
+    answer = (_branched if _is_unlinked(problem) else _searched)(problem, relaxing, seed)
+    in_reach = _variables(problem) <= min(_MOST_VARIABLES, _VARIABLES_A_SECOND * budget.seconds_left)
+    if problem.routes_matter and not in_reach:
+        relaxed, effort = answer, 1
+        # With no ILP to follow, the time is better spent on searching harder than on saying that nothing was found.
+        while not (answer := _fitted(problem, relaxed, budget, seed, effort)).walks and not budget.spent:
+            seed, effort = seed + 1, min(2 * effort, 1024)
+        return answer
+    if problem.routes_matter:
+        answer = _fitted(problem, answer, budget.share(0.5), seed, 0.5)
+    elif _is_unlinked(problem):
+        return answer
+    return _programmed(problem, answer, budget) if in_reach and not answer.proven else answer
+
+
+def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
+    if len(problem.most) != 1 or problem.objective != "total":
+        raise InputError(
+            f"pmr is for one state and the least total load, and this problem has {_scope(problem)}; "
+            "use the solver auto, search or ilp"
+        )
+    from p4replica.planner.pmr import place_multi_replicas
+
+    if problem.has_capacities:
+        log.warning("pmr ignores capacities; its plan is returned only if it happens to fit them")
+    sites = central_sites(problem)
+    if problem.free:
+        sites = (place_multi_replicas(StateCosts(problem, 0, sites), budget, seed),)
+    return _judged(problem, Answer(sites, problem.shortest_total))
+
+
+def import_libraries(solver: str) -> None:
+    """PuLP, HiGHS and networkx take longer to import than most plans take to solve, so only their solvers load them."""
+    if solver in ("ilp", "pmr"):
+        import_module(f"{__package__}.{solver}")
+
+
+def _scope(problem: Problem) -> str:
+    if len(problem.most) != 1:
+        return f"{len(problem.most)} states"
+    return "the objective congestion" if problem.objective == "congestion" else "capacities"
+
+
+SOLVERS: dict[str, Callable[[Problem, Budget, int], Answer]] = {
+    "auto": _auto,
+    "pmr": _pmr,
+    "ilp": _ilp,
+    "search": _search,
+    "exact": _exact,
+}

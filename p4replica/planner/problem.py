@@ -1,0 +1,170 @@
+"""A scenario in the numbers that solvers work on, and the answer that they give."""
+
+import math
+from collections.abc import Iterable, Sequence
+from copy import copy
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from p4replica.errors import InputError
+from p4replica.planner.graph import Array, Graph
+from p4replica.planner.plan import TOLERANCE, Placement
+from p4replica.topologies.fields import did_you_mean
+from p4replica.topologies.model import Scenario
+
+Chain = tuple[int, ...]
+"""States by index, in the order that a flow passes them."""
+
+Sites = tuple[tuple[int, ...], ...]
+"""For each state, the switches that hold a replica, by rising index."""
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """Flows that share a chain, as parallel arrays."""
+
+    chain: Chain
+    src: Array
+    dst: Array
+    demand: Array
+
+
+@dataclass(frozen=True)
+class Walks:
+    """Routes that need not be shortest, as lists of switches: by flow, and by (state, from, to) for sync."""
+
+    flows: dict[int, list[int]]
+    sync: dict[tuple[int, int, int], list[int]]
+    loads: Array
+    """By arc."""
+
+    @property
+    def total(self) -> float:
+        return float(self.loads.sum())
+
+    @property
+    def max_link(self) -> float:
+        return float(self.loads.max(initial=0))
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A placement and a proven bound on the objective. What `walks` leaves out takes its shortest walk.
+
+    There are no `sites` where no plan was found.
+    """
+
+    sites: Sites
+    bound: float
+    proven: bool = False
+    walks: Walks | None = None
+
+
+class Problem:
+    """What every solver starts from. `fixed` holds the sites of the states that the user has placed."""
+
+    def __init__(self, scenario: Scenario, objective: str = "total", place: Placement | None = None) -> None:
+        self.scenario = scenario
+        self.objective = objective
+        self.graph = Graph(scenario.network)
+        self.state_index = {state.name: number for number, state in enumerate(scenario.states)}
+        self.rates = [float(state.sync_rate) for state in scenario.states]
+        self.most = [min(state.max_replicas, self.graph.size) for state in scenario.states]
+        self.fixed = dict(self._sites_of(name, switches) for name, switches in (place or {}).items())
+        for state, sites in self.fixed.items():
+            self.most[state] = len(sites)
+        self.free = [state for state in range(len(self.most)) if state not in self.fixed]
+
+        flows, index = scenario.flows, self.graph.index
+        self.src: Array = np.array([index[flow.src] for flow in flows], dtype=np.intp)
+        self.dst: Array = np.array([index[flow.dst] for flow in flows], dtype=np.intp)
+        self.demand: Array = np.array([flow.demand for flow in flows], dtype=float)
+        numbers: dict[tuple[str, ...], int] = {}
+        self.chain_of: Array = np.array([numbers.setdefault(flow.states, len(numbers)) for flow in flows], np.intp)
+        self.chains: list[Chain] = [tuple(self.state_index[name] for name in names) for names in numbers]
+
+    def _sites_of(self, name: str, switches: Sequence[str]) -> tuple[int, tuple[int, ...]]:
+        if name not in self.state_index:
+            raise InputError(f"cannot place {name!r}: there is no such state{did_you_mean(name, self.state_index)}")
+        for switch in switches:
+            if switch not in self.graph.index:
+                hint = did_you_mean(switch, self.graph.names)
+                raise InputError(f"cannot place {name!r} on {switch!r}: there is no such switch{hint}")
+        if not switches or len(set(switches)) < len(switches):
+            raise InputError(f"cannot place {name!r}: name at least one switch, and each only once")
+        return self.state_index[name], tuple(sorted(self.graph.index[switch] for switch in switches))
+
+    @property
+    def has_capacities(self) -> bool:
+        return bool(np.isfinite(self.graph.capacity).any())
+
+    @property
+    def routes_matter(self) -> bool:
+        """Whether a longer walk can be a better one. If not, the placement decides everything."""
+        return self.objective == "congestion" or self.has_capacities
+
+    def visits(self, flow: int, walk: list[int], sites: Sites) -> list[int]:
+        """The steps of a flow's walk at which it passes the states of its chain, each at the first chance."""
+        steps = [0]
+        for state in self.chains[self.chain_of[flow]]:
+            steps.append(next(step for step in range(steps[-1], len(walk)) if walk[step] in sites[state]))
+        return steps[1:]
+
+    @cached_property
+    def traffic(self) -> list[Traffic]:
+        """The flows that carry anything, merged wherever their shortest walks are equally long."""
+        merged, size = [], self.graph.size
+        for number, chain in enumerate(self.chains):
+            chosen = (self.chain_of == number) & (self.demand > 0)
+            src, dst = self.src[chosen], self.dst[chosen]
+            if len(chain) < 2:
+                src, dst = np.minimum(src, dst), np.maximum(src, dst)
+            pairs, pair_of = np.unique(src * size + dst, return_inverse=True)
+            if len(pairs):
+                merged.append(Traffic(chain, pairs // size, pairs % size, np.bincount(pair_of, self.demand[chosen])))
+        return merged
+
+    def sampled(self, count: int, seed: int) -> "Problem":
+        """The same problem with `traffic` thinned to about `count` flows, drawn by demand, that stand for all."""
+        random, sample = np.random.default_rng(abs(seed)), copy(self)
+        share = sum(part.demand.sum() for part in self.traffic) / count
+        sample.traffic = []
+        for part in self.traffic:
+            draws = np.floor(part.demand / share + random.random(len(part.demand)))
+            if len(drawn := np.flatnonzero(draws)):
+                sample.traffic.append(Traffic(part.chain, part.src[drawn], part.dst[drawn], draws[drawn] * share))
+        sample.shortest_total = 0.0
+        return sample
+
+    @cached_property
+    def shortest_total(self) -> float:
+        """The load if no flow had to pass a state."""
+        return float(self.graph.distance[self.src, self.dst] @ self.demand)
+
+    @cached_property
+    def total_step(self) -> float:
+        """Every total over shortest walks is a multiple of this; 0 if there is no such number."""
+        return _common_step([*set(self.demand.tolist()), *(2 * rate for rate in self.rates)])
+
+    @cached_property
+    def link_step(self) -> float:
+        """Every load, of one link or of all, is a multiple of this; 0 if there is no such number."""
+        return _common_step([*set(self.demand.tolist()), *self.rates])
+
+
+def round_up(bound: float, step: float) -> float:
+    """Raise a bound to the next value that a load can take."""
+    return max(bound, math.ceil(bound * (1 - TOLERANCE) / step) * step) if step and math.isfinite(bound) else bound
+
+
+def _common_step(values: Iterable[float]) -> float:
+    numerator, denominator = 0, 1
+    for value in values:
+        ratio = Fraction(value).limit_denominator(1_000_000)
+        numerator, denominator = math.gcd(numerator, ratio.numerator), math.lcm(denominator, ratio.denominator)
+        if denominator > 1_000_000 or not math.isclose(ratio, value, rel_tol=1e-14):
+            return 0.0
+    return numerator / denominator

@@ -1,0 +1,225 @@
+"""Fit the walks of one placement under a limit on each link, by ripping up and rerouting.
+
+A link that stays overloaded grows dearer round by round, until the walks that have a way round it take that.
+"""
+
+import random
+from dataclasses import dataclass
+from heapq import heappop, heappush
+from itertools import pairwise, permutations
+
+import numpy as np
+
+from p4replica.planner.budget import Budget
+from p4replica.planner.costs import hops_through
+from p4replica.planner.graph import Array
+from p4replica.planner.plan import TOLERANCE
+from p4replica.planner.problem import Chain, Problem, Sites, Walks
+from p4replica.planner.routing import leg_path, nearest_replicas
+
+Arcs = tuple[int, ...]
+
+_FORBIDDEN = 1e6
+_KEPT_ESTIMATES = 2_000_000
+
+
+@dataclass
+class Effort:
+    """Shared by the routings of one search. Counting work, not time, keeps a seed's plan the same."""
+
+    budget: Budget
+    random: random.Random
+    steps: int
+    """How many more switches the path searches may visit."""
+
+    @property
+    def spent(self) -> bool:
+        return self.steps <= 0 or self.budget.spent
+
+
+class Routing:
+    """A walk for every flow, and then for every pair of replicas. They start as the shortest ones."""
+
+    def __init__(self, problem: Problem, sites: Sites, effort: Effort) -> None:
+        self.problem, self.sites, self._effort = problem, sites, effort
+        graph, held = problem.graph, {switch for replicas in sites for switch in replicas}
+        self._pairs = [(state, *pair) for state, replicas in enumerate(sites) for pair in permutations(replicas, 2)]
+        self._demand: list[float] = problem.demand.tolist() + [problem.rates[state] for state, _, _ in self._pairs]
+        self.walks: list[Arcs] = [()] * len(self._demand)
+        legs: dict[tuple[int, int], Arcs] = {}
+        flows = nearest_replicas(problem, sites)
+        syncs = enumerate(([src, dst] for _, src, dst in self._pairs), len(problem.demand))
+        for journeys in (flows, syncs):
+            for number, stops in journeys:
+                for leg in pairwise(stops):
+                    if leg not in legs:
+                        legs[leg] = tuple([graph.arc[ends] for ends in pairwise(leg_path(graph, held, *leg))])
+                    self.walks[number] += legs[leg]
+        self._shortest = list(self.walks)
+        self.load: list[float] = [0.0] * len(graph.tail)
+        for walk, demand in zip(self.walks, self._demand, strict=True):
+            for arc in walk:
+                self.load[arc] += demand
+        effort.steps -= 100 + 5 * len(self.walks)
+        self._head: list[int] = graph.head.tolist()
+        self._estimates: dict[tuple[int, Chain], list[int]] = {}
+        self._limit: list[float] = []
+        self._price: list[float] = []
+
+    @property
+    def total(self) -> float:
+        return sum(self.load)
+
+    @property
+    def max_link(self) -> float:
+        return max(self.load, default=0.0)
+
+    def result(self) -> Walks:
+        flows = len(self.problem.demand)
+        changed = {
+            number: [self._journey(number)[0], *(self._head[arc] for arc in walk)]
+            for number, walk in enumerate(self.walks)
+            if walk is not self._shortest[number] or number >= flows
+        }
+        sync = {pair: changed.pop(number) for number, pair in enumerate(self._pairs, flows)}
+        return Walks(changed, sync, np.array(self.load))
+
+    def adopt(self, walks: Walks) -> None:
+        """Take up the walks of an earlier result for the same placement."""
+        syncs = enumerate((walks.sync[pair] for pair in self._pairs), len(self.problem.demand))
+        for number, walk in (*walks.flows.items(), *syncs):
+            self._move(number, tuple([self.problem.graph.arc[ends] for ends in pairwise(walk)]))
+
+    def fit(self, limits: Array, patience: int) -> float:
+        """Reroute until the limits hold, and return 0. Or else give up, and return the least overload seen.
+
+        It gives up after `patience` rounds that lower nothing, and then leaves the walks as they were at that least.
+        """
+        self._limit = (limits * (1 + TOLERANCE)).tolist()
+        return self._negotiate(patience)
+
+    def _negotiate(self, patience: int) -> float:
+        load, limit = self.load, self._limit
+        self._price = [1.0] * len(load)
+        least, idle, kept = np.inf, 0, (self.walks, load)
+        while over := {arc for arc, amount in enumerate(load) if amount > limit[arc]}:
+            overload = sum(load[arc] - limit[arc] for arc in over)
+            idle += 1
+            if overload < least * (1 - 1e-6):
+                least, idle, kept = overload, 0, (list(self.walks), list(load))
+            if idle >= patience or self._effort.spent:
+                self.walks, self.load = kept
+                return float(least)
+            for arc in over:
+                self._price[arc] += 1 + 0.2 * self._price[arc]
+            crossing = [number for number, walk in enumerate(self.walks) if not over.isdisjoint(walk)]
+            self._effort.random.shuffle(crossing)
+            self._effort.steps -= 1 + len(self.walks) // 4
+            for number in crossing:
+                if self._demand[number] and any(load[arc] > limit[arc] for arc in self.walks[number]):
+                    self._reroute(number)
+                    if self._effort.spent:
+                        break
+        return 0.0
+
+    def shorten(self, kicks: int) -> None:
+        """Lower the total of walks that fit: take up slack, and let a detoured walk push others out of its way."""
+        self._take_up_slack()
+        for _ in range(kicks):
+            detoured = self._detoured()
+            if not detoured or self._effort.spent:
+                return
+            before, total = (list(self.walks), list(self.load)), self.total
+            for number in self._effort.random.sample(detoured, min(len(detoured), self._effort.random.randint(1, 2))):
+                self._price = [0.1] * len(self.load)
+                self._reroute(number)
+            fits = not self._negotiate(4)
+            if fits:
+                self._take_up_slack()
+            if not fits or self.total > total * (1 + TOLERANCE):
+                self.walks, self.load = before
+
+    def _detoured(self) -> list[int]:
+        return [number for number, walk in enumerate(self.walks) if len(walk) > len(self._shortest[number])]
+
+    def _take_up_slack(self) -> None:
+        self._price, shorter = [_FORBIDDEN] * len(self.load), True
+        while shorter:
+            shorter = False
+            for number in self._detoured():
+                if self._effort.spent:
+                    return
+                old = self.walks[number]
+                self._reroute(number)
+                # A walk that crosses a link twice can overload it unforeseen.
+                new = self.walks[number]
+                if len(new) > len(old) or any(self.load[arc] > self._limit[arc] for arc in new):
+                    self._move(number, old)
+                shorter |= len(self.walks[number]) < len(old)
+
+    def _move(self, number: int, walk: Arcs) -> None:
+        demand, load = self._demand[number], self.load
+        for arc in self.walks[number]:
+            # What rounding leaves of a load that has gone must not count against a limit of 0.
+            load[arc] = load[arc] - demand if load[arc] > demand * (1 + 1e-12) else 0.0
+        for arc in walk:
+            load[arc] += demand
+        self.walks[number] = walk
+
+    def _journey(self, number: int) -> tuple[int, int, Chain]:
+        problem = self.problem
+        if number < len(problem.demand):
+            return int(problem.src[number]), int(problem.dst[number]), problem.chains[problem.chain_of[number]]
+        _, src, dst = self._pairs[number - len(problem.demand)]
+        return src, dst, ()
+
+    def _hops_left(self, dst: int, chain: Chain) -> list[int]:
+        """By stage of the chain and then by switch, the fewest hops that remain."""
+        if (dst, chain) not in self._estimates:
+            graph, stops = self.problem.graph, [self.sites[state] for state in chain]
+            if len(self._estimates) * graph.size > _KEPT_ESTIMATES:
+                self._estimates.clear()
+            everywhere = np.arange(graph.size)
+            self._estimates[dst, chain] = np.concatenate(
+                [hops_through(graph.distance, everywhere, stops[stage:], [dst])[0] for stage in range(len(stops) + 1)]
+            ).tolist()
+        return self._estimates[dst, chain]
+
+    def _reroute(self, number: int) -> None:
+        """Give one walk its cheapest way, by A* over (stage of the chain, switch)."""
+        self._move(number, ())
+        (src, dst, chain), demand = self._journey(number), self._demand[number]
+        size, arcs_from, head = self.problem.graph.size, self.problem.graph.arcs_from, self._head
+        load, limit, price, noise = self.load, self._limit, self._price, self._effort.random.random
+        left, stops = self._hops_left(dst, chain), [*(self.sites[state] for state in chain), ()]
+        goal = len(chain) * size + dst
+        came: dict[int, tuple[int, int]] = {}
+        costs, heap = {src: 0.0}, [(0.0, 0.0, src, -1, -1)]
+        while goal not in came:
+            _, cost, node, parent, arc = heappop(heap)
+            if node in came:
+                continue
+            came[node] = parent, arc
+            stage, switch = divmod(node, size)
+            if switch in stops[stage]:
+                heappush(heap, (0.0, cost, node + size, node, -1))
+                continue
+            for arc in arcs_from[switch]:
+                onward = node - switch + head[arc]
+                if onward in came:
+                    continue
+                # The noise breaks ties at random. The estimate is raised to match, so that the search stays narrow.
+                after = cost + 1 + 0.001 * noise()
+                if (excess := load[arc] + demand - limit[arc]) > 0:
+                    share = 1.0 if excess > demand else 0.25 + 0.75 * excess / demand
+                    after += _FORBIDDEN if demand > limit[arc] else price[arc] * share
+                if after < costs.get(onward, after + 1):
+                    costs[onward] = after
+                    heappush(heap, (after + 1.001 * left[onward], after, onward, node, arc))
+        self._effort.steps -= 5 + len(came)
+        walk, node = [], goal
+        while node != src:
+            node, arc = came[node]
+            if arc >= 0:
+                walk.append(arc)
+        self._move(number, tuple(reversed(walk)))

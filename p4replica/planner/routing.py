@@ -1,0 +1,84 @@
+"""Turn a placement into a plan: choose each flow's replicas, and spell out every walk."""
+
+from collections.abc import Iterator
+from itertools import permutations
+
+import numpy as np
+
+from p4replica.errors import InputError
+from p4replica.planner.costs import hops_through
+from p4replica.planner.graph import Graph
+from p4replica.planner.plan import FlowRoute, Placement, Plan, SyncRoute
+from p4replica.planner.problem import Problem, Sites, Walks
+from p4replica.topologies.model import Scenario
+
+
+def route_shortest(scenario: Scenario, placement: Placement) -> Plan:
+    """The plan with shortest walks through these replicas, whatever the capacities."""
+    problem = Problem(scenario, place=placement)
+    if problem.free:
+        raise InputError(f"the placement has no replica of {scenario.states[problem.free[0]].name!r}")
+    return build_plan(problem, tuple(problem.fixed[state] for state in range(len(scenario.states))), None, "shortest")
+
+
+def nearest_replicas(problem: Problem, sites: Sites) -> Iterator[tuple[int, list[int]]]:
+    """Each flow's number and the stops of its shortest walk: source, a replica for each state, destination."""
+    distance = problem.graph.distance
+    for number, chain in enumerate(problem.chains):
+        flows = np.flatnonzero(problem.chain_of == number)
+        # Paths to one destination share their work.
+        flows = flows[np.argsort(problem.dst[flows], kind="stable")]
+        replicas = [sites[state] for state in chain]
+        for batch in np.array_split(flows, 1 + len(flows) // 20_000):
+            stops = [problem.src[batch]]
+            for position, choices in enumerate(replicas):
+                hops = hops_through(distance, stops[-1], [], choices)
+                hops = hops + hops_through(distance, problem.dst[batch], replicas[:position:-1], choices)
+                stops.append(np.array(choices)[hops.argmin(axis=0)])
+            yield from zip(batch.tolist(), np.column_stack([*stops, problem.dst[batch]]).tolist(), strict=True)
+
+
+def leg_path(graph: Graph, replicas: set[int], start: int, end: int) -> list[int]:
+    """The shortest path that a leg takes. It is found from the replica's side, since there are few of those."""
+    return graph.path(end, start)[::-1] if start in replicas and end not in replicas else graph.path(start, end)
+
+
+class _Legs(dict[tuple[int, int], tuple[str, ...]]):
+    """The switches after `start` on a shortest path to `end`. Many flows share a leg to or from a replica."""
+
+    def __init__(self, problem: Problem, sites: Sites) -> None:
+        self._graph, self._replicas = problem.graph, {switch for replicas in sites for switch in replicas}
+
+    def __missing__(self, leg: tuple[int, int]) -> tuple[str, ...]:
+        names = tuple([self._graph.names[switch] for switch in leg_path(self._graph, self._replicas, *leg)[1:]])
+        if not self._replicas.isdisjoint(leg):
+            self[leg] = names
+        return names
+
+
+def build_plan(problem: Problem, sites: Sites, walks: Walks | None, solver: str) -> Plan:
+    """A plan that takes `walks` where there are any, and shortest walks otherwise."""
+    scenario, names, legs = problem.scenario, problem.graph.names, _Legs(problem, sites)
+    chosen, chosen_sync = (walks.flows, walks.sync) if walks else ({}, {})
+    routes: dict[int, FlowRoute] = {}
+    for number, stops in nearest_replicas(problem, sites):
+        if number in chosen:
+            walk = chosen[number]
+            via = [walk[step] for step in problem.visits(number, walk, sites)]
+            path = tuple([names[switch] for switch in walk])
+        else:
+            path, at, via = (names[stops[0]],), stops[0], stops[1:-1]
+            for stop in stops[1:]:
+                path += legs[at, stop]
+                at = stop
+        routes[number] = FlowRoute(scenario.flows[number], tuple([names[switch] for switch in via]), path)
+    sync = []
+    for number, state in enumerate(scenario.states):
+        for src, dst in permutations(sites[number], 2):
+            walk = chosen_sync.get((number, src, dst)) or problem.graph.path(src, dst)
+            sync.append(SyncRoute(state.name, names[src], names[dst], tuple([names[switch] for switch in walk])))
+    replicas = {
+        state.name: tuple(names[switch] for switch in held) for state, held in zip(scenario.states, sites, strict=True)
+    }
+    flows = tuple([routes[number] for number in range(len(routes))])
+    return Plan(scenario, replicas, flows, tuple(sync), solver, problem.objective)

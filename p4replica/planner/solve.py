@@ -1,0 +1,81 @@
+"""From a scenario to a validated plan."""
+
+import time
+from dataclasses import replace
+from numbers import Integral
+
+from p4replica.errors import NoPlanError
+from p4replica.planner.budget import Budget, budget_of
+from p4replica.planner.named_solvers import SOLVERS, import_libraries
+from p4replica.planner.plan import OBJECTIVES, Placement, Plan
+from p4replica.planner.problem import Problem
+from p4replica.planner.routing import build_plan
+from p4replica.planner.validate import OverloadError, validate
+from p4replica.topologies.fields import Field
+from p4replica.topologies.model import DEFAULT_SEED, Scenario
+
+DEFAULT_SOLVER = "auto"
+DEFAULT_OBJECTIVE = "total"
+DEFAULT_TIME_LIMIT = 60.0
+AUTO_TIME_LIMIT = 10.0
+
+_SECONDS_TO_ROUTE_A_FLOW = 1e-5
+
+
+def solve(
+    scenario: Scenario,
+    *,
+    solver: str = DEFAULT_SOLVER,
+    objective: str = DEFAULT_OBJECTIVE,
+    time_limit: float | None = None,
+    seed: int = DEFAULT_SEED,
+    place: Placement | None = None,
+) -> Plan:
+    """Place the replicas of every state that `place` does not fix, and route everything.
+
+    At the time limit or at Ctrl-C the result is the best plan so far. Raises InfeasibleError where it is proven that
+    no plan fits the capacities, and NoPlanError where none was found.
+    """
+    solver = Field(solver, "--solver").choice(SOLVERS, "solver")
+    objective = Field(objective, "--objective").choice(OBJECTIVES, "objective")
+    if isinstance(seed, bool) or not isinstance(seed, Integral):
+        raise Field(seed, "--seed").expected("a whole number")
+    if time_limit is None:
+        time_limit = AUTO_TIME_LIMIT if solver == "auto" else DEFAULT_TIME_LIMIT
+    time_limit = Field(time_limit, "--time-limit").positive()
+    # Spelling out and checking the walks comes after the solver, and must fit into the limit too.
+    reserve = min(time_limit / 2, 0.02 * time_limit + _SECONDS_TO_ROUTE_A_FLOW * len(scenario.flows))
+    import_libraries(solver)
+    started = time.perf_counter()
+    with budget_of(time_limit - reserve) as budget:
+        problem = Problem(_with_room_for(scenario, place or {}), objective, place)
+        answer = SOLVERS[solver](problem, budget, int(seed))
+        if scenario.states and not answer.sites:
+            raise NoPlanError(_none_found(solver, time_limit, budget))
+        plan = build_plan(problem, answer.sites, answer.walks, solver)
+        status, bound = ("optimal", plan.value) if answer.proven else ("feasible", round(float(answer.bound), 9))
+        plan = plan.with_outcome(status, bound, 0.0, False)
+        try:
+            validate(plan)
+        except OverloadError as error:
+            if solver != "pmr":
+                raise
+            raise NoPlanError(f"pmr ignores capacities, and in its plan {error}; use the solver auto") from None
+    return plan.with_outcome(status, bound, round(time.perf_counter() - started, 6), budget.interrupt.is_set())
+
+
+def _none_found(solver: str, time_limit: float, budget: Budget) -> str:
+    if budget.interrupt.is_set():
+        return "interrupted before a plan was found that fits the capacities; one may still exist"
+    if solver == "search" and not budget.spent:
+        return "search found no plan that fits the capacities; one may still exist, and the solver ilp can settle that"
+    return f"no plan that fits the capacities was found in time ({time_limit:g} s); one may still exist"
+
+
+def _with_room_for(scenario: Scenario, place: Placement) -> Scenario:
+    """A user's own placement overrides `max_replicas`, as flags override the file."""
+    states = tuple(
+        replace(state, max_replicas=max(state.max_replicas, len(place.get(state.name, ()))))
+        for state in scenario.states
+    )
+    return scenario if states == scenario.states else replace(scenario, states=states)

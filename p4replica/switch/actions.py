@@ -1,0 +1,144 @@
+"""Translate the primitives that actions are made of. Each action is written out in place, so none costs a call."""
+
+from collections.abc import Callable, Sequence
+from operator import index
+
+from p4replica.switch.expressions import Expressions
+from p4replica.switch.refusals import unsupported
+from p4replica.switch.variables import Field, Header, Json, Layout, Value, literal, ones
+
+DROP_PORT = 511
+
+Lines = list[str]
+
+
+def indent(lines: Lines) -> Lines:
+    """The body of a block."""
+    return [f"    {line}" for line in lines or ["pass"]]
+
+
+class Actions:
+    """The primitives of one program. Registers are the dictionaries `r0`, `r1`; counters `packets0` and `octets0`."""
+
+    def __init__(self, program: Json, layout: Layout, expressions: Expressions) -> None:
+        self.messages: list[str] = []
+        """The texts of log_msg, which the code names by position."""
+        self.registers = {array["name"]: array for array in program.get("register_arrays", [])}
+        self.counters = {array["name"]: array for array in program.get("counter_arrays", []) if not array["is_direct"]}
+        self._layout = layout
+        self._expressions = expressions
+        self._arguments: Sequence[Value] = ()
+        self._primitives: dict[str, Callable[..., Lines]] = {
+            "assign": self._assign,
+            "add_header": self._add_header,
+            "remove_header": self._remove_header,
+            "assign_header": lambda target, source: _copy(self._header(target), self._header(source)),
+            "assign_header_stack": self._assign_stack,
+            "push": lambda stack, count: self._shift(stack, count, -1),
+            "pop": lambda stack, count: self._shift(stack, count, 1),
+            "mark_to_drop": self._mark_to_drop,
+            "register_read": self._register_read,
+            "register_write": self._register_write,
+            "count": self._count,
+            "modify_field_with_hash_based_offset": self._hash,
+            "modify_field_rng_uniform": self._random,
+            "clone_ingress_pkt_to_egress": self._clone,
+            "clone_egress_pkt_to_egress": self._clone,
+            "resubmit": lambda fields: [f"resubmit = {self._value(fields).code}"],
+            "recirculate": lambda fields: [f"recirculate = {self._value(fields).code}"],
+            "truncate": lambda size: [f"limit = min(limit, {self._value(size).code})"],
+            "log_msg": self._log,
+        }
+
+    def body(self, primitives: Sequence[Json], arguments: Sequence[Value] = ()) -> Lines:
+        """The statements of an action. `exit` is a final `break`, since BMv2 finishes the action first."""
+        self._arguments = arguments
+        lines = []
+        for primitive in primitives:
+            if primitive["op"] in self._primitives:
+                lines += self._primitives[primitive["op"]](*primitive["parameters"])
+            elif primitive["op"] != "exit":
+                raise unsupported(f"the primitive {primitive['op']!r}")
+        return [*lines, "break"] if exits(primitives) else lines
+
+    def _value(self, node: Json) -> Value:
+        return self._expressions.value(node, self._arguments)
+
+    def _field(self, node: Json) -> Field:
+        if node["type"] != "field":
+            raise unsupported(f"assigning to the operand type {node['type']!r}")
+        return self._layout.field(node["value"])
+
+    def _header(self, node: Json) -> Header:
+        if node["type"] != "header":
+            raise unsupported("choosing a header at run time")
+        return self._layout.headers[node["value"]]
+
+    def _assign(self, target: Json, source: Json) -> Lines:
+        return [self._field(target).write(self._value(source))]
+
+    def _add_header(self, node: Json) -> Lines:
+        header = self._header(node)
+        return [f"if not {header.valid}: {header.valid} = 1; {header.variable} = 0; length += {header.size}"]
+
+    def _remove_header(self, node: Json) -> Lines:
+        header = self._header(node)
+        return [f"if {header.valid}: {header.valid} = 0; length -= {header.size}"]
+
+    def _assign_stack(self, target: Json, source: Json) -> Lines:
+        stacks = (self._layout.stacks[node["value"]].elements for node in (target, source))
+        return [line for pair in zip(*stacks, strict=True) for line in _copy(*pair)]
+
+    def _shift(self, stack: Json, count: Json, direction: int) -> Lines:
+        elements, distance = self._layout.stacks[stack["value"]].elements[::direction], int(count["value"], 16)
+        lines = [line for pair in zip(elements, elements[distance:], strict=False) for line in _copy(*pair)]
+        return lines + [f"{header.valid} = 0" for header in elements[::-1][:distance]]
+
+    def _mark_to_drop(self, _: Json) -> Lines:
+        standard = self._layout.standard
+        return [standard("egress_spec").write(literal(DROP_PORT)), standard("mcast_grp").write(literal(0))]
+
+    def _in_bounds(self, array: Json, position: Json, statement: str) -> Lines:
+        # As on BMv2, an access beyond the end does nothing.
+        return [f"i = {self._value(position).code}", f"if i < {index(array['size'])}: {statement}"]
+
+    def _register(self, node: Json) -> tuple[str, Json, int]:
+        array = self.registers[node["value"]]
+        return f"r{list(self.registers).index(node['value'])}", array, ones(array["bitwidth"])
+
+    def _register_read(self, target: Json, register: Json, position: Json) -> Lines:
+        cells, array, bits = self._register(register)
+        return self._in_bounds(array, position, self._field(target).write(Value(f"{cells}.get(i, 0)", bits)))
+
+    def _register_write(self, register: Json, position: Json, source: Json) -> Lines:
+        cells, array, bits = self._register(register)
+        return self._in_bounds(array, position, f"{cells}[i] = {self._value(source).masked(bits).code}")
+
+    def _count(self, counter: Json, position: Json) -> Lines:
+        array, number = self.counters[counter["value"]], list(self.counters).index(counter["value"])
+        return self._in_bounds(array, position, f"packets{number}[i] += 1; octets{number}[i] += size")
+
+    def _hash(self, target: Json, base: Json, calculation: Json, modulus: Json) -> Lines:
+        digest = self._expressions.calculation(calculation["value"])
+        result = Value(f"({digest.code} % ({self._value(modulus).code} or 1) + {self._value(base).code})")
+        return [self._field(target).write(result)]
+
+    def _random(self, target: Json, low: Json, high: Json) -> Lines:
+        first, last = self._value(low).code, self._value(high).code
+        return [f"if {first} <= {last}: {self._field(target).write(Value(f'randint({first}, {last})'))}"]
+
+    def _clone(self, session: Json, fields: Json) -> Lines:
+        return [f"clone = {self._value(session).masked(ones(15)).code}, {self._value(fields).code}"]
+
+    def _log(self, message: Json, values: Json) -> Lines:
+        self.messages.append(message["value"])
+        return [f"log({len(self.messages) - 1}, {', '.join(self._value(value).code for value in values['value'])})"]
+
+
+def exits(primitives: Sequence[Json]) -> bool:
+    """Whether an action ends its control."""
+    return any(primitive["op"] == "exit" for primitive in primitives)
+
+
+def _copy(target: Header, source: Header) -> Lines:
+    return [f"{target.valid} = {source.valid}; {target.variable} = {source.variable}"]

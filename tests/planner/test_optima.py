@@ -1,0 +1,140 @@
+"""The solvers against enumeration, on seeded random problems."""
+
+import random
+from dataclasses import replace
+from functools import partial
+
+import networkx as nx
+import pytest
+
+from p4replica.api import load
+from p4replica.errors import InfeasibleError, NoPlanError
+from p4replica.planner import solve as planner
+from p4replica.planner.branch import branch_and_bound
+from p4replica.planner.budget import Budget
+from p4replica.planner.costs import StateCosts
+from p4replica.planner.graph import Graph
+from p4replica.planner.ilp import solve_ilp
+from p4replica.planner.problem import Answer, Problem
+from p4replica.planner.routing import build_plan
+from p4replica.planner.validate import validate
+from p4replica.topologies.model import Link, Network
+from tests.planner.problems import best_routed, least_total, random_scenario, scenario_of
+
+# The long limit keeps a busy machine from cutting a proof short.
+solve = partial(planner.solve, time_limit=250)
+
+
+def outcome(plan):
+    return pytest.approx(plan.load.total), sum(map(len, plan.replicas.values()))
+
+
+def routed_value(plan):
+    return (plan.load.max_link, plan.load.total) if plan.objective == "congestion" else (plan.load.total,)
+
+
+def ilp_alone(scenario, objective="total"):
+    """The ILP without the search's plan, which could hide a wrong model."""
+    problem = Problem(scenario, objective)
+    answer = solve_ilp(problem, Answer((), 0.0), Budget())
+    plan = build_plan(problem, answer.sites, answer.walks, "ilp")
+    validate(plan)
+    assert answer.proven
+    return plan
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_one_state(seed):
+    scenario = random_scenario(seed, switches=9, flows=12, most=[1 + seed % 5])
+    optimum = least_total(scenario)
+    for solver in ("exact", "ilp", "auto"):
+        plan = solve(scenario, solver=solver)
+        assert (outcome(plan), plan.status) == (optimum, "optimal"), solver
+    assert outcome(ilp_alone(scenario)) == optimum
+    search, pmr = solve(scenario, solver="search"), solve(scenario, solver="pmr")
+    assert search.load.total <= 1.005 * optimum[0]
+    for plan in (search, pmr):
+        assert plan.lower_bound - 1e-6 <= optimum[0] <= plan.load.total + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_branch_and_bound_needs_no_good_start(seed):
+    scenario = random_scenario(seed, switches=12, flows=20, most=[5])
+    problem = Problem(scenario)
+    costs = StateCosts(problem, 0, ((0,),))
+    replicas, proven = branch_and_bound(costs, (0,), problem.total_step, Budget())
+    assert proven
+    assert outcome(build_plan(problem, (replicas,), None, "exact")) == least_total(scenario)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_chains(seed):
+    scenario = random_scenario(seed, switches=6, flows=8, most=[2, 2] if seed % 2 else [2, 1, 1])
+    optimum = least_total(scenario)
+    plan, search = solve(scenario), solve(scenario, solver="search")
+    assert (outcome(plan), plan.status) == (optimum, "optimal")
+    assert outcome(ilp_alone(scenario)) == optimum
+    assert search.lower_bound - 1e-6 <= optimum[0] <= search.load.total + 1e-6 <= 1.005 * optimum[0] + 1e-6
+
+
+@pytest.mark.parametrize("objective", ["total", "congestion"])
+@pytest.mark.parametrize("seed", range(18))
+def test_capacities_and_congestion(seed, objective):
+    capacities = (None,) if objective == "congestion" and seed % 4 == 1 else (1, 2, 2, 3)
+    scenario = random_scenario(seed, 5, flows=5, most=[2] if seed % 2 else [2, 1], capacities=capacities)
+    optimum = best_routed(scenario, objective)
+    if optimum is None:
+        for solver, error in (("auto", InfeasibleError), ("ilp", InfeasibleError), ("search", NoPlanError)):
+            with pytest.raises(error):
+                solve(scenario, solver=solver, objective=objective)
+        with pytest.raises(InfeasibleError):
+            ilp_alone(scenario, objective)
+        return
+    plan = solve(scenario, objective=objective)
+    assert (routed_value(plan), plan.status) == (pytest.approx(optimum), "optimal")
+    assert routed_value(ilp_alone(scenario, objective)) == pytest.approx(optimum)
+    search = solve(scenario, solver="search", objective=objective)
+    assert search.lower_bound - 1e-6 <= optimum[0] <= search.value + 1e-6 <= 1.05 * optimum[0] + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_more_replicas_never_raise_the_optimum(seed):
+    totals = [solve(load("wattsstrogatz20", seed=seed, max_replicas=most, sync_rate=0.1)).value for most in range(1, 8)]
+    assert totals == sorted(totals, reverse=True)
+    assert totals[-1] < totals[0]
+
+
+@pytest.mark.parametrize("most", [[4], [2, 2]])
+@pytest.mark.parametrize("seed", range(5))
+def test_renaming_and_reordering_change_no_optimum(seed, most):
+    scenario, choose = random_scenario(seed, switches=10, flows=12, most=most), random.Random(seed)
+    old = scenario.network.switches
+    new = dict(zip(old, (f"r{number}" for number in choose.sample(range(100), len(old))), strict=True))
+    links = [(new[link.b], new[link.a]) for link in scenario.network.links]
+    flows = [(new[flow.src], new[flow.dst], flow.demand, flow.states) for flow in reversed(scenario.flows)]
+    renamed = scenario_of(choose.sample(links, len(links)), flows, scenario.states)
+    assert solve(renamed).value == pytest.approx(solve(scenario).value)
+
+
+@pytest.mark.parametrize("factor", [1e-4, 1e9])
+@pytest.mark.parametrize("solver", ["exact", "ilp", "search"])
+def test_the_unit_of_demand_does_not_matter(solver, factor):
+    scenario = load("manhattan3", sync_rate=0.25)
+    flows = tuple(replace(flow, demand=factor) for flow in scenario.flows)
+    scaled = load(replace(scenario, flows=flows), sync_rate=0.25 * factor)
+    assert solve(scaled, solver=solver).value == pytest.approx(factor * least_total(scenario)[0])
+
+
+@pytest.mark.parametrize("size", [40, 300])
+def test_distances_agree_with_networkx(size):
+    graph = nx.relabel_nodes(nx.connected_watts_strogatz_graph(size, 4, 0.05, seed=1), str)
+    ours = Graph(Network("test", tuple(graph), tuple(Link(a, b) for a, b in graph.edges)))
+    hops = dict(nx.all_pairs_shortest_path_length(graph))
+    assert ours.distance.tolist() == [[hops[a][b] for b in graph] for a in graph]
+
+
+def test_a_sample_of_heavy_traffic_leads_to_the_optimum():
+    scenario = load("wattsstrogatz130", traffic="all-pairs", max_replicas=2)
+    exact = solve(scenario, solver="exact")
+    assert exact.status == "optimal"
+    assert solve(scenario, solver="search").value <= 1.005 * exact.value
