@@ -11,7 +11,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from p4replica.cli.options import add_scenario_arguments, add_solver_arguments, scenario_flags, solver_flags
-from p4replica.controller.settings import DEFAULT_DRIFT, Settings, Solving
+from p4replica.controller.core.settings import DEFAULT_DRIFT, Settings, Solving
 from p4replica.errors import InputError
 from p4replica.planner.plan import Plan
 from p4replica.planner.plan_file import read_plan

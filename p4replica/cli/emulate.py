@@ -17,7 +17,7 @@ from p4replica.cli.controller_options import (
 )
 from p4replica.cli.interactive_job import Interactive, controller_words
 from p4replica.cli.options import positive_number
-from p4replica.controller.wiring import DEFAULT_UNIT_RATE
+from p4replica.controller.core.wiring import DEFAULT_UNIT_RATE
 from p4replica.emulation.experiment import (
     DEFAULT_DURATION,
     FAULTS,

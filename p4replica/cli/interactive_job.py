@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from p4replica.cli.options import scenario_flags, solver_flags
-from p4replica.controller.settings import Settings, Solving
+from p4replica.controller.core.settings import Settings, Solving
 from p4replica.emulation.experiment import Experiment
 
 

@@ -5,10 +5,10 @@ import json
 from collections.abc import Collection
 from dataclasses import replace
 
-from p4replica.controller.lanes import holdings_in, identity_of
-from p4replica.controller.rules import STAMP
-from p4replica.controller.settings import Solving
-from p4replica.controller.switch import Switch
+from p4replica.controller.core.lanes import holdings_in, identity_of
+from p4replica.controller.core.rules import STAMP
+from p4replica.controller.core.settings import Solving
+from p4replica.controller.runtime.switch import Switch
 from p4replica.errors import P4ReplicaError
 from p4replica.planner.plan import Placement, Plan
 from p4replica.topologies.documents import scenario_to_document

@@ -14,13 +14,13 @@ from os_ken.controller.handler import set_ev_cls
 from os_ken.lib import hub
 
 from p4replica.controller.control import Controller, Intent
-from p4replica.controller.drift import DriftWatch
-from p4replica.controller.limits import check_plan
-from p4replica.controller.sampling import TrafficSampler
-from p4replica.controller.settings import Settings
+from p4replica.controller.core.drift import DriftWatch
+from p4replica.controller.core.room import check_plan
+from p4replica.controller.core.settings import Settings
+from p4replica.controller.core.wiring import SwitchAccess
+from p4replica.controller.runtime.sampling import TrafficSampler
 from p4replica.controller.standby import PrimaryWatch
 from p4replica.controller.status import Status
-from p4replica.controller.wiring import SwitchAccess
 from p4replica.errors import P4ReplicaError, RunError
 from p4replica.planner.plan import Placement, Plan
 

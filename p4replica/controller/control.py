@@ -5,15 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from p4replica.controller.adoption import adopted, fingerprint
-from p4replica.controller.failures import plan_parts, working_parts
+from p4replica.controller.core.failures import plan_parts, working_parts
+from p4replica.controller.core.lanes import holdings_in
+from p4replica.controller.core.room import check_plan, check_scenario
+from p4replica.controller.core.settings import Settings, Solving
+from p4replica.controller.core.wiring import LinkPorts, SwitchAccess, all_hosts
 from p4replica.controller.fleet import Fleet
-from p4replica.controller.frames import Alarm
 from p4replica.controller.journal import Journal
-from p4replica.controller.lanes import holdings_in
-from p4replica.controller.limits import check_plan, check_scenario
 from p4replica.controller.rollout import Deployment, Goal, Rollout
-from p4replica.controller.settings import Settings, Solving
-from p4replica.controller.wiring import LinkPorts, SwitchAccess, all_hosts
+from p4replica.controller.runtime.frames import Alarm
 from p4replica.errors import InputError, P4ReplicaError
 from p4replica.planner.plan import Placement, Plan
 from p4replica.topologies.fields import show_some

@@ -5,15 +5,15 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from p4replica.controller.frames import Alarm, Hello, Message, PortsHeard, probe_frame
+from p4replica.controller.core.lanes import Holding, holdings_in
+from p4replica.controller.core.links import LinkWatch
+from p4replica.controller.core.wiring import SwitchAccess
 from p4replica.controller.journal import Journal
-from p4replica.controller.lanes import Holding, holdings_in
-from p4replica.controller.links import LinkWatch
 from p4replica.controller.rollout import set_ports
-from p4replica.controller.session import Session, new_election_id
-from p4replica.controller.switch import Switch, SwitchError, on_each
-from p4replica.controller.ticks import Beat, Metronome, schedule_frame
-from p4replica.controller.wiring import SwitchAccess
+from p4replica.controller.runtime.frames import Alarm, Hello, Message, PortsHeard, probe_frame
+from p4replica.controller.runtime.session import Session, new_election_id
+from p4replica.controller.runtime.switch import Switch, SwitchError, on_each
+from p4replica.controller.runtime.ticks import Beat, Metronome, schedule_frame
 
 PROBE_SECONDS = 0.2
 # A large network is probed less often, to keep within this.

@@ -3,11 +3,11 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from p4replica.controller.adoption import running_placement
-from p4replica.controller.lanes import assign_slots, holdings_in
+from p4replica.controller.core.lanes import assign_slots, holdings_in
+from p4replica.controller.core.rules import STAMP, Action, flow_match, route_steps
+from p4replica.controller.core.wiring import HostPort, LinkPorts, flow_ends
 from p4replica.controller.rollout import Deployment
-from p4replica.controller.rules import STAMP, Action, flow_match, route_steps
-from p4replica.controller.switch import Switch, on_those_that_answer
-from p4replica.controller.wiring import HostPort, LinkPorts, flow_ends
+from p4replica.controller.runtime.switch import Switch, on_those_that_answer
 from p4replica.p4.program import constant
 from p4replica.planner.plan import FlowRoute, Plan, SyncRoute
 from p4replica.topologies.model import Scenario

@@ -4,9 +4,9 @@ import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import zip_longest
 
-from p4replica.controller.frames import Answer, Request, join_cells, split_cells
-from p4replica.controller.lanes import CLOCK_RANGE, identity_of, pieces_of
-from p4replica.controller.switch import Switch, on_each
+from p4replica.controller.core.lanes import CLOCK_RANGE, identity_of, pieces_of
+from p4replica.controller.runtime.frames import Answer, Request, join_cells, split_cells
+from p4replica.controller.runtime.switch import Switch, on_each
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant
 from p4replica.topologies.model import State

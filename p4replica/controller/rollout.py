@@ -10,8 +10,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from p4replica.controller import registers
-from p4replica.controller.failures import joined
-from p4replica.controller.lanes import (
+from p4replica.controller.core.failures import joined
+from p4replica.controller.core.lanes import (
     Holding,
     assign_lanes,
     assign_slots,
@@ -20,7 +20,7 @@ from p4replica.controller.lanes import (
     pieces_of,
     replica_rule,
 )
-from p4replica.controller.rules import (
+from p4replica.controller.core.rules import (
     DATA_TABLES,
     PORT_TABLES,
     STAMP,
@@ -31,9 +31,9 @@ from p4replica.controller.rules import (
     port_rules,
     sync_rules,
 )
-from p4replica.controller.switch import Switch, on_each
-from p4replica.controller.ticks import Beat
-from p4replica.controller.wiring import HostPort, LinkPorts, flow_ends
+from p4replica.controller.core.wiring import HostPort, LinkPorts, flow_ends
+from p4replica.controller.runtime.switch import Switch, on_each
+from p4replica.controller.runtime.ticks import Beat
 from p4replica.p4.program import constant
 from p4replica.planner.plan import Plan
 from p4replica.planner.routing import route_shortest

@@ -6,11 +6,11 @@ primary from writing if it wakes.
 
 from contextlib import suppress
 
-from p4replica.controller.counters import probes_sent
 from p4replica.controller.fleet import Fleet
 from p4replica.controller.journal import Journal
-from p4replica.controller.session import is_controllers_id
-from p4replica.controller.switch import Switch, SwitchError
+from p4replica.controller.runtime.counters import probes_sent
+from p4replica.controller.runtime.session import is_controllers_id
+from p4replica.controller.runtime.switch import Switch, SwitchError
 
 LOOK_SECONDS = 1.0
 SILENT_LOOKS = 5

@@ -9,10 +9,10 @@ from typing import Any
 
 from p4replica.controller import registers
 from p4replica.controller.control import Controller
-from p4replica.controller.counters import LinkFrames, link_frames
-from p4replica.controller.frames import Answer, Request
 from p4replica.controller.rollout import Deployment
-from p4replica.controller.switch import Switch, on_those_that_answer
+from p4replica.controller.runtime.counters import LinkFrames, link_frames
+from p4replica.controller.runtime.frames import Answer, Request
+from p4replica.controller.runtime.switch import Switch, on_those_that_answer
 
 COUNTER_SECONDS = 0.5
 

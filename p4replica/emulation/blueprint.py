@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from p4replica.controller.wiring import HostPort, LinkPorts, SwitchAccess, all_hosts, numbered_host
+from p4replica.controller.core.wiring import HostPort, LinkPorts, SwitchAccess, all_hosts, numbered_host
 from p4replica.topologies.model import Network
 
 # An interface's name holds 15 characters, and the longest is NODE-eth239.

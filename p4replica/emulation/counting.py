@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from p4replica.controller import counters
 from p4replica.controller.app import run_app
-from p4replica.controller.counters import LinkFrames
+from p4replica.controller.core.rules import flow_match
+from p4replica.controller.core.settings import Settings
 from p4replica.controller.journal import Journal
 from p4replica.controller.rollout import Deployment
-from p4replica.controller.rules import flow_match
-from p4replica.controller.settings import Settings
+from p4replica.controller.runtime import counters
+from p4replica.controller.runtime.counters import LinkFrames
 from p4replica.controller.status import all_link_frames, readings
 from p4replica.emulation.experiment import Experiment
 from p4replica.emulation.interfaces import frames_sent

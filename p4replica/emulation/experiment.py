@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from p4replica.controller.limits import check_plan, check_scenario
-from p4replica.controller.wiring import DEFAULT_UNIT_RATE
+from p4replica.controller.core.room import check_plan, check_scenario
+from p4replica.controller.core.wiring import DEFAULT_UNIT_RATE
 from p4replica.emulation.blueprint import lay_out
 from p4replica.emulation.machine import check_machine, check_size
 from p4replica.emulation.targets import choose_target

@@ -8,8 +8,8 @@ from typing import Any
 from p4replica.controller.app import ReplicaApp
 from p4replica.controller.installed import installed
 from p4replica.controller.rollout import Deployment
+from p4replica.controller.runtime.switch import Switch
 from p4replica.controller.status import all_link_frames, readings
-from p4replica.controller.switch import Switch
 from p4replica.emulation.measurement import load_of
 from p4replica.emulation.testbed import Testbed
 from p4replica.emulation.ticker import Ticker

@@ -12,7 +12,7 @@ from mininet.log import error, output
 from mininet.net import Mininet
 from mininet.node import Switch
 
-from p4replica.controller.wiring import HostPort, mac_text
+from p4replica.controller.core.wiring import HostPort, mac_text
 from p4replica.emulation.blueprint import Layout
 from p4replica.emulation.interfaces import ip_batch, network_of, turn_ipv6_off, turn_offloads_off
 from p4replica.emulation.targets import SwitchProcess, Target

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
-from p4replica.controller.frames import Answer, Request, Schedule, read_frame
-from p4replica.controller.ticks import Metronome, read_schedule
+from p4replica.controller.runtime.frames import Answer, Request, Schedule, read_frame
+from p4replica.controller.runtime.ticks import Metronome, read_schedule
 from p4replica.emulation.background import Station
 from p4replica.errors import RunError
 from p4replica.p4.program import constant

@@ -10,9 +10,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from p4replica.controller.frames import udp_payload_size
-from p4replica.controller.pacing import Pacer
-from p4replica.controller.wiring import FlowEnds, HostPort, flow_ends
+from p4replica.controller.core.pacing import Pacer
+from p4replica.controller.core.wiring import FlowEnds, HostPort, flow_ends
+from p4replica.controller.runtime.frames import udp_payload_size
 from p4replica.emulation.background import Station
 from p4replica.emulation.interfaces import network_of
 from p4replica.errors import InputError, RunError

@@ -1,9 +1,9 @@
 import pytest
 
 from p4replica.api import plan
-from p4replica.controller.drift import SAMPLES, DriftWatch
-from p4replica.controller.rules import Match
-from p4replica.controller.settings import Solving
+from p4replica.controller.core.drift import SAMPLES, DriftWatch
+from p4replica.controller.core.rules import Match
+from p4replica.controller.core.settings import Solving
 from p4replica.emulation.blueprint import lay_out
 
 PLANNED, MOVED = {(1, 2): 20}, {(6, 5): 20}

@@ -1,6 +1,6 @@
 import random
 
-from p4replica.controller.lanes import Holding, assign_lanes, assign_slots, identity_of
+from p4replica.controller.core.lanes import Holding, assign_lanes, assign_slots, identity_of
 from p4replica.topologies.model import State
 
 

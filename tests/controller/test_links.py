@@ -1,6 +1,6 @@
 import pytest
 
-from p4replica.controller.links import MISSED_PROBES, LinkWatch
+from p4replica.controller.core.links import MISSED_PROBES, LinkWatch
 
 LINK = {("a", "b"): 2, ("b", "a"): 7}
 

@@ -5,8 +5,8 @@ from itertools import permutations
 import pytest
 
 from p4replica.api import plan
-from p4replica.controller.rules import Match, data_rules, flow_match, route_steps, sync_rules
-from p4replica.controller.wiring import flow_ends
+from p4replica.controller.core.rules import Match, data_rules, flow_match, route_steps, sync_rules
+from p4replica.controller.core.wiring import flow_ends
 from p4replica.emulation.blueprint import lay_out
 from p4replica.p4.program import constant
 

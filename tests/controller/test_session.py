@@ -12,10 +12,10 @@ from google.rpc import code_pb2
 from p4.v1 import p4runtime_pb2, p4runtime_pb2_grpc
 
 from bench.driver import wait_for
+from p4replica.controller.core.wiring import SwitchAccess, Tls
 from p4replica.controller.fleet import Fleet
 from p4replica.controller.journal import Journal
-from p4replica.controller.session import new_election_id
-from p4replica.controller.wiring import SwitchAccess, Tls
+from p4replica.controller.runtime.session import new_election_id
 
 
 class BySpecification(p4runtime_pb2_grpc.P4RuntimeServicer):

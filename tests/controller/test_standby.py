@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from p4replica.controller.journal import Journal
-from p4replica.controller.session import new_election_id
+from p4replica.controller.runtime.session import new_election_id
 from p4replica.controller.standby import SILENT_LOOKS, PrimaryWatch
 
 

@@ -1,7 +1,7 @@
 from collections import Counter
 
-from p4replica.controller.frames import read_frame
-from p4replica.controller.ticks import Beat, Metronome, read_schedule, schedule_frame
+from p4replica.controller.runtime.frames import read_frame
+from p4replica.controller.runtime.ticks import Beat, Metronome, read_schedule, schedule_frame
 
 BEATS = [Beat(0, 0, 1, 0.1), Beat(0, 1, 1, 0.1), Beat(5, 0, 4, 0.25)]
 

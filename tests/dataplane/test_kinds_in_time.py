@@ -5,13 +5,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from p4replica.controller.entries import p4info, write_rule
-from p4replica.controller.frames import Alarm, read_frame
-from p4replica.controller.lanes import Holding, identity_of, pieces_of, replica_rule, sync_round
-from p4replica.controller.pacing import Pacer
-from p4replica.controller.rules import Action, Match, port_rules
-from p4replica.controller.ticks import Beat
-from p4replica.controller.wiring import SwitchAccess, numbered_host
+from p4replica.controller.core.lanes import Holding, identity_of, pieces_of, replica_rule, sync_round
+from p4replica.controller.core.pacing import Pacer
+from p4replica.controller.core.rules import Action, Match, port_rules
+from p4replica.controller.core.wiring import SwitchAccess, numbered_host
+from p4replica.controller.runtime.entries import p4info, write_rule
+from p4replica.controller.runtime.frames import Alarm, read_frame
+from p4replica.controller.runtime.ticks import Beat
 from p4replica.p4.program import PIPELINE, constant
 from p4replica.switch import pipeline
 from p4replica.switch.entities import Entities

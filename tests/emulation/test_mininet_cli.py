@@ -7,7 +7,7 @@ import sys
 
 from bench.driver import COMMAND, Emulation, wait_for
 from p4replica.cli.mininet_cli import ReplicaCLI
-from p4replica.controller.lanes import identity_of
+from p4replica.controller.core.lanes import identity_of
 from p4replica.emulation.blueprint import lay_out
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import State

@@ -11,8 +11,8 @@ import threading
 
 from p4replica.cli.main import main
 from p4replica.controller.app import ReplicaApp
-from p4replica.controller.entries import p4info
-from p4replica.controller.switch import SwitchError, _Client
+from p4replica.controller.runtime.entries import p4info
+from p4replica.controller.runtime.switch import SwitchError, _Client
 
 fault, table_name, *arguments = sys.argv[1:]
 armed = threading.Lock()

@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from p4replica.controller.rules import Match, flow_match, unnamed_flows
-from p4replica.controller.settings import Solving
-from p4replica.controller.wiring import HostPort, flow_ends
+from p4replica.controller.core.rules import Match, flow_match, unnamed_flows
+from p4replica.controller.core.settings import Solving
+from p4replica.controller.core.wiring import HostPort, flow_ends
 from p4replica.errors import NoPlanError
 from p4replica.planner.plan import Plan
 from p4replica.topologies.model import Scenario

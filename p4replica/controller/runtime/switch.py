@@ -13,10 +13,10 @@ import grpc
 from p4.v1 import p4runtime_pb2
 from p4runtime_sh import p4runtime
 
-from p4replica.controller import entries
-from p4replica.controller.frames import Answer, Request
-from p4replica.controller.rules import Match, Rules
-from p4replica.controller.wiring import SwitchAccess
+from p4replica.controller.core.rules import Match, Rules
+from p4replica.controller.core.wiring import SwitchAccess
+from p4replica.controller.runtime import entries
+from p4replica.controller.runtime.frames import Answer, Request
 from p4replica.errors import RunError
 from p4replica.p4.program import PIPELINE, manifest
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import pairwise, permutations
 from typing import NamedTuple
 
-from p4replica.controller.wiring import FlowEnds, HostPort, LinkPorts, SwitchAccess, flow_ends
+from p4replica.controller.core.wiring import FlowEnds, HostPort, LinkPorts, SwitchAccess, flow_ends
 from p4replica.errors import InputError
 from p4replica.p4.program import constant
 from p4replica.planner.plan import FlowRoute, Plan

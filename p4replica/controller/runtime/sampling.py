@@ -1,9 +1,9 @@
 """Sample the traffic matrix from the routes' counters, at a cost that grows with the routes in use, not with all."""
 
-from p4replica.controller.drift import Hits
+from p4replica.controller.core.drift import Hits
+from p4replica.controller.core.rules import DATA_TABLES, Match
 from p4replica.controller.rollout import Deployment
-from p4replica.controller.rules import DATA_TABLES, Match
-from p4replica.controller.switch import Switch, on_those_that_answer
+from p4replica.controller.runtime.switch import Switch, on_those_that_answer
 
 # Counters are not read in one instant, so a few packets may be in one and not yet in another.
 SLACK_PACKETS = 3

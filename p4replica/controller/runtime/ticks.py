@@ -5,8 +5,8 @@ import struct
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from p4replica.controller.frames import control_frame
-from p4replica.controller.pacing import Pacer
+from p4replica.controller.core.pacing import Pacer
+from p4replica.controller.runtime.frames import control_frame
 from p4replica.p4.program import pack
 
 TICKS_AT_ONCE = 32

@@ -8,7 +8,7 @@ import threading
 from collections import defaultdict, deque
 from dataclasses import dataclass
 
-from p4replica.controller.wiring import LinkPorts
+from p4replica.controller.core.wiring import LinkPorts
 
 MISSED_PROBES = 3
 _ROUNDS_KEPT = 32

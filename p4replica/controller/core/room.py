@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Collection
 from itertools import count
 
-from p4replica.controller.lanes import identity_of, pieces_of
-from p4replica.controller.rules import data_rules, sync_rules
-from p4replica.controller.wiring import SwitchAccess, all_hosts
+from p4replica.controller.core.lanes import identity_of, pieces_of
+from p4replica.controller.core.rules import data_rules, sync_rules
+from p4replica.controller.core.wiring import SwitchAccess, all_hosts
 from p4replica.errors import InputError
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant, manifest, table_size

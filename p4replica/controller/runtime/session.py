@@ -8,9 +8,9 @@ from typing import Any
 
 from google.rpc import code_pb2
 
-from p4replica.controller.frames import Answer, Message, read_frame
-from p4replica.controller.switch import Switch, SwitchError
-from p4replica.controller.wiring import SwitchAccess
+from p4replica.controller.core.wiring import SwitchAccess
+from p4replica.controller.runtime.frames import Answer, Message, read_frame
+from p4replica.controller.runtime.switch import Switch, SwitchError
 
 FIRST_RETRY_SECONDS = 0.05
 LONGEST_RETRY_SECONDS = 1.0

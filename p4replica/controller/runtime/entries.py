@@ -7,7 +7,7 @@ from google.protobuf import text_format
 from p4.config.v1 import p4info_pb2
 from p4.v1 import p4runtime_pb2
 
-from p4replica.controller.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Action, Match, replicate_to
+from p4replica.controller.core.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Action, Match, replicate_to
 from p4replica.p4.program import P4INFO
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from p4replica.controller.limits import most_replicas
-from p4replica.controller.settings import Solving
-from p4replica.controller.wiring import HostPort
+from p4replica.controller.core.room import most_replicas
+from p4replica.controller.core.settings import Solving
+from p4replica.controller.core.wiring import HostPort
 from p4replica.errors import NoPlanError
 from p4replica.planner.plan import Plan
 from p4replica.topologies.model import Link, Network, Scenario

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from p4replica.controller.wiring import LinkPorts
+from p4replica.controller.core.wiring import LinkPorts
 from p4replica.p4.program import constant
 
 if TYPE_CHECKING:
     # A measurement holds LinkFrames, and reading one must not need gRPC.
-    from p4replica.controller.switch import Switch
+    from p4replica.controller.runtime.switch import Switch
 
 
 class LinkFrames(NamedTuple):

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from p4replica.controller.rules import Action, Match, Rules
+from p4replica.controller.core.rules import Action, Match, Rules
 from p4replica.errors import RunError
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant, manifest

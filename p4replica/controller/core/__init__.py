@@ -1,0 +1,1 @@
+"""What is known of the network → the next steps. No thread, socket or clock."""

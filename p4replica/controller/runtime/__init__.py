@@ -1,0 +1,1 @@
+"""P4Runtime: sessions, arbitration, entries and control frames."""
