@@ -47,6 +47,29 @@ def test_no_module_imports_from_above():
     assert [(own, layer) for own, layer in steps if layer != own and LEVEL[layer] >= LEVEL[own]] == []
 
 
+def test_the_switch_imports_nothing_of_the_project_but_its_errors():
+    used = {other for module, others in imports().items() if module.startswith("switch.") for other in others}
+    assert {other for other in used if not other.startswith("switch.")} == {"errors"}
+
+
+def test_the_core_imports_nothing_else_of_the_controller():
+    used = {other for module, others in imports().items() if module.startswith("controller.core.") for other in others}
+    assert {other.split(".")[1] for other in used if other.startswith("controller.")} == {"core"}
+
+
+def test_the_core_has_no_thread_socket_or_clock():
+    """By the libraries that it may use, none of which has any, nor chance or files."""
+    libraries = set()
+    for path in (PACKAGE / "controller/core").glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]
+                libraries |= {name.split(".")[0] for name in names}
+    harmless = "collections contextlib dataclasses functools hashlib heapq ipaddress itertools json logging math typing"
+    # pathlib only names the type of a certificate's path.
+    assert libraries - {*harmless.split(), "pathlib", "zlib"} == {"p4replica"}
+
+
 def test_no_modules_import_each_other():
     order = list(TopologicalSorter(imports()).static_order())
     assert order.index("cli.options") < order.index("cli.plan")

@@ -1,79 +1,92 @@
-"""The os-ken app. It owns the threads and the event queue, and leaves every decision to the Controller."""
+"""The os-ken app. It owns the threads, the clock and the event queue, and leaves every decision to the core."""
 
+import queue
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, TypeVar
 
 from os_ken.base import app_manager
 from os_ken.controller import event
 from os_ken.controller.handler import set_ev_cls
 from os_ken.lib import hub
 
-from p4replica.controller.control import Controller, Intent
-from p4replica.controller.core.drift import DriftWatch
-from p4replica.controller.core.room import check_plan
+from p4replica.controller.core.control import Controller
+from p4replica.controller.core.messages import Answer, Request
+from p4replica.controller.core.outside import Channel, ElectionId
 from p4replica.controller.core.settings import Settings
+from p4replica.controller.core.standby import election_id_at
+from p4replica.controller.core.tasks import Pending, Tasks
 from p4replica.controller.core.wiring import SwitchAccess
-from p4replica.controller.runtime.sampling import TrafficSampler
-from p4replica.controller.standby import PrimaryWatch
+from p4replica.controller.runtime.session import Session
+from p4replica.controller.runtime.ticks import Beat, Metronome
 from p4replica.controller.status import Status
-from p4replica.errors import P4ReplicaError, RunError
+from p4replica.errors import RunError
 from p4replica.planner.plan import Placement, Plan
 
-SAMPLE_SECONDS = 1.0
-# Sampling the traffic matrix takes at most this share of the controller's time.
-SAMPLING_SHARE = 0.2
-LONGEST_SAMPLE_SECONDS = 30.0
-SOLVER_SECONDS = 2.0
 PROGRESS_SECONDS = 4.0
+LONGEST_SLEEP_SECONDS = 0.2
+
+T = TypeVar("T")
 
 
-class EventNetworkChanged(event.EventBase):  # type: ignore[misc]
-    """A switch, a link or the primary has come or gone, or something is to be tried again."""
-
-
-@dataclass
-class EventNewIntent(event.EventBase):  # type: ignore[misc]
-    """A new plan has been worked out. With `only_after`, it is void if another has come first."""
-
-    intent: Intent
-    only_after: Intent | None = None
-    done: Future[None] = field(default_factory=Future)
+class EventDue(event.EventBase):  # type: ignore[misc]
+    """Something has been posted for the core, or the time has come that it waits for."""
 
 
 class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
-    """Solvers run in the thread that asks for a plan, so the event thread is always free to deal with a failure."""
+    """The core's Outside. The core runs in os-ken's event thread, and whatever takes time in others."""
 
     def __init__(self, *args: Any, plan: Plan, switches: Sequence[SwitchAccess], settings: Settings) -> None:
         super().__init__(*args)
-        self.controller = Controller(plan, switches, settings, self._network_changed)
-        self.status = Status(self.controller)
-        self._change_queued = threading.Lock()
+        self.tasks = Tasks()
+        self.controller = Controller(plan, switches, settings, self)
+        self.status = Status(self.controller, self.ask, self.run)
+        election_id = election_id_at(time.time_ns())
+        self._sessions = [Session(access, election_id, self.controller.fleet, self._post) for access in switches]
+        self._posted: deque[Callable[[], object]] = deque()
+        self._event_queued = threading.Lock()
+        self._due = 0.0
+        self._due_changed = threading.Event()
+        self._idle_workers: list[queue.SimpleQueue[Callable[[], None]]] = []
         self._proposing = threading.Lock()
         self._stopping = threading.Event()
-        self._watching = True
-        self._watch: DriftWatch | None = None
-        self._sampler: TrafficSampler | None = None
 
     def start(self) -> None:
         super().start()
-        fleet = self.controller.fleet
-        jobs = self._probe, fleet.tick, PrimaryWatch(fleet, self.controller.journal).look
-        self.threads += [hub.spawn(session.run) for session in fleet.sessions]
-        self.threads += [hub.spawn(self._repeat, job) for job in jobs]
-        if self.controller.settings.drift is not None:
-            # Nothing waits for this one, which may be inside a solver.
-            threading.Thread(target=self._repeat, args=(self._sample_traffic,), daemon=True).start()
+        self._post(self.controller.start)
+        self.threads += [hub.spawn(job) for job in (self._keep_time, self._tick, *(s.run for s in self._sessions))]
 
     def stop(self) -> None:
         """Leave the switches as they are: they go on forwarding and syncing."""
         self._stopping.set()
-        self.controller.fleet.stop()
+        self._due_changed.set()
+        for session in self._sessions:
+            session.stop()
         super().stop()
+
+    def run(self, work: Callable[[], Awaitable[T]]) -> T:
+        """From any other thread, have the core do something, and wait for it."""
+        future: Future[Pending[T]] = Future()
+
+        def begin() -> None:
+            outcome = self.tasks.spawn(work())
+            outcome.then(partial(future.set_result, outcome))
+
+        self._post(begin)
+        while not wait([future], LONGEST_SLEEP_SECONDS).done:
+            if self._stopping.is_set():
+                raise RunError("the controller has stopped")
+        return future.result().result()
+
+    def ask(self, switch: str, requests: Sequence[Request]) -> list[Answer]:
+        if not (joined := self.controller.fleet.joined.get(switch)):
+            raise RunError(f"{switch} is out of reach")
+        return self.run(partial(joined.ask, requests))
 
     def wait_until_whole(self, seconds: float, check: Callable[[], None] = lambda: None) -> None:
         """Wait for the plan to run on the whole network. `check` is called meanwhile, and may raise."""
@@ -82,7 +95,7 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
             check()
             if time.monotonic() - reported > PROGRESS_SECONDS:
                 reported = time.monotonic()
-                self.controller.journal.note(self.controller.trouble or "waiting for links")
+                self._post(partial(self.controller.journal.note, self.controller.trouble or "waiting for links"))
             if time.monotonic() > deadline:
                 reason = self.controller.trouble or "some links do not work"
                 raise RunError(f"the switches were not programmed within {seconds:.0f} s: {reason}")
@@ -90,79 +103,96 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
 
     def stop_watching(self) -> None:
         """Send no more probes, so that a measurement sees only its own frames and one plan."""
-        self._watching = False
+        self.controller.watching = False
 
     def replan(self, place: Placement | None = None) -> None:
         """Plan again and install the result. Raises if there is none, and the running plan stays."""
+        # In the caller's thread, where Ctrl-C reaches the solver.
         with self._proposing:
-            self._install(self.controller.propose_replan(place))
+            self.run(partial(self.controller.install, self.controller.propose_replan(place)))
 
     def reload(self) -> None:
         """Read the scenario again and install its plan. One that cannot be run is refused in the log."""
-        with self._proposing:
+        with self._proposing, suppress(RunError):
+            self.run(self.controller.reload)
+
+    def perform(self, work: Callable[[], T], channel: Channel | None = None) -> Pending[T]:
+        """Each call has a thread to itself, so a switch that hangs holds up no other. Exit waits for none of them."""
+        outcome = Pending[T]()
+        if self._idle_workers:
+            jobs = self._idle_workers.pop()
+        else:
+            jobs = queue.SimpleQueue()
+            threading.Thread(target=_work_off, args=(jobs,), daemon=True).start()
+
+        def job() -> None:
             try:
-                self._install(self.controller.propose_reload())
-            except P4ReplicaError as error:
-                self.controller.journal.warn(f"the new scenario is refused, and the running plan stays: {error}")
+                finish = partial(outcome.resolve, work())
+            except Exception as error:
+                finish = partial(outcome.fail, error)
+            self._idle_workers.append(jobs)
+            self._post(finish)
 
-    @set_ev_cls(EventNetworkChanged)  # type: ignore[untyped-decorator]
-    def on_network_changed(self, _: EventNetworkChanged) -> None:
-        self._change_queued.release()
-        if not self._stopping.is_set():
-            self.controller.reconcile()
+        jobs.put(job)
+        return outcome
 
-    @set_ev_cls(EventNewIntent)  # type: ignore[untyped-decorator]
-    def on_new_intent(self, new: EventNewIntent) -> None:
+    def wall_time(self) -> float:
+        return time.time()
+
+    def outbid(self, election_id: ElectionId) -> None:
+        for session in self._sessions:
+            session.outbid(election_id)
+
+    @set_ev_cls(EventDue)  # type: ignore[untyped-decorator]
+    def on_due(self, _event: EventDue) -> None:
+        self._event_queued.release()
+        if self._stopping.is_set():
+            return
+        due = 0.0
         try:
-            if not self._stopping.is_set() and (new.only_after is None or new.only_after is self.controller.intent):
-                self.controller.reconcile(new.intent)
+            # What has arrived comes first, so that a stall of this process makes no answer look late.
+            for _ in range(len(self._posted)):
+                self._posted.popleft()()
+            due = self.tasks.run(time.monotonic())
         finally:
-            new.done.set_result(None)
+            if due != self._due or not due:
+                self._due = due
+                self._due_changed.set()
 
-    def _install(self, intent: Intent, only_after: Intent | None = None) -> None:
-        new = EventNewIntent(intent, only_after)
-        self.send_event(self.name, new)
-        new.done.result()
+    def _post(self, call: Callable[[], object]) -> None:
+        self._posted.append(call)
+        self._wake()
 
-    def _network_changed(self) -> None:
-        # One queued event covers all changes. More would fill os-ken's queue and block the sessions behind it.
-        if not self._stopping.is_set() and self._change_queued.acquire(blocking=False):
-            self.send_event(self.name, EventNetworkChanged())
+    def _wake(self) -> None:
+        # One queued event covers everything. More would fill os-ken's queue and block the sessions behind it.
+        if not self._stopping.is_set() and self._event_queued.acquire(blocking=False):
+            self.send_event(self.name, EventDue())
 
-    def _repeat(self, job: Callable[[], float]) -> None:
-        """Run a job again and again. Each run returns the seconds to the next."""
-        while not self._stopping.wait(max(0, job())):
-            pass
+    def _keep_time(self) -> None:
+        while not self._stopping.is_set():
+            self._due_changed.clear()
+            if (seconds := self._due - time.monotonic()) <= 0:
+                self._wake()
+            self._due_changed.wait(min(seconds, LONGEST_SLEEP_SECONDS) if seconds > 0 else LONGEST_SLEEP_SECONDS)
 
-    def _probe(self) -> float:
-        start = time.monotonic()
-        if self._watching:
-            self.controller.fleet.probe()
-            if self.controller.trouble:
-                self._network_changed()
-        return start + self.controller.fleet.probe_seconds - time.monotonic()
+    def _tick(self) -> None:
+        """Tick for the switches that have no ticker."""
+        sessions = {session.access.name: session for session in self._sessions if not session.access.ticker}
+        metronome, known, seconds = Metronome(), dict[str, object](), 0.0
+        while sessions and not self._stopping.wait(seconds):
+            connections = {name: session.connection for name, session in sessions.items() if session.connection}
+            for name, connection in connections.items():
+                if known.get(name) is not (beats := connection.beats):
+                    known[name] = beats
+                    metronome.set(name, [Beat(*beat) for beat in beats], time.monotonic())
+            for name, frame in metronome.due(time.monotonic()):
+                connections[name].send(frame)
+            seconds = max(0, min(metronome.next_time() - time.monotonic(), LONGEST_SLEEP_SECONDS))
 
-    def _sample_traffic(self) -> float:
-        controller, start = self.controller, time.monotonic()
-        intent, deployment, share = controller.intent, controller.deployment, controller.settings.drift
-        if deployment is None or controller.trouble or share is None:
-            return SAMPLE_SECONDS
-        if self._watch is None or self._watch.plan is not intent.plan:
-            self._watch = DriftWatch(intent.plan, controller.hosts, controller.settings.unit_rate, share)
-        if self._sampler is None or self._sampler.deployment is not deployment:
-            self._sampler = TrafficSampler(deployment)
-        hits = self._sampler.sample()
-        end = time.monotonic()
-        if measured := self._watch.observe((start + end) / 2, hits):
-            seconds = min(intent.solving.time_limit or SOLVER_SECONDS, SOLVER_SECONDS)
-            try:
-                if better := self._watch.better_plan(measured, replace(intent.solving, time_limit=seconds)):
-                    check_plan(better[0], controller.switches)
-                    reason = f"the traffic has drifted, and this saves {better[1]:.0%}"
-                    self._install(replace(intent, plan=better[0], reason=reason, audit=False), only_after=intent)
-            except P4ReplicaError as error:
-                controller.journal.warn(f"the traffic has drifted, but the running plan stays: {error}")
-        return min(max(SAMPLE_SECONDS, (end - start) / SAMPLING_SHARE), LONGEST_SAMPLE_SECONDS)
+
+def _work_off(jobs: "queue.SimpleQueue[Callable[[], None]]") -> None:
+    while True:
+        jobs.get()()
 
 
 @contextmanager

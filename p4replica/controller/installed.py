@@ -1,27 +1,28 @@
 """Work out from the switches' tables which plan they run, for whoever is not their controller."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-from p4replica.controller.adoption import running_placement
+from p4replica.controller.core.adoption import running_placement
 from p4replica.controller.core.lanes import assign_slots, holdings_in
+from p4replica.controller.core.outside import Channel
+from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.rules import STAMP, Action, flow_match, route_steps
 from p4replica.controller.core.wiring import HostPort, LinkPorts, flow_ends
-from p4replica.controller.rollout import Deployment
-from p4replica.controller.runtime.switch import Switch, on_those_that_answer
+from p4replica.controller.observation import on_those_that_answer
 from p4replica.p4.program import constant
 from p4replica.planner.plan import FlowRoute, Plan, SyncRoute
 from p4replica.topologies.model import Scenario
 
 
 def installed(
-    scenario: Scenario, switches: Collection[Switch], ports: LinkPorts, hosts: Sequence[HostPort]
+    scenario: Scenario, channels: Mapping[str, Channel], ports: LinkPorts, hosts: Sequence[HostPort]
 ) -> Deployment | None:
     """The routes and replicas that the switches hold for a scenario's flows and states, if they hold any."""
-    tables = on_those_that_answer(switches, lambda switch: switch.rules)
+    tables = on_those_that_answer(channels, lambda switch: channels[switch].read_rules())
     versions = [rules[STAMP].arguments["version"] for rules in tables.values() if STAMP in rules]
     if not versions:
         return None
-    answering = {switch.name: switch for switch in switches if switch.name in tables}
+    answering = {switch: channels[switch] for switch in tables}
     slots = assign_slots(scenario.states, [h for name, rules in tables.items() for h in holdings_in(name, rules)])
     names = {slot: state for state, slot in slots.items()}
     neighbours = {(near, port): far for (near, far), port in ports.items()}
@@ -35,7 +36,7 @@ def installed(
             if match.table == "sync_routes" and match.key[0] in names:
                 path = _walk(name, action, neighbours)[1]
                 sync.append(SyncRoute(names[match.key[0]], name, path[-1], path))
-    plan = Plan(scenario, running_placement(scenario, answering.values()), tuple(flows), tuple(sync), "installed")
+    plan = Plan(scenario, running_placement(scenario, tables), tuple(flows), tuple(sync), "installed")
     return Deployment(max(versions), plan, slots, answering, ports)
 
 

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from p4replica.controller.app import run_app
+from p4replica.controller.app import ReplicaApp, run_app
+from p4replica.controller.core import counters
+from p4replica.controller.core.counters import LinkFrames
+from p4replica.controller.core.outside import Update
+from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.rules import flow_match
 from p4replica.controller.core.settings import Settings
-from p4replica.controller.journal import Journal
-from p4replica.controller.rollout import Deployment
-from p4replica.controller.runtime import counters
-from p4replica.controller.runtime.counters import LinkFrames
-from p4replica.controller.status import all_link_frames, readings
+from p4replica.controller.observation import all_link_frames, readings
 from p4replica.emulation.experiment import Experiment
 from p4replica.emulation.interfaces import frames_sent
 from p4replica.emulation.measurement import Measurement
@@ -41,15 +41,12 @@ def run_experiment(experiment: Experiment, folder: Path) -> Measurement:
     ):
         app.wait_until_whole(testbed.patience, testbed.net.check_switches)
         app.stop_watching()
-        assert app.controller.deployment
-        return _measure(
-            experiment, testbed, app.controller.deployment, app.controller.journal, time.monotonic() - started
-        )
+        return _measure(experiment, testbed, app, time.monotonic() - started)
 
 
-def _measure(
-    experiment: Experiment, testbed: Testbed, deployment: Deployment, journal: Journal, ready_seconds: float
-) -> Measurement:
+def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_seconds: float) -> Measurement:
+    deployment, journal = app.controller.deployment, app.controller.journal
+    assert deployment
     plan, syncing = experiment.plan, experiment.fault != "stop-sync"
     streams = streams_of(plan.scenario.flows, testbed.layout.hosts, experiment.unit_rate, experiment.duration)
     testbed.traffic.call(Traffic.prepare, streams)
@@ -75,10 +72,10 @@ def _measure(
     links, kernel = all_link_frames(deployment), _kernel_frames(testbed) - kernel_before
     if syncing:
         _sync_once(testbed)
-    states = readings(deployment)
+    states = readings(deployment, app.ask)
     if any(len(set(states[state.name].values())) > 1 for state in plan.scenario.states if state.sync_rate and syncing):
         _wait_for_quiet(lambda: False)
-        states = readings(deployment)
+        states = readings(deployment, app.ask)
     longest = max((len(route.path) - 1 for route in plan.flows), default=0)
     return Measurement(
         testbed.target,
@@ -92,8 +89,8 @@ def _measure(
         states,
         {
             state.name: {
-                switch.name: counters.drops(switch, deployment.slots[state.name], longest)
-                for switch in deployment.members(state.name)
+                switch: counters.drops(deployment.channels[switch], deployment.slots[state.name], longest)
+                for switch in plan.replicas[state.name]
             }
             for state in plan.scenario.states
         },
@@ -148,6 +145,5 @@ def _kernel_frames(testbed: Testbed) -> int:
 
 def _remove_rule(deployment: Deployment, streams: list[Stream]) -> None:
     for stream in [stream for stream in streams if stream.frames][:1]:
-        switch, match = deployment.switches[stream.ends.src.switch], flow_match(stream.ends)
-        switch.set_rules({other: action for other, action in switch.rules.items() if other != match}, [match.table])
+        deployment.channels[stream.ends.src.switch].write([Update("DELETE", flow_match(stream.ends))])
         log.warning("removed the route from %s to %s", stream.ends.src.name, stream.ends.dst.name)

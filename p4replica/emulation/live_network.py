@@ -6,10 +6,11 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from p4replica.controller.app import ReplicaApp
+from p4replica.controller.core.messages import Answer, Request
+from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.installed import installed
-from p4replica.controller.rollout import Deployment
-from p4replica.controller.runtime.switch import Switch
-from p4replica.controller.status import all_link_frames, readings
+from p4replica.controller.observation import all_link_frames, readings
+from p4replica.controller.runtime.connection import Connection
 from p4replica.emulation.measurement import load_of
 from p4replica.emulation.testbed import Testbed
 from p4replica.emulation.ticker import Ticker
@@ -44,7 +45,7 @@ class LiveNetwork:
                 deployment = self.app.controller.deployment
             else:
                 layout = self.testbed.layout
-                switches = [stack.enter_context(closing(Switch(access))) for access in layout.switches]
+                switches = {s.name: stack.enter_context(closing(Connection(s))) for s in layout.switches}
                 deployment = installed(self.scenario, switches, layout.ports, layout.hosts)
             if deployment is None:
                 raise RunError(
@@ -53,11 +54,10 @@ class LiveNetwork:
             yield deployment
 
     def readings(self, deployment: Deployment) -> dict[str, dict[str, int]]:
-        if self.app:
-            return readings(deployment)
-        return readings(
-            deployment, lambda switch, requests: self.testbed.ticker.call(Ticker.ask, switch.name, requests)
-        )
+        return readings(deployment, self.app.ask if self.app else self._ask_by_ticker)
+
+    def _ask_by_ticker(self, switch: str, requests: Sequence[Request]) -> list[Answer]:
+        return self.testbed.ticker.call(Ticker.ask, switch, requests)
 
     def status(self) -> dict[str, Any]:
         status: dict[str, Any] = self.app.status() if self.app else {"role": None, "plan": None, "states": {}}

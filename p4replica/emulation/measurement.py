@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from p4replica.controller.journal import RaisedAlarm
-from p4replica.controller.runtime.counters import LinkFrames
+from p4replica.controller.core.counters import LinkFrames
+from p4replica.controller.core.journal import RaisedAlarm
 from p4replica.emulation.traffic import Stream, Tally
 from p4replica.kinds import kinds
 from p4replica.planner.plan import Load, Plan, link_loads

@@ -9,7 +9,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 
-from p4replica.controller.runtime.frames import Answer, Request, Schedule, read_frame
+from p4replica.controller.core.messages import Answer, Request, Schedule
+from p4replica.controller.runtime.frames import read_frame, request_frame
 from p4replica.controller.runtime.ticks import Metronome, read_schedule
 from p4replica.emulation.background import Station
 from p4replica.errors import RunError
@@ -60,7 +61,7 @@ class Ticker(Station):
         for request in requests:
             tag, deadline = next(self._tags), time.monotonic() + ANSWER_SECONDS
             with suppress(OSError):
-                self._sockets[switch].send(request.frame(tag))
+                self._sockets[switch].send(request_frame(request, tag))
             while not ((answer := self._receive(switch)) and answer.tag == tag):
                 if time.monotonic() > deadline:
                     raise RunError(f"{switch} does not answer")

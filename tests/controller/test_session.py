@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -12,10 +13,11 @@ from google.rpc import code_pb2
 from p4.v1 import p4runtime_pb2, p4runtime_pb2_grpc
 
 from bench.driver import wait_for
+from p4replica.controller.core.fleet import Fleet
+from p4replica.controller.core.journal import Journal
+from p4replica.controller.core.standby import election_id_at
 from p4replica.controller.core.wiring import SwitchAccess, Tls
-from p4replica.controller.fleet import Fleet
-from p4replica.controller.journal import Journal
-from p4replica.controller.runtime.session import new_election_id
+from p4replica.controller.runtime.session import Session
 
 
 class BySpecification(p4runtime_pb2_grpc.P4RuntimeServicer):
@@ -47,19 +49,22 @@ def fleet_with(servicer, credentials=None, tls=None):
         server.add_secure_port("127.0.0.1:0", credentials) if credentials else server.add_insecure_port("127.0.0.1:0")
     )
     server.start()
-    fleet = Fleet([SwitchAccess("s1", f"127.0.0.1:{port}", 1, (), (), tls=tls)], Journal(), lambda: None, print)
-    thread = threading.Thread(target=fleet.sessions[0].run)
+    access = SwitchAccess("s1", f"127.0.0.1:{port}", 1, (), (), tls=tls)
+    fleet = Fleet([access], None, Journal(time.time), lambda: changes.append(fleet.role), print)
+    fleet.roles = changes = []
+    session = Session(access, election_id_at(time.time_ns()), fleet, lambda call: call())
+    thread = threading.Thread(target=session.run)
     thread.start()
     try:
         yield fleet
     finally:
-        fleet.stop()
+        session.stop()
         thread.join()
         server.stop(None)
 
 
 def test_a_later_controller_bids_lower():
-    assert new_election_id() > new_election_id() > (1, 0)
+    assert election_id_at(time.time_ns()) > election_id_at(time.time_ns() + 1) > (1, 0)
 
 
 def test_it_outbids_a_primary_that_has_left():
@@ -70,7 +75,7 @@ def test_it_outbids_a_primary_that_has_left():
 
 def test_a_moment_under_another_primary_is_not_missed():
     with fleet_with(BrieflyTaken) as fleet:
-        wait_for(lambda: (switch := fleet.sessions[0].switch) and switch.displaced and switch.primary)
+        wait_for(lambda: fleet.roles == ["primary", "standby", "primary"])
         assert [fleet.take_role(), fleet.take_role()] == ["standby", "primary"]
 
 

@@ -2,20 +2,18 @@ from types import SimpleNamespace
 
 import pytest
 
-from p4replica.controller.journal import Journal
-from p4replica.controller.runtime.session import new_election_id
-from p4replica.controller.standby import SILENT_LOOKS, PrimaryWatch
+from p4replica.controller.core.journal import Journal
+from p4replica.controller.core.standby import SILENT_LOOKS, PrimaryWatch, election_id_at
+from p4replica.controller.core.tasks import Tasks
 
 
 class Led:
-    """A session and its switch, under another primary."""
+    """A switch under another primary."""
 
     def __init__(self, primary_id):
-        self.switch, self.primary, self.primary_id = self, False, primary_id
-        self.access, self.probes, self.outbidden = SimpleNamespace(ports=(2,)), 0, []
-        self.outbid = self.outbidden.append
+        self.primary, self.primary_id, self.access, self.probes = False, primary_id, SimpleNamespace(ports=(2,)), 0
 
-    def counts(self, cells):
+    async def counts(self, cells):
         return dict.fromkeys(cells, self.probes)
 
 
@@ -30,11 +28,14 @@ class Led:
     ids=["hung", "paused", "still starting", "p4runtime-shell"],
 )
 def test_only_a_controller_that_has_stopped_probing_is_outbid(other_id, probed, silent, outbids):
-    primary_id = new_election_id()
+    primary_id = election_id_at(10**18)
     unprobed, *led = Led(other_id or primary_id), Led(primary_id), Led(primary_id)
-    watch = PrimaryWatch(SimpleNamespace(sessions=[unprobed, *led], probe_seconds=0.2), Journal())
+    fleet, bids = SimpleNamespace(connected=dict(enumerate([unprobed, *led])), probe_seconds=0.2), []
+    outside = SimpleNamespace(tasks=Tasks(), outbid=bids.append)
+    watch = PrimaryWatch(fleet, outside, Journal(float))
     for look in range(probed + silent):
         for switch in led:
             switch.probes += look < probed
-        watch.look()
-    assert [switch.outbidden for switch in (unprobed, *led)] == [[primary_id] * outbids] * 3
+        outside.tasks.spawn(watch.look())
+        outside.tasks.run(look)
+    assert bids == [primary_id] * outbids

@@ -6,11 +6,12 @@ from types import SimpleNamespace
 import pytest
 
 from p4replica.controller.core.lanes import Holding, identity_of, pieces_of, replica_rule, sync_round
+from p4replica.controller.core.messages import Alarm
 from p4replica.controller.core.pacing import Pacer
 from p4replica.controller.core.rules import Action, Match, port_rules
 from p4replica.controller.core.wiring import SwitchAccess, numbered_host
 from p4replica.controller.runtime.entries import p4info, write_rule
-from p4replica.controller.runtime.frames import Alarm, read_frame
+from p4replica.controller.runtime.frames import read_frame
 from p4replica.controller.runtime.ticks import Beat
 from p4replica.p4.program import PIPELINE, constant
 from p4replica.switch import pipeline

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from p4replica.api import plan
-from p4replica.controller.runtime.counters import LinkFrames
+from p4replica.controller.core.counters import LinkFrames
 from p4replica.emulation.blueprint import lay_out
 from p4replica.emulation.measurement import Measurement
 from p4replica.emulation.traffic import Tally, streams_of

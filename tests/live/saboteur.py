@@ -11,31 +11,27 @@ import threading
 
 from p4replica.cli.main import main
 from p4replica.controller.app import ReplicaApp
-from p4replica.controller.runtime.entries import p4info
-from p4replica.controller.runtime.switch import SwitchError, _Client
+from p4replica.controller.core.outside import SwitchError
+from p4replica.controller.runtime.connection import Connection
 
 fault, table_name, *arguments = sys.argv[1:]
 armed = threading.Lock()
 armed.acquire()
-write, reload = _Client.write, ReplicaApp.reload
+write, reload = Connection.write, ReplicaApp.reload
 
 
 def is_target(update):
     kind, _, table = table_name.rpartition(":")
-    entry = update.entity.table_entry
-    if not entry.table_id or (kind == "delete") != (update.type == update.DELETE):
-        return False
-    return any(t.preamble.id == entry.table_id and t.preamble.alias == table for t in p4info().tables)
+    return (kind == "delete") == (update.kind == "DELETE") and update.match.table == table
 
 
-def faulty_write(client, request):
-    if is_target(request.updates[0]) and armed.acquire(blocking=False):
-        del request.updates[(len(request.updates) + 1) // 2 :]
-        write(client, request)
+def faulty_write(connection, updates):
+    if is_target(updates[0]) and armed.acquire(blocking=False):
+        write(connection, updates[: (len(updates) + 1) // 2])
         if fault == "die":
             os.kill(os.getpid(), signal.SIGKILL)
         raise SwitchError("sabotaged")
-    return write(client, request)
+    return write(connection, updates)
 
 
 def arm_and_reload(app):
@@ -43,5 +39,5 @@ def arm_and_reload(app):
     reload(app)
 
 
-_Client.write, ReplicaApp.reload = faulty_write, arm_and_reload
+Connection.write, ReplicaApp.reload = faulty_write, arm_and_reload
 sys.exit(main(arguments))

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from bench.driver import Controller, Emulation, wait_for
-from p4replica.controller.standby import LOOK_SECONDS, SILENT_LOOKS
+from p4replica.controller.core.standby import LOOK_SECONDS, SILENT_LOOKS
 from tests.live.exactness import assert_exact
 
 SABOTEUR = [sys.executable, str(Path(__file__).with_name("saboteur.py"))]

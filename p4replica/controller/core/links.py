@@ -4,7 +4,6 @@ Silence counts against a link only when its far end is known to have sent a prob
 switch or a controller that stalls, and then works off several probes at once, so delays a verdict but causes none.
 """
 
-import threading
 from collections import defaultdict, deque
 from dataclasses import dataclass
 
@@ -26,10 +25,7 @@ class _Heard:
 
 
 class LinkWatch:
-    """Safe to use from any thread."""
-
     def __init__(self) -> None:
-        self._lock = threading.Lock()
         self._heard: dict[tuple[str, int], _Heard] = {}
         self._round = 0
         self._replied: defaultdict[str, deque[int]] = defaultdict(lambda: deque(maxlen=_ROUNDS_KEPT))
@@ -38,58 +34,51 @@ class LinkWatch:
 
     def next_round(self) -> int:
         """The number for the probes that are about to be sent."""
-        with self._lock:
-            self._round += 1
-            return self._round
+        self._round += 1
+        return self._round
 
     def hello(self, switch: str, port: int, peer: str, peer_port: int) -> bool:
         """Note a neighbour's hello, and say whether it is news."""
-        with self._lock:
-            before = self._heard.get((switch, port))
-            self._heard[switch, port] = _Heard(peer, peer_port, self._round)
-            return before is None or (before.peer, before.peer_port) != (peer, peer_port)
+        before = self._heard.get((switch, port))
+        self._heard[switch, port] = _Heard(peer, peer_port, self._round)
+        return before is None or (before.peer, before.peer_port) != (peer, peer_port)
 
     def reply(self, switch: str, asked: int, ports: tuple[int, ...]) -> bool:
         """Note the ports where a switch had heard probes when a round asked, and say whether that costs it a link."""
-        with self._lock:
-            if self._round not in self._replied[switch]:
-                self._replied[switch].append(self._round)
-            own = {port: heard for (near, port), heard in self._heard.items() if near == switch}
-            self._hello_wanted |= not own.keys() >= set(ports)
-            for port, heard in own.items():
-                if port in ports:
-                    heard.judged, heard.missed = self._round, 0
-                elif any(heard.judged <= sent < asked for sent in self._replied[heard.peer]):
-                    heard.judged, heard.missed = self._round, heard.missed + 1
-            silent = [port for port, heard in own.items() if heard.missed >= MISSED_PROBES]
-            for port in silent:
-                del self._heard[switch, port]
-            return bool(silent)
+        if self._round not in self._replied[switch]:
+            self._replied[switch].append(self._round)
+        own = {port: heard for (near, port), heard in self._heard.items() if near == switch}
+        self._hello_wanted |= not own.keys() >= set(ports)
+        for port, heard in own.items():
+            if port in ports:
+                heard.judged, heard.missed = self._round, 0
+            elif any(heard.judged <= sent < asked for sent in self._replied[heard.peer]):
+                heard.judged, heard.missed = self._round, heard.missed + 1
+        silent = [port for port, heard in own.items() if heard.missed >= MISSED_PROBES]
+        for port in silent:
+            del self._heard[switch, port]
+        return bool(silent)
 
     def forget(self, switch: str) -> None:
         """Drop all that is known of a switch that has gone."""
-        with self._lock:
-            self._heard = {end: heard for end, heard in self._heard.items() if switch not in (end[0], heard.peer)}
-            self._replied.pop(switch, None)
+        self._heard = {end: heard for end, heard in self._heard.items() if switch not in (end[0], heard.peer)}
+        self._replied.pop(switch, None)
 
     def take_hello_wanted(self) -> bool:
         """Whether some port has heard a stranger since this was last asked."""
-        with self._lock:
-            wanted, self._hello_wanted = self._hello_wanted, False
-            return wanted
+        wanted, self._hello_wanted = self._hello_wanted, False
+        return wanted
 
     def has_settled(self, switch: str) -> bool:
         """Whether a new switch has been probed for so long that a link not found by now is not there."""
-        with self._lock:
-            return len(self._replied[switch]) > MISSED_PROBES
+        return len(self._replied[switch]) > MISSED_PROBES
 
     def ports(self) -> LinkPorts:
         """The links that work both ways. Of parallel links, one."""
-        with self._lock:
-            found: dict[tuple[str, str], int] = {}
-            for (switch, port), heard in sorted(self._heard.items(), key=lambda item: item[0]):
-                back = self._heard.get((heard.peer, heard.peer_port))
-                if switch < heard.peer and back and (back.peer, back.peer_port) == (switch, port):
-                    found.setdefault((switch, heard.peer), port)
-                    found.setdefault((heard.peer, switch), heard.peer_port)
-            return found
+        found: dict[tuple[str, str], int] = {}
+        for (switch, port), heard in sorted(self._heard.items(), key=lambda item: item[0]):
+            back = self._heard.get((heard.peer, heard.peer_port))
+            if switch < heard.peer and back and (back.peer, back.peer_port) == (switch, port):
+                found.setdefault((switch, heard.peer), port)
+                found.setdefault((heard.peer, switch), heard.peer_port)
+        return found

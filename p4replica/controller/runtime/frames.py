@@ -1,76 +1,22 @@
 """The control frames that pass between a switch and its controller or ticker."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
 from ipaddress import IPv4Address
 
+from p4replica.controller.core.messages import Alarm, Answer, Hello, Message, PortsHeard, Probe, Request, Schedule
 from p4replica.p4.program import constant, header_size, pack, unpack
-
-
-@dataclass(frozen=True)
-class Request:
-    """An op on one piece of a state. `lane` is the note's number for the note ops."""
-
-    op: str
-    slot: int
-    piece: int
-    lane: int = 0
-    identity: int = 0
-    cells: int = 0
-
-    def frame(self, tag: int) -> bytes:
-        fields = {"piece": self.piece, "lane": self.lane, "identity": self.identity, "cells": self.cells}
-        return control_frame(self.op, pack("answer") + pack("value", state=self.slot, **fields), tag)
-
-
-@dataclass(frozen=True)
-class Answer:
-    tag: int
-    cells: int
-    lanes: tuple[int, ...]
-    """The lanes of the piece that the switch knows."""
-    clock: int
-
-
-@dataclass(frozen=True)
-class PortsHeard:
-    """A switch's reply to a probe: the ports where it heard a neighbour's probe since its last reply."""
-
-    round: int
-    ports: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Hello:
-    """A neighbour's hello, as reported by the switch that heard it."""
-
-    sender: int
-    sent_port: int
-    heard_port: int
-
-
-@dataclass(frozen=True)
-class Alarm:
-    slot: int
-    destination: IPv4Address
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """For the ticker; see the ticks module."""
-
-    body: bytes
-
-
-Message = Answer | PortsHeard | Hello | Alarm | Schedule
 
 
 def control_frame(op: str, body: bytes, tag: int = 0) -> bytes:
     return pack("ethernet", ethertype=constant("ETHERTYPE_CONTROL")) + pack("control", op=constant(op), tag=tag) + body
 
 
-def probe_frame(sender: int, round_number: int, *, hello: bool) -> bytes:
-    return control_frame("OP_HELLO" if hello else "OP_PROBE", pack("probe", sender=sender), round_number)
+def request_frame(request: Request, tag: int) -> bytes:
+    fields = {"piece": request.piece, "lane": request.lane, "identity": request.identity, "cells": request.cells}
+    return control_frame(request.op, pack("answer") + pack("value", state=request.slot, **fields), tag)
+
+
+def probe_frame(probe: Probe) -> bytes:
+    return control_frame("OP_HELLO" if probe.hello else "OP_PROBE", pack("probe", sender=probe.sender), probe.round)
 
 
 def read_frame(frame: bytes) -> Message | None:
@@ -95,16 +41,6 @@ def read_frame(frame: bytes) -> Message | None:
         return Answer(control["tag"], unpack("value", rest)[0]["cells"], _set_bits(answer["lanes"]), answer["clock"])
     except ValueError:
         return None
-
-
-def split_cells(piece: int) -> list[int]:
-    """The cells of a piece, up to the last that is not 0."""
-    bits = constant("CELL_BITS")
-    return [piece >> shift & (1 << bits) - 1 for shift in range(0, piece.bit_length(), bits)]
-
-
-def join_cells(cells: Iterable[int]) -> int:
-    return sum(cell << index * constant("CELL_BITS") for index, cell in enumerate(cells))
 
 
 def udp_payload_size() -> int:

@@ -6,49 +6,60 @@ primary from writing if it wakes.
 
 from contextlib import suppress
 
-from p4replica.controller.fleet import Fleet
-from p4replica.controller.journal import Journal
-from p4replica.controller.runtime.counters import probes_sent
-from p4replica.controller.runtime.session import is_controllers_id
-from p4replica.controller.runtime.switch import Switch, SwitchError
+from p4replica.controller.core.counters import probe_cells
+from p4replica.controller.core.fleet import Fleet
+from p4replica.controller.core.journal import Journal
+from p4replica.controller.core.outside import ElectionId, Outside, SwitchError
+from p4replica.controller.core.switch import Switch
 
 LOOK_SECONDS = 1.0
 SILENT_LOOKS = 5
 
 
+def election_id_at(nanoseconds: int) -> ElectionId:
+    """An id that falls with time, so that a newcomer stands by and all switches agree on the senior controller.
+
+    It is above p4runtime-shell's default of (1, 0), so a user who attaches that gets to read and takes nothing over.
+    """
+    return 1, 2**63 - nanoseconds
+
+
+def _is_controllers_id(election_id: ElectionId) -> bool:
+    """Whether it comes from `election_id_at`, and not from somebody's keyboard."""
+    return election_id[1] > 2**62
+
+
 class PrimaryWatch:
-    def __init__(self, fleet: Fleet, journal: Journal) -> None:
-        self._fleet, self._journal = fleet, journal
+    def __init__(self, fleet: Fleet, outside: Outside, journal: Journal) -> None:
+        self._fleet, self._outside, self._journal = fleet, outside, journal
         self._probes: dict[Switch, int] = {}
         self._silent_looks: int | None = None
         """None until the primary has been seen to probe, since it takes in a large network for a while first."""
 
-    def look(self) -> float:
+    async def look(self) -> float:
         """Outbid the primary if it has stopped probing, and return the seconds until this is next due."""
         seconds = max(LOOK_SECONDS, self._fleet.probe_seconds)
-        led = [switch for session in self._fleet.sessions if (switch := session.switch) and not switch.primary]
+        led = [switch for switch in self._fleet.connected.values() if not switch.primary]
         # Someone who writes by hand with p4runtime-shell sends no probes either, and is left alone.
-        if not led or not all(is_controllers_id(switch.primary_id) for switch in led):
+        if not led or not all(_is_controllers_id(switch.primary_id) for switch in led):
             self._probes, self._silent_looks = {}, None
             return seconds
-        if self._has_probed(led):
+        if await self._has_probed(led):
             self._silent_looks = 0
         elif self._silent_looks is not None:
             self._silent_looks += 1
         if self._silent_looks == SILENT_LOOKS:
             self._journal.warn(f"the primary has sent no probe for {SILENT_LOOKS * seconds:g} s: outbidding it")
             self._probes, self._silent_looks = {}, None
-            highest = max(switch.primary_id for switch in led)
-            for session in self._fleet.sessions:
-                session.outbid(highest)
+            self._outside.outbid(max(switch.primary_id for switch in led))
         return seconds
 
-    def _has_probed(self, switches: list[Switch]) -> bool:
+    async def _has_probed(self, switches: list[Switch]) -> bool:
         """Whether any has sent a probe since the last look. While all is well, this reads only the first."""
         before, self._probes = self._probes, {}
         for switch in switches:
             with suppress(SwitchError):
-                self._probes[switch] = probes = probes_sent(switch)
+                self._probes[switch] = probes = sum((await switch.counts(probe_cells(switch.access))).values())
                 if probes > before.get(switch, probes):
                     return True
         return False

@@ -2,13 +2,12 @@
 
 import hashlib
 import json
-from collections.abc import Collection
+from collections.abc import Mapping
 from dataclasses import replace
 
 from p4replica.controller.core.lanes import holdings_in, identity_of
-from p4replica.controller.core.rules import STAMP
+from p4replica.controller.core.rules import STAMP, Rules
 from p4replica.controller.core.settings import Solving
-from p4replica.controller.runtime.switch import Switch
 from p4replica.errors import P4ReplicaError
 from p4replica.planner.plan import Placement, Plan
 from p4replica.topologies.documents import scenario_to_document
@@ -22,21 +21,23 @@ def fingerprint(scenario: Scenario, placement: Placement) -> int:
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
 
 
-def running_placement(scenario: Scenario, switches: Collection[Switch]) -> Placement:
-    held = {(holding.switch, holding.identity) for s in switches for holding in holdings_in(s.name, s.rules)}
+def running_placement(scenario: Scenario, tables: Mapping[str, Rules]) -> Placement:
+    held = {
+        (holding.switch, holding.identity) for name, rules in tables.items() for holding in holdings_in(name, rules)
+    }
     return {
         state.name: tuple(name for name in scenario.network.switches if (name, identity_of(state)) in held)
         for state in scenario.states
     }
 
 
-def adopted(plan: Plan, switches: Collection[Switch], solving: Solving) -> Plan:
+def adopted(plan: Plan, tables: Mapping[str, Rules], solving: Solving) -> Plan:
     """A plan that leaves the replicas where they are, if a completed change put them there for this very scenario.
 
     They may have followed the traffic, which a new controller has not measured yet.
     """
-    placement = running_placement(plan.scenario, switches)
-    stamps = {switch.rules[STAMP].arguments["scenario"] for switch in switches if STAMP in switch.rules}
+    placement = running_placement(plan.scenario, tables)
+    stamps = {rules[STAMP].arguments["scenario"] for rules in tables.values() if STAMP in rules}
     same = all(set(placement[state]) == set(plan.replicas[state]) for state in placement)
     if same or solving.place or stamps != {fingerprint(plan.scenario, placement)}:
         return plan

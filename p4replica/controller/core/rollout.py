@@ -4,12 +4,11 @@ It starts from the switches' own tables, and the network works after every singl
 halfway, or whose controller dies, is completed by running this again, from any controller.
 """
 
-import time
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from p4replica.controller import registers
+from p4replica.controller.core import registers
 from p4replica.controller.core.failures import joined
 from p4replica.controller.core.lanes import (
     Holding,
@@ -20,6 +19,8 @@ from p4replica.controller.core.lanes import (
     pieces_of,
     replica_rule,
 )
+from p4replica.controller.core.messages import Beat
+from p4replica.controller.core.outside import Channel, Outside
 from p4replica.controller.core.rules import (
     DATA_TABLES,
     PORT_TABLES,
@@ -31,9 +32,8 @@ from p4replica.controller.core.rules import (
     port_rules,
     sync_rules,
 )
+from p4replica.controller.core.switch import Switch, channels_of
 from p4replica.controller.core.wiring import HostPort, LinkPorts, flow_ends
-from p4replica.controller.runtime.switch import Switch, on_each
-from p4replica.controller.runtime.ticks import Beat
 from p4replica.p4.program import constant
 from p4replica.planner.plan import Plan
 from p4replica.planner.routing import route_shortest
@@ -66,24 +66,24 @@ class Deployment:
     version: int
     plan: Plan
     slots: Mapping[str, int]
-    switches: Mapping[str, Switch]
+    channels: Mapping[str, Channel]
     ports: LinkPorts
 
-    def members(self, state: str) -> list[Switch]:
-        return [self.switches[name] for name in self.plan.replicas.get(state, ())]
 
-
-def set_ports(switch: Switch, found: Collection[int] = ()) -> None:
+async def set_ports(switch: Switch, found: Collection[int] = ()) -> None:
     """Install the rules that do not depend on a plan. A port that once had a link keeps its role."""
-    known = {match.key[0] for match, action in switch.rules.items() if action.name == "from_link"}
-    switch.set_rules(port_rules(switch.access, {*known, *found} & set(switch.access.ports)), PORT_TABLES)
+    known = {match.key[0] for match, action in (await switch.read_rules()).items() if action.name == "from_link"}
+    await switch.set_rules(port_rules(switch.access, {*known, *found} & set(switch.access.ports)), PORT_TABLES)
 
 
 class Rollout:
     """One plan change. `before` is this controller's last completed one, if the switches still run it."""
 
-    def __init__(self, goal: Goal, before: Deployment | None, tick: Callable[[Switch, list[Beat]], None]) -> None:
+    def __init__(
+        self, outside: Outside, goal: Goal, before: Deployment | None, tick: Callable[[Switch, list[Beat]], None]
+    ) -> None:
         self._goal, self._before, self._tick = goal, before, tick
+        self._outside, self._tasks = outside, outside.tasks
         self._switches = goal.switches.values()
         self._plan = joined(goal.plans)
         self._states = self._plan.scenario.states
@@ -91,34 +91,34 @@ class Rollout:
         self._slots = assign_slots(self._states, self._held)
         self._old_versions = {s.rules[STAMP].arguments["version"] for s in self._switches if STAMP in s.rules}
 
-    def run(self, publish: Callable[[Deployment], None]) -> None:
+    async def run(self, publish: Callable[[Deployment], None]) -> None:
         """`publish` is called once the new replicas know all that the old ones counted."""
         goal = self._goal
-        routes = data_rules(goal.plans, goal.hosts, goal.ports, self._slots)
+        routes = await self._outside.perform(lambda: data_rules(goal.plans, goal.hosts, goal.ports, self._slots))
         urgent = self._of_flows(routes)
         moving = [state for state in self._states if self._membership_changes(state)]
-        replicas = self._seed_replicas(moving)
+        replicas = await self._seed_replicas(moving)
         retiring = [h for h in self._held if (h.slot, h.identity) not in _slots_and_identities(replicas[h.switch])]
         version = self._version(routes, bool(retiring))
 
-        def prepare(switch: Switch) -> None:
-            set_ports(switch, [port for (name, _), port in goal.ports.items() if name == switch.name])
-            switch.set_rules(replicas[switch.name])
+        async def prepare(switch: Switch) -> None:
+            await set_ports(switch, [port for (name, _), port in goal.ports.items() if name == switch.name])
+            await switch.set_rules(replicas[switch.name])
 
-        on_each(self._switches, prepare)
-        self._sync([self._with_old_replicas(plan) for plan in goal.plans])
+        await self._tasks.each(self._switches, prepare)
+        await self._sync([self._with_old_replicas(plan) for plan in goal.plans])
         # The plan's own flows go first. They are few of the routes, and after a failure they are losing packets.
-        on_each(self._switches, lambda switch: switch.set_rules(urgent[switch.name]))
-        on_each(self._switches, lambda switch: switch.set_rules(routes[switch.name], DATA_TABLES))
+        await self._tasks.each(self._switches, lambda switch: switch.set_rules(urgent[switch.name]))
+        await self._tasks.each(self._switches, lambda switch: switch.set_rules(routes[switch.name], DATA_TABLES))
         # Only now, so that every packet on an old route bears an old version.
-        self._stamp(version)
+        await self._stamp(version)
         if retiring or moving:
-            self._drain(self._old_versions - {version})
+            await self._drain(self._old_versions - {version})
         for state in moving:
-            self._level(state)
-        publish(Deployment(version, self._plan, self._slots, goal.switches, goal.ports))
-        self._sync(goal.plans)
-        self._retire(retiring, replicas)
+            await self._level(state)
+        publish(Deployment(version, self._plan, self._slots, channels_of(goal.switches), goal.ports))
+        await self._sync(goal.plans)
+        await self._retire(retiring, replicas)
 
     def _of_flows(self, routes: Mapping[str, Rules]) -> dict[str, Rules]:
         named: dict[str, Rules] = {name: {} for name in self._goal.switches}
@@ -136,15 +136,16 @@ class Rollout:
     def _membership_changes(self, state: State) -> bool:
         return (
             self._before is None
-            or set(self._before.members(state.name)) != set(self._members(state))
+            or {self._before.channels[name] for name in self._before.plan.replicas.get(state.name, ())}
+            != {switch.channel for switch in self._members(state)}
             or {holding.switch for holding in self._running(state)} != set(self._plan.replicas[state.name])
         )
 
-    def _level(self, state: State) -> set[int]:
+    async def _level(self, state: State) -> set[int]:
         running = [self._goal.switches[holding.switch] for holding in self._running(state)]
-        return registers.level(state, self._slots[state.name], running, self._members(state))
+        return await registers.level(self._tasks, state, self._slots[state.name], running, self._members(state))
 
-    def _seed_replicas(self, moving: Collection[State]) -> dict[str, Rules]:
+    async def _seed_replicas(self, moving: Collection[State]) -> dict[str, Rules]:
         """Bring new replicas up to date before they count anything, and return every switch's replica rules."""
         goal = self._goal
         numbers = {name: number for number, name in enumerate(sorted(goal.switches))}
@@ -154,14 +155,14 @@ class Rollout:
             clocks = {holding.switch: holding.clock for holding in running}
             donor = (goal.switches[running[0].switch], running[0].clock) if running else None
             # Notes before lanes: if the lanes were much older than the first sync, kinds would not hear of the gap.
-            clocks |= registers.copy_notes(
-                state, slot, donor, [s for s in self._members(state) if s.name not in clocks]
+            clocks |= await registers.copy_notes(
+                self._tasks, state, slot, donor, [s for s in self._members(state) if s.name not in clocks]
             )
             lanes = assign_lanes(
                 {name: numbers[name] for name in self._plan.replicas[state.name]},
                 running,
                 (holding for holding in goal.absent if holding.identity == identity),
-                self._level(state) if state in moving else (),
+                await self._level(state) if state in moving else (),
                 all_seen=goal.all_seen,
             )
             for name, lane in lanes.items():
@@ -194,12 +195,12 @@ class Rollout:
         }
         return plan if both == plan.replicas else route_shortest(replace(plan.scenario, flows=()), both)
 
-    def _sync(self, plans: Sequence[Plan]) -> None:
+    async def _sync(self, plans: Sequence[Plan]) -> None:
         rules = sync_rules(plans, self._goal.ports, self._slots)
         by_slot = {self._slots[state.name]: state for state in self._states}
 
-        def start(switch: Switch) -> None:
-            switch.set_rules(rules[switch.name], ("sync_routes",))
+        async def start(switch: Switch) -> None:
+            await switch.set_rules(rules[switch.name], ("sync_routes",))
             beats = [
                 Beat(slot, peer, pieces_of(state), 1 / (state.sync_rate * self._goal.unit_rate))
                 for slot, peer in (match.key for match in rules[switch.name])
@@ -207,39 +208,42 @@ class Rollout:
             ]
             self._tick(switch, beats)
 
-        on_each(self._switches, start)
+        await self._tasks.each(self._switches, start)
 
-    def _stamp(self, version: int) -> None:
+    async def _stamp(self, version: int) -> None:
         if version not in self._old_versions:
-            on_each(self._switches, lambda switch: switch.clear_counts(("began", "ended"), version))
+            await self._tasks.each(
+                self._switches,
+                lambda switch: switch.call(switch.channel.clear_counts, [("began", version), ("ended", version)]),
+            )
         stamp = Action("stamp", {"version": version, "scenario": self._goal.fingerprint})
-        on_each(self._switches, lambda switch: switch.set_rules({STAMP: stamp}))
+        await self._tasks.each(self._switches, lambda switch: switch.set_rules({STAMP: stamp}))
 
-    def _drain(self, versions: Collection[int]) -> None:
+    async def _drain(self, versions: Collection[int]) -> None:
         """Wait until the last packet of these versions has arrived, or, if some were lost, until none moves."""
         cells = [(counter, version) for counter in ("began", "ended") for version in versions]
-        start = moved = time.monotonic()
+        start = moved = self._tasks.now
         last = None
-        while cells and time.monotonic() - start < DRAIN_MOST_SECONDS:
+        while cells and self._tasks.now - start < DRAIN_MOST_SECONDS:
             totals: Counter[str] = Counter()
-            for counts in on_each(self._switches, lambda switch: switch.counts(cells)).values():
+            for counts in (await self._tasks.each(self._switches, lambda switch: switch.counts(cells))).values():
                 for (counter, _), packets in counts.items():
                     totals[counter] += packets
             if totals != last:
-                last, moved = totals, time.monotonic()
-            elif totals["began"] == totals["ended"] or time.monotonic() - moved > DRAIN_QUIET_SECONDS:
+                last, moved = totals, self._tasks.now
+            elif totals["began"] == totals["ended"] or self._tasks.now - moved > DRAIN_QUIET_SECONDS:
                 return
-            time.sleep(DRAIN_POLL_SECONDS)
+            await self._tasks.sleep(DRAIN_POLL_SECONDS)
 
-    def _retire(self, retiring: Collection[Holding], replicas: Mapping[str, Rules]) -> None:
+    async def _retire(self, retiring: Collection[Holding], replicas: Mapping[str, Rules]) -> None:
         freed = {holding.slot for holding in retiring} - set(self._slots.values())
 
-        def retire(switch: Switch) -> None:
+        async def retire(switch: Switch) -> None:
             for slot in freed:
-                registers.empty(switch, slot)
-            switch.set_rules(replicas[switch.name], ("replicas",))
+                await registers.empty(switch, slot)
+            await switch.set_rules(replicas[switch.name], ("replicas",))
 
-        on_each(self._switches, retire)
+        await self._tasks.each(self._switches, retire)
 
 
 def _data_routes(switch: Switch) -> Rules:

@@ -1,8 +1,8 @@
 """The controller's events: logged one to a line, with the latest kept for the status."""
 
 import logging
-import time
 from collections import Counter, deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 KEPT = 100
@@ -26,19 +26,20 @@ class RaisedAlarm:
 
 
 class Journal:
-    def __init__(self) -> None:
+    def __init__(self, wall_time: Callable[[], float]) -> None:
+        self._wall_time = wall_time
         self.events: deque[Event] = deque(maxlen=KEPT)
         self.alarms: deque[RaisedAlarm] = deque(maxlen=10 * KEPT)
         self.totals: Counter[str] = Counter()
 
     def note(self, text: str, level: int = logging.INFO) -> None:
-        self.events.append(Event(time.time(), logging.getLevelName(level).lower(), text))
+        self.events.append(Event(self._wall_time(), logging.getLevelName(level).lower(), text))
         log.log(level, "%s", text)
 
     def warn(self, text: str) -> None:
         self.note(text, logging.WARNING)
 
     def alarm(self, state: str, switch: str, destination: str) -> None:
-        self.alarms.append(RaisedAlarm(time.time(), state, switch, destination))
+        self.alarms.append(RaisedAlarm(self._wall_time(), state, switch, destination))
         self.totals["alarms"] += 1
         self.note(f"alarm from state {state} at {switch}: destination {destination}")

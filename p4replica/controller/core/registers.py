@@ -1,51 +1,54 @@
 """Read replicas, and carry their values over when a state's membership changes."""
 
-import time
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import zip_longest
 
 from p4replica.controller.core.lanes import CLOCK_RANGE, identity_of, pieces_of
-from p4replica.controller.runtime.frames import Answer, Request, join_cells, split_cells
-from p4replica.controller.runtime.switch import Switch, on_each
+from p4replica.controller.core.messages import Answer, Request, join_cells, split_cells
+from p4replica.controller.core.switch import Switch
+from p4replica.controller.core.tasks import Tasks
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant
 from p4replica.topologies.model import State
 
-Ask = Callable[[Sequence[Request]], list[Answer]]
+
+def reading_requests(state: State, slot: int) -> list[Request]:
+    return [Request("OP_READ_TOTAL", slot, piece) for piece in range(pieces_of(state))]
 
 
-def reading(ask: Ask, state: State, slot: int) -> int:
+def reading(state: State, answers: Sequence[Answer]) -> int:
     """The network-wide value as one replica knows it."""
-    answers = ask([Request("OP_READ_TOTAL", slot, piece) for piece in range(pieces_of(state))])
     return sum(sum(split_cells(answer.cells)[: kinds()[state.kind].tally_cells]) for answer in answers)
 
 
-def level(state: State, slot: int, sources: Collection[Switch], targets: Collection[Switch]) -> set[int]:
+async def level(
+    tasks: Tasks, state: State, slot: int, sources: Collection[Switch], targets: Collection[Switch]
+) -> set[int]:
     """Raise every lane of the targets to the most that any source or target knows. Return the lanes in use."""
 
-    def read(switch: Switch) -> dict[tuple[int, int], int]:
+    async def read(switch: Switch) -> dict[tuple[int, int], int]:
         pieces = range(pieces_of(state))
-        opened = switch.ask([Request("OP_OPEN", slot, piece, identity=identity_of(state)) for piece in pieces])
+        opened = await switch.ask([Request("OP_OPEN", slot, piece, identity=identity_of(state)) for piece in pieces])
         places = [(piece, lane) for piece in pieces for lane in opened[piece].lanes]
-        answers = switch.ask([Request("OP_READ_LANE", slot, *place) for place in places])
+        answers = await switch.ask([Request("OP_READ_LANE", slot, *place) for place in places])
         return {place: answer.cells for place, answer in zip(places, answers, strict=True)}
 
-    held = on_each({*sources, *targets}, read)
+    held = await tasks.each([*sources, *targets], read)
     most: dict[tuple[int, int], int] = {}
     for lanes in held.values():
         for place, cells in lanes.items():
             most[place] = join_cells(map(max, zip_longest(*map(split_cells, (cells, most.get(place, 0))), fillvalue=0)))
 
-    def write(switch: Switch) -> None:
-        behind = {place: cells for place, cells in most.items() if held[switch.name].get(place) != cells}
-        switch.ask([Request("OP_MERGE_LANE", slot, *place, cells=cells) for place, cells in behind.items()])
+    async def write(switch: Switch) -> None:
+        behind = {place: cells for place, cells in most.items() if held[switch].get(place) != cells}
+        await switch.ask([Request("OP_MERGE_LANE", slot, *place, cells=cells) for place, cells in behind.items()])
 
-    on_each(targets, write)
+    await tasks.each(targets, write)
     return {lane for _, lane in most}
 
 
-def copy_notes(
-    state: State, slot: int, donor: tuple[Switch, int] | None, newcomers: Collection[Switch]
+async def copy_notes(
+    tasks: Tasks, state: State, slot: int, donor: tuple[Switch, int] | None, newcomers: Collection[Switch]
 ) -> Mapping[str, int]:
     """Give new replicas the notes of a running one (its switch and clock offset), or blank ones.
 
@@ -54,26 +57,26 @@ def copy_notes(
     places = [(piece, note) for piece in range(pieces_of(state)) for note in range(kinds()[state.kind].notes)]
     notes, offsets = [0] * len(places), {switch.name: 0 for switch in newcomers}
     if donor and places and newcomers:
-        lead = donor[1] + _clock_lead(donor[0], slot)
-        offsets = {switch.name: (lead - _clock_lead(switch, slot)) % CLOCK_RANGE for switch in newcomers}
+        lead = donor[1] + await _clock_lead(tasks, donor[0], slot)
+        offsets = {switch.name: (lead - await _clock_lead(tasks, switch, slot)) % CLOCK_RANGE for switch in newcomers}
         # The donor goes on working meanwhile. A kind can rely on a note being no older than those numbered below it.
-        notes = [answer.cells for answer in donor[0].ask([Request("OP_READ_NOTE", slot, *at) for at in places])]
+        notes = [answer.cells for answer in await donor[0].ask([Request("OP_READ_NOTE", slot, *at) for at in places])]
     writes = [Request("OP_WRITE_NOTE", slot, *at, cells=note) for at, note in zip(places, notes, strict=True)]
-    on_each(newcomers, lambda switch: switch.ask(writes))
+    await tasks.each(newcomers, lambda switch: switch.ask(writes))
     return offsets
 
 
-def empty(switch: Switch, slot: int) -> None:
+async def empty(switch: Switch, slot: int) -> None:
     """Forget a state that has left the scenario, so that a later one of the same name starts at 0."""
-    switch.ask([Request("OP_OPEN", slot, piece) for piece in range(constant("MAX_PIECES"))])
+    await switch.ask([Request("OP_OPEN", slot, piece) for piece in range(constant("MAX_PIECES"))])
 
 
-def _clock_lead(switch: Switch, slot: int) -> int:
+async def _clock_lead(tasks: Tasks, switch: Switch, slot: int) -> int:
     """Microseconds by which the switch's clock is ahead of ours, from the quickest of a few round trips."""
     trips = []
     for _ in range(3):
-        sent = time.monotonic()
-        clock = switch.ask([Request("OP_READ_TOTAL", slot, 0)])[0].clock
-        seconds = time.monotonic() - sent
+        sent = tasks.now
+        clock = (await switch.ask([Request("OP_READ_TOTAL", slot, 0)]))[0].clock
+        seconds = tasks.now - sent
         trips.append((seconds, clock - round((sent + seconds / 2) * 1e6)))
     return min(trips)[1]

@@ -1,23 +1,34 @@
 """The controller's decisions: keep the switches on the intended plan, or as near to it as the network allows."""
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, replace
 
-from p4replica.controller.adoption import adopted, fingerprint
+from p4replica.controller.core.adoption import adopted, fingerprint
+from p4replica.controller.core.drift import DriftWatch
 from p4replica.controller.core.failures import plan_parts, working_parts
+from p4replica.controller.core.fleet import Fleet
+from p4replica.controller.core.journal import Journal
 from p4replica.controller.core.lanes import holdings_in
+from p4replica.controller.core.messages import Alarm
+from p4replica.controller.core.outside import Outside
+from p4replica.controller.core.rollout import Deployment, Goal, Rollout
 from p4replica.controller.core.room import check_plan, check_scenario
+from p4replica.controller.core.sampling import TrafficSampler
 from p4replica.controller.core.settings import Settings, Solving
+from p4replica.controller.core.standby import PrimaryWatch
+from p4replica.controller.core.switch import Switch, channels_of
+from p4replica.controller.core.tasks import Pending, Turns
 from p4replica.controller.core.wiring import LinkPorts, SwitchAccess, all_hosts
-from p4replica.controller.fleet import Fleet
-from p4replica.controller.journal import Journal
-from p4replica.controller.rollout import Deployment, Goal, Rollout
-from p4replica.controller.runtime.frames import Alarm
 from p4replica.errors import InputError, P4ReplicaError
 from p4replica.planner.plan import Placement, Plan
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import Scenario
+
+SAMPLE_SECONDS = 1.0
+# Sampling the traffic matrix takes at most this share of the controller's time.
+SAMPLING_SHARE = 0.2
+LONGEST_SAMPLE_SECONDS = 30.0
+SOLVER_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -34,19 +45,24 @@ class Intent:
 
 
 class Controller:
-    """Only `reconcile` writes to switches, and only one thread may call it. Proposing a plan is safe anywhere."""
+    """Runs as tasks of `outside`. Only proposing a plan is safe elsewhere."""
 
-    def __init__(
-        self, plan: Plan, switches: Sequence[SwitchAccess], settings: Settings, on_change: Callable[[], None]
-    ) -> None:
+    def __init__(self, plan: Plan, switches: Sequence[SwitchAccess], settings: Settings, outside: Outside) -> None:
         self.settings, self.switches = settings, switches
         self.hosts = all_hosts(switches)
         self.intent = Intent(plan.scenario, plan, settings.solving, "start")
-        self.journal = Journal()
-        self.fleet = Fleet(switches, self.journal, on_change, self._alarm)
+        self.journal = Journal(outside.wall_time)
+        self.fleet = Fleet(switches, outside, self.journal, self._changed, self._alarm)
+        self.watching = True
+        """Whether it probes."""
         self.deployment: Deployment | None = None
         self.trouble: str | None = "no switch has answered"
         """Why the switches do not yet run what they should; None when they do."""
+        self._outside, self._tasks = outside, outside.tasks
+        self._reconciling = Turns()
+        self._queued: Pending[None] | None = None
+        self._watch: DriftWatch | None = None
+        self._sampler: TrafficSampler | None = None
         self._role = "connecting"
         self._leading_since = 0.0
         self._stood_by = False
@@ -72,29 +88,88 @@ class Controller:
         solving = replace(self.settings.solving, place={**(self.settings.solving.place or {}), **(place or {})} or None)
         return replace(self._checked(self.intent.scenario, solving, "replan"), audit=True)
 
-    def reconcile(self, intent: Intent | None = None) -> None:
-        """Bring the switches to the intent, new or not. What fails is left in `trouble`, to be tried again."""
-        if intent:
-            self.intent = intent
-            if intent.audit:
-                for switch in self.fleet.joined.values():
-                    switch.forget_rules()
-        before = self.trouble
+    def start(self) -> None:
+        for job in self._probe, PrimaryWatch(self.fleet, self._outside, self.journal).look, self._sample_traffic:
+            self._tasks.spawn(self._repeat(job))
+
+    async def reload(self) -> None:
+        """Read the scenario again and install its plan. One that cannot be run is refused in the log."""
         try:
-            self.trouble = self._reconcile()
+            await self.install(await self._outside.perform(self.propose_reload))
         except P4ReplicaError as error:
-            self.trouble, self._done = str(error), None
-            if self.trouble != before and not self.fleet.stopped:
-                self.journal.warn(f"the plan change is not complete, and will be tried again: {error}")
+            self.journal.warn(f"the new scenario is refused, and the running plan stays: {error}")
+
+    async def install(self, intent: Intent | None = None, only_after: Intent | None = None) -> None:
+        """Bring the switches to the intent, new or not. What fails is left in `trouble`, to be tried again.
+
+        With `only_after`, a new intent is void if another has come first.
+        """
+        async with self._reconciling.take():
+            if intent is None:
+                self._queued = None
+            elif only_after is None or only_after is self.intent:
+                self.intent = intent
+                for switch in self.fleet.joined.values() if intent.audit else ():
+                    switch.forget_rules()
+            before = self.trouble
+            try:
+                self.trouble = await self._reconcile()
+            except P4ReplicaError as error:
+                self.trouble, self._done = str(error), None
+                if self.trouble != before:
+                    self.journal.warn(f"the plan change is not complete, and will be tried again: {error}")
+
+    def _changed(self) -> None:
+        # One that has not begun yet covers all changes.
+        self._queued = self._queued or self._tasks.spawn(self.install())
+
+    async def _repeat(self, job: Callable[[], Awaitable[float]]) -> None:
+        """Run a job again and again. Each run returns the seconds to the next."""
+        while True:
+            await self._tasks.sleep(await job())
+
+    async def _probe(self) -> float:
+        if self.watching:
+            self.fleet.probe()
+            if self.trouble:
+                self._changed()
+        return self.fleet.probe_seconds
+
+    async def _sample_traffic(self) -> float:
+        intent, deployment, share, start = self.intent, self.deployment, self.settings.drift, self._tasks.now
+        if deployment is None or self.trouble or share is None:
+            return SAMPLE_SECONDS
+        if self._watch is None or self._watch.plan is not intent.plan:
+            rate = self.settings.unit_rate
+            self._watch = await self._outside.perform(lambda: DriftWatch(intent.plan, self.hosts, rate, share))
+        if self._sampler is None or self._sampler.deployment is not deployment:
+            self._sampler = TrafficSampler(deployment, self.fleet.joined.values())
+        watch, hits, end = self._watch, await self._sampler.sample(self._tasks), self._tasks.now
+
+        def propose() -> Intent | None:
+            seconds = min(intent.solving.time_limit or SOLVER_SECONDS, SOLVER_SECONDS)
+            measured = watch.observe((start + end) / 2, hits)
+            if not (better := measured and watch.better_plan(measured, replace(intent.solving, time_limit=seconds))):
+                return None
+            check_plan(better[0], self.switches)
+            reason = f"the traffic has drifted, and this saves {better[1]:.0%}"
+            return replace(intent, plan=better[0], reason=reason, audit=False)
+
+        try:
+            if proposed := await self._outside.perform(propose):
+                await self.install(proposed, only_after=intent)
+        except P4ReplicaError as error:
+            self.journal.warn(f"the traffic has drifted, but the running plan stays: {error}")
+        return min(max(SAMPLE_SECONDS, (end - start) / SAMPLING_SHARE), LONGEST_SAMPLE_SECONDS)
 
     def _checked(self, scenario: Scenario, solving: Solving, reason: str) -> Intent:
         plan = solving(scenario)
         check_plan(plan, self.switches)
         return Intent(scenario, plan, solving, reason)
 
-    def _reconcile(self) -> str | None:
+    async def _reconcile(self) -> str | None:
         self._note_role(self.fleet.take_role())
-        failures = self.fleet.refresh(leading=self._role == "primary")
+        failures = await self.fleet.refresh(leading=self._role == "primary")
         for failure in failures:
             if failure != self.trouble:
                 self.journal.warn(f"cannot take in switch {failure}")
@@ -106,14 +181,18 @@ class Controller:
         if waiting := self._waiting_for(ports):
             return failures[0] if failures else waiting
         running = self.deployment
-        if not (running and self._done is self.intent and (running.switches, running.ports) == (switches, ports)):
-            self._roll_out(ports)
+        if not (
+            running
+            and self._done is self.intent
+            and (running.channels, running.ports) == (channels_of(switches), ports)
+        ):
+            await self._roll_out(ports)
         return failures[0] if failures else None
 
     def _note_role(self, role: str) -> None:
         if role == self._role:
             return
-        self._role, self._leading_since = role, time.monotonic()
+        self._role, self._leading_since = role, self._tasks.now
         if role == "standby":
             self.deployment, self._done, self._stood_by = None, None, True
             self.fleet.last_held.clear()
@@ -125,7 +204,7 @@ class Controller:
         """Hold off while newcomers' links are being found, which spares a plan for each link."""
         network, joined = self.intent.scenario.network, self.fleet.joined
         missing = [name for name in network.switches if name not in joined]
-        patient = self.deployment is None and time.monotonic() - self._leading_since < self.settings.patience
+        patient = self.deployment is None and self._tasks.now - self._leading_since < self.settings.patience
         if missing and (patient or len(missing) == len(network.switches)):
             return f"waiting for {show_some(missing)}"
         for link in network.links:
@@ -134,15 +213,16 @@ class Controller:
                 return f"probing the link {link.a} – {link.b}"
         return None
 
-    def _roll_out(self, ports: LinkPorts) -> None:
-        start, switches, last_held = time.monotonic(), self.fleet.joined, self.fleet.last_held
+    async def _roll_out(self, ports: LinkPorts) -> None:
+        start, switches, last_held = self._tasks.now, self.fleet.joined, self.fleet.last_held
         self.trouble = "installing a plan"
+        await self._tasks.each(switches.values(), Switch.read_rules)
         if self.deployment is None:
-            self._take_over()
+            await self._take_over()
         intent, before = self.intent, self.deployment
         self._note_links(ports)
         parts = working_parts(intent.plan.scenario.network, switches, ports, self.hosts)
-        plans, fits = plan_parts(intent.plan, parts, intent.solving)
+        plans, fits = await self._outside.perform(lambda: plan_parts(intent.plan, parts, intent.solving))
         if not fits:
             self.journal.warn("no plan fits the capacities of what is left: keeping hosts connected, over capacity")
         if len(parts) > 1:
@@ -153,31 +233,31 @@ class Controller:
             ports,
             self.hosts,
             self.settings.unit_rate,
-            fingerprint(intent.scenario, intent.plan.replicas),
+            await self._outside.perform(lambda: fingerprint(intent.scenario, intent.plan.replicas)),
             absent=[holding for name, held in last_held.items() if name not in switches for holding in held],
             all_seen=all(name in last_held for name in intent.scenario.network.switches),
         )
         try:
-            Rollout(goal, before if self._done else None, self.fleet.set_ticks).run(self._publish)
+            await Rollout(self._outside, goal, before if self._done else None, self.fleet.set_beats).run(self._publish)
         finally:
             for name, switch in switches.items():
-                last_held[name] = holdings_in(name, switch.last_known_rules)
+                last_held[name] = holdings_in(name, switch.rules)
         reason = intent.reason if self._announced is not intent else "the network changed"
         self._done = self._announced = intent
-        self._note_plan(before, reason, time.monotonic() - start)
+        self._note_plan(before, reason, self._tasks.now - start)
 
-    def _take_over(self) -> None:
-        switches = self.fleet.joined.values()
-        if not any(holdings_in(switch.name, switch.rules) for switch in switches):
+    async def _take_over(self) -> None:
+        tables = {name: switch.rules for name, switch in self.fleet.joined.items()}
+        if not any(holdings_in(name, rules) for name, rules in tables.items()):
             return
         if self._stood_by and self.settings.reload:
             # The last primary may have been given a newer scenario, whose states must not be dropped.
             try:
-                if self.settings.reload() != self.intent.scenario:
-                    self.intent = self.propose_reload()
+                if await self._outside.perform(self.settings.reload) != self.intent.scenario:
+                    self.intent = await self._outside.perform(self.propose_reload)
             except P4ReplicaError as error:
                 self.journal.warn(f"keeping the scenario as it was at the start: {error}")
-        plan = adopted(self.intent.plan, switches, self.intent.solving)
+        plan = await self._outside.perform(lambda: adopted(self.intent.plan, tables, self.intent.solving))
         self.intent = replace(self.intent, plan=plan, reason="adopted the running network")
 
     def _publish(self, deployment: Deployment) -> None:

@@ -1,0 +1,79 @@
+"""All that the core knows of the world. The app implements it with P4Runtime and threads, and so does a simulation."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple, Protocol, TypeVar
+
+from p4replica.controller.core.messages import Beat, Probe, Request
+from p4replica.controller.core.rules import Action, Match, Rules
+from p4replica.controller.core.tasks import Pending, Tasks
+from p4replica.controller.core.wiring import SwitchAccess
+from p4replica.errors import RunError
+
+T = TypeVar("T")
+
+Cell = tuple[str, int]
+"""A counter's name, and an index."""
+ElectionId = tuple[int, int]
+
+
+class SwitchError(RunError):
+    """A switch refused a request, or did not answer it."""
+
+
+class Update(NamedTuple):
+    kind: str
+    """INSERT, MODIFY or DELETE."""
+    match: Match
+    action: Action | None = None
+
+
+class Channel(Protocol):
+    """One connection to one switch. A switch that restarts has a new one."""
+
+    access: SwitchAccess
+
+    # These return at once, and nothing confirms them.
+
+    def request(self, request: Request, tag: int) -> None: ...
+
+    def probe(self, probe: Probe) -> None: ...
+
+    def set_beats(self, beats: Sequence[Beat]) -> None: ...
+
+    def close(self) -> None: ...
+
+    # These wait for the switch and may raise SwitchError, so the core leaves them to `Outside.perform`.
+
+    def runs_program(self) -> bool:
+        """Whether the switch already runs this very program, and so may hold counts that must be kept."""
+
+    def load_program(self) -> None:
+        """Start the switch afresh, with empty tables and registers."""
+
+    def read_rules(self) -> Rules: ...
+
+    def write(self, updates: Sequence[Update]) -> None:
+        """One that fails may have been applied in part."""
+
+    def counts(self, cells: Iterable[Cell]) -> dict[Cell, int]:
+        """Packets counted."""
+
+    def clear_counts(self, cells: Iterable[Cell]) -> None: ...
+
+    def hits(
+        self, entries_or_tables: Iterable[Match | str], cells: Iterable[Cell]
+    ) -> tuple[dict[Match, int], dict[Cell, int]]:
+        """The packets that have hit some entries, or all of some tables, and `counts(cells)`, in one read."""
+
+
+class Outside(Protocol):
+    tasks: Tasks
+
+    def perform(self, work: Callable[[], T], channel: Channel | None = None) -> Pending[T]:
+        """Do something that takes time elsewhere: a call on a channel, a solver, or reading the scenario."""
+
+    def wall_time(self) -> float:
+        """Seconds since the Unix epoch. It may step either way."""
+
+    def outbid(self, election_id: ElectionId) -> None:
+        """Bid above another client from now on, at every switch."""

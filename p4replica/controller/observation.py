@@ -1,0 +1,50 @@
+"""Read a running network's replicas and counters, from any thread but the core's."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from p4replica.controller.core.counters import LinkFrames, link_frames
+from p4replica.controller.core.messages import Answer, Request
+from p4replica.controller.core.registers import reading, reading_requests
+from p4replica.controller.core.rollout import Deployment
+from p4replica.errors import RunError
+
+T = TypeVar("T")
+
+Ask = Callable[[str, Sequence[Request]], list[Answer]]
+"""Puts requests to the switch of that name."""
+
+
+def on_those_that_answer(switches: Iterable[str], work: Callable[[str], T]) -> dict[str, T]:
+    """Do the work on several switches at once, and leave out those where it fails."""
+
+    def attempt(switch: str) -> list[tuple[str, T]]:
+        try:
+            return [(switch, work(switch))]
+        except RunError:
+            return []
+
+    with ThreadPoolExecutor(8) as pool:
+        return dict(result for results in pool.map(attempt, switches) for result in results)
+
+
+def readings(deployment: Deployment, ask: Ask) -> dict[str, dict[str, int]]:
+    """What each replica reads, by state and switch. A replica that does not answer is left out."""
+    replicas = deployment.plan.replicas
+
+    def read(switch: str) -> dict[str, int]:
+        return {
+            state.name: reading(state, ask(switch, reading_requests(state, deployment.slots[state.name])))
+            for state in deployment.plan.scenario.states
+            if switch in replicas[state.name]
+        }
+
+    read_by = on_those_that_answer({switch for state in replicas for switch in replicas[state]}, read)
+    return {state: {name: read_by[name][state] for name in replicas[state] if name in read_by} for state in replicas}
+
+
+def all_link_frames(deployment: Deployment) -> dict[tuple[str, str], LinkFrames]:
+    channels = deployment.channels
+    by_switch = on_those_that_answer(channels, lambda switch: link_frames(channels[switch], deployment.ports))
+    return {link: frames for links in by_switch.values() for link, frames in links.items()}
