@@ -18,14 +18,9 @@ from p4replica.cli.controller_options import (
 from p4replica.cli.interactive_job import Interactive, controller_words
 from p4replica.cli.options import positive_number
 from p4replica.controller.core.wiring import DEFAULT_UNIT_RATE
-from p4replica.emulation.experiment import (
-    DEFAULT_DURATION,
-    FAULTS,
-    TRAVERSALS_PER_SECOND,
-    check_emulable,
-    prepare,
-)
+from p4replica.emulation.experiment import FAULTS, check_emulable, prepare
 from p4replica.emulation.launch import measure_plan
+from p4replica.emulation.resolution import DEFAULT_DURATION, PATIENT_DURATION, TRAVERSALS_PER_SECOND, default_unit_rate
 from p4replica.emulation.sandbox import run_in_sandbox
 from p4replica.emulation.targets import DEFAULT_TARGET, TARGETS
 from p4replica.errors import InputError
@@ -44,14 +39,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--target", choices=TARGETS, default=DEFAULT_TARGET, help="auto, the default, is BMv2 where it is on PATH"
     )
     group.add_argument(
-        "--duration", type=positive_number, metavar="SECONDS", help=f"of traffic (default: {DEFAULT_DURATION:g})"
+        "--duration",
+        type=positive_number,
+        metavar="SECONDS",
+        help=f"of traffic (default: {DEFAULT_DURATION:g}, or up to {PATIENT_DURATION:g} to resolve the plan's load)",
     )
     group.add_argument(
         "--unit-rate",
         type=positive_number,
         metavar="RATE",
         help=f"frames a second for a demand of 1 (default: {DEFAULT_UNIT_RATE:g}, lowered where the network would "
-        f"carry over {TRAVERSALS_PER_SECOND:,} link traversals a second)",
+        f"carry over {TRAVERSALS_PER_SECOND:,} link traversals a second, and raised to resolve the plan's load)",
     )
     group.add_argument("--fault", choices=FAULTS, help="break the network on purpose, to see the measurement fail")
     group.add_argument("--json", action="store_true", help="print one JSON document in place of the report")
@@ -81,6 +79,8 @@ def run(arguments: argparse.Namespace) -> int:
     sys.stdout.flush()
     for problem in measurement.problems:
         log.error("%s", problem)
+    for line in measurement.unresolved if arguments.json else ():
+        log.warning("%s", line)
     return 0 if measurement.ok else 1
 
 
@@ -103,7 +103,8 @@ def _check_flags(arguments: argparse.Namespace, interactive: bool) -> None:
 
 
 def _open_cli(arguments: argparse.Namespace, plan: Plan) -> int:
-    experiment = prepare(plan, arguments.target, arguments.duration, arguments.unit_rate)
+    # A live network has all the time that it needs, so its rate is never raised to resolve a load.
+    experiment = prepare(plan, arguments.target, arguments.duration, arguments.unit_rate or default_unit_rate(plan))
     settings = replace(controller_settings(arguments, plan, experiment.unit_rate), patience=float("inf"))
     with http_listener(arguments) as listener:
         job = Interactive(

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from p4replica.controller.status import all_link_frames, readings
 from p4replica.emulation.experiment import Experiment
 from p4replica.emulation.interfaces import frames_sent
 from p4replica.emulation.measurement import Measurement
+from p4replica.emulation.rounding import Offer
 from p4replica.emulation.testbed import Testbed, start_testbed
 from p4replica.emulation.ticker import Ticker
 from p4replica.emulation.traffic import Stream, Traffic, streams_of
@@ -51,7 +52,9 @@ def _measure(
     experiment: Experiment, testbed: Testbed, deployment: Deployment, journal: Journal, ready_seconds: float
 ) -> Measurement:
     plan, syncing = experiment.plan, experiment.fault != "stop-sync"
-    streams = streams_of(plan.scenario.flows, testbed.layout.hosts, experiment.unit_rate, experiment.duration)
+    offer = Offer(plan, experiment.duration, experiment.unit_rate)
+    streams = streams_of(plan.scenario.flows, testbed.layout.hosts, offer.unit_rate, offer.duration)
+    streams = [replace(stream, frames=frames) for stream, frames in zip(streams, offer.data_frames, strict=True)]
     testbed.traffic.call(Traffic.prepare, streams)
     if experiment.fault == "remove-rule":
         _remove_rule(deployment, streams)
@@ -68,7 +71,7 @@ def _measure(
     wall_start = time.time() + POLL_SECONDS
     testbed.traffic.call(Traffic.start, streams, start)
     if syncing:
-        testbed.ticker.call(Ticker.start, start, experiment.duration)
+        testbed.ticker.call(Ticker.play, start, offer.duration, _ticks(offer, deployment.slots))
     _let_traffic_run(testbed, start, experiment.duration, sum(stream.frames for stream in streams))
     testbed.net.check_switches()
 
@@ -100,6 +103,15 @@ def _measure(
         tuple(replace(alarm, time=round(alarm.time - wall_start, 3)) for alarm in journal.alarms.copy()),
         ready_seconds,
     )
+
+
+def _ticks(offer: Offer, slots: Mapping[str, int]) -> dict[tuple[str, int, int], int]:
+    """Sync frames by switch, slot and peer. A replica numbers its peers in the plan's order."""
+    ticks = {}
+    for route, frames in zip(offer.plan.sync, offer.sync_frames, strict=True):
+        peers = [replica for replica in offer.plan.replicas[route.state] if replica != route.src]
+        ticks[route.src, slots[route.state], peers.index(route.dst)] = frames
+    return ticks
 
 
 def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: int) -> None:

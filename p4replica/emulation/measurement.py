@@ -8,13 +8,15 @@ from typing import Any
 
 from p4replica.controller.journal import RaisedAlarm
 from p4replica.controller.runtime.counters import LinkFrames
+from p4replica.emulation.resolution import LONGEST_DURATION, blurred_parts, finer_offer, parts_apart
+from p4replica.emulation.rounding import Offer
 from p4replica.emulation.traffic import Stream, Tally
 from p4replica.kinds import kinds
-from p4replica.planner.plan import Load, Plan, link_loads
+from p4replica.planner.plan import LinkLoads, Load, Plan, link_loads
 from p4replica.topologies.model import State
 
-SYNC_TOLERANCE = 0.02
 KERNEL_TOLERANCE = 0.01
+_PART_NAMES = {"data": "data", "sync": "sync", "max_link": "the busiest link"}
 
 
 def load_of(links: Mapping[tuple[str, str], LinkFrames], frames_per_unit: float) -> Load:
@@ -82,13 +84,36 @@ class Measurement:
         return round(self._expected_data_frames / self._frames_per_unit, 9)
 
     @cached_property
+    def expected_sync(self) -> float:
+        """The plan's sync load, given whole frames."""
+        return self._offer.load.sync
+
+    @cached_property
     def problems(self) -> tuple[str, ...]:
         """Empty if the network did what the plan says."""
         return (*self._delivery_problems(), *self._load_problems(), *self._state_problems())
 
     @property
     def ok(self) -> bool:
+        """Whether the run had no fault. It may still be too coarse to show the plan's load."""
         return not self.problems
+
+    @cached_property
+    def unresolved(self) -> tuple[str, ...]:
+        """Each part of the load that a run without a fault measured too far from the plan's, and why."""
+        parts = parts_apart(self.measured, self.plan.load) if self.ok else []
+        return tuple(f"{self._difference(part)}: {'; '.join(self._causes(part))}" for part in parts)
+
+    @cached_property
+    def finer_flags(self) -> dict[str, float] | None:
+        """Where whole frames blur the load: a `duration` and a `unit_rate` at which they do not, if there are any."""
+        finer = self._finer if self.unresolved and blurred_parts(self._offer) else None
+        return finer and {"duration": finer.duration, "unit_rate": finer.unit_rate}
+
+    @property
+    def agrees(self) -> bool:
+        """Whether the run had no fault, and measured the plan's load."""
+        return self.ok and not self.unresolved
 
     def to_json(self) -> dict[str, Any]:
         """The document that `emulate --json` prints."""
@@ -99,6 +124,7 @@ class Measurement:
             "unit_rate": self.unit_rate,
             "measured": asdict(self.measured),
             "expected_data": self.expected_data,
+            "expected_sync": self.expected_sync,
             "frames": asdict(self.frames),
             "states": {state: dict(readings) for state, readings in self.states.items()},
             "dropped": self.dropped,
@@ -109,11 +135,18 @@ class Measurement:
             ],
             "ready_seconds": round(self.ready_seconds, 3),
             "problems": list(self.problems),
+            "unresolved": list(self.unresolved),
+            "finer_flags": self.finer_flags,
+            "agrees": self.agrees,
         }
 
     @property
     def _frames_per_unit(self) -> float:
         return self.duration * self.unit_rate
+
+    @cached_property
+    def _offer(self) -> Offer:
+        return Offer(self.plan, self.duration, self.unit_rate)
 
     @cached_property
     def _planned_frames(self) -> Mapping[tuple[str, str], float]:
@@ -123,6 +156,34 @@ class Measurement:
     def _expected_data_frames(self) -> int:
         spared = sum(links * n for at in self.drops.values() for by in at.values() for links, n in by.items())
         return round(sum(self._planned_frames.values())) - spared
+
+    def _difference(self, part: str) -> str:
+        share = getattr(self.measured, part) / getattr(self.plan.load, part) - 1
+        return f"{_PART_NAMES[part]} is {abs(share):.1%} {'above' if share > 0 else 'below'} the plan"
+
+    def _causes(self, part: str) -> list[str]:
+        causes = []
+        if part != "sync" and (brief := sum(stream.seconds < self.duration for stream in self.streams)):
+            causes.append(
+                f"the scenario's start and stop keep {brief:,} of {len(self.streams):,} flows from sending throughout"
+            )
+        if part != "sync" and self.frames.dropped:
+            causes.append(f"states dropped {self.frames.dropped:,} frames, and a plan counts each to its destination")
+        if part in blurred_parts(self._offer) or not causes:
+            causes.append(f"the run has too few frames, and {self._remedy()}")
+        return causes
+
+    @cached_property
+    def _finer(self) -> Offer | None:
+        return finer_offer(self._offer)
+
+    def _remedy(self) -> str:
+        if finer := self._finer:
+            return f"--duration {finer.duration:g} --unit-rate {finer.unit_rate:g} would resolve it"
+        return (
+            f"no --duration up to {LONGEST_DURATION:,} resolves it at this --unit-rate; "
+            "bring the demands and --sync-rate closer together"
+        )
 
     def _delivery_problems(self) -> Iterator[str]:
         frames, due = self.frames, sum(stream.frames for stream in self.streams)
@@ -138,20 +199,22 @@ class Measurement:
 
     def _load_problems(self) -> Iterator[str]:
         frames = self.frames
-        if frames.data != self._expected_data_frames:
-            yield f"links carried {frames.data:,} data frames, and the plan makes {self._expected_data_frames:,}"
-        elif not frames.dropped:
-            for (a, b), counted in self.links.items():
-                if counted.data != (planned := self._planned_frames.get((a, b), 0)):
-                    yield f"the link from {a} to {b} carried {counted.data:,} data frames in place of {planned:,.0f}"
-                    break
-        planned = self.plan.load.sync * self._frames_per_unit
-        one_frame_a_pair = sum(len(route.path) - 1 for route in self.plan.sync)
-        if abs(frames.sync - planned) > max(SYNC_TOLERANCE * planned, one_frame_a_pair * min(1, planned)):
-            yield f"links carried {frames.sync:,} sync frames, and the plan makes {planned:,.0f}"
+        # Which links a dropped frame would have crossed is not known, only how many.
+        yield from self._carried("data", self._expected_data_frames, {} if frames.dropped else self._planned_frames)
+        yield from self._carried("sync", round(sum(self._offer.sync_links.values())), self._offer.sync_links)
         counted_frames = frames.data + frames.sync + frames.control
         if abs(frames.kernel - counted_frames) > KERNEL_TOLERANCE * counted_frames:
             yield f"the kernel counted {frames.kernel:,} frames on links, and the switches {counted_frames:,}"
+
+    def _carried(self, kind: str, due: int, by_link: LinkLoads) -> Iterator[str]:
+        """Whether links carried exactly the frames of one kind that were due, in all and, where known, one by one."""
+        if (carried := getattr(self.frames, kind)) != due:
+            yield f"links carried {carried:,} {kind} frames, and the plan makes {due:,}"
+        elif by_link:
+            for (a, b), counted in self.links.items():
+                if (carried := getattr(counted, kind)) != (planned := by_link.get((a, b), 0)):
+                    yield f"the link from {a} to {b} carried {carried:,} {kind} frames in place of {planned:,.0f}"
+                    break
 
     def _state_problems(self) -> Iterator[str]:
         for state in self.plan.scenario.states:

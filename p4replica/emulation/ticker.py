@@ -42,8 +42,11 @@ class Ticker(Station):
     def stop(self) -> None:
         self._metronome.stop()
 
-    def start(self, at: float, seconds: float = math.inf) -> None:
-        self._metronome.start(at, seconds)
+    def start(self, at: float) -> None:
+        self._metronome.start(at)
+
+    def play(self, at: float, seconds: float, ticks: Mapping[tuple[str, int, int], int]) -> None:
+        self._metronome.play(at, seconds, ticks)
 
     def play_round(self) -> None:
         self._metronome.play_round(time.monotonic(), ROUND_TICKS_PER_SECOND)

@@ -15,6 +15,7 @@ from p4replica.controller.core.wiring import FlowEnds, HostPort, flow_ends
 from p4replica.controller.runtime.frames import udp_payload_size
 from p4replica.emulation.background import Station
 from p4replica.emulation.interfaces import network_of
+from p4replica.emulation.rounding import seconds_of
 from p4replica.errors import InputError, RunError
 from p4replica.topologies.model import Flow
 
@@ -48,12 +49,12 @@ class Tally:
 
 
 def streams_of(flows: Sequence[Flow], hosts: Sequence[HostPort], unit_rate: float, duration: float) -> list[Stream]:
-    """A stream for each flow, rounded to whole frames."""
+    """A stream for each flow, of the nearest whole number of frames."""
     streams = []
     for flow, ends in zip(flows, flow_ends(flows, hosts), strict=True):
         if ends is None:
             raise InputError(f"the flow from {flow.src} to {flow.dst} cannot be sent: it needs a host at each end")
-        seconds = max(0.0, min(duration, math.inf if flow.stop is None else flow.stop) - flow.start)
+        seconds = seconds_of(flow, duration)
         streams.append(Stream(ends, flow.start, seconds, round(flow.demand * unit_rate * seconds)))
     return streams
 

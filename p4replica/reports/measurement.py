@@ -53,11 +53,23 @@ def print_measurement(measurement: Measurement) -> None:
         readings_view(measurement.states),
         *_effects(measurement),
         Text(),
-        Text("The measurement agrees with the plan.", "green")
-        if measurement.ok
-        else Text(f"FAILED: {counted(len(measurement.problems), 'check')} did not hold.", "bold red"),
     )
-    Console(highlight=False).print(Group(*parts))
+    console = Console(highlight=False)
+    console.print(Group(*parts))
+    # Unbroken, so that flags can be copied from it.
+    console.print(*_conclusion(measurement), sep="\n", soft_wrap=True)
+
+
+def _conclusion(measurement: Measurement) -> Iterator[Text]:
+    if silent := sum(1 for stream in measurement.streams if stream.seconds and not stream.frames):
+        yield Text(f"{silent:,} of {len(measurement.streams):,} flows were too small for a frame, and sent none.")
+    if measurement.agrees:
+        yield Text("The measurement agrees with the plan.", "green")
+    elif measurement.ok:
+        yield Text("No fault was found, but this run has not resolved the plan's load:", "bold yellow")
+        yield from (Text(f"- {line}") for line in measurement.unresolved)
+    else:
+        yield Text(f"FAILED: {counted(len(measurement.problems), 'check')} did not hold.", "bold red")
 
 
 def _by_switch(counts: Mapping[str, int]) -> str:

@@ -1,7 +1,7 @@
 """`emulated`: the sync-rate sweep, counted on running switches beside what the plans say."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import product
 
@@ -48,6 +48,7 @@ def _run(rate: float, target: str, duration: float, seed: int) -> list[Record]:
         **{f"{source}_{part}": getattr(load, part) for part in _PARTS for source, load in loads.items()},
         "difference_percent": 100 * (measurement.measured.total / plan.load.total - 1),
         "problems": "; ".join(measurement.problems),
+        "unresolved": "; ".join(measurement.unresolved),
     }
     return [record]
 
@@ -83,13 +84,16 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
         rows=rows,
         summary=[{key: row[key] for key in shown} for row in rows],
         chart=Chart(panels),
-        remarks=[f"In {len(records)} emulations, the total load differs from the plan's by at most {worst:.2f}%."],
-        problems=[
-            f"seed {record['seed']}, sync rate {record['sync_rate']:g}: {record['problems']}"
-            for record in records
-            if record["problems"]
+        remarks=[
+            f"In {len(records)} emulations, the total load differs from the plan's by at most {worst:.2f}%.",
+            *(f"Not resolved with {line}." for line in _said(records, "unresolved")),
         ],
+        problems=_said(records, "problems"),
     )
+
+
+def _said(records: Iterable[Record], key: str) -> list[str]:
+    return [f"seed {run['seed']}, sync rate {run['sync_rate']:g}: {run[key]}" for run in records if run.get(key)]
 
 
 STUDY = Study(

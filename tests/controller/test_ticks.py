@@ -18,9 +18,8 @@ def test_a_timed_run_has_the_same_ticks_however_late_they_are_sent():
     for step in (0.001, 0.7):
         metronome = Metronome()
         metronome.set("s1", BEATS, 0)
-        metronome.stop()
-        metronome.start(0, 2)
-        expected = {BEATS[0].tick(0): 20, BEATS[1].tick(0): 20, **{BEATS[2].tick(piece): 2 for piece in range(4)}}
+        metronome.play(0, 2, {("s1", 0, 0): 21, ("s1", 0, 1): 0, ("s1", 5, 0): 8})
+        expected = {BEATS[0].tick(0): 21, **{BEATS[2].tick(piece): 2 for piece in range(4)}}
         assert Counter(ticks(metronome, 5, step)) == expected
 
 

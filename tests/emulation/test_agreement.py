@@ -1,6 +1,7 @@
 """What running switches carry is what the plan says, and the measurement can tell when it is not."""
 
 import json
+import re
 import subprocess
 
 import pytest
@@ -13,12 +14,15 @@ SEVEN = "--max-replicas", 7, "--sync-rate", 0.02
 def assert_agrees(run):
     """Worked out from the document alone, apart from the product's own verdict."""
     plan, frames, scale = run["plan"], run["frames"], run["duration"] * run["unit_rate"]
-    counts = [round(flow["demand"] * scale) for flow in plan["flows"]]
+    counts = [flow["sent"] for flow in run["flows"]]
+    assert all(abs(n - flow["demand"] * scale) < 1 for n, flow in zip(counts, plan["flows"], strict=True))
     assert frames["sent"] == frames["delivered"] == sum(counts) > 0
     assert frames["data"] == sum(n * (len(flow["path"]) - 1) for n, flow in zip(counts, plan["flows"], strict=True))
     assert run["measured"]["data"] == pytest.approx(frames["data"] / scale)
-    slack = max(0.02 * plan["load"]["sync"] * scale, sum(len(route["path"]) - 1 for route in plan["sync"]))
-    assert abs(frames["sync"] - plan["load"]["sync"] * scale) <= slack
+    assert frames["data"] / scale == pytest.approx(plan["load"]["data"], rel=0.01)
+    assert frames["sync"] / scale == pytest.approx(plan["load"]["sync"], rel=0.02)
+    assert run["measured"]["max_link"] == pytest.approx(plan["load"]["max_link"], rel=0.02)
+    assert (run["agrees"], run["unresolved"]) == (True, [])
     assert frames["kernel"] == pytest.approx(frames["data"] + frames["sync"] + frames["control"], rel=0.01)
     for state, replicas in plan["replicas"].items():
         own = sum(n for n, flow in zip(counts, plan["flows"], strict=True) if state in flow["states"])
@@ -37,7 +41,6 @@ def test_load_equals_the_plan(measure, switch_target, network, solver, replicas)
 def test_seven_replicas_sync_at_their_rate(measure, switch_target):
     run = measure("manhattan4", "--place", "count=s1,s4,s6,s7,s11,s13,s16", "--target", switch_target, "--duration", 1)
     assert len(run["states"]["count"]) == 7
-    assert run["measured"]["sync"] == pytest.approx(run["plan"]["load"]["sync"], rel=0.15)
     assert_agrees(run)
 
 
@@ -52,9 +55,20 @@ def test_each_state_of_a_chain_counts_its_own_flows(measure, switch_target, shar
     assert_agrees(measure(shared / "cases" / f"{case}.json", "--target", switch_target, "--duration", 1))
 
 
-@pytest.mark.parametrize("name", ["Abilene.gml", "Geant2012.graphml", "polska.txt"])
-def test_real_networks(measure, switch_target, shared, name):
-    assert_agrees(measure(shared / "networks" / name, "--target", switch_target, "--duration", 3))
+@pytest.mark.parametrize(
+    "words", ["Abilene.gml --duration 3", "Geant2012.graphml --duration 3", "Arnes.gml --traffic all-pairs"]
+)
+def test_real_networks(measure, switch_target, shared, words):
+    name, *flags = words.split()
+    assert_agrees(measure(shared / "networks" / name, *flags, "--target", switch_target))
+
+
+def test_a_run_that_is_too_short_says_so_and_its_advice_works(measure, switch_target):
+    flags = "ring4", "--place", "count=s1,s3", "--sync-rate", 0.01, "--target", switch_target
+    coarse = measure(*flags, "--duration", 0.5, "--unit-rate", 20)
+    assert (coarse["measured"]["sync"], coarse["agrees"], coarse["problems"]) == (0, False, [])
+    assert "sync is 100.0% below the plan" in coarse["stderr"]
+    assert_agrees(measure(*flags, *re.search(r"--duration \S+ --unit-rate \S+", coarse["stderr"])[0].split()))
 
 
 def test_eight_states_in_chains_of_four_with_sixteen_replicas(measure, switch_target, write_scenario):

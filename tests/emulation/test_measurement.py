@@ -8,7 +8,28 @@ from p4replica.api import plan
 from p4replica.controller.runtime.counters import LinkFrames
 from p4replica.emulation.blueprint import lay_out
 from p4replica.emulation.measurement import Measurement
+from p4replica.emulation.rounding import Offer
 from p4replica.emulation.traffic import Tally, streams_of
+from p4replica.planner.plan import link_loads
+from p4replica.reports.measurement import print_measurement
+
+
+def report(measurement, capsys):
+    print_measurement(measurement)
+    return capsys.readouterr().out
+
+
+def faultless(flows, duration, unit_rate, sync_rate=0.5):
+    """A run on a line of three switches in which all that is offered arrives."""
+    planned = plan({"topology": "line3", "flows": flows}, place={"count": ["s1", "s2"]}, sync_rate=sync_rate)
+    offer = Offer(planned, duration, unit_rate)
+    streams = streams_of(planned.scenario.flows, lay_out(planned.scenario.network).hosts, unit_rate, duration)
+    streams = [replace(stream, frames=n) for stream, n in zip(streams, offer.data_frames, strict=True)]
+    data = link_loads((route.path, n) for route, n in zip(planned.flows, offer.data_frames, strict=True))
+    links = {k: LinkFrames(int(data.get(k, 0)), int(offer.sync_links.get(k, 0))) for k in {*data, *offer.sync_links}}
+    counted = [Tally(n, n) for n in offer.data_frames], links, sum(map(sum, links.values()))
+    states = {"count": dict.fromkeys(["s1", "s2"], sum(offer.data_frames))}
+    return Measurement("embedded", planned, duration, unit_rate, streams, *counted, states, {"count": {}}, (), 1)
 
 
 @pytest.fixture(scope="module")
@@ -23,9 +44,11 @@ def good():
     )
 
 
-def test_a_faultless_run_passes(good):
+def test_a_faultless_run_passes(good, capsys):
     assert good.problems == ()
     assert good.measured == good.plan.load
+    assert (good.agrees, good.unresolved, good.finer_flags) == (True, (), None)
+    assert report(good, capsys).endswith("\n\nThe measurement agrees with the plan.\n")
 
 
 @pytest.mark.parametrize(
@@ -40,8 +63,52 @@ def test_a_faultless_run_passes(good):
         ({"links": {("s2", "s3"): LinkFrames(101)}}, "201 data frames"),
         ({"links": {("s2", "s3"): LinkFrames(99), ("s3", "s2"): LinkFrames(1)}}, "from s2 to s3 carried 99"),
         ({"links": {("s2", "s1"): LinkFrames(0, 47)}, "kernel_frames": 297}, "97 sync frames"),
+        ({"links": {("s2", "s1"): LinkFrames(0, 49)}, "kernel_frames": 299}, "99 sync frames"),
+        ({"links": {("s2", "s1"): LinkFrames(0, 49), ("s3", "s2"): LinkFrames(0, 1)}}, "carried 49 sync frames"),
     ],
 )
 def test_each_fault_is_named(good, change, problem):
     (found,) = replace(good, **{**change, "links": {**good.links, **change.get("links", {})}}).problems
     assert problem in found
+
+
+ACROSS = {"src": "s1", "dst": "s3", "demand": 1}
+
+
+def test_too_few_frames_are_no_fault_and_no_agreement(capsys):
+    run = faultless([{**ACROSS, "demand": 1000}], 1, 0.5)
+    said = "sync is 100.0% below the plan: the run has too few frames, and --duration 1 --unit-rate 0.99 would"
+    assert (run.ok, run.agrees, run.unresolved) == (True, False, (f"{said} resolve it",))
+    assert run.to_json()["finer_flags"] == {"duration": 1, "unit_rate": 0.99}
+    assert faultless([{**ACROSS, "demand": 1000}], **run.finer_flags).agrees
+    text = report(run, capsys)
+    assert said in text
+    assert "agrees" not in text
+
+
+def test_sync_that_no_run_resolves_gets_no_false_advice():
+    run = faultless([{**ACROSS, "demand": 1e9}], 5, 1e-6)
+    assert (run.agrees, run.finer_flags) == (False, None)
+    assert "no --duration up to 86,400 resolves it" in run.unresolved[0]
+
+
+def test_a_flow_that_stops_early_is_named_as_the_cause():
+    run = faultless([ACROSS, {**ACROSS, "stop": 1}], 5, 20)
+    assert (run.ok, run.agrees, run.finer_flags, run.measured.data) == (True, False, None, 2.4)
+    cause = "the scenario's start and stop keep 1 of 2 flows from sending throughout"
+    assert run.unresolved == (
+        f"data is 40.0% below the plan: {cause}",
+        f"the busiest link is 32.0% below the plan: {cause}",
+    )
+
+
+def test_drops_are_named_as_the_cause(good):
+    links = {**good.links, ("s2", "s3"): LinkFrames(60)}
+    run = replace(good, tallies=(Tally(100, 60),), links=links, kernel_frames=260, drops={"count": {"s2": {1: 40}}})
+    assert (run.ok, run.agrees) == (True, False)
+    (said,) = run.unresolved
+    assert said.startswith("data is 20.0% below the plan: states dropped 40 frames")
+
+
+def test_flows_that_send_nothing_are_counted_in_the_report(capsys):
+    assert "1 of 2 flows were too small" in report(faultless([ACROSS, {**ACROSS, "demand": 1e-6}], 5, 20), capsys)

@@ -16,14 +16,24 @@ def test_switches_carry_the_planned_load(conduct, monkeypatch):
     monkeypatch.setattr(emulated, "RATES", (1.0,))
     [row] = conduct("emulated", runs=1, target="embedded", duration=1).findings.rows
     assert row["target"] == "embedded"
-    assert row["measured_data"].value == pytest.approx(row["planned_data"].value, rel=0.05)
-    assert row["measured_sync"].value == pytest.approx(row["planned_sync"].value, rel=0.25)
+    assert row["measured_data"].value == pytest.approx(row["planned_data"].value, rel=0.01)
+    assert row["measured_sync"].value == pytest.approx(row["planned_sync"].value, rel=0.02)
+
+
+def test_a_run_that_is_too_short_is_named_and_fails_nothing(study, monkeypatch, tmp_path):
+    def coarse(plan, target, duration):
+        return SimpleNamespace(target=target, measured=plan.load, problems=(), unresolved=("sync is 9% below",))
+
+    monkeypatch.setattr(emulated, "check_machine", lambda: None)
+    monkeypatch.setattr(emulated, "measure_plan", coarse)
+    assert study("emulated", "--runs", 1, "--target", "embedded")[0] == 0
+    assert "sync rate 8: sync is 9% below" in (tmp_path / "results/index.html").read_text(encoding="utf-8")
 
 
 def test_disagreement_is_shown_and_fails_the_study(study, monkeypatch, tmp_path):
     def lossy(plan, target, duration):
         measured = replace(plan.load, total=plan.load.total * 0.9)
-        return SimpleNamespace(target=target, measured=measured, problems=("frames were lost",))
+        return SimpleNamespace(target=target, measured=measured, problems=("frames were lost",), unresolved=())
 
     monkeypatch.setattr(emulated, "check_machine", lambda: None)
     monkeypatch.setattr(emulated, "measure_plan", lossy)

@@ -1,8 +1,7 @@
 """When switches send sync frames. BMv2 has no timer, so each sync frame is set off by a tick from outside."""
 
-import math
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from p4replica.controller.core.pacing import Pacer
@@ -60,20 +59,23 @@ class Metronome:
         self._running = False
         self._pacer.clear()
 
-    def start(self, now: float, seconds: float = math.inf) -> None:
-        """Run every beat from now on, for good or for the whole number of ticks nearest to `seconds`."""
-        self._running = math.isinf(seconds)
-        for switch, beats in self.beats.items():
-            for beat in sorted(beats):
-                count = seconds if self._running else round(seconds / beat.period)
-                # Rounding up must not push the last tick past the end.
-                period = beat.period if self._running else seconds / max(count, 1)
-                self._pacer.add((switch, beat), now, period, count)
+    def start(self, now: float) -> None:
+        """Run every beat from now on."""
+        self._running = True
+        for switch, beat in self._all_beats():
+            self._pacer.add((switch, beat), now, beat.period)
+
+    def play(self, now: float, seconds: float, ticks: Mapping[tuple[str, int, int], int]) -> None:
+        """Stop, after so many ticks for each switch, slot and peer, spread evenly over the seconds."""
+        self.stop()
+        for switch, beat in self._all_beats():
+            if count := ticks.get((switch, beat.slot, beat.peer)):
+                self._pacer.add((switch, beat), now, seconds / count, count)
 
     def play_round(self, now: float, ticks_per_second: float) -> None:
         """Stop, after sending every piece once to every peer."""
         self.stop()
-        beats = [(switch, beat) for switch, beats in self.beats.items() for beat in sorted(beats)]
+        beats = self._all_beats()
         for switch, beat in beats:
             self._pacer.add((switch, beat), now, len(beats) / ticks_per_second, beat.pieces)
 
@@ -87,3 +89,6 @@ class Metronome:
             self.start(now)
         for (switch, beat), number in self._pacer.due(now, TICKS_AT_ONCE):
             yield switch, beat.tick(number)
+
+    def _all_beats(self) -> list[tuple[str, Beat]]:
+        return [(switch, beat) for switch, beats in self.beats.items() for beat in sorted(beats)]
