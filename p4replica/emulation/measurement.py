@@ -108,7 +108,7 @@ class Measurement:
     def finer_flags(self) -> dict[str, float] | None:
         """Where whole frames blur the load: a `duration` and a `unit_rate` at which they do not, if there are any."""
         finer = self._finer if self.unresolved and blurred_parts(self._offer) else None
-        return finer and {"duration": finer.duration, "unit_rate": finer.unit_rate}
+        return {"duration": finer.duration, "unit_rate": finer.unit_rate} if finer else None
 
     @property
     def agrees(self) -> bool:

@@ -1,6 +1,7 @@
 """Translate the primitives that actions are made of. Each action is written out in place, so none costs a call."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from operator import index
 
 from p4replica.switch.expressions import Expressions
@@ -8,6 +9,8 @@ from p4replica.switch.refusals import unsupported
 from p4replica.switch.variables import Field, Header, Json, Layout, Value, literal, ones
 
 DROP_PORT = 511
+MAX_TURNS = 100_000
+_JUMPS = ("_jump", "_jump_if_zero")
 
 Lines = list[str]
 
@@ -53,13 +56,47 @@ class Actions:
     def body(self, primitives: Sequence[Json], arguments: Sequence[Value] = ()) -> Lines:
         """The statements of an action. `exit` is a final `break`, since BMv2 finishes the action first."""
         self._arguments = arguments
-        lines = []
-        for primitive in primitives:
-            if primitive["op"] in self._primitives:
-                lines += self._primitives[primitive["op"]](*primitive["parameters"])
-            elif primitive["op"] != "exit":
-                raise unsupported(f"the primitive {primitive['op']!r}")
+        if _jumps(primitives):
+            return self._blocks(primitives)
+        lines = [line for primitive in primitives if primitive["op"] != "exit" for line in self._statement(primitive)]
         return [*lines, "break"] if exits(primitives) else lines
+
+    def _statement(self, primitive: Json) -> Lines:
+        if primitive["op"] not in self._primitives:
+            raise unsupported(f"the primitive {primitive['op']!r}")
+        return self._primitives[primitive["op"]](*primitive["parameters"])
+
+    def _blocks(self, primitives: Sequence[Json]) -> Lines:
+        """An action with jumps. A jump sets `step` to its target, and the blocks before that are skipped."""
+        targets = {at: self._target(p) for at, p in enumerate(primitives) if p["op"] in _JUMPS}
+        edges = {
+            0,
+            len(primitives),
+            *(at + 1 for at in targets),
+            *(min(to, len(primitives)) for to in targets.values()),
+        }
+        lines: Lines = []
+        for first, end in pairwise(sorted(edges)):
+            block = []
+            for at, primitive in enumerate(primitives[first:end], first):
+                if at in targets:
+                    jump = f"step = {targets[at]}" + ("; continue" if targets[at] <= at else "")
+                    tests = [self._value(node).code for node in primitive["parameters"][:-1]]
+                    block.append(f"if not {tests[0]}: {jump}" if primitive["op"] == "_jump_if_zero" else jump)
+                else:
+                    block += ["leave = 1"] if primitive["op"] == "exit" else self._statement(primitive)
+            lines += [f"if step <= {first}:", *indent(block)]
+        if any(to <= at for at, to in targets.items()):
+            self.messages.append(f"dropped a frame whose action was still looping after {MAX_TURNS} turns")
+            give_up = f"if (turns := turns + 1) > {MAX_TURNS}: log({len(self.messages) - 1}); return"
+            lines = ["while 1:", *indent([give_up, *lines, "break"])]
+        return ["step = turns = leave = 0", *lines, "if leave: break"]
+
+    def _target(self, jump: Json) -> int:
+        target = self._value(jump["parameters"][-1]).constant
+        if target is None or target < 0:
+            raise unsupported("a jump whose target is not constant, or is negative")
+        return target
 
     def _value(self, node: Json) -> Value:
         return self._expressions.value(node, self._arguments)
@@ -136,8 +173,12 @@ class Actions:
 
 
 def exits(primitives: Sequence[Json]) -> bool:
-    """Whether an action ends its control."""
-    return any(primitive["op"] == "exit" for primitive in primitives)
+    """Whether an action is sure to end its control."""
+    return not _jumps(primitives) and any(primitive["op"] == "exit" for primitive in primitives)
+
+
+def _jumps(primitives: Sequence[Json]) -> bool:
+    return any(primitive["op"] in _JUMPS for primitive in primitives)
 
 
 def _copy(target: Header, source: Header) -> Lines:
