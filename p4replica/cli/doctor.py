@@ -9,6 +9,7 @@ import subprocess
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 
+from p4replica.emulation.bmv2_release import release_of
 from p4replica.emulation.machine import CLI_PROGRAMS, PROGRAMS, find, install_command, namespace_trouble
 from p4replica.emulation.targets import BMV2, BMV2_PACKAGES, DEFAULT_TARGET, choose_target
 from p4replica.p4.build import COMPILER, P4LANG_PACKAGES, source_hash
@@ -76,5 +77,12 @@ def _p4_tools() -> Iterator[Check]:
             yield Check(program, not said.returncode, False, f"{path} ({lines[-1] if lines else 'no version'})")
         else:
             yield Check(program, False, False, purpose)
+    if path := find(BMV2):
+        release = release_of(path)
+        # Once BMv2 is on PATH it is the default target, so one that is known to be too old stops `emulate`.
+        required = release.new_enough is not None and choose_target(DEFAULT_TARGET) == "bmv2"
+        yield Check(
+            "BMv2 release", not release.trouble, required, release.trouble or f"{release.version} is new enough"
+        )
     fresh = source_hash() == manifest()["source_sha256"]
     yield Check("P4 program", fresh, True, "compiled from this source" if fresh else "its source has changed: make p4")

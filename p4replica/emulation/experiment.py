@@ -1,19 +1,24 @@
 """What to emulate: a plan, and the settings of the run with their defaults filled in."""
 
+import logging
+import shutil
 from dataclasses import dataclass
 
 from p4replica.controller.core.room import check_plan, check_scenario
 from p4replica.emulation.blueprint import lay_out
+from p4replica.emulation.bmv2_release import release_of
 from p4replica.emulation.machine import check_machine, check_size
 from p4replica.emulation.resolution import HIGHEST_UNIT_RATE, LONGEST_DURATION, choose_offer
-from p4replica.emulation.targets import choose_target
+from p4replica.emulation.targets import BMV2, choose_target
 from p4replica.emulation.traffic import streams_of
-from p4replica.errors import InputError
+from p4replica.errors import InputError, RunError
 from p4replica.planner.plan import Plan
 from p4replica.topologies.fields import Field
 from p4replica.topologies.model import Scenario
 
 FAULTS = ("stop-sync", "remove-rule")
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,14 @@ def check_emulable(scenario: Scenario, target: str) -> None:
     streams_of(scenario.flows, layout.hosts, 1, 1)
 
 
+def check_target(target: str) -> None:
+    """Refuse a BMv2 that is too old, and warn of one that may be."""
+    if choose_target(target) == "bmv2" and (release := release_of(shutil.which(BMV2) or BMV2)).trouble:
+        if release.new_enough is False:
+            raise RunError(release.trouble)
+        log.warning("%s", release.trouble)
+
+
 def prepare(
     plan: Plan, target: str, duration: float | None = None, unit_rate: float | None = None, fault: str | None = None
 ) -> Experiment:
@@ -49,5 +62,6 @@ def prepare(
     check_emulable(plan.scenario, target)
     check_plan(plan, lay_out(plan.scenario.network).switches)
     check_machine()
+    check_target(target)
     offer = choose_offer(plan, duration, unit_rate)
     return Experiment(plan, choose_target(target), offer.duration, offer.unit_rate, fault)

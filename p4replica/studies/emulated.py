@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import product
 
+from p4replica.emulation.experiment import check_target
 from p4replica.emulation.launch import measure_plan
 from p4replica.emulation.machine import check_machine
 from p4replica.emulation.targets import choose_target
@@ -20,7 +21,7 @@ _PARTS = ("total", "data", "sync")
 
 def _check(settings: Settings) -> None:
     check_machine()
-    choose_target(settings.target)
+    check_target(settings.target)
 
 
 @contextmanager

@@ -6,8 +6,11 @@ import sys
 
 import pytest
 
+from p4replica.api import plan
 from p4replica.cli.main import main
 from p4replica.emulation import machine
+from p4replica.emulation.bmv2_release import release_of
+from p4replica.emulation.experiment import prepare
 
 
 @pytest.fixture
@@ -87,3 +90,55 @@ def test_forbidden_user_namespaces_name_sudo(refused, can_emulate, monkeypatch):
 def test_doctor_passes_a_ready_machine(can_emulate, capsys):
     assert main(["doctor"]) == 0
     assert "Ready to emulate" in capsys.readouterr().out
+
+
+@pytest.fixture
+def bmv2_saying(monkeypatch, tmp_path):
+    """Put a BMv2 on PATH that only tells its version, and a dpkg that lists it, or another file, in a package."""
+
+    def install(version, package="", packaged="simple_switch_grpc"):
+        scripts = {
+            "simple_switch_grpc": f"echo {version}",
+            "dpkg-query": f'case "$1" in --listfiles) echo {tmp_path / packaged};; *) printf "{package}";; esac',
+        }
+        for name, script in scripts.items():
+            (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+            (tmp_path / name).chmod(0o755)
+        monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+        return str(tmp_path / "simple_switch_grpc")
+
+    return install
+
+
+@pytest.mark.parametrize(
+    ("said", "new_enough"),
+    [
+        (["1.14.0-e121539d"], False),
+        (["1.9.3-unknown"], False),
+        (["1.15.0-unknown", "1.15.0-2"], False),
+        (["1.15.0-unknown", "1.15.0-3"], True),
+        (["1.15.0-unknown", "1.15.0-10"], True),
+        (["1.15.0-5f1c590c"], None),
+        (["1.15.0-5f1c590c", "1.15.0-2", "another_file"], None),
+        (["1.15.1"], True),
+        (["2.0.0-unknown"], True),
+        (["nonsense"], None),
+    ],
+)
+def test_which_releases_are_new_enough(bmv2_saying, said, new_enough):
+    assert release_of(bmv2_saying(*said)).new_enough is new_enough
+
+
+def test_an_old_release_is_refused_by_emulate_and_by_doctor(refused, can_emulate, bmv2_saying, capsys):
+    bmv2_saying("1.15.0-unknown", "1.15.0-2")
+    for flags in (), ("--cli",):
+        assert "BMv2 package 1.15.0-2 is too old" in refused("emulate", "ring4", *flags, status=1)
+    assert prepare(plan("ring4"), "embedded").target == "embedded"
+    assert main(["doctor"]) == 1
+    assert "package 1.15.0-3" in capsys.readouterr().out
+
+
+def test_a_release_of_unknown_age_runs_with_a_warning(can_emulate, bmv2_saying, caplog):
+    bmv2_saying("1.15.0-5f1c590c")
+    assert prepare(plan("ring4"), "auto").target == "bmv2"
+    assert "BMv2 1.15.0-5f1c590c may be too old" in caplog.text
