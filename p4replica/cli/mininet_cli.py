@@ -1,6 +1,7 @@
 """The Mininet CLI, with commands for replicas, routes, load and traffic."""
 
 import importlib
+import io
 import json
 import logging
 import os
@@ -17,8 +18,9 @@ from rich.console import Console
 
 from p4replica.cli.options import read_placement
 from p4replica.emulation.live_network import LiveNetwork
+from p4replica.emulation.machine import require
 from p4replica.emulation.ticker import Ticker
-from p4replica.errors import InputError, P4ReplicaError
+from p4replica.errors import InputError, P4ReplicaError, RunError
 from p4replica.reports.measurement import load_table, readings_view
 from p4replica.reports.plan import placement_view
 from p4replica.reports.routes import routes_view
@@ -31,6 +33,19 @@ LOAD_SECONDS = 2.0
 log = logging.getLogger(__name__)
 
 
+class _Keyboard:
+    """Unbuffered, or else the rest of a pasted line would reach the node only during some later command."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+
+    def fileno(self) -> int:
+        return self._descriptor
+
+    def read(self, size: int) -> str:
+        return os.fsdecode(os.read(self._descriptor, size))
+
+
 class ReplicaCLI(CLI):  # type: ignore[misc]
     """As with Mininet's own, making one runs it. `exit_status` is then that of the script's worst line."""
 
@@ -40,10 +55,15 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         self._place = ""
         self._console = Console(highlight=False, soft_wrap=True)
         self._typed = script is None and sys.stdin.isatty()
+        self._troubles: list[str] = []
+        for node in live.testbed.net.values():
+            node.has_keyboard = self._typed
+        if isinstance(sys.stdin, io.TextIOWrapper):
+            sys.stdin.reconfigure(errors="surrogateescape")
         # Mininet prints results through its logger, on stderr.
         lg.handlers[0].setStream(sys.stdout)
         # While a node runs a command, Mininet passes it all of stdin. Unless someone is typing, that is our commands.
-        keyboard = sys.stdin if self._typed else os.fdopen(os.pipe()[0])
+        keyboard = _Keyboard(sys.stdin.fileno() if self._typed else os.pipe()[0])
         super().__init__(live.testbed.net, stdin=keyboard, script=script and shlex.quote(str(script)))
 
     def postloop(self) -> None:
@@ -60,13 +80,16 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
     def onecmd(self, line: str) -> Any:
         try:
             return super().onecmd(line)
-        except P4ReplicaError as error:
+        # Mininet's own commands fail in many ways, and none is a reason to lose the network.
+        except Exception as failure:
+            error = failure if isinstance(failure, P4ReplicaError) else RunError(f"{type(failure).__name__}: {failure}")
             log.error("%s%s", self._place, error)
             if self._place:
                 self.exit_status = max(self.exit_status, error.exit_status)
             return None
         finally:
             sys.stdout.flush()
+            self._warn_of_hosts()
 
     def default(self, line: str) -> None:
         word = self.parseline(line)[0] or line
@@ -101,6 +124,12 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         name, action = _words(line, "switch NAME stop|start", 2)
         switch = self.mn[self.live.testbed.layout.nodes[self._switch(name)]]
         getattr(switch, Field(action, "switch").choice(("stop", "start"), "word"))()
+
+    def do_xterm(self, line: str, term: str = "xterm") -> None:
+        """xterm NODE...: open a terminal on each node."""
+        if term == "xterm":
+            require(term)
+        super().do_xterm(line, term)
 
     def do_replicas(self, line: str) -> None:
         """replicas: show where each state's replicas are."""
@@ -168,6 +197,12 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         """status: print the plan, the readings, the links and the traffic as one line of JSON."""
         _words(line, "status", 0)
         print(json.dumps(self.live.status()))
+
+    def _warn_of_hosts(self) -> None:
+        known, self._troubles = self._troubles, list(self.mn.host_troubles())
+        for trouble in self._troubles:
+            if trouble not in known:
+                log.warning("%s%s", self._place, trouble)
 
     def _switch(self, word: str, *, or_host: bool = False) -> str:
         """A switch's own name, from that or from its Mininet name."""

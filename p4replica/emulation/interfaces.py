@@ -14,7 +14,8 @@ from pathlib import Path
 from p4replica.errors import RunError
 
 _CLONE_NEWNET = 0x40000000
-_SIOCETHTOOL = 0x8946
+_SIOCGIFFLAGS, _SIOCGIFADDR, _SIOCGIFHWADDR, _SIOCETHTOOL = 0x8913, 0x8915, 0x8927, 0x8946
+_IFF_UP = 1
 # ETHTOOL_STXCSUM, _SSG, _STSO, _SGSO and _SGRO.
 _OFFLOADS = (0x17, 0x19, 0x1F, 0x24, 0x2C)
 
@@ -61,6 +62,29 @@ def turn_offloads_off(interfaces: Iterable[str]) -> None:
                 setting = array.array("I", [offload, 0])
                 request = struct.pack("16sP", interface.encode(), setting.buffer_info()[0]).ljust(40, b"\0")
                 fcntl.ioctl(handle, _SIOCETHTOOL, request)
+
+
+def is_up(interface: str) -> bool | None:
+    """None if there is no such interface."""
+    flags = _ask(interface, _SIOCGIFFLAGS)
+    return bool(struct.unpack_from("H", flags)[0] & _IFF_UP) if flags else None
+
+
+def ip_of(interface: str) -> str | None:
+    """Its first IPv4 address, which is the one that it sends from."""
+    address = _ask(interface, _SIOCGIFADDR)
+    return socket.inet_ntoa(address[4:8]) if address else None
+
+
+def mac_of(interface: str) -> str:
+    return _ask(interface, _SIOCGIFHWADDR)[2:8].hex(":")
+
+
+def _ask(interface: str, request: int) -> bytes:
+    """The kernel's answer about an interface, which is empty if it has none."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle, suppress(OSError):
+        return fcntl.ioctl(handle, request, struct.pack("16s24x", interface.encode()))[16:]
+    return b""
 
 
 def frames_sent() -> dict[str, int]:

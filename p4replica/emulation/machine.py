@@ -18,7 +18,7 @@ PROGRAMS = {
     "stty": "coreutils",
 }
 """What every emulation runs, and the Debian package of each."""
-CLI_PROGRAMS = {"tc": "iproute2", "ping": "iputils-ping", "iperf": "iperf", "tcpdump": "tcpdump"}
+CLI_PROGRAMS = {"tc": "iproute2", "ping": "iputils-ping", "iperf": "iperf", "tcpdump": "tcpdump", "xterm": "xterm"}
 
 # Routes between all hosts grow as the square of this.
 MOST_NODES = 256
@@ -39,6 +39,13 @@ def find(program: str) -> str | None:
 def install_command(packages: list[str]) -> str:
     sudo = "sudo " if os.geteuid() else ""
     return f"{sudo}apt-get install --no-install-recommends {' '.join(dict.fromkeys(packages))}"
+
+
+def require(program: str) -> str:
+    """The path of one of CLI_PROGRAMS."""
+    if path := find(program):
+        return path
+    raise RunError(f"{program} is not installed; on Debian or Ubuntu: {install_command([CLI_PROGRAMS[program]])}")
 
 
 def unshare_command() -> list[str]:

@@ -1,31 +1,42 @@
 """The Mininet network: hosts, P4 switches and the links between them."""
 
-import signal
-import subprocess
-import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from mininet.link import Intf, Link
 from mininet.log import error, output
 from mininet.net import Mininet
-from mininet.node import Switch
+from mininet.node import Host, Switch
 
 from p4replica.controller.core.wiring import HostPort, mac_text
 from p4replica.emulation.blueprint import Layout
-from p4replica.emulation.interfaces import ip_batch, network_of, turn_ipv6_off, turn_offloads_off
+from p4replica.emulation.cuts import LinkEnd
+from p4replica.emulation.hosts import configure_host, host_trouble
+from p4replica.emulation.interfaces import ip_batch, is_up, network_of, turn_ipv6_off, turn_offloads_off
+from p4replica.emulation.iperf import run_iperf
+from p4replica.emulation.machine import require
+from p4replica.emulation.shell import ShellNode
 from p4replica.emulation.targets import SwitchProcess, Target
-from p4replica.errors import RunError
+from p4replica.errors import InputError, RunError
 from p4replica.p4.program import constant, header_size
 from p4replica.switch.spec import SwitchSpec
 
 HOST_MTU = 1500
-# Hosts send everything here, which takes one neighbour entry each in place of one for every other host.
-GATEWAY = "10.255.255.254"
 
 
-class P4Switch(Switch):  # type: ignore[misc]
+def _refuse_change(*_: Any, **__: Any) -> NoReturn:
+    raise InputError(
+        "hosts, switches and links come from the scenario: change it, and start the emulation again "
+        "(`link A B down` and `switch NAME stop` take one out of service)"
+    )
+
+
+class P4Host(ShellNode, Host):  # type: ignore[misc]
+    """Its interface is set up by `configure_host`."""
+
+
+class P4Switch(ShellNode, Switch):  # type: ignore[misc]
     """`stop` kills the switch's process, and `start` starts an empty one on the same ports."""
 
     def __init__(self, name: str, *, target: Target, spec: SwitchSpec, **parameters: Any) -> None:
@@ -41,6 +52,8 @@ class P4Switch(Switch):  # type: ignore[misc]
         if self.process:
             self.process.stop()
 
+    attach = detach = _refuse_change
+
     def dpctl(self, *_: str) -> str:
         return (
             f"a P4 switch has no dpctl; attach p4runtime-shell to {self.spec.address}, device {self.spec.device_id}\n"
@@ -50,6 +63,17 @@ class P4Switch(Switch):  # type: ignore[misc]
 class _BuiltInterface(Intf):  # type: ignore[misc]
     def config(self, **_: Any) -> None:
         """Done already, in bulk."""
+
+    def status(self) -> str:
+        """What `links` shows."""
+        with network_of(self.node.pid):
+            up = is_up(self.name)
+        if up is None:
+            return "MISSING"
+        if not up or LinkEnd(self.node.pid, self.name).is_cut():
+            return "DOWN"
+        stopped = isinstance(self.node, P4Switch) and not (self.node.process and self.node.process.running())
+        return "STOPPED" if stopped else "OK"
 
 
 class _BuiltLink(Link):  # type: ignore[misc]
@@ -61,6 +85,9 @@ class _BuiltLink(Link):  # type: ignore[misc]
 class P4Network(Mininet):  # type: ignore[misc]
     """It is never taken down piece by piece: it ends with its sandbox."""
 
+    # Switches get their ports when they start, and the controller its hosts.
+    addHost = addSwitch = addLink = addController = delNode = delLink = _refuse_change
+
     def __init__(self, layout: Layout, target: Target, folder: Path) -> None:
         # Otherwise Mininet tries to raise limits of the whole machine.
         Mininet.inited = True
@@ -68,7 +95,7 @@ class P4Network(Mininet):  # type: ignore[misc]
         self.layout = layout
         turn_ipv6_off()
         for host in layout.hosts:
-            self.addHost(layout.host_nodes[host.name], ip=f"{host.ip}/8")
+            super().addHost(layout.host_nodes[host.name], cls=P4Host, ip=f"{host.ip}/8")
         for access in layout.switches:
             ports = (*(host.port for host in access.hosts), *access.ports)
             interfaces = {port: layout.interface(access.name, port) for port in ports}
@@ -77,9 +104,18 @@ class P4Network(Mininet):  # type: ignore[misc]
             spec = SwitchSpec(
                 access.address, access.device_id, interfaces, constant("CPU_PORT"), folder / f"{node}.log"
             )
-            self.addSwitch(node, cls=P4Switch, target=target, spec=spec)
+            super().addSwitch(node, cls=P4Switch, target=target, spec=spec)
         self._make_links()
         self.built = True
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise InputError(f"unknown node {name!r}")
+        return super().__getitem__(name)
+
+    def getNodeByName(self, *names: str) -> Any:
+        nodes = [self[name] for name in names]
+        return nodes[0] if len(nodes) == 1 else nodes
 
     def host_pid(self, host: HostPort) -> int:
         return int(self[self.layout.host_nodes[host.name]].pid)
@@ -88,7 +124,10 @@ class P4Network(Mininet):  # type: ignore[misc]
         for switch in self.switches:
             switch.start()
         for host in self.layout.hosts:
-            self._configure(host)
+            interface = self[self.layout.host_nodes[host.name]].defaultIntf()
+            interface.ip, interface.prefixLen = str(host.ip), 8
+            with network_of(self.host_pid(host)):
+                configure_host(host, interface.name)
 
     def check_switches(self) -> None:
         for switch in self.switches:
@@ -96,40 +135,56 @@ class P4Network(Mininet):  # type: ignore[misc]
                 said = switch.spec.log.read_text(errors="replace").strip().splitlines()[-1:]
                 raise RunError(f"switch {switch.name} has died{''.join(f': {line}' for line in said)}")
 
-    def configLinkStatus(self, src: str, dst: str, status: str) -> None:
-        """Cut a link by discarding all that is sent on it.
+    def host_troubles(self) -> Iterator[str]:
+        """How users have cut hosts off by changing their addresses or routes."""
+        hosts = self.layout.hosts
+        for index, host in enumerate(hosts):
+            node = self[self.layout.host_nodes[host.name]]
+            if node.shell and node.shell.poll() is None:
+                with network_of(node.pid):
+                    trouble = host_trouble(host, node.name, f"{node}-eth0", hosts[index - 1])
+                if trouble:
+                    yield trouble
 
-        Mininet would take its interfaces down, which hangs BMv2 in libpcap, deaf on every port, until they are up.
-        """
-        for link in self.linksBetween(self[src], self[dst]):
-            for end in (link.intf1, link.intf2):
-                discipline = "blackhole" if status == "down" else "noqueue"
-                if complaint := end.node.pexec(["tc", "qdisc", "replace", "dev", end.name, "root", discipline])[1]:
-                    raise RunError(f"cannot take the link {status}: {complaint.strip()}")
+    def configLinkStatus(self, src: str, dst: str, status: str) -> None:
+        interfaces = [end for link in self.linksBetween(self[src], self[dst]) for end in (link.intf1, link.intf2)]
+        ends = [LinkEnd(interface.node.pid, interface.name) for interface in interfaces]
+        if status == "up":
+            for interface, end in zip(interfaces, ends, strict=True):
+                end.mend()
+                interface.node.pexec(["ip", "link", "set", "dev", interface.name, "up"])
+            return
+        try:
+            for end in ends:
+                end.cut()
+        except RunError:
+            for end in ends:
+                end.mend()
+            raise
+
+    def ping(self, *arguments: Any, **options: Any) -> Any:
+        require("ping")
+        return super().ping(*arguments, **options)
+
+    def pingFull(self, *arguments: Any, **options: Any) -> Any:
+        require("ping")
+        return super().pingFull(*arguments, **options)
 
     def iperf(
         self, hosts: Sequence[Any] | None = None, l4Type: str = "TCP", udpBw: str = "10M", seconds: float = 5, **_: Any
     ) -> None:
-        """In place of Mininet's, which kills every process called iperf."""
         client, server = hosts or (self.hosts[0], self.hosts[-1])
         output(f"*** Iperf: testing {l4Type} bandwidth between {client} and {server}\n")
-        udp = ["-u"] if l4Type == "UDP" else []
-        listener = server.popen(["iperf", "-s", *udp], stdin=subprocess.DEVNULL, stderr=subprocess.STDOUT, text=True)
-        try:
-            # It prints its banner once it listens.
-            listener.stdout.readline()
-            rate = ["-b", udpBw] if udp else []
-            command = ["timeout", str(seconds + 10), "iperf", "-c", server.IP(), "-t", str(seconds), *udp, *rate]
-            sent, complaint, _status = client.pexec(command)
-            time.sleep(0.5)
-        finally:
-            listener.send_signal(signal.SIGKILL)
-            received = listener.communicate()[0]
-        if "/sec" in sent:
-            reports = [self._parseIperf(text) for text in (received, sent) if "/sec" in text]
+        if not server.IP():
+            raise InputError(f"{server} has no IP address for iperf to send to")
+        udp = l4Type == "UDP"
+        received, sent = run_iperf(client, server, seconds, udpBw if udp else None)
+        reports = [self._parseIperf(text) for text in (received, sent) if "/sec" in text]
+        if "connected with" in received and reports:
             output(f"*** Results: {[udpBw, *reports] if udp else reports}\n")
         else:
-            error(f"iperf failed: {complaint.strip() or 'no answer'}\n")
+            said = "".join(f" ({line.strip()})" for line in sent.splitlines() if "failed" in line or "ERROR" in line)
+            error(f"iperf failed: {server} does not answer {client}{said}\n")
 
     def _make_links(self) -> None:
         layout, commands, ours = self.layout, ["link set lo up"], []
@@ -143,29 +198,13 @@ class P4Network(Mininet):  # type: ignore[misc]
             node, mac = layout.host_nodes[host.name], mac_text(host.mac)
             place = f"address {mac} netns {self.host_pid(host)}"
             pair(layout.interface(host.switch, host.port), f"{node}-eth0", HOST_MTU, place)
-            self.addLink(node, layout.nodes[host.switch], 0, host.port, addr1=mac, addr2=None, **built)
+            super().addLink(node, layout.nodes[host.switch], 0, host.port, addr1=mac, addr2=None, **built)
         for (a, b), port in layout.ports.items():
             if a < b:
                 back = layout.ports[b, a]
                 pair(layout.interface(a, port), layout.interface(b, back), HOST_MTU + header_size("route"))
-                self.addLink(layout.nodes[a], layout.nodes[b], port, back, addr1=None, addr2=None, **built)
+                super().addLink(layout.nodes[a], layout.nodes[b], port, back, addr1=None, addr2=None, **built)
         for switch in layout.nodes:
             pair(*layout.tick_interfaces(switch), HOST_MTU)
         ip_batch([*commands, *(f"link set dev {interface} up" for interface in ours)])
         turn_offloads_off(ours)
-
-    def _configure(self, host: HostPort) -> None:
-        interface = self[self.layout.host_nodes[host.name]].defaultIntf()
-        interface.ip, interface.prefixLen = str(host.ip), 8
-        with network_of(self.host_pid(host)):
-            turn_ipv6_off()
-            turn_offloads_off([interface.name])
-            ip_batch(
-                [
-                    "link set lo up",
-                    f"link set dev {interface} up",
-                    f"address add {host.ip}/8 dev {interface} noprefixroute",
-                    f"neighbour add {GATEWAY} lladdr 02:00:00:00:00:01 dev {interface} nud permanent",
-                    f"route add 10.0.0.0/8 via {GATEWAY} dev {interface} onlink",
-                ]
-            )
