@@ -53,7 +53,6 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
         self._due = 0.0
         self._due_changed = threading.Event()
         self._idle_workers: list[queue.SimpleQueue[Callable[[], None]]] = []
-        self._proposing = threading.Lock()
         self._stopping = threading.Event()
 
     def start(self) -> None:
@@ -108,12 +107,14 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
     def replan(self, place: Placement | None = None) -> None:
         """Plan again and install the result. Raises if there is none, and the running plan stays."""
         # In the caller's thread, where Ctrl-C reaches the solver.
-        with self._proposing:
-            self.run(partial(self.controller.install, self.controller.propose_replan(place)))
+        while True:
+            before = self.controller.intent
+            if self.run(partial(self.controller.install, self.controller.propose_replan(before, place), before)):
+                return
 
     def reload(self) -> None:
         """Read the scenario again and install its plan. One that cannot be run is refused in the log."""
-        with self._proposing, suppress(RunError):
+        with suppress(RunError):
             self.run(self.controller.reload)
 
     def perform(self, work: Callable[[], T], channel: Channel | None = None) -> Pending[T]:

@@ -4,7 +4,7 @@ import pytest
 
 from p4replica.controller.core.journal import Journal
 from p4replica.controller.core.standby import SILENT_LOOKS, PrimaryWatch, election_id_at
-from p4replica.controller.core.tasks import Tasks
+from p4replica.controller.core.tasks import Pending, Tasks
 
 
 class Led:
@@ -13,8 +13,10 @@ class Led:
     def __init__(self, primary_id):
         self.primary, self.primary_id, self.access, self.probes = False, primary_id, SimpleNamespace(ports=(2,)), 0
 
-    async def counts(self, cells):
-        return dict.fromkeys(cells, self.probes)
+    def counts(self, cells):
+        counts = Pending()
+        counts.resolve(dict.fromkeys(cells, self.probes))
+        return counts
 
 
 @pytest.mark.parametrize(

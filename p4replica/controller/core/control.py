@@ -59,8 +59,8 @@ class Controller:
         self.trouble: str | None = "no switch has answered"
         """Why the switches do not yet run what they should; None when they do."""
         self._outside, self._tasks = outside, outside.tasks
-        self._reconciling = Turns()
-        self._queued: Pending[None] | None = None
+        self._reconciling, self._reloading = Turns(), Turns()
+        self._queued: Pending[bool] | None = None
         self._watch: DriftWatch | None = None
         self._sampler: TrafficSampler | None = None
         self._role = "connecting"
@@ -83,10 +83,10 @@ class Controller:
         check_scenario(scenario, self.switches)
         return self._checked(scenario, self.settings.solving, "the scenario was read again")
 
-    def propose_replan(self, place: Placement | None = None) -> Intent:
+    def propose_replan(self, before: Intent, place: Placement | None = None) -> Intent:
         """Plan afresh for the scenario, with the replicas of some states where the user says."""
         solving = replace(self.settings.solving, place={**(self.settings.solving.place or {}), **(place or {})} or None)
-        return replace(self._checked(self.intent.scenario, solving, "replan"), audit=True)
+        return replace(self._checked(before.scenario, solving, "replan"), audit=True)
 
     def start(self) -> None:
         for job in self._probe, PrimaryWatch(self.fleet, self._outside, self.journal).look, self._sample_traffic:
@@ -95,19 +95,22 @@ class Controller:
     async def reload(self) -> None:
         """Read the scenario again and install its plan. One that cannot be run is refused in the log."""
         try:
-            await self.install(await self._outside.perform(self.propose_reload))
+            async with self._reloading.take():
+                await self.install(await self._outside.perform(self.propose_reload))
         except P4ReplicaError as error:
             self.journal.warn(f"the new scenario is refused, and the running plan stays: {error}")
 
-    async def install(self, intent: Intent | None = None, only_after: Intent | None = None) -> None:
+    async def install(self, intent: Intent | None = None, only_after: Intent | None = None) -> bool:
         """Bring the switches to the intent, new or not. What fails is left in `trouble`, to be tried again.
 
-        With `only_after`, a new intent is void if another has come first.
+        With `only_after`, a new intent is void if another has come first, and the result is then False.
         """
         async with self._reconciling.take():
             if intent is None:
                 self._queued = None
-            elif only_after is None or only_after is self.intent:
+            elif only_after and only_after is not self.intent:
+                return False
+            else:
                 self.intent = intent
                 for switch in self.fleet.joined.values() if intent.audit else ():
                     switch.forget_rules()
@@ -118,6 +121,7 @@ class Controller:
                 self.trouble, self._done = str(error), None
                 if self.trouble != before:
                     self.journal.warn(f"the plan change is not complete, and will be tried again: {error}")
+            return True
 
     def _changed(self) -> None:
         # One that has not begun yet covers all changes.

@@ -4,12 +4,10 @@ A working primary probes, and any client may read how many probes a switch has s
 primary from writing if it wakes.
 """
 
-from contextlib import suppress
-
 from p4replica.controller.core.counters import probe_cells
-from p4replica.controller.core.fleet import Fleet
+from p4replica.controller.core.fleet import SILENT_SECONDS, Fleet
 from p4replica.controller.core.journal import Journal
-from p4replica.controller.core.outside import ElectionId, Outside, SwitchError
+from p4replica.controller.core.outside import ElectionId, Outside
 from p4replica.controller.core.switch import Switch
 
 LOOK_SECONDS = 1.0
@@ -57,9 +55,16 @@ class PrimaryWatch:
     async def _has_probed(self, switches: list[Switch]) -> bool:
         """Whether any has sent a probe since the last look. While all is well, this reads only the first."""
         before, self._probes = self._probes, {}
-        for switch in switches:
-            with suppress(SwitchError):
-                self._probes[switch] = probes = sum((await switch.counts(probe_cells(switch.access))).values())
-                if probes > before.get(switch, probes):
-                    return True
+        for some in switches[:1], switches[1:]:
+            await self._outside.tasks.each(some, self._count_probes)
+            if any(probes > before.get(switch, probes) for switch, probes in self._probes.items()):
+                return True
         return False
+
+    async def _count_probes(self, switch: Switch) -> None:
+        counts = switch.counts(probe_cells(switch.access))
+        if not await self._outside.tasks.within(SILENT_SECONDS, counts):
+            # Its word that another controller leads it would stand for good, and keep this one from leading the rest.
+            switch.close()
+        elif not counts.error:
+            self._probes[switch] = sum(counts.result().values())
