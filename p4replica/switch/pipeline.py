@@ -2,7 +2,6 @@
 
 import logging
 import random
-import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -33,10 +32,14 @@ class CounterArray:
 class Pipeline:
     """One thread at a time may call `process`, which makes every packet atomic."""
 
-    def __init__(self, translation: Translation, transmit: Callable[[int, bytes], None], started: int = 0) -> None:
-        """`started` is the time.monotonic_ns() at which the switch's clock read 0."""
+    def __init__(
+        self, translation: Translation, transmit: Callable[[int, bytes], None], clock: Callable[[], int]
+    ) -> None:
+        """`clock` gives the switch's microseconds, in 48 bits."""
         self.tables = {shape.name: Table(shape) for shape in translation.tables}
         self.counters = {name: CounterArray(size) for name, size in translation.counters.items()}
+        self.registers: list[dict[int, int]] = [{} for _ in range(translation.registers)]
+        """In the order of the JSON. Each holds only the cells that were written."""
         self.groups: dict[int, Replicas] = {}
         self.sessions: dict[int, Replicas] = {}
         self._waiting: deque[tuple[Callable[..., None], tuple[Any, ...]]] = deque()
@@ -53,7 +56,7 @@ class Pipeline:
             "pack_fields": pack_fields,
             "from_bytes": int.from_bytes,
             "randint": random.Random().randint,
-            "clock": lambda: (time.monotonic_ns() - started) // 1000,
+            "clock": clock,
             "log": log_message,
             "transmit": transmit,
             "later": self._waiting.append,
@@ -61,7 +64,7 @@ class Pipeline:
             "sessions": self.sessions,
         }
         names |= {f"t{number}": self.tables[shape.name] for number, shape in enumerate(translation.tables)}
-        names |= {f"r{number}": {} for number in range(translation.registers)}
+        names |= {f"r{number}": cells for number, cells in enumerate(self.registers)}
         for number, counter in enumerate(self.counters.values()):
             names |= {f"packets{number}": counter.packets, f"octets{number}": counter.octets}
         exec(translation.code, names)

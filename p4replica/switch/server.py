@@ -85,6 +85,9 @@ class Switch:
         server.start()
         return server
 
+    def _clock(self) -> int:
+        return (time.monotonic_ns() - self._started) // 1000
+
     def _election(self, device_id: int) -> Election:
         return self._elections.setdefault(device_id, Election(device_id))
 
@@ -135,7 +138,7 @@ class Switch:
             raise invalid("SetForwardingPipelineConfig needs an action")
         with self._lock:
             if request.action != _Set.COMMIT:
-                pipeline = Pipeline(translate(request.config.p4_device_config), self.ports.transmit, self._started)
+                pipeline = Pipeline(translate(request.config.p4_device_config), self.ports.transmit, self._clock)
                 loaded = _Loaded(request.config, pipeline, Entities(pipeline, request.config.p4info))
                 if request.action != _Set.VERIFY:
                     self._loaded = loaded

@@ -25,7 +25,7 @@ class Bench:
     def __init__(self, program=None):
         self._sent = []
         config = json.dumps(program).encode() if program else FEATURES.pipeline
-        self.pipeline = Pipeline(translate(config), lambda port, frame: self._sent.append((port, frame)))
+        self.pipeline = Pipeline(translate(config), lambda port, frame: self._sent.append((port, frame)), int)
 
     def run(self, *fields, **named):
         self._sent.clear()

@@ -1,0 +1,1 @@
+"""The controller's core and the compiled P4 program in one process, on a virtual clock, under seeded faults."""

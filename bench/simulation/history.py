@@ -1,0 +1,98 @@
+"""What befalls a network, drawn from a seed. Each step stands alone, so any may be left out to shrink a history."""
+
+import random
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+NETWORKS = {
+    "ring": [(1, 2), (2, 3), (3, 4), (4, 1)],
+    "line": [(1, 2), (2, 3), (3, 4)],
+    "ladder": [(1, 2), (2, 3), (4, 5), (5, 6), (1, 4), (2, 5), (3, 6)],
+    "house": [(1, 2), (2, 3), (3, 4), (4, 5), (5, 1), (2, 5)],
+}
+CONTROLLERS = ("A", "B")
+STEPS = 120
+MEAN_GAP_SECONDS = 0.35
+
+# Limits and thresholds are just above all the traffic, so a state that drops a packet is wrong.
+STATES: dict[str, list[dict[str, Any]]] = {
+    "count": [{"sync_rate": rate, "max_replicas": most} for rate in (0.1, 0.5) for most in (1, 3)],
+    "extra": [{"sync_rate": 0.2}, {"sync_rate": 0.2, "kind": "rate-limit", "limit": 1000}],
+    "limit": [{"kind": "rate-limit", "limit": limit, "sync_rate": rate} for limit in (30, 900) for rate in (0.1, 0.4)],
+    "guard": [
+        {"kind": "heavy-hitter", "threshold": 30 * window, "window": window, "pieces": pieces, "action": "drop"}
+        for window, pieces in ((1, 2), (4, 2), (2, 1))
+    ],
+}
+_WEIGHTS = {
+    "replan": 30, "edit": 9, "remove": 4, "reroute": 2, "typo": 1.5, "rename": 0.5, "cut": 3, "partition": 2,
+    "split": 1.5, "hang": 3, "kill": 3, "unreach": 1.5, "noise": 2, "fail": 2, "step": 2, "fuse": 5, "audit": 2,
+    "heal": 1.5,
+}  # fmt: skip
+
+
+class Step(NamedTuple):
+    gap: float
+    """The seconds that pass before it."""
+    kind: str
+    """A method of Trial."""
+    arguments: tuple[Any, ...] = ()
+
+    def __str__(self) -> str:
+        return f"after {self.gap:.2f} s: {self.kind}({', '.join(map(repr, self.arguments))})"
+
+
+@dataclass(frozen=True)
+class History:
+    seed: int
+    network: str
+    steps: tuple[Step, ...]
+
+    def __str__(self) -> str:
+        return "\n  ".join([f"seed {self.seed}, on the {self.network}:", *map(str, self.steps)])
+
+
+def links_of(network: str) -> list[tuple[str, str]]:
+    return [(f"s{a}", f"s{b}") for a, b in NETWORKS[network]]
+
+
+def switches_of(network: str) -> list[str]:
+    return sorted({switch for link in links_of(network) for switch in link})
+
+
+def draw(seed: int) -> History:
+    chance = random.Random(seed)
+    network = chance.choice(list(NETWORKS))
+    return History(seed, network, tuple(_steps(chance, network)))
+
+
+def _steps(chance: random.Random, network: str) -> Iterator[Step]:
+    switches = switches_of(network)
+    # Each history leaves out some kinds of fault, which lets the others go deeper.
+    weights = {kind: weight for kind, weight in _WEIGHTS.items() if kind == "replan" or chance.random() < 0.7}
+
+    def some(most: int) -> tuple[str, ...]:
+        return tuple(sorted(chance.sample(switches, chance.randint(1, most))))
+
+    for kind in chance.choices(list(weights), list(weights.values()), k=STEPS):
+        seconds = round(chance.choice((0.2, 1, 5, 9)) * chance.uniform(0.5, 1.3), 2)
+        state, switch = chance.choice(list(STATES)), chance.choice(switches)
+        arguments = {
+            "replan": ({name: some(chance.choice((1, 1, 3))) for name in chance.sample(list(STATES), 3)},),
+            "edit": (state, chance.randrange(len(STATES[state]))),
+            "remove": (chance.choice(list(STATES)[1:]),),
+            "reroute": (chance.randrange(1000),),
+            "typo": (seconds,),
+            "cut": (*chance.choice(links_of(network)), seconds),
+            "partition": (some(len(switches) // 2), seconds),
+            "split": (some(len(switches) // 2), 2 * seconds + 6),
+            "hang": (switch, seconds),
+            "kill": (switch, seconds),
+            "unreach": (switch, seconds),
+            "noise": (chance.choice((0.05, 0.2)), seconds),
+            "fail": (chance.choice((0.05, 0.3)), seconds / 3),
+            "step": (chance.choice((switch, "controllers")), chance.choice((-3600, -2, 2, 2**48 / 1e6 - 10))),
+            "fuse": (round(2 ** chance.uniform(0, 8)), chance.choice(("die", "hang")), 1.5 * seconds),
+        }.get(kind, ())
+        yield Step(round(chance.expovariate(1 / MEAN_GAP_SECONDS), 3), kind, arguments)

@@ -1,0 +1,247 @@
+"""A controller's process: the real core, with simulated connections in place of the app and its runtime."""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import partial
+from typing import Any, TypeVar
+
+from bench.simulation.clock import Call, Gate
+from bench.simulation.network import CPU_PORT, Network
+from bench.simulation.programs import Program
+from p4replica.controller.core.control import Controller
+from p4replica.controller.core.messages import Beat, Probe, Request
+from p4replica.controller.core.outside import Cell, Channel, ElectionId, SwitchError, Update
+from p4replica.controller.core.rules import Match, Rules
+from p4replica.controller.core.settings import Settings
+from p4replica.controller.core.standby import election_id_at
+from p4replica.controller.core.tasks import Pending, Tasks
+from p4replica.controller.runtime import ticks
+from p4replica.controller.runtime.frames import probe_frame, read_frame, request_frame
+from p4replica.errors import P4ReplicaError
+from p4replica.p4.program import PIPELINE
+from p4replica.planner.plan import Plan
+
+RETRY_SECONDS = 0.3
+RPC_SECONDS = 30
+CONFIG = PIPELINE.read_bytes()
+
+T = TypeVar("T")
+
+
+class Process:
+    """The core's Outside."""
+
+    def __init__(self, network: Network, plan: Plan, settings: Settings, on_step: Callable[["Process"], None]) -> None:
+        self.network, self.gate, self.tasks = network, Gate(), Tasks()
+        self.controller = Controller(plan, network.layout.switches, settings, self)
+        self.election_id = election_id_at(round(network.clock.wall_time() * 1e9) + network.chance.randrange(10**6))
+        self.lines: dict[str, Line] = {}
+        self.fuse: tuple[int, Call] | None = None
+        """What befalls it after so many more writes."""
+        self.failing = 0.0
+        """The share of writes that fail halfway."""
+        self.routes = {name: Gate() for name in network.access}
+        self._on_step = on_step
+        self._due = math.inf
+        self.post(self.controller.start)
+        for name in network.access:
+            self._connect(name)
+
+    def post(self, call: Call) -> None:
+        self.gate.do(partial(self._take, call))
+
+    def kill(self) -> None:
+        self.gate.ended = True
+        for line in self.lines.values():
+            line.hang_up()
+
+    def lose_reach(self, names: Collection[str]) -> None:
+        """Nothing passes between it and these switches, and neither side is told. It reaches all others again."""
+        for name, route in self.routes.items():
+            route.held = True
+            if name not in names:
+                route.release()
+
+    def wrote(self) -> None:
+        if self.fuse:
+            left, fate = self.fuse
+            self.fuse = (left - 1, fate) if left > 1 else None
+            if not self.fuse:
+                fate()
+
+    def perform(self, work: Callable[[], T], channel: Channel | None = None) -> Pending[T]:
+        outcome = Pending[T]()
+        if isinstance(channel, Line):
+            channel.call(work, outcome)
+        else:
+            self.network.clock.after(self.network.chance.uniform(0, 0.01), lambda: self.post(_done(work, outcome)))
+        return outcome
+
+    def wall_time(self) -> float:
+        return self.network.clock.wall_time()
+
+    def outbid(self, election_id: ElectionId) -> None:
+        self.election_id = election_id[0] + 1, self.election_id[1]
+        for line in self.lines.values():
+            line.bid()
+
+    def lost(self, line: "Line") -> None:
+        self.controller.fleet.on_closed(line)
+        self.network.clock.after(RETRY_SECONDS, partial(self.post, partial(self._connect, line.access.name)))
+
+    def _connect(self, name: str) -> None:
+        line = self.lines[name] = Line(self, name)
+        line.open()
+
+    def _take(self, call: Call) -> None:
+        call()
+        self._wake_at(self.network.clock.now)
+
+    def _wake_at(self, due: float) -> None:
+        if due < self._due:
+            self._due = due
+            self.network.clock.at(due, lambda: self.gate.do(partial(self._run, due)))
+
+    def _run(self, due: float) -> None:
+        if due == self._due:
+            self._due = math.inf
+            self._wake_at(self.tasks.run(self.network.clock.now))
+            self._on_step(self)
+
+
+def _done(work: Callable[[], T], outcome: Pending[T]) -> Call:
+    """Do the work now, and return what hands over its outcome."""
+    try:
+        return partial(outcome.resolve, work())
+    except P4ReplicaError as error:
+        return partial(outcome.fail, error)
+
+
+class Line:
+    """The core's Channel, and the switch's Client. As on TCP, what passes keeps its order."""
+
+    def __init__(self, process: Process, name: str) -> None:
+        self._process, self._network = process, process.network
+        self.access, self._node = self._network.access[name], self._network.nodes[name]
+        self.route, self.closed = process.routes[name], False
+        self._latency = self._network.chance.uniform(0.0002, 0.004)
+        self._calls: dict[Pending[Any], None] = {}
+        self._caller_id = process.election_id
+
+    def open(self) -> None:
+        if self._node.gate.ended:
+            self.reset()
+        else:
+            self._network.clients.setdefault(self._node, []).append(self)
+            self.bid()
+
+    def bid(self) -> None:
+        self._send(partial(self._node.bid, self, self._process.election_id))
+
+    def call(self, work: Callable[[], T], outcome: Pending[T]) -> None:
+        election_id = self._process.election_id
+
+        def at_switch() -> None:
+            self._caller_id = election_id
+            self._reply(_done(work, outcome))
+
+        self._calls[outcome] = None
+        outcome.then(partial(self._calls.pop, outcome))
+        self._send(at_switch)
+        late = partial(outcome.fail, SwitchError(f"{self.access.name}: no answer"))
+        self._network.clock.after(0 if self.closed else RPC_SECONDS, partial(self._process.post, late))
+
+    def request(self, request: Request, tag: int) -> None:
+        if not (self._network.loses() and self._network.loses()):
+            self._packet_out(request_frame(request, tag))
+        if "READ" not in request.op:
+            self._process.wrote()
+
+    def probe(self, probe: Probe) -> None:
+        self._packet_out(probe_frame(probe))
+
+    def set_beats(self, beats: Sequence[Beat]) -> None:
+        self._packet_out(ticks.schedule_frame(ticks.Beat(*beat) for beat in beats))
+
+    def close(self) -> None:
+        if not self.closed:
+            self.hang_up()
+            self._network.clock.after(0, partial(self._process.post, self._end))
+
+    def hang_up(self) -> None:
+        self.closed = True
+        self._network.clock.after(self._latency, partial(self._to_node, partial(self._node.leave, self)))
+
+    def runs_program(self) -> bool:
+        return self._node.program is not None
+
+    def load_program(self) -> None:
+        self._check_primary()
+        self._node.load(CONFIG)
+        self._process.wrote()
+
+    def read_rules(self) -> Rules:
+        return dict(self._program().rules)
+
+    def write(self, updates: Sequence[Update]) -> None:
+        self._check_primary()
+        chance, process = self._network.chance, self._process
+        failing = process.failing and chance.random() < process.failing
+        for update in [update for update in updates if not failing or chance.random() < 0.5]:
+            if not process.gate.ended:
+                self._program().apply(update)
+                process.wrote()
+        if failing:
+            raise SwitchError(f"{self.access.name}: a write failed")
+
+    def counts(self, cells: Iterable[Cell]) -> dict[Cell, int]:
+        return {cell: self._program().count(cell) for cell in cells}
+
+    def clear_counts(self, cells: Iterable[Cell]) -> None:
+        self._check_primary()
+        for cell in cells:
+            self._program().clear(cell)
+
+    def hits(
+        self, entries_or_tables: Iterable[Match | str], cells: Iterable[Cell]
+    ) -> tuple[dict[Match, int], dict[Cell, int]]:
+        raise NotImplementedError("simulated controllers do not follow the traffic")
+
+    def packet_in(self, frame: bytes) -> None:
+        if (message := read_frame(frame)) and not (self._network.loses() and self._network.loses()):
+            self._reply(partial(self._process.controller.fleet.on_message, self, message))
+
+    def tell(self, primary: bool, highest: ElectionId) -> None:
+        self._reply(partial(self._process.controller.fleet.on_arbitration, self, primary, not primary, highest))
+
+    def reset(self) -> None:
+        self._reply(self.close)
+
+    def _end(self) -> None:
+        for outcome in list(self._calls):
+            outcome.fail(SwitchError(f"{self.access.name}: the connection was lost"))
+        self._process.lost(self)
+
+    def _program(self) -> Program:
+        if not self._node.program:
+            raise SwitchError(f"{self.access.name}: no pipeline")
+        return self._node.program
+
+    def _check_primary(self) -> None:
+        if not self._node.primary or self._node.bids[self._node.primary] != self._caller_id:
+            raise SwitchError(f"{self.access.name}: not the primary")
+
+    def _packet_out(self, frame: bytes) -> None:
+        self._send(lambda: self._node.receive(frame, CPU_PORT) if self._node.primary is self else None)
+
+    def _send(self, call: Call) -> None:
+        # Through the process's own gate, so that one that hangs between two writes makes the second when it wakes.
+        if not self.closed:
+            self._process.gate.do(partial(self._network.clock.after, self._latency, partial(self._to_node, call)))
+
+    def _to_node(self, call: Call) -> None:
+        self.route.do(partial(self._node.gate.do, call))
+
+    def _reply(self, call: Call) -> None:
+        arrive = partial(self._process.post, lambda: self.closed or call())
+        self._network.clock.after(self._latency, partial(self.route.do, arrive))

@@ -1,0 +1,70 @@
+"""A compiled program on the embedded pipeline, with its tables written by name and without protobuf's cost."""
+
+import json
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from p4replica.controller.core.outside import Cell, SwitchError, Update
+from p4replica.controller.core.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Rules
+from p4replica.switch.pipeline import Pipeline
+from p4replica.switch.tables import Entry, Match
+from p4replica.switch.translate import translate
+
+
+def _short(name: str) -> str:
+    return name.rpartition(".")[2]
+
+
+@cache
+def _names(config: bytes) -> tuple[dict[str, list[str]], list[str]]:
+    """The parameters of each action, and the registers."""
+    program: dict[str, Any] = json.loads(config)
+    actions = {_short(a["name"]): [given["name"] for given in a["runtime_data"]] for a in program["actions"]}
+    return actions, [_short(register["name"]) for register in program["register_arrays"]]
+
+
+class Program:
+    def __init__(self, config: bytes, transmit: Callable[[int, bytes], None], clock: Callable[[], int]) -> None:
+        self.config = config
+        self.rules: Rules = {}
+        self._pipeline = pipeline = Pipeline(translate(config), transmit, clock)
+        self.process = pipeline.process
+        self._parameters, registers = _names(config)
+        self.registers = dict(zip(registers, pipeline.registers, strict=True))
+        self._tables = {_short(name): table for name, table in pipeline.tables.items()}
+        self._counters = {_short(name): counter.packets for name, counter in pipeline.counters.items()}
+
+    def apply(self, update: Update) -> None:
+        """Refuses what a switch would."""
+        kind, match, action = update
+        if (kind == "INSERT") == (match in self.rules):
+            raise SwitchError(f"cannot {kind} {match}")
+        if match.table in (MULTICAST_GROUPS, CLONE_SESSIONS):
+            ports = action.arguments["ports"] if action else 0
+            held = self._pipeline.groups if match.table == MULTICAST_GROUPS else self._pipeline.sessions
+            held[match.key[0]] = [(port, 1) for port in range(ports.bit_length()) if ports >> port & 1]
+        else:
+            table = self._tables[match.table]
+            key = Match(tuple((value, field.mask) for value, field in zip(match.key, table.shape.key, strict=True)), 0)
+            if kind != "INSERT":
+                table.delete(key)
+            elif len(table.entries) == table.shape.size:
+                raise SwitchError(f"{match.table} is full")
+            if action:
+                position = [_short(name) for name in table.shape.actions].index(action.name)
+                arguments = tuple(action.arguments[name] for name in self._parameters[action.name])
+                assert not any(
+                    value >> bits for value, bits in zip(arguments, table.shape.widths[position], strict=True)
+                )
+                table.insert(key, Entry((position, arguments)))
+        if action:
+            self.rules[match] = action
+        else:
+            del self.rules[match]
+
+    def count(self, cell: Cell) -> int:
+        return self._counters[cell[0]].get(cell[1], 0)
+
+    def clear(self, cell: Cell) -> None:
+        self._counters[cell[0]][cell[1]] = 0

@@ -1,0 +1,266 @@
+"""A network with its hosts, its scenario file and two controllers, and all that can be done to them."""
+
+import json
+import random
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+from bench.simulation.clock import Call, Clock
+from bench.simulation.history import CONTROLLERS, STATES, links_of, switches_of
+from bench.simulation.ledger import Ledger, Packet
+from bench.simulation.network import Network
+from bench.simulation.process import Process
+from bench.simulation.removals import Removals
+from p4replica.controller.core.lanes import identity_of
+from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.settings import Settings, Solving
+from p4replica.controller.core.wiring import FIRST_FLOW_PORT, HostPort
+from p4replica.emulation.blueprint import lay_out
+from p4replica.errors import P4ReplicaError
+from p4replica.p4.program import constant, pack
+from p4replica.planner.plan import Placement, Plan
+from p4replica.planner.routing import route_shortest
+from p4replica.topologies.load import load_scenario
+from p4replica.topologies.model import Scenario
+
+PACKET_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class _Anywhere(Solving):
+    """Places replicas by a checksum. A solver's time limit would make a run depend on the machine."""
+
+    def __call__(self, scenario: Scenario) -> Plan:
+        chance = random.Random(repr((scenario.network.switches, scenario.states, scenario.flows)))
+        switches = scenario.network.switches
+        placement = {
+            state.name: (self.place or {}).get(state.name)
+            or tuple(chance.sample(switches, chance.randint(1, min(state.max_replicas, len(switches), 3))))
+            for state in scenario.states
+        }
+        return route_shortest(scenario, placement)
+
+
+@lru_cache(maxsize=8)
+def _read(text: str) -> Scenario:
+    return load_scenario(json.loads(text))
+
+
+class World:
+    """Each fault lasts for the seconds that it is given, unless `mend` ends it first."""
+
+    def __init__(self, seed: int, network: str) -> None:
+        self.clock, self.chance, self.ledger = Clock(), random.Random(seed), Ledger()
+        self.switches = switches_of(network)
+        self.file: dict[str, Any] = {"topology": {"links": links_of(network)}, "states": {"count": STATES["count"][0]}}
+        self.typos: list[dict[str, Any]] = []
+        self.network = Network(lay_out(self.read().network), self.clock, self.chance, self.ledger)
+        self.removals = Removals(self.ledger, self.switches)
+        self.faults: dict[Call, str] = {}
+        """What ends each fault that is in force, and its kind."""
+        self.disturbed_at = 0.0
+        """When a fault that may cost packets was last in force."""
+        self.sending = False
+        self.plan_changes = 0
+        self.processes: dict[str, Process] = {}
+        self._cuts: Counter[frozenset[str]] = Counter()
+        self._away: dict[str, Counter[str]] = {name: Counter() for name in CONTROLLERS}
+        self._completed: dict[Process, Deployment] = {}
+        for name in CONTROLLERS:
+            self.start_controller(name)
+        self._send_packets()
+
+    def read(self) -> Scenario:
+        return _read(json.dumps({**self.file, **{key: value for typo in self.typos for key, value in typo.items()}}))
+
+    def start_controller(self, name: str) -> None:
+        try:
+            plan = _Anywhere()(self.read())
+        except P4ReplicaError:
+            self.clock.after(1, partial(self.start_controller, name))
+            return
+        self.processes[name] = Process(self.network, plan, Settings(_Anywhere(), 20, None, self.read), self._observe)
+        self.processes[name].lose_reach(+self._away[name])
+
+    def running(self) -> list[Process]:
+        return [process for process in self.processes.values() if not process.gate.ended]
+
+    def primaries(self) -> list[Process]:
+        return [p for p in self.running() if not p.gate.held and p.controller.fleet.role == "primary"]
+
+    def send(self, source: HostPort, destination: HostPort) -> Packet:
+        number, packet = len(self.ledger.packets), Packet(destination.name, self.clock.now)
+        self.ledger.packets.append(packet)
+        frame = pack("ethernet", ethertype=constant("ETHERTYPE_IPV4"))
+        frame += pack("ipv4", version=4, ihl=5, protocol=17, src=int(source.ip), dst=int(destination.ip))
+        frame += pack("transport", dst_port=FIRST_FLOW_PORT + number % 2) + number.to_bytes(4, "big")
+        self.network.arrive(source.switch, frame, source.port)
+        return packet
+
+    def mend(self, but: Collection[str] = ()) -> None:
+        for end in [end for end, kind in self.faults.items() if kind not in but]:
+            end()
+
+    # What users do.
+
+    def replan(self, place: Placement) -> None:
+        for process in self.primaries():
+            before = process.controller.intent
+            names = {state.name for state in before.scenario.states}
+            intent = process.controller.propose_replan(before, {name: place[name] for name in place if name in names})
+            process.post(partial(process.tasks.spawn, _later(process.controller.install, intent, before)))
+
+    def edit(self, state: str, variant: int) -> None:
+        self._save(states={**self.file["states"], state: STATES[state][variant]})
+
+    def remove(self, state: str) -> None:
+        self._save(states={name: keys for name, keys in self.file["states"].items() if name != state})
+
+    def reroute(self, seed: int) -> None:
+        pairs = [random.Random(seed + number).sample(self.switches, 2) for number in (0, 0, 1, 2)]
+        self._save(flows=[{"src": src, "dst": dst, "demand": 1} for src, dst in pairs])
+
+    def typo(self, seconds: float) -> None:
+        self._mistype({"staets": {}}, seconds)
+
+    def rename(self) -> None:
+        """A reload that renames the hosts, after which the file is put right."""
+        hosts = {f"renamed{number}": switch for number, switch in enumerate(self.switches)}
+        self._mistype({"topology": {**self.file["topology"], "hosts": hosts}}, 0.2)
+
+    # What befalls the network.
+
+    def cut(self, a: str, b: str, seconds: float) -> None:
+        self._cut("cut", [frozenset((a, b))], seconds)
+
+    def partition(self, side: Collection[str], seconds: float, kind: str = "cut") -> None:
+        links = [frozenset((a, b)) for a, b in self.network.layout.ports if a in side and b not in side]
+        self._cut(kind, links, seconds)
+
+    def split(self, side: Collection[str], seconds: float) -> None:
+        """A partition that leaves a controller on each side."""
+        self.partition(side, seconds, "reach")
+        self._lose_reach("A", side, seconds)
+        self._lose_reach("B", [switch for switch in self.switches if switch not in side], seconds)
+        self.removals.anchors.clear()
+
+    def unreach(self, switch: str, seconds: float) -> None:
+        for name in CONTROLLERS:
+            self._lose_reach(name, [switch], seconds)
+
+    def hang(self, switch: str, seconds: float) -> None:
+        gate = self.network.nodes[switch].gate
+        gate.held = True
+        self._fault("hang", seconds, gate.release)
+
+    def kill(self, switch: str, seconds: float) -> None:
+        self.network.kill(switch)
+        self.removals.anchors.discard(switch)
+        self._fault("kill", seconds, partial(self.network.start, switch))
+
+    def noise(self, share: float, seconds: float) -> None:
+        self.network.noise = share
+        self._fault("noise", seconds, partial(setattr, self.network, "noise", 0))
+
+    def fail(self, share: float, seconds: float) -> None:
+        for process in self.running():
+            process.failing = share
+            self._fault("fail", seconds, partial(setattr, process, "failing", 0), harmless=True)
+
+    def step(self, whose: str, seconds: float) -> None:
+        if whose in self.switches:
+            self.network.nodes[whose].clock_offset += seconds
+        else:
+            self.clock.step += min(seconds, 3600)
+
+    def fuse(self, writes: int, fate: str, seconds: float) -> None:
+        """The primary dies or hangs after so many more writes."""
+
+        def strike(name: str, process: Process) -> None:
+            if fate == "die":
+                process.kill()
+                self._fault("controller", seconds, partial(self.start_controller, name), harmless=True)
+            else:
+                process.gate.held = True
+                self._fault("controller", seconds, process.gate.release, harmless=True)
+
+        for name, process in self.processes.items():
+            if process in self.primaries():
+                process.fuse = writes, partial(strike, name, process)
+
+    def _fault(self, kind: str, seconds: float, undo: Call, harmless: bool = False) -> None:
+        def end() -> None:
+            if self.faults.pop(end, None):
+                undo()
+
+        self.faults[end] = kind
+        self.clock.after(seconds, end)
+        if not harmless:
+            self.disturbed_at = min(self.disturbed_at, self.clock.now)
+
+    def _cut(self, kind: str, links: list[frozenset[str]], seconds: float) -> None:
+        def change(by: int) -> None:
+            self._cuts.update(dict.fromkeys(links, by))
+            self.network.cut = set(+self._cuts)
+
+        change(1)
+        self._fault(kind, seconds, partial(change, -1))
+
+    def _lose_reach(self, name: str, switches: Collection[str], seconds: float) -> None:
+        def change(by: int) -> None:
+            self._away[name].update(dict.fromkeys(switches, by))
+            self.processes[name].lose_reach(+self._away[name])
+
+        change(1)
+        self._fault("reach", seconds, partial(change, -1))
+
+    def _save(self, **keys: Any) -> None:
+        before = self._identities()
+        self.file = {**self.file, **keys}
+        for identity in before - self._identities():
+            self.removals.left_the_file(identity)
+        self._hang_up()
+
+    def _mistype(self, keys: dict[str, Any], seconds: float) -> None:
+        def correct() -> None:
+            self.typos.remove(keys)
+            self._hang_up()
+
+        self.typos.append(keys)
+        self._hang_up()
+        self._fault("typo", seconds, correct, harmless=True)
+
+    def _identities(self) -> set[int]:
+        return {identity_of(state) for state in _read(json.dumps(self.file)).states}
+
+    def _hang_up(self) -> None:
+        for process in self.running():
+            process.post(partial(process.tasks.spawn, _later(process.controller.reload)))
+
+    def _observe(self, process: Process) -> None:
+        controller = process.controller
+        deployment, before = controller.deployment, self._completed.get(process)
+        if deployment and deployment is not before and not controller.trouble:
+            self._completed[process] = deployment
+            self.plan_changes += not before or before.version != deployment.version
+            running = {identity_of(state) for state in deployment.plan.scenario.states}
+            without = set() if self.typos else set(self.ledger.counted) - running - self._identities()
+            self.removals.plan_completed(without, deployment.channels)
+
+    def _send_packets(self) -> None:
+        if self.sending:
+            self.send(*self.chance.sample(self.network.layout.hosts, 2))
+        self.clock.after(PACKET_SECONDS, self._send_packets)
+
+
+class _later:
+    """A coroutine that is made only when it is run, since a process that dies would leave it never awaited."""
+
+    def __init__(self, function: Any, *arguments: object) -> None:
+        self._make = partial(function, *arguments)
+
+    def __await__(self) -> Any:
+        return self._make().__await__()
