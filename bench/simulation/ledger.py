@@ -8,6 +8,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from bench.simulation.programs import Program
+from p4replica.controller.core.lanes import MARKS
 from p4replica.controller.core.messages import split_cells
 from p4replica.controller.core.rules import Match
 from p4replica.p4.program import constant, header_size, unpack
@@ -18,7 +19,7 @@ TALLY_CELLS = 8
 
 _CONTROL, _SYNC = (constant(f"ETHERTYPE_{kind}").to_bytes(2, "big") for kind in ("CONTROL", "SYNC"))
 _OP = header_size("ethernet")
-_FIRST_REGISTER_OP = constant("OP_OPEN")
+_FIRST_REGISTER_OP = constant("OP_READ_TOTAL")
 
 
 class Broken(Exception):
@@ -47,13 +48,14 @@ class Ledger:
         self.packets: list[Packet] = []
         self.counted: defaultdict[int, int] = defaultdict(int)
         """By the state's identity."""
-        self.by_lane: defaultdict[object, int] = defaultdict(int)
+        self.by_lane: defaultdict[int, int] = defaultdict(int)
         self.known: defaultdict[str, dict[int, int]] = defaultdict(dict)
         """By switch, and by the piece's place in its registers."""
         self.buried = 0
         """What a switch took with it when it died, because it had reached no other."""
         self._bits = 0
-        self._meanings: dict[tuple[object, int, int], int] = {}
+        self._meanings: dict[tuple[int, int, int], int] = {}
+        self._bases: dict[tuple[int, int, int], int] = {}
         self._died_since_read: defaultdict[tuple[str, int], int] = defaultdict(int)
 
     def known_at(self, switch: str, slot: int | None = None) -> int:
@@ -89,6 +91,8 @@ class Ledger:
             return
         totals = program.registers["totals"]
         before = totals.copy()
+        if kind == _CONTROL and frame[_OP] == constant("OP_FOLD"):
+            self._learn_base(program, _value_in(frame))
         program.process(frame, port)
         if kind == _CONTROL and frame[_OP] == constant("OP_READ_LANE"):
             self._died_since_read[switch, _value_in(frame)["state"]] = 0
@@ -99,9 +103,9 @@ class Ledger:
             if kind not in (_CONTROL, _SYNC):
                 known |= self._count(program, place, totals[place] - before.get(place, 0), frame)
             elif totals[place]:
-                known |= self._news(program, place, frame)
+                known |= self._news(frame)
             else:
-                known = self._emptied(switch, program, place)
+                known = self._emptied(switch, place)
             self.known[switch][place] = known
             if tally(totals[place]) != known.bit_count():
                 raise Broken(f"{switch} reads {tally(totals[place])} where it has heard of {known.bit_count()} packets")
@@ -113,20 +117,30 @@ class Ledger:
             raise Broken("a packet was counted twice by one state")
         packet.counted_by.add(identity)
         bit, self._bits = 1 << self._bits, self._bits + 1
-        lane, piece = (place // PIECES, replica["lane"]), place % PIECES
+        lane, piece = replica["writer"], place % PIECES
         value = program.registers["lanes"][place * LANES + replica["lane"]]
-        self._meanings[lane, piece, value] = (
-            self._meanings.get((lane, piece, value - amount), 0) * (value != amount) | bit
-        )
+        self._meanings[lane, piece, value] = self._meanings.get((lane, piece, value - amount), 0) | bit
         self.counted[identity] |= bit
         self.by_lane[lane] |= bit
         return bit
 
-    def _news(self, program: Program, place: int, frame: bytes) -> int:
+    def _news(self, frame: bytes) -> int:
         value = _value_in(frame)
-        return self._meanings.get(((place // PIECES, value["lane"]), value["piece"], value["cells"]), 0)
+        is_fold = frame[12:14] == _CONTROL and frame[_OP] == constant("OP_FOLD")
+        meanings = self._bases if is_fold else self._meanings
+        return meanings.get((value["writer"] & ~MARKS, value["piece"], value["cells"]), 0)
 
-    def _emptied(self, switch: str, program: Program, place: int) -> int:
+    def _learn_base(self, program: Program, value: dict[str, int]) -> None:
+        """A base that is seen for the first time stands for the switch's last one, and for what it adds of a lane."""
+        place, piece, writer = value["state"] * PIECES + value["piece"], value["piece"], value["writer"] & ~MARKS
+        has_base = program.registers["known_lanes"].get(place, 0) & 1
+        last, base = (has_base * program.registers[name].get(place * LANES, 0) for name in ("writers", "lanes"))
+        added = self._meanings.get((writer, piece, value["cells"] - base), 0)
+        self._bases.setdefault(
+            (writer, piece, value["cells"]), self._bases.get((last & ~MARKS, piece, base), 0) | added
+        )
+
+    def _emptied(self, switch: str, place: int) -> int:
         held = self.known[switch].pop(place)
         # The controller cannot know that the replica to which it has just handed these has died since.
         self.buried |= held & self._died_since_read[switch, place // PIECES] & ~self.known_anywhere()

@@ -38,13 +38,14 @@ class Node:
     def __init__(self, network: "Network", access: SwitchAccess) -> None:
         self.name, self.gate = access.name, Gate()
         self.program: Program | None = None
+        self.parcel: str | None = None
         self.bids: dict[Client, ElectionId] = {}
         self.primary: Client | None = None
         self.clock_offset = -network.clock.now
         self._network = network
 
-    def load(self, config: bytes) -> None:
-        network = self._network
+    def load(self, config: bytes, parcel: str | None = None) -> None:
+        network, self.parcel = self._network, parcel
         self.program = Program(config, partial(network.transmit, self), self._microseconds)
 
     def receive(self, frame: bytes, port: int) -> None:

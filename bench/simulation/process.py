@@ -10,15 +10,15 @@ from bench.simulation.network import CPU_PORT, Network
 from bench.simulation.programs import Program
 from p4replica.controller.core.control import Controller
 from p4replica.controller.core.messages import Beat, Probe, Request
-from p4replica.controller.core.outside import Cell, Channel, ElectionId, SwitchError, Update
+from p4replica.controller.core.outside import Cell, Channel, ElectionId, Found, SwitchError, Update
 from p4replica.controller.core.rules import Match, Rules
 from p4replica.controller.core.settings import Settings
 from p4replica.controller.core.standby import election_id_at
 from p4replica.controller.core.tasks import Pending, Tasks
 from p4replica.controller.runtime import ticks
-from p4replica.controller.runtime.frames import probe_frame, read_frame, request_frame
+from p4replica.controller.runtime.frames import control_frame, probe_frame, read_frame, request_frame
 from p4replica.errors import P4ReplicaError
-from p4replica.p4.program import PIPELINE
+from p4replica.p4.program import PIPELINE, PROGRAM_FORMAT
 from p4replica.planner.plan import Plan
 
 RETRY_SECONDS = 0.3
@@ -79,6 +79,9 @@ class Process:
 
     def wall_time(self) -> float:
         return self.network.clock.wall_time()
+
+    def unique(self) -> int:
+        return self.network.chance.getrandbits(64)
 
     def outbid(self, election_id: ElectionId) -> None:
         self.election_id = election_id[0] + 1, self.election_id[1]
@@ -151,17 +154,20 @@ class Line:
         late = partial(outcome.fail, SwitchError(f"{self.access.name}: no answer"))
         self._network.clock.after(0 if self.closed else RPC_SECONDS, partial(self._process.post, late))
 
-    def request(self, request: Request, tag: int) -> None:
+    def request(self, request: Request, tag: int, leader: int) -> None:
         if not (self._network.loses() and self._network.loses()):
-            self._packet_out(request_frame(request, tag))
+            self._packet_out(request_frame(request, tag, leader))
         if "READ" not in request.op:
             self._process.wrote()
 
     def probe(self, probe: Probe) -> None:
         self._packet_out(probe_frame(probe))
 
+    def confirm_alarm(self) -> None:
+        self._packet_out(control_frame("OP_CONFIRM", b""))
+
     def set_beats(self, beats: Sequence[Beat]) -> None:
-        self._packet_out(ticks.schedule_frame(ticks.Beat(*beat) for beat in beats))
+        self._packet_out(ticks.schedule_frame(beats))
 
     def close(self) -> None:
         if not self.closed:
@@ -172,16 +178,19 @@ class Line:
         self.closed = True
         self._network.clock.after(self._latency, partial(self._to_node, partial(self._node.leave, self)))
 
-    def runs_program(self) -> bool:
-        return self._node.program is not None
+    def inspect(self) -> Found:
+        return Found(True, PROGRAM_FORMAT) if self._node.program else Found(False, None)
 
-    def load_program(self) -> None:
+    def load_program(self, parcel: str | None) -> None:
         self._check_primary()
-        self._node.load(CONFIG)
+        self._node.load(CONFIG, parcel)
         self._process.wrote()
 
-    def read_rules(self) -> Rules:
-        return dict(self._program().rules)
+    def read_parcel(self) -> str | None:
+        return self._node.parcel
+
+    def read_rules(self, table: str | None = None) -> Rules:
+        return {match: action for match, action in self._program().rules.items() if table in (None, match.table)}
 
     def write(self, updates: Sequence[Update]) -> None:
         self._check_primary()

@@ -18,7 +18,7 @@ class Removals:
         self._gone = 0
         self._begun: dict[int, bool] = {}
         """The states that have left the file since the network was whole, and whether a plan has followed."""
-        self._old_lanes: dict[int, list[object]] = {}
+        self._old_lanes: dict[int, list[int]] = {}
 
     def left_the_file(self, identity: int) -> None:
         self._begun[identity] = False

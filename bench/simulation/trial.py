@@ -11,12 +11,13 @@ from bench.simulation.history import History
 from bench.simulation.ledger import Broken, Packet
 from bench.simulation.network import LATEST_SECONDS
 from bench.simulation.world import PACKET_SECONDS, World
-from p4replica.controller.core.lanes import identity_of, sync_round
+from p4replica.controller.core.replicas import sync_round
 from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.roster import identity_of
 from p4replica.topologies.model import State
 from p4replica.topologies.parts import Parts
 
-PATIENCE_SECONDS = 45.0
+PATIENCE_SECONDS = 60.0
 STEADY_SECONDS = 0.6
 FLIGHT_SECONDS = 0.05
 LASTING = ("cut", "hang", "kill")
@@ -131,7 +132,7 @@ class Trial(World):
         ledger, identity, read = self.ledger, identity_of(state), 0
         for part in parts:
             replicas = [switch for switch in deployment.plan.replicas[state.name] if switch in part]
-            slots = dict.fromkeys(replicas, deployment.slots[state.name])
+            slots = {switch: deployment.slots[state.name][switch] for switch in replicas}
             read = ledger.known_at(replicas[0], slots[replicas[0]])
             due = ledger.counted[identity] & ~self.removals.gone(identity, read)
             if whole:

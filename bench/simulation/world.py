@@ -14,8 +14,8 @@ from bench.simulation.ledger import Ledger, Packet
 from bench.simulation.network import Network
 from bench.simulation.process import Process
 from bench.simulation.removals import Removals
-from p4replica.controller.core.lanes import identity_of
 from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.roster import identity_of
 from p4replica.controller.core.settings import Settings, Solving
 from p4replica.controller.core.wiring import FIRST_FLOW_PORT, HostPort
 from p4replica.emulation.blueprint import lay_out
@@ -110,7 +110,7 @@ class World:
         for process in self.primaries():
             before = process.controller.intent
             names = {state.name for state in before.scenario.states}
-            intent = process.controller.propose_replan(before, {name: place[name] for name in place if name in names})
+            intent = process.controller.propose.replan(before, {name: place[name] for name in place if name in names})
             process.post(partial(process.tasks.spawn, _later(process.controller.install, intent, before)))
 
     def edit(self, state: str, variant: int) -> None:
@@ -247,7 +247,9 @@ class World:
             self._completed[process] = deployment
             self.plan_changes += not before or before.version != deployment.version
             running = {identity_of(state) for state in deployment.plan.scenario.states}
-            without = set() if self.typos else set(self.ledger.counted) - running - self._identities()
+            without = (
+                set() if self.typos or controller.kept else set(self.ledger.counted) - running - self._identities()
+            )
             self.removals.plan_completed(without, deployment.channels)
 
     def _send_packets(self) -> None:

@@ -1,6 +1,7 @@
 """The os-ken app. It owns the threads, the clock and the event queue, and leaves every decision to the core."""
 
 import queue
+import secrets
 import threading
 import time
 from collections import deque
@@ -23,7 +24,7 @@ from p4replica.controller.core.standby import election_id_at
 from p4replica.controller.core.tasks import Pending, Tasks
 from p4replica.controller.core.wiring import SwitchAccess
 from p4replica.controller.runtime.session import Session
-from p4replica.controller.runtime.ticks import Beat, Metronome
+from p4replica.controller.runtime.ticks import Metronome
 from p4replica.controller.status import Status
 from p4replica.errors import RunError
 from p4replica.planner.plan import Placement, Plan
@@ -109,7 +110,7 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
         # In the caller's thread, where Ctrl-C reaches the solver.
         while True:
             before = self.controller.intent
-            if self.run(partial(self.controller.install, self.controller.propose_replan(before, place), before)):
+            if self.run(partial(self.controller.install, self.controller.propose.replan(before, place), before)):
                 return
 
     def reload(self) -> None:
@@ -139,6 +140,9 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
 
     def wall_time(self) -> float:
         return time.time()
+
+    def unique(self) -> int:
+        return secrets.randbits(64)
 
     def outbid(self, election_id: ElectionId) -> None:
         for session in self._sessions:
@@ -185,7 +189,7 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
             for name, connection in connections.items():
                 if known.get(name) is not (beats := connection.beats):
                     known[name] = beats
-                    metronome.set(name, [Beat(*beat) for beat in beats], time.monotonic())
+                    metronome.set(name, beats, time.monotonic())
             for name, frame in metronome.due(time.monotonic()):
                 connections[name].send(frame)
             seconds = max(0, min(metronome.next_time() - time.monotonic(), LONGEST_SLEEP_SECONDS))

@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from p4replica.controller.core.adoption import running_placement
-from p4replica.controller.core.lanes import assign_slots, holdings_in
 from p4replica.controller.core.outside import Channel
+from p4replica.controller.core.replicas import replicas_in
 from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.roster import identity_of
 from p4replica.controller.core.rules import STAMP, Action, flow_match, route_steps
 from p4replica.controller.core.wiring import HostPort, LinkPorts, flow_ends
 from p4replica.controller.observation import on_those_that_answer
@@ -23,8 +24,16 @@ def installed(
     if not versions:
         return None
     answering = {switch: channels[switch] for switch in tables}
-    slots = assign_slots(scenario.states, [h for name, rules in tables.items() for h in holdings_in(name, rules)])
-    names = {slot: state for state, slot in slots.items()}
+    known = {identity_of(state): state.name for state in scenario.states}
+    names = {
+        (switch, slot): known[identity]
+        for switch, rules in tables.items()
+        for slot, identity in replicas_in(rules).items()
+        if identity in known
+    }
+    slots = {
+        state: {switch: slot for (switch, slot), name in names.items() if name == state} for state in known.values()
+    }
     neighbours = {(near, port): far for (near, far), port in ports.items()}
     flows = []
     for flow, ends in zip(scenario.flows, flow_ends(scenario.flows, hosts), strict=True):
@@ -33,9 +42,9 @@ def installed(
     sync = []
     for name, rules in tables.items():
         for match, action in rules.items():
-            if match.table == "sync_routes" and match.key[0] in names:
+            if match.table == "sync_routes" and (name, match.key[0]) in names:
                 path = _walk(name, action, neighbours)[1]
-                sync.append(SyncRoute(names[match.key[0]], name, path[-1], path))
+                sync.append(SyncRoute(names[name, match.key[0]], name, path[-1], path))
     plan = Plan(scenario, running_placement(scenario, tables), tuple(flows), tuple(sync), "installed")
     return Deployment(max(versions), plan, slots, answering, ports)
 

@@ -33,15 +33,18 @@ def readings(deployment: Deployment, ask: Ask) -> dict[str, dict[str, int]]:
     """What each replica reads, by state and switch. A replica that does not answer is left out."""
     replicas = deployment.plan.replicas
 
-    def read(switch: str) -> dict[str, int]:
+    def read(switch: str) -> dict[str, int | None]:
         return {
-            state.name: reading(state, ask(switch, reading_requests(state, deployment.slots[state.name])))
+            state.name: reading(state, ask(switch, reading_requests(state, deployment.slots[state.name][switch])))
             for state in deployment.plan.scenario.states
             if switch in replicas[state.name]
         }
 
     read_by = on_those_that_answer({switch for state in replicas for switch in replicas[state]}, read)
-    return {state: {name: read_by[name][state] for name in replicas[state] if name in read_by} for state in replicas}
+    return {
+        state: {name: value for name in at if (value := read_by.get(name, {}).get(state)) is not None}
+        for state, at in replicas.items()
+    }
 
 
 def all_link_frames(deployment: Deployment) -> dict[tuple[str, str], LinkFrames]:

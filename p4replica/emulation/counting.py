@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from p4replica.controller.core import counters
 from p4replica.controller.core.counters import LinkFrames
 from p4replica.controller.core.outside import Update
 from p4replica.controller.core.rollout import Deployment
-from p4replica.controller.core.rules import flow_match
+from p4replica.controller.core.rules import Slots, flow_match
 from p4replica.controller.core.settings import Settings
 from p4replica.controller.observation import all_link_frames, readings
 from p4replica.emulation.experiment import Experiment
@@ -92,7 +92,7 @@ def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_se
         states,
         {
             state.name: {
-                switch: counters.drops(deployment.channels[switch], deployment.slots[state.name], longest)
+                switch: counters.drops(deployment.channels[switch], deployment.slots[state.name][switch], longest)
                 for switch in plan.replicas[state.name]
             }
             for state in plan.scenario.states
@@ -102,12 +102,12 @@ def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_se
     )
 
 
-def _ticks(offer: Offer, slots: Mapping[str, int]) -> dict[tuple[str, int, int], int]:
+def _ticks(offer: Offer, slots: Slots) -> dict[tuple[str, int, int], int]:
     """Sync frames by switch, slot and peer. A replica numbers its peers in the plan's order."""
     ticks = {}
     for route, frames in zip(offer.plan.sync, offer.sync_frames, strict=True):
         peers = [replica for replica in offer.plan.replicas[route.state] if replica != route.src]
-        ticks[route.src, slots[route.state], peers.index(route.dst)] = frames
+        ticks[route.src, slots[route.state][route.src], peers.index(route.dst)] = frames
     return ticks
 
 

@@ -38,3 +38,11 @@ class Kind:
     """How many private notes the control keeps for each piece. A new replica starts with a copy of a peer's."""
     counts_drops: bool = True
     """Whether the reading includes the packets that the control drops."""
+    patience: Callable[[float], float] = lambda sync_round: 3 * sync_round + 0.5
+    """From the seconds of a sync round, the longest silence after which a peer's packets are still no backlog."""
+    catches_up: bool = False
+    """Whether the control wants to hear of what it has missed, in two ways.
+
+    It is applied to a backlog too, with `late`. And when replicas that were apart meet, it is applied with `comparing`:
+    `amount` is then the most that any of them reported in each cell, or 0, and it leaves its own report there.
+    """

@@ -5,12 +5,15 @@ from p4replica.kinds.description import Kind, Parameter, Parameters
 # The shape of the sketch and of its window, as heavy_hitter.p4 lays them out.
 COLUMNS = 8
 SLICES = 16
+MARK_NOTES = 4
+JITTER_SECONDS = 0.1
 
 
 def _arguments(parameters: Parameters, sync_round: float) -> tuple[int, ...]:
     # P4 cannot divide, so the control multiplies the time by the inverse of a slice's length.
-    slices_per_microsecond = SLICES / (float(parameters["window"]) * 1e6)
-    return int(parameters["threshold"]), round(slices_per_microsecond * 2**48), int(parameters["action"] == "drop")
+    slice_length = float(parameters["window"]) * 1e6 / SLICES
+    drop = parameters["action"] == "drop"
+    return int(parameters["threshold"]), round(2**48 / slice_length), int(drop), int(slice_length)
 
 
 KIND = Kind(
@@ -25,5 +28,7 @@ KIND = Kind(
     arguments=_arguments,
     pieces=lambda parameters: int(parameters["pieces"]),
     tally_cells=COLUMNS,
-    notes=SLICES + 3,
+    notes=SLICES + 3 + MARK_NOTES,
+    patience=lambda sync_round: 1.5 * sync_round + JITTER_SECONDS,
+    catches_up=True,
 )

@@ -1,22 +1,36 @@
-// A token bucket, kept as the time at which it will be full again. Every replica charges its bucket for the packets
-// that any replica admits, going into debt if it must, so together they admit what one bucket would.
+// A token bucket, kept as the time that it needs to fill again. Every replica charges its bucket for the packets that
+// any replica admits, going into debt if it must, so together they admit what one bucket would.
 //
-// arg0: nanoseconds that one packet costs. arg1: nanoseconds that the bucket holds. Cell 0: packets admitted.
+// In nanoseconds, arg0: what one packet costs. arg1: what the bucket holds. arg2: the longest that peers' news takes.
+// Cell 0: packets admitted.
 
 control LimitRate(in headers_t hdr, inout visit_t visit) {
     apply {
-        bit<64> now = (bit<64>)visit.now * 1000;
         cells_t note;
         notes.read(note, NOTE(visit, 0));
-        bit<64> full_at = (bit<64>)note;
-        // A peer's packets may use what flowed into the bucket while they were on their way.
-        bit<64> span = (bit<64>)visit.span * 1000;
-        if (full_at + span < now) { full_at = now - span; }
+        bit<64> elapsed = (bit<64>)SINCE(note[47:0], visit) * 1000;
+        bit<64> debt = note[127:64];
+        bit<64> grace = note[191:128] |-| elapsed;
+        // Under other terms the bucket starts full, and what peers admitted under the old ones is not charged.
+        if (note[319:192] != visit.arg0 ++ visit.arg1 && note[319:192] != 0) {
+            debt = 0;
+            grace = visit.arg2;
+        }
 
         if (!visit.from_peer) {
-            visit.drop = full_at - now > visit.arg1;
-            if (!visit.drop) { visit.amount = 1; }
+            debt = debt |-| elapsed;
+            visit.drop = debt > visit.arg1;
+            if (!visit.drop) {
+                visit.amount = 1;
+                debt = debt + visit.arg0;
+            }
+        } else {
+            // A peer's packets may use what flowed into the bucket while they were on their way.
+            bit<64> cost = grace == 0 ? (bit<64>)visit.amount * visit.arg0 : 0;
+            bit<64> unpaid = cost |-| (bit<64>)visit.span * 1000;
+            debt = (debt + cost) |-| elapsed;
+            if (debt < unpaid) { debt = unpaid; }
         }
-        notes.write(NOTE(visit, 0), (cells_t)(full_at + (bit<64>)visit.amount * visit.arg0));
+        notes.write(NOTE(visit, 0), (cells_t)(visit.arg0 ++ visit.arg1 ++ grace ++ debt ++ (bit<64>)visit.now));
     }
 }

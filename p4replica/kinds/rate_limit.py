@@ -6,11 +6,15 @@ JITTER_SECONDS = 0.2
 BURST_PACKETS = 4
 
 
+def _patience(sync_round: float) -> float:
+    return sync_round + JITTER_SECONDS
+
+
 def _arguments(parameters: Parameters, sync_round: float) -> tuple[int, ...]:
     spacing = 1 / float(parameters["limit"])
     # Peers' packets are charged a round at a time, so a shallower bucket would drop traffic that is below the limit.
-    burst = sync_round + JITTER_SECONDS + BURST_PACKETS * spacing
-    return round(spacing * 1e9), round(burst * 1e9)
+    burst = _patience(sync_round) + BURST_PACKETS * spacing
+    return round(spacing * 1e9), round(burst * 1e9), round(_patience(sync_round) * 1e9)
 
 
 KIND = Kind(
@@ -20,4 +24,6 @@ KIND = Kind(
     arguments=_arguments,
     notes=1,
     counts_drops=False,
+    # A longer backlog would not fit the bucket, though it came below the limit.
+    patience=_patience,
 )

@@ -6,13 +6,17 @@ const bit<16> ETHERTYPE_DATA    = 0x88b5;  // route, then a host's IPv4 packet
 const bit<16> ETHERTYPE_SYNC    = 0x88b6;  // route, then value
 const bit<16> ETHERTYPE_CONTROL = 0x88b7;  // control, then what its op says
 
+// v1model's values of instance_type.
+const bit<32> INGRESS_CLONE = 1;
+const bit<32> RECIRCULATED  = 4;
+
 const bit<9>  TICK_PORT = 509;
 const bit<9>  CPU_PORT  = 510;
 
 const bit<32> MAX_STEPS  = 128;  // of one route
 const bit<32> MAX_STATES = 16;
 const bit<32> MAX_PIECES = 16;   // of one state
-const bit<32> MAX_LANES  = 64;   // of one state: old and new replicas need one each while a plan changes
+const bit<32> MAX_LANES  = 128;  // of one state
 const bit<32> MAX_NOTES  = 32;   // of one piece
 const bit<32> VERSIONS   = 256;
 const bit<32> CELL_BITS  = 64;
@@ -25,13 +29,23 @@ const bit<8> OP_SCHEDULE   = 2;   // + anything: pass it on to the ticker
 const bit<8> OP_PROBE      = 3;   // + probe: flood it, and say which ports heard a probe since the last one
 const bit<8> OP_HELLO      = 4;   // + probe: the same, and each neighbour reports it as OP_HEARD
 const bit<8> OP_HEARD      = 5;   // + probe
-const bit<8> OP_ALARM      = 6;   // + alarm, then the IPv4 packet that raised it
-const bit<8> OP_OPEN       = 7;   // + answer + value, as are all below: empty a piece that holds another identity
-const bit<8> OP_READ_TOTAL = 8;
-const bit<8> OP_READ_LANE  = 9;
-const bit<8> OP_MERGE_LANE = 10;
+const bit<8> OP_ALARM      = 6;   // + alarm, then the IPv4 header of the packet that raised it
+const bit<8> OP_CONFIRM    = 7;   // the controller has read an alarm
+const bit<8> OP_READ_TOTAL = 8;   // + answer + value, as are all below
+const bit<8> OP_CLAIM      = 9;   // from now on, carry out the ops below only for this leader
+const bit<8> OP_READ_LANE  = 10;
 const bit<8> OP_READ_NOTE  = 11;
 const bit<8> OP_WRITE_NOTE = 12;
+const bit<8> OP_WRITE_LANE = 13;  // give a lane its writer, and raise it to the cells
+const bit<8> OP_FOLD       = 14;  // at once, drop a writer's lane and set the base lane, which now includes it
+const bit<8> OP_EMPTY      = 15;
+const bit<8> OP_COMPARE    = 16;  // apply the kind with `comparing`
+
+// A writer is a multiple of 4. A switch that keeps its lane may add these.
+const bit<64> LANE_OWN    = 1;    // this switch is the writer
+const bit<64> LANE_SEALED = 2;    // no packet or sync frame changes it any more
+// The sum of the lanes that have been folded. Its writer is that of the last of them.
+const bit<8>  BASE_LANE   = 0;
 
 // One piece of a state's value: 32 cells of 64 bits, cell 0 lowest. Cells only grow and never carry into each other,
 // so one addition, subtraction or comparison of two pieces does the work of 32.
@@ -56,8 +70,8 @@ header route_t {
 header value_t {
     bit<8>  state;
     bit<8>  piece;
-    bit<8>  lane;      // for the note ops, the number of the note
-    bit<32> identity;  // tells the state from an earlier one that had the same number
+    bit<8>  lane;    // where the receiver keeps it. For the note ops, the number of the note
+    bit<64> writer;
     cells_t cells;
 }
 
@@ -84,8 +98,9 @@ header alarm_t {
 }
 
 header answer_t {
-    bit<64> lanes;  // a bit for each lane of the piece that the switch knows
-    bit<48> clock;  // the switch's own microseconds
+    bit<64>  leader;  // in a request, the controller that sends it. In an answer, the last to have claimed the switch
+    bit<128> lanes;   // a bit for each lane of the piece that the switch knows
+    bit<48>  clock;   // the switch's steady microseconds
 }
 
 header arp_t {
@@ -112,6 +127,12 @@ header ipv4_t {
     bit<32> dst;
 }
 
+// IPv4 options, in as many of these as add up to their length.
+header options32_t { bit<256> bits; }
+header options16_t { bit<128> bits; }
+header options8_t  { bit<64>  bits; }
+header options4_t  { bit<32>  bits; }
+
 // How both TCP and UDP begin.
 header transport_t {
     bit<16> src_port;
@@ -129,5 +150,9 @@ struct headers_t {
     value_t     value;
     arp_t       arp;
     ipv4_t      ipv4;
+    options32_t options32;
+    options16_t options16;
+    options8_t  options8;
+    options4_t  options4;
     transport_t transport;
 }

@@ -11,6 +11,9 @@ PIPELINE = COMPILED / "switch.json"
 P4INFO = COMPILED / "p4info.txtpb"
 MANIFEST = COMPILED / "manifest.json"
 
+PROGRAM_FORMAT = 2
+"""Of the register ops, as in the program's @pkginfo."""
+
 
 @cache
 def manifest() -> Mapping[str, Any]:
@@ -52,24 +55,33 @@ def header_size(header: str) -> int:
 
 def pack(header: str, /, **fields: int) -> bytes:
     """A header's bytes. Fields left out are 0."""
+    return pack_as(_layouts()[header], fields)
+
+
+def pack_as(layout: Mapping[str, int], fields: Mapping[str, int]) -> bytes:
+    """The same, given each field's width."""
     bits = 0
-    for name, width in _layouts()[header].items():
-        value = fields.pop(name, 0)
+    for name, width in layout.items():
+        value = fields.get(name, 0)
         if value >> width:
-            raise ValueError(f"{header}.{name} has {width} bits, too few for {value}")
+            raise ValueError(f"{name} has {width} bits, too few for {value}")
         bits = bits << width | value
-    if fields:
-        raise KeyError(f"{header} has no field {', '.join(fields)}")
-    return bits.to_bytes(header_size(header), "big")
+    if not fields.keys() <= layout.keys():
+        raise KeyError(f"there is no field {', '.join(fields.keys() - layout.keys())}")
+    return bits.to_bytes(sum(layout.values()) // 8, "big")
 
 
 def unpack(header: str, data: bytes) -> tuple[dict[str, int], bytes]:
     """The fields of the header at the front of `data`, and the bytes behind it."""
-    size = header_size(header)
+    return unpack_as(_layouts()[header], data)
+
+
+def unpack_as(layout: dict[str, int], data: bytes) -> tuple[dict[str, int], bytes]:
+    size = sum(layout.values()) // 8
     if len(data) < size:
-        raise ValueError(f"{len(data)} bytes are too few for a {header} header")
+        raise ValueError(f"{len(data)} bytes are too few for a header of {size}")
     bits, fields = int.from_bytes(data[:size], "big"), {}
-    for name, width in reversed(_layouts()[header].items()):
+    for name, width in reversed(layout.items()):
         fields[name] = bits & ((1 << width) - 1)
         bits >>= width
     return fields, data[size:]

@@ -22,9 +22,10 @@ const bit<8> FROM_HOST    = 1;
 const bit<8> FROM_LINK    = 2;
 const bit<8> FROM_LOCAL   = 3;  // the controller or the ticker
 
-// v1model's values of instance_type.
-const bit<32> INGRESS_CLONE = 1;
-const bit<32> RECIRCULATED  = 4;
+// BMv2 stops forwarding when its controller stops reading, so only this many alarms may be on their way.
+const bit<8>  MAX_UNCONFIRMED = 32;
+const bit<32> ALARM_BYTES     = 40;
+const bit<32> DATAGRAMS       = 4096;
 
 const bit<48> ARP_ETHERNET_IPV4 = 0x000108000604;
 const bit<16> ARP_REQUEST       = 1;
@@ -34,10 +35,11 @@ const bit<48> SWITCH_MAC        = 0x025034000001;
 struct metadata_t {
     @field_list(1)
     bit<8>  alarm_state;
-    @field_list(1)
-    bit<48> arrived;  // BMv2 gives a recirculated packet no timestamp
     bit<32> destination;
-    bool    again;    // the next step is another state of this switch
+    bit<16> dst_port;
+    bool    has_port;
+    bit<4>  option_words;
+    bool    again;  // the next step is another state of this switch
 }
 
 // A version has drained when as many of its packets have ended, by delivery or by a state's drop, as began.
@@ -66,14 +68,31 @@ parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, 
         packet.extract(hdr.ipv4);
         meta.destination = hdr.ipv4.dst;
         transition select(hdr.ipv4.ihl, hdr.ipv4.fragment, hdr.ipv4.protocol) {
-            (5, 0, 6):  transport;
-            (5, 0, 17): transport;
-            default:    accept;
+            (5, 0, 6):    transport;
+            (5, 0, 17):   transport;
+            (0..4, _, _): accept;
+            (_, 0, 6):    options;
+            (_, 0, 17):   options;
+            default:      accept;
         }
     }
 
+    state options {
+        meta.option_words = hdr.ipv4.ihl - 5;
+        transition select(meta.option_words[3:3]) { 1: options32; default: under32; }
+    }
+    state options32 { packet.extract(hdr.options32); transition under32; }
+    state under32   { transition select(meta.option_words[2:2]) { 1: options16; default: under16; } }
+    state options16 { packet.extract(hdr.options16); transition under16; }
+    state under16   { transition select(meta.option_words[1:1]) { 1: options8; default: under8; } }
+    state options8  { packet.extract(hdr.options8); transition under8; }
+    state under8    { transition select(meta.option_words[0:0]) { 1: options4; default: transport; } }
+    state options4  { packet.extract(hdr.options4); transition transport; }
+
     state transport {
         packet.extract(hdr.transport);
+        meta.dst_port = hdr.transport.dst_port;
+        meta.has_port = true;
         transition accept;
     }
 
@@ -96,6 +115,7 @@ parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, 
             OP_PROBE:    probe;
             OP_HELLO:    probe;
             OP_SCHEDULE: accept;
+            OP_CONFIRM:  accept;
             default:     request;
         }
     }
@@ -123,11 +143,18 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
     // By state, and by the hops that the packet had left.
     counter(MAX_STATES * MAX_STEPS, CounterType.packets) dropped;
     counter(MAX_STATES, CounterType.packets) alarms;
-    register<bit<240>>(1) heard_ports;
+    // Since the last probe: the ports that have heard a neighbour's, and those that have reported a hello.
+    register<bit<240>>(2) heard_ports;
+    register<bit<8>>(1) unconfirmed_alarms;
+    // What names a fragmented datagram, and the destination port of its first fragment.
+    register<bit<113>>(DATAGRAMS) datagrams;
 
     bit<8> origin = FROM_UNKNOWN;
     bit<8> job = JOB_NONE;
-    visit_t visit = {false, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, false, false};
+    visit_t visit = {false, 0, 0, 0, 0, false, false, false, 0, 0, 0, 0, 0, 0, false, false};
+    bit<8> unconfirmed = 0;
+    bool portless = false;
+    bool stray = false;
 
     action from_host() { origin = FROM_HOST; }
     action from_link() { origin = FROM_LINK; }
@@ -144,12 +171,26 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
         hdr.route = {0, hops, steps};
     }
 
+    // Between hosts that have further flows. A fragment whose port is unknown could slip past their states.
+    action follow_shared(bit<8> hops, bit<1024> steps) {
+        hdr.route.setValid();
+        hdr.route = {0, hops, steps};
+        stray = portless;
+    }
+
+    action sync_to(bit<8> hops, bit<1024> steps, bit<8> lane) {
+        hdr.route.setValid();
+        hdr.route = {0, hops, steps};
+        hdr.value.setValid();
+        hdr.value.lane = lane;
+    }
+
     // For a flow that shares its hosts with another.
     table port_routes {
         key = {
-            standard.ingress_port:  exact @name("port");
-            meta.destination:       exact @name("dst");
-            hdr.transport.dst_port: exact @name("dst_port");
+            standard.ingress_port: exact @name("port");
+            meta.destination:      exact @name("dst");
+            meta.dst_port:         exact @name("dst_port");
         }
         actions = { follow; @defaultonly NoAction; }
         const default_action = NoAction();
@@ -162,7 +203,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             standard.ingress_port: exact @name("port");
             meta.destination:      exact @name("dst");
         }
-        actions = { follow; @defaultonly NoAction; }
+        actions = { follow; follow_shared; @defaultonly NoAction; }
         const default_action = NoAction();
         counters = route_packets;
         size = 4096;
@@ -173,7 +214,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             hdr.tick.state: exact @name("state");
             hdr.tick.peer:  exact @name("peer");
         }
-        actions = { follow; @defaultonly NoAction; }
+        actions = { sync_to; @defaultonly NoAction; }
         const default_action = NoAction();
         size = 1024;
     }
@@ -206,7 +247,6 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
         // Dropped, unless something below finds it a way out.
         mark_to_drop(standard);
 
-        if (standard.instance_type != RECIRCULATED) { meta.arrived = standard.ingress_global_timestamp; }
         if (standard.instance_type == RECIRCULATED) {
             origin = FROM_LINK;
         } else if (standard.ingress_port == CPU_PORT || standard.ingress_port == TICK_PORT) {
@@ -221,9 +261,21 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
         } else if (origin == FROM_HOST) {
             // Hosts speak IPv4 and ARP. Whatever else they send, such as a forged route or sync frame, ends here.
             if (hdr.route.isValid() || !(hdr.ipv4.isValid() || hdr.arp.isValid())) { exit; }
-            if (hdr.transport.isValid()) { port_routes.apply(); }
+            if (hdr.ipv4.isValid() && (hdr.ipv4.flags[0:0] == 1 || hdr.ipv4.fragment != 0)
+                    && (hdr.ipv4.protocol == 6 || hdr.ipv4.protocol == 17)) {
+                bit<97> name = standard.ingress_port ++ hdr.ipv4.src ++ hdr.ipv4.dst ++ hdr.ipv4.id ++ hdr.ipv4.protocol;
+                bit<32> place;
+                hash(place, HashAlgorithm.crc32, 32w0, {hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.id}, DATAGRAMS);
+                if (meta.has_port) { datagrams.write(place, name ++ meta.dst_port); }
+                bit<113> first;
+                datagrams.read(first, place);
+                meta.dst_port = first[15:0];
+                meta.has_port = first[112:16] == name;
+                portless = !meta.has_port;
+            }
+            if (meta.has_port) { port_routes.apply(); }
             if (!hdr.route.isValid()) { routes.apply(); }
-            if (!hdr.route.isValid()) { exit; }
+            if (!hdr.route.isValid() || stray) { exit; }
             if (hdr.arp.isValid()) {
                 if (hdr.arp.format == ARP_ETHERNET_IPV4 && hdr.arp.operation == ARP_REQUEST) { answer_arp(); }
                 exit;
@@ -233,20 +285,26 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             began.count((bit<32>)hdr.route.version);
         } else if (hdr.probe.isValid()) {
             bit<240> heard;
+            bit<240> port = (bit<240>)1 << (bit<8>)standard.ingress_port;
             @atomic {
                 heard_ports.read(heard, 0);
                 if (origin == FROM_LOCAL) {
                     hdr.probe.ports = heard;
                     heard_ports.write(0, 0);
+                    heard_ports.write(1, 0);
+                    unconfirmed_alarms.write(0, 0);
                     standard.mcast_grp = PROBE_GROUP;
                 } else {
-                    heard_ports.write(0, heard | (bit<240>)1 << (bit<8>)standard.ingress_port);
+                    heard_ports.write(0, heard | port);
+                    heard_ports.read(heard, 1);
+                    // Once for each probe, since this switch's controller may have stopped reading.
+                    if (hdr.ctrl.op == OP_HELLO && (heard & port) == 0) {
+                        heard_ports.write(1, heard | port);
+                        hdr.ctrl.op = OP_HEARD;
+                        hdr.probe.heard_port = (bit<16>)standard.ingress_port;
+                        standard.egress_spec = CPU_PORT;
+                    }
                 }
-            }
-            if (origin != FROM_LOCAL && hdr.ctrl.op == OP_HELLO) {
-                hdr.ctrl.op = OP_HEARD;
-                hdr.probe.heard_port = (bit<16>)standard.ingress_port;
-                standard.egress_spec = CPU_PORT;
             }
             exit;
         } else if (origin != FROM_LOCAL || !hdr.ctrl.isValid()) {
@@ -266,6 +324,10 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             standard.egress_spec = standard.ingress_port;
         } else {
             if (hdr.ctrl.op == OP_SCHEDULE) { standard.egress_spec = TICK_PORT; }
+            if (hdr.ctrl.op == OP_CONFIRM) @atomic {
+                unconfirmed_alarms.read(unconfirmed, 0);
+                unconfirmed_alarms.write(0, unconfirmed |-| 1);
+            }
             exit;
         }
 
@@ -280,12 +342,17 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             }
         }
         if (job != JOB_NONE) {
-            Replica.apply(hdr, job, meta.arrived, visit);
+            unconfirmed_alarms.read(unconfirmed, 0);
+            visit.may_alarm = unconfirmed < MAX_UNCONFIRMED;
+            Replica.apply(hdr, job, standard, visit);
             if (job == JOB_MERGE || job == JOB_ANSWER) { exit; }
             if (visit.alarm) {
                 alarms.count((bit<32>)visit.state);
-                meta.alarm_state = visit.state;
-                clone_preserving_field_list(CloneType.I2E, ALARM_SESSION, 1);
+                if (visit.may_alarm) {
+                    unconfirmed_alarms.write(0, unconfirmed + 1);
+                    meta.alarm_state = visit.state;
+                    clone_preserving_field_list(CloneType.I2E, ALARM_SESSION, 1);
+                }
             }
             if (visit.drop) {
                 // Without `pieces` the switch holds no such replica: that is a loss, not a state's decision.
@@ -335,6 +402,7 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta, inout standard_
             hdr.ctrl = {OP_ALARM, 0};
             hdr.alarm.setValid();
             hdr.alarm.state = meta.alarm_state;
+            truncate(ALARM_BYTES);
         } else if (meta.again) {
             // One pass applies one state, so the kinds appear in the program once, however long a chain is.
             recirculate_preserving_field_list(1);
@@ -358,4 +426,6 @@ control NoChecksum(inout headers_t hdr, inout metadata_t meta) {
     apply { }
 }
 
+// The version is that of the register ops. A controller reads the counts out of any earlier one before it loads this.
+@pkginfo(name="p4replica", version="2")
 V1Switch(SwitchParser(), NoChecksum(), SwitchIngress(), SwitchEgress(), NoChecksum(), SwitchDeparser()) main;

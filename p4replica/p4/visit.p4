@@ -9,8 +9,11 @@ struct visit_t {
     bool    from_peer;  // false: hdr is a host's packet. true: a peer has lately added `amount` to `piece`
     bit<8>  state;
     bit<8>  pieces;
-    bit<48> now;        // microseconds, on a clock that moves with the notes to a new replica
+    bit<48> now;        // microseconds, on a clock that never steps back and moves with the notes to a new replica
     bit<48> span;       // with from_peer: the microseconds over which the peer added it
+    bool    late;       // with from_peer, for a kind that catches up: `amount` is a backlog
+    bool    comparing;  // with from_peer, for a kind that catches up: see Kind.catches_up
+    bool    may_alarm;  // false while the controller is behind with alarms, when another would be lost
     bit<64> arg0;       // from the kind's Python description
     bit<64> arg1;
     bit<64> arg2;
@@ -20,13 +23,17 @@ struct visit_t {
     bit<8>  piece;
     cells_t amount;     // is added to `piece` at every replica
     bool    drop;
-    bool    alarm;      // sends the controller a copy of the packet
+    bool    alarm;      // sends the controller the packet's IPv4 header
 }
+
+// The microseconds since an earlier `now`, also across its wrap. A time that is a moment ahead gives 0.
+#define SINCE(then, visit) ((visit.now - (then)) * (1 - ((visit.now - (then)) >> 47)))
 
 // The network-wide value as this replica knows it. A kind may read it, at PIECE(visit).
 register<cells_t>(MAX_STATES * MAX_PIECES) totals;
 #define PIECE(visit) ((bit<32>)visit.state * MAX_PIECES + (bit<32>)visit.piece)
 
-// A kind's own memory, at NOTE(visit, n). It starts at 0, and sync does not carry it.
-register<cells_t>(MAX_STATES * MAX_PIECES * MAX_NOTES) notes;
+// A kind's own memory, at NOTE(visit, n). It starts at 0, and sync does not carry it. Those behind the last state's are
+// the controller's.
+register<cells_t>((MAX_STATES * MAX_PIECES + 1) * MAX_NOTES) notes;
 #define NOTE(visit, n) (PIECE(visit) * MAX_NOTES + (bit<32>)(n))

@@ -1,22 +1,28 @@
 """Sessions against a stand-in server on loopback, for what BMv2 in Mininet does not show."""
 
 import shutil
+import socket
 import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from types import SimpleNamespace
 
 import grpc
 import pytest
-from google.rpc import code_pb2
+from google.rpc import code_pb2, status_pb2
 from p4.v1 import p4runtime_pb2, p4runtime_pb2_grpc
 
 from bench.driver import wait_for
 from p4replica.controller.core.fleet import Fleet
 from p4replica.controller.core.journal import Journal
+from p4replica.controller.core.outside import SwitchError, Update
+from p4replica.controller.core.rules import Action, Match
 from p4replica.controller.core.standby import election_id_at
 from p4replica.controller.core.wiring import SwitchAccess, Tls
+from p4replica.controller.runtime.connection import UPDATES_PER_WRITE, Connection
+from p4replica.controller.runtime.dialling import is_local
 from p4replica.controller.runtime.session import Session
 
 
@@ -41,6 +47,16 @@ class BrieflyTaken(p4runtime_pb2_grpc.P4RuntimeServicer):
                 yield p4runtime_pb2.StreamMessageResponse(arbitration={"status": {"code": code}})
 
 
+class RefusesAllButTheFirst(BySpecification):
+    def Write(self, request, context):
+        status = status_pb2.Status(code=code_pb2.UNKNOWN)
+        for index in range(len(request.updates)):
+            refusal = p4runtime_pb2.Error(canonical_code=code_pb2.RESOURCE_EXHAUSTED, message="the table is full")
+            status.details.add().Pack(refusal if index else p4runtime_pb2.Error())
+        context.set_trailing_metadata([("grpc-status-details-bin", status.SerializeToString())])
+        context.abort(grpc.StatusCode.UNKNOWN, "")
+
+
 @contextmanager
 def fleet_with(servicer, credentials=None, tls=None):
     server = grpc.server(ThreadPoolExecutor(2))
@@ -50,7 +66,7 @@ def fleet_with(servicer, credentials=None, tls=None):
     )
     server.start()
     access = SwitchAccess("s1", f"127.0.0.1:{port}", 1, (), (), tls=tls)
-    fleet = Fleet([access], None, Journal(time.time), lambda: changes.append(fleet.role), print)
+    fleet = Fleet([access], SimpleNamespace(unique=int), Journal(time.time), lambda: changes.append(fleet.role), print)
     fleet.roles = changes = []
     session = Session(access, election_id_at(time.time_ns()), fleet, lambda call: call())
     thread = threading.Thread(target=session.run)
@@ -75,8 +91,41 @@ def test_it_outbids_a_primary_that_has_left():
 
 def test_a_moment_under_another_primary_is_not_missed():
     with fleet_with(BrieflyTaken) as fleet:
-        wait_for(lambda: fleet.roles == ["primary", "standby", "primary"])
+        wait_for(lambda: fleet.roles == ["primary", "standby", "standby", "primary"])
         assert [fleet.take_role(), fleet.take_role()] == ["standby", "primary"]
+
+
+@pytest.mark.parametrize("size", [2, UPDATES_PER_WRITE])
+def test_a_write_that_fails_in_part_says_why(size):
+    updates = [Update("INSERT", Match("ports", (port,)), Action("from_link", {})) for port in range(size)]
+    with fleet_with(RefusesAllButTheFirst) as fleet:
+        access = wait_for(lambda: fleet.connected.get("s1")).access
+        with closing(Connection(access)) as connection, pytest.raises(SwitchError) as refusal:
+            connection.write(updates)
+    assert str(refusal.value).endswith(f"{size - 1} of {size} updates were refused, the first with: the table is full")
+
+
+def test_no_proxy_comes_between_it_and_this_machine(monkeypatch):
+    for name in "no_proxy", "no_grpc_proxy", "grpc_proxy", "https_proxy":
+        monkeypatch.delenv(name, raising=False)
+    with socket.create_server(("127.0.0.1", 0)) as proxy:
+        monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        with fleet_with(BySpecification) as fleet:
+            assert wait_for(lambda: fleet.role == "primary", seconds=20)
+
+
+def test_what_is_on_this_machine():
+    local = [
+        "127.0.0.1:1",
+        "127.8.0.1:1",
+        "[::1]:1",
+        "LocalHost:1",
+        "s1.localhost:1",
+        "0.0.0.0:1",
+        "dns:///localhost:1",
+    ]
+    other = ["192.0.2.1:1", "[2001:db8::1]:1", "switch.example:1", "notlocalhost:1", "unixbox:1"]
+    assert list(filter(is_local, [*local, "unix:/run/s1", *other])) == [*local, "unix:/run/s1"]
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not on PATH")

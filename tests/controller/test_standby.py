@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import pytest
 
 from p4replica.controller.core.journal import Journal
-from p4replica.controller.core.standby import SILENT_LOOKS, PrimaryWatch, election_id_at
-from p4replica.controller.core.tasks import Pending, Tasks
+from p4replica.controller.core.standby import FIRST_SILENT_LOOKS, SILENT_LOOKS, PrimaryWatch, election_id_at
+from p4replica.controller.core.tasks import Tasks
 
 
 class Led:
@@ -13,10 +13,8 @@ class Led:
     def __init__(self, primary_id):
         self.primary, self.primary_id, self.access, self.probes = False, primary_id, SimpleNamespace(ports=(2,)), 0
 
-    def counts(self, cells):
-        counts = Pending()
-        counts.resolve(dict.fromkeys(cells, self.probes))
-        return counts
+    async def counts(self, cells):
+        return dict.fromkeys(cells, self.probes)
 
 
 @pytest.mark.parametrize(
@@ -24,10 +22,11 @@ class Led:
     [
         (None, 3, SILENT_LOOKS, True),
         (None, 3, SILENT_LOOKS - 1, False),
-        (None, 0, 10 * SILENT_LOOKS, False),
+        (None, 0, FIRST_SILENT_LOOKS - 1, False),
+        (None, 0, FIRST_SILENT_LOOKS, True),
         ((100, 0), 3, 10 * SILENT_LOOKS, False),
     ],
-    ids=["hung", "paused", "still starting", "p4runtime-shell"],
+    ids=["hung", "paused", "still starting", "hung from the start", "p4runtime-shell"],
 )
 def test_only_a_controller_that_has_stopped_probing_is_outbid(other_id, probed, silent, outbids):
     primary_id = election_id_at(10**18)

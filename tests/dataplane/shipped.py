@@ -10,7 +10,8 @@ HOST, OTHER_HOST, LINK, OTHER_LINK, UNKNOWN = 1, 2, 3, 4, 5
 MACS = {HOST: 0x020000000001, OTHER_HOST: 0x020000000002}
 SOURCE_MAC = MACS[HOST]
 SOURCE, DESTINATION = 0x0A000001, 0x0A000002
-VERSION, IDENTITY, OWN_LANE = 9, 0xC0FFEE, 2
+VERSION, OWN_LANE, PEER_LANES = 9, 2, (1, 5, 7, 17, 127)
+OWN, SEALED = constant("LANE_OWN"), constant("LANE_SEALED")
 FOREVER = 2**48 - 1
 SECOND = 10**9
 
@@ -26,6 +27,11 @@ def detector(threshold, drop=False, pieces=1):
     return {"kind": "heavy-hitter", "arg0": threshold, "arg1": 0, "arg2": int(drop), "pieces": pieces}
 
 
+def writer(lane):
+    """Whose lane a switch keeps under this number."""
+    return 0xC0FFEE00 + 4 * lane
+
+
 def visit(state):
     """The step that applies a state."""
     return constant("FIRST_STATE_STEP") + state
@@ -39,9 +45,17 @@ def ethernet(kind, dst=0x02AABBCCDDEE, src=SOURCE_MAC):
     return pack("ethernet", dst=dst, src=src, ethertype=constant(f"ETHERTYPE_{kind}"))
 
 
-def ip_packet(dst=DESTINATION, dst_port=9000, payload=b"enough to fill a frame..", **fields):
-    fields = {"version": 4, "ihl": 5, "ttl": 64, "protocol": 17, "src": SOURCE, "dst": dst, **fields}
-    header = pack("ipv4", length=24 + len(payload), **fields)
+def ip_packet(dst=DESTINATION, dst_port=9000, payload=b"enough to fill a frame..", options=b"", **fields):
+    fields = {
+        "version": 4,
+        "ihl": 5 + len(options) // 4,
+        "ttl": 64,
+        "protocol": 17,
+        "src": SOURCE,
+        "dst": dst,
+        **fields,
+    }
+    header = pack("ipv4", length=24 + len(options) + len(payload), **fields) + options
     return header + pack("transport", src_port=1234, dst_port=dst_port) + payload
 
 
@@ -59,7 +73,7 @@ def data_frame(*steps, **fields):
 
 
 def sync_frame(*steps, version=0, **value):
-    value = {"identity": IDENTITY, **value}
+    value = {"writer": writer(value.get("lane", 0)), **value}
     return ethernet("SYNC") + pack("route", version=version, **route(*steps)) + pack("value", **value)
 
 
@@ -67,8 +81,8 @@ def control_frame(op, *parts, tag=0):
     return ethernet("CONTROL") + pack("control", op=constant(f"OP_{op}"), tag=tag) + b"".join(parts)
 
 
-def request(op, tag=0, **value):
-    return control_frame(op, pack("answer"), pack("value", **value), tag=tag)
+def request(op, tag=0, leader=0, **value):
+    return control_frame(op, pack("answer", leader=leader), pack("value", **value), tag=tag)
 
 
 def arp_frame(target, operation=1):
@@ -102,19 +116,28 @@ class Switch:
             session(constant("ALARM_SESSION"), CPU),
         )
 
-    def add_route(self, *steps, port=HOST, dst=DESTINATION, **dst_port):
+    def add_route(self, *steps, port=HOST, dst=DESTINATION, action="follow", **dst_port):
         table = "port_routes" if dst_port else "routes"
-        self.client.write(
-            INSERT, PROGRAM.entry(table, {"port": port, "dst": dst, **dst_port}, "follow", **route(*steps))
-        )
+        self.client.write(INSERT, PROGRAM.entry(table, {"port": port, "dst": dst, **dst_port}, action, **route(*steps)))
 
     def add_sync_route(self, state, peer, *steps):
         self.client.write(
-            INSERT, PROGRAM.entry("sync_routes", {"state": state, "peer": peer}, "follow", **route(*steps))
+            INSERT,
+            PROGRAM.entry("sync_routes", {"state": state, "peer": peer}, "sync_to", lane=OWN_LANE, **route(*steps)),
         )
 
     def hold(self, state, kind, **parameters):
-        parameters = {"identity": IDENTITY, "lane": OWN_LANE, "pieces": 1, "stale": FOREVER, **parameters}
+        """Become a replica, with a lane of its own and those of some peers."""
+        parameters = {"writer": writer(OWN_LANE), "lane": OWN_LANE, "pieces": 1, "patience": FOREVER, **parameters}
+        self.ask(
+            *(
+                request(
+                    "WRITE_LANE", state=state, piece=piece, lane=lane, writer=writer(lane) + OWN * (lane == OWN_LANE)
+                )
+                for piece in range(parameters["pieces"])
+                for lane in (OWN_LANE, *PEER_LANES)
+            )
+        )
         number = manifest()["kinds"][kind]
         self.client.write(INSERT, PROGRAM.entry("replicas", {"state": state}, "hold", kind=number, **parameters))
 

@@ -10,7 +10,7 @@ from tests.dataplane import shipped
 from tests.dataplane.client import DELETE, INSERT, MODIFY, group, p4, session
 from tests.dataplane.features.frames import FEATURES, feature_frame
 from tests.dataplane.rig import CPU, TICK
-from tests.dataplane.shipped import DESTINATION, HOST, IDENTITY, LINK, OTHER_HOST, OTHER_LINK, PROGRAM, UNKNOWN
+from tests.dataplane.shipped import DESTINATION, HOST, LINK, OTHER_HOST, OTHER_LINK, PROGRAM, UNKNOWN
 
 FRAMES = 300
 STATES = {
@@ -80,12 +80,14 @@ def random_arrival(chance):
         "dst_port": chance.choice([53, 9000]),
         "protocol": chance.choice([1, 6, 17]),
         "fragment": chance.choice([0, 0, 0, 5]),
+        "flags": chance.choice([0, 0, 1]),
+        "options": chance.randbytes(4 * chance.choice([0, 0, 0, chance.randrange(11)])),
         "payload": chance.randbytes(chance.choice([0, 30, 1400])),
     }
     state, piece = chance.choice(list(STATES)), chance.randrange(2)
     cells = sum(chance.randrange(3) << constant("CELL_BITS") * chance.choice([0, 0, 9, 31]) for _ in range(3))
-    value = {"state": state, "piece": piece, "lane": chance.choice([0, 1, 63]), "cells": cells}
-    op = chance.choice(["OPEN", "MERGE_LANE", "READ_LANE", "READ_TOTAL"])
+    value = {"state": state, "piece": piece, "lane": chance.choice([0, 1, 127]), "cells": cells}
+    op = chance.choice(["FOLD", "WRITE_LANE", "WRITE_LANE", "READ_LANE", "READ_TOTAL"])
     choices = [
         (6, [HOST, OTHER_HOST], shipped.host_frame(**packet)),
         (6, [LINK, OTHER_LINK], shipped.data_frame(*random_steps(chance), **packet)),
@@ -93,7 +95,7 @@ def random_arrival(chance):
         (1, [HOST], shipped.arp_frame(packet["dst"], chance.choice([1, 1, 2]))),
         (2, [TICK, CPU], shipped.control_frame("TICK", pack("tick", state=state, peer=1, piece=piece))),
         (2, [TICK, CPU, LINK], shipped.control_frame(chance.choice(["PROBE", "HELLO", "SCHEDULE"]), pack("probe"))),
-        (1, [CPU], shipped.request(op, identity=IDENTITY, **value)),
+        (1, [CPU], shipped.request(op, writer=shipped.writer(value["lane"]), **value)),
     ]
     ((_, ports, frame),) = chance.choices(choices, [weight for weight, _, _ in choices])
     port = chance.choice(ports if chance.random() < 0.9 else [HOST, LINK, UNKNOWN, TICK, CPU])
@@ -103,7 +105,7 @@ def random_arrival(chance):
 def without_clock(frame):
     """An answer carries the switch's clock, and a note may."""
     op = header_size("ethernet")
-    if frame[op - 2 : op] != constant("ETHERTYPE_CONTROL").to_bytes(2, "big") or frame[op] in range(1, 7):
+    if frame[op - 2 : op] != constant("ETHERTYPE_CONTROL").to_bytes(2, "big") or frame[op] in range(1, 8):
         return frame
     clock_end = op + header_size("control") + header_size("answer")
     return frame[: clock_end - 6] + (b"" if frame[op] == constant("OP_READ_NOTE") else frame[clock_end:])
@@ -113,9 +115,9 @@ def registers(switch):
     """Of the notes, those of the sketches: a rate limit's holds a time."""
     places = [{"state": state, "piece": piece} for state in STATES for piece in range(2)]
     reads = [shipped.request("READ_TOTAL", **place) for place in places]
-    reads += [shipped.request("READ_LANE", lane=lane, **place) for place in places for lane in (0, 1, 2, 63)]
+    reads += [shipped.request("READ_LANE", lane=lane, **place) for place in places for lane in (0, 1, 2, 127)]
     sketches = [place for place in places if STATES[place["state"]]["kind"] == "heavy-hitter"]
-    reads += [shipped.request("READ_NOTE", lane=note, **place) for place in sketches for note in range(20)]
+    reads += [shipped.request("READ_NOTE", lane=note, **place) for place in sketches for note in range(24)]
     # BMv2 drops what does not fit a queue of 64.
     answers = [answer for start in range(0, len(reads), 50) for answer in switch.ask(*reads[start : start + 50])]
     return [(answer["lanes"], value) for answer, value in answers]
@@ -132,7 +134,7 @@ def test_the_shipped_program(rigs, seed):
         for port in HOST, OTHER_HOST:
             switch.add_route(*random_steps(chance), port=port, dst_port=53)
             for dst in range(DESTINATION, DESTINATION + 4):
-                switch.add_route(*random_steps(chance), port=port, dst=dst)
+                switch.add_route(*random_steps(chance), port=port, dst=dst, action=("follow", "follow_shared")[dst % 2])
     ports = set()
     for _ in range(FRAMES):
         port, frame = random_arrival(chance)

@@ -9,7 +9,6 @@ from tests.dataplane.shipped import (
     COUNTER,
     DESTINATION,
     HOST,
-    IDENTITY,
     LINK,
     MACS,
     OTHER_HOST,
@@ -29,6 +28,7 @@ from tests.dataplane.shipped import (
     request,
     sync_frame,
     visit,
+    writer,
 )
 
 
@@ -72,6 +72,39 @@ def test_a_route_for_a_port_number_goes_before_the_route_for_the_host(switch):
     assert [entity.direct_counter_entry.data.packet_count for entity in counters] == [1, 2]
 
 
+@pytest.mark.parametrize("words", range(1, 11))
+def test_ipv4_options_hide_no_port(switch, words):
+    switch.add_route(LINK, 7, action="follow_shared")
+    switch.add_route(OTHER_LINK, 7, dst_port=53)
+    options = bytes(range(1, 4 * words + 1))
+    for port, link in (53, OTHER_LINK), (54, LINK):
+        fields = {"dst_port": port, "options": options}
+        assert switch.exchange(HOST, host_frame(**fields)) == {link: [data_frame(7, **fields)]}
+    assert switch.exchange(LINK, data_frame(HOST, options=options)) == {HOST: [delivered(HOST, options=options)]}
+
+
+def fragments(datagram, dst_port):
+    """Where the first has its port, the others have data that looks like another."""
+    later = [host_frame(id=datagram, flags=more, fragment=offset, dst_port=54) for more, offset in ((1, 3), (0, 6))]
+    return host_frame(id=datagram, flags=1, dst_port=dst_port), *later
+
+
+def test_fragments_follow_the_first(switch):
+    switch.add_route(LINK, action="follow_shared")
+    switch.add_route(OTHER_LINK, dst_port=53)
+    mixed = [
+        frame for frames in zip(fragments(1, 53), fragments(2, 80), fragments(3, 53), strict=True) for frame in frames
+    ]
+    assert {port: len(frames) for port, frames in switch.exchange(HOST, *mixed).items()} == {LINK: 3, OTHER_LINK: 6}
+
+
+@pytest.mark.parametrize(("action", "passed"), [("follow", 2), ("follow_shared", 0)])
+def test_a_fragment_without_its_first_is_dropped_where_its_port_would_matter(switch, action, passed):
+    switch.add_route(LINK, action=action)
+    assert len(switch.exchange(HOST, *fragments(1, 53)[1:]).get(LINK, ())) == passed
+    assert list(switch.exchange(HOST, host_frame(protocol=1, fragment=3))) == [LINK]
+
+
 def test_frames_with_nowhere_to_go_are_dropped(switch):
     switch.add_route(LINK)
     assert switch.exchange(HOST, host_frame(dst=DESTINATION + 1), host_frame()[:30]) == {}
@@ -84,9 +117,10 @@ FORGERIES = [
     sync_frame(LINK, visit(0), lane=5, cells=1000),
     data_frame(visit(0), OTHER_HOST),
     data_frame(LINK, OTHER_HOST),
-    request("MERGE_LANE", lane=5, identity=IDENTITY, cells=1000),
-    request("OPEN", identity=IDENTITY + 1),
+    request("WRITE_LANE", lane=5, writer=writer(5), cells=1000),
+    request("EMPTY"),
     request("WRITE_NOTE", cells=1),
+    request("CLAIM", leader=1),
     request("READ_TOTAL"),
     control_frame("TICK", pack("tick", peer=1)),
     control_frame("SCHEDULE", b"now"),
@@ -150,6 +184,10 @@ def test_a_probe_reports_the_ports_that_heard_one_since_the_last(switch):
 def test_a_hello_reaches_the_controller_with_both_ends_of_its_link(switch, port):
     heard = switch.exchange(port, control_frame("HELLO", pack("probe", sender=8, sent_port=6), tag=3))
     assert heard == {CPU: [control_frame("HEARD", pack("probe", sender=8, sent_port=6, heard_port=port), tag=3)]}
+    # A controller that has stopped probing may have stopped reading.
+    assert switch.exchange(port, control_frame("HELLO", pack("probe"))) == {}
+    heard_ports(switch)
+    assert list(switch.exchange(port, control_frame("HELLO", pack("probe")))) == [CPU]
 
 
 def test_a_schedule_is_passed_on_to_the_ticker(switch):

@@ -1,59 +1,75 @@
 """The compiled kinds on a clock that the test turns, so that their promises are checked to the edge."""
 
 from collections import deque
-from types import SimpleNamespace
 
 import pytest
 
-from p4replica.controller.core.lanes import Holding, identity_of, pieces_of, replica_rule, sync_round
-from p4replica.controller.core.messages import Alarm
+from bench.simulation.programs import Program
+from p4replica.controller.core.messages import Alarm, Beat, Request
+from p4replica.controller.core.outside import Update
 from p4replica.controller.core.pacing import Pacer
+from p4replica.controller.core.replicas import Seat, replica_rule, sync_round
+from p4replica.controller.core.roster import pieces_of
 from p4replica.controller.core.rules import Action, Match, port_rules
 from p4replica.controller.core.wiring import SwitchAccess, numbered_host
-from p4replica.controller.runtime.entries import p4info, write_rule
-from p4replica.controller.runtime.frames import read_frame
-from p4replica.controller.runtime.ticks import Beat
+from p4replica.controller.runtime.frames import control_frame, read_frame, request_frame
+from p4replica.controller.runtime.ticks import tick_frame
 from p4replica.p4.program import PIPELINE, constant
-from p4replica.switch import pipeline
-from p4replica.switch.entities import Entities
-from p4replica.switch.translate import translate
 from p4replica.topologies.load import load_scenario
-from tests.dataplane.client import INSERT, p4
-from tests.dataplane.shipped import DESTINATION, host_frame, route, visit
+from tests.dataplane.shipped import DESTINATION, OWN, host_frame, route, visit, writer
 
 UNIT_RATE, LIMIT, THRESHOLD = 20, 200, 300
-REPLICAS, HOST = range(3), 9
+REPLICAS, HOST, CPU = range(3), 9, constant("CPU_PORT")
+DESTINATIONS = range(DESTINATION, DESTINATION + 100)
 SHARES = {"even": (1 / 3, 1 / 3, 1 / 3), "skewed": (0.96, 0.02, 0.02)}
+LANES = {writer(number + 1): number + 1 for number in REPLICAS}
+WRAP = 2**48 / 1e6
 
 
 class Mesh:
-    """Three replicas of one state. Port N of each leads to replica N, and frames take no time."""
+    """Three replicas of one state. Port N of each leads to replica N, and frames take no time.
 
-    def __init__(self, **keys):
-        (self.state,) = load_scenario({"topology": "line2", "states": {"state": keys}}).states
-        self.round = sync_round(self.state, UNIT_RATE)
-        self.now, self.syncing = 100.0, True
-        self.sent, self.delivered, self.alarms = 0, 0, []
-        self._wire, self._pacer = deque(), Pacer()
+    `sync` is "on", "off" or "held", which keeps the frames back until it is on again.
+    """
+
+    def __init__(self, state_clock=0, **keys):
+        self.now, self.step, self.sync = 100.0, 0.0, "on"
+        self.sent, self.delivered, self.alarms, self.victims = 0, 0, [], []
+        self._clock, self._keys = round(state_clock * 1e6) % 2**48, keys
+        self._wire, self._held, self._pacer = deque(), [], Pacer()
         self._switches = [self._start(number) for number in REPLICAS]
+        self.reload()
+
+    def reload(self, **changes):
+        self._keys |= changes
+        (state,) = load_scenario({"topology": "line2", "states": {"state": self._keys}}).states
+        self.round, pieces = sync_round(state, UNIT_RATE), pieces_of(state)
+        for number, switch in enumerate(self._switches):
+            match, action = replica_rule(state, Seat(0, writer(number + 1), self._clock, LANES), UNIT_RATE)
+            switch.apply(Update("MODIFY" if changes else "INSERT", match, action))
+            for piece, (who, lane) in ((p, item) for p in range(pieces) for item in LANES.items() if not changes):
+                request = Request("OP_WRITE_LANE", 0, piece, lane, who + OWN * (lane == number + 1))
+                switch.process(request_frame(request, 0), CPU)
+            for peer in range(2) if not changes else ():
+                self._pacer.add((number, Beat(0, peer, pieces, 0)), self.now, self.round / pieces)
+        self._wire.clear()
 
     def _start(self, number):
-        switch = pipeline.Pipeline(translate(PIPELINE.read_bytes()), lambda *out: self._wire.append((number, *out)))
+        switch = Program(
+            PIPELINE.read_bytes(),
+            lambda *out: self._wire.append((number, *out)),
+            lambda: round((self.now + self.step) * 1e6) % 2**48,
+        )
         peers = [peer for peer in REPLICAS if peer != number]
         rules = port_rules(SwitchAccess("", "", 0, (numbered_host("", "", HOST, 1),), ()), peers)
-        rules.update([replica_rule(self.state, Holding("", 0, identity_of(self.state), number), UNIT_RATE)])
-        rules[Match("routes", (HOST, DESTINATION))] = Action("follow", route(visit(0), HOST))
+        rules |= {Match("routes", (HOST, dst)): Action("follow", route(visit(0), HOST)) for dst in DESTINATIONS}
         for index, peer in enumerate(peers):
-            rules[Match("sync_routes", (0, index))] = Action("follow", route(peer, visit(0)))
-            beat = Beat(0, index, pieces_of(self.state), self.round / pieces_of(self.state))
-            self._pacer.add((number, beat), self.now, beat.period)
+            rules[Match("sync_routes", (0, index))] = Action("sync_to", {**route(peer, visit(0)), "lane": number + 1})
         for match, action in rules.items():
-            update = p4.Update(type=INSERT)
-            write_rule(update.entity, match, action)
-            Entities(switch, p4info()).write(update)
+            switch.apply(Update("INSERT", match, action))
         return switch
 
-    def run(self, seconds, rate=0, shares=SHARES["even"]):
+    def run(self, seconds, rate=0, shares=SHARES["even"], dst=DESTINATION):
         """Offer packets a second, and return how many were delivered."""
         end, before = self.now + seconds, self.delivered
         for number, share in enumerate(shares if rate else ()):
@@ -63,65 +79,148 @@ class Mesh:
             (((number, beat), index),) = self._pacer.due(due, 1)
             if beat is None:
                 self.sent += 1
-                self._switches[number].process(host_frame(), HOST)
-            elif self.syncing:
-                self._switches[number].process(beat.tick(index), constant("TICK_PORT"))
+                self._switches[number].process(host_frame(dst=dst), HOST)
+            elif self.sync != "off":
+                self._switches[number].process(tick_frame(beat, index), constant("TICK_PORT"))
             self._carry()
         self.now = end
         return self.delivered - before
 
     def _carry(self):
+        if self.sync == "on":
+            self._wire += self._held
+            self._held.clear()
         while self._wire:
-            number, port, frame = self._wire.popleft()
-            if port in REPLICAS:
+            number, port, frame = sent = self._wire.popleft()
+            if port in REPLICAS and self.sync == "held":
+                self._held.append(sent)
+            elif port in REPLICAS:
                 self._switches[port].process(frame, number)
             elif port == HOST:
                 self.delivered += 1
-            elif isinstance(read_frame(frame), Alarm):
+            elif isinstance(alarm := read_frame(frame), Alarm):
                 self.alarms.append((number, self.now))
+                self.victims.append(int(alarm.destination))
+                self._switches[number].process(control_frame("OP_CONFIRM", b""), CPU)
 
 
-@pytest.fixture
-def mesh(monkeypatch):
-    def make(**keys):
-        made = Mesh(**keys)
-        monkeypatch.setattr(pipeline, "time", SimpleNamespace(monotonic_ns=lambda: round(made.now * 1e9)))
-        return made
-
-    return make
+def guard(**keys):
+    return Mesh(**{"kind": "heavy-hitter", "threshold": 400, "window": 4, "action": "drop", "sync_rate": 2} | keys)
 
 
 @pytest.mark.parametrize("shares", SHARES.values(), ids=SHARES)
 @pytest.mark.parametrize("sync_rate", [0.05, 0.5, 4])
-def test_nothing_is_dropped_just_below_the_limit(mesh, sync_rate, shares):
-    network = mesh(kind="rate-limit", limit=LIMIT, sync_rate=sync_rate)
+def test_nothing_is_dropped_just_below_the_limit(sync_rate, shares):
+    network = Mesh(kind="rate-limit", limit=LIMIT, sync_rate=sync_rate)
     assert network.run(15, 0.99 * LIMIT, shares) == network.sent > 0.98 * LIMIT * 15
 
 
 @pytest.mark.parametrize("shares", SHARES.values(), ids=SHARES)
 @pytest.mark.parametrize("sync_rate", [0.05, 0.5, 4])
-def test_after_its_burst_the_limit_is_held(mesh, sync_rate, shares):
-    network = mesh(kind="rate-limit", limit=LIMIT, sync_rate=sync_rate)
+def test_after_its_burst_the_limit_is_held(sync_rate, shares):
+    network = Mesh(kind="rate-limit", limit=LIMIT, sync_rate=sync_rate)
     network.run(5, 3 * LIMIT, shares)
     assert network.run(15, 3 * LIMIT, shares) == pytest.approx(15 * LIMIT, rel=0.03)
 
 
-@pytest.mark.parametrize("pause", [0.6, 5])
-def test_late_sync_is_not_taken_for_a_burst(mesh, pause):
-    network = mesh(kind="rate-limit", limit=LIMIT, sync_rate=0.5)
-    network.run(1, 0.9 * LIMIT)
-    network.syncing = False
-    network.run(pause, 0.9 * LIMIT, (1,))
-    network.syncing = True
-    network.run(network.round, 0.9 * LIMIT, (1,))
-    network.run(2, 0.9 * LIMIT)
-    assert network.delivered == network.sent
+@pytest.mark.parametrize("pause", [0.15, 0.25, 0.35, 0.6, 0.79, 5])
+@pytest.mark.parametrize("fate", ["off", "held"])
+@pytest.mark.parametrize("shares", [*SHARES.values(), (0.72, 0.28)], ids=[*SHARES, "two"])
+def test_late_sync_is_not_taken_for_a_burst(pause, fate, shares):
+    network = Mesh(kind="rate-limit", limit=LIMIT, sync_rate=0.5)
+    for seconds, network.sync in (1, "on"), (pause, fate), (2, "on"):
+        network.run(seconds, 0.98 * LIMIT, shares)
+    assert network.delivered == network.sent > 3 * 0.95 * LIMIT
+
+
+def test_a_raised_limit_holds_at_once():
+    network = Mesh(kind="rate-limit", limit=0.2)
+    assert network.run(1, 30) < 30
+    network.reload(limit=1000)
+    assert network.run(2, 900) == 1800
+
+
+def test_a_lowered_limit_is_not_charged_for_what_the_old_one_admitted():
+    network = Mesh(kind="rate-limit", limit=1000)
+    network.run(1.05, 900)
+    network.reload(limit=3)
+    assert network.run(2, 3, (1,)) == 6
+    network.run(5, 30)
+    assert network.run(20, 30) == pytest.approx(60, abs=3)
+
+
+@pytest.mark.parametrize(
+    ("state_clock", "step"),
+    [(0, -1), (0, -3600), (0, WRAP / 3), (-103, 0)],
+    ids=["a step back", "a step to before the start", "a leap", "the wrap"],
+)
+def test_a_limit_holds_whatever_the_clock_does(state_clock, step):
+    network = Mesh(state_clock, kind="rate-limit", limit=LIMIT)
+    network.run(1, 150)
+    network.step = step
+    assert network.run(4, 150) == 600
+    network.run(2, 3 * LIMIT)
+    assert network.run(5, 3 * LIMIT) == pytest.approx(5 * LIMIT, rel=0.03)
+
+
+@pytest.mark.parametrize(("state_clock", "step"), [(0, -1), (0, -3600), (-107, 0)])
+def test_a_block_holds_and_lifts_whatever_the_clock_does(state_clock, step):
+    network = guard(state_clock=state_clock)
+    network.run(5, 120)
+    network.step = step
+    assert network.run(4, 120) == 0
+    network.run(4.2)
+    assert network.run(8, 90) == 720
+
+
+@pytest.mark.parametrize(("old", "new"), [(4, 1), (1, 4), (4, 3), (10, 0.5), (0.5, 10)])
+def test_a_new_window_raises_no_false_alarm(old, new):
+    network = guard(threshold=int(100 * old), window=old, pieces=1, sync_rate=4)
+    network.run(old + 1.1, 90)
+    network.reload(threshold=int(100 * new), window=new)
+    network.run(2 * new, 90)
+    assert (network.alarms, network.delivered) == ([], network.sent)
+
+
+@pytest.mark.parametrize("changes", [{"window": 1, "threshold": 100}, {"window": 5}, {"threshold": 410}])
+def test_a_block_holds_through_a_reload(changes):
+    network = guard()
+    network.run(5.1, 150)
+    network.reload(**changes)
+    assert network.run(6, 150) == 0
+
+
+@pytest.mark.parametrize("pause", [0.5, 0.9, 2, 3.5, 7])
+@pytest.mark.parametrize("fate", ["off", "held"])
+def test_a_block_is_whole_again_as_soon_as_sync_is(pause, fate):
+    network = guard()
+    for seconds, network.sync in (5, "on"), (pause, fate), (0.2, "on"):
+        network.run(seconds, 120)
+    assert network.run(5, 120) == 0
+
+
+@pytest.mark.parametrize("pause", [0.5, 0.9, 2, 3.5, 7, 30])
+@pytest.mark.parametrize("fate", ["off", "held"])
+def test_a_backlog_raises_no_false_alarm(pause, fate):
+    network = guard()
+    for seconds, network.sync in (5, "on"), (pause, fate), (6, "on"):
+        network.run(seconds, 90)
+    assert (network.alarms, network.delivered) == ([], network.sent)
+
+
+def test_every_victim_raises_one_alarm_and_another_after_it_has_cooled():
+    network = guard(threshold=5, window=10, pieces=1)
+    for attack in 1, 2:
+        for dst in DESTINATIONS:
+            network.run(0.01, 1000, (1,), dst)
+        assert network.victims == [*DESTINATIONS] * attack
+        network.run(11)
 
 
 @pytest.mark.parametrize("start", [0.013, 0.37, 0.81])
 @pytest.mark.parametrize("sync_rate", [0.25, 1, 4])
-def test_a_spread_attack_is_caught_everywhere_within_two_rounds_and_then_let_go(mesh, sync_rate, start):
-    network = mesh(kind="heavy-hitter", threshold=THRESHOLD, window=2, action="drop", sync_rate=sync_rate)
+def test_a_spread_attack_is_caught_everywhere_within_two_rounds_and_then_let_go(sync_rate, start):
+    network = Mesh(kind="heavy-hitter", threshold=THRESHOLD, window=2, action="drop", sync_rate=sync_rate)
     network.run(start)
     crossing = network.now + THRESHOLD / 240
     network.run(4, 240)
@@ -132,7 +231,7 @@ def test_a_spread_attack_is_caught_everywhere_within_two_rounds_and_then_let_go(
     assert network.run(1, 30) == 30
 
 
-def test_traffic_well_under_the_threshold_raises_no_alarm(mesh):
-    network = mesh(kind="heavy-hitter", threshold=THRESHOLD, window=2, action="drop", sync_rate=1)
+def test_traffic_well_under_the_threshold_raises_no_alarm():
+    network = Mesh(kind="heavy-hitter", threshold=THRESHOLD, window=2, action="drop", sync_rate=1)
     assert network.run(20, 0.9 * THRESHOLD / 2) == network.sent
     assert network.alarms == []

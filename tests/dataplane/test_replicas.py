@@ -11,11 +11,12 @@ from tests.dataplane.shipped import (
     COUNTER,
     DESTINATION,
     HOST,
-    IDENTITY,
     LINK,
     OTHER_HOST,
     OTHER_LINK,
     OWN_LANE,
+    PEER_LANES,
+    SEALED,
     SECOND,
     VERSION,
     control_frame,
@@ -29,6 +30,7 @@ from tests.dataplane.shipped import (
     request,
     sync_frame,
     visit,
+    writer,
 )
 
 
@@ -63,7 +65,7 @@ def test_a_sync_frame_in_transit_is_not_merged(switch):
 def test_lost_repeated_and_reordered_sync_leaves_the_replica_right(switch, seed):
     chance = random.Random(seed)
     switch.hold(0, **COUNTER)
-    history = {lane: sorted(chance.sample(range(2**40), 20)) for lane in (0, 1, 17, 63)}
+    history = {lane: sorted(chance.sample(range(2**40), 20)) for lane in PEER_LANES}
     frames = [(lane, cells) for lane in history for cells in history[lane] for _ in range(chance.choice([0, 1, 3]))]
     chance.shuffle(frames)
     newest, own = dict.fromkeys(history, 0), 0
@@ -79,9 +81,9 @@ def test_lost_repeated_and_reordered_sync_leaves_the_replica_right(switch, seed)
     assert switch.cells("READ_LANE", 0, lane=OWN_LANE) == own > 0
 
 
-def test_sync_for_another_identity_or_no_replica_is_ignored(switch):
+def test_sync_for_another_writer_or_no_replica_is_ignored(switch):
     switch.hold(0, **COUNTER)
-    stale = sync_frame(visit(0), lane=1, identity=IDENTITY + 1, cells=5)
+    stale = sync_frame(visit(0), lane=1, writer=writer(5), cells=5)
     assert switch.exchange(LINK, stale, sync_frame(visit(1), state=1, lane=1, cells=5)) == {}
     assert (switch.total(0), switch.total(1)) == (0, 0)
 
@@ -93,12 +95,32 @@ def test_a_truncated_sync_frame_is_ignored(switch):
     assert switch.total(0) == 0
 
 
-def test_opening_empties_only_a_piece_that_had_another_identity(switch):
-    switch.ask(request("OPEN", identity=1), request("MERGE_LANE", lane=4, cells=12), request("OPEN", identity=1))
-    ((answer, value),) = switch.ask(request("READ_LANE", lane=4))
-    assert (answer["lanes"], value["cells"], switch.total(0)) == (1 << 4, 12, 12)
-    switch.ask(request("OPEN", identity=2))
-    assert (switch.cells("READ_LANE", 0, lane=4), switch.total(0)) == (0, 0)
+def test_a_sealed_lane_takes_neither_sync_nor_packets(switch):
+    switch.hold(0, **COUNTER)
+    switch.exchange(LINK, sync_frame(visit(0), lane=1, cells=5))
+    sealed = switch.ask(*(request("WRITE_LANE", lane=lane, writer=writer(lane) + SEALED) for lane in (1, OWN_LANE)))
+    assert [value["cells"] for _, value in sealed] == [5, 0]
+    switch.exchange(LINK, sync_frame(visit(0), lane=1, cells=9))
+    assert (passed(switch, 1, 0), switch.total(0), switch.counts("dropped")) == (0, 5, {})
+
+
+def test_folding_a_lane_leaves_the_reading_as_it_is(switch):
+    switch.ask(
+        request("WRITE_LANE", lane=4, writer=writer(4), cells=12), request("WRITE_LANE", lane=5, writer=8, cells=3)
+    )
+    for _ in range(2):
+        ((answer, _),) = switch.ask(request("FOLD", lane=4, writer=writer(4) + SEALED, cells=12))
+        assert (answer["lanes"], switch.cells("READ_LANE", 0), switch.total(0)) == (1 << 5 | 1, 12, 15)
+    switch.ask(request("EMPTY"))
+    assert (switch.cells("READ_LANE", 0, lane=5), switch.total(0)) == (0, 0)
+
+
+def test_only_the_last_controller_to_claim_a_switch_is_obeyed(switch):
+    switch.ask(request("CLAIM", leader=7), request("WRITE_LANE", leader=7, lane=4, writer=4, cells=12))
+    switch.ask(request("CLAIM", leader=8))
+    stale = [request(op, leader=7, lane=4, writer=4, cells=99) for op in ("WRITE_LANE", "FOLD", "WRITE_NOTE", "EMPTY")]
+    assert {answer["leader"] for answer, _ in switch.ask(*stale)} == {8}
+    assert (switch.total(0), switch.cells("READ_NOTE", 0, lane=4, leader=8)) == (12, 0)
 
 
 def test_states_on_one_switch_are_applied_in_any_order(switch):
@@ -144,7 +166,8 @@ def test_a_rate_limit_refills_with_time(switch, chain):
 def test_a_rate_limit_is_charged_for_what_peers_admit(switch):
     switch.hold(0, **limit(10))
     # The first copy of a lane is history, and only what follows is news.
-    switch.exchange(LINK, *(sync_frame(visit(0), lane=1, cells=cells) for cells in (500, 506, 506, 503)))
+    switch.ask(request("WRITE_LANE", lane=3, writer=writer(3), cells=500))
+    switch.exchange(LINK, *(sync_frame(visit(0), lane=3, cells=cells) for cells in (506, 506, 503)))
     assert passed(switch, 10, 0) == 4
 
 
@@ -154,17 +177,32 @@ def test_a_heavy_hitter_raises_one_alarm(switch, drop):
     switch.add_route(visit(2), OTHER_HOST)
     assert switch.exchange(HOST, *[host_frame()] * 5) == {OTHER_HOST: [delivered(OTHER_HOST)] * 5}
     frames = switch.exchange(HOST, *[host_frame()] * 4)
-    assert frames.pop(CPU) == [control_frame("ALARM", pack("alarm", state=2), ip_packet())]
+    assert frames.pop(CPU) == [control_frame("ALARM", pack("alarm", state=2), ip_packet()[:20])]
     assert frames == ({} if drop else {OTHER_HOST: [delivered(OTHER_HOST)] * 4})
     assert switch.counts("alarms") == {2: 1}
     assert passed(switch, 1, 2, dst=DESTINATION + 1) == 1
+
+
+def test_alarms_wait_for_a_controller_that_has_stopped_reading(switch):
+    switch.hold(0, **detector(0))
+    most = constant("MAX_UNCONFIRMED")
+    attack = [data_frame(visit(0), OTHER_HOST, dst=DESTINATION + number) for number in range(most + 8)]
+
+    def alarms():
+        return len(switch.exchange(LINK, *attack).get(CPU, ()))
+
+    assert [alarms(), alarms()] == [most, 0]
+    switch.exchange(CPU, *[control_frame("CONFIRM")] * 3)
+    assert alarms() == 3
+    switch.exchange(CPU, control_frame("PROBE", pack("probe")))
+    assert [alarms(), alarms()] == [5, 0]
 
 
 def test_an_alarm_comes_from_the_right_state_of_a_chain(switch):
     switch.hold(0, **COUNTER)
     switch.hold(1, **detector(0))
     frames = switch.exchange(LINK, data_frame(visit(0), visit(1), visit(0), OTHER_HOST))
-    alarm = control_frame("ALARM", pack("alarm", state=1), ip_packet())
+    alarm = control_frame("ALARM", pack("alarm", state=1), ip_packet()[:20])
     assert frames == {CPU: [alarm], OTHER_HOST: [delivered(OTHER_HOST)]}
     assert switch.total(0) == 2
 

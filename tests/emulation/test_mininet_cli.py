@@ -4,13 +4,14 @@ import json
 import re
 import subprocess
 import sys
+from contextlib import closing
 
 from bench.driver import COMMAND, Emulation, wait_for
 from p4replica.cli.mininet_cli import ReplicaCLI
-from p4replica.controller.core.lanes import identity_of
+from p4replica.controller.runtime.connection import Connection
+from p4replica.controller.switches_file import read_switches
 from p4replica.emulation.blueprint import lay_out
 from p4replica.topologies.load import load_scenario
-from p4replica.topologies.model import State
 
 FORGE = """
 import socket
@@ -18,7 +19,7 @@ from p4replica.p4.program import constant, pack
 port = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
 port.bind(("h1-eth0", 0))
 route = pack("route", hops=1, steps=constant("FIRST_STATE_STEP") | 1 << 8)
-value = pack("value", lane=9, identity={identity}, cells=10**6)
+value = pack("value", lane={lane}, writer={writer}, cells=10**6)
 for kind, body in ("SYNC", route + value), ("DATA", route + pack("ipv4", version=4, ihl=5)):
     port.send(pack("ethernet", ethertype=constant("ETHERTYPE_" + kind)) + body)
 print("forged")
@@ -35,7 +36,7 @@ def test_mininet_commands_work_through_the_replicas(switch_target):
         count(network, 24)
         assert " 0% packet loss" in network.run("h1 ping -c 1 -M do -s 1472 h4")
         capture = network.run("s1 tcpdump -n -e -q -c 1 -i s1-eth2 ether proto 0x88b6 2>&1")
-        assert re.search(r"0x88b6\), length 407", capture)
+        assert re.search(r"0x88b6\), length 411", capture)
 
         network.run("h4 sh -c 'exec sleep 600' &", "h3 iperf -s -p 5002 &")
         assert re.search(r"Results: \['[\d.]+ \wbits/sec'", network.run("iperf h1 h4"))
@@ -45,12 +46,19 @@ def test_mininet_commands_work_through_the_replicas(switch_target):
 def test_data_frames_are_as_long_as_sync_frames(switch_target):
     with Emulation("line2", "--target", switch_target) as network:
         capture = network.run("traffic start", "s1 tcpdump -n -e -q -c 1 -i s1-eth2 ether proto 0x88b5 2>&1")
-        assert re.search(r"0x88b5\), length 407", capture)
+        assert re.search(r"0x88b5\), length 411", capture)
 
 
 def test_frames_forged_by_a_host_change_nothing(switch_target, tmp_path):
-    (tmp_path / "forge.py").write_text(FORGE.format(identity=identity_of(State())))
     with Emulation("line2", "--target", switch_target, "--place", "count=s1,s2") as network:
+        # What s2 would send, to the letter.
+        with closing(
+            Connection(read_switches(network.switches_file, load_scenario("line2").network).switches[1])
+        ) as s2:
+            (replica,), (route,) = (s2.read_rules(table).values() for table in ("replicas", "sync_routes"))
+        (tmp_path / "forge.py").write_text(
+            FORGE.format(lane=route.arguments["lane"], writer=replica.arguments["writer"])
+        )
         assert "forged" in network.run(f"h1 {sys.executable} {tmp_path / 'forge.py'}")
         network.run("pingall")
         count(network, 4)

@@ -41,7 +41,6 @@ HISTORIES = {
 }  # fmt: skip
 
 
-@pytest.mark.xfail(strict=True, reason="lanes and slots are numbered from the reachable switches alone")
 @pytest.mark.parametrize("steps", HISTORIES.values(), ids=HISTORIES)
 def test_counts_are_exact(steps):
     assert fault_in(History(1, "ring", tuple(steps)))[0] is None

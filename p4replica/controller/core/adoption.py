@@ -5,7 +5,8 @@ import json
 from collections.abc import Mapping
 from dataclasses import replace
 
-from p4replica.controller.core.lanes import holdings_in, identity_of
+from p4replica.controller.core.replicas import replicas_in
+from p4replica.controller.core.roster import identity_of
 from p4replica.controller.core.rules import STAMP, Rules
 from p4replica.controller.core.settings import Solving
 from p4replica.errors import P4ReplicaError
@@ -15,16 +16,14 @@ from p4replica.topologies.model import Scenario
 
 
 def fingerprint(scenario: Scenario, placement: Placement) -> int:
-    """Stored in every switch, which is all the state that a controller keeps."""
+    """Stored in every switch, for the next controller."""
     replicas = {state: sorted(switches) for state, switches in placement.items()}
     text = json.dumps([scenario_to_document(scenario), replicas], sort_keys=True)
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
 
 
 def running_placement(scenario: Scenario, tables: Mapping[str, Rules]) -> Placement:
-    held = {
-        (holding.switch, holding.identity) for name, rules in tables.items() for holding in holdings_in(name, rules)
-    }
+    held = {(name, identity) for name, rules in tables.items() for identity in replicas_in(rules).values()}
     return {
         state.name: tuple(name for name in scenario.network.switches if (name, identity_of(state)) in held)
         for state in scenario.states

@@ -1,55 +1,38 @@
 """The controller's decisions: keep the switches on the intended plan, or as near to it as the network allows."""
 
 from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 from p4replica.controller.core.adoption import adopted, fingerprint
-from p4replica.controller.core.drift import DriftWatch
 from p4replica.controller.core.failures import plan_parts, working_parts
 from p4replica.controller.core.fleet import Fleet
+from p4replica.controller.core.intents import Intent, Proposals
 from p4replica.controller.core.journal import Journal
-from p4replica.controller.core.lanes import holdings_in
 from p4replica.controller.core.messages import Alarm
 from p4replica.controller.core.outside import Outside
-from p4replica.controller.core.rollout import Deployment, Goal, Rollout
-from p4replica.controller.core.room import check_plan, check_scenario
-from p4replica.controller.core.sampling import TrafficSampler
-from p4replica.controller.core.settings import Settings, Solving
-from p4replica.controller.core.standby import PrimaryWatch
+from p4replica.controller.core.replicas import replicas_in
+from p4replica.controller.core.rollout import Deployment, Goal, roll_out
+from p4replica.controller.core.roster import identity_of, lives
+from p4replica.controller.core.sampling import SAMPLE_SECONDS, TrafficFollower
+from p4replica.controller.core.settings import Settings
+from p4replica.controller.core.standby import LOOK_SECONDS, PrimaryWatch
 from p4replica.controller.core.switch import Switch, channels_of
 from p4replica.controller.core.tasks import Pending, Turns
 from p4replica.controller.core.wiring import LinkPorts, SwitchAccess, all_hosts
-from p4replica.errors import InputError, P4ReplicaError
-from p4replica.planner.plan import Placement, Plan
+from p4replica.errors import P4ReplicaError
+from p4replica.planner.plan import Plan
 from p4replica.topologies.fields import show_some
-from p4replica.topologies.model import Scenario
-
-SAMPLE_SECONDS = 1.0
-# Sampling the traffic matrix takes at most this share of the controller's time.
-SAMPLING_SHARE = 0.2
-LONGEST_SAMPLE_SECONDS = 30.0
-SOLVER_SECONDS = 2.0
-
-
-@dataclass(frozen=True)
-class Intent:
-    """What the switches should run when all is well, and why."""
-
-    scenario: Scenario
-    """As the user gave it. The plan's own scenario may hold measured demands."""
-    plan: Plan
-    solving: Solving
-    reason: str
-    audit: bool = False
-    """Whether to read every table again, to undo what was changed by hand."""
 
 
 class Controller:
-    """Runs as tasks of `outside`. Only proposing a plan is safe elsewhere."""
+    """Runs as tasks of `outside`, which tells `fleet` of all that the switches say."""
 
     def __init__(self, plan: Plan, switches: Sequence[SwitchAccess], settings: Settings, outside: Outside) -> None:
         self.settings, self.switches = settings, switches
         self.hosts = all_hosts(switches)
+        self.propose = Proposals(settings, switches, plan.scenario)
         self.intent = Intent(plan.scenario, plan, settings.solving, "start")
         self.journal = Journal(outside.wall_time)
         self.fleet = Fleet(switches, outside, self.journal, self._changed, self._alarm)
@@ -58,49 +41,44 @@ class Controller:
         self.deployment: Deployment | None = None
         self.trouble: str | None = "no switch has answered"
         """Why the switches do not yet run what they should; None when they do."""
+        self.kept: set[int] = set()
+        """The identities of states in the switches that the scenario lacks, and that a newer one may have."""
+        self._removable: set[int] = set()
+        """Those of states that were known before the scenario was last read."""
         self._outside, self._tasks = outside, outside.tasks
+        self._primary = PrimaryWatch(self.fleet, outside, self.journal)
+        self._traffic = TrafficFollower(outside, settings, switches)
         self._reconciling, self._reloading = Turns(), Turns()
         self._queued: Pending[bool] | None = None
-        self._watch: DriftWatch | None = None
-        self._sampler: TrafficSampler | None = None
         self._role = "connecting"
         self._leading_since = 0.0
         self._stood_by = False
         self._done: Intent | None = None
         self._announced: Intent | None = None
-        self._links: dict[tuple[str, str], bool] = {}
 
     @property
     def is_whole(self) -> bool:
         """Whether the intended plan runs, on the whole network."""
         return self.trouble is None and self.deployment is not None and self.deployment.plan is self.intent.plan
 
-    def propose_reload(self) -> Intent:
-        """Read the scenario again and plan for it. Raises if it cannot be run."""
-        if self.settings.reload is None:
-            raise InputError("the scenario did not come from a file")
-        scenario = self.settings.reload()
-        check_scenario(scenario, self.switches)
-        return self._checked(scenario, self.settings.solving, "the scenario was read again")
-
-    def propose_replan(self, before: Intent, place: Placement | None = None) -> Intent:
-        """Plan afresh for the scenario, with the replicas of some states where the user says."""
-        solving = replace(self.settings.solving, place={**(self.settings.solving.place or {}), **(place or {})} or None)
-        return replace(self._checked(before.scenario, solving, "replan"), audit=True)
-
     def start(self) -> None:
-        for job in self._probe, PrimaryWatch(self.fleet, self._outside, self.journal).look, self._sample_traffic:
+        for job in self._probe, self._primary.look, self._follow_primary, self._follow_traffic:
             self._tasks.spawn(self._repeat(job))
 
     async def reload(self) -> None:
         """Read the scenario again and install its plan. One that cannot be run is refused in the log."""
-        try:
-            async with self._reloading.take():
-                await self.install(await self._outside.perform(self.propose_reload))
-        except P4ReplicaError as error:
-            self.journal.warn(f"the new scenario is refused, and the running plan stays: {error}")
+        async with self._reloading.take():
+            known = self.kept | self._identities()
+            try:
+                intent = await self._outside.perform(self.propose.reload)
+            except P4ReplicaError as error:
+                self.journal.warn(f"the new scenario is refused, and the running plan stays: {error}")
+            else:
+                await self.install(intent, removable=known)
 
-    async def install(self, intent: Intent | None = None, only_after: Intent | None = None) -> bool:
+    async def install(
+        self, intent: Intent | None = None, only_after: Intent | None = None, removable: set[int] | None = None
+    ) -> bool:
         """Bring the switches to the intent, new or not. What fails is left in `trouble`, to be tried again.
 
         With `only_after`, a new intent is void if another has come first, and the result is then False.
@@ -112,8 +90,9 @@ class Controller:
                 return False
             else:
                 self.intent = intent
+                self._removable |= removable or set()
                 for switch in self.fleet.joined.values() if intent.audit else ():
-                    switch.forget_rules()
+                    switch.forget()
             before = self.trouble
             try:
                 self.trouble = await self._reconcile()
@@ -139,76 +118,55 @@ class Controller:
                 self._changed()
         return self.fleet.probe_seconds
 
-    async def _sample_traffic(self) -> float:
-        intent, deployment, share, start = self.intent, self.deployment, self.settings.drift, self._tasks.now
-        if deployment is None or self.trouble or share is None:
+    async def _follow_primary(self) -> float:
+        """A standby reads the scenario whenever the primary has installed another, before the file can be spoilt."""
+        if self.settings.reload and self._role == "standby" and await self._primary.has_new_plan():
+            before = self.intent
+            with suppress(P4ReplicaError):
+                await self.install(await self._outside.perform(partial(self.propose.reload, before)), before)
+        return LOOK_SECONDS
+
+    async def _follow_traffic(self) -> float:
+        if not self.deployment or self.trouble or self.settings.drift is None:
             return SAMPLE_SECONDS
-        if self._watch is None or self._watch.plan is not intent.plan:
-            rate = self.settings.unit_rate
-            self._watch = await self._outside.perform(lambda: DriftWatch(intent.plan, self.hosts, rate, share))
-        if self._sampler is None or self._sampler.deployment is not deployment:
-            self._sampler = TrafficSampler(deployment, self.fleet.joined.values())
-        watch, hits, end = self._watch, await self._sampler.sample(self._tasks), self._tasks.now
-
-        def propose() -> Intent | None:
-            seconds = min(intent.solving.time_limit or SOLVER_SECONDS, SOLVER_SECONDS)
-            measured = watch.observe((start + end) / 2, hits)
-            if not (better := measured and watch.better_plan(measured, replace(intent.solving, time_limit=seconds))):
-                return None
-            check_plan(better[0], self.switches)
-            reason = f"the traffic has drifted, and this saves {better[1]:.0%}"
-            return replace(intent, plan=better[0], reason=reason, audit=False)
-
+        before = self.intent
         try:
-            if proposed := await self._outside.perform(propose):
-                await self.install(proposed, only_after=intent)
+            if better := await self._traffic.better_intent(before, self.deployment, self.fleet.joined.values()):
+                await self.install(better, before)
         except P4ReplicaError as error:
             self.journal.warn(f"the traffic has drifted, but the running plan stays: {error}")
-        return min(max(SAMPLE_SECONDS, (end - start) / SAMPLING_SHARE), LONGEST_SAMPLE_SECONDS)
-
-    def _checked(self, scenario: Scenario, solving: Solving, reason: str) -> Intent:
-        plan = solving(scenario)
-        check_plan(plan, self.switches)
-        return Intent(scenario, plan, solving, reason)
+        return self._traffic.seconds
 
     async def _reconcile(self) -> str | None:
         self._note_role(self.fleet.take_role())
-        failures = await self.fleet.refresh(leading=self._role == "primary")
-        for failure in failures:
-            if failure != self.trouble:
-                self.journal.warn(f"cannot take in switch {failure}")
-                break
         if self._role != "primary":
             return "another controller is primary" if self._role == "standby" else "no switch has answered"
-        switches = self.fleet.joined
+        self.fleet.take_in_newcomers()
+        switches, running = self.fleet.joined, self.deployment
         ports = {link: port for link, port in self.fleet.links.ports().items() if set(link) <= switches.keys()}
-        if waiting := self._waiting_for(ports):
-            return failures[0] if failures else waiting
-        running = self.deployment
-        if not (
-            running
-            and self._done is self.intent
-            and (running.channels, running.ports) == (channels_of(switches), ports)
-        ):
-            await self._roll_out(ports)
-        return failures[0] if failures else None
+        waiting = self._waiting_for(ports)
+        unchanged = running and (running.channels, running.ports) == (channels_of(switches), ports)
+        if not waiting and not (unchanged and self._done is self.intent):
+            await self._roll_out(switches, ports)
+        return next(iter(self.fleet.failures.values()), waiting)
 
     def _note_role(self, role: str) -> None:
         if role == self._role:
             return
         self._role, self._leading_since = role, self._tasks.now
+        self._removable.clear()
         if role == "standby":
             self.deployment, self._done, self._stood_by = None, None, True
-            self.fleet.last_held.clear()
             self.journal.note("standing by: another controller is primary")
         elif role == "primary" and self._stood_by:
             self.journal.note("taking over as primary")
 
     def _waiting_for(self, ports: LinkPorts) -> str | None:
-        """Hold off while newcomers' links are being found, which spares a plan for each link."""
+        """Hold off while switches are still coming and their links being found, which spares a plan for each."""
         network, joined = self.intent.scenario.network, self.fleet.joined
         missing = [name for name in network.switches if name not in joined]
-        patient = self.deployment is None and self._tasks.now - self._leading_since < self.settings.patience
+        waited = self._tasks.now - max(self._leading_since, self.fleet.joined_at)
+        patient = self.deployment is None and waited < self.settings.patience
         if missing and (patient or len(missing) == len(network.switches)):
             return f"waiting for {show_some(missing)}"
         for link in network.links:
@@ -217,85 +175,77 @@ class Controller:
                 return f"probing the link {link.a} – {link.b}"
         return None
 
-    async def _roll_out(self, ports: LinkPorts) -> None:
-        start, switches, last_held = self._tasks.now, self.fleet.joined, self.fleet.last_held
+    async def _roll_out(self, switches: dict[str, Switch], ports: LinkPorts) -> None:
+        start, before = self._tasks.now, self.deployment
         self.trouble = "installing a plan"
-        await self._tasks.each(switches.values(), Switch.read_rules)
-        if self.deployment is None:
-            await self._take_over()
-        intent, before = self.intent, self.deployment
-        self._note_links(ports)
-        parts = working_parts(intent.plan.scenario.network, switches, ports, self.hosts)
-        plans, fits = await self._outside.perform(lambda: plan_parts(intent.plan, parts, intent.solving))
+        await self._tasks.each(switches.values(), Switch.refresh)
+        await self._check_scenario_is_current(switches)
+        if before is None:
+            await self._adopt(switches)
+        intent = self.intent
+        self.journal.note_links(intent.scenario.network, switches, ports)
+
+        def plan() -> tuple[Goal, bool]:
+            parts = working_parts(intent.plan.scenario.network, switches, ports, self.hosts)
+            plans, fits = plan_parts(intent.plan, parts, intent.solving)
+            stamp, all_switches = (
+                fingerprint(intent.scenario, intent.plan.replicas),
+                len(switches) == len(self.switches),
+            )
+            return Goal(
+                plans, switches, all_switches, ports, self.hosts, self.settings.unit_rate, stamp, self.kept
+            ), fits
+
+        goal, fits = await self._outside.perform(plan)
         if not fits:
             self.journal.warn("no plan fits the capacities of what is left: keeping hosts connected, over capacity")
-        if len(parts) > 1:
-            self.journal.warn(f"the network is in {len(parts)} parts, and each gets replicas of its own")
-        goal = Goal(
-            plans,
-            switches,
-            ports,
-            self.hosts,
-            self.settings.unit_rate,
-            await self._outside.perform(lambda: fingerprint(intent.scenario, intent.plan.replicas)),
-            absent=[holding for name, held in last_held.items() if name not in switches for holding in held],
-            all_seen=all(name in last_held for name in intent.scenario.network.switches),
-        )
-        try:
-            await Rollout(self._outside, goal, before if self._done else None, self.fleet.set_beats).run(self._publish)
-        finally:
-            for name, switch in switches.items():
-                last_held[name] = holdings_in(name, switch.rules)
+        if len(goal.plans) > 1:
+            self.journal.warn(f"the network is in {len(goal.plans)} parts, and each gets replicas of its own")
+        await roll_out(self._outside, goal, before if self._done else None, self._publish)
+        self._removable.clear()
         reason = intent.reason if self._announced is not intent else "the network changed"
         self._done = self._announced = intent
         self._note_plan(before, reason, self._tasks.now - start)
 
-    async def _take_over(self) -> None:
-        tables = {name: switch.rules for name, switch in self.fleet.joined.items()}
-        if not any(holdings_in(name, rules) for name, rules in tables.items()):
-            return
-        if self._stood_by and self.settings.reload:
-            # The last primary may have been given a newer scenario, whose states must not be dropped.
+    def _identities(self) -> set[int]:
+        return {identity_of(state) for state in self.intent.scenario.states}
+
+    async def _check_scenario_is_current(self, switches: dict[str, Switch]) -> None:
+        """Another controller may have had a newer one. So only a reading made after a state was seen removes it."""
+        found = lives([switch.roster for switch in switches.values()]).keys()
+        strangers = found - self._identities() - self._removable
+        if self.settings.reload and (strangers - self.kept or (self._stood_by and self.deployment is None and found)):
             try:
-                if await self._outside.perform(self.settings.reload) != self.intent.scenario:
-                    self.intent = await self._outside.perform(self.propose_reload)
+                self.intent = await self._outside.perform(partial(self.propose.reload, self.intent))
+                self._removable |= found
+                strangers = set()
             except P4ReplicaError as error:
-                self.journal.warn(f"keeping the scenario as it was at the start: {error}")
-        plan = await self._outside.perform(lambda: adopted(self.intent.plan, tables, self.intent.solving))
-        self.intent = replace(self.intent, plan=plan, reason="adopted the running network")
+                kept = ", and the counts of the states that it lacks" if strangers else ""
+                self.journal.warn(f"keeping the last good scenario{kept}: {error}")
+        self.kept = strangers if self.settings.reload else set()
+
+    async def _adopt(self, switches: dict[str, Switch]) -> None:
+        tables, intent = {name: switch.rules for name, switch in switches.items()}, self.intent
+        if any(map(replicas_in, tables.values())):
+            plan = await self._outside.perform(lambda: adopted(intent.plan, tables, intent.solving))
+            self.intent = replace(intent, plan=plan, reason="adopted the running network")
 
     def _publish(self, deployment: Deployment) -> None:
         self.deployment = deployment
 
-    def _note_links(self, ports: LinkPorts) -> None:
-        """Log each link that has come or gone, and each that differs from the scenario."""
-        listed = {(link.a, link.b) for link in self.intent.scenario.network.links}
-        extra = {(a, b) for a, b in ports if a < b and not {(a, b), (b, a)} & listed}
-        for a, b in sorted(listed | extra):
-            works, worked = (a, b) in ports, self._links.get((a, b))
-            if works == worked or not {a, b} <= self.fleet.joined.keys():
-                continue
-            self._links[a, b] = works
-            if (a, b) in extra:
-                self.journal.warn(f"wiring: a link joins {a} and {b}, which the scenario does not have")
-            elif worked is None and not works:
-                self.journal.warn(f"wiring: the scenario's link {a} – {b} was not found")
-            elif not works:
-                self.journal.warn(f"link {a} – {b} is down")
-            elif worked is not None:
-                self.journal.note(f"link {a} – {b} is up")
-
     def _note_plan(self, before: Deployment | None, reason: str, seconds: float) -> None:
         assert self.deployment
-        plan, version = self.deployment.plan, self.deployment.version
+        plan, version, too_long = self.deployment.plan, self.deployment.version, self.deployment.too_long
+        if too_long:
+            self.journal.warn(f"{len(too_long)} routes are left out, as too long: {too_long[0]}")
         stays = before is not None and before.version == version
         self.journal.totals["plan_changes"] += not stays
         where = "; ".join(f"{state} on {', '.join(switches)}" for state, switches in plan.replicas.items())
         outcome = "stays" if stays else f"installed in {seconds:.2f} s"
         self.journal.note(f"plan {version} {outcome} ({reason}): {where or 'no states'}; load {plan.load.total:g}")
 
-    def _alarm(self, switch: str, alarm: Alarm) -> None:
-        slots = self.deployment.slots if self.deployment else {}
-        state = next((name for name, slot in slots.items() if slot == alarm.slot), f"in slot {alarm.slot}")
+    def _alarm(self, switch: Switch, alarm: Alarm) -> None:
+        label = switch.roster.labels.get(alarm.slot)
+        states = (state.name for state in self.intent.scenario.states if label and identity_of(state) == label.identity)
         host = next((host.name for host in self.hosts if host.ip == alarm.destination), str(alarm.destination))
-        self.journal.alarm(state, switch, host)
+        self.journal.alarm(next(states, f"in slot {alarm.slot}"), switch.name, host)

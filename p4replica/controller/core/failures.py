@@ -7,7 +7,7 @@ from p4replica.controller.core.room import most_replicas
 from p4replica.controller.core.settings import Solving
 from p4replica.controller.core.wiring import HostPort
 from p4replica.errors import NoPlanError
-from p4replica.planner.plan import Plan
+from p4replica.planner.plan import FlowRoute, Plan
 from p4replica.topologies.model import Link, Network, Scenario
 from p4replica.topologies.parts import Parts
 
@@ -84,6 +84,23 @@ def joined(plans: Sequence[Plan]) -> Plan:
         plans[0].solver,
         plans[0].objective,
         seconds=sum(plan.seconds for plan in plans),
+    )
+
+
+def without_states(plan: Plan, names: Collection[str]) -> Plan:
+    """The same walks, which no longer stop for these states."""
+    routes = []
+    for route in plan.flows:
+        stops = [stop for stop in zip(route.flow.states, route.via, strict=True) if stop[0] not in names]
+        flow = replace(route.flow, states=tuple(state for state, _ in stops))
+        routes.append(FlowRoute(flow, tuple(switch for _, switch in stops), route.path))
+    states = tuple(state for state in plan.scenario.states if state.name not in names)
+    return replace(
+        plan,
+        scenario=replace(plan.scenario, states=states, flows=tuple(route.flow for route in routes)),
+        replicas={state.name: plan.replicas[state.name] for state in states},
+        flows=tuple(routes),
+        sync=tuple(route for route in plan.sync if route.state not in names),
     )
 
 

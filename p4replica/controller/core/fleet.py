@@ -4,12 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 from p4replica.controller.core.journal import Journal
-from p4replica.controller.core.lanes import Holding, holdings_in
 from p4replica.controller.core.links import LinkWatch
-from p4replica.controller.core.messages import Alarm, Answer, Beat, Hello, Message, PortsHeard, Probe
+from p4replica.controller.core.messages import Alarm, Answer, Hello, Message, PortsHeard, Probe
 from p4replica.controller.core.outside import Channel, ElectionId, Outside, SwitchError
-from p4replica.controller.core.rollout import set_ports
 from p4replica.controller.core.switch import Switch
+from p4replica.controller.core.upgrade import take_in
 from p4replica.controller.core.wiring import SwitchAccess
 
 PROBE_SECONDS = 0.2
@@ -28,19 +27,22 @@ class Fleet:
         outside: Outside,
         journal: Journal,
         on_change: Callable[[], None],
-        on_alarm: Callable[[str, Alarm], None],
+        on_alarm: Callable[[Switch, Alarm], None],
     ) -> None:
         self.connected: dict[str, Switch] = {}
         self.joined: dict[str, Switch] = {}
+        self.joined_at = 0.0
+        """When the last of them joined."""
+        self.failures: dict[str, str] = {}
+        """Why connected switches could not join."""
         self.links = LinkWatch()
-        self.last_held: dict[str, list[Holding]] = {}
-        """The replicas that each switch had when it was last within reach."""
         self.probe_seconds = max(PROBE_SECONDS, len(switches) / PROBES_PER_SECOND)
         self._names = [access.name for access in switches]
         self._outside, self._journal, self._on_change, self._on_alarm = outside, journal, on_change, on_alarm
+        self._joining: dict[str, Switch] = {}
+        self._known: set[str] = set()
         self._displaced = False
         self._unanswered: Counter[Switch] = Counter()
-        self._beats: dict[Switch, list[Beat]] = {}
 
     @property
     def role(self) -> str:
@@ -58,14 +60,18 @@ class Fleet:
     def on_arbitration(self, channel: Channel, primary: bool, displaced: bool, primary_id: ElectionId) -> None:
         """A switch says who leads it. With `displaced` that is another client, which may write."""
         if not (switch := self._switch_on(channel)):
-            switch = self.connected[channel.access.name] = Switch(channel, self._outside)
+            switch = self.connected[channel.access.name] = Switch(channel, self._outside, self._stand_down)
         switch.primary, switch.primary_id = primary, primary_id
-        self._displaced |= displaced
+        if displaced:
+            self._stand_down()
         self._on_change()
 
     def on_closed(self, channel: Channel) -> None:
         if switch := self._switch_on(channel):
             self.connected.pop(switch.name).close()
+            self.failures.pop(switch.name, None)
+            if self._let_go(switch):
+                self._journal.warn(f"switch {switch.name} is down")
             self._on_change()
 
     def on_message(self, channel: Channel, message: Message) -> None:
@@ -80,26 +86,17 @@ class Fleet:
         elif isinstance(message, Hello) and message.sender < len(self._names):
             changed = self.links.hello(switch.name, message.heard_port, self._names[message.sender], message.sent_port)
         elif isinstance(message, Alarm):
-            self._on_alarm(switch.name, message)
+            channel.confirm_alarm()
+            self._on_alarm(switch, message)
         if changed:
             self._on_change()
 
-    async def refresh(self, *, leading: bool) -> list[str]:
-        """Let go of switches that have gone, take in those that have come, and return why any could not be."""
-        current = {name: s for name in self._names if leading and (s := self.connected.get(name)) and not s.closed}
-        for name, switch in self.joined.items():
-            if current.get(name) is not switch:
-                self.links.forget(name)
-                if self._beats.pop(switch, None) and not switch.access.ticker:
-                    switch.channel.set_beats([])
-                if switch.closed:
-                    self._journal.warn(f"switch {name} is down")
-        self.joined = {name: switch for name, switch in self.joined.items() if current.get(name) is switch}
-        failures = await self._outside.tasks.each(
-            (s for s in current.values() if s.name not in self.joined), self._join
-        )
-        self.joined = {name: switch for name, switch in current.items() if not failures.get(switch)}
-        return [failure for failure in failures.values() if failure]
+    def take_in_newcomers(self) -> None:
+        """Each joins in its own time, so that one that hangs holds up no other."""
+        for name, switch in self.connected.items():
+            if name not in self.joined and name not in self._joining:
+                self._joining[name] = switch
+                self._outside.tasks.spawn(self._join(switch))
 
     def probe(self) -> None:
         """Send one round of probes."""
@@ -113,27 +110,55 @@ class Fleet:
                 continue
             switch.channel.probe(Probe(self._names.index(name), number, hello or not self.links.has_settled(name)))
             # Nothing acknowledges a schedule, so it is repeated.
-            if periodic and switch in self._beats:
-                switch.channel.set_beats(self._beats[switch])
-
-    def set_beats(self, switch: Switch, beats: list[Beat]) -> None:
-        self._beats[switch] = beats
-        switch.channel.set_beats(beats)
+            if periodic and switch.beats is not None:
+                switch.channel.set_beats(switch.beats)
 
     def _switch_on(self, channel: Channel) -> Switch | None:
         switch = self.connected.get(channel.access.name)
         return switch if switch and switch.channel is channel else None
 
-    async def _join(self, switch: Switch) -> str | None:
+    def _let_go(self, switch: Switch) -> bool:
+        """Say whether it had joined."""
+        had_joined = switch.name in self.joined
+        self._joining.pop(switch.name, None)
+        self.joined = {name: other for name, other in self.joined.items() if other is not switch}
+        if had_joined:
+            self.links.forget(switch.name)
+        return had_joined
+
+    def _stand_down(self) -> None:
+        """Another controller may have written anywhere. Stop all that is under way, and believe nothing read so far."""
+        self._displaced = True
+        for switch in [*self.joined.values(), *self._joining.values()]:
+            self._let_go(switch)
+            switch.end()
+            fresh = self.connected[switch.name] = Switch(switch.channel, self._outside, self._stand_down)
+            fresh.primary, fresh.primary_id = switch.primary, switch.primary_id
+        self._known.clear()
+        self.failures.clear()
+        self._on_change()
+
+    async def _join(self, switch: Switch) -> None:
+        name = switch.name
         try:
-            switch.forget_rules()
-            running = await switch.call(switch.channel.runs_program)
-            if not running:
-                await switch.call(switch.channel.load_program)
-            await set_ports(switch)
+            switch.forget()
+            found = await take_in(switch)
         except SwitchError as error:
-            return str(error)
-        if switch.name in self.last_held:
-            self._journal.note(f"switch {switch.name} is back, {'still running' if running else 'empty'}")
-        self.last_held[switch.name] = holdings_in(switch.name, switch.rules)
-        return None
+            if not switch.ended and self.failures.get(name) != str(error):
+                self.failures[name] = str(error)
+                self._journal.warn(f"cannot take in switch {error}")
+            await self._outside.tasks.sleep(self.probe_seconds)
+        else:
+            if not switch.ended:
+                joined = {**self.joined, name: switch}
+                self.joined = {name: joined[name] for name in self._names if name in joined}
+                self.joined_at = self._outside.tasks.now
+                self.failures.pop(name, None)
+                if found == "upgraded":
+                    self._journal.note(f"switch {name} has this release's program now, and its counts")
+                elif name in self._known:
+                    self._journal.note(f"switch {name} is back, {found}")
+                self._known.add(name)
+        if self._joining.get(name) is switch:
+            del self._joining[name]
+            self._on_change()

@@ -2,8 +2,11 @@
 
 import logging
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+
+from p4replica.controller.core.wiring import LinkPorts
+from p4replica.topologies.model import Network
 
 KEPT = 100
 
@@ -31,6 +34,7 @@ class Journal:
         self.events: deque[Event] = deque(maxlen=KEPT)
         self.alarms: deque[RaisedAlarm] = deque(maxlen=10 * KEPT)
         self.totals: Counter[str] = Counter()
+        self._links: dict[tuple[str, str], bool] = {}
 
     def note(self, text: str, level: int = logging.INFO) -> None:
         self.events.append(Event(self._wall_time(), logging.getLevelName(level).lower(), text))
@@ -43,3 +47,21 @@ class Journal:
         self.alarms.append(RaisedAlarm(self._wall_time(), state, switch, destination))
         self.totals["alarms"] += 1
         self.note(f"alarm from state {state} at {switch}: destination {destination}")
+
+    def note_links(self, network: Network, switches: Collection[str], ports: LinkPorts) -> None:
+        """Log each link between these switches that has come or gone, and each that differs from the scenario."""
+        listed = {(link.a, link.b) for link in network.links}
+        extra = {(a, b) for a, b in ports if a < b and not {(a, b), (b, a)} & listed}
+        for a, b in sorted(listed | extra):
+            works, worked = (a, b) in ports, self._links.get((a, b))
+            if works == worked or a not in switches or b not in switches:
+                continue
+            self._links[a, b] = works
+            if (a, b) in extra:
+                self.warn(f"wiring: a link joins {a} and {b}, which the scenario does not have")
+            elif worked is None and not works:
+                self.warn(f"wiring: the scenario's link {a} – {b} was not found")
+            elif not works:
+                self.warn(f"link {a} – {b} is down")
+            elif worked is not None:
+                self.note(f"link {a} – {b} is up")

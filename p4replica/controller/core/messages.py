@@ -12,10 +12,10 @@ class Request(NamedTuple):
     """An op on one piece of a state. `lane` is the note's number for the note ops."""
 
     op: str
-    slot: int
-    piece: int
+    slot: int = 0
+    piece: int = 0
     lane: int = 0
-    identity: int = 0
+    writer: int = 0
     cells: int = 0
 
 
@@ -40,6 +40,8 @@ class Beat(NamedTuple):
 @dataclass(frozen=True)
 class Answer:
     tag: int
+    leader: int
+    writer: int
     cells: int
     lanes: tuple[int, ...]
     """The lanes of the piece that the switch knows."""

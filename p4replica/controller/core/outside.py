@@ -27,6 +27,13 @@ class Update(NamedTuple):
     action: Action | None = None
 
 
+class Found(NamedTuple):
+    is_ours: bool
+    """Whether it is this very program."""
+    format: int | None
+    """That of its register ops, if it is any release's or build's."""
+
+
 class Channel(Protocol):
     """One connection to one switch. A switch that restarts has a new one."""
 
@@ -34,9 +41,11 @@ class Channel(Protocol):
 
     # These return at once, and nothing confirms them.
 
-    def request(self, request: Request, tag: int) -> None: ...
+    def request(self, request: Request, tag: int, leader: int) -> None: ...
 
     def probe(self, probe: Probe) -> None: ...
+
+    def confirm_alarm(self) -> None: ...
 
     def set_beats(self, beats: Sequence[Beat]) -> None: ...
 
@@ -44,13 +53,15 @@ class Channel(Protocol):
 
     # These wait for the switch and may raise SwitchError, so the core leaves them to `Outside.perform`.
 
-    def runs_program(self) -> bool:
-        """Whether the switch already runs this very program, and so may hold counts that must be kept."""
+    def inspect(self) -> Found:
+        """What the switch runs. Rules and requests are then put in that program's terms."""
 
-    def load_program(self) -> None:
-        """Start the switch afresh, with empty tables and registers."""
+    def load_program(self, parcel: str | None) -> None:
+        """Start the switch afresh, with empty tables and registers, and leave the parcel with it."""
 
-    def read_rules(self) -> Rules: ...
+    def read_parcel(self) -> str | None: ...
+
+    def read_rules(self, table: str | None = None) -> Rules: ...
 
     def write(self, updates: Sequence[Update]) -> None:
         """One that fails may have been applied in part."""
@@ -74,6 +85,9 @@ class Outside(Protocol):
 
     def wall_time(self) -> float:
         """Seconds since the Unix epoch. It may step either way."""
+
+    def unique(self) -> int:
+        """64 random bits."""
 
     def outbid(self, election_id: ElectionId) -> None:
         """Bid above another client from now on, at every switch."""

@@ -1,47 +1,45 @@
 """Take running switches from whatever they hold to a plan, without losing a packet or a count.
 
-It starts from the switches' own tables, and the network works after every single write. So a change that fails
-halfway, or whose controller dies, is completed by running this again, from any controller.
+It starts from the switches' own tables and registers, and the network works after every single write. So a change
+that fails halfway, or whose controller dies, is completed by running this again, from any controller.
 """
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-from p4replica.controller.core import registers
-from p4replica.controller.core.failures import joined
-from p4replica.controller.core.lanes import (
-    Holding,
-    assign_lanes,
-    assign_slots,
-    holdings_in,
-    identity_of,
-    pieces_of,
-    replica_rule,
-)
+from p4replica.controller.core.failures import joined, without_states
+from p4replica.controller.core.handover import Handover
 from p4replica.controller.core.messages import Beat
 from p4replica.controller.core.outside import Channel, Outside
+from p4replica.controller.core.replicas import Seat, replica_rule, replicas_in
+from p4replica.controller.core.roster import enrol, identity_of, pieces_of
 from p4replica.controller.core.rules import (
     DATA_TABLES,
-    PORT_TABLES,
     STAMP,
     Action,
+    Routes,
     Rules,
+    Slots,
     data_rules,
     flow_match,
-    port_rules,
     sync_rules,
 )
 from p4replica.controller.core.switch import Switch, channels_of
 from p4replica.controller.core.wiring import HostPort, LinkPorts, flow_ends
+from p4replica.errors import RunError
 from p4replica.p4.program import constant
 from p4replica.planner.plan import Plan
 from p4replica.planner.routing import route_shortest
+from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import State
 
 DRAIN_POLL_SECONDS = 0.01
 DRAIN_QUIET_SECONDS = 0.4
 DRAIN_MOST_SECONDS = 5.0
+
+Seats = Mapping[str, Mapping[str, Seat]]
+"""By state and switch."""
 
 
 @dataclass(frozen=True)
@@ -50,13 +48,14 @@ class Goal:
 
     plans: Sequence[Plan]
     switches: Mapping[str, Switch]
+    all_switches: bool
+    """Whether none is out of reach."""
     ports: LinkPorts
     hosts: Sequence[HostPort]
     unit_rate: float
     fingerprint: int
-    absent: Sequence[Holding] = ()
-    """The replicas of switches that are out of reach."""
-    all_seen: bool = True
+    kept: Collection[int]
+    """The identities of states that the plans lack, and whose counts must stay all the same."""
 
 
 @dataclass(frozen=True)
@@ -65,109 +64,144 @@ class Deployment:
 
     version: int
     plan: Plan
-    slots: Mapping[str, int]
+    slots: Slots
     channels: Mapping[str, Channel]
     ports: LinkPorts
+    seats: Seats = field(default_factory=dict)
+    parts: Sequence[Collection[str]] = ()
+    too_long: Sequence[str] = ()
+    """The routes that are left out, because the route header cannot hold them."""
 
 
-async def set_ports(switch: Switch, found: Collection[int] = ()) -> None:
-    """Install the rules that do not depend on a plan. A port that once had a link keeps its role."""
-    known = {match.key[0] for match, action in (await switch.read_rules()).items() if action.name == "from_link"}
-    await switch.set_rules(port_rules(switch.access, {*known, *found} & set(switch.access.ports)), PORT_TABLES)
+async def roll_out(
+    outside: Outside, goal: Goal, before: Deployment | None, publish: Callable[[Deployment], None]
+) -> None:
+    """One plan change. `before` is this controller's last completed one, if the switches still run it.
+
+    `publish` is called once the new replicas know all that the old ones counted.
+    """
+    if waiting := await _enrol(outside, goal):
+        # The states that are leaving must first give up their slots.
+        interim = replace(goal, plans=[without_states(plan, waiting) for plan in goal.plans])
+        await _Rollout(outside, interim, before).run(publish)
+        if waiting := await _enrol(outside, goal):
+            raise RunError(f"the switches have no room for {show_some(waiting)} beside the states that are kept")
+        before = None
+    await _Rollout(outside, goal, before).run(publish)
 
 
-class Rollout:
-    """One plan change. `before` is this controller's last completed one, if the switches still run it."""
+async def _enrol(outside: Outside, goal: Goal) -> list[str]:
+    """Give the plans' states their slots, and return those that have to wait for one."""
+    switches = goal.switches
+    rosters, waiting = enrol(
+        goal.plans[0].scenario.states,
+        goal.kept,
+        {name: switch.roster for name, switch in switches.items()},
+        {name: replicas_in(switch.rules) for name, switch in switches.items()},
+        round(outside.wall_time() * 1000),
+    )
+    await outside.tasks.each(switches, lambda name: switches[name].set_roster(rosters[name]))
+    return waiting
 
-    def __init__(
-        self, outside: Outside, goal: Goal, before: Deployment | None, tick: Callable[[Switch, list[Beat]], None]
-    ) -> None:
-        self._goal, self._before, self._tick = goal, before, tick
-        self._outside, self._tasks = outside, outside.tasks
+
+class _Rollout:
+    def __init__(self, outside: Outside, goal: Goal, before: Deployment | None) -> None:
+        self._outside, self._each, self._goal, self._before = outside, outside.tasks.each, goal, before
         self._switches = goal.switches.values()
         self._plan = joined(goal.plans)
         self._states = self._plan.scenario.states
-        self._held = [holding for switch in self._switches for holding in holdings_in(switch.name, switch.rules)]
-        self._slots = assign_slots(self._states, self._held)
-        self._old_versions = {s.rules[STAMP].arguments["version"] for s in self._switches if STAMP in s.rules}
+        self._slots = {
+            state.name: {name: switch.roster.slots[identity_of(state)] for name, switch in goal.switches.items()}
+            for state in self._states
+        }
+        self._old_versions = Counter(s.rules[STAMP].arguments["version"] for s in self._switches if STAMP in s.rules)
 
     async def run(self, publish: Callable[[Deployment], None]) -> None:
-        """`publish` is called once the new replicas know all that the old ones counted."""
-        goal = self._goal
-        routes = await self._outside.perform(lambda: data_rules(goal.plans, goal.hosts, goal.ports, self._slots))
-        urgent = self._of_flows(routes)
-        moving = [state for state in self._states if self._membership_changes(state)]
-        replicas = await self._seed_replicas(moving)
-        retiring = [h for h in self._held if (h.slot, h.identity) not in _slots_and_identities(replicas[h.switch])]
-        version = self._version(routes, bool(retiring))
+        goal, each, switches = self._goal, self._each, self._switches
+        routes, urgent = await self._outside.perform(self._compile_routes)
+        moving = {state.name: handover for state in self._states if (handover := self._handover(state))}
+        seats = {**(self._before.seats if self._before else {})}
+        seats |= await each(moving, lambda name: moving[name].begin(self._reaches_all))
+        replicas = self._replica_rules(seats)
+        retiring = any(set(replicas_in(s.rules)) - {match.key[0] for match in replicas[s.name]} for s in switches)
+        version = self._version(routes.rules, retiring)
 
         async def prepare(switch: Switch) -> None:
-            await set_ports(switch, [port for (name, _), port in goal.ports.items() if name == switch.name])
+            await switch.set_ports([port for (name, _), port in goal.ports.items() if name == switch.name])
             await switch.set_rules(replicas[switch.name])
 
-        await self._tasks.each(self._switches, prepare)
-        await self._sync([self._with_old_replicas(plan) for plan in goal.plans])
+        async def reroute(switch: Switch) -> None:
+            await switch.make_room(routes.rules[switch.name], DATA_TABLES)
+            await switch.set_rules(urgent[switch.name])
+
+        await each(switches, prepare)
+        await self._sync([self._with_old_replicas(plan, seats) for plan in goal.plans], seats)
+        await each((name for name in moving if self._were_apart(moving[name])), lambda name: moving[name].compare())
         # The plan's own flows go first. They are few of the routes, and after a failure they are losing packets.
-        await self._tasks.each(self._switches, lambda switch: switch.set_rules(urgent[switch.name]))
-        await self._tasks.each(self._switches, lambda switch: switch.set_rules(routes[switch.name], DATA_TABLES))
+        await each(switches, reroute)
+        await each(switches, lambda switch: switch.set_rules(routes.rules[switch.name], DATA_TABLES))
         # Only now, so that every packet on an old route bears an old version.
         await self._stamp(version)
         if retiring or moving:
-            await self._drain(self._old_versions - {version})
-        for state in moving:
-            await self._level(state)
-        publish(Deployment(version, self._plan, self._slots, channels_of(goal.switches), goal.ports))
-        await self._sync(goal.plans)
-        await self._retire(retiring, replicas)
+            await self._drain(set(self._old_versions) - {version})
 
-    def _of_flows(self, routes: Mapping[str, Rules]) -> dict[str, Rules]:
-        named: dict[str, Rules] = {name: {} for name in self._goal.switches}
-        for ends in filter(None, flow_ends(self._plan.scenario.flows, self._goal.hosts)):
-            switch, match = ends.src.switch, flow_match(ends)
-            named[switch][match] = routes[switch][match]
-        return named
+        seats = {state: {name: seats[state][name] for name in at} for state, at in self._plan.replicas.items()}
+        too_long = [*routes.too_long, *await self._sync(goal.plans, seats)]
+        # Retired first, so that not even a packet that outlasted the drain is counted after the last reading.
+        await each(switches, lambda switch: switch.set_rules(replicas[switch.name], ("replicas",)))
+        closing = bool(moving or any(switch.roster.removed for switch in switches)) and await self._reaches_all()
+        await each(moving.values(), lambda handover: handover.collect(closing=closing))
+        parts = [plan.scenario.network.switches for plan in goal.plans]
+        channels = channels_of(goal.switches)
+        publish(Deployment(version, self._plan, self._slots, channels, goal.ports, seats, parts, too_long))
+        await each(switches, lambda switch: switch.set_roster(switch.roster.with_the_removed(labelled=not closing)))
+        if closing:
+            await each(switches, lambda switch: switch.set_roster(replace(switch.roster, removed={})))
+            await each(moving.values(), Handover.compact)
 
-    def _running(self, state: State) -> list[Holding]:
-        return [h for h in self._held if (h.slot, h.identity) == (self._slots[state.name], identity_of(state))]
-
-    def _members(self, state: State) -> list[Switch]:
-        return [self._goal.switches[name] for name in self._plan.replicas[state.name]]
-
-    def _membership_changes(self, state: State) -> bool:
-        return (
-            self._before is None
-            or {self._before.channels[name] for name in self._before.plan.replicas.get(state.name, ())}
-            != {switch.channel for switch in self._members(state)}
-            or {holding.switch for holding in self._running(state)} != set(self._plan.replicas[state.name])
-        )
-
-    async def _level(self, state: State) -> set[int]:
-        running = [self._goal.switches[holding.switch] for holding in self._running(state)]
-        return await registers.level(self._tasks, state, self._slots[state.name], running, self._members(state))
-
-    async def _seed_replicas(self, moving: Collection[State]) -> dict[str, Rules]:
-        """Bring new replicas up to date before they count anything, and return every switch's replica rules."""
+    def _compile_routes(self) -> tuple[Routes, dict[str, Rules]]:
+        """All routes, and those of the plan's own flows."""
         goal = self._goal
-        numbers = {name: number for number, name in enumerate(sorted(goal.switches))}
-        rules: dict[str, Rules] = {name: {} for name in goal.switches}
+        routes = data_rules(goal.plans, goal.hosts, goal.ports, self._slots)
+        named: dict[str, Rules] = {name: {} for name in goal.switches}
+        for ends in filter(None, flow_ends(self._plan.scenario.flows, goal.hosts)):
+            switch, match = ends.src.switch, flow_match(ends)
+            if match in routes.rules[switch]:
+                named[switch][match] = routes.rules[switch][match]
+        return routes, named
+
+    def _handover(self, state: State) -> Handover | None:
+        """None where the same replicas go on as they are, and no switch has come that may know more."""
+        goal, before, members = self._goal, self._before, self._plan.replicas[state.name]
+        handover = Handover(self._outside, state, self._switches, [goal.switches[name] for name in members])
+        settled = (
+            before is not None
+            and channels_of(goal.switches).items() <= before.channels.items()
+            and set(members) == set(before.seats.get(state.name, ()))
+            and {switch.name: running.writer for switch, running in handover.running.items()}
+            == {name: seat.writer for name, seat in before.seats[state.name].items()}
+            and not self._were_apart(handover)
+        )
+        return None if settled else handover
+
+    def _were_apart(self, handover: Handover) -> bool:
+        running = {switch.name: switch.channel for switch in handover.running}
+        before = self._before
+        if before is None or not running.items() <= before.channels.items():
+            return True
+        return not any(running.keys() <= set(part) for part in before.parts)
+
+    async def _reaches_all(self) -> bool:
+        """Whether every switch there is still obeys this controller, so that no other can have a copy in hand."""
+        if self._goal.all_switches:
+            await self._each(self._switches, Switch.confirm_claim)
+        return self._goal.all_switches
+
+    def _replica_rules(self, seats: Seats) -> dict[str, Rules]:
+        rules: dict[str, Rules] = {name: {} for name in self._goal.switches}
         for state in self._states:
-            slot, identity, running = self._slots[state.name], identity_of(state), self._running(state)
-            clocks = {holding.switch: holding.clock for holding in running}
-            donor = (goal.switches[running[0].switch], running[0].clock) if running else None
-            # Notes before lanes: if the lanes were much older than the first sync, kinds would not hear of the gap.
-            clocks |= await registers.copy_notes(
-                self._tasks, state, slot, donor, [s for s in self._members(state) if s.name not in clocks]
-            )
-            lanes = assign_lanes(
-                {name: numbers[name] for name in self._plan.replicas[state.name]},
-                running,
-                (holding for holding in goal.absent if holding.identity == identity),
-                await self._level(state) if state in moving else (),
-                all_seen=goal.all_seen,
-            )
-            for name, lane in lanes.items():
-                holding = Holding(name, slot, identity, lane, clocks[name])
-                rules[name].update([replica_rule(state, holding, goal.unit_rate)])
+            for name in self._plan.replicas[state.name]:
+                rules[name].update([replica_rule(state, seats[state.name][name], self._goal.unit_rate)])
         return rules
 
     def _version(self, routes: Mapping[str, Rules], retiring: bool) -> int:
@@ -175,80 +209,66 @@ class Rollout:
         stays = not retiring and len(self._old_versions) == 1
         if stays and all(_data_routes(switch) == routes[switch.name] for switch in self._switches):
             return next(iter(self._old_versions))
-        stamps = Counter(s.rules[STAMP].arguments["version"] for s in self._switches if STAMP in s.rules)
-        version = stamps.most_common(1)[0][0] if stamps else 0
+        version = self._old_versions.most_common(1)[0][0] if self._old_versions else 0
         # Version 0 is what a switch stamps before it has a plan.
         while version in self._old_versions or version == 0:
             version = (version + 1) % constant("VERSIONS")
         return version
 
-    def _with_old_replicas(self, plan: Plan) -> Plan:
+    def _with_old_replicas(self, plan: Plan, seats: Seats) -> Plan:
         """Sync among old and new replicas alike, since both count while routes change."""
         here = set(plan.scenario.network.switches)
         both = {
-            state.name: tuple(
-                dict.fromkeys(
-                    (*plan.replicas[state.name], *(h.switch for h in self._running(state) if h.switch in here))
-                )
-            )
-            for state in self._states
+            state: tuple(dict.fromkeys((*new, *(name for name in seats[state] if name in here))))
+            for state, new in plan.replicas.items()
         }
         return plan if both == plan.replicas else route_shortest(replace(plan.scenario, flows=()), both)
 
-    async def _sync(self, plans: Sequence[Plan]) -> None:
-        rules = sync_rules(plans, self._goal.ports, self._slots)
-        by_slot = {self._slots[state.name]: state for state in self._states}
+    async def _sync(self, plans: Sequence[Plan], seats: Seats) -> list[str]:
+        """Install the plans' sync routes and their ticks, and return the routes that are too long."""
+
+        def lane(state: str, source: str, peer: str) -> int:
+            return seats[state][peer].lanes[seats[state][source].writer]
+
+        routes = sync_rules(plans, self._goal.ports, self._slots, lane)
 
         async def start(switch: Switch) -> None:
-            await switch.set_rules(rules[switch.name], ("sync_routes",))
-            beats = [
-                Beat(slot, peer, pieces_of(state), 1 / (state.sync_rate * self._goal.unit_rate))
-                for slot, peer in (match.key for match in rules[switch.name])
-                if (state := by_slot[slot]).sync_rate
-            ]
-            self._tick(switch, beats)
+            by_slot = {self._slots[state.name][switch.name]: state for state in self._states}
+            await switch.set_rules(routes.rules[switch.name], ("sync_routes",))
+            switch.set_beats(
+                [
+                    Beat(slot, peer, pieces_of(state), 1 / (state.sync_rate * self._goal.unit_rate))
+                    for slot, peer in (match.key for match in routes.rules[switch.name])
+                    if (state := by_slot[slot]).sync_rate
+                ]
+            )
 
-        await self._tasks.each(self._switches, start)
+        await self._each(self._switches, start)
+        return routes.too_long
 
     async def _stamp(self, version: int) -> None:
         if version not in self._old_versions:
-            await self._tasks.each(
-                self._switches,
-                lambda switch: switch.call(switch.channel.clear_counts, [("began", version), ("ended", version)]),
-            )
+            cells = [("began", version), ("ended", version)]
+            await self._each(self._switches, lambda switch: switch.call(switch.channel.clear_counts, cells))
         stamp = Action("stamp", {"version": version, "scenario": self._goal.fingerprint})
-        await self._tasks.each(self._switches, lambda switch: switch.set_rules({STAMP: stamp}))
+        await self._each(self._switches, lambda switch: switch.set_rules({STAMP: stamp}))
 
     async def _drain(self, versions: Collection[int]) -> None:
         """Wait until the last packet of these versions has arrived, or, if some were lost, until none moves."""
-        cells = [(counter, version) for counter in ("began", "ended") for version in versions]
-        start = moved = self._tasks.now
+        tasks, cells = self._outside.tasks, [(name, version) for name in ("began", "ended") for version in versions]
+        start = moved = tasks.now
         last = None
-        while cells and self._tasks.now - start < DRAIN_MOST_SECONDS:
+        while cells and tasks.now - start < DRAIN_MOST_SECONDS:
             totals: Counter[str] = Counter()
-            for counts in (await self._tasks.each(self._switches, lambda switch: switch.counts(cells))).values():
+            for counts in (await self._each(self._switches, lambda switch: switch.counts(cells))).values():
                 for (counter, _), packets in counts.items():
                     totals[counter] += packets
             if totals != last:
-                last, moved = totals, self._tasks.now
-            elif totals["began"] == totals["ended"] or self._tasks.now - moved > DRAIN_QUIET_SECONDS:
+                last, moved = totals, tasks.now
+            elif totals["began"] == totals["ended"] or tasks.now - moved > DRAIN_QUIET_SECONDS:
                 return
-            await self._tasks.sleep(DRAIN_POLL_SECONDS)
-
-    async def _retire(self, retiring: Collection[Holding], replicas: Mapping[str, Rules]) -> None:
-        freed = {holding.slot for holding in retiring} - set(self._slots.values())
-
-        async def retire(switch: Switch) -> None:
-            for slot in freed:
-                await registers.empty(switch, slot)
-            await switch.set_rules(replicas[switch.name], ("replicas",))
-
-        await self._tasks.each(self._switches, retire)
+            await tasks.sleep(DRAIN_POLL_SECONDS)
 
 
 def _data_routes(switch: Switch) -> Rules:
     return {match: action for match, action in switch.rules.items() if match.table in DATA_TABLES}
-
-
-def _slots_and_identities(rules: Rules) -> set[tuple[int, int]]:
-    return {(holding.slot, holding.identity) for holding in holdings_in("", rules)}

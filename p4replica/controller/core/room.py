@@ -2,9 +2,8 @@
 
 from collections import Counter
 from collections.abc import Collection
-from itertools import count
 
-from p4replica.controller.core.lanes import identity_of, pieces_of
+from p4replica.controller.core.roster import identity_of, pieces_of
 from p4replica.controller.core.rules import data_rules, sync_rules
 from p4replica.controller.core.wiring import SwitchAccess, all_hosts
 from p4replica.errors import InputError
@@ -16,8 +15,8 @@ from p4replica.topologies.model import Scenario
 
 
 def most_replicas() -> int:
-    """Half the lanes, since a plan change may replace every replica."""
-    return constant("MAX_LANES") // 2
+    """A quarter of the lanes. A plan change may replace every replica, and finished lanes wait to be folded."""
+    return constant("MAX_LANES") // 4
 
 
 def check_scenario(scenario: Scenario, switches: Collection[SwitchAccess]) -> None:
@@ -55,9 +54,11 @@ def check_plan(plan: Plan, switches: Collection[SwitchAccess]) -> None:
                 "lower --max-replicas"
             )
     ports = {ends: 1 for link in plan.scenario.network.links for ends in ((link.a, link.b), (link.b, link.a))}
-    slots = dict(zip(plan.replicas, count(), strict=False))
-    sync_rules([plan], ports, slots)
-    for switch, rules in data_rules([plan], all_hosts(switches), ports, slots).items():
+    slots = {state: dict.fromkeys(replicas, 0) for state, replicas in plan.replicas.items()}
+    routes = data_rules([plan], all_hosts(switches), ports, slots)
+    if too_long := [*sync_rules([plan], ports, slots, lambda *_: 0).too_long, *routes.too_long]:
+        raise InputError(too_long[0])
+    for switch, rules in routes.rules.items():
         for table, entries in Counter(match.table for match in rules).items():
             if entries > table_size(table):
                 raise InputError(f"{entries} routes start at switch {switch!r}, and it holds {table_size(table)}")

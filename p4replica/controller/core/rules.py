@@ -1,13 +1,12 @@
 """From a plan to table entries. Tables, actions and parameters go by their names in the P4 program."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise, permutations
 from typing import NamedTuple
 
 from p4replica.controller.core.wiring import FlowEnds, HostPort, LinkPorts, SwitchAccess, flow_ends
-from p4replica.errors import InputError
 from p4replica.p4.program import constant
 from p4replica.planner.plan import FlowRoute, Plan
 from p4replica.planner.routing import route_shortest
@@ -33,7 +32,29 @@ class Action(NamedTuple):
 
 Rules = dict[Match, Action]
 
+Slots = Mapping[str, Mapping[str, int]]
+"""The slot of each state in each switch."""
+
 STAMP = Match("plan", (1,))
+
+
+@dataclass
+class Routes:
+    rules: defaultdict[str, Rules] = field(default_factory=lambda: defaultdict(dict))
+    """By first switch."""
+    too_long: list[str] = field(default_factory=list)
+    """What is wrong with each route that the route header cannot hold. Those have no rule."""
+
+    def add(self, match: Match, action: str, steps: Sequence[int], path: Sequence[str], **arguments: int) -> None:
+        if len(steps) >= constant("MAX_STEPS"):
+            self.too_long.append(
+                f"the route from {path[0]} to {path[-1]} takes {len(steps)} steps (links and states), "
+                f"and the route header holds {constant('MAX_STEPS') - 1}"
+            )
+            return
+        hops = sum(step < constant("FIRST_STATE_STEP") for step in steps)
+        packed = int.from_bytes(bytes(steps), "little")
+        self.rules[path[0]][match] = Action(action, {"hops": hops, "steps": packed, **arguments})
 
 
 def replicate_to(ports: Iterable[int]) -> Action:
@@ -72,34 +93,42 @@ def unnamed_flows(plan: Plan, hosts: Sequence[HostPort]) -> tuple[Flow, ...]:
     )
 
 
-def data_rules(
-    plans: Iterable[Plan], hosts: Sequence[HostPort], ports: LinkPorts, slots: Mapping[str, int]
-) -> defaultdict[str, Rules]:
-    """The routes between all hosts, by first switch. Each connected part has a plan; `slots` numbers states."""
-    rules: defaultdict[str, Rules] = defaultdict(dict)
+def data_rules(plans: Iterable[Plan], hosts: Sequence[HostPort], ports: LinkPorts, slots: Slots) -> Routes:
+    """The routes between all hosts. Each connected part has a plan."""
+    found = Routes()
     for plan in plans:
         unnamed = route_shortest(replace(plan.scenario, flows=unnamed_flows(plan, hosts)), plan.replicas)
         routes = (*plan.flows, *unnamed.flows)
-        for route, ends in zip(routes, flow_ends((route.flow for route in routes), hosts), strict=True):
+        all_ends = list(flow_ends((route.flow for route in routes), hosts))
+        shared = {(ends.src.name, ends.dst.name) for ends in all_ends if ends and not ends.first}
+        for route, ends in zip(routes, all_ends, strict=True):
             if ends:
-                steps = [*_data_steps(route, ports, slots), ends.dst.port]
-                rules[route.flow.src][flow_match(ends)] = _follow(steps, route.path)
-    return rules
+                action = "follow_shared" if ends.first and (ends.src.name, ends.dst.name) in shared else "follow"
+                steps, unrouted = [*_data_steps(route, ports, slots), ends.dst.port], len(found.too_long)
+                found.add(flow_match(ends), action, steps, route.path)
+                if len(found.too_long) > unrouted and not ends.first:
+                    # A route that leads nowhere, or its packets would take the first flow's and skip their states.
+                    found.add(flow_match(ends), action, (), route.path)
+    return found
 
 
-def sync_rules(plans: Iterable[Plan], ports: LinkPorts, slots: Mapping[str, int]) -> defaultdict[str, Rules]:
-    """The routes from each replica to its peers, which it numbers from 0."""
-    rules: defaultdict[str, Rules] = defaultdict(dict)
+def sync_rules(plans: Iterable[Plan], ports: LinkPorts, slots: Slots, lane: Callable[[str, str, str], int]) -> Routes:
+    """The routes from each replica to its peers, which it numbers from 0.
+
+    `lane` says, for a state, a replica and a peer, where the peer keeps the replica's lane.
+    """
+    found = Routes()
     for plan in plans:
         for sync in plan.sync:
-            steps = [*(ports[link] for link in pairwise(sync.path)), _state_step(slots[sync.state])]
+            steps = [*(ports[link] for link in pairwise(sync.path)), _state_step(slots[sync.state][sync.dst])]
             peer = [replica for replica in plan.replicas[sync.state] if replica != sync.src].index(sync.dst)
-            rules[sync.src][Match("sync_routes", (slots[sync.state], peer))] = _follow(steps, sync.path)
-    return rules
+            match = Match("sync_routes", (slots[sync.state][sync.src], peer))
+            found.add(match, "sync_to", steps, sync.path, lane=lane(sync.state, sync.src, sync.dst))
+    return found
 
 
 def route_steps(action: Action) -> list[int]:
-    """The steps of a `follow` action: ports, and states from FIRST_STATE_STEP up."""
+    """The steps of a route's action: ports, and states from FIRST_STATE_STEP up."""
     packed, hops, steps = action.arguments["steps"], action.arguments["hops"], []
     while packed or hops:
         packed, step = divmod(packed, 256)
@@ -114,23 +143,13 @@ def _state_step(slot: int) -> int:
     return constant("FIRST_STATE_STEP") + slot
 
 
-def _data_steps(route: FlowRoute, ports: LinkPorts, slots: Mapping[str, int]) -> list[int]:
+def _data_steps(route: FlowRoute, ports: LinkPorts, slots: Slots) -> list[int]:
     """Each state is applied the first time that the walk is at its replica with the states before it done."""
     visits = list(zip(route.via, route.flow.states, strict=True))
     steps = []
     for here, there in pairwise((*route.path, None)):
-        while visits and visits[0][0] == here:
-            steps.append(_state_step(slots[visits.pop(0)[1]]))
+        while here and visits and visits[0][0] == here:
+            steps.append(_state_step(slots[visits.pop(0)[1]][here]))
         if here and there:
             steps.append(ports[here, there])
     return steps
-
-
-def _follow(steps: Sequence[int], path: Sequence[str]) -> Action:
-    if len(steps) >= constant("MAX_STEPS"):
-        raise InputError(
-            f"the route from {path[0]} to {path[-1]} takes {len(steps)} steps (links and states), "
-            f"and the route header holds {constant('MAX_STEPS') - 1}"
-        )
-    hops = sum(step < constant("FIRST_STATE_STEP") for step in steps)
-    return Action("follow", {"hops": hops, "steps": int.from_bytes(bytes(steps), "little")})

@@ -1,13 +1,23 @@
 """Sample the traffic matrix from the routes' counters, at a cost that grows with the routes in use, not with all."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
-from p4replica.controller.core.drift import Hits
+from p4replica.controller.core.drift import DriftWatch
+from p4replica.controller.core.intents import Intent
+from p4replica.controller.core.outside import Outside
 from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.room import check_plan
 from p4replica.controller.core.rules import DATA_TABLES, Match
+from p4replica.controller.core.settings import Settings
 from p4replica.controller.core.switch import Switch
-from p4replica.controller.core.tasks import Tasks
+from p4replica.controller.core.wiring import SwitchAccess, all_hosts
 
+SAMPLE_SECONDS = 1.0
+# Sampling takes at most this share of the controller's time.
+SAMPLING_SHARE = 0.2
+LONGEST_SAMPLE_SECONDS = 30.0
+SOLVER_SECONDS = 2.0
 # Counters are not read in one instant, so a few packets may be in one and not yet in another.
 SLACK_PACKETS = 3
 
@@ -33,13 +43,39 @@ class _SwitchSampler:
         return hits
 
 
-class TrafficSampler:
-    """For one deployment."""
+class TrafficFollower:
+    def __init__(self, outside: Outside, settings: Settings, switches: Sequence[SwitchAccess]) -> None:
+        self.seconds = SAMPLE_SECONDS
+        """Until the next sample is due."""
+        self._outside, self._settings, self._switches = outside, settings, switches
+        self._watch: DriftWatch | None = None
+        self._sampled: Deployment | None = None
+        self._samplers: dict[Switch, _SwitchSampler] = {}
 
-    def __init__(self, deployment: Deployment, switches: Iterable[Switch]) -> None:
-        self.deployment = deployment
-        self._samplers = {switch: _SwitchSampler(switch, deployment.version) for switch in switches}
-
-    async def sample(self, tasks: Tasks) -> Hits:
+    async def better_intent(self, intent: Intent, deployment: Deployment, joined: Collection[Switch]) -> Intent | None:
+        """Take a sample, and propose a plan for the measured traffic if that is worth a change."""
+        tasks, settings = self._outside.tasks, self._settings
+        if self._sampled is not deployment:
+            self._sampled, self._samplers = deployment, {s: _SwitchSampler(s, deployment.version) for s in joined}
+        start = tasks.now
         by_switch = await tasks.those_that_succeed(self._samplers, lambda switch: self._samplers[switch].sample())
-        return {(switch.name, match): packets for switch, hits in by_switch.items() for match, packets in hits.items()}
+        end = tasks.now
+        self.seconds = min(max(SAMPLE_SECONDS, (end - start) / SAMPLING_SHARE), LONGEST_SAMPLE_SECONDS)
+
+        def propose() -> Intent | None:
+            if self._watch is None or self._watch.plan is not intent.plan:
+                self._watch = DriftWatch(
+                    intent.plan, all_hosts(self._switches), settings.unit_rate, settings.drift or 0
+                )
+            hits = {(switch.name, match): n for switch, counts in by_switch.items() for match, n in counts.items()}
+            measured = self._watch.observe((start + end) / 2, hits)
+            solving = replace(
+                intent.solving, time_limit=min(intent.solving.time_limit or SOLVER_SECONDS, SOLVER_SECONDS)
+            )
+            if not (better := measured and self._watch.better_plan(measured, solving)):
+                return None
+            check_plan(better[0], self._switches)
+            reason = f"the traffic has drifted, and this saves {better[1]:.0%}"
+            return replace(intent, plan=better[0], reason=reason, audit=False)
+
+        return await self._outside.perform(propose)

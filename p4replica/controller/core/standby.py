@@ -4,14 +4,19 @@ A working primary probes, and any client may read how many probes a switch has s
 primary from writing if it wakes.
 """
 
+from contextlib import suppress
+
 from p4replica.controller.core.counters import probe_cells
 from p4replica.controller.core.fleet import SILENT_SECONDS, Fleet
 from p4replica.controller.core.journal import Journal
-from p4replica.controller.core.outside import ElectionId, Outside
+from p4replica.controller.core.outside import ElectionId, Outside, SwitchError
+from p4replica.controller.core.rules import STAMP, Action
 from p4replica.controller.core.switch import Switch
 
 LOOK_SECONDS = 1.0
 SILENT_LOOKS = 5
+# Of a primary that has not been seen to probe yet, and may be loading the program into a large network.
+FIRST_SILENT_LOOKS = 30
 
 
 def election_id_at(nanoseconds: int) -> ElectionId:
@@ -31,8 +36,8 @@ class PrimaryWatch:
     def __init__(self, fleet: Fleet, outside: Outside, journal: Journal) -> None:
         self._fleet, self._outside, self._journal = fleet, outside, journal
         self._probes: dict[Switch, int] = {}
-        self._silent_looks: int | None = None
-        """None until the primary has been seen to probe, since it takes in a large network for a while first."""
+        self._stamp: Action | None = None
+        self._silent_looks, self._patience = 0, FIRST_SILENT_LOOKS
 
     async def look(self) -> float:
         """Outbid the primary if it has stopped probing, and return the seconds until this is next due."""
@@ -40,17 +45,27 @@ class PrimaryWatch:
         led = [switch for switch in self._fleet.connected.values() if not switch.primary]
         # Someone who writes by hand with p4runtime-shell sends no probes either, and is left alone.
         if not led or not all(_is_controllers_id(switch.primary_id) for switch in led):
-            self._probes, self._silent_looks = {}, None
+            self._start_afresh()
             return seconds
+        self._silent_looks += 1
         if await self._has_probed(led):
-            self._silent_looks = 0
-        elif self._silent_looks is not None:
-            self._silent_looks += 1
-        if self._silent_looks == SILENT_LOOKS:
-            self._journal.warn(f"the primary has sent no probe for {SILENT_LOOKS * seconds:g} s: outbidding it")
-            self._probes, self._silent_looks = {}, None
+            self._silent_looks, self._patience = 0, SILENT_LOOKS
+        elif self._silent_looks >= self._patience:
+            self._journal.warn(f"the primary has sent no probe for {self._patience * seconds:g} s: outbidding it")
+            self._start_afresh()
             self._outside.outbid(max(switch.primary_id for switch in led))
         return seconds
+
+    async def has_new_plan(self) -> bool:
+        """Whether the primary has stamped another plan since this was last asked."""
+        before = self._stamp
+        for switch in list(self._probes)[:1]:
+            with suppress(SwitchError):
+                self._stamp = (await switch.call(switch.channel.read_rules, STAMP.table)).get(STAMP)
+        return self._stamp != before
+
+    def _start_afresh(self) -> None:
+        self._probes, self._silent_looks, self._patience = {}, 0, FIRST_SILENT_LOOKS
 
     async def _has_probed(self, switches: list[Switch]) -> bool:
         """Whether any has sent a probe since the last look. While all is well, this reads only the first."""
@@ -62,7 +77,7 @@ class PrimaryWatch:
         return False
 
     async def _count_probes(self, switch: Switch) -> None:
-        counts = switch.counts(probe_cells(switch.access))
+        counts = self._outside.tasks.spawn(switch.counts(probe_cells(switch.access)))
         if not await self._outside.tasks.within(SILENT_SECONDS, counts):
             # Its word that another controller leads it would stand for good, and keep this one from leading the rest.
             switch.close()

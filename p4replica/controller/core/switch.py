@@ -1,88 +1,148 @@
-"""What the controller knows of one switch, for as long as one connection lasts, and what it asks of it."""
+"""What the controller knows of one switch, and what it asks of it."""
 
 import itertools
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TypeVar
 
-from p4replica.controller.core.messages import Answer, Request
+from p4replica.controller.core.messages import Answer, Beat, Request
 from p4replica.controller.core.outside import Cell, Channel, Outside, SwitchError, Update
-from p4replica.controller.core.rules import Rules
+from p4replica.controller.core.roster import Roster
+from p4replica.controller.core.rules import PORT_TABLES, Match, Rules, port_rules
 from p4replica.controller.core.tasks import Pending, Turns
+from p4replica.p4.program import constant, table_size
 
 # A request that was dropped is worth repeating soon, and one behind a long queue is worth waiting for.
-ANSWER_SECONDS = (1, 8)
+ANSWER_SECONDS = (1, 2, 6)
 # BMv2 drops what does not fit a port's queue of 64 packets, and the CPU port is no exception.
 REQUESTS_IN_FLIGHT = 24
+_LABELS, _REMOVALS = range(2)
 
 T = TypeVar("T")
 
 
 class Switch:
-    def __init__(self, channel: Channel, outside: Outside) -> None:
+    """It lasts as long as its connection, and as long as no other controller can have written to any switch.
+
+    Arbitration alone does not stop a controller that was hung and is primary again from finishing what it had begun.
+    So the switch itself refuses the register ops of any but the last to `claim` it.
+    """
+
+    def __init__(self, channel: Channel, outside: Outside, on_usurped: Callable[[], None]) -> None:
         self.channel, self.access, self.name = channel, channel.access, channel.access.name
         self.primary = False
         self.primary_id = (0, 0)
-        self.closed = False
+        self.closed = self.ended = False
         self.rules: Rules = {}
-        """What the tables held when last read, with every write since, even one that may have failed."""
-        self._outside = outside
+        """What the tables held when last read, with every write since."""
+        self.roster = Roster()
+        """Likewise."""
+        self.beats: Sequence[Beat] | None = None
+        self._outside, self._on_usurped = outside, on_usurped
         self._rules_known = False
-        self._tags = itertools.count(1)
-        self._asking = Turns()
+        self._notes: tuple[int, int] | None = None
+        self._leader = 0
+        # From anywhere, since answers to an earlier Switch on this channel may be on their way.
+        self._tags: Iterator[int] = itertools.count(outside.unique())
+        self._asking, self._enrolling = Turns(), Turns()
         self._answers: dict[int, Answer | None] = {}
         self._answered = Pending[None]()
 
+    def end(self) -> None:
+        """Make whatever is being done to the switch fail at its next step."""
+        self.ended = True
+        self._answered.resolve(None)
+        if not self.access.ticker:
+            self.channel.set_beats([])
+
     def close(self) -> None:
         self.closed = True
+        self.end()
         self.channel.close()
-        self._answered.resolve(None)
 
-    def call(self, method: Callable[..., T], *arguments: object) -> Pending[T]:
+    async def call(self, method: Callable[..., T], *arguments: object) -> T:
         """Call a method of the channel that waits for the switch."""
-        return self._outside.perform(partial(method, *arguments), self.channel)
+        self._check_standing()
+        return await self._outside.perform(partial(method, *arguments), self.channel)
 
-    def counts(self, cells: Iterable[Cell]) -> Pending[dict[Cell, int]]:
-        return self.call(self.channel.counts, list(cells))
+    async def counts(self, cells: Iterable[Cell]) -> dict[Cell, int]:
+        return await self.call(self.channel.counts, list(cells))
 
-    def forget_rules(self) -> None:
-        self._rules_known = False
+    def set_beats(self, beats: Sequence[Beat]) -> None:
+        self._check_standing()
+        self.beats = beats
+        self.channel.set_beats(beats)
 
-    async def read_rules(self) -> Rules:
-        """Read the tables, unless `rules` is known to be in step with them."""
-        if not self._rules_known:
-            self.rules = await self.call(self.channel.read_rules)
-            self._rules_known = True
-        return self.rules
+    def forget(self) -> None:
+        self._rules_known, self._notes = False, None
+
+    async def refresh(self) -> None:
+        """Read `rules` and `roster`, unless they are known to be in step with the switch."""
+        await self._read_rules()
+        await self.read_roster()
 
     async def set_rules(self, wanted: Rules, tables: Collection[str] = ()) -> None:
-        """Write what differs from `wanted`, and delete whatever else is in `tables`."""
-        held = await self.read_rules()
-        stale = [match for match in held if match.table in tables and match not in wanted] if tables else []
+        """Write what differs from `wanted`, and then delete whatever else is in `tables`."""
+        held = await self._read_rules()
         changes = {match: action for match, action in wanted.items() if held.get(match) != action}
         updates = [Update("MODIFY" if match in held else "INSERT", match, action) for match, action in changes.items()]
-        updates += [Update("DELETE", match) for match in stale]
-        if not updates:
-            return
-        held.update(changes)
-        try:
-            await self.call(self.channel.write, updates)
-        except SwitchError:
-            # It may have been applied in part, and only the switch can say which.
-            self.forget_rules()
-            raise
-        for match in stale:
-            del held[match]
+        await self._write([*updates, *(Update("DELETE", match) for match in self._stale(wanted, tables))])
+
+    async def make_room(self, wanted: Rules, tables: Collection[str]) -> None:
+        """Delete what is not `wanted` from those tables that cannot hold it beside what is."""
+        entries = Counter(match.table for match in {**await self._read_rules(), **wanted})
+        full = [table for table in tables if entries[table] > table_size(table)]
+        await self._write([Update("DELETE", match) for match in self._stale(wanted, full)])
+
+    async def set_ports(self, found: Collection[int] = ()) -> None:
+        """Install the rules that do not depend on a plan. A port that once had a link keeps its role."""
+        known = {match.key[0] for match, action in (await self._read_rules()).items() if action.name == "from_link"}
+        await self.set_rules(port_rules(self.access, {*known, *found} & set(self.access.ports)), PORT_TABLES)
+
+    async def claim(self) -> None:
+        self._leader = self._outside.unique()
+        await self.ask([Request("OP_CLAIM")])
+
+    async def confirm_claim(self) -> None:
+        await self.ask([Request("OP_READ_TOTAL")])
+
+    async def read_roster(self) -> bool:
+        """Bring `roster` up to date, and say whether one has been written since the program was loaded."""
+        if self._notes is None:
+            labels, removals = await self.ask([_roster_request("OP_READ_NOTE", note) for note in (_LABELS, _REMOVALS)])
+            self._notes = labels.cells, removals.cells
+            self.roster = Roster.from_notes(*self._notes)
+        return self._notes[_LABELS] != 0
+
+    async def set_roster(self, roster: Roster) -> None:
+        """A slot that is no longer to hold anything is emptied: after its removal is noted, before its label goes."""
+        assert self._notes
+        old, new, self._notes = self._notes, roster.notes(), None
+        if new[_REMOVALS] != old[_REMOVALS]:
+            await self.ask([_roster_request("OP_WRITE_NOTE", _REMOVALS, new[_REMOVALS])])
+        held = [slot for slot, label in self.roster.labels.items() if label.holds]
+        freed = [slot for slot in held if slot not in roster.labels or not roster.labels[slot].holds]
+        await self.ask([Request("OP_EMPTY", slot, piece) for slot in freed for piece in range(constant("MAX_PIECES"))])
+        if new[_LABELS] != old[_LABELS]:
+            await self.ask([_roster_request("OP_WRITE_NOTE", _LABELS, new[_LABELS])])
+        self.roster, self._notes = roster, new
+
+    async def set_holding(self, slot: int, holds: bool) -> None:
+        """Several states may do this at once."""
+        async with self._enrolling.take():
+            await self.read_roster()
+            await self.set_roster(self.roster.holding(slot, holds))
 
     async def ask(self, requests: Sequence[Request]) -> list[Answer]:
-        """Reach the registers by packet, since BMv2's P4Runtime cannot.
-
-        Every op is safe to repeat. One that is lost is repeated after the others, so they must suit any order.
-        """
+        """Reach the registers by packet, since BMv2's P4Runtime cannot. Every op is safe to repeat."""
         answers = []
         for start in range(0, len(requests), REQUESTS_IN_FLIGHT):
             async with self._asking.take():
                 answers += await self._exchange(requests[start : start + REQUESTS_IN_FLIGHT])
+        if any(answer.leader != self._leader for answer in answers):
+            self._on_usurped()
+            raise SwitchError(f"{self.name}: another controller has led it meanwhile")
         return answers
 
     def take_answer(self, answer: Answer) -> None:
@@ -91,19 +151,49 @@ class Switch:
             if all(self._answers.values()):
                 self._answered.resolve(None)
 
+    def _check_standing(self) -> None:
+        if self.ended:
+            cause = "the connection was lost" if self.closed else "another controller has led it meanwhile"
+            raise SwitchError(f"{self.name}: {cause}")
+
+    def _stale(self, wanted: Rules, tables: Collection[str]) -> list[Match]:
+        return [match for match in self.rules if match.table in tables and match not in wanted] if tables else []
+
+    async def _read_rules(self) -> Rules:
+        if not self._rules_known:
+            self.rules = await self.call(self.channel.read_rules)
+            self._rules_known = True
+        return self.rules
+
+    async def _write(self, updates: Sequence[Update]) -> None:
+        if not updates:
+            return
+        # A write that fails may have been applied in part, and only the switch can say which.
+        self._rules_known = False
+        await self.call(self.channel.write, updates)
+        for _, match, action in updates:
+            if action:
+                self.rules[match] = action
+            else:
+                del self.rules[match]
+        self._rules_known = True
+
     async def _exchange(self, requests: Sequence[Request]) -> list[Answer]:
-        tagged = {next(self._tags) % 2**32: request for request in requests}
-        self._answers, self._answered = dict.fromkeys(tagged), Pending()
         for seconds in ANSWER_SECONDS:
-            if self.closed or not self.primary:
-                raise SwitchError(f"{self.name}: the connection was lost")
-            for tag, request in tagged.items():
-                if not self._answers[tag]:
-                    self.channel.request(request, tag)
+            self._check_standing()
+            # All are repeated if one is lost, so that they are carried out in order.
+            self._answers, self._answered = {next(self._tags) % 2**32: None for _ in requests}, Pending()
+            for tag, request in zip(self._answers, requests, strict=True):
+                self.channel.request(request, tag, self._leader)
             await self._outside.tasks.within(seconds, self._answered)
-            if len(answers := list(filter(None, self._answers.values()))) == len(tagged):
+            if len(answers := list(filter(None, self._answers.values()))) == len(requests):
                 return answers
         raise SwitchError(f"{self.name}: no answer from the data plane")
+
+
+def _roster_request(op: str, note: int, cells: int = 0) -> Request:
+    """The roster is kept in the notes behind the last state's."""
+    return Request(op, constant("MAX_STATES"), 0, note, cells=cells)
 
 
 def channels_of(switches: Mapping[str, Switch]) -> dict[str, Channel]:

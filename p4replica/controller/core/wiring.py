@@ -1,12 +1,13 @@
 """What is plugged in where: the switches that a controller is given, their hosts, and the ports of their links."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from ipaddress import IPv4Address
 from pathlib import Path
 
-from p4replica.topologies.model import Flow
+from p4replica.errors import InputError
+from p4replica.topologies.model import Flow, Scenario
 
 DEFAULT_UNIT_RATE = 20.0
 FIRST_FLOW_PORT = 20000
@@ -91,3 +92,22 @@ def flow_ends(flows: Iterable[Flow], hosts: Iterable[HostPort]) -> Iterator[Flow
         else:
             yield FlowEnds(src, dst, FIRST_FLOW_PORT + earlier[src.name, dst.name])
             earlier[src.name, dst.name] += 1
+
+
+def check_hosts(first: Scenario, later: Scenario, hosts: Iterable[HostPort]) -> None:
+    """Refuse a scenario whose names may no longer mean the ports that they were matched to by the first."""
+    advice = "hosts are matched to ports when the controller starts, so restart it for that"
+    before: defaultdict[str, list[str]] = defaultdict(list)
+    after: defaultdict[str, list[str]] = defaultdict(list)
+    for scenario, names in (first, before), (later, after):
+        for host in scenario.network.hosts:
+            names[host.switch].append(host.name)
+    for switch, now in after.items():
+        shifted = [name for at, name in enumerate(now) if name in before[switch] and before[switch].index(name) != at]
+        if shifted and now != [name for name in before[switch] if name in now]:
+            raise InputError(f"host {shifted[0]!r} has another place among the hosts of {switch!r}; {advice}")
+    known = {(h.switch, h.name) for h in hosts} | {(h.switch, h.name) for h in first.network.hosts}
+    for flow in later.flows:
+        for switch, name in (flow.src, flow.src_host), (flow.dst, flow.dst_host):
+            if name is not None and (switch, name) not in known:
+                raise InputError(f"switch {switch!r} has no port for a host {name!r}; {advice}")

@@ -3,23 +3,42 @@
 from ipaddress import IPv4Address
 
 from p4replica.controller.core.messages import Alarm, Answer, Hello, Message, PortsHeard, Probe, Request, Schedule
-from p4replica.p4.program import constant, header_size, pack, unpack
+from p4replica.p4.program import PROGRAM_FORMAT, constant, header_size, pack, pack_as, unpack, unpack_as
+
+# What it takes to read the lanes of a switch whose program has format 1.
+_FORMAT_1_READ_LANE = 9
+_FORMAT_1_OP = {
+    "op": 8,
+    "tag": 32,
+    "lanes": 64,
+    "clock": 48,
+    "state": 8,
+    "piece": 8,
+    "lane": 8,
+    "identity": 32,
+    "cells": 2048,
+}
 
 
 def control_frame(op: str, body: bytes, tag: int = 0) -> bytes:
     return pack("ethernet", ethertype=constant("ETHERTYPE_CONTROL")) + pack("control", op=constant(op), tag=tag) + body
 
 
-def request_frame(request: Request, tag: int) -> bytes:
-    fields = {"piece": request.piece, "lane": request.lane, "identity": request.identity, "cells": request.cells}
-    return control_frame(request.op, pack("answer") + pack("value", state=request.slot, **fields), tag)
+def request_frame(request: Request, tag: int, leader: int = 0, program_format: int = PROGRAM_FORMAT) -> bytes:
+    fields = {"state": request.slot, "piece": request.piece, "lane": request.lane}
+    if program_format == 1:
+        assert request.op == "OP_READ_LANE"
+        op = pack_as(_FORMAT_1_OP, {"op": _FORMAT_1_READ_LANE, "tag": tag, **fields})
+        return pack("ethernet", ethertype=constant("ETHERTYPE_CONTROL")) + op
+    value = pack("value", writer=request.writer, cells=request.cells, **fields)
+    return control_frame(request.op, pack("answer", leader=leader) + value, tag)
 
 
 def probe_frame(probe: Probe) -> bytes:
     return control_frame("OP_HELLO" if probe.hello else "OP_PROBE", pack("probe", sender=probe.sender), probe.round)
 
 
-def read_frame(frame: bytes) -> Message | None:
+def read_frame(frame: bytes, program_format: int = PROGRAM_FORMAT) -> Message | None:
     """What a switch has sent, or None if it is nothing that this program would send."""
     try:
         ethernet, rest = unpack("ethernet", frame)
@@ -27,6 +46,10 @@ def read_frame(frame: bytes) -> Message | None:
         if ethernet["ethertype"] != constant("ETHERTYPE_CONTROL"):
             return None
         op = control["op"]
+        if program_format == 1:
+            old = unpack_as(_FORMAT_1_OP, frame[header_size("ethernet") :])[0]
+            is_answer = op == _FORMAT_1_READ_LANE
+            return Answer(old["tag"], 0, 0, old["cells"], _set_bits(old["lanes"]), old["clock"]) if is_answer else None
         if op == constant("OP_SCHEDULE"):
             return Schedule(rest)
         if op in (constant("OP_PROBE"), constant("OP_HELLO")):
@@ -38,7 +61,8 @@ def read_frame(frame: bytes) -> Message | None:
             alarm, rest = unpack("alarm", rest)
             return Alarm(alarm["state"], IPv4Address(unpack("ipv4", rest)[0]["dst"]))
         answer, rest = unpack("answer", rest)
-        return Answer(control["tag"], unpack("value", rest)[0]["cells"], _set_bits(answer["lanes"]), answer["clock"])
+        value, lanes = unpack("value", rest)[0], _set_bits(answer["lanes"])
+        return Answer(control["tag"], answer["leader"], value["writer"], value["cells"], lanes, answer["clock"])
     except ValueError:
         return None
 

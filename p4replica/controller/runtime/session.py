@@ -77,7 +77,7 @@ class Session:
 
     def _dispatch(self, connection: Connection, response: Any) -> None:
         if response.HasField("packet"):
-            if message := read_frame(response.packet.payload):
+            if message := read_frame(response.packet.payload, connection.program_format):
                 self._post(partial(self._fleet.on_message, connection, message))
         elif response.HasField("arbitration"):
             code, highest = response.arbitration.status.code, response.arbitration.election_id

@@ -2,8 +2,8 @@
 
 import struct
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
 
+from p4replica.controller.core.messages import Beat
 from p4replica.controller.core.pacing import Pacer
 from p4replica.controller.runtime.frames import control_frame
 from p4replica.p4.program import pack
@@ -12,16 +12,8 @@ TICKS_AT_ONCE = 32
 _BEAT = struct.Struct("!BBBd")
 
 
-class Beat(NamedTuple):
-    """The sync from one replica to one peer: a frame every `period` seconds, going round the state's pieces."""
-
-    slot: int
-    peer: int
-    pieces: int
-    period: float
-
-    def tick(self, number: int) -> bytes:
-        return control_frame("OP_TICK", pack("tick", state=self.slot, peer=self.peer, piece=number % self.pieces))
+def tick_frame(beat: Beat, number: int) -> bytes:
+    return control_frame("OP_TICK", pack("tick", state=beat.slot, peer=beat.peer, piece=number % beat.pieces))
 
 
 def schedule_frame(beats: Iterable[Beat]) -> bytes:
@@ -88,7 +80,7 @@ class Metronome:
             # After a stall, as of a suspended machine, one sync frame says all that the missed ones would.
             self.start(now)
         for (switch, beat), number in self._pacer.due(now, TICKS_AT_ONCE):
-            yield switch, beat.tick(number)
+            yield switch, tick_frame(beat, number)
 
     def _all_beats(self) -> list[tuple[str, Beat]]:
         return [(switch, beat) for switch, beats in self.beats.items() for beat in sorted(beats)]

@@ -1,0 +1,221 @@
+"""Carry one state's value from the switches that hold any of it to the replicas of a new plan."""
+
+from collections.abc import Awaitable, Callable, Collection, Iterable
+from functools import partial
+from typing import NamedTuple
+
+from p4replica.controller.core import registers
+from p4replica.controller.core.lanes import (
+    BASE,
+    MARKS,
+    OWN,
+    SEALED,
+    Copy,
+    Lane,
+    Piece,
+    Union,
+    most_in_each_cell,
+    numbers_in,
+    open_writers,
+    union,
+)
+from p4replica.controller.core.messages import Answer, Request
+from p4replica.controller.core.outside import Outside
+from p4replica.controller.core.replicas import CLOCK_RANGE, Seat, replica_match
+from p4replica.controller.core.roster import identity_of, pieces_of
+from p4replica.controller.core.switch import Switch
+from p4replica.errors import RunError
+from p4replica.kinds import kinds
+from p4replica.p4.program import constant
+from p4replica.topologies.model import State
+
+
+class _Running(NamedTuple):
+    writer: int
+    clock: int
+
+
+class Handover:
+    """`members` are the new plan's replicas. Those that are `running` now count on until they are retired."""
+
+    def __init__(self, outside: Outside, state: State, switches: Collection[Switch], members: Collection[Switch]):
+        self.members = members
+        self._outside, self._each, self._state = outside, outside.tasks.each, state
+        self._pieces = range(pieces_of(state))
+        self._slots = {switch: switch.roster.slots[identity_of(state)] for switch in switches}
+        self.running = {
+            switch: _Running(action.arguments["writer"], action.arguments["clock"])
+            for switch, slot in self._slots.items()
+            if (action := switch.rules.get(replica_match(slot))) and self._holds(switch)
+            if action.arguments["identity"] == identity_of(state)
+        }
+        self._copies: dict[Switch, Copy] = {}
+        self._writers: dict[Switch, int] = {}
+
+    async def begin(self, reaches_all: Callable[[], Awaitable[bool]]) -> dict[str, Seat]:
+        """Give every member a lane, and old and new replicas all that any switch knows, before any new one counts."""
+        newcomers = [switch for switch in self.members if switch not in self.running]
+        # Notes before lanes: what comes between is then missed by the kind, and not heard of twice.
+        notes_time = await self._copy_notes(newcomers)
+        await self._read()
+        if self._is_crowded():
+            if not await reaches_all():
+                raise RunError(
+                    f"state {self._state.name!r} has used up its lanes, which are freed only while every switch is "
+                    "within reach: bring back those that are down, or take them out of the switches file"
+                )
+            await self._read()
+            self._writers = self._running_writers()
+            await self._level((), closing=True)
+            await self._fold()
+        await self._open_lanes()
+        await self._level(self._writers, closing=False)
+        clocks = {switch: running.clock for switch, running in self.running.items()}
+        # Notes hold times. A newcomer's clock goes on from where they were taken, as its lanes do.
+        for switch, (answer,) in (await self._each(newcomers, self._ask_clock)).items():
+            clocks[switch] = (notes_time - answer.clock) % CLOCK_RANGE
+        return {
+            switch.name: Seat(self._slots[switch], writer, clocks[switch], numbers_in(self._copies[switch]))
+            for switch, writer in self._writers.items()
+        }
+
+    async def compare(self) -> None:
+        """Let replicas that were apart tell each other what their kind reports, which lanes are too coarse for."""
+
+        async def tell(switch: Switch, reports: list[int]) -> list[int]:
+            requests = [Request("OP_COMPARE", self._slots[switch], at, cells=reports[at]) for at in self._pieces]
+            return [answer.cells for answer in await switch.ask(requests)]
+
+        if kinds()[self._state.kind].catches_up and len(self.running) > 1:
+            heard = await self._each(self.running, lambda switch: tell(switch, [0] * len(self._pieces)))
+            most = [most_in_each_cell(reports) for reports in zip(*heard.values(), strict=True)]
+            await self._each(self._writers, lambda switch: tell(switch, most))
+
+    async def collect(self, *, closing: bool) -> None:
+        """Once only the members count, give them the others' last. `closing` needs every switch within reach."""
+        self._writers = {switch: self._writers[switch] for switch in self.members}
+        await self._read()
+        await self._level(self.members, closing=closing)
+
+    async def compact(self) -> None:
+        """After `collect` with `closing`, empty the other switches, and free every lane but the members'."""
+        others = [switch for switch in self._copies if switch not in self.members]
+        await self._each(others, lambda switch: switch.set_holding(self._slots[switch], False))
+        self._copies = {switch: self._copies[switch] for switch in self.members}
+        await self._fold()
+
+    def _holds(self, switch: Switch) -> bool:
+        return switch.roster.labels[self._slots[switch]].holds
+
+    def _unions(self) -> list[Union]:
+        return [union([copy[index] for copy in self._copies.values()]) for index in self._pieces]
+
+    def _is_crowded(self) -> bool:
+        writers = {writer for copy in self._copies.values() for writer in numbers_in(copy)}
+        needed = sum(not open_writers(self._copies.get(switch, [])) for switch in self.members)
+        return len(writers) + needed >= constant("MAX_LANES")
+
+    def _running_writers(self) -> dict[Switch, int]:
+        return {s: r.writer for s, r in self.running.items() if r.writer in open_writers(self._copies[s])}
+
+    def _ask_clock(self, switch: Switch) -> Awaitable[list[Answer]]:
+        return switch.ask([Request("OP_READ_TOTAL", self._slots[switch], 0)])
+
+    async def _read(self) -> None:
+        self._copies = await self._each(
+            filter(self._holds, self._slots), lambda s: registers.read_copy(s, self._slots[s], len(self._pieces))
+        )
+
+    async def _copy_notes(self, newcomers: Collection[Switch]) -> int:
+        """Give new replicas the notes of a running one, or blank ones, and return its time when they were taken."""
+        places = [(piece, note) for piece in self._pieces for note in range(kinds()[self._state.kind].notes)]
+        notes, time = [0] * len(places), 0
+        if self.running and places and newcomers:
+            donor, running = next(iter(self.running.items()))
+            # The donor goes on working meanwhile. A kind can rely on a note being no older than those below it.
+            answers = await donor.ask([Request("OP_READ_NOTE", self._slots[donor], *at) for at in places])
+            notes, time = [answer.cells for answer in answers], answers[-1].clock + running.clock
+
+        def write(switch: Switch) -> Awaitable[object]:
+            copied = zip(places, notes, strict=True)
+            return switch.ask([Request("OP_WRITE_NOTE", self._slots[switch], *at, cells=note) for at, note in copied])
+
+        await self._each(newcomers, write)
+        return time
+
+    async def _open_lanes(self) -> None:
+        """A switch goes on with a lane of its own if it has one. It has a new one before any peer hears of that."""
+        self._writers = self._running_writers()
+
+        async def open_lane(switch: Switch) -> int:
+            await switch.set_holding(self._slots[switch], True)
+            copy = self._copies.setdefault(switch, [Piece() for _ in self._pieces])
+            if own := open_writers(copy):
+                return own[0]
+            writer = self._outside.unique() & ~MARKS
+            lane = Lane(_numbers_for(copy, [writer])[writer], OWN, 0)
+            await registers.write_lanes(switch, self._slots[switch], copy, {(at, writer): lane for at in self._pieces})
+            return writer
+
+        self._writers |= await self._each((s for s in self.members if s not in self._writers), open_lane)
+
+    async def _level(self, targets: Collection[Switch], *, closing: bool) -> None:
+        """Raise the targets to all that any copy holds, and seal every lane that no replica is to write.
+
+        A late sync frame then cannot reach one survivor and not the others. One that came first shows when its lane
+        is sealed, and takes another pass. A switch's own lane stays open for its next turn, unless `closing`.
+        """
+        live = dict.fromkeys(self._writers.values())
+
+        def finished() -> list[dict[int, int]]:
+            return [{w: cells for w, cells in known.lanes.items() if w not in live} for known in self._unions()]
+
+        async def level(switch: Switch, unions: list[Union]) -> None:
+            slot, copy, is_target = self._slots[switch], self._copies[switch], switch in targets
+            if is_target or closing:
+                await self._catch_up_with_folds(switch, unions)
+            wanted = {(at, w): lane.cells for at in self._pieces for w, lane in copy[at].lanes.items()}
+            for at, known in enumerate(unions if is_target else ()):
+                wanted |= {(at, w): cells for w, cells in known.lanes.items() if cells}
+                wanted |= {(at, w): known.lanes.get(w, 0) for w in live}
+            numbers = _numbers_for(copy, (writer for _, writer in wanted))
+            own = [self._writers[switch]] if switch in self._writers else [] if closing else open_writers(copy)
+            peers = live if switch in self._writers else ()
+            lanes = {
+                (at, w): Lane(numbers[w], OWN if w in own else 0 if w in peers else SEALED, cells)
+                for (at, w), cells in wanted.items()
+            }
+            changes = {(at, w): lane for (at, w), lane in lanes.items() if lane != copy[at].lanes.get(w)}
+            await registers.write_lanes(switch, slot, copy, changes)
+
+        before = None
+        while before != (now := finished()):
+            before = now
+            await self._each(self._copies, partial(level, unions=self._unions()))
+
+    async def _catch_up_with_folds(self, switch: Switch, unions: list[Union]) -> None:
+        copy, folds = self._copies[switch], []
+        for at, known in enumerate(unions):
+            missed = [writer for writer in known.folded if writer in copy[at].lanes]
+            folds += [(at, w, known.base) for w in missed or list(known.folded)[: copy[at].base < known.base]]
+        await self._fold_at(switch, folds)
+
+    async def _fold_at(self, switch: Switch, folds: list[tuple[int, int, int]]) -> None:
+        await registers.fold(switch, self._slots[switch], self._copies[switch], folds)
+
+    async def _fold(self) -> None:
+        """Fold the lanes that `_level` has closed. Each is in every copy's base before the next goes into any."""
+        unions, live = self._unions(), set(self._writers.values())
+        bases = [known.base for known in unions]
+        for writer in sorted({writer for known in unions for writer in known.lanes} - live):
+            bases = [base + known.lanes.get(writer, 0) for base, known in zip(bases, unions, strict=True)]
+            folds = [(at, writer, bases[at]) for at in self._pieces if writer in unions[at].lanes]
+            await self._each(self._copies, partial(self._fold_at, folds=folds))
+
+
+def _numbers_for(copy: Copy, writers: Iterable[int]) -> dict[int, int]:
+    """Where a switch keeps each writer's lane, with a free place for each that it lacks."""
+    numbers = numbers_in(copy)
+    taken = {BASE, *numbers.values()}
+    free = (number for number in range(constant("MAX_LANES")) if number not in taken)
+    return numbers | {writer: next(free) for writer in dict.fromkeys(writers) if writer not in numbers}

@@ -1,0 +1,53 @@
+"""The table entry that makes a switch a replica of a state."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from p4replica.controller.core.roster import identity_of, pieces_of
+from p4replica.controller.core.rules import Action, Match, Rules
+from p4replica.kinds import kinds
+from p4replica.p4.program import manifest
+from p4replica.topologies.model import State
+
+CLOCK_RANGE = 2**48
+
+
+class Seat(NamedTuple):
+    """A replica's place in its switch."""
+
+    slot: int
+    writer: int
+    clock: int
+    lanes: Mapping[int, int]
+    """The number of each writer's lane."""
+
+
+def sync_round(state: State, unit_rate: float) -> float:
+    """The seconds in which a replica sends each peer every piece; 0 if it sends none."""
+    return pieces_of(state) / (state.sync_rate * unit_rate) if state.sync_rate else 0.0
+
+
+def replica_match(slot: int) -> Match:
+    return Match("replicas", (slot,))
+
+
+def replicas_in(rules: Rules) -> dict[int, int]:
+    """The identity of the state that runs in each slot."""
+    return {match.key[0]: action.arguments["identity"] for match, action in rules.items() if match.table == "replicas"}
+
+
+def replica_rule(state: State, seat: Seat, unit_rate: float) -> tuple[Match, Action]:
+    kind, seconds = kinds()[state.kind], sync_round(state, unit_rate)
+    values = (*kind.arguments(state.parameters, seconds), 0, 0, 0, 0)[:4]
+    arguments = {
+        "identity": identity_of(state),
+        "writer": seat.writer,
+        "lane": seat.lanes[seat.writer],
+        "kind": manifest()["kinds"][state.kind],
+        "pieces": pieces_of(state),
+        "clock": seat.clock,
+        "patience": min(round(kind.patience(seconds) * 1e6), CLOCK_RANGE - 1),
+        "catches_up": int(kind.catches_up),
+        **{f"arg{number}": value for number, value in enumerate(values)},
+    }
+    return replica_match(seat.slot), Action("hold", arguments)

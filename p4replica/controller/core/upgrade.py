@@ -1,0 +1,80 @@
+"""Bring a switch to this release's program, with every count that it holds.
+
+Loading a program empties a switch. So its counts go into the very config that is loaded, as a parcel, and are then
+unpacked from there. At no moment are they only in a controller, which may die.
+"""
+
+import hashlib
+import json
+from typing import Any
+
+from p4replica.controller.core.lanes import BASE, MARKS, SEALED
+from p4replica.controller.core.messages import Request
+from p4replica.controller.core.outside import SwitchError
+from p4replica.controller.core.registers import read_lanes
+from p4replica.controller.core.replicas import replicas_in
+from p4replica.controller.core.roster import Label, Roster
+from p4replica.controller.core.switch import Switch
+from p4replica.p4.program import PROGRAM_FORMAT, constant
+
+_Lanes = list[tuple[int, int, int, int, int]]
+"""Slot, piece, number, writer with its marks, and cells."""
+
+
+async def take_in(switch: Switch) -> str:
+    """Load the program unless it runs, claim the switch, and say how it was found."""
+    found = await switch.call(switch.channel.inspect)
+    if found.format and found.format > PROGRAM_FORMAT:
+        raise SwitchError(f"{switch.name}: it runs a later release's program, so upgrade this controller")
+    parcel = None
+    if not found.is_ours:
+        parcel = await _pack(switch, found.format) if found.format else None
+        await switch.call(switch.channel.load_program, parcel)
+        switch.forget()
+    await switch.claim()
+    if not await switch.read_roster():
+        await _unpack(switch, await switch.call(switch.channel.read_parcel) if found.is_ours else parcel)
+    await switch.set_ports()
+    return "still running" if found.is_ours else "upgraded" if found.format else "empty"
+
+
+async def _pack(switch: Switch, program_format: int) -> str | None:
+    # With no port to take frames from, it counts nothing more. Its replicas' entries stay, for whoever tries next.
+    await switch.set_rules({}, ("ports",))
+    if program_format == 1:
+        roster = Roster({slot: Label(identity, 1, True) for slot, identity in replicas_in(switch.rules).items()})
+    else:
+        await switch.claim()
+        if not await switch.read_roster():
+            return await switch.call(switch.channel.read_parcel)
+        roster = switch.roster
+    # Until two readings agree, since a packet may still have been on its way round the switch.
+    before, lanes = None, await _read(switch, roster, program_format)
+    while lanes != before:
+        before, lanes = lanes, await _read(switch, roster, program_format)
+    return json.dumps({"roster": roster.notes(), "lanes": lanes})
+
+
+async def _read(switch: Switch, roster: Roster, program_format: int) -> _Lanes:
+    lanes: _Lanes = []
+    for slot, label in roster.labels.items():
+        found = await read_lanes(switch, slot, constant("MAX_PIECES")) if label.holds else {}
+        for (piece, number), answer in found.items():
+            if program_format == 1:
+                lanes.append((slot, piece, number + 1, _writer_for(label.identity, slot, number), answer.cells))
+            else:
+                lanes.append((slot, piece, number, answer.writer, answer.cells))
+    return lanes
+
+
+def _writer_for(identity: int, slot: int, number: int) -> int:
+    """The lanes of format 1 had only numbers. Every switch must come to the same writer for the same lane."""
+    digest = hashlib.sha256(f"{identity} {slot} {number}".encode()).digest()
+    return int.from_bytes(digest[:8], "big") & ~MARKS | SEALED
+
+
+async def _unpack(switch: Switch, parcel: str | None) -> None:
+    """The roster comes last, since it is the sign that this is done."""
+    contents: dict[str, Any] = json.loads(parcel) if parcel else {"roster": (0, 0), "lanes": []}
+    await switch.ask([Request("OP_FOLD" if lane[2] == BASE else "OP_WRITE_LANE", *lane) for lane in contents["lanes"]])
+    await switch.set_roster(Roster.from_notes(*contents["roster"]))
