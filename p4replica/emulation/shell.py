@@ -22,10 +22,12 @@ _PS1 = "".join(f"\\{byte:o}" for byte in _PROMPT.encode())
 # This process is the node's, so its namespaces and interfaces outlast any one shell. $0 is the node's name.
 _KEEPER = f"""
 set -m; trap : INT
+export PS1='{_PS1}' HISTFILE= PROMPT_COMMAND='set +m; unset PROMPT_COMMAND'
 while stty -echo; do
-    {{ PS1='{_PS1}' HISTFILE= PROMPT_COMMAND='set +m; unset PROMPT_COMMAND' \\
-        bash --norc --noediting -is "mininet:$0" 2>&1; }} 2>/dev/null
+    bash --norc --noediting -is "mininet:$0"
     echo "the shell of $0 has ended, and a new one takes its place"
+    # A shell that was only stopped must not pile up, nor one that cannot start spin.
+    kill -9 %% 2>/dev/null; sleep 0.1
 done
 """
 

@@ -51,7 +51,9 @@ def test_a_line_too_long_for_a_terminal_is_refused(network):
     assert "put it in a file" in logged(network, "h1 echo " + "x" * 5000)
 
 
-@pytest.mark.parametrize("command", ["h1 exit", "h1 exec true", "h1 kill -9 $$", "s1 exit 3", "py h1.cmd('exit')"])
+@pytest.mark.parametrize(
+    "command", ["h1 exit", "h1 exec true", "h1 kill -9 $$", "h1 kill -STOP $$", "s1 exit 3", "py h1.cmd('exit')"]
+)
 def test_a_shell_that_ends_is_followed_by_another(network, command):
     assert "has ended" in network.run(command)
     assert network.run("h1 echo $((6 * 7))") == "42\n"
