@@ -9,11 +9,20 @@ import pytest
 
 from tests.dataplane.client import INSERT
 from tests.dataplane.features.frames import FEATURES, feature_frame, result_of
-from tests.dataplane.test_translate import Bench, assign, constant, field, operation, refusal
+from tests.dataplane.test_translate import Bench, constant, field, operation, refusal
 
 EXIT = {"op": "exit", "parameters": []}
 # features.p4 applies a table for op 6, sets `b` to 1 if that ran `set`, and then `s` to 3. For op 9, `set` gets 5.
 TABLE, KEYLESS = 6, 9
+
+
+def parameter(expression):
+    """BMv2 wants an expression wrapped once more where it is a primitive's parameter."""
+    return {"type": "expression", "value": expression}
+
+
+def assign(name, expression):
+    return {"op": "assign", "parameters": [field(name), parameter(expression)]}
 
 
 def jump(target):
@@ -21,7 +30,7 @@ def jump(target):
 
 
 def jump_unless(condition, target):
-    return {"op": "_jump_if_zero", "parameters": [operation("b2d", None, condition), constant(target)]}
+    return {"op": "_jump_if_zero", "parameters": [parameter(operation("b2d", None, condition)), constant(target)]}
 
 
 def bit(number):
@@ -29,7 +38,7 @@ def bit(number):
 
 
 def add(node):
-    return assign(operation("+", field("result"), node))
+    return assign("result", operation("+", field("result"), node))
 
 
 def with_set(primitives):
@@ -73,7 +82,7 @@ def test_a_loop_with_continue_and_break(rig):
         jump_unless(operation(">", field("result"), constant(200)), 5),
         jump(8),
         add(field("a")),
-        {"op": "assign", "parameters": [field("a"), operation("-", field("a"), constant(16))]},
+        assign("a", operation("-", field("a"), constant(16))),
         jump(0),
     ]
     headers = run(rig, body, [0, 80, 160])

@@ -190,7 +190,10 @@ def test_at_a_terminal_a_pasted_line_reaches_the_command_that_reads_it(can_emula
     terminal = {"stdin": theirs, "stdout": theirs, "stderr": theirs, "env": {**os.environ, "HOME": str(tmp_path)}}
     with subprocess.Popen([*COMMAND, "emulate", "line2", "--cli"], **terminal) as process:
         try:
-            for awaited, keys in (b"mininet>", b"h1 echo $((6 * 7)); read x; echo got $x\n"), (b"42\r", b"caf\xe9\n"):
+            for awaited, keys in (
+                (b"mininet>", b"h1 echo $((6 * 7)); read x; echo got $x\n"),
+                (b"42\r", b"caf\xe9 ok\n"),
+            ):
                 wait_for(look, lambda seen, awaited=awaited: awaited in seen)
                 os.write(ours, keys)
             assert b"got caf\\xe9" in wait_for(look, lambda seen: seen.count(b"mininet>") > 1)
