@@ -60,7 +60,7 @@ def run(rig, primitives, inputs):
 
 
 def test_if_and_else(rig):
-    argument = {"type": "runtime_data", "value": 0}
+    argument = {"type": "local", "value": 0}
     body = [jump_unless(bit(4), 3), add(argument), jump(4), add(constant(20)), add(constant(1))]
     assert [header.result for header in run(rig, body, [0, 16])] == [21, 1001]
 

@@ -8,7 +8,7 @@ import pytest
 
 from bench.driver import COMMAND
 
-SEVEN = "--max-replicas", 7, "--sync-rate", 0.02
+SEVEN = "--max-replicas", 7, "--sync-rate", 0.02, "--duration", 2.5
 
 
 def assert_agrees(run):
@@ -31,9 +31,9 @@ def assert_agrees(run):
 
 @pytest.mark.parametrize("network", ["manhattan4", "wattsstrogatz16"])
 @pytest.mark.parametrize("solver", ["pmr", "ilp"])
-@pytest.mark.parametrize("replicas", [("--max-replicas", 1), SEVEN], ids=["1", "7"])
+@pytest.mark.parametrize("replicas", [("--max-replicas", 1, "--duration", 1), SEVEN], ids=["1", "7"])
 def test_load_equals_the_plan(measure, switch_target, network, solver, replicas):
-    run = measure(network, "--solver", solver, *replicas, "--target", switch_target, "--duration", 1)
+    run = measure(network, "--solver", solver, *replicas, "--target", switch_target)
     assert (run["target"], run["plan"]["solver"]) == (switch_target, solver)
     assert_agrees(run)
 
