@@ -51,7 +51,9 @@ def test_a_line_too_long_for_a_terminal_is_refused(network):
     assert "put it in a file" in logged(network, "h1 echo " + "x" * 5000)
 
 
-@pytest.mark.parametrize("command", ["h1 exit", "h1 exec true", "h1 kill -9 $$", "s1 exit 3", "py h1.cmd('exit')"])
+@pytest.mark.parametrize(
+    "command", ["h1 exit", "h1 exec true", "h1 kill -9 $$", "h1 kill -STOP $$", "s1 exit 3", "py h1.cmd('exit')"]
+)
 def test_a_shell_that_ends_is_followed_by_another(network, command):
     assert "has ended" in network.run(command)
     assert network.run("h1 echo $((6 * 7))") == "42\n"
@@ -188,7 +190,10 @@ def test_at_a_terminal_a_pasted_line_reaches_the_command_that_reads_it(can_emula
     terminal = {"stdin": theirs, "stdout": theirs, "stderr": theirs, "env": {**os.environ, "HOME": str(tmp_path)}}
     with subprocess.Popen([*COMMAND, "emulate", "line2", "--cli"], **terminal) as process:
         try:
-            for awaited, keys in (b"mininet>", b"h1 echo $((6 * 7)); read x; echo got $x\n"), (b"42\r", b"caf\xe9\n"):
+            for awaited, keys in (
+                (b"mininet>", b"h1 echo $((6 * 7)); read x; echo got $x\n"),
+                (b"42\r", b"caf\xe9 ok\n"),
+            ):
                 wait_for(look, lambda seen, awaited=awaited: awaited in seen)
                 os.write(ours, keys)
             assert b"got caf\\xe9" in wait_for(look, lambda seen: seen.count(b"mininet>") > 1)
