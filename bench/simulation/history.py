@@ -26,7 +26,7 @@ STATES: dict[str, list[dict[str, Any]]] = {
     ],
 }
 _WEIGHTS = {
-    "replan": 30, "edit": 9, "remove": 4, "reroute": 2, "typo": 1.5, "rename": 0.5, "cut": 3, "partition": 2,
+    "replan": 30, "edit": 7, "remove": 2, "renew": 5, "reroute": 2, "typo": 1.5, "rename": 0.5, "cut": 3, "partition": 2,
     "split": 1.5, "hang": 3, "kill": 3, "unreach": 1.5, "noise": 2, "fail": 2, "step": 2, "fuse": 5, "audit": 2,
     "heal": 1.5,
 }  # fmt: skip
@@ -75,6 +75,8 @@ def _steps(chance: random.Random, network: str) -> Iterator[Step]:
     def some(most: int) -> tuple[str, ...]:
         return tuple(sorted(chance.sample(switches, chance.randint(1, most))))
 
+    for state, variants in STATES.items():
+        yield Step(0, "edit", (state, chance.randrange(len(variants))))
     for kind in chance.choices(list(weights), list(weights.values()), k=STEPS):
         seconds = round(chance.choice((0.2, 1, 5, 9)) * chance.uniform(0.5, 1.3), 2)
         state, switch = chance.choice(list(STATES)), chance.choice(switches)
@@ -82,6 +84,7 @@ def _steps(chance: random.Random, network: str) -> Iterator[Step]:
             "replan": ({name: some(chance.choice((1, 1, 3))) for name in chance.sample(list(STATES), 3)},),
             "edit": (state, chance.randrange(len(STATES[state]))),
             "remove": (chance.choice(list(STATES)[1:]),),
+            "renew": (chance.choice(list(STATES)[1:]), round(chance.uniform(0, 1.5), 2)),
             "reroute": (chance.randrange(1000),),
             "typo": (seconds,),
             "cut": (*chance.choice(links_of(network)), seconds),

@@ -11,6 +11,7 @@ from bench.simulation.history import History
 from bench.simulation.ledger import Broken, Packet
 from bench.simulation.network import LATEST_SECONDS
 from bench.simulation.world import PACKET_SECONDS, World
+from p4replica.controller.core.journal import log
 from p4replica.controller.core.replicas import sync_round
 from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.roster import identity_of
@@ -35,6 +36,7 @@ class Trial(World):
         self.heal()
         for gap, kind, arguments in self._history.steps:
             self.clock.run(gap)
+            log.info("*** %s%s", kind, arguments)
             getattr(self, kind)(*arguments)
             if self.network.noise or "noise" in self.faults.values():
                 self._noisy_until = math.inf
@@ -146,17 +148,24 @@ class Trial(World):
         return read
 
 
-def fault_in(history: History) -> tuple[str | None, int]:
+def fault_in(history: History, aloud: bool = False) -> tuple[str | None, int]:
     """The first guarantee that a history breaks, if any, and the number of plan changes until then."""
-    log = logging.getLogger("p4replica")
-    level = log.level
-    log.setLevel(logging.ERROR if level == logging.NOTSET else level)
     trial = Trial(history)
+
+    def tell(record: logging.LogRecord) -> bool:
+        if aloud:
+            print(f"{trial.clock.now:8.3f}  {record.getMessage()}")
+        return False
+
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addFilter(tell)
     try:
         trial.play()
     except Broken as broken:
         return f"at {trial.clock.now:.2f} s, {broken}", trial.plan_changes
     finally:
+        log.removeFilter(tell)
         log.setLevel(level)
     return None, trial.plan_changes
 

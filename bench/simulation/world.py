@@ -114,14 +114,20 @@ class World:
             process.post(partial(process.tasks.spawn, _later(process.controller.install, intent, before)))
 
     def edit(self, state: str, variant: int) -> None:
-        self._save(states={**self.file["states"], state: STATES[state][variant]})
+        self.save(states={**self.file["states"], state: STATES[state][variant]})
 
     def remove(self, state: str) -> None:
-        self._save(states={name: keys for name, keys in self.file["states"].items() if name != state})
+        self.save(states={name: keys for name, keys in self.file["states"].items() if name != state})
+
+    def renew(self, state: str, seconds: float) -> None:
+        """Take a state out, and put it back."""
+        if keys := self.file["states"].get(state):
+            self.remove(state)
+            self.clock.after(seconds, partial(self.edit, state, STATES[state].index(keys)))
 
     def reroute(self, seed: int) -> None:
         pairs = [random.Random(seed + number).sample(self.switches, 2) for number in (0, 0, 1, 2)]
-        self._save(flows=[{"src": src, "dst": dst, "demand": 1} for src, dst in pairs])
+        self.save(flows=[{"src": src, "dst": dst, "demand": 1} for src, dst in pairs])
 
     def typo(self, seconds: float) -> None:
         self._mistype({"staets": {}}, seconds)
@@ -217,7 +223,7 @@ class World:
         change(1)
         self._fault("reach", seconds, partial(change, -1))
 
-    def _save(self, **keys: Any) -> None:
+    def save(self, **keys: Any) -> None:
         before = self._identities()
         self.file = {**self.file, **keys}
         for identity in before - self._identities():

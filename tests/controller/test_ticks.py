@@ -1,7 +1,8 @@
 from collections import Counter
 
+from p4replica.controller.core.messages import Beat
 from p4replica.controller.runtime.frames import read_frame
-from p4replica.controller.runtime.ticks import Beat, Metronome, read_schedule, schedule_frame
+from p4replica.controller.runtime.ticks import Metronome, read_schedule, schedule_frame, tick_frame
 
 BEATS = [Beat(0, 0, 1, 0.1), Beat(0, 1, 1, 0.1), Beat(5, 0, 4, 0.25)]
 
@@ -19,7 +20,7 @@ def test_a_timed_run_has_the_same_ticks_however_late_they_are_sent():
         metronome = Metronome()
         metronome.set("s1", BEATS, 0)
         metronome.play(0, 2, {("s1", 0, 0): 21, ("s1", 0, 1): 0, ("s1", 5, 0): 8})
-        expected = {BEATS[0].tick(0): 21, **{BEATS[2].tick(piece): 2 for piece in range(4)}}
+        expected = {tick_frame(BEATS[0], 0): 21, **{tick_frame(BEATS[2], piece): 2 for piece in range(4)}}
         assert Counter(ticks(metronome, 5, step)) == expected
 
 

@@ -11,6 +11,7 @@ import yaml
 
 from bench.driver import Controller, Emulation, wait_for
 from p4replica.controller.core.standby import LOOK_SECONDS, SILENT_LOOKS
+from p4replica.p4.program import constant
 from tests.live.exactness import assert_exact
 
 SABOTEUR = [sys.executable, str(Path(__file__).with_name("saboteur.py"))]
@@ -86,6 +87,31 @@ def test_a_standby_outbids_a_primary_that_hangs(switch_target):
             network.run("switch s2 start")
             second.settle(4, 4)
             assert first.http_status()["role"] == "standby"
+
+
+def test_alarms_for_a_hung_primary_stop_no_traffic_and_reach_it_later(switch_target, write_scenario):
+    # Each burst to one of the hosts raises an alarm in each of the 16 states: 480 in all.
+    guards = {f"g{n}": {"kind": "heavy-hitter", "threshold": 1, "window": 0.2, "max_replicas": 1} for n in range(16)}
+    hosts = {f"h{number}": "s2" if number else "s1" for number in range(11)}
+    bursts = [
+        {"src": "h0", "dst": host, "demand": 2, "start": start, "stop": start + 0.1}
+        for number, host in enumerate(list(hosts)[1:])
+        for start in (0.1 * number + turn for turn in range(3))
+    ]
+    scenario = write_scenario(topology={"links": [["s1", "s2"]], "hosts": hosts}, states=guards, flows=bursts)
+    with (
+        Emulation(scenario, "--no-controller", "--target", switch_target) as network,
+        Controller(scenario, network.switches_file, "--drift", "off") as primary,
+    ):
+        primary.settle(2, 1)
+        primary.process.send_signal(signal.SIGSTOP)
+        try:
+            network.run("traffic start", "sh sleep 3.3", "traffic stop")
+            traffic = network.status()["traffic"]
+        finally:
+            primary.process.send_signal(signal.SIGCONT)
+        assert traffic["delivered"] == traffic["sent"] > 100
+        wait_for(primary.http_status, lambda status: status["totals"]["alarms"] >= constant("MAX_UNCONFIRMED"))
 
 
 @pytest.mark.parametrize("table", ["replicas", "routes", "plan", "delete:replicas"])

@@ -6,7 +6,6 @@ import threading
 from itertools import pairwise
 
 from bench.driver import Emulation, wait_for
-from p4replica.p4.program import constant
 from tests.live.exactness import assert_exact
 
 SWITCHES = [f"s{number}" for number in range(1, 17)]
@@ -41,7 +40,7 @@ def test_twenty_changes_lose_nothing_and_no_reading_falls(switch_target):
     assert all(max(before.values()) <= max(after.values()) for before, after in pairwise(seen))
 
 
-def test_lanes_and_versions_are_reused_without_end(switch_target, p4runtime_shell):
+def test_versions_are_reused_without_end(switch_target, p4runtime_shell):
     with Emulation("line2", "--target", switch_target, "--place", "count=s1") as network:
         network.run("traffic start", *["replan count=s2", "replan count=s1"] * 5)
         # Skip to the last versions, so that the changes below use those of the first ten again.
@@ -50,7 +49,7 @@ def test_lanes_and_versions_are_reused_without_end(switch_target, p4runtime_shel
             p4runtime_shell(network, switch, skip, primary=True)
             network.settle(2, 1)
         assert (first := network.status()["version"]) >= 250
-        changes = constant("MAX_LANES") + 2
+        changes = 20
         network.run(*["replan count=s2", "replan count=s1"] * (changes // 2))
         assert network.status()["version"] == first + changes - 255
         assert_exact(network)
@@ -78,6 +77,19 @@ def test_sighup_takes_a_good_scenario_and_refuses_a_bad_one(switch_target, write
 
         reload("plan 4 installed", states={"new": {}, "count": {}})
         assert set(network.status()["states"]["new"].values()) == {0}
+
+
+def test_two_plans_that_do_not_fit_a_table_together(switch_target, write_scenario):
+    def reload(dst, flows):
+        write_scenario(topology="line3", flows=[{"src": "s1", "dst": dst, "demand": 0}] * flows)
+        network.run("reload")
+        status = network.status()
+        assert (status["pending"], [flow["dst"] for flow in status["plan"]["flows"]]) == (None, [dst] * flows)
+
+    with Emulation(write_scenario(topology="line3"), "--target", switch_target, "--drift", "off") as network:
+        reload("s2", 4090)
+        reload("s3", 20)
+        assert "warning" not in network.log
 
 
 def test_replicas_follow_traffic_to_a_corner_but_steady_traffic_moves_nothing(switch_target, examples):

@@ -3,7 +3,10 @@
 import pytest
 
 from bench.simulation.history import History, Step
-from bench.simulation.trial import fault_in
+from bench.simulation.trial import Trial, fault_in
+from p4replica.controller.core.roster import identity_of
+from p4replica.p4.program import constant
+from p4replica.topologies.model import State
 
 
 def place(*switches, state="count"):
@@ -44,3 +47,98 @@ HISTORIES = {
 @pytest.mark.parametrize("steps", HISTORIES.values(), ids=HISTORIES)
 def test_counts_are_exact(steps):
     assert fault_in(History(1, "ring", tuple(steps)))[0] is None
+
+
+def trial(network="ring"):
+    started = Trial(History(1, network, ()))
+    started.heal()
+    return started
+
+
+def reading(world, state):
+    (primary,) = world.primaries()
+    deployment = primary.controller.deployment
+    (value,) = {
+        world.ledger.known_at(s, deployment.slots[state][s]).bit_count() for s in deployment.plan.replicas[state]
+    }
+    return value
+
+
+def counted(world, state):
+    return sum(identity_of(State(state)) in packet.counted_by for packet in world.ledger.packets)
+
+
+@pytest.mark.parametrize("seconds", [0.1, 3], ids=["at once", "once the standby has followed"])
+def test_a_standby_that_cannot_read_the_scenario_removes_no_state(seconds):
+    world = trial()
+    (primary,) = world.primaries()
+    world.file["states"] = {**world.file["states"], "extra": {}}
+    primary.post(lambda: primary.tasks.spawn(primary.controller.reload()))
+    world.clock.run(seconds)
+    world.typo(5)
+    primary.kill()
+    world.clock.run(2)
+    before = counted(world, "extra")
+    world.clock.run(1)
+    assert (counted(world, "extra") > before) == (seconds == 3)
+    world.heal()
+    assert reading(world, "extra") == counted(world, "extra") > 0
+
+
+def test_a_switch_that_hangs_as_it_joins_holds_up_no_failover():
+    world = trial()
+    (primary,) = world.primaries()
+    world.kill("s1", 1)
+    world.clock.run(0.9)
+    while "s1" not in primary.controller.fleet.connected:
+        world.clock.run(0.001)
+    world.hang("s1", 60)
+    world.kill("s2", 60)
+    world.clock.run(1)
+    assert set(primary.controller.deployment.channels) == {"s3", "s4"}
+    world.heal()
+
+
+def test_a_standby_takes_over_beside_a_hung_switch():
+    world = trial()
+    world.hang("s1", 60)
+    world.primaries()[0].kill()
+    world.clock.run(12)
+    assert set(world.primaries()[0].controller.deployment.channels) == {"s2", "s3", "s4"}
+
+
+def test_all_sixteen_slots_change_hands_at_once():
+    world = trial()
+    for prefix in "ab":
+        world.save(states={"count": {}, **{f"{prefix}{number}": {} for number in range(15)}})
+        world.clock.run(2)
+        world.heal()
+    assert reading(world, "count") == len(world.ledger.packets)
+    assert reading(world, "b3") == counted(world, "b3") > 0
+
+
+def test_replicas_move_for_good_while_a_switch_is_away():
+    world = trial()
+    world.hang("s1", 1000)
+    world.audit()
+    for turn in range(constant("MAX_LANES") + 10):
+        world.replan({"count": (f"s{2 + turn % 3}",)})
+        world.clock.run(0.3)
+    assert world.plan_changes > constant("MAX_LANES")
+    world.audit()
+    world.heal()
+
+
+def test_lanes_that_run_out_are_named_and_come_free_with_the_last_switch(caplog):
+    world = trial("house")
+    world.edit("count", 1)
+    world.hang("s1", 1000)
+    world.audit()
+    world.replan({"count": ("s2", "s3", "s4")})
+    for _ in range(constant("MAX_LANES")):
+        world.kill("s3", 0.01)
+        world.clock.run(0.9)
+    assert "has used up its lanes" in world.primaries()[0].controller.trouble
+    world.heal()
+    world.replan({"count": ("s1", "s3", "s5")})
+    world.heal()

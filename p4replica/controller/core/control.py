@@ -67,7 +67,7 @@ class Controller:
 
     async def reload(self) -> None:
         """Read the scenario again and install its plan. One that cannot be run is refused in the log."""
-        async with self._reloading.take():
+        async with self._reloading:
             known = self.kept | self._identities()
             try:
                 intent = await self._outside.perform(self.propose.reload)
@@ -83,7 +83,7 @@ class Controller:
 
         With `only_after`, a new intent is void if another has come first, and the result is then False.
         """
-        async with self._reconciling.take():
+        async with self._reconciling:
             if intent is None:
                 self._queued = None
             elif only_after and only_after is not self.intent:

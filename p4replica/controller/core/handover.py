@@ -118,6 +118,10 @@ class Handover:
     def _running_writers(self) -> dict[Switch, int]:
         return {s: r.writer for s, r in self.running.items() if r.writer in open_writers(self._copies[s])}
 
+    def _new_writer(self, switch: Switch) -> int:
+        """At random, since no numbering could take account of what is out of reach."""
+        return self._outside.unique() & ~MARKS
+
     def _ask_clock(self, switch: Switch) -> Awaitable[list[Answer]]:
         return switch.ask([Request("OP_READ_TOTAL", self._slots[switch], 0)])
 
@@ -152,7 +156,7 @@ class Handover:
             copy = self._copies.setdefault(switch, [Piece() for _ in self._pieces])
             if own := open_writers(copy):
                 return own[0]
-            writer = self._outside.unique() & ~MARKS
+            writer = self._new_writer(switch)
             lane = Lane(_numbers_for(copy, [writer])[writer], OWN, 0)
             await registers.write_lanes(switch, self._slots[switch], copy, {(at, writer): lane for at in self._pieces})
             return writer

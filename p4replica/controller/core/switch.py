@@ -130,7 +130,7 @@ class Switch:
 
     async def set_holding(self, slot: int, holds: bool) -> None:
         """Several states may do this at once."""
-        async with self._enrolling.take():
+        async with self._enrolling:
             await self.read_roster()
             await self.set_roster(self.roster.holding(slot, holds))
 
@@ -138,7 +138,7 @@ class Switch:
         """Reach the registers by packet, since BMv2's P4Runtime cannot. Every op is safe to repeat."""
         answers = []
         for start in range(0, len(requests), REQUESTS_IN_FLIGHT):
-            async with self._asking.take():
+            async with self._asking:
                 answers += await self._exchange(requests[start : start + REQUESTS_IN_FLIGHT])
         if any(answer.leader != self._leader for answer in answers):
             self._on_usurped()

@@ -8,8 +8,7 @@ import heapq
 import itertools
 import math
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable, Generator, Hashable, Iterable
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable, Generator, Hashable, Iterable
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -65,18 +64,17 @@ class Turns:
     """Lets one task at a time through, in the order in which they came."""
 
     def __init__(self) -> None:
-        self._last: Pending[None] | None = None
+        self._queue: deque[Pending[None]] = deque()
 
-    @asynccontextmanager
-    async def take(self) -> AsyncIterator[None]:
-        before, self._last = self._last, Pending()
-        own = self._last
-        try:
-            if before:
-                await before
-            yield
-        finally:
-            own.resolve(None)
+    async def __aenter__(self) -> None:
+        self._queue.append(turn := Pending[None]())
+        self._queue[0].resolve(None)
+        await turn
+
+    async def __aexit__(self, *_: object) -> None:
+        self._queue.popleft()
+        if self._queue:
+            self._queue[0].resolve(None)
 
 
 class Tasks:

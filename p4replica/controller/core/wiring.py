@@ -102,12 +102,14 @@ def check_hosts(first: Scenario, later: Scenario, hosts: Iterable[HostPort]) -> 
     for scenario, names in (first, before), (later, after):
         for host in scenario.network.hosts:
             names[host.switch].append(host.name)
+    ends = dict.fromkeys(end for f in later.flows for end in ((f.src, f.src_host), (f.dst, f.dst_host)))
     for switch, now in after.items():
         shifted = [name for at, name in enumerate(now) if name in before[switch] and before[switch].index(name) != at]
-        if shifted and now != [name for name in before[switch] if name in now]:
+        # With hosts only taken out, each name keeps its port. But a flow that names none means the first.
+        only_fewer = now == [name for name in before[switch] if name in now]
+        if shifted and not (only_fewer and (now[0] not in shifted or (switch, None) not in ends)):
             raise InputError(f"host {shifted[0]!r} has another place among the hosts of {switch!r}; {advice}")
     known = {(h.switch, h.name) for h in hosts} | {(h.switch, h.name) for h in first.network.hosts}
-    for flow in later.flows:
-        for switch, name in (flow.src, flow.src_host), (flow.dst, flow.dst_host):
-            if name is not None and (switch, name) not in known:
-                raise InputError(f"switch {switch!r} has no port for a host {name!r}; {advice}")
+    for switch, name in ends:
+        if name is not None and (switch, name) not in known:
+            raise InputError(f"switch {switch!r} has no port for a host {name!r}; {advice}")

@@ -1,0 +1,83 @@
+"""Seeded histories hold every guarantee, and would not with any of the known count faults put back."""
+
+from dataclasses import replace
+
+import pytest
+
+from bench.simulation.history import draw
+from bench.simulation.trial import fault_in
+from p4replica.controller.core import rollout, roster
+from p4replica.controller.core.handover import Handover
+from p4replica.controller.core.lanes import numbers_in
+
+SEEDS = range(40)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_guarantee_is_broken(seed):
+    fault, plan_changes = fault_in(draw(seed))
+    assert fault is None, f"python -m bench.simulation {seed}"
+    assert plan_changes > 0
+
+
+def test_a_seed_replays_to_the_letter(capsys):
+    logs = [(fault_in(draw(2), aloud=True), capsys.readouterr().out) for _ in range(2)]
+    assert logs[0] == logs[1]
+    assert "installed" in logs[0][1]
+
+
+def by_name(self, switch):
+    """So a switch that has restarted, or been emptied, takes up a lane from the copies within reach."""
+    return 4 * int(switch.name[1:])
+
+
+def by_place_among_those_reached(self, switch):
+    used = {writer for copy in self._copies.values() for writer in numbers_in(copy)}
+    return max(used, default=0) + 4 * (1 + list(self._slots).index(switch))
+
+
+def slots_from_those_reached(states, kept, rosters, *rest):
+    """Only switches that hold a state know its slot, and those that disagree with the first give way."""
+    first = {}
+    for known in rosters.values():
+        first = {x: slot for x, slot in known.slots.items() if known.labels[slot].holds} | first
+    agreeing = {
+        switch: replace(known, labels={s: x for s, x in known.labels.items() if x.holds and first.get(x.identity) == s})
+        for switch, known in rosters.items()
+    }
+    return roster.enrol(states, kept, agreeing, *rest)
+
+
+def reaches_all(answer):
+    async def say(_):
+        return answer
+
+    return rollout._Rollout, "_reaches_all", say
+
+
+# The first two fold no lanes, so that they are right for as long as faults do not overlap.
+FAULTS = {
+    "a lane is used again": [(Handover, "_new_writer", by_name), reaches_all(False)],
+    "both sides take one lane": [(Handover, "_new_writer", by_place_among_those_reached), reaches_all(False)],
+    "lanes are freed while a switch is away": [reaches_all(True)],
+    "slots are numbered from those within reach": [(rollout, "enrol", slots_from_those_reached)],
+    "a removal is not remembered": [(roster, "removals", lambda rosters: {})],
+}
+
+
+@pytest.fixture(params=FAULTS.values(), ids=FAULTS)
+def faulty(request, monkeypatch):
+    for patch in request.param:
+        monkeypatch.setattr(*patch)
+
+
+def test_a_fault_that_is_put_back_is_found(faulty):
+    assert " reads " in next(filter(None, (fault_in(draw(seed))[0] for seed in SEEDS)), "")
+
+
+def test_a_failing_history_shrinks(monkeypatch):
+    monkeypatch.setattr(*reaches_all(True))
+    history = next(short for seed in SEEDS if fault_in(short := replace(draw(seed), steps=draw(seed).steps[:30]))[0])
+    shrunk = shrink(history)
+    assert len(shrunk.steps) <= 8
+    assert fault_in(shrunk)[0]
