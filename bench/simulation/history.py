@@ -26,9 +26,9 @@ STATES: dict[str, list[dict[str, Any]]] = {
     ],
 }
 _WEIGHTS = {
-    "replan": 30, "edit": 7, "remove": 2, "renew": 5, "reroute": 2, "typo": 1.5, "rename": 0.5, "cut": 3, "partition": 2,
-    "split": 1.5, "hang": 3, "kill": 3, "unreach": 1.5, "noise": 2, "fail": 2, "step": 2, "fuse": 5, "audit": 2,
-    "heal": 1.5,
+    "replan": 30, "edit": 7, "remove": 2, "renew": 5, "reroute": 2, "typo": 1.5, "rename": 0.5, "cut": 3,
+    "partition": 2, "split": 1.5, "hang": 3, "kill": 3, "unreach": 1.5, "noise": 2, "fail": 2, "step": 2, "fuse": 5,
+    "audit": 2, "heal": 1.5,
 }  # fmt: skip
 
 

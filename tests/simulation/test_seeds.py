@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from bench.simulation.history import draw
-from bench.simulation.trial import fault_in
+from bench.simulation.trial import fault_in, shrink
 from p4replica.controller.core import rollout, roster
 from p4replica.controller.core.handover import Handover
 from p4replica.controller.core.lanes import numbers_in
@@ -26,14 +26,20 @@ def test_a_seed_replays_to_the_letter(capsys):
     assert "installed" in logs[0][1]
 
 
+def first_writer(handover, switch):
+    """The ledger tells lanes apart by their writers alone, so each life of each state has a range of its own."""
+    label = switch.roster.labels[handover._slots[switch]]
+    return hash((label.identity, label.born)) % 2**40 << 20
+
+
 def by_name(self, switch):
     """So a switch that has restarted, or been emptied, takes up a lane from the copies within reach."""
-    return 4 * int(switch.name[1:])
+    return first_writer(self, switch) + 4 * int(switch.name[1:])
 
 
 def by_place_among_those_reached(self, switch):
     used = {writer for copy in self._copies.values() for writer in numbers_in(copy)}
-    return max(used, default=0) + 4 * (1 + list(self._slots).index(switch))
+    return max(used, default=first_writer(self, switch)) + 4 * (1 + list(self._slots).index(switch))
 
 
 def slots_from_those_reached(states, kept, rosters, *rest):
@@ -72,6 +78,8 @@ def faulty(request, monkeypatch):
 
 
 def test_a_fault_that_is_put_back_is_found(faulty):
+    calm = [step for step in draw(0).steps[:25] if step.kind in ("edit", "replan")]
+    assert fault_in(replace(draw(0), steps=tuple(calm)))[0] is None
     assert " reads " in next(filter(None, (fault_in(draw(seed))[0] for seed in SEEDS)), "")
 
 

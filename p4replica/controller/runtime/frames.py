@@ -73,4 +73,4 @@ def udp_payload_size() -> int:
 
 
 def _set_bits(bits: int) -> tuple[int, ...]:
-    return tuple(bit for bit in range(bits.bit_length()) if bits >> bit & 1)
+    return tuple([bit for bit, digit in enumerate(f"{bits:b}"[::-1]) if digit == "1"])
