@@ -1,1 +1,8 @@
-"""Networks, traffic and scenarios: their model, generators and file readers."""
+"""Networks, traffic and scenarios: their model, generators and file readers.
+
+An input flows one way, and no step imports a later one:
+
+    bytes → text          text
+    text → document       structured for YAML and JSON; formats/ for the rest, and for what a document means
+    document → scenario   tidy, flows and sections check what the readers drafted; load and documents join the steps
+"""

@@ -7,8 +7,10 @@ from typing import Any
 
 from p4replica.topologies.fields import Field
 from p4replica.topologies.flows import FlowChecker
+from p4replica.topologies.formats.written import read_flows, read_topology
 from p4replica.topologies.model import Flow, Network, Scenario, State
-from p4replica.topologies.sections import TIMING_KEYS, read_flows, read_states, read_timing, read_topology
+from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
+from p4replica.topologies.tidy import tidy
 
 
 def scenario_to_document(scenario: Scenario) -> dict[str, Any]:
@@ -25,11 +27,10 @@ def scenario_to_document(scenario: Scenario) -> dict[str, Any]:
 def scenario_from_document(document: object, origin: str) -> Scenario:
     """The scenario of a document, checked like any input. `origin` names it in messages."""
     top = Field(document, origin).mapping(["topology", "states", "flows"], TIMING_KEYS)
-    topology = read_topology(top["topology"], "network")
+    topology = tidy(read_topology(top["topology"]), "network", top["topology"].place)
     states = read_states(top["states"])
-    return Scenario(
-        topology.network, states, read_flows(top["flows"], FlowChecker(topology, states)), *read_timing(top)
-    )
+    flows = FlowChecker(topology, states).flows(read_flows(top["flows"]), origin)
+    return Scenario(topology.network, states, flows, *read_timing(top))
 
 
 def _without_none(**values: object) -> dict[str, Any]:

@@ -3,17 +3,14 @@
 import logging
 from collections.abc import Iterable, Sequence
 
-from p4replica.topologies.fields import Field, composed, did_you_mean, show, show_some
+from p4replica.topologies.draft import Demand, Traffic
+from p4replica.topologies.fields import Field, show, show_some
 from p4replica.topologies.model import Flow, State
-from p4replica.topologies.tidy import Demand, Topology
+from p4replica.topologies.names import Names
+from p4replica.topologies.tidy import Topology
 
 _End = tuple[str, str | None]
 """A switch, and the host on it if one was named."""
-
-
-def _plain(name: str) -> str:
-    """Users cannot see the difference between two kinds of space, or between one space and two."""
-    return " ".join(composed(name).split())
 
 
 class FlowChecker:
@@ -25,27 +22,15 @@ class FlowChecker:
         self._hosted = {host.switch for host in network.hosts}
         self._ends: dict[str, _End] = {switch: (switch, None) for switch in network.switches}
         self._ends |= {host.name: (host.switch, host.name) for host in network.hosts}
-        names = [*sorted(self._left_out), *self._ends]
-        self._spellings = {_plain(name): name for name in names} | {name: name for name in names}
-        self._folded = {_plain(name).casefold(): name for name in names}
-        self.switches = network.switches
-        self.states = tuple(state.name for state in states)
+        self.names = Names(network, topology.left_out, states)
         # Flows share their chains, which would otherwise take as much memory as the flows.
         self._chains: dict[tuple[str, ...], tuple[str, ...]] = {}
 
-    def knows(self, name: str, *, any_case: bool = False) -> bool:
-        """Whether the network, as its file gave it, has a switch or a host of this name."""
-        return self._find(name, any_case) is not None
+    def flows(self, traffic: Traffic, origin: str) -> tuple[Flow, ...]:
+        """The flows of what was read from `origin`."""
+        return self._listed(traffic.demands) if traffic.listed else self._measured(traffic.demands, origin)
 
-    def spelling(self, field: Field, *, any_case: bool = False) -> str:
-        """The name of a switch or a host as the network spells it."""
-        name = field.name()
-        if known := self._find(name, any_case):
-            return known
-        hint = did_you_mean(name, self._ends) or f"; the switches are {show_some(self.switches, most=8)}"
-        raise field.error(f"unknown switch or host {show(name)}{hint}")
-
-    def listed(self, entries: Iterable[Demand]) -> tuple[Flow, ...]:
+    def _listed(self, entries: Iterable[Demand]) -> tuple[Flow, ...]:
         """The flows of a scenario file, where each was written on purpose."""
         flows = []
         for entry in entries:
@@ -57,7 +42,7 @@ class FlowChecker:
             flows.append(flow)
         return tuple(flows)
 
-    def measured(self, entries: Iterable[Demand], origin: str) -> tuple[Flow, ...]:
+    def _measured(self, entries: Iterable[Demand], origin: str) -> tuple[Flow, ...]:
         """The flows of a traffic table, which may well hold zeros and a diagonal."""
         flows = []
         local: dict[str, None] = {}
@@ -65,8 +50,8 @@ class FlowChecker:
             demand = entry["demand"].number() if "demand" in entry else 1.0
             if not demand:
                 # A zero needs no route, but its names must still be right.
-                self.spelling(entry["src"])
-                self.spelling(entry["dst"])
+                self.names.spelling(entry["src"])
+                self.names.spelling(entry["dst"])
             elif _stays_put(flow := self._flow(entry, demand)):
                 local[flow.src] = None
             else:
@@ -77,13 +62,9 @@ class FlowChecker:
             )
         return tuple(flows)
 
-    def _find(self, name: str, any_case: bool) -> str | None:
-        known = self._spellings.get(name) or self._spellings.get(_plain(name))
-        return known or (self._folded.get(_plain(name).casefold()) if any_case else None)
-
     def _flow(self, entry: Demand, demand: float) -> Flow:
         (src, src_host), (dst, dst_host) = self._end(entry["src"]), self._end(entry["dst"])
-        chain = self._chain(entry["states"]) if "states" in entry else self.states
+        chain = self._chain(entry["states"]) if "states" in entry else self.names.states
         start = entry["start"].number() if "start" in entry else 0.0
         stop = entry["stop"].number() if "stop" in entry and not entry["stop"].is_null else None
         if stop is not None and stop <= start:
@@ -93,7 +74,7 @@ class FlowChecker:
     def _end(self, field: Field) -> _End:
         end = self._ends.get(field.value) if isinstance(field.value, str) else None
         if end is None:
-            name = self.spelling(field)
+            name = self.names.spelling(field)
             if name in self._left_out:
                 raise field.error(f"{show(name)} was left out: it is not connected to the largest part of the network")
             end = self._ends[name]
@@ -107,7 +88,7 @@ class FlowChecker:
             raise field.expected("a list of states, or [] for none")
         names: list[str] = []
         for item in field.items() if field.is_list else [field]:
-            name = item.value if item.value in self.states else item.choice(self.states, "state")
+            name = item.value if item.value in self.names.states else item.choice(self.names.states, "state")
             if name in names:
                 raise item.error(f"the chain names the state {show(name)} twice")
             names.append(str(name))

@@ -10,15 +10,17 @@ from typing import Any
 
 from p4replica.errors import InputError
 from p4replica.topologies.builtin import EXAMPLES, builtin_network, is_builtin, similar_builtin
+from p4replica.topologies.draft import Draft, Traffic
 from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.flows import FlowChecker
 from p4replica.topologies.formats.detect import read_network_document, read_network_file, read_traffic_file
 from p4replica.topologies.formats.graphs import draft_from_graph
 from p4replica.topologies.formats.nodelink import is_topohub_name, read_topohub
+from p4replica.topologies.formats.written import read_flows, read_topology
 from p4replica.topologies.model import DEFAULT_SEED, Flow, Scenario, State
-from p4replica.topologies.sections import TIMING_KEYS, read_flows, read_states, read_timing, read_topology
+from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.text import similar_file
-from p4replica.topologies.tidy import Draft, Topology, tidy
+from p4replica.topologies.tidy import Topology, tidy
 from p4replica.topologies.traffic import DEFAULT_PATTERN, PATTERNS, generate_flows
 
 
@@ -84,7 +86,7 @@ class _Reader:
 
     def _topology(self, section: Field, scenario_file: Path) -> Topology:
         if section.is_mapping:
-            return read_topology(section, scenario_file.stem)
+            return tidy(read_topology(section), scenario_file.stem, section.place)
         if section.is_list:
             raise section.expected("a name, a file, or a mapping such as {links: [[a, b], [b, c]]}")
         found = self._find(section, scenario_file.parent)
@@ -131,9 +133,9 @@ class _Reader:
         if self.traffic is not None:
             return self._traffic(self.traffic, Path(), topology, states)
         if "flows" in top:
-            return read_flows(top["flows"], FlowChecker(topology, states))
+            return FlowChecker(topology, states).flows(read_flows(top["flows"]), top["flows"].place)
         if topology.demands and "traffic" not in top:
-            return FlowChecker(topology, states).measured(topology.demands, topology.network.name)
+            return FlowChecker(topology, states).flows(Traffic(topology.demands), topology.network.name)
         return self._traffic(top.get("traffic", Field(DEFAULT_PATTERN, "traffic")), folder, topology, states)
 
     def _traffic(self, source: Field, folder: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
@@ -149,4 +151,8 @@ class _Reader:
         if not os.path.exists(path):
             hint = did_you_mean(name, PATTERNS) or similar_file(path)
             raise source.error(f"{str(path)!r} is neither a file nor a pattern ({', '.join(PATTERNS)}){hint}")
-        return read_traffic_file(path, FlowChecker(topology, states))
+        checker = FlowChecker(topology, states)
+        flows = checker.flows(read_traffic_file(path, checker.names), str(path))
+        if not flows:
+            raise InputError(f"{path}: there is no flow in this file")
+        return flows

@@ -1,35 +1,15 @@
 """Turn a network as a file gives it into one that can be planned: simple, connected, and with hosts."""
 
 import logging
-import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 from p4replica.errors import InputError
-from p4replica.topologies.fields import UNPRINTABLE, Field, show_some
+from p4replica.topologies.draft import Demand, Draft
+from p4replica.topologies.fields import UNPRINTABLE, show_some
 from p4replica.topologies.limits import MAX_LINKS, MAX_NUMBER, MAX_SWITCHES, check_count
 from p4replica.topologies.model import Host, Link, Network
 from p4replica.topologies.parts import Parts
-
-Demand = Mapping[str, Field]
-"""A flow by the keys of a scenario file, unchecked until it is used: other traffic may take its place."""
-
-_NUMBERED = re.compile(r"(\D*)([0-9]+)")
-
-
-@dataclass(frozen=True)
-class Draft:
-    """A network as it was read. Its links join its switches, but may be parallel or loops, and leave it in parts."""
-
-    switches: Sequence[str]
-    links: Sequence[Link]
-    hosts: Sequence[Host] | None = None
-    """None gives every switch one host."""
-    grid: tuple[int, int] | None = None
-    positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    demands: Sequence[Demand] = ()
-    directed: bool = False
-    """Whether each of `links` stands for one direction only."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +42,7 @@ def tidy(draft: Draft, name: str, origin: str) -> Topology:
         )
     hosts = one_host_each(switches, left_out) if draft.hosts is None else draft.hosts
     network = Network(
-        UNPRINTABLE.sub(" ", name).strip() or "network",
+        UNPRINTABLE.sub(" ", draft.name or name).strip() or "network",
         switches,
         tuple(link for link in links if link.a in kept),
         tuple(host for host in hosts if host.switch in kept),
@@ -83,19 +63,6 @@ def one_host_each(switches: Sequence[str], reserved: Iterable[str] = ()) -> tupl
             name += "_"
         hosts.append(Host(name, switch))
     return tuple(hosts)
-
-
-def switches_of(links: Iterable[Link]) -> list[str]:
-    """The switches of a bare list of links."""
-    return in_order(dict.fromkeys(end for link in links for end in (link.a, link.b)))
-
-
-def in_order(names: Collection[str]) -> list[str]:
-    """By number if the names are numbered alike (s1, s2, ..., s10), and otherwise as they come."""
-    numbered = [match for name in names if (match := _NUMBERED.fullmatch(name))]
-    if len(numbered) == len(names) and len({match[1] for match in numbered}) == 1:
-        return [match[0] for match in sorted(numbered, key=lambda match: int(match[2]))]
-    return list(names)
 
 
 def _merge(links: Iterable[Link], directed: bool) -> list[Link]:

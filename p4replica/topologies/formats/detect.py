@@ -4,19 +4,18 @@ import re
 from pathlib import Path
 
 from p4replica.errors import InputError
+from p4replica.topologies.draft import Draft, Traffic
 from p4replica.topologies.fields import Field
-from p4replica.topologies.flows import FlowChecker
 from p4replica.topologies.formats import sndlib
 from p4replica.topologies.formats.demands import parse_demands
 from p4replica.topologies.formats.edgelist import parse_edge_list
 from p4replica.topologies.formats.gml import parse_gml
 from p4replica.topologies.formats.nodelink import read_node_link
 from p4replica.topologies.formats.tutorials import read_tutorial
-from p4replica.topologies.model import Flow
-from p4replica.topologies.sections import read_flows
+from p4replica.topologies.formats.written import read_flows
+from p4replica.topologies.names import Names
 from p4replica.topologies.structured import parse_document
 from p4replica.topologies.text import read_text
-from p4replica.topologies.tidy import Draft
 
 _EXTENSIONS = {
     ".gml": "gml",
@@ -67,22 +66,18 @@ def read_network_document(root: Field, speeds: bool) -> Draft | Field:
     return root
 
 
-def read_traffic_file(path: Path, checker: FlowChecker) -> tuple[Flow, ...]:
+def read_traffic_file(path: Path, names: Names) -> Traffic:
     """The flows of a table, of an SNDlib file's demands, or of a YAML or JSON list."""
     text, origin = read_text(path), str(path)
     match _format(path, text):
         case "gml" | "graphml":
             raise InputError(f"{origin}: traffic must be CSV, TSV, YAML, JSON or SNDlib's native text")
         case "sndlib":
-            flows = checker.measured(sndlib.parse_sndlib(text, origin, speeds=False).demands, origin)
+            return Traffic(sndlib.parse_sndlib(text, origin, speeds=False).demands)
         case "document":
             root = parse_document(text, origin)
-            flows = read_flows(root if root.is_list else root.mapping(["flows"], others=True)["flows"], checker)
-        case _:
-            flows = checker.measured(parse_demands(text, origin, checker), origin)
-    if not flows:
-        raise InputError(f"{origin}: there is no flow in this file")
-    return flows
+            return read_flows(root if root.is_list else root.mapping(["flows"], others=True)["flows"])
+    return Traffic(parse_demands(text, origin, names))
 
 
 def _format(path: Path, text: str) -> str:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from p4replica.errors import InputError
+from p4replica.topologies.draft import Draft, switches_of
 from p4replica.topologies.fields import Field, show
 from p4replica.topologies.formats.graphs import SPEEDS, speed
 from p4replica.topologies.formats.table import (
@@ -20,7 +21,6 @@ from p4replica.topologies.formats.table import (
 from p4replica.topologies.limits import MAX_LINKS, check_count
 from p4replica.topologies.model import Link
 from p4replica.topologies.text import count_lines
-from p4replica.topologies.tidy import Draft, switches_of
 
 _FORM = "an edge list has 'switch switch' or 'switch switch speed' on each line, with quotes around names with spaces"
 _SPEED_HEADING = re.compile("|".join([*SPEEDS, "speed"]), re.IGNORECASE)

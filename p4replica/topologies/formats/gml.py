@@ -4,10 +4,10 @@ import re
 from collections import Counter
 
 from p4replica.errors import InputError
+from p4replica.topologies.draft import Draft
 from p4replica.topologies.formats.graphs import draft_from_graph
 from p4replica.topologies.limits import MAX_LINKS, MAX_NESTING, MAX_SWITCHES, TOO_DEEP, check_count
 from p4replica.topologies.text import line_at
-from p4replica.topologies.tidy import Draft
 
 _TOKEN = re.compile(
     r"""(?P<string>"[^"]*")

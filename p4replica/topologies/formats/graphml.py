@@ -9,10 +9,10 @@ from defusedxml import DefusedXmlException
 from defusedxml.expatreader import create_parser
 
 from p4replica.errors import InputError
+from p4replica.topologies.draft import Draft
 from p4replica.topologies.fields import did_you_mean, show
 from p4replica.topologies.formats.graphs import draft_from_graph
 from p4replica.topologies.limits import MAX_LINKS, MAX_NESTING, MAX_SWITCHES, TOO_DEEP, check_count
-from p4replica.topologies.tidy import Draft
 
 # The text is decoded already, and a DOCTYPE that declares nothing itself is of no use.
 _PROLOGUE = re.compile(r"<\?xml\s[^<>]*\?>|<!DOCTYPE[^<>\[]*>")

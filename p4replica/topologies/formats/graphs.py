@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
+from p4replica.topologies.draft import Draft
 from p4replica.topologies.fields import UNPRINTABLE, Field, composed
 from p4replica.topologies.limits import MAX_LINKS, MAX_NAME_LENGTH, MAX_NUMBER, MAX_SWITCHES, check_count
 from p4replica.topologies.model import Link
-from p4replica.topologies.tidy import Draft
 
 Attributes = Mapping[Any, Any]
 

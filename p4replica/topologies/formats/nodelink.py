@@ -5,11 +5,11 @@ from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 
 from p4replica.errors import InputError
+from p4replica.topologies.draft import Demand, Draft
 from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.formats.graphs import Attributes, positions, speed, switch_names
 from p4replica.topologies.limits import MAX_LINKS, MAX_SWITCHES
 from p4replica.topologies.model import Link
-from p4replica.topologies.tidy import Demand, Draft
 
 _TOPOHUB_NAME = re.compile(r"(backbone|caida|gabriel|sndlib|topozoo)(/[\w-]+)+", re.ASCII)
 

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 
 from p4replica.errors import InputError
+from p4replica.topologies.draft import Demand, Draft
 from p4replica.topologies.fields import Field, show
 from p4replica.topologies.formats.graphs import as_point
 from p4replica.topologies.limits import MAX_FLOWS, MAX_LINKS, MAX_SWITCHES, check_count
 from p4replica.topologies.model import Link
 from p4replica.topologies.text import numbered_lines
-from p4replica.topologies.tidy import Demand, Draft
 
 SIGNATURE = re.compile(r"^[ \t]*(\?SNDlib|NODES[ \t]*\()", re.MULTILINE)
 

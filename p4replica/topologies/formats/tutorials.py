@@ -4,11 +4,11 @@ import logging
 import re
 from collections.abc import Collection
 
+from p4replica.topologies.draft import Draft, in_order
 from p4replica.topologies.fields import Field, did_you_mean, show, show_some
+from p4replica.topologies.formats.written import read_capacity, read_names
 from p4replica.topologies.limits import MAX_LINKS
 from p4replica.topologies.model import Host, Link
-from p4replica.topologies.sections import read_capacity, read_names
-from p4replica.topologies.tidy import Draft, in_order
 
 _PORT = re.compile(r"-p[0-9]+$")
 

@@ -1,0 +1,76 @@
+"""The links and the flows that a scenario file writes out."""
+
+from collections.abc import Mapping
+
+from p4replica.topologies.draft import Draft, Traffic, switches_of
+from p4replica.topologies.fields import Field, did_you_mean, show
+from p4replica.topologies.limits import MAX_FLOWS, MAX_LINKS, MAX_NUMBER, MAX_SWITCHES
+from p4replica.topologies.model import Host, Link
+
+
+def read_topology(section: Field) -> Draft:
+    """A topology that is written out as `links`, whose capacities always bind."""
+    keys = section.mapping(["links"], ["name", "switches", "hosts", "grid", "positions"])
+    rows = [item.row("[switch, switch] or [switch, switch, capacity]", 2, 3) for item in keys["links"].items(MAX_LINKS)]
+    links = [Link(a.name(), b.name(), read_capacity(*capacity)) for a, b, *capacity in rows]
+    switches = read_names(keys["switches"]) if "switches" in keys else dict.fromkeys(switches_of(links))
+    for row in rows:
+        for end in row[:2]:
+            end.choice(switches, "switch")
+    return Draft(
+        list(switches),
+        links,
+        _read_hosts(keys["hosts"], switches) if "hosts" in keys else None,
+        _read_grid(keys["grid"], len(switches)) if "grid" in keys else None,
+        _read_positions(keys["positions"], switches) if "positions" in keys else {},
+        name=keys["name"].text() if "name" in keys else None,
+    )
+
+
+def read_capacity(field: Field | None = None) -> float | None:
+    """A link's capacity, or None where it has no limit."""
+    return None if field is None or field.is_null else field.number()
+
+
+def read_names(section: Field) -> dict[str, None]:
+    """Distinct names in their order, from a list or from the keys of a mapping."""
+    if section.is_mapping:
+        return dict.fromkeys(section.named_entries())
+    names: dict[str, None] = {}
+    for item in section.items(MAX_SWITCHES):
+        if item.name() in names:
+            raise item.error(f"the name {show(item.name())} is repeated")
+        names[item.name()] = None
+    return names
+
+
+def read_flows(section: Field) -> Traffic:
+    """The flows of a `flows` list."""
+    items = section.items(MAX_FLOWS)
+    return Traffic((item.mapping(("src", "dst"), ("demand", "states", "start", "stop")) for item in items), listed=True)
+
+
+def _read_hosts(section: Field, switches: Mapping[str, None]) -> list[Host]:
+    hosts = []
+    for name, switch in section.named_entries().items():
+        if name in switches:
+            raise switch.error(f"{show(name)} names both a host and a switch")
+        hosts.append(Host(name, switch.choice(switches, "switch")))
+    return hosts
+
+
+def _read_grid(section: Field, switches: int) -> tuple[int, int]:
+    rows, columns = (field.whole(least=1) for field in section.row("[rows, columns]", 2, 2))
+    if rows * columns != switches:
+        raise section.error(f"a grid of {rows} by {columns} does not hold {switches} switches")
+    return rows, columns
+
+
+def _read_positions(section: Field, switches: Mapping[str, None]) -> dict[str, tuple[float, float]]:
+    positions = {}
+    for name, point in section.named_entries().items():
+        if name not in switches:
+            raise point.error(f"unknown switch {show(name)}{did_you_mean(name, switches)}")
+        x, y = (field.number(least=-MAX_NUMBER) for field in point.row("[x, y]", 2, 2))
+        positions[name] = x, y
+    return positions
