@@ -26,6 +26,7 @@ def load(
     max_replicas: int | None = None,
     sync_rate: float | None = None,
     use_capacities: bool = False,
+    matrix: int | None = None,
 ) -> Scenario:
     """Read a built-in name, a file, a networkx graph, a dict shaped like a scenario file, or a Scenario.
 
@@ -38,6 +39,7 @@ def load(
         max_replicas=max_replicas,
         sync_rate=sync_rate,
         use_capacities=use_capacities,
+        matrix=matrix,
     )
 
 
@@ -49,6 +51,7 @@ def plan(
     max_replicas: int | None = None,
     sync_rate: float | None = None,
     use_capacities: bool = False,
+    matrix: int | None = None,
     solver: str = DEFAULT_SOLVER,
     objective: str = DEFAULT_OBJECTIVE,
     time_limit: float | None = None,
@@ -66,6 +69,7 @@ def plan(
         max_replicas=max_replicas,
         sync_rate=sync_rate,
         use_capacities=use_capacities,
+        matrix=matrix,
     )
     fixed = None if place is None else _placement(place)
     return solve(loaded, solver=solver, objective=objective, time_limit=time_limit, seed=seed, place=fixed)

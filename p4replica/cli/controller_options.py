@@ -22,7 +22,7 @@ from p4replica.topologies.model import Scenario
 if TYPE_CHECKING:
     from p4replica.controller.app import ReplicaApp
 
-_PLAN_MAKERS = ("scenario", "traffic", "max_replicas", "sync_rate", "use_capacities", "place")
+_PLAN_MAKERS = ("scenario", "traffic", "matrix", "max_replicas", "sync_rate", "use_capacities", "place")
 _SWITCHES_WORTH_A_NOTICE = 50
 
 log = logging.getLogger(__name__)

@@ -52,6 +52,12 @@ def add_scenario_arguments(parser: argparse.ArgumentParser, *, optional: bool = 
         help="uniform, clustered, all-pairs, or a file (default: the scenario's own flows, else uniform)",
     )
     group.add_argument(
+        "--matrix",
+        type=positive_integer,
+        metavar="N",
+        help="of a traffic file with several matrices, take the N-th, counted from 1 (default: their mean)",
+    )
+    group.add_argument(
         "--seed",
         type=non_negative_integer,
         default=DEFAULT_SEED,
@@ -104,9 +110,8 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
 
 def scenario_flags(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `load_scenario`."""
-    return {
-        flag: getattr(arguments, flag) for flag in ("traffic", "seed", "max_replicas", "sync_rate", "use_capacities")
-    }
+    flags = ("traffic", "matrix", "seed", "max_replicas", "sync_rate", "use_capacities")
+    return {flag: getattr(arguments, flag) for flag in flags}
 
 
 def solver_flags(arguments: argparse.Namespace) -> dict[str, Any]:

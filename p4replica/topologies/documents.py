@@ -8,7 +8,7 @@ from typing import Any
 from p4replica.topologies.fields import Field
 from p4replica.topologies.flows import FlowChecker
 from p4replica.topologies.formats.written import read_flows, read_topology
-from p4replica.topologies.model import Flow, Network, Scenario, State
+from p4replica.topologies.model import Flow, Link, Network, Scenario, State
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.tidy import tidy
 
@@ -41,11 +41,18 @@ def _network_document(network: Network) -> dict[str, Any]:
     return _without_none(
         name=network.name,
         switches=list(network.switches),
-        links=[[link.a, link.b] + ([] if link.capacity is None else [link.capacity]) for link in network.links],
+        links=[_link_document(link) for link in network.links],
         hosts={host.name: host.switch for host in network.hosts},
         grid=network.grid and list(network.grid),
         positions={switch: list(position) for switch, position in network.positions.items()},
     )
+
+
+def _link_document(link: Link) -> list[object] | dict[str, Any]:
+    if link.delay is None and link.weight is None:
+        return [link.a, link.b] if link.capacity is None else [link.a, link.b, link.capacity]
+    delay = None if link.delay is None else f"{str(link.delay).removesuffix('.0')}ms"
+    return _without_none(ends=[link.a, link.b], capacity=link.capacity, delay=delay, weight=link.weight)
 
 
 def _state_document(state: State) -> dict[str, Any]:

@@ -27,6 +27,10 @@ class Draft:
     directed: bool = False
     """Whether each of `links` stands for one direction only."""
     name: str | None = None
+    numbering: Sequence[str] = ()
+    """The switches by the numbers that the file gives them, if it does."""
+    speed_unit: float | None = None
+    """In Mbit/s, where capacities were read and the file declares their unit."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,10 @@ class Traffic:
     demands: Iterable[Demand]
     listed: bool = False
     """Whether each was written on purpose. A measured table may well hold zeros and a diagonal."""
+    matrices: int = 1
+    """How many the file holds. `demands` is their mean, or the one that was asked for."""
+    unit: float | None = None
+    """In Mbit/s, where the file declares one."""
 
 
 def switches_of(links: Iterable[Link]) -> list[str]:
@@ -49,3 +57,10 @@ def in_order(names: Collection[str]) -> list[str]:
     if len(numbered) == len(names) and len({match[1] for match in numbered}) == 1:
         return [match[0] for match in sorted(numbered, key=lambda match: int(match[2]))]
     return list(names)
+
+
+def by_number(ids: Collection[str]) -> list[str]:
+    """By number if all are whole numbers, and otherwise as they come."""
+    if not all(each.isascii() and each.isdecimal() for each in ids):
+        return list(ids)
+    return sorted(ids, key=lambda each: (len(each.lstrip("0")), each.lstrip("0")))

@@ -17,6 +17,7 @@ from p4replica.errors import InputError
 from p4replica.topologies.limits import MAX_NAME_LENGTH, MAX_NUMBER
 
 UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+_ODD_SPACE = re.compile(r"[\u00a0\u2000-\u200a\u202f]")
 _SHOWN_LENGTH = 60
 
 
@@ -41,6 +42,11 @@ class LinedList(list[Any]):
 def composed(name: str) -> str:
     """One spelling for accents, which programs store in two ways that look the same."""
     return unicodedata.normalize("NFC", name)
+
+
+def with_plain_spaces(name: str) -> str:
+    """Web pages and spreadsheets leave no-break spaces in names, which nobody can see or type."""
+    return _ODD_SPACE.sub(" ", name)
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

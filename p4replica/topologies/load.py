@@ -13,13 +13,14 @@ from p4replica.topologies.builtin import EXAMPLES, builtin_network, is_builtin, 
 from p4replica.topologies.draft import Draft, Traffic
 from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.flows import FlowChecker
-from p4replica.topologies.formats.detect import read_network_document, read_network_file, read_traffic_file
+from p4replica.topologies.formats.catalog import read_network, read_traffic
 from p4replica.topologies.formats.graphs import draft_from_graph
 from p4replica.topologies.formats.nodelink import is_topohub_name, read_topohub
+from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.written import read_flows, read_topology
 from p4replica.topologies.model import DEFAULT_SEED, Flow, Scenario, State
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
-from p4replica.topologies.text import similar_file
+from p4replica.topologies.text import read_bytes, similar_file, unpacked
 from p4replica.topologies.tidy import Topology, tidy
 from p4replica.topologies.traffic import DEFAULT_PATTERN, PATTERNS, generate_flows
 
@@ -32,10 +33,12 @@ def load_scenario(
     max_replicas: int | None = None,
     sync_rate: float | None = None,
     use_capacities: bool = False,
+    matrix: int | None = None,
 ) -> Scenario:
     """Read a built-in or topohub name, a file, a networkx graph, a mapping shaped like a file, or a Scenario.
 
-    `traffic` (a pattern or a file), `max_replicas` and `sync_rate` override what the source says.
+    `traffic` (a pattern or a file), `max_replicas` and `sync_rate` override what the source says. `matrix` picks
+    one of a traffic file's matrices, counted from 1.
     """
     overrides: dict[str, Any] = {}
     if max_replicas is not None:
@@ -44,7 +47,8 @@ def load_scenario(
         overrides["sync_rate"] = Field(sync_rate, "--sync-rate").number()
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
         raise Field(seed, "--seed").expected("a whole number of at least 0")
-    reader = _Reader(int(seed), use_capacities, None if traffic is None else Field(traffic, "--traffic"))
+    picked = None if matrix is None else Field(matrix, "--matrix").whole(least=1)
+    reader = _Reader(int(seed), use_capacities, None if traffic is None else Field(traffic, "--traffic"), picked)
     scenario = reader.scenario(source)
     return replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
 
@@ -63,15 +67,17 @@ class _Reader:
     seed: int
     speeds: bool
     traffic: Field | None
+    matrix: int | None
 
     def scenario(self, source: object) -> Scenario:
         if isinstance(source, Scenario):
             if self.traffic is None:
+                self._refuse_matrix()
                 return source
             return replace(source, flows=self._traffic(self.traffic, Path(), Topology(source.network), source.states))
         if isinstance(source, Mapping):
             path = Path("scenario")
-            found = self._tidy(read_network_document(Field(source, path.name), self.speeds), path.name, path.name)
+            found = self._tidy(read_network(Source(path.name, given=source, speeds=self.speeds)), path.name, path.name)
         else:
             found = self._find(Field(source, "scenario"), Path())
             path = Path(found.place) if isinstance(found, Field) else Path()
@@ -86,7 +92,7 @@ class _Reader:
 
     def _topology(self, section: Field, scenario_file: Path) -> Topology:
         if section.is_mapping:
-            return tidy(read_topology(section), scenario_file.stem, section.place)
+            return tidy(read_topology(section), unpacked(scenario_file).stem, section.place)
         if section.is_list:
             raise section.expected("a name, a file, or a mapping such as {links: [[a, b], [b, c]]}")
         found = self._find(section, scenario_file.parent)
@@ -108,7 +114,8 @@ class _Reader:
                 raise source.error(str(error)) from None
         path = folder / os.path.expanduser(name)
         if os.path.exists(path):
-            return self._tidy(read_network_file(path, self.speeds), path.stem, str(path))
+            found = read_network(Source(str(path), read_bytes(path), speeds=self.speeds))
+            return self._tidy(found, unpacked(path).stem, str(path))
         if is_word and is_topohub_name(name):
             return self._tidy(read_topohub(name, self.speeds), name, name)
         if path.suffix or os.sep in name:
@@ -132,6 +139,8 @@ class _Reader:
     ) -> tuple[Flow, ...]:
         if self.traffic is not None:
             return self._traffic(self.traffic, Path(), topology, states)
+        if "traffic" not in top:
+            self._refuse_matrix()
         if "flows" in top:
             return FlowChecker(topology, states).flows(read_flows(top["flows"]), top["flows"].place)
         if topology.demands and "traffic" not in top:
@@ -141,6 +150,7 @@ class _Reader:
     def _traffic(self, source: Field, folder: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
         name = _word_or_path(source, f"{', '.join(PATTERNS)} or a file")
         if isinstance(source.value, str) and name in PATTERNS:
+            self._refuse_matrix()
             flows = generate_flows(topology.network, name, states, self.seed)
             if not flows:
                 logging.getLogger(__name__).warning(
@@ -151,8 +161,25 @@ class _Reader:
         if not os.path.exists(path):
             hint = did_you_mean(name, PATTERNS) or similar_file(path)
             raise source.error(f"{str(path)!r} is neither a file nor a pattern ({', '.join(PATTERNS)}){hint}")
-        checker = FlowChecker(topology, states)
-        flows = checker.flows(read_traffic_file(path, checker.names), str(path))
+        return self._traffic_file(path, topology, states)
+
+    def _traffic_file(self, path: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
+        log, checker = logging.getLogger(__name__), FlowChecker(topology, states)
+        traffic = read_traffic(Source(str(path), read_bytes(path), matrix=self.matrix), checker.names)
+        held = "one matrix" if traffic.matrices == 1 else f"{traffic.matrices:,} matrices"
+        if self.matrix is not None and self.matrix > traffic.matrices:
+            raise InputError(f"--matrix {self.matrix}: {path} holds {held}")
+        flows = checker.flows(traffic, str(path))
         if not flows:
-            raise InputError(f"{path}: there is no flow in this file")
+            raise InputError(f"{path}: there is no flow in this {'file' if self.matrix is None else 'matrix'}")
+        if self.matrix is None and traffic.matrices > 1:
+            log.warning("%s: taking the mean of its %s; --matrix N picks one, counted from 1", path, held)
+        if traffic.unit and topology.speed_unit and traffic.unit != topology.speed_unit:
+            factor = traffic.unit / topology.speed_unit
+            log.warning("%s: multiplying the demands by %g, to have them in the unit of the link speeds", path, factor)
+            return tuple(replace(flow, demand=Field(flow.demand * factor, str(path)).number()) for flow in flows)
         return flows
+
+    def _refuse_matrix(self) -> None:
+        if self.matrix is not None:
+            raise InputError("--matrix picks a matrix from a traffic file, and there is none; name one with --traffic")

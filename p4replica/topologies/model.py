@@ -17,6 +17,10 @@ class Link:
     a: str
     b: str
     capacity: float | None = None
+    delay: float | None = None
+    """One way, in milliseconds."""
+    weight: float | None = None
+    """The routing metric."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +43,8 @@ class Network:
     """Rows and columns, where the switches form a grid and are listed row by row."""
     positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """Drawing coordinates (x to the right, y up) of the switches that have any."""
+    numbering: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    """The switches of the network's file by their numbers there, where `switches` does not tell that order."""
 
 
 @dataclass(frozen=True)

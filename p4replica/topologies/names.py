@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
+from p4replica.topologies.draft import by_number
 from p4replica.topologies.fields import Field, composed, did_you_mean, show, show_some
 from p4replica.topologies.model import Network, State
 
@@ -11,6 +12,8 @@ class Names:
 
     def __init__(self, network: Network, left_out: Collection[str], states: Sequence[State]) -> None:
         self.switches = network.switches
+        self.numbering = network.numbering or tuple(by_number(network.switches))
+        """The switches that a file's numbers 0, 1, 2... stand for. Some may have been left out."""
         self.states = tuple(state.name for state in states)
         self._ends = [*network.switches, *(host.name for host in network.hosts)]
         names = [*sorted(left_out), *self._ends]

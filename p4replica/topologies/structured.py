@@ -28,7 +28,7 @@ def parse_document(text: str, origin: str) -> Field:
     try:
         return Field(_parse_json(text, origin), origin)
     except json.JSONDecodeError as error:
-        if origin.lower().endswith(".json"):
+        if origin.lower().endswith((".json", ".json.gz")):
             cut_off = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
             problem = "the file is cut off" if cut_off else f"{error.msg} at {show(text[error.pos :][:20])}"
             raise InputError(f"{origin}, line {error.lineno}: not valid JSON: {problem}") from None

@@ -1,18 +1,21 @@
-"""Read an input file and decode it, however it was saved.
+"""Read an input file, unpack it and decode it, however it was saved.
 
 structured.py reads YAML and JSON from this text, and fields.py checks the values in them.
 """
 
 import codecs
+import gzip
+import io
 import logging
 import os
 import re
+import zlib
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from p4replica.errors import InputError
 from p4replica.topologies.fields import did_you_mean
-from p4replica.topologies.limits import MAX_FILE_BYTES
+from p4replica.topologies.limits import MAX_FILE_BYTES, OVER_THE_SIZE
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = (
@@ -22,11 +25,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
-    b"\x1f\x8b": "compressed; unpack it with gunzip",
-}
+_GZIP = b"\x1f\x8b"
 _BINARY = "this is not a text file: it holds a zero byte"
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)""")
 _CHUNK_BYTES = 2**16
@@ -37,16 +36,46 @@ _NOT_WESTERN = re.compile(rb"[\xc0-\xff]{4}|[\xc3-\xc5][\x80-\xbf]|[\x80-\xff]{5
 
 def read_text(path: str | os.PathLike[str]) -> str:
     """The text of a file that is not empty, with "\\n" for every line end."""
-    data = _read_bytes(Path(path))
-    for signature, what in _NOT_TEXT.items():
-        if data.startswith(signature):
-            raise InputError(f"{path}: this is not a text file: it is {what}")
+    return decode(read_bytes(Path(path)), str(path))
+
+
+def read_bytes(path: Path) -> bytearray:
+    """What a file holds or, under gzip, what it unpacks to."""
+    try:
+        with path.open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+            # A pipe has no size, so the bytes are also counted as they come.
+            data = None if too_large else _read_within_limit(file)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file{similar_file(path)}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
+    if data is None:
+        raise InputError(f"{path}: the file is {OVER_THE_SIZE}")
+    if data.startswith(_GZIP):
+        try:
+            data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))
+        except (EOFError, OSError, zlib.error) as error:
+            raise InputError(f"{path}: the gzip file is cut off or damaged: {error}") from None
+        if data is None:
+            raise InputError(f"{path}: what the file unpacks to is {OVER_THE_SIZE}")
+    return data
+
+
+def unpacked(path: str | os.PathLike[str]) -> PurePath:
+    """A path without its .gz."""
+    whole = PurePath(path)
+    return whole.with_name(whole.stem) if whole.suffix.lower() == ".gz" and whole.stem != "." else whole
+
+
+def decode(data: bytes | bytearray, origin: str) -> str:
+    """Text that is not empty, with "\\n" for every line end."""
     # DOS programs end a file with Ctrl-Z.
-    text = _decode(data, str(path)).lstrip("\ufeff").removesuffix("\x1a")
+    text = _decode(data, origin).lstrip("\ufeff").removesuffix("\x1a")
     if "\0" in text:
-        raise InputError(f"{path}: {_BINARY}")
+        raise InputError(f"{origin}: {_BINARY}")
     if not text or text.isspace():
-        raise InputError(f"{path}: the file is empty")
+        raise InputError(f"{origin}: the file is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -73,25 +102,16 @@ def similar_file(path: Path) -> str:
         return ""
 
 
-def _read_bytes(path: Path) -> bytearray:
+def _read_within_limit(file: io.BufferedIOBase) -> bytearray | None:
     data = bytearray()
-    try:
-        with path.open("rb") as file:
-            # A pipe has no size, so the bytes are also counted as they come.
-            size = os.fstat(file.fileno()).st_size
-            while size <= MAX_FILE_BYTES and (chunk := file.read(_CHUNK_BYTES)):
-                data += chunk
-                size = max(size, len(data))
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file{similar_file(path)}") from None
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot read it: {getattr(error, 'strerror', error)}") from None
-    if size > MAX_FILE_BYTES:
-        raise InputError(f"{path}: the file is over the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    while chunk := file.read(_CHUNK_BYTES):
+        data += chunk
+        if len(data) > MAX_FILE_BYTES:
+            return None
     return data
 
 
-def _marked_encoding(data: bytearray) -> str | None:
+def _marked_encoding(data: bytes | bytearray) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
@@ -105,7 +125,7 @@ def _marked_encoding(data: bytearray) -> str | None:
     return declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
 
 
-def _decode(data: bytearray, origin: str) -> str:
+def _decode(data: bytes | bytearray, origin: str) -> str:
     marked = _marked_encoding(data)
     try:
         return data.decode(marked or "utf-8")

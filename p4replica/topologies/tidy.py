@@ -1,11 +1,11 @@
 """Turn a network as a file gives it into one that can be planned: simple, connected, and with hosts."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from p4replica.errors import InputError
-from p4replica.topologies.draft import Demand, Draft
+from p4replica.topologies.draft import Demand, Draft, by_number
 from p4replica.topologies.fields import UNPRINTABLE, show_some
 from p4replica.topologies.limits import MAX_LINKS, MAX_NUMBER, MAX_SWITCHES, check_count
 from p4replica.topologies.model import Host, Link, Network
@@ -20,6 +20,7 @@ class Topology:
     left_out: frozenset[str] = frozenset()
     """The switches and hosts that are not connected to the network."""
     demands: Sequence[Demand] = ()
+    speed_unit: float | None = None
 
 
 def tidy(draft: Draft, name: str, origin: str) -> Topology:
@@ -41,6 +42,7 @@ def tidy(draft: Draft, name: str, origin: str) -> Topology:
             *(origin, len(switches), len(draft.switches), show_some(left_out, most=100)),
         )
     hosts = one_host_each(switches, left_out) if draft.hosts is None else draft.hosts
+    numbering = list(draft.numbering) or by_number(draft.switches)
     network = Network(
         UNPRINTABLE.sub(" ", draft.name or name).strip() or "network",
         switches,
@@ -48,9 +50,10 @@ def tidy(draft: Draft, name: str, origin: str) -> Topology:
         tuple(host for host in hosts if host.switch in kept),
         None if left_out else draft.grid,
         {switch: position for switch, position in draft.positions.items() if switch in kept},
+        () if numbering == by_number(switches) else tuple(numbering),
     )
     left_out += [host.name for host in hosts if host.switch not in kept]
-    return Topology(network, frozenset(left_out), draft.demands)
+    return Topology(network, frozenset(left_out), draft.demands, draft.speed_unit)
 
 
 def one_host_each(switches: Sequence[str], reserved: Iterable[str] = ()) -> tuple[Host, ...]:
@@ -69,15 +72,25 @@ def _merge(links: Iterable[Link], directed: bool) -> list[Link]:
     merged: dict[tuple[str, str], Link] = {}
     for link in links:
         ends = (link.b, link.a) if not directed and (link.b, link.a) in merged else (link.a, link.b)
-        if ends in merged:
-            first = merged[ends].capacity
-            both = None if first is None or link.capacity is None else min(first + link.capacity, MAX_NUMBER)
-            merged[ends] = Link(*ends, both)
+        if first := merged.get(ends):
+            unlimited = first.capacity is None or link.capacity is None
+            capacity = None if unlimited else _of(_sum, first.capacity, link.capacity)
+            merged[ends] = Link(*ends, capacity, _of(min, first.delay, link.delay), _of(min, first.weight, link.weight))
         elif link.a != link.b:
             merged[ends] = link
-    # The two directions of a directed graph become one link, which promises no more than the slower of them.
+    # The two directions of a directed graph become one link, which promises no more than the worse of them.
     for a, b in list(merged) if directed else []:
         if (a, b) in merged and (b, a) in merged:
-            limits = [link.capacity for link in (merged[a, b], merged.pop((b, a))) if link.capacity is not None]
-            merged[a, b] = Link(a, b, min(limits, default=None))
+            there, back = merged[a, b], merged.pop((b, a))
+            capacity = _of(min, there.capacity, back.capacity)
+            merged[a, b] = Link(a, b, capacity, _of(max, there.delay, back.delay), _of(max, there.weight, back.weight))
     return list(merged.values())
+
+
+def _of(combine: Callable[[float, float], float], one: float | None, other: float | None) -> float | None:
+    """Both values combined, or the one that is known."""
+    return other if one is None else one if other is None else combine(one, other)
+
+
+def _sum(one: float, other: float) -> float:
+    return min(one + other, MAX_NUMBER)

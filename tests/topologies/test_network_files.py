@@ -151,7 +151,7 @@ def test_sndlib(write):
         '# from, to\n\n  a\t b  2.5  # fast\nb "New York"',
         "a,b,2.5\nb,New York\n",
         "My network\nSource;Target;Length;Capacity (Mbit/s)\na;b;7;2,5\nb;New York;9;\n",
-        "a\tb\t{'weight': 9, 'capacity': 2.5}\nb\tNew York\t{}\n",
+        "a\tb\t{'length': 9, 'capacity': 2.5}\nb\tNew York\t{}\n",
     ],
 )
 def test_edge_lists(write, text):
@@ -210,7 +210,7 @@ def test_without_topohub(refusal, monkeypatch):
             "line 3: an edge ends at the unknown",
         ),
         ("a.graphml", graphml('<node id="a"/>\n<node id="a"/>'), "line 4: the node id 'a' is repeated"),
-        ("a.xml", "<network/>", "use the native text one"),
+        ("a.xml", "<network/>", "line 1: this <network> has no <networkStructure>"),
         ("a.txt", SNDLIB[: SNDLIB.index("  D2")], "line 14: the DEMANDS section is never closed"),
         ("a.txt", SNDLIB[: SNDLIB.index("DEMANDS")], "there is no DEMANDS section"),
         ("a.txt", SNDLIB.replace("( B C )", "( B D )"), "line 12, target: unknown node 'D'"),

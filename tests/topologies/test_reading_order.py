@@ -6,9 +6,9 @@ from pathlib import Path
 import p4replica.topologies
 
 STEPS = [
-    {"__init__", "model", "limits", "fields", "parts"},
+    {"__init__", "model", "limits", "fields", "parts", "units"},
     {"text"},
-    {"structured", "draft", "names"},
+    {"structured", "markup", "draft", "names"},
     {"formats"},
     {"tidy", "flows", "sections", "builtin", "traffic"},
     {"load", "documents"},

@@ -1,4 +1,4 @@
-"""Traffic tables in CSV or TSV: a flow a row, or a square matrix."""
+"""Traffic tables in CSV or TSV: tell their layout, and read those that have a flow a row."""
 
 import itertools
 import logging
@@ -7,14 +7,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from p4replica.errors import InputError
-from p4replica.topologies.draft import Demand
-from p4replica.topologies.fields import Field, did_you_mean, show, show_some
+from p4replica.topologies.draft import Demand, Traffic
+from p4replica.topologies.fields import Field, did_you_mean, show
+from p4replica.topologies.formats.matrices import read_bare_matrices
+from p4replica.topologies.formats.pivot import NO_DEMAND, read_pivot
+from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.table import (
     DELIMITERS,
     Numbers,
     Row,
     column_of,
-    is_comment,
     is_number,
     read_rows,
     sample_rows,
@@ -23,24 +25,22 @@ from p4replica.topologies.limits import MAX_FLOWS, check_count
 from p4replica.topologies.names import Names
 from p4replica.topologies.text import count_lines
 
+_SAMPLE_CELLS = 100
 _KEYS = ("src", "dst", "demand", "states", "start", "stop")
 _NO_STATES = ("-", "none", "[]")
 _STATE_SEPARATORS = re.compile(r"->|[,;|>+→]")
-_NO_DEMAND = ("", "0", "-", "–", "—")
 
 
-def parse_demands(text: str, origin: str, names: Names) -> Iterator[Demand]:
-    """The entries of a traffic table. The names of the network help to tell its layout."""
+def read_demands(source: Source, names: Names) -> Traffic:
+    """The traffic of a table. The names of the network help to tell its layout."""
+    text, origin = source.text, source.origin
     check_count(count_lines(text) - 1, MAX_FLOWS, "rows of flows", origin)
     samples = {delimiter: sample_rows(text, delimiter) for delimiter in DELIMITERS}
     headers = {delimiter: row for delimiter, rows in samples.items() if (row := _header(rows, delimiter, names))}
+    samples = {delimiter: [row for row in rows if not row.is_comment] for delimiter, rows in samples.items()}
     delimiter = next(iter(headers), None) or max(samples, key=lambda each: _sense(samples[each], names))
-    table = _Table(text, origin, delimiter, names, Numbers(delimiter))
-    if headers:
-        yield from table.below_header(headers[delimiter])
-    else:
-        yield from table.without_header([row for row in samples[delimiter] if not is_comment(row.cells[0])])
-    table.numbers.check()
+    table = _Table(source, delimiter, names, Numbers(delimiter))
+    return Traffic(table.below_header(headers[delimiter])) if headers else table.without_header(samples[delimiter])
 
 
 def _header(rows: Sequence[Row], delimiter: str, names: Names) -> Row | None:
@@ -54,7 +54,7 @@ def _header(rows: Sequence[Row], delimiter: str, names: Names) -> Row | None:
         is_sentence = delimiter == " " and len(headed - {None}) < len(columns)
         if {"src", "dst"} <= headed and not is_sentence and not any(map(is_number, row.cells)):
             return row
-        if sum(map(names.knows, row.cells)) > 1:
+        if not row.is_comment and sum(map(names.knows, row.cells)) > 1:
             break
     return None
 
@@ -68,40 +68,39 @@ def _sense(rows: Sequence[Row], names: Names) -> tuple[int, int]:
 
 @dataclass(frozen=True)
 class _Table:
-    text: str
-    origin: str
+    source: Source
     delimiter: str
     names: Names
     numbers: Numbers
 
     def below_header(self, header: Row) -> Iterator[Demand]:
         headings = header.filled[1:] if header.cells[0] == "#" and self.delimiter == " " else header.filled
-        columns = _columns(headings, header.field(self.origin))
+        columns = _columns(headings, header.field(self.source.origin))
         return self._flows(header.line + 1, columns, len(headings))
 
-    def without_header(self, sample: Sequence[Row]) -> Iterator[Demand]:
+    def without_header(self, sample: Sequence[Row]) -> Traffic:
         knows = self.names.knows
         # Lines of one cell are titles, unless that cell is the first of a row that was cut short.
         rows = [row for row in sample if len(row.filled) > 1 or knows(row.cells[0])]
         if not rows:
-            raise InputError(f"{self.origin}: found neither rows of source, destination and demand, nor a matrix")
+            raise InputError(
+                f"{self.source.origin}: found neither rows of source, destination and demand, nor a matrix"
+            )
         for row, below in itertools.pairwise([*rows, rows[-1]]):
             if headings := self._matrix_columns(row, below):
-                return self._matrix(
-                    row.line + 1, row, headings, labelled=headings != row.filled or knows(below.cells[0])
-                )
+                return Traffic(read_pivot(self.source, self.delimiter, row, headings, below, self.names))
             if any(map(knows, row.cells[:2])) or all(map(is_number, row.filled)):
                 break
         first = rows[0]
         if self._is_bare_matrix(rows):
-            return self._matrix(first.line, first, self.names.switches, labelled=False)
+            return read_bare_matrices(self.source, self.delimiter, first.line, self.names)
         if not any(knows(cell) or is_number(cell) for cell in first.cells):
-            raise first.field(self.origin).error(
+            raise first.field(self.source.origin).error(
                 f"{show(self.delimiter.join(first.filled))} names no switch, nor both a source and a destination "
                 "column; the usual header is src,dst,demand"
             )
         keys = _KEYS if any(len(row.filled) > 2 for row in rows) else _KEYS[:2]
-        return self._flows(first.line, {key: index for index, key in enumerate(keys)}, len(keys))
+        return Traffic(self._flows(first.line, {key: index for index, key in enumerate(keys)}, len(keys)))
 
     def _matrix_columns(self, row: Row, below: Row) -> list[str]:
         """The names in `row`, if it is the header of a matrix."""
@@ -113,26 +112,29 @@ class _Table:
             # One name that is known, as in "s1x,s2,3", is a flow with a typo.
             return headings if known > max(1, len(headings) / 2) or (known and not corner) else []
         # R leaves out the corner, and pandas may leave out the whole first column.
-        has_values = all(is_number(cell) or cell in _NO_DEMAND for cell in below.cells[1:])
+        values = below.filled[:-1] if len(below.filled) > len(row.filled) and is_number(below.cells[0]) else below.cells
+        has_values = all(is_number(cell) or cell in NO_DEMAND for cell in values[1:])
         return row.filled if known == len(headings) and has_values and not any(map(is_number, headings)) else []
 
     def _is_bare_matrix(self, rows: Sequence[Row]) -> bool:
-        """Whether the table is numbers alone, by the network's order of switches."""
-        cells = rows[0].filled
+        """Whether the table is numbers alone, but for a first column of times."""
+        # The sample may end in the middle of a long row's last number.
+        cells = rows[0].filled[:_SAMPLE_CELLS]
         if not all(map(is_number, cells)):
-            return False
+            return len(cells) > 4 and all(map(is_number, cells[1:])) and not self.names.knows(cells[0])
         if len(cells) > 3:
             return True
-        is_square = len(cells) == len(rows) == len(self.names.switches)
+        is_square = len(cells) == len(rows) and len(rows) in (len(self.names.switches), len(self.names.numbering))
         if is_square and all(self.names.knows(cell) for row in rows for cell in row.cells[:2]):
             raise InputError(
-                f"{self.origin}: ambiguous: this is a square matrix and also rows of flows; add a header to say which"
+                f"{self.source.origin}: ambiguous: this is a square matrix and also rows of flows; "
+                "add a header to say which"
             )
         return is_square
 
     def _flows(self, first_line: int, columns: dict[str, int], width: int) -> Iterator[Demand]:
-        for row in read_rows(self.text, self.origin, self.delimiter, first_line):
-            line, cells = row.field(self.origin), row.cells
+        for row in read_rows(self.source.text, self.source.origin, self.delimiter, first_line):
+            line, cells = row.field(self.source.origin), row.cells
             if any(cells[width:]):
                 hint = "; quote a cell that holds a comma, such as a decimal comma" if self.delimiter == "," else ""
                 raise line.error(f"{show(row.filled[-1])} lies beyond the table's {width} columns{hint}")
@@ -147,6 +149,7 @@ class _Table:
                 elif cell or key == "demand":
                     entry[key] = self.numbers.field(cell, key, line)
             yield entry
+        self.numbers.check()
 
     def _chain(self, cell: str) -> list[str]:
         if cell in self.names.states:
@@ -155,35 +158,6 @@ class _Table:
             return []
         parts = [part.strip(" '\"") for part in _STATE_SEPARATORS.split(cell.strip("[]"))]
         return [name for part in parts for name in ([part] if part in self.names.states else part.split() or [part])]
-
-    def _matrix(self, first_line: int, header: Row, headings: Sequence[str], *, labelled: bool) -> Iterator[Demand]:
-        check_count(len(headings) * (len(headings) - 1), MAX_FLOWS, "cells of a matrix", self.origin)
-        top = header.field(self.origin)
-        columns: dict[str, Field] = {}
-        for number, heading in enumerate(headings, 1 + labelled):
-            column = Field(heading, f"column {number}", top)
-            # Headings are often restyled. Two that then mean the same switch are refused, so none is misread.
-            if (name := self.names.spelling(column, any_case=True)) in columns:
-                raise column.error(f"the column {show(name)} is repeated")
-            columns[name] = Field(name, f"column {number}", top)
-        waiting = dict.fromkeys(columns)
-        size = f"the matrix must be {len(headings)} by {len(headings)}"
-        for row in read_rows(self.text, self.origin, self.delimiter, first_line):
-            line, cells = row.field(self.origin), row.cells[labelled:]
-            if len(cells) < len(headings) or any(cells[len(headings) :]):
-                raise line.error(f"{size}, and this row has {len(row.filled) - labelled} values")
-            if not labelled and not waiting:
-                raise line.error(f"{size}, and this row is one too many")
-            source = Field(row.cells[0] if labelled else next(iter(waiting)), "column 1", line)
-            if (name := self.names.spelling(source)) not in waiting:
-                raise source.error(f"the row {show(name)} is repeated, or has no column; {size}")
-            del waiting[name]
-            for column, cell in zip(columns.values(), cells, strict=False):
-                if cell not in _NO_DEMAND:
-                    demand = self.numbers.field(cell, f"column {column.value}", line)
-                    yield {"src": source, "dst": column, "demand": demand}
-        if waiting:
-            raise InputError(f"{self.origin}: {size}, and has no row for {show_some(waiting)}; is the file cut off?")
 
 
 def _columns(headings: Sequence[str], header: Field) -> dict[str, int]:

@@ -1,93 +1,97 @@
-"""Edge lists: a link a line, as two names and perhaps a speed, or as networkx's write_edgelist saves them."""
+"""Edge lists: a link a line, as two names and further columns, or as networkx's write_edgelist saves them."""
 
 import ast
+import logging
 import re
+import warnings
 from collections.abc import Sequence
 
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Draft, switches_of
-from p4replica.topologies.fields import Field, show
-from p4replica.topologies.formats.graphs import SPEEDS, speed
-from p4replica.topologies.formats.table import (
-    DELIMITERS,
-    Numbers,
-    Row,
-    column_of,
-    is_comment,
-    is_number,
-    read_rows,
-    sample_rows,
-)
+from p4replica.topologies.fields import Field, show, with_plain_spaces
+from p4replica.topologies.formats.link_columns import Layout, find_layout, is_link
+from p4replica.topologies.formats.links import Links
+from p4replica.topologies.formats.lookalikes import refuse_other_tables, refuse_scattered, without_counts
+from p4replica.topologies.formats.source import Source, UnknownFormatError
+from p4replica.topologies.formats.table import Numbers, Row, read_rows
 from p4replica.topologies.limits import MAX_LINKS, check_count
-from p4replica.topologies.model import Link
 from p4replica.topologies.text import count_lines
 
 _FORM = "an edge list has 'switch switch' or 'switch switch speed' on each line, with quotes around names with spaces"
-_SPEED_HEADING = re.compile("|".join([*SPEEDS, "speed"]), re.IGNORECASE)
 # What may follow the columns of a line: networkx's attributes, or a comment.
 _TAIL = re.compile(r"[ \t,;|](\{(?:'.*)?\})[ \t]*$|[ \t]#[ \t].*", re.MULTILINE)
+_OPENING_PERCENTS = re.compile(r"\A(?:%(?:[% \n].*)?\n)+")
 _LONGEST_ATTRIBUTES = 10_000
 
+log = logging.getLogger(__name__)
 
-def parse_edge_list(text: str, origin: str, speeds: bool) -> Draft:
-    """The network of an edge list."""
-    check_count(count_lines(text), MAX_LINKS, "lines of links", origin)
-    attributes: dict[int, str] = {}
-    lines = text.split("\n")
+
+def read_edge_list(source: Source) -> Draft:
+    """The network of an edge list. A link that is listed in both directions is one link."""
+    origin = source.origin
+    check_count(count_lines(source.text), MAX_LINKS, "lines of links", origin)
+    lines, attributes = _without_tails(source.text)
+    layout = find_layout(lines, origin)
+    rows = list(read_rows("\n".join(lines), origin, layout.delimiter, layout.first_line))
+    if not layout.ends_are_headed:
+        rows = without_counts(rows, origin)
+    _check_form(rows, layout, lines, origin)
+    table = [row.filled for row in rows]
+    if not layout.ends_are_headed:
+        refuse_other_tables(table, origin, headed=layout.width is not None)
+    refuse_scattered(table, [(row[layout.ends[0]], row[layout.ends[1]]) for row in table], origin)
+    if layout.width is None and any(len(row) > 3 for row in table):
+        hint = "a header such as 'source target capacity delay' says what they hold"
+        if source.speeds:
+            raise InputError(f"{origin}: any of the further columns could be the speed; {hint}")
+        log.warning("%s: reading the first two columns as links, and ignoring the others; %s", origin, hint)
+
+    columns = {key: index for key, index in layout.values.items() if source.speeds or key != "capacity"}
+    numbers = Numbers(layout.delimiter)
+    links = Links(origin, source.speeds, delay_unit=layout.delay_unit)
+    for row, cells in zip(rows, table, strict=True):
+        line = row.field(origin)
+        values = {key: numbers.field(cells[at], key, line).value for key, at in columns.items() if at < len(cells)}
+        if row.line in attributes:
+            values |= _attributes(attributes[row.line], line, source.speeds)
+        a, b = (Field(cells[at], key, line).name() for key, at in zip(("from", "to"), layout.ends, strict=True))
+        links.add(with_plain_spaces(a), with_plain_spaces(b), Field(values, line.place))
+    numbers.check()
+    return links.draft(switches_of(links.found), directed=True)
+
+
+def _without_tails(text: str) -> tuple[list[str], dict[int, str]]:
+    """The lines with their columns alone, and networkx's attributes by line number."""
+    # Matrix Market and KONECT open with comments of their own kind.
+    lines = _OPENING_PERCENTS.sub(lambda match: "\n" * match[0].count("\n"), text).split("\n")
+    attributes = {}
     for index, line in enumerate(lines):
         if tail := len(line) <= _LONGEST_ATTRIBUTES and _TAIL.search(line):
-            lines[index], attributes[index + 1] = line[: tail.start()], tail[1]
-    text = "\n".join(lines)
+            lines[index] = line[: tail.start()] or line
+            if tail[1]:
+                attributes[index + 1] = tail[1]
+    return lines, attributes
 
-    delimiter, header = _layout(text, lines)
-    a, b, third = _columns(header, origin) if header else (0, 1, 2)
-    numbers = Numbers(delimiter)
-    links = []
-    for row in read_rows(text, origin, delimiter, header.line + 1 if header else 1):
-        line_field, cells = row.field(origin), row.filled
-        fits = len(cells) <= len(header.cells) if header else len(cells) <= 3 and all(map(is_number, cells[2:]))
-        if not fits or len(cells) <= max(a, b):
-            raise line_field.error(f"{show(lines[row.line - 1].strip())} is not a link: {_FORM}")
-        capacity = None
-        if speeds and attributes.get(row.line):
-            capacity = speed(_attributes(attributes[row.line], line_field))
-        elif speeds and third is not None and third < len(cells) and cells[third]:
-            capacity = numbers.field(cells[third], "speed", line_field).number()
-        links.append(
-            Link(Field(cells[a], "from", line_field).name(), Field(cells[b], "to", line_field).name(), capacity)
+
+def _check_form(rows: Sequence[Row], layout: Layout, lines: Sequence[str], origin: str) -> None:
+    def fits(cells: Sequence[str]) -> bool:
+        return is_link(cells) if layout.width is None else max(layout.ends) < len(cells) <= layout.width
+
+    if misfits := [row for row in rows if not fits(row.filled)]:
+        # Where most rows are links, the file is an edge list with a mistake in it.
+        error = InputError if layout.width or 2 * len(misfits) <= len(rows) else UnknownFormatError
+        raise error(
+            f"{origin}, line {misfits[0].line}: {show(lines[misfits[0].line - 1].strip())} is not a link: {_FORM}"
         )
-    numbers.check()
-    return Draft(switches_of(links), links)
 
 
-def _layout(text: str, lines: Sequence[str]) -> tuple[str, Row | None]:
-    """The delimiter, and the header if there is one."""
-    samples = {
-        delimiter: [row for row in sample_rows(text, delimiter) if not is_comment(row.cells[0])]
-        for delimiter in DELIMITERS
-    }
-    split = {delimiter: [row for row in rows if len(row.filled) > 1] for delimiter, rows in samples.items()}
-    for delimiter, rows in split.items():
-        # "a b" and "s t" are links, and so is "source sink" where those come up again as switches.
-        headings = {column_of(cell): cell for row in rows[:1] for cell in row.cells if len(cell) > 1}
-        if "src" in headings and "dst" in headings and not any(map(is_number, rows[0].cells)):
-            ends = "|".join(re.escape(headings[column]) for column in ("src", "dst"))
-            switch = re.compile(rf'(?:^|[{delimiter}]) ?"?(?:{ends})"? ?(?:[{delimiter}]|$)')
-            if not any(switch.search(line) for line in lines[rows[0].line :] if not is_comment(line)):
-                return delimiter, rows[0]
-    return max(split, key=lambda delimiter: len(split[delimiter])), None
-
-
-def _columns(header: Row, origin: str) -> tuple[int, int, int | None]:
-    columns: Sequence[str | None] = [column_of(cell) for cell in header.cells]
-    if any(cell.lower().startswith("demand") for cell in header.cells):
-        raise InputError(f"{origin}: this is a table of demands, not a network; give it to --traffic")
-    third = next((index for index, cell in enumerate(header.cells) if _SPEED_HEADING.search(cell)), None)
-    return columns.index("src"), columns.index("dst"), third
-
-
-def _attributes(text: str, line: Field) -> Field:
+def _attributes(text: str, line: Field, needed: bool) -> dict[str, object]:
     try:
-        return Field(ast.literal_eval(text), "attributes", line)
-    except (MemoryError, RecursionError, SyntaxError, TypeError, ValueError):
-        raise Field(text, "attributes", line).expected("a dictionary of plain values") from None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            # NumPy 2 prints its numbers as calls.
+            return dict(ast.literal_eval(re.sub(r"np\.\w+\(", "(", text)).items())
+    except (AttributeError, MemoryError, RecursionError, SyntaxError, TypeError, ValueError):
+        if needed:
+            raise Field(text, "attributes", line).expected("a dictionary of plain values") from None
+        return {}

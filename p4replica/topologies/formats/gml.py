@@ -6,6 +6,7 @@ from collections import Counter
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Draft
 from p4replica.topologies.formats.graphs import draft_from_graph
+from p4replica.topologies.formats.source import Source
 from p4replica.topologies.limits import MAX_LINKS, MAX_NESTING, MAX_SWITCHES, TOO_DEEP, check_count
 from p4replica.topologies.text import line_at
 
@@ -21,11 +22,12 @@ _TOKEN = re.compile(
 _LIMITS = {"node": (MAX_SWITCHES, "switches"), "edge": (MAX_LINKS, "links")}
 
 
-def parse_gml(text: str, origin: str, speeds: bool) -> Draft:
+def read_gml(source: Source) -> Draft:
     """The network of a GML file."""
     import networkx
 
-    prepared = _prepare(text, origin)
+    origin = source.origin
+    prepared = _prepare(source.text, origin)
     try:
         graph = networkx.parse_gml(prepared.split("\n"), label=None)
     except networkx.NetworkXError as error:
@@ -33,7 +35,7 @@ def parse_gml(text: str, origin: str, speeds: bool) -> Draft:
         raise InputError(f"{origin}: not valid GML: {problem[:80]}{problem[80:][-80:]}") from None
     except (AttributeError, IndexError, TypeError, ValueError):
         raise InputError(f"{origin}: not valid GML: expected graph [ node [ id ... ] edge [ source ... ] ]") from None
-    return draft_from_graph(graph, origin, speeds=speeds)
+    return draft_from_graph(graph, origin, speeds=source.speeds)
 
 
 def _prepare(text: str, origin: str) -> str:

@@ -1,19 +1,18 @@
 """Networks from graphs whose nodes and edges carry attributes: networkx graphs, and the formats that hold one."""
 
-import math
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
 
-from p4replica.topologies.draft import Draft
-from p4replica.topologies.fields import UNPRINTABLE, Field, composed
+from p4replica.topologies.draft import Draft, by_number
+from p4replica.topologies.fields import UNPRINTABLE, Field, composed, did_you_mean, show, with_plain_spaces
+from p4replica.topologies.formats.links import Links
 from p4replica.topologies.limits import MAX_LINKS, MAX_NAME_LENGTH, MAX_NUMBER, MAX_SWITCHES, check_count
-from p4replica.topologies.model import Link
 
 Attributes = Mapping[Any, Any]
+Node = TypeVar("Node", bound=Hashable)
 
-# What to divide each attribute by. The Topology Zoo's is in bit/s, which would dwarf any demand.
-SPEEDS = {"capacity": 1, "bandwidth": 1, "bw": 1, "linkspeedraw": 1e6}
 _LABELS = ("label", "name")
 _COORDINATES = (("longitude", "latitude"), ("lon", "lat"), ("x", "y"))
 # Leaves room for what tells repeated labels apart.
@@ -25,18 +24,57 @@ def draft_from_graph(graph: Any, origin: str, *, speeds: bool, ids_are_names: bo
     check_count(graph.number_of_nodes(), MAX_SWITCHES, "switches", origin)
     check_count(graph.number_of_edges(), MAX_LINKS, "links", origin)
     nodes = dict(graph.nodes(data=True))
-    names = switch_names(nodes, ids_are_names=ids_are_names)
     order = {node: index for index, node in enumerate(nodes)}
+    names = switch_names(nodes, ids_are_names=ids_are_names)
     # Sorted, so that one network gives one plan in whichever order its files list the edges.
     edges = sorted(graph.edges(data=True), key=lambda edge: (order[edge[0]], order[edge[1]]))
-    links = [
-        Link(names[a], names[b], speed(Field(data, f"{origin}, link {names[a]} - {names[b]}")) if speeds else None)
-        for a, b, data in edges
-    ]
-    return Draft(list(names.values()), links, positions=positions(nodes, names), directed=graph.is_directed())
+    placed = ((a, b, Field(data, f"{origin}, link {names[a]} - {names[b]}")) for a, b, data in edges)
+    return draft_from_nodes(nodes, names, placed, origin, speeds=speeds, directed=graph.is_directed())
 
 
-def switch_names(nodes: Mapping[Hashable, Attributes], *, ids_are_names: bool) -> dict[Hashable, str]:
+def draft_from_nodes(
+    nodes: Mapping[Node, Attributes],
+    names: Mapping[Node, str],
+    edges: Iterable[tuple[Node, Node, Field]],
+    origin: str,
+    *,
+    speeds: bool,
+    directed: bool,
+    delay_unit: str = "ms",
+) -> Draft:
+    """The network of nodes by their ids, and edges with their attributes. A node is a host if `isHost` says so."""
+    switches = {node: names[node] for node, data in nodes.items() if str(data.get("isHost")).lower() != "true"}
+    links = Links(origin, speeds, [names[node] for node in nodes if node not in switches] or None, delay_unit)
+    for a, b, attributes in edges:
+        links.add(names[a], names[b], attributes)
+    draft = links.draft(switches.values(), directed=directed)
+    by_id = {str(node): name for node, name in switches.items()}
+    ids = by_number(by_id)
+    # Ids that only count the nodes say less than names that are numbers: networkx saves a GML file that way.
+    numbering = [] if ids == list(by_id) else [by_id[node] for node in ids]
+    return replace(draft, positions=positions(nodes, names), numbering=numbering)
+
+
+def add_node(nodes: dict[str, Attributes], node: Field, attributes: Attributes) -> None:
+    """Add a node whose id must be new."""
+    if node_id(node) in nodes:
+        raise node.error(f"the node id {show(node.value)} is repeated")
+    nodes[node_id(node)] = attributes
+
+
+def known_node(node: Field, nodes: Collection[str]) -> str:
+    """The id of a node that must be among `nodes`."""
+    if (found := node_id(node)) not in nodes:
+        raise node.error(f"unknown node {show(found)}{did_you_mean(found, nodes)}")
+    return found
+
+
+def node_id(node: Field) -> str:
+    """A tuple, such as a node of grid_2d_graph, is saved as a list."""
+    return str(tuple(node.value)) if node.is_list else node.name()
+
+
+def switch_names(nodes: Mapping[Node, Attributes], *, ids_are_names: bool) -> dict[Node, str]:
     """A distinct name for each node: its label, its id where it has none, and label#id where labels repeat.
 
     With `ids_are_names`, labels are used only where the ids are mere numbers.
@@ -57,17 +95,7 @@ def switch_names(nodes: Mapping[Hashable, Attributes], *, ids_are_names: bool) -
     return names
 
 
-def speed(link: Field) -> float | None:
-    """The speed among a link's attributes, if it has one."""
-    given = {key.lower(): field for key, field in link.entries().items() if not field.is_null and field.value != ""}
-    for key, divisor in SPEEDS.items():
-        if key in given:
-            # networkx writes "no limit" as an infinite capacity.
-            return None if given[key].value == math.inf else given[key].number() / divisor
-    return None
-
-
-def positions(nodes: Mapping[Hashable, Attributes], names: Mapping[Hashable, str]) -> dict[str, tuple[float, float]]:
+def positions(nodes: Mapping[Node, Attributes], names: Mapping[Node, str]) -> dict[str, tuple[float, float]]:
     """The coordinates of the nodes that have usable ones. They only serve drawings, so bad ones are no error."""
     found = {}
     for node, data in nodes.items():
@@ -96,7 +124,7 @@ def _lower_keys(data: Attributes) -> dict[str, Any]:
 def _label(data: Attributes) -> str:
     attributes = _lower_keys(data)
     labels = (_printable(label) for key in _LABELS if isinstance(label := attributes.get(key), str | int | float))
-    return next(filter(None, labels), "")
+    return with_plain_spaces(next(filter(None, labels), ""))
 
 
 def _printable(value: object) -> str:

@@ -1,43 +1,46 @@
 """networkx's node-link JSON, and the networks of the topohub package, which come in that form with demands."""
 
 import re
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Demand, Draft
-from p4replica.topologies.fields import Field, did_you_mean, show
-from p4replica.topologies.formats.graphs import Attributes, positions, speed, switch_names
+from p4replica.topologies.fields import Field, did_you_mean
+from p4replica.topologies.formats.graphs import Attributes, add_node, draft_from_nodes, known_node, switch_names
+from p4replica.topologies.formats.source import Source
 from p4replica.topologies.limits import MAX_LINKS, MAX_SWITCHES
-from p4replica.topologies.model import Link
 
 _TOPOHUB_NAME = re.compile(r"(backbone|caida|gabriel|sndlib|topozoo)(/[\w-]+)+", re.ASCII)
 
 
-def read_node_link(root: Field, speeds: bool) -> Draft:
+def read_node_link(source: Source, *, without: str | None = None, delay_unit: str = "ms") -> Draft:
     """The network of a node-link document. networkx's own reader would invent the nodes that a typo names."""
     # networkx has written the list under both keys.
-    key = "links" if "links" in root.entries() else "edges"
-    top = root.mapping(["nodes", key], others=True)
-    nodes: dict[Hashable, Attributes] = {}
+    key = "links" if "links" in source.document.entries() else "edges"
+    top = source.document.mapping(["nodes", key], others=True)
+    nodes: dict[str, Attributes] = {}
     for item in top["nodes"].items(MAX_SWITCHES):
-        node = item.mapping(["id"], others=True)["id"]
-        if _node_id(node) in nodes:
-            raise node.error(f"the node id {show(node.value)} is repeated")
-        nodes[_node_id(node)] = item.value
-    names = switch_names(nodes, ids_are_names=True)
-    links = []
+        add_node(nodes, item.mapping(["id"], others=True)["id"], item.value)
+    edges = []
     for item in top[key].items(MAX_LINKS):
         ends = item.mapping(["source", "target"], others=True)
-        links.append(Link(_name(ends["source"], names), _name(ends["target"], names), speed(item) if speeds else None))
-    graph = top["graph"].entries() if "graph" in top and top["graph"].is_mapping else {}
-    return Draft(
-        list(names.values()),
-        links,
-        positions=positions(nodes, names),
-        demands=list(_demands(graph["demands"], names)) if "demands" in graph and graph["demands"].is_mapping else (),
+        edges.append((known_node(ends["source"], nodes), known_node(ends["target"], nodes), item))
+    nodes = {node: data for node, data in nodes.items() if node != without}
+    names = switch_names(nodes, ids_are_names=True)
+    draft = draft_from_nodes(
+        nodes,
+        names,
+        (edge for edge in edges if without not in edge[:2]),
+        source.origin,
+        speeds=source.speeds,
         directed="directed" in top and str(top["directed"].value).lower() == "true",
+        delay_unit=delay_unit,
     )
+    graph = top["graph"].entries() if "graph" in top and top["graph"].is_mapping else {}
+    has_demands = "demands" in graph and graph["demands"].is_mapping
+    return replace(draft, demands=list(_demands(graph["demands"], names))) if has_demands else draft
 
 
 def is_topohub_name(name: str) -> bool:
@@ -61,23 +64,13 @@ def read_topohub(name: str, speeds: bool) -> Draft:
         raise InputError(f"{name}: neither a file nor a network of topohub{did_you_mean(name, known)}") from None
     except UnicodeError:
         raise InputError(f"{name}: topohub cannot read this network in the current locale; set PYTHONUTF8=1") from None
-    return read_node_link(Field(document, name), speeds)
+    return read_node_link(Source(name, given=document, speeds=speeds))
 
 
-def _node_id(field: Field) -> str:
-    # A tuple, such as a node of grid_2d_graph, is saved as a list.
-    return str(tuple(field.value)) if field.is_list else field.name()
-
-
-def _name(field: Field, names: Mapping[Hashable, str]) -> str:
-    node = _node_id(field)
-    if node not in names:
-        raise field.error(f"unknown node {show(node)}{did_you_mean(node, map(str, names))}")
-    return names[node]
-
-
-def _demands(section: Field, names: Mapping[Hashable, str]) -> Iterator[Demand]:
+def _demands(section: Field, names: Mapping[str, str]) -> Iterator[Demand]:
     for source, row in section.entries().items():
         for target, amount in row.entries().items():
-            src, dst = (Field(_name(Field(node, target, row), names), target, row) for node in (source, target))
+            src, dst = (
+                Field(names[known_node(Field(node, target, row), names)], target, row) for node in (source, target)
+            )
             yield {"src": src, "dst": dst, "demand": amount}

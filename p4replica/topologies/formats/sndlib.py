@@ -1,17 +1,18 @@
-"""SNDlib's native text format: a network with its demands, or one of its demand matrices, which has no links."""
+"""SNDlib's native text and its XML: a network with its demands, or one of its demand matrices, which has no links."""
 
 import re
 from collections.abc import Iterator
 
 from p4replica.errors import InputError
-from p4replica.topologies.draft import Demand, Draft
+from p4replica.topologies.draft import Demand, Draft, Traffic
 from p4replica.topologies.fields import Field, show
-from p4replica.topologies.formats.graphs import as_point
+from p4replica.topologies.formats.graphs import Attributes, add_node, as_point, known_node, positions
+from p4replica.topologies.formats.source import Source
 from p4replica.topologies.limits import MAX_FLOWS, MAX_LINKS, MAX_SWITCHES, check_count
+from p4replica.topologies.markup import Element
 from p4replica.topologies.model import Link
+from p4replica.topologies.names import Names
 from p4replica.topologies.text import numbered_lines
-
-SIGNATURE = re.compile(r"^[ \t]*(\?SNDlib|NODES[ \t]*\()", re.MULTILINE)
 
 _SECTION = re.compile(r"(\w+)\s*\((\s*\))?")
 _NODE = re.compile(r"([^\s()]+)(?:\s*\(([^()]*)\))?")
@@ -25,8 +26,49 @@ _RECORDS = {
 }
 
 
-def parse_sndlib(text: str, origin: str, speeds: bool) -> Draft:
-    """The network and the demands of an SNDlib file."""
+def read_sndlib(source: Source) -> Draft:
+    """The network of a native file, with its demands."""
+    return _with_links(_native(source.text, source.origin, source.speeds), source.origin)
+
+
+def read_sndlib_traffic(source: Source, _: Names) -> Traffic:
+    """The demands of a native file."""
+    return Traffic(_native(source.text, source.origin, speeds=False).demands)
+
+
+def read_sndlib_xml(source: Source) -> Draft:
+    """The network of an XML file, with its demands."""
+    structure = source.xml.child("networkStructure")
+    nodes: dict[str, Attributes] = {}
+    for node in structure.all("nodes", "node"):
+        add_node(nodes, node.attribute("id"), {axis: node.text_at("coordinates", axis) for axis in "xy"})
+    links = []
+    for link in structure.all("links", "link"):
+        a, b = (known_node(link.child(end).content, nodes) for end in ("source", "target"))
+        installed = link.all("preInstalledModule", "capacity") if source.speeds else []
+        links.append(Link(a, b, sum(module.content.number() for module in installed[:1]) or None))
+    points = positions(nodes, {node: node for node in nodes})
+    draft = Draft(list(nodes), links, positions=points, demands=_xml_demands(source.xml), directed=True)
+    return _with_links(draft, source.origin)
+
+
+def read_sndlib_xml_traffic(source: Source, _: Names) -> Traffic:
+    """The demands of an XML file."""
+    return Traffic(_xml_demands(source.xml))
+
+
+def _xml_demands(root: Element) -> list[Demand]:
+    tags = {"src": "source", "dst": "target", "demand": "demandValue"}
+    return [{key: demand.child(tag).content for key, tag in tags.items()} for demand in root.all("demands", "demand")]
+
+
+def _with_links(draft: Draft, origin: str) -> Draft:
+    if draft.demands and not draft.links:
+        raise InputError(f"{origin}: this is a demand matrix of SNDlib, and has no links; give it to --traffic")
+    return draft
+
+
+def _native(text: str, origin: str, speeds: bool) -> Draft:
     points: dict[str, tuple[float, float] | None] = {}
     links = []
     demands: list[Demand] = []
@@ -44,8 +86,9 @@ def parse_sndlib(text: str, origin: str, speeds: bool) -> Draft:
             links.append(Link(source.choice(points, "node"), target.choice(points, "node"), capacity or None))
         else:
             demands.append({"src": source, "dst": target, "demand": Field(record[3], "demand", line)})
-    positions = {name: point for name, point in points.items() if point}
-    return Draft(list(points), links, positions=positions, demands=demands)
+    placed = {name: point for name, point in points.items() if point}
+    # Some instances list each link in both directions.
+    return Draft(list(points), links, positions=placed, demands=demands, directed=True)
 
 
 def _records(text: str, origin: str) -> Iterator[tuple[str, re.Match[str], Field]]:

@@ -1,8 +1,8 @@
 """Rows, column headings and numbers of delimited text, as spreadsheets and scripts in any locale save it."""
 
 import csv
-import itertools
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -13,6 +13,8 @@ from p4replica.topologies.text import numbered_lines
 # In order of preference: a comma may be part of a name or a number, and a space nearly anything.
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _SAMPLE_ROWS = 50
+_SAMPLE_COMMENTS = 200
+_TITLE_ROWS = 10
 
 _HEADINGS = {
     "src": "src source from origin orig ingress sender s o u a 1",
@@ -46,6 +48,10 @@ class Row:
         return Field(None, f"{origin}, line {self.line}")
 
     @property
+    def is_comment(self) -> bool:
+        return is_comment(self.cells[0])
+
+    @property
     def filled(self) -> list[str]:
         """The cells up to the last that is not empty."""
         width = len(self.cells)
@@ -55,13 +61,21 @@ class Row:
 
 
 def sample_rows(text: str, delimiter: str) -> list[Row]:
-    """The first rows, each line split on its own so that a stray quote in a title does no harm."""
-    rows = (
-        Row(number, cells)
-        for number, line in numbered_lines(text)
-        if not line.isspace() and any(cells := _split(line[: csv.field_size_limit()], delimiter))
-    )
-    return list(itertools.islice(rows, _SAMPLE_ROWS))
+    """The first rows, and the comments that could be their header.
+
+    Each line is split on its own, so that a stray quote in a title does no harm.
+    """
+    lines: list[tuple[int, str]] = []
+    comments: deque[tuple[int, str]] = deque(maxlen=_SAMPLE_COMMENTS)
+    for number, line in numbered_lines(text):
+        if not is_comment(line):
+            if any(split_line(line, delimiter)):
+                lines.append((number, line))
+            if len(lines) == _SAMPLE_ROWS:
+                break
+        elif len(lines) <= _TITLE_ROWS:
+            comments.append((number, line))
+    return [Row(number, split_line(line, delimiter)) for number, line in sorted([*comments, *lines])]
 
 
 def read_rows(text: str, origin: str, delimiter: str, first_line: int) -> Iterator[Row]:
@@ -143,8 +157,10 @@ class Numbers:
                 )
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    return [cell.strip() for cell in next(_reader([line], delimiter, strict=False), [])]
+def split_line(line: str, delimiter: str) -> list[str]:
+    """The cells of a line or, of a very long one, the first."""
+    cells = next(_reader([line[: csv.field_size_limit() - 1]], delimiter, strict=False), [])
+    return [cell.strip() for cell in cells]
 
 
 def _reader(lines: Iterable[str], delimiter: str, *, strict: bool) -> Iterator[Sequence[str]]:

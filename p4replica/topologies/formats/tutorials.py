@@ -1,51 +1,45 @@
 """The topology.json of p4lang/tutorials. Only names and links are read: its commands and addresses are never used."""
 
-import logging
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from p4replica.topologies.draft import Draft, in_order
-from p4replica.topologies.fields import Field, did_you_mean, show, show_some
-from p4replica.topologies.formats.written import read_capacity, read_names
+from p4replica.topologies.fields import Field, did_you_mean, show
+from p4replica.topologies.formats.links import Links
+from p4replica.topologies.formats.source import Source
+from p4replica.topologies.formats.written import read_names
 from p4replica.topologies.limits import MAX_LINKS
-from p4replica.topologies.model import Host, Link
 
 _PORT = re.compile(r"-p[0-9]+$")
 
 
-def read_tutorial(root: Field, speeds: bool) -> Draft:
+def read_tutorial(source: Source) -> Draft:
     """The network of a topology.json, with its hosts where the file puts them."""
-    top = root.mapping(["hosts", "switches", "links"], others=True)
-    switches, hosts = read_names(top["switches"]), read_names(top["hosts"])
+    top = source.document.mapping(["hosts", "switches", "links"], others=True)
+    switches = read_names(top["switches"])
+    hosts = read_hosts(top["hosts"], switches)
+    nodes, links = switches | hosts, Links(source.origin, source.speeds, hosts)
+    for item in top["links"].items(MAX_LINKS):
+        a, b, *rest = item.row("[node, node], then perhaps a latency and a bandwidth", 2, 4)
+        values = {key: field.value for key, field in zip(("latency", "bandwidth"), rest, strict=False)}
+        # A latency of 0 only holds the place before a bandwidth.
+        if str(values.get("latency")) in ("0", "0.0", "0ms"):
+            del values["latency"]
+        links.add(switch_or_host(a, nodes), switch_or_host(b, nodes), Field(values, item.place))
+    return links.draft(in_order(switches))
+
+
+def read_hosts(section: Field, switches: Mapping[str, None]) -> dict[str, None]:
+    """The names of the hosts, none of which may be that of a switch."""
+    hosts = read_names(section)
     for name in hosts:
         if name in switches:
-            raise top["hosts"].error(f"{show(name)} names both a host and a switch")
-    nodes = switches | hosts
-    links = []
-    homes: dict[str, str] = {}
-    for item in top["links"].items(MAX_LINKS):
-        row = item.row("[node, node], then perhaps a latency and a bandwidth", 2, 4)
-        a, b = _node(row[0], nodes), _node(row[1], nodes)
-        if a in switches and b in switches:
-            links.append(Link(a, b, read_capacity(*row[3:]) if speeds else None))
-            continue
-        host, switch = (a, b) if a in hosts else (b, a)
-        if switch in hosts:
-            raise item.error(f"the link joins two hosts, {show(a)} and {show(b)}; a host hangs on a switch")
-        if homes.setdefault(host, switch) != switch:
-            logging.getLogger(__name__).warning(
-                "%s: a host has one link, so %s stays on %s and is not linked to %s",
-                item.place,
-                host,
-                homes[host],
-                switch,
-            )
-    if loose := [host for host in hosts if host not in homes]:
-        logging.getLogger(__name__).warning("%s: leaving out hosts without a link: %s", root.place, show_some(loose))
-    return Draft(in_order(switches), links, [Host(host, homes[host]) for host in in_order(hosts) if host in homes])
+            raise section.error(f"{show(name)} names both a host and a switch")
+    return hosts
 
 
-def _node(field: Field, nodes: Collection[str]) -> str:
+def switch_or_host(field: Field, nodes: Collection[str]) -> str:
+    """The node at one end of a link, which may be written with its port, as in s1-p2."""
     end = field.name()
     name = end if end in nodes else _PORT.sub("", end)
     if name not in nodes:

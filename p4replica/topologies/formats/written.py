@@ -6,17 +6,18 @@ from p4replica.topologies.draft import Draft, Traffic, switches_of
 from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.limits import MAX_FLOWS, MAX_LINKS, MAX_NUMBER, MAX_SWITCHES
 from p4replica.topologies.model import Host, Link
+from p4replica.topologies.units import milliseconds
 
 
 def read_topology(section: Field) -> Draft:
     """A topology that is written out as `links`, whose capacities always bind."""
     keys = section.mapping(["links"], ["name", "switches", "hosts", "grid", "positions"])
-    rows = [item.row("[switch, switch] or [switch, switch, capacity]", 2, 3) for item in keys["links"].items(MAX_LINKS)]
-    links = [Link(a.name(), b.name(), read_capacity(*capacity)) for a, b, *capacity in rows]
+    rows = [_link_keys(item) for item in keys["links"].items(MAX_LINKS)]
+    links = [_read_link(a, b, values) for a, b, values in rows]
     switches = read_names(keys["switches"]) if "switches" in keys else dict.fromkeys(switches_of(links))
-    for row in rows:
-        for end in row[:2]:
-            end.choice(switches, "switch")
+    for a, b, _ in rows:
+        a.choice(switches, "switch")
+        b.choice(switches, "switch")
     return Draft(
         list(switches),
         links,
@@ -25,11 +26,6 @@ def read_topology(section: Field) -> Draft:
         _read_positions(keys["positions"], switches) if "positions" in keys else {},
         name=keys["name"].text() if "name" in keys else None,
     )
-
-
-def read_capacity(field: Field | None = None) -> float | None:
-    """A link's capacity, or None where it has no limit."""
-    return None if field is None or field.is_null else field.number()
 
 
 def read_names(section: Field) -> dict[str, None]:
@@ -48,6 +44,27 @@ def read_flows(section: Field) -> Traffic:
     """The flows of a `flows` list."""
     items = section.items(MAX_FLOWS)
     return Traffic((item.mapping(("src", "dst"), ("demand", "states", "start", "stop")) for item in items), listed=True)
+
+
+def _link_keys(item: Field) -> tuple[Field, Field, dict[str, Field]]:
+    """The ends of a link in either of its forms, and the values that it has."""
+    if item.is_mapping:
+        values = item.mapping(["ends"], ["capacity", "delay", "weight"])
+        a, b = values.pop("ends").row("[switch, switch]", 2, 2)
+    else:
+        a, b, *rest = item.row("[switch, switch] or [switch, switch, capacity] or {ends: [switch, switch]}", 2, 3)
+        values = dict(zip(["capacity"], rest, strict=False))
+    return a, b, {key: field for key, field in values.items() if not field.is_null}
+
+
+def _read_link(a: Field, b: Field, values: Mapping[str, Field]) -> Link:
+    return Link(
+        a.name(),
+        b.name(),
+        values["capacity"].number() if "capacity" in values else None,
+        milliseconds(values["delay"]) if "delay" in values else None,
+        values["weight"].number() if "weight" in values else None,
+    )
 
 
 def _read_hosts(section: Field, switches: Mapping[str, None]) -> list[Host]:

@@ -1,0 +1,72 @@
+"""The topology files of containerlab. Nothing that they name is run, pulled or opened."""
+
+from collections.abc import Mapping
+
+from p4replica.topologies.draft import Draft
+from p4replica.topologies.fields import Field
+from p4replica.topologies.formats.labs import draft_lab, hosts_among, is_plain
+from p4replica.topologies.formats.source import Source
+from p4replica.topologies.limits import MAX_LINKS
+
+_PLAIN_KINDS = ("linux", "ext-container", "generic_vm", "host")
+# A link may lead out of the lab, to one of these in place of a node.
+_OUTSIDE = ("host", "mgmt-net", "macvlan")
+_SHARED = "container:"
+
+
+def is_containerlab(root: Field) -> bool:
+    """Whether a document's `topology` has nodes."""
+    return isinstance(root.value.get("topology"), dict) and "nodes" in root.value["topology"]
+
+
+def read_containerlab(source: Source) -> Draft:
+    """The network of a lab."""
+    topology = source.document.entries()["topology"].entries()
+    shared = {key: _entries(topology.get(key)) for key in ("groups", "kinds", "defaults")}
+    nodes = {name: _settings(node, shared) for name, node in topology["nodes"].named_entries().items()}
+    # Containers that share a network stack, such as the cards of one chassis, are one device.
+    device_of = {}
+    for name, node in nodes.items():
+        mode = node.get("network-mode", "")
+        device_of[name] = mode[len(_SHARED) :] if mode.startswith(_SHARED) and mode[len(_SHARED) :] in nodes else name
+    plain = {
+        name: nodes[name].get("kind", "linux") in _PLAIN_KINDS and is_plain(nodes[name].get("image", ""))
+        for name in device_of.values()
+    }
+    cables, interfaces = [], []
+    for link in topology["links"].items(MAX_LINKS) if "links" in topology and not topology["links"].is_null else ():
+        ends = [device_of[found] for end in _endpoints(link) if (found := _node(end, nodes))]
+        interfaces += ends
+        if len(ends) == 2:
+            cables.append((ends[0], ends[1], Field(None, link.place)))
+    return draft_lab(plain, hosts_among(plain, interfaces), cables, source.origin)
+
+
+def _entries(section: Field | None) -> dict[str, Field]:
+    return {} if section is None or section.is_null else section.entries()
+
+
+def _settings(node: Field, shared: Mapping[str, Mapping[str, Field]]) -> dict[str, str]:
+    """A node's own settings come first, then those of its group, of its kind, and the defaults."""
+
+    def texts(section: Mapping[str, Field]) -> dict[str, str]:
+        return {key: each.value for key, each in section.items() if isinstance(each.value, str) and not each.is_null}
+
+    own, defaults = texts(_entries(node)), texts(shared["defaults"])
+    own = texts(_entries(shared["groups"].get((defaults | own).get("group", "")))) | own
+    return defaults | texts(_entries(shared["kinds"].get((defaults | own).get("kind", "")))) | own
+
+
+def _endpoints(link: Field) -> list[Field]:
+    keys = link.entries()
+    if "endpoint" in keys:
+        return [keys["endpoint"]]
+    return link.mapping(["endpoints"], others=True)["endpoints"].row("[node:interface, node:interface]", 2, 2)
+
+
+def _node(end: Field, nodes: Mapping[str, object]) -> str | None:
+    if end.is_mapping:
+        node = end.mapping(["node"], others=True)["node"]
+    else:
+        node = Field(end.text("node:interface").partition(":")[0], end.place)
+    return None if node.value in _OUTSIDE and node.value not in nodes else node.choice(nodes, "node")

@@ -1,0 +1,83 @@
+"""Collect the links that a reader finds, with their speeds, delays and weights, and hang hosts on their switches."""
+
+import logging
+from collections.abc import Callable, Collection, Iterable, Mapping
+
+from p4replica.errors import InputError
+from p4replica.topologies.draft import Draft, in_order
+from p4replica.topologies.fields import Field, show, show_some
+from p4replica.topologies.limits import MAX_LINKS, check_count
+from p4replica.topologies.model import Host, Link
+from p4replica.topologies.units import milliseconds, speed
+
+# What to divide each attribute by. The Topology Zoo's is in bit/s, which would dwarf any demand.
+SPEEDS = {"capacity": 1, "bandwidth": 1, "bw": 1, "linkspeedraw": 1e6}
+DELAYS = ("delay", "latency")
+WEIGHTS = ("weight", "cost", "metric")
+# Mininet hands a delay to tc as it is, and there a bare number is microseconds.
+MININET_DELAY_UNIT = "us"
+
+log = logging.getLogger(__name__)
+
+
+class Links:
+    """`hosts` is None for a file that says nothing of hosts. `delay_unit` is that of a bare number."""
+
+    def __init__(self, origin: str, speeds: bool, hosts: Collection[str] | None = None, delay_unit: str = "ms") -> None:
+        self._origin = origin
+        self._speeds = speeds
+        self._hosts = None if hosts is None else dict.fromkeys(hosts)
+        self._delay_unit = delay_unit
+        self._homes: dict[str, str] = {}
+        self._spare: dict[str, None] = {}
+        self._unusable: list[str] = []
+        self.found: list[Link] = []
+
+    def add(self, a: str, b: str, link: Field) -> None:
+        """Link two nodes. Where `link` is a mapping, it holds their link's attributes."""
+        if self._hosts and (a in self._hosts or b in self._hosts):
+            host, switch = (a, b) if a in self._hosts else (b, a)
+            if switch in self._hosts:
+                raise link.error(f"the link joins two hosts, {show(a)} and {show(b)}; a host hangs on a switch")
+            if self._homes.setdefault(host, switch) != switch:
+                self._spare[f"{host} stays on {self._homes[host]} and is not linked to {switch}"] = None
+            return
+        attributes = link.entries() if link.is_mapping else {}
+        given = {key.lower(): field for key, field in attributes.items() if not _is_blank(field)}
+        delay = self._optional(given, DELAYS, lambda field: milliseconds(field, self._delay_unit))
+        self.found.append(Link(a, b, self._capacity(given), delay, self._optional(given, WEIGHTS, Field.number)))
+        check_count(len(self.found), MAX_LINKS, "links", self._origin)
+
+    def draft(self, switches: Iterable[str], *, directed: bool = False) -> Draft:
+        """The network of these switches, in this order."""
+        if self._unusable:
+            log.warning("%s; leaving out %d such delays or weights", self._unusable[0], len(self._unusable))
+        if self._spare:
+            log.warning("%s: a host has one link, so %s", self._origin, show_some(self._spare))
+        if loose := [host for host in self._hosts or () if host not in self._homes]:
+            log.warning("%s: leaving out hosts without a link: %s", self._origin, show_some(loose))
+        hosts = [Host(host, self._homes[host]) for host in in_order(self._hosts or ()) if host in self._homes]
+        return Draft(list(switches), self.found, None if self._hosts is None else hosts, directed=directed)
+
+    def _capacity(self, given: Mapping[str, Field]) -> float | None:
+        for key, divisor in SPEEDS.items() if self._speeds else ():
+            if key in given:
+                return (capacity := speed(given[key])) and capacity / divisor
+        return None
+
+    def _optional(
+        self, given: Mapping[str, Field], keys: Iterable[str], read: Callable[[Field], float]
+    ) -> float | None:
+        """A network is of use without its delays and weights, and a graph may mean something else by those words."""
+        for key in keys:
+            if key in given:
+                try:
+                    return read(given[key])
+                except InputError as error:
+                    self._unusable.append(str(error))
+                    break
+        return None
+
+
+def _is_blank(field: Field) -> bool:
+    return field.is_null or (isinstance(field.value, str) and not field.value)

@@ -1,0 +1,42 @@
+"""Delays and speeds that are written with a unit."""
+
+import math
+import re
+
+from p4replica.topologies.fields import Field
+from p4replica.topologies.limits import MAX_NUMBER
+
+# Powers of ten of a millisecond, and of a Mbit/s.
+TIME_UNITS = {"s": 3, "sec": 3, "ms": 0, "msec": 0, "us": -3, "usec": -3, "µs": -3, "μs": -3, "ns": -6}
+_SPEED_PREFIXES = {"": -6, "k": -3, "m": 0, "g": 3, "t": 6}
+
+_AMOUNT = r"((?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][+-]?[0-9]{1,3})?) ?"
+_TIME = re.compile(_AMOUNT + r"([^\W\d]+)")
+# A capital B would be bytes.
+SPEED = re.compile(_AMOUNT + r"(?=[a-zA-Z])([kKmMgGtT]?)(?:b(?:ps|/s|it(?:s|/s)?)?)?")
+
+
+def milliseconds(field: Field, bare: str | None = None) -> float:
+    """A delay such as 5ms. `bare` is the unit of a number without one, where the format has such a unit."""
+    written = _TIME.fullmatch(field.value.strip()) if isinstance(field.value, str) else None
+    if written and written[2].lower() in TIME_UNITS:
+        return _scaled(float(written[1]), TIME_UNITS[written[2].lower()], field)
+    if bare is None:
+        raise field.expected("a delay of at least 0 with its unit, such as 5ms, 250us or 1s")
+    return _scaled(field.number(), TIME_UNITS[bare], field)
+
+
+def speed(field: Field) -> float | None:
+    """A number as it is, a speed such as 10Gbps in Mbit/s, or None for no limit."""
+    if isinstance(field.value, str) and (written := SPEED.fullmatch(field.value.strip())):
+        return _scaled(float(written[1]), _SPEED_PREFIXES[written[2].lower()], field)
+    # networkx writes "no limit" as an infinite capacity.
+    return None if isinstance(field.value, float) and field.value == math.inf else field.number()
+
+
+def _scaled(amount: float, power: int, field: Field) -> float:
+    # Dividing keeps 47us at 0.047, which multiplying by 0.001 would not.
+    scaled = amount * 10.0**power if power >= 0 else amount / 10.0**-power
+    if scaled > MAX_NUMBER:
+        raise field.expected(f"at most {MAX_NUMBER:g}")
+    return scaled
