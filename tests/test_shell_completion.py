@@ -7,7 +7,7 @@ import sys
 PRESS_TAB = """
 from IPython.core.completer import provisionalcompleter
 with provisionalcompleter():
-    for line in ["table_e", 'table_entry["rou']:
+    for line in ["table_e", 'table_entry["rout']:
         print([each.text for each in get_ipython().Completer.completions(line, len(line))])
 """
 SHELL = "import sys, IPython; IPython.start_ipython(['-c', sys.argv[1]], user_ns={'table_entry': {'routes': 1}})"

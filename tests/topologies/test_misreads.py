@@ -7,6 +7,7 @@ import pytest
 
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import Host, Link
+from tests.topologies.samples import triples
 
 PATH = [("1", "2"), ("2", "3"), ("3", "4")]
 COMMENTS = "".join(f"# source {number}: collector {number}, day 1, 300 paths\n" for number in range(900))
@@ -14,10 +15,6 @@ COMMENTS = "".join(f"# source {number}: collector {number}, day 1, 300 paths\n" 
 
 def ends(path):
     return [(link.a, link.b) for link in load_scenario(path).network.links]
-
-
-def triples(scenario):
-    return [(flow.src, flow.dst, flow.demand) for flow in scenario.flows]
 
 
 def test_the_hosts_of_p4_utils_stay_hosts(write):
@@ -120,6 +117,7 @@ def test_edge_lists_that_could_be_taken_otherwise(write, text, expected):
         ("1 2 3 4\n2 3 5\n3 4\n4 5\n", "neighbours"),
         ("0 0 1\n1 0 2\n2 1 2\n3 2 3\n4 3 1\n", "number the links"),
         ("1 1 2 40\n2 2 3 40\n3 3 4 10\n4 4 1 10\n", "number the links"),
+        ("n 4\ne 1 2\ne 2 3\ne 3 4\n", "keyword"),
         ("4 7\n1 2\n2 3\n3 4\n", "counts 7 links, and 3 follow"),
         ("a b\nc d\ne f\n", "only 2 of its 6"),
     ],
@@ -127,6 +125,12 @@ def test_edge_lists_that_could_be_taken_otherwise(write, text, expected):
 )
 def test_tables_that_are_no_links(write, refusal, text, message):
     assert message in refusal(write("net.txt", text))
+
+
+def test_a_no_break_space_in_a_label_is_a_space():
+    graph = nx.path_graph(2)
+    graph.nodes[0]["label"] = "New\u00a0York"
+    assert load_scenario(graph).network.switches == ("New York", "1")
 
 
 def test_a_small_island_is_still_only_left_out(write, caplog):

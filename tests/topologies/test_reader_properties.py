@@ -1,24 +1,32 @@
 """Whatever the input, a reader either raises InputError or gives a scenario that keeps the model's promises."""
 
 import contextlib
+import gzip
+import io
 import json
 import math
+import os
+import random
 import re
+import zipfile
 from pathlib import Path
 
 import networkx as nx
 import pytest
+import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from p4replica.errors import InputError
 from p4replica.topologies.documents import scenario_from_document, scenario_to_document
 from p4replica.topologies.load import load_scenario
+from tests.topologies import samples
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "networks"
 SEEDED = settings(
     derandomize=True, database=None, deadline=None, max_examples=150, suppress_health_check=[*HealthCheck]
 )
+FUZZ_RUNS = int(os.environ.get("FUZZ_RUNS", "120"))
 
 GRAPH = nx.Graph([("a", "b", {"capacity": 2.5, "up": True}), ("b", "c", {"capacity": 1.0})])
 NODE_LINK = {
@@ -48,9 +56,20 @@ TABLES = [
     "0 1 2\n1 0 2\n2 1 0\n",
     "s1\ts2\t3\ns2\ts3\t4\n",
 ]
-PIECES = st.sampled_from(
-    [*"\"'[]{}()<>,;:#&*!|-.\t\n =0²", "", "<<", "1e999", "nan", "-1", "null", "\\ud800", "&#xD800;", "id", "9" * 5000]
-) | st.text(max_size=3)
+ODD = [
+    *"\"'[]{}()<>,;:#&*!|-.\t\n =0²",
+    "",
+    "<<",
+    "1e999",
+    "nan",
+    "-1",
+    "null",
+    "\\ud800",
+    "&#xD800;",
+    "id",
+    "9" * 5000,
+]
+PIECES = st.sampled_from(ODD) | st.text(max_size=3)
 VALUES = st.recursive(
     st.none()
     | st.booleans()
@@ -130,12 +149,50 @@ def test_damaged_traffic_tables(write, table):
     check()
 
 
+def damage(content, draws):
+    """A few tokens or lines replaced, repeated or cut. In a workbook, those of one of its parts."""
+    if zipfile.is_zipfile(io.BytesIO(content)) and draws.random() < 0.8:
+        file = io.BytesIO()
+        with zipfile.ZipFile(io.BytesIO(content)) as book, zipfile.ZipFile(file, "w") as copy:
+            victim = draws.choice(["xl/worksheets/sheet1.xml", draws.choice(book.namelist())])
+            for part in book.namelist():
+                copy.writestr(part, damage(book.read(part), draws) if part == victim else book.read(part))
+        return file.getvalue()
+    tokens = re.findall(draws.choice([rb"\w+|\W", rb"\w+|\W", rb"[^\n]*\n|.+"]), content, re.DOTALL)
+    for _ in range(draws.randint(1, 3)):
+        start = draws.randrange(len(tokens) + 1)
+        piece = draws.choice([draws.choice(ODD).encode(), draws.choice(tokens), draws.randbytes(1)])
+        tokens[start : start + draws.choice([0, 1, 1, 1, 1, 2, 5, len(tokens)])] = [piece]
+    return b"".join(tokens)
+
+
 @pytest.mark.parametrize(
-    "document",
-    [SCENARIO, NODE_LINK, json.loads((EXAMPLES / "topology.json").read_text())],
-    ids=["scenario", "node-link", "tutorial"],
+    ("name", "role"),
+    [*((name, "network") for name in samples.NETWORKS), *((name, "traffic") for name in samples.TRAFFIC)],
 )
-def test_damaged_documents(document):
+def test_damaged_files_of_every_format(write, name, role):
+    draws, content = random.Random(name), (samples.NETWORKS | samples.TRAFFIC)[name]
+    for run in range(FUZZ_RUNS):
+        path = write(name, damage(content if run % 20 else gzip.compress(content, mtime=0), draws))
+        if role == "network":
+            check_sound_or_refused(path)
+        else:
+            check_sound_or_refused("line3", traffic=path)
+
+
+DOCUMENTS = {
+    "scenario": SCENARIO,
+    "node-link": NODE_LINK,
+    "tutorial": json.loads((EXAMPLES / "topology.json").read_text()),
+} | {
+    name: yaml.safe_load(samples.NETWORKS[name])
+    for name in ("p4app.json", "saved-topology.json", "drawing.mn", "line.clab.yml", "line.yaml")
+}
+
+
+@pytest.mark.parametrize("name", DOCUMENTS)
+def test_damaged_documents(name):
+    document = DOCUMENTS[name]
     check_sound(load_scenario(document))
 
     @SEEDED

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+from p4replica.errors import InputError
 from p4replica.topologies.draft import Draft, in_order
 from p4replica.topologies.fields import Field
 from p4replica.topologies.formats.links import Links
@@ -29,9 +30,12 @@ def draft_lab(
     devices: Iterable[str], hosts: Mapping[str, None], cables: Sequence[tuple[str, str, Field]], origin: str
 ) -> Draft:
     """The network of a lab. A cable between two hosts is no part of it."""
+    switches = in_order([device for device in devices if device not in hosts])
+    if hosts and not switches:
+        raise InputError(f"{origin}: the lab has no switch: each device is a plain one with at most one interface")
     cables = [(a, b, place) for a, b, place in cables if a not in hosts or b not in hosts]
     links = Links(origin, speeds=False, hosts=hosts)
     for cable in cables:
         links.add(*cable)
-    draft = links.draft(in_order([device for device in devices if device not in hosts]))
+    draft = links.draft(switches)
     return draft if draft.hosts else replace(draft, hosts=None)

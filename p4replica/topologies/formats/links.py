@@ -1,6 +1,8 @@
 """Collect the links that a reader finds, with their speeds, delays and weights, and hang hosts on their switches."""
 
 import logging
+import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 
 from p4replica.errors import InputError
@@ -15,7 +17,8 @@ SPEEDS = {"capacity": 1, "bandwidth": 1, "bw": 1, "linkspeedraw": 1e6}
 DELAYS = ("delay", "latency")
 WEIGHTS = ("weight", "cost", "metric")
 # Mininet hands a delay to tc as it is, and there a bare number is microseconds.
-MININET_DELAY_UNIT = "us"
+MININET_DELAY_UNIT = "usec"
+_LIKE_A_HOST = re.compile(r"h(ost)?[0-9]+")
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +34,7 @@ class Links:
         self._homes: dict[str, str] = {}
         self._spare: dict[str, None] = {}
         self._unusable: list[str] = []
+        self._unitless: Field | None = None
         self.found: list[Link] = []
 
     def add(self, a: str, b: str, link: Field) -> None:
@@ -44,7 +48,7 @@ class Links:
             return
         attributes = link.entries() if link.is_mapping else {}
         given = {key.lower(): field for key, field in attributes.items() if not _is_blank(field)}
-        delay = self._optional(given, DELAYS, lambda field: milliseconds(field, self._delay_unit))
+        delay = self._optional(given, DELAYS, self._delay)
         self.found.append(Link(a, b, self._capacity(given), delay, self._optional(given, WEIGHTS, Field.number)))
         check_count(len(self.found), MAX_LINKS, "links", self._origin)
 
@@ -52,12 +56,28 @@ class Links:
         """The network of these switches, in this order."""
         if self._unusable:
             log.warning("%s; leaving out %d such delays or weights", self._unusable[0], len(self._unusable))
+        if bare := self._unitless:
+            log.warning("%s: %s has no unit, so it is microseconds, as in Mininet", bare.place, show(bare.value))
+        if self._hosts is None and (leaves := self._named_like_hosts()):
+            hint = "a scenario file's 'hosts' says which nodes are hosts"
+            log.warning("%s: reading %s as switches; %s", self._origin, show_some(leaves, most=4), hint)
         if self._spare:
             log.warning("%s: a host has one link, so %s", self._origin, show_some(self._spare))
         if loose := [host for host in self._hosts or () if host not in self._homes]:
             log.warning("%s: leaving out hosts without a link: %s", self._origin, show_some(loose))
         hosts = [Host(host, self._homes[host]) for host in in_order(self._hosts or ()) if host in self._homes]
         return Draft(list(switches), self.found, None if self._hosts is None else hosts, directed=directed)
+
+    def _named_like_hosts(self) -> list[str]:
+        pairs = dict.fromkeys(frozenset((link.a, link.b)) for link in self.found)
+        degrees = Counter(end for pair in pairs for end in pair)
+        return sorted(node for node in degrees if degrees[node] == 1 and _LIKE_A_HOST.fullmatch(node))
+
+    def _delay(self, field: Field) -> float:
+        delay = milliseconds(field, self._delay_unit)
+        if delay and self._delay_unit == MININET_DELAY_UNIT and str(field.value).strip()[-1].isdigit():
+            self._unitless = self._unitless or field
+        return delay
 
     def _capacity(self, given: Mapping[str, Field]) -> float | None:
         for key, divisor in SPEEDS.items() if self._speeds else ():

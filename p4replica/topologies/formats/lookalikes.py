@@ -1,6 +1,7 @@
 """Nearly any table has two columns, so one must show that it holds links. These are the tables that only seem to."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 
 from p4replica.errors import InputError
@@ -74,6 +75,9 @@ def _by_its_rows(table: _Table) -> str | None:
     width = max(widths, default=0)
     if width < 3:
         return None
+    [(word, rows)] = Counter(row[0] for row in table).most_common(1)
+    if 2 * rows > len(table) > 3 and not is_number(word) and all(is_number(row[1]) for row in table if row[0] == word):
+        return "records that each start with a keyword"
     if (width > 3 and len(widths) > 1) or _is_mutual(table):
         return "lists of neighbours"
     if len(widths) > 1:

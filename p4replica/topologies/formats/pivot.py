@@ -23,10 +23,7 @@ def read_pivot(
     check_count(width * (width - 1), MAX_FLOWS, "cells of a matrix", origin)
     label = _label_column(header, headings, below, names)
     columns = _columns(header.field(origin), headings, 1 + (label == 0), names)
-    if width < len(header.filled) and len(header.cells[0]) > 2 and column_of(header.cells[0]) == "dst":
-        logging.getLogger(__name__).warning(
-            "%s: reading each row as a source, though the corner says %s", origin, show(header.cells[0])
-        )
+    corner = header.cells[0] if width < len(header.filled) else ""
     order = [column.value for column in columns]
     size = f"the matrix has {width} columns"
     seen: dict[str, None] = {}
@@ -34,6 +31,7 @@ def read_pivot(
         line, cells = row.field(origin), list(row.cells)
         # pandas gives the name of its index a row of its own.
         if not seen and len(row.filled) == 1 and column_of(cells[0]) == "src" and not names.knows(cells[0]):
+            corner = cells[0]
             continue
         if label is None and len(seen) == len(order):
             raise line.error(f"the matrix must be {width} by {width}, and this row is one too many")
@@ -59,6 +57,10 @@ def read_pivot(
             "If it is whole, give each a row of zeros"
         )
     numbers.check()
+    if len(corner) > 2 and column_of(corner) == "dst":
+        logging.getLogger(__name__).warning(
+            "%s: reading each row as a source, though the corner says %s", origin, show(corner)
+        )
 
 
 def _label_column(header: Row, headings: Sequence[str], below: Row, names: Names) -> int | None:
