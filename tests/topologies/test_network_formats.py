@@ -199,6 +199,7 @@ def broken(name, old, new):
         (broken("weights.intra", " 2.5", ""), "line 4: expected 'from to weight'"),
         (broken("sndlib.xml", "<target>s2</target>\n", "<target>s9</target>\n"), "line 10: unknown node 's9'"),
         (broken("sndlib.xml", "links>", "others>"), "a demand matrix of SNDlib, and has no links"),
+        (broken("domain.xml", "DOWN", "DWON"), "line 14: unknown status 'DWON'"),
         (broken("domain.xml", "mbps", "mph"), "line 3: unknown unit 'mph'"),
     ],
     ids=lambda value: str(value)[:20],

@@ -1,8 +1,11 @@
 """Traffic as other programs save it, and files that hold several matrices."""
 
 import gzip
+import io
 import json
 import pickle
+import re
+import zipfile
 
 import numpy as np
 import pytest
@@ -34,6 +37,8 @@ SINGLE = {
     "line.npy": npy(SERIES.mean(axis=0).ravel()),
     "line.txt": "0 0 1.5 0 0 0 0 4 0",
     "labels-last.csv": "s1,s2,s3,\n0,0,1.5,s1\n0,0,0,s2\n0,4,0,s3\n",
+    "labels-inside.csv": "s2,source,s3\n,s1,1.5\n4,s3,\n",
+    "gaps.csv": ",,1.5,0,0,0,0,4,0\n",
     "excel-pivot.csv": "Sum of demand,Column Labels,,\nRow Labels,s2,s3,Grand Total\ns1,,1.5,1.5\ns3,4,,4\n"
     "Grand Total,4,1.5,5.5\n",
     "pandas-pivot.csv": "dst,s2,s3\nsrc,,\ns1,,1.5\ns3,4,\n",
@@ -102,6 +107,16 @@ def test_a_corner_that_says_the_rows_are_destinations(write, caplog):
     assert "reading each row as a source, though the corner says 'dst'" in caplog.text
 
 
+def test_formulas_give_their_saved_results(write):
+    # openpyxl saves no results, so they are put in as a spreadsheet program leaves them.
+    book, file = xlsx(a=[[None, "s2", "s3"], ["s1", "=A9", "=3/2"], ["s3", 4]]), io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(book)) as parts, zipfile.ZipFile(file, "w") as saved:
+        for name in parts.namelist():
+            part = re.sub(rb"(<f>3/2</f>).*?</c>", rb"\1<v>1.5</v></c>", parts.read(name))
+            saved.writestr(name, re.sub(rb"><f>A9</f>.*?</c>", b' t="str"><f>A9</f><v></v></c>', part))
+    assert triples(load_scenario("line3", traffic=write("t.xlsx", file.getvalue()))) == MEAN
+
+
 class Trap:
     def __init__(self, path):
         self.path = path
@@ -125,6 +140,7 @@ def test_nothing_is_unpickled(write, refusal, tmp_path):
         ("t.txt", "0 0 9 0 0 0 0 0 0\n0 0 -1 0 0 0 0 0 0\n", "line 2, column 3: expected a number of at least 0"),
         ("t.txt", "0 0 9 0 0 0 0 0 0\n0 0 nan 0 0 0 0 0 0\n", "line 2, column 3: expected a number, found 'nan'"),
         ("t.npy", npy(SERIES * [[[9]], [[-1]]]), "matrix 2, from s1 to s3: expected a number of at least 0"),
+        ("t.txt", "0 0 n/a 0 0 0 0 0 0\n", "line 1, column 3: expected a number, found 'n/a'"),
         ("t.npy", npy(SERIES)[:-8], "cut off"),
         ("t.npy", npy(np.ones((4, 3))), "the array has the shape (4, 3)"),
         ("t.npy", npy(np.ones((3, 3), complex)), "complex128 values"),

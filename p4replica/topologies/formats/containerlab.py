@@ -1,5 +1,7 @@
 """The topology files of containerlab. Nothing that they name is run, pulled or opened."""
 
+import re
+import unicodedata
 from collections.abc import Mapping
 
 from p4replica.topologies.draft import Draft
@@ -8,7 +10,7 @@ from p4replica.topologies.formats.labs import draft_lab, hosts_among, is_plain
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.limits import MAX_LINKS
 
-_PLAIN_KINDS = ("linux", "ext-container", "generic_vm", "host")
+_PLAIN_KIND = re.compile(r"(linux|ext-container|generic_vm|host)\b", re.IGNORECASE)
 # A link may lead out of the lab, to one of these in place of a node.
 _OUTSIDE = ("host", "mgmt-net", "macvlan")
 _SHARED = "container:"
@@ -29,10 +31,7 @@ def read_containerlab(source: Source) -> Draft:
     for name, node in nodes.items():
         mode = node.get("network-mode", "")
         device_of[name] = mode[len(_SHARED) :] if mode.startswith(_SHARED) and mode[len(_SHARED) :] in nodes else name
-    plain = {
-        name: nodes[name].get("kind", "linux") in _PLAIN_KINDS and is_plain(nodes[name].get("image", ""))
-        for name in device_of.values()
-    }
+    plain = {name: _is_plain(nodes[name]) for name in device_of.values()}
     cables, interfaces = [], []
     for link in topology["links"].items(MAX_LINKS) if "links" in topology and not topology["links"].is_null else ():
         ends = [device_of[found] for end in _endpoints(link) if (found := _node(end, nodes))]
@@ -40,6 +39,11 @@ def read_containerlab(source: Source) -> Draft:
         if len(ends) == 2:
             cables.append((ends[0], ends[1], Field(None, link.place)))
     return draft_lab(plain, hosts_among(plain, interfaces), cables, source.origin)
+
+
+def _is_plain(node: Mapping[str, str]) -> bool:
+    kind = unicodedata.normalize("NFKC", node.get("kind", "linux"))
+    return _PLAIN_KIND.match(kind) is not None and is_plain(node.get("image", ""))
 
 
 def _entries(section: Field | None) -> dict[str, Field]:

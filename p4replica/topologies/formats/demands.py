@@ -108,6 +108,11 @@ class _Table:
         known = sum(self.names.knows(name, any_case=True) for name in headings)
         if not headings or is_number(corner):
             return []
+        if any(column_of(cell) == "src" and not self.names.knows(cell) for cell in headings):
+            # The sources need not be the first column.
+            switches = list(filter(self.names.knows, row.filled))
+            if len(switches) == len(headings) > 1:
+                return switches
         if not self.names.knows(corner):
             # One name that is known, as in "s1x,s2,3", is a flow with a typo.
             return headings if known > max(1, len(headings) / 2) or (known and not corner) else []
@@ -120,6 +125,8 @@ class _Table:
         """Whether the table is numbers alone, but for a first column of times."""
         # The sample may end in the middle of a long row's last number.
         cells = rows[0].filled[:_SAMPLE_CELLS]
+        if len(cells) > len(_KEYS) and 2 * sum(map(is_number, cells)) > len(cells):
+            return True
         if not all(map(is_number, cells)):
             return len(cells) > 4 and all(map(is_number, cells[1:])) and not self.names.knows(cells[0])
         if len(cells) > 3:

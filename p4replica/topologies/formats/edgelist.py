@@ -20,7 +20,7 @@ from p4replica.topologies.text import count_lines
 _FORM = "an edge list has 'switch switch' or 'switch switch speed' on each line, with quotes around names with spaces"
 # What may follow the columns of a line: networkx's attributes, or a comment.
 _TAIL = re.compile(r"[ \t,;|](\{(?:'.*)?\})[ \t]*$|[ \t]#[ \t].*", re.MULTILINE)
-_OPENING_PERCENTS = re.compile(r"\A(?:%(?:[% \n].*)?\n)+")
+_OPENING = re.compile(r"\A(?:%(?:[% ].*)?\n|sep=.\n)+")
 _LONGEST_ATTRIBUTES = 10_000
 
 log = logging.getLogger(__name__)
@@ -62,8 +62,8 @@ def read_edge_list(source: Source) -> Draft:
 
 def _without_tails(text: str) -> tuple[list[str], dict[int, str]]:
     """The lines with their columns alone, and networkx's attributes by line number."""
-    # Matrix Market and KONECT open with comments of their own kind.
-    lines = _OPENING_PERCENTS.sub(lambda match: "\n" * match[0].count("\n"), text).split("\n")
+    # Matrix Market and KONECT open with comments of their own kind, and a file for Excel with its delimiter.
+    lines = _OPENING.sub(lambda match: "\n" * match[0].count("\n"), text).split("\n")
     attributes = {}
     for index, line in enumerate(lines):
         if tail := len(line) <= _LONGEST_ATTRIBUTES and _TAIL.search(line):

@@ -68,7 +68,11 @@ def find_layout(lines: Sequence[str], origin: str) -> Layout:
 
 def is_link(cells: Sequence[str]) -> bool:
     """Whether a row without a header could be two names and then numbers."""
-    return len(cells) > 1 and all(cells[:2]) and all(is_number(cell) or SPEED.fullmatch(cell) for cell in cells[2:3])
+    return len(cells) > 1 and all(cells[:2]) and all(map(_is_value, cells[2:3]))
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or SPEED.fullmatch(cell) is not None
 
 
 def _sense(rows: Sequence[Row]) -> tuple[int, int, bool, bool, float]:
@@ -103,16 +107,16 @@ def _header(rows: Sequence[Row], delimiter: str, lines: Sequence[str]) -> tuple[
             continue
         # "source sink" is a link where those come up again as switches, and so is what looked like a title.
         suspects = [] if layout.values or len(row.filled) > 2 else [headings[end] for end in layout.ends]
-        links = [above.filled for above in rows[:index] if len(above.filled) == len(row.filled)]
-        suspects += [cell for cells in links if is_link(cells) for cell in cells[:2]]
-        if not comes_up_below(suspects, row):
+        links = [title.filled for title in rows[:index] if len(title.filled) == len(row.filled)]
+        above = [cell for cells in links if is_link(cells) for cell in cells[:2]]
+        if not set(above) & set(headings) and not comes_up_below(suspects + above, row):
             return len(below) == len(headings), headings, replace(layout, first_line=row.line + 1)
     return None
 
 
 def _headed(headings: Sequence[str], delimiter: str, *, letters: bool) -> Layout | None:
     """What a row says of the columns, if it is a header. "a b" and "s t" are links unless `letters` is set."""
-    if any(map(is_number, headings)):
+    if any(map(_is_value, headings)):
         return None
     values: dict[str, int] = {}
     for index, heading in enumerate(headings):

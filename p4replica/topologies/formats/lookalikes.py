@@ -31,7 +31,7 @@ def without_counts(rows: list[Row], origin: str) -> list[Row]:
     if unlike:
         counts = listed in lengths or size in lengths or (len(cells) == 1 and size >= len(nodes))
     else:
-        counts = listed in lengths and numbered and (len(nodes) == size or cells[-1] not in nodes)
+        counts = listed in lengths and listed > 1 and numbered and (len(nodes) == size or cells[-1] not in nodes)
     line = rows[0].field(origin)
     if counts:
         logging.getLogger(__name__).warning("%s: taking %s as counts, not as a link", line.place, show(" ".join(cells)))

@@ -36,8 +36,8 @@ def read_bare_matrices(source: Source, delimiter: str, first_line: int, names: N
     for row in read_rows(source.text, source.origin, delimiter, first_line):
         line = row.field(source.origin)
         if not width:
-            skipped = int(not is_number(row.cells[0]))
-            width = len(row.filled) - skipped
+            skipped = int(not is_number(row.cells[0]) and len(row.filled) not in _widths(names))
+            width = len(row.cells if len(row.cells) - skipped in _widths(names) else row.filled) - skipped
             order = _order(width, names, line)
             # pandas heads the columns 0, 1, 2...
             if row.filled[skipped:] == [str(index) for index in range(width)] and _is_header(source, row, order):
@@ -89,6 +89,10 @@ def _order(width: int, names: Names, place: Field) -> Sequence[str]:
             check_count(len(order) * (len(order) - 1), MAX_FLOWS, "cells of a matrix", place.place)
             return order
     raise place.error(f"{_sizes(kept)}, and this has rows of {width:,} values")
+
+
+def _widths(names: Names) -> set[int]:
+    return {len(switches) ** power for switches in (names.numbering, names.switches) for power in (1, 2)}
 
 
 def _sizes(order: Sequence[str]) -> str:

@@ -65,7 +65,9 @@ def read_pivot(
 
 def _label_column(header: Row, headings: Sequence[str], below: Row, names: Names) -> int | None:
     """The index of the column that names each row's source. Without one, the rows follow the columns."""
-    if len(headings) < len(header.filled) or names.knows(below.cells[0]):
+    if len(headings) < len(header.filled):
+        return next((index for index, cell in enumerate(header.filled) if cell not in headings), 0)
+    if names.knows(below.cells[0]):
         return 0
     return len(headings) if len(below.filled) > len(headings) and not is_number(below.filled[-1]) else None
 

@@ -27,7 +27,7 @@ def read_totem(source: Source) -> Draft:
         igp = routing.get(link.attributes.get("id"), link)
         bw = link.text_at("bw") or igp.text_at("static", "mbw") or igp.text_at("static", "mrbw")
         values = {"bw": bw, "delay": link.text_at("delay"), "metric": igp.text_at("static", "metric")}
-        if link.text_at("status").upper() != "DOWN":
+        if link.holding(link.text_at("status").upper() or "UP").choice(("UP", "DOWN"), "status") == "UP":
             edges.append((a, b, link.holding(values)))
     names, delay_unit = {node: node for node in nodes}, _unit(root, "delay", TIME_UNITS) or "ms"
     draft = draft_from_nodes(
