@@ -27,6 +27,7 @@ RUNAWAY = {
     "many.graphml": ("<graphml>" + "".join(f'<node id="{n}"/>' for n in TOO_MANY), "switches are over the limit"),
     "many.edges": ("a b\n" * (MAX_LINKS + 1), "links are over the limit"),
     "long.edges": ("a " + "b" * 300, "over the limit of 256 characters"),
+    "spaces.lab.conf": ("a[0]=x" + " " * 100_000 + "'", "expected 'device[0]=domain'"),
 }
 
 

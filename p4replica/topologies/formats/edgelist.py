@@ -36,7 +36,7 @@ def read_edge_list(source: Source) -> Draft:
     if not layout.ends_are_headed:
         rows = without_counts(rows, origin)
     _check_form(rows, layout, lines, origin)
-    table = [list(map(with_plain_spaces, row.filled)) for row in rows]
+    table = [[cell if cell.isascii() else with_plain_spaces(cell) for cell in row.filled] for row in rows]
     if not layout.ends_are_headed:
         refuse_other_tables(table, origin, headed=layout.width is not None)
     refuse_scattered(table, [(row[layout.ends[0]], row[layout.ends[1]]) for row in table], origin)
@@ -55,7 +55,7 @@ def read_edge_list(source: Source) -> Draft:
         if row.line in attributes:
             values |= _attributes(attributes[row.line], line, source.speeds)
         a, b = (Field(cells[at], key, line).name() for key, at in zip(("from", "to"), layout.ends, strict=True))
-        links.add(a, b, Field(values, line.place))
+        links.add(a, b, Field(values, line.place) if values else line)
     numbers.check()
     return links.draft(switches_of(links.found), directed=True)
 

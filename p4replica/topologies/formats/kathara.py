@@ -9,7 +9,7 @@ from p4replica.topologies.formats.labs import draft_lab, hosts_among, is_plain
 from p4replica.topologies.formats.records import records
 from p4replica.topologies.formats.source import Source
 
-_SETTING = re.compile(r"""([\w.-]+)\[(\w+)\]\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s"'#][^"'#]*))\s*(?:#.*)?""")
+_SETTING = re.compile(r"""([\w.-]+)\[(\w+)\]\s*=\s*(?:"([^"]*)"\s*|'([^']*)'\s*|([^\s"'#][^"'#]*))(?:#.*)?""")
 _OF_THE_LAB = re.compile(r"(LAB_\w+|machines)\s*=")
 
 

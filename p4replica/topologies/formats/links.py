@@ -2,7 +2,6 @@
 
 import logging
 import re
-from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 
 from p4replica.errors import InputError
@@ -46,7 +45,7 @@ class Links:
             if self._homes.setdefault(host, switch) != switch:
                 self._spare[f"{host} stays on {self._homes[host]} and is not linked to {switch}"] = None
             return
-        attributes = link.entries() if link.is_mapping else {}
+        attributes = link.entries() if link.is_mapping and link.value else {}
         given = {key.lower(): field for key, field in attributes.items() if not _is_blank(field)}
         delay = self._optional(given, DELAYS, self._delay)
         self.found.append(Link(a, b, self._capacity(given), delay, self._optional(given, WEIGHTS, Field.number)))
@@ -69,9 +68,12 @@ class Links:
         return Draft(list(switches), self.found, None if self._hosts is None else hosts, directed=directed)
 
     def _named_like_hosts(self) -> list[str]:
-        pairs = dict.fromkeys(frozenset((link.a, link.b)) for link in self.found)
-        degrees = Counter(end for pair in pairs for end in pair)
-        return sorted(node for node in degrees if degrees[node] == 1 and _LIKE_A_HOST.fullmatch(node))
+        nodes = {end for link in self.found for end in (link.a, link.b)}
+        neighbours: dict[str, set[str]] = {node: set() for node in nodes if _LIKE_A_HOST.fullmatch(node)}
+        for link in self.found if neighbours else ():
+            neighbours.get(link.a, set()).add(link.b)
+            neighbours.get(link.b, set()).add(link.a)
+        return sorted(node for node, others in neighbours.items() if len(others) == 1)
 
     def _delay(self, field: Field) -> float:
         delay = milliseconds(field, self._delay_unit)

@@ -24,7 +24,7 @@ def without_counts(rows: list[Row], origin: str) -> list[Row]:
         return rows
     size, listed = int(cells[0]), int(cells[-1])
     nodes = {end for row in body for end in row[:2]}
-    lengths = len(body), len({frozenset(row[:2]) for row in body})
+    lengths = len(body), len({tuple(sorted(row[:2])) for row in body})
     numbered = all(_is_count(node) and int(node) <= size for node in nodes)
     # Where the first row could not be a link like the others, it takes less to tell.
     unlike = len(rows[0].filled) != 2 or all(len(row) > 2 for row in body) or not any(map(is_number, nodes))

@@ -69,7 +69,7 @@ def sample_rows(text: str, delimiter: str) -> list[Row]:
     comments: deque[tuple[int, str]] = deque(maxlen=_SAMPLE_COMMENTS)
     for number, line in numbered_lines(text):
         if not is_comment(line):
-            if any(split_line(line, delimiter)):
+            if not line.isspace() and any(split_line(line, delimiter)):
                 lines.append((number, line))
             if len(lines) == _SAMPLE_ROWS:
                 break
