@@ -123,7 +123,7 @@ class World:
         """Take a state out, and put it back."""
         if keys := self.file["states"].get(state):
             self.remove(state)
-            self.clock.after(seconds, partial(self.edit, state, STATES[state].index(keys)))
+            self._fault("renew", seconds, partial(self.edit, state, STATES[state].index(keys)), harmless=True)
 
     def reroute(self, seed: int) -> None:
         pairs = [random.Random(seed + number).sample(self.switches, 2) for number in (0, 0, 1, 2)]

@@ -2,6 +2,7 @@
 
 import queue
 import secrets
+import sys
 import threading
 import time
 from collections import deque
@@ -31,6 +32,7 @@ from p4replica.planner.plan import Placement, Plan
 
 PROGRESS_SECONDS = 4.0
 LONGEST_SLEEP_SECONDS = 0.2
+SWITCH_INTERVAL_SECONDS = 0.0005
 
 T = TypeVar("T")
 
@@ -58,8 +60,11 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
 
     def start(self) -> None:
         super().start()
+        # Every frame to or from a switch needs the interpreter several times, also while routes are being compiled.
+        sys.setswitchinterval(SWITCH_INTERVAL_SECONDS)
         self._post(self.controller.start)
-        self.threads += [hub.spawn(job) for job in (self._keep_time, self._tick, *(s.run for s in self._sessions))]
+        self.threads += [hub.spawn(self._keep_time), hub.spawn(self._tick)]
+        self._running = [session.start() for session in self._sessions]
 
     def stop(self) -> None:
         """Leave the switches as they are: they go on forwarding and syncing."""
@@ -67,6 +72,7 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
         self._due_changed.set()
         for session in self._sessions:
             session.stop()
+        wait(self._running)
         super().stop()
 
     def run(self, work: Callable[[], Awaitable[T]]) -> T:

@@ -8,7 +8,7 @@ from pathlib import Path
 from p4replica.errors import InputError, RunError
 from p4replica.studies.study import Settings
 from p4replica.topologies.load import load_scenario
-from p4replica.topologies.model import DEFAULT_STATE, Flow, Link, Network, Scenario, State
+from p4replica.topologies.model import DEFAULT_STATE, Flow, Network, Scenario, State
 from p4replica.topologies.traffic import DEFAULT_PATTERN, generate_flows
 
 OWN_TRAFFIC = "own"
@@ -85,7 +85,7 @@ def _read(name: str, source: Path | str, settings: Settings) -> Sample:
     network = replace(
         scenario.network,
         name=_printable(Path(source).stem),
-        links=tuple(Link(link.a, link.b) for link in scenario.network.links),
+        links=tuple(replace(link, capacity=None) for link in scenario.network.links),
         positions={},
     )
     if settings.traffic or scenario.flows == generate_flows(network, DEFAULT_PATTERN, scenario.states):

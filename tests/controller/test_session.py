@@ -3,7 +3,6 @@
 import shutil
 import socket
 import subprocess
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
@@ -69,13 +68,12 @@ def fleet_with(servicer, credentials=None, tls=None):
     fleet = Fleet([access], SimpleNamespace(unique=int), Journal(time.time), lambda: changes.append(fleet.role), print)
     fleet.roles = changes = []
     session = Session(access, election_id_at(time.time_ns()), fleet, lambda call: call())
-    thread = threading.Thread(target=session.run)
-    thread.start()
+    running = session.start()
     try:
         yield fleet
     finally:
         session.stop()
-        thread.join()
+        running.result()
         server.stop(None)
 
 

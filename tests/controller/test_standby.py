@@ -31,7 +31,7 @@ class Led:
 def test_only_a_controller_that_has_stopped_probing_is_outbid(other_id, probed, silent, outbids):
     primary_id = election_id_at(10**18)
     unprobed, *led = Led(other_id or primary_id), Led(primary_id), Led(primary_id)
-    fleet, bids = SimpleNamespace(connected=dict(enumerate([unprobed, *led])), probe_seconds=0.2), []
+    fleet, bids = SimpleNamespace(connected=dict(enumerate([unprobed, *led])), probe_seconds=0.2, silent_seconds=3), []
     outside = SimpleNamespace(tasks=Tasks(), outbid=bids.append)
     watch = PrimaryWatch(fleet, outside, Journal(float))
     for look in range(probed + silent):

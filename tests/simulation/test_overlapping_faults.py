@@ -137,7 +137,7 @@ def test_lanes_that_run_out_are_named_and_come_free_with_the_last_switch(caplog)
     world.replan({"count": ("s2", "s3", "s4")})
     for _ in range(constant("MAX_LANES")):
         world.kill("s3", 0.01)
-        world.clock.run(0.9)
+        world.clock.run(1.3)
     assert "has used up its lanes" in world.primaries()[0].controller.trouble
     world.heal()
     world.replan({"count": ("s1", "s3", "s5")})

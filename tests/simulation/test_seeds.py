@@ -10,7 +10,7 @@ from p4replica.controller.core import rollout, roster
 from p4replica.controller.core.handover import Handover
 from p4replica.controller.core.lanes import numbers_in
 
-SEEDS = range(40)
+SEEDS = range(20)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -58,7 +58,7 @@ def plan_parts(intended: Plan, parts: Sequence[Network], solving: Solving) -> tu
         try:
             plans.append(quick(scenario))
         except NoPlanError:
-            unlimited = replace(part, links=tuple(Link(link.a, link.b) for link in part.links))
+            unlimited = replace(part, links=tuple(replace(link, capacity=None) for link in part.links))
             plans.append(quick(replace(scenario, network=unlimited)))
             fits = False
     return plans, fits

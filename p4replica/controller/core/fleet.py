@@ -16,6 +16,7 @@ PROBE_SECONDS = 0.2
 PROBES_PER_SECOND = 100
 ROUNDS_PER_HELLO = 25
 SILENT_SECONDS = 3.0
+SILENT_PROBES = 5
 
 
 class Fleet:
@@ -37,6 +38,8 @@ class Fleet:
         """Why connected switches could not join."""
         self.links = LinkWatch()
         self.probe_seconds = max(PROBE_SECONDS, len(switches) / PROBES_PER_SECOND)
+        self.silent_seconds = max(SILENT_SECONDS, SILENT_PROBES * self.probe_seconds)
+        """After which a switch that does not answer is given up."""
         self._names = [access.name for access in switches]
         self._outside, self._journal, self._on_change, self._on_alarm = outside, journal, on_change, on_alarm
         self._joining: dict[str, Switch] = {}
@@ -105,7 +108,7 @@ class Fleet:
         hello = self.links.take_hello_wanted() or periodic
         self._unanswered = Counter({switch: self._unanswered[switch] + 1 for switch in self.joined.values()})
         for name, switch in self.joined.items():
-            if self._unanswered[switch] * self.probe_seconds > SILENT_SECONDS:
+            if self._unanswered[switch] * self.probe_seconds > self.silent_seconds:
                 switch.close()
                 continue
             switch.channel.probe(Probe(self._names.index(name), number, hello or not self.links.has_settled(name)))

@@ -26,7 +26,8 @@ class _Heard:
 
 class LinkWatch:
     def __init__(self) -> None:
-        self._heard: dict[tuple[str, int], _Heard] = {}
+        self._heard: defaultdict[str, dict[int, _Heard]] = defaultdict(dict)
+        """By switch and port."""
         self._round = 0
         self._replied: defaultdict[str, deque[int]] = defaultdict(lambda: deque(maxlen=_ROUNDS_KEPT))
         """The latest rounds during which a reply came from each switch, which proves that it has sent a probe."""
@@ -39,15 +40,15 @@ class LinkWatch:
 
     def hello(self, switch: str, port: int, peer: str, peer_port: int) -> bool:
         """Note a neighbour's hello, and say whether it is news."""
-        before = self._heard.get((switch, port))
-        self._heard[switch, port] = _Heard(peer, peer_port, self._round)
+        before = self._heard[switch].get(port)
+        self._heard[switch][port] = _Heard(peer, peer_port, self._round)
         return before is None or (before.peer, before.peer_port) != (peer, peer_port)
 
     def reply(self, switch: str, asked: int, ports: tuple[int, ...]) -> bool:
         """Note the ports where a switch had heard probes when a round asked, and say whether that costs it a link."""
         if self._round not in self._replied[switch]:
             self._replied[switch].append(self._round)
-        own = {port: heard for (near, port), heard in self._heard.items() if near == switch}
+        own = self._heard[switch]
         self._hello_wanted |= not own.keys() >= set(ports)
         for port, heard in own.items():
             if port in ports:
@@ -56,12 +57,14 @@ class LinkWatch:
                 heard.judged, heard.missed = self._round, heard.missed + 1
         silent = [port for port, heard in own.items() if heard.missed >= MISSED_PROBES]
         for port in silent:
-            del self._heard[switch, port]
+            del self._heard[switch][port]
         return bool(silent)
 
     def forget(self, switch: str) -> None:
         """Drop all that is known of a switch that has gone."""
-        self._heard = {end: heard for end, heard in self._heard.items() if switch not in (end[0], heard.peer)}
+        self._heard.pop(switch, None)
+        for near, own in self._heard.items():
+            self._heard[near] = {port: heard for port, heard in own.items() if heard.peer != switch}
         self._replied.pop(switch, None)
 
     def take_hello_wanted(self) -> bool:
@@ -76,8 +79,9 @@ class LinkWatch:
     def ports(self) -> LinkPorts:
         """The links that work both ways. Of parallel links, one."""
         found: dict[tuple[str, str], int] = {}
-        for (switch, port), heard in sorted(self._heard.items(), key=lambda item: item[0]):
-            back = self._heard.get((heard.peer, heard.peer_port))
+        for switch, port in sorted((switch, port) for switch, own in self._heard.items() for port in own):
+            heard = self._heard[switch][port]
+            back = self._heard.get(heard.peer, {}).get(heard.peer_port)
             if switch < heard.peer and back and (back.peer, back.peer_port) == (switch, port):
                 found.setdefault((switch, heard.peer), port)
                 found.setdefault((heard.peer, switch), heard.peer_port)

@@ -7,7 +7,7 @@ primary from writing if it wakes.
 from contextlib import suppress
 
 from p4replica.controller.core.counters import probe_cells
-from p4replica.controller.core.fleet import SILENT_SECONDS, Fleet
+from p4replica.controller.core.fleet import Fleet
 from p4replica.controller.core.journal import Journal
 from p4replica.controller.core.outside import ElectionId, Outside, SwitchError
 from p4replica.controller.core.rules import STAMP, Action
@@ -78,7 +78,7 @@ class PrimaryWatch:
 
     async def _count_probes(self, switch: Switch) -> None:
         counts = self._outside.tasks.spawn(switch.counts(probe_cells(switch.access)))
-        if not await self._outside.tasks.within(SILENT_SECONDS, counts):
+        if not await self._outside.tasks.within(self._fleet.silent_seconds, counts):
             # Its word that another controller leads it would stand for good, and keep this one from leading the rest.
             switch.close()
         elif not counts.error:

@@ -1,15 +1,16 @@
 """One P4Runtime connection to one switch: the core's Channel."""
 
+import asyncio
 import json
-import queue
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import grpc
 from google.rpc import code_pb2, status_pb2
-from p4.v1 import p4runtime_pb2, p4runtime_pb2_grpc
+from p4.v1 import p4runtime_pb2
 
 from p4replica.controller.core.messages import Beat, Probe, Request
 from p4replica.controller.core.outside import Cell, ElectionId, Found, SwitchError, Update
@@ -17,9 +18,11 @@ from p4replica.controller.core.rules import Match, Rules
 from p4replica.controller.core.wiring import SwitchAccess
 from p4replica.controller.runtime import ticks
 from p4replica.controller.runtime.dialling import dial
-from p4replica.controller.runtime.entries import Entries, every_replication, our_entries
+from p4replica.controller.runtime.entries import Entries, every_replication, our_entries, update_of
 from p4replica.controller.runtime.frames import control_frame, probe_frame, request_frame
+from p4replica.controller.runtime.loop import grpc_loop, wait_for
 from p4replica.p4.program import PIPELINE, PROGRAM_FORMAT, manifest
+from p4replica.switch.wire import nested
 
 RPC_SECONDS = 30
 UPDATES_PER_WRITE = 500
@@ -28,6 +31,8 @@ PARCEL_KEY = "p4replica_parcel"
 
 # Protobuf runs in pure Python here. Many threads at it would keep the core's from the interpreter for seconds.
 _coding = threading.Lock()
+_SERVICE = "/p4.v1.P4Runtime/"
+_Message = p4runtime_pb2.StreamMessageRequest
 _Get = p4runtime_pb2.GetForwardingPipelineConfigRequest
 
 
@@ -42,31 +47,31 @@ class Connection:
         self._entries = our_entries()
         self._election_id = {"high": 0, "low": 0}
         self._closed = False
-        self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._channel = dial(access)
-        self._stub = p4runtime_pb2_grpc.P4RuntimeStub(self._channel)
-        # These take and give bytes, so that the lock need not be held while a switch is waited for.
-        self._send_write = self._channel.unary_unary("/p4.v1.P4Runtime/Write")
-        self._send_read = self._channel.unary_stream("/p4.v1.P4Runtime/Read")
+        self._loop = grpc_loop()
+        self._outbox: asyncio.Queue[bytes | None] = asyncio.Queue()
+        self._dialled: Any = None
 
     def close(self) -> None:
         self._closed = True
-        self._outbox.put(None)
-        self._channel.close()
+        asyncio.run_coroutine_threadsafe(self._hang_up(), self._loop)
 
-    def stream(self) -> Iterator[Any]:
-        """Open the stream channel, and yield what the switch sends on it until the connection ends."""
+    async def stream(self) -> AsyncIterator[Any]:
+        """In gRPC's loop, open the stream channel, and yield what the switch sends until the connection ends."""
+
+        async def outgoing() -> AsyncIterator[bytes]:
+            while message := await self._outbox.get():
+                yield message
+
         with self._failures(f"the connection to {self.access.address}"):
-            yield from self._stub.StreamChannel(iter(self._outbox.get, None))
+            async for message in self._channel().stream_stream(_SERVICE + "StreamChannel")(outgoing()):
+                yield p4runtime_pb2.StreamMessageResponse.FromString(message)
 
     def bid(self, election_id: ElectionId) -> None:
         self._election_id = {"high": election_id[0], "low": election_id[1]}
-        self._outbox.put(p4runtime_pb2.StreamMessageRequest(arbitration=self._credentials()))
+        self._post(_Message(arbitration=self._credentials()).SerializeToString())
 
     def send(self, frame: bytes) -> None:
-        request = p4runtime_pb2.StreamMessageRequest()
-        request.packet.payload = frame
-        self._outbox.put(request)
+        self._post(nested(_Message.PACKET_FIELD_NUMBER, nested(p4runtime_pb2.PacketOut.PAYLOAD_FIELD_NUMBER, frame)))
 
     def request(self, request: Request, tag: int, leader: int) -> None:
         self.send(request_frame(request, tag, leader, self.program_format))
@@ -96,16 +101,16 @@ class Connection:
     def load_program(self, parcel: str | None) -> None:
         # BMv2 keeps the members of another program's groups, though it no longer shows them. With none it refuses.
         with suppress(SwitchError):
-            self._write([{"type": "DELETE", "entity": entity} for entity in self._read(every_replication())])
+            self._write([update_of("DELETE", entity.SerializeToString()) for entity in self._read(every_replication())])
         pipeline = PIPELINE.read_bytes()
         if parcel:
             pipeline = json.dumps({**json.loads(pipeline), PARCEL_KEY: parcel}).encode()
         config = {"p4info": our_entries().p4info, "p4_device_config": pipeline, "cookie": {"cookie": _cookie()}}
         kind = p4runtime_pb2.SetForwardingPipelineConfigRequest
         with _coding:
-            request = kind(**self._credentials(), action=kind.VERIFY_AND_COMMIT, config=config)
+            request = kind(**self._credentials(), action=kind.VERIFY_AND_COMMIT, config=config).SerializeToString()
         with self._failures("loading the pipeline"):
-            self._stub.SetForwardingPipelineConfig(request, timeout=RPC_SECONDS)
+            self._call("SetForwardingPipelineConfig", request)
         self._entries, self.program_format = our_entries(), PROGRAM_FORMAT
 
     def read_parcel(self) -> str | None:
@@ -120,12 +125,8 @@ class Connection:
     def write(self, updates: Sequence[Update]) -> None:
         for start in range(0, len(updates), UPDATES_PER_WRITE):
             with _coding:
-                request = p4runtime_pb2.WriteRequest(**self._credentials())
-                for kind, match, action in updates[start : start + UPDATES_PER_WRITE]:
-                    self._entries.write_rule(request.updates.add(type=kind).entity, match, action)
-                encoded = request.SerializeToString()
-            with self._failures("a write"):
-                self._send_write(encoded, timeout=RPC_SECONDS)
+                encoded = [self._entries.update(update) for update in updates[start : start + UPDATES_PER_WRITE]]
+            self._write(encoded)
 
     def counts(self, cells: Iterable[Cell]) -> dict[Cell, int]:
         return self.hits((), cells)[1]
@@ -134,7 +135,7 @@ class Connection:
         entities = [self._entries.counter_cell(*cell) for cell in cells]
         for entity in entities:
             entity.counter_entry.data.SetInParent()
-        self._write([{"type": "MODIFY", "entity": entity} for entity in entities])
+        self._write([update_of("MODIFY", entity.SerializeToString()) for entity in entities])
 
     def hits(
         self, entries_or_tables: Iterable[Match | str], cells: Iterable[Cell]
@@ -153,26 +154,52 @@ class Connection:
         with self._failures("reading the pipeline"):
             try:
                 request = _Get(device_id=self.access.device_id, response_type=response_type)
-                return self._stub.GetForwardingPipelineConfig(request, timeout=RPC_SECONDS).config
+                response = self._call("GetForwardingPipelineConfig", request.SerializeToString())
+                return p4runtime_pb2.GetForwardingPipelineConfigResponse.FromString(response).config
             except grpc.RpcError as error:
                 if error.code() == grpc.StatusCode.FAILED_PRECONDITION and response_type == _Get.COOKIE_ONLY:
                     return None
                 raise
 
-    def _write(self, updates: list[dict[str, Any]]) -> None:
+    def _write(self, updates: list[bytes]) -> None:
         with self._failures("a write"):
-            self._stub.Write(p4runtime_pb2.WriteRequest(**self._credentials(), updates=updates), timeout=RPC_SECONDS)
+            self._call(
+                "Write", b"".join([p4runtime_pb2.WriteRequest(**self._credentials()).SerializeToString(), *updates])
+            )
 
     def _read(self, entities: list[Any]) -> list[Any]:
         if not entities:
             return []
-        request = p4runtime_pb2.ReadRequest(device_id=self.access.device_id, entities=entities)
+        request = p4runtime_pb2.ReadRequest(device_id=self.access.device_id, entities=entities).SerializeToString()
+
+        async def read() -> list[bytes]:
+            return [
+                part async for part in self._channel().unary_stream(_SERVICE + "Read")(request, timeout=RPC_SECONDS)
+            ]
+
         with self._failures("a read"):
-            responses = list(self._send_read(request.SerializeToString(), timeout=RPC_SECONDS))
+            responses = wait_for(read)
         with _coding:
             return [
                 entity for encoded in responses for entity in p4runtime_pb2.ReadResponse.FromString(encoded).entities
             ]
+
+    def _call(self, method: str, request: bytes) -> bytes:
+        return bytes(wait_for(lambda: self._channel().unary_unary(_SERVICE + method)(request, timeout=RPC_SECONDS)))
+
+    def _post(self, message: bytes) -> None:
+        self._loop.call_soon_threadsafe(self._outbox.put_nowait, message)
+
+    def _channel(self) -> Any:
+        if self._closed:
+            raise SwitchError(f"{self.access.name}: the connection was lost")
+        self._dialled = self._dialled or dial(self.access)
+        return self._dialled
+
+    async def _hang_up(self) -> None:
+        self._outbox.put_nowait(None)
+        if self._dialled:
+            await self._dialled.close()
 
     @contextmanager
     def _failures(self, attempt: str) -> Iterator[None]:
@@ -180,7 +207,7 @@ class Connection:
             yield
         except grpc.RpcError as error:
             raise SwitchError(f"{self.access.name}: {attempt} failed: {_cause(error)}") from None
-        except ValueError:
+        except (CancelledError, asyncio.CancelledError):
             if not self._closed:
                 raise
             raise SwitchError(f"{self.access.name}: the connection was lost") from None
@@ -188,7 +215,7 @@ class Connection:
 
 def _cause(error: Any) -> str:
     """A Write that fails has a verdict on each update in its details. p4runtime-shell's reader of them never ends."""
-    if details := dict(error.trailing_metadata() or ()).get("grpc-status-details-bin"):
+    if details := dict(iter(error.trailing_metadata() or ())).get("grpc-status-details-bin"):
         verdicts = [p4runtime_pb2.Error.FromString(x.value) for x in status_pb2.Status.FromString(details).details]
         if refused := [verdict for verdict in verdicts if verdict.canonical_code != code_pb2.OK]:
             why = refused[0].message or f"status {refused[0].canonical_code}"

@@ -23,6 +23,7 @@ def is_local(address: str) -> bool:
 
 
 def dial(access: SwitchAccess) -> Any:
+    """Call it in gRPC's loop."""
     options = [
         ("grpc.max_metadata_size", METADATA_BYTES),
         ("grpc.absolute_max_metadata_size", METADATA_BYTES),
@@ -30,6 +31,6 @@ def dial(access: SwitchAccess) -> Any:
         ("grpc.enable_http_proxy", int(not is_local(access.address))),
     ]
     if not (tls := access.tls):
-        return grpc.insecure_channel(access.address, options)
+        return grpc.aio.insecure_channel(access.address, options)
     ca, key, cert = (path and path.read_bytes() for path in (tls.ca, tls.key, tls.cert))
-    return grpc.secure_channel(access.address, grpc.ssl_channel_credentials(ca, key, cert), options)
+    return grpc.aio.secure_channel(access.address, grpc.ssl_channel_credentials(ca, key, cert), options)

@@ -5,10 +5,14 @@ from typing import Any
 
 from google.protobuf import text_format
 from p4.config.v1 import p4info_pb2
-from p4.v1 import p4runtime_pb2
+from p4.v1 import p4runtime_pb2 as p4
 
+from p4replica.controller.core.outside import Update
 from p4replica.controller.core.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Action, Match, replicate_to
 from p4replica.p4.program import P4INFO
+from p4replica.switch.wire import bytestring, nested, number
+
+_Param = p4.Action.Param
 
 
 class Entries:
@@ -22,27 +26,21 @@ class Entries:
             for group in (p4info.tables, p4info.actions, p4info.counters)
         )
 
-    def write_rule(self, entity: Any, match: Match, action: Action | None) -> None:
-        """Fill in an Entity. One that is to be deleted needs no action."""
+    def update(self, update: Update) -> bytes:
+        """As a field of a WriteRequest. There are very many of these, so they go straight to bytes."""
+        kind, match, action = update
         if match.table in (MULTICAST_GROUPS, CLONE_SESSIONS):
-            engine = entity.packet_replication_engine_entry
-            if match.table == MULTICAST_GROUPS:
-                entry = engine.multicast_group_entry
-                entry.multicast_group_id = match.key[0]
-            else:
-                entry = engine.clone_session_entry
-                entry.session_id = match.key[0]
-            ports = action.arguments["ports"] if action else 0
-            for port in range(ports.bit_length()):
-                if ports >> port & 1:
-                    entry.replicas.add(egress_port=port, instance=1)
-            return
-        self._write_match(entity.table_entry, match)
+            return update_of(kind, _replication(match, action).SerializeToString())
+        entry = self._key(match)
         if action:
-            described, call = self._actions[action.name], entity.table_entry.action.action
-            call.action_id = described.preamble.id
-            for parameter in described.params:
-                call.params.add(param_id=parameter.id, value=_bytes(action.arguments[parameter.name]))
+            described = self._actions[action.name]
+            call = number(p4.Action.ACTION_ID_FIELD_NUMBER, described.preamble.id)
+            for given in described.params:
+                parameter = number(_Param.PARAM_ID_FIELD_NUMBER, given.id)
+                parameter += bytestring(_Param.VALUE_FIELD_NUMBER, action.arguments[given.name])
+                call += nested(p4.Action.PARAMS_FIELD_NUMBER, parameter)
+            entry += nested(p4.TableEntry.ACTION_FIELD_NUMBER, nested(p4.TableAction.ACTION_FIELD_NUMBER, call))
+        return update_of(kind, nested(p4.Entity.TABLE_ENTRY_FIELD_NUMBER, entry))
 
     def read_rule(self, entity: Any) -> tuple[Match, Action]:
         if entity.HasField("table_entry"):
@@ -61,13 +59,13 @@ class Entries:
         return match, replicate_to(replica.egress_port for replica in entry.replicas)
 
     def rules_of(self, table: str | None) -> list[Any]:
-        """The Entities that ask for one table, or for all that `write_rule` can write."""
+        """The Entities that ask for one table, or for all that `update` can write."""
         if table:
-            return [p4runtime_pb2.Entity(table_entry={"table_id": self._tables[table].preamble.id})]
-        return [p4runtime_pb2.Entity(table_entry={}), *every_replication()]
+            return [p4.Entity(table_entry={"table_id": self._tables[table].preamble.id})]
+        return [p4.Entity(table_entry={}), *every_replication()]
 
     def counter_cell(self, counter: str, index: int) -> Any:
-        entity = p4runtime_pb2.Entity()
+        entity = p4.Entity()
         entity.counter_entry.counter_id = self._counters[counter].preamble.id
         entity.counter_entry.index.index = index
         return entity
@@ -78,9 +76,9 @@ class Entries:
 
     def entry_counters(self, entry_or_table: Match | str) -> Any:
         """The Entity that asks for the direct counter of one entry, or of every entry of a table."""
-        entity = p4runtime_pb2.Entity()
+        entity = p4.Entity()
         if isinstance(entry_or_table, Match):
-            self._write_match(entity.direct_counter_entry.table_entry, entry_or_table)
+            entity.direct_counter_entry.table_entry.MergeFromString(self._key(entry_or_table))
         else:
             entity.direct_counter_entry.table_entry.table_id = self._tables[entry_or_table].preamble.id
         return entity
@@ -88,11 +86,16 @@ class Entries:
     def read_hits(self, entity: Any) -> tuple[Match, int]:
         return self._read_match(entity.direct_counter_entry.table_entry), entity.direct_counter_entry.data.packet_count
 
-    def _write_match(self, table_entry: Any, match: Match) -> None:
+    def _key(self, match: Match) -> bytes:
+        """The fields of a TableEntry that name it."""
         table = self._tables[match.table]
-        table_entry.table_id = table.preamble.id
+        key = number(p4.TableEntry.TABLE_ID_FIELD_NUMBER, table.preamble.id)
         for field, value in zip(table.match_fields, match.key, strict=True):
-            table_entry.match.add(field_id=field.id).exact.value = _bytes(value)
+            exact = nested(p4.FieldMatch.EXACT_FIELD_NUMBER, bytestring(p4.FieldMatch.Exact.VALUE_FIELD_NUMBER, value))
+            key += nested(
+                p4.TableEntry.MATCH_FIELD_NUMBER, number(p4.FieldMatch.FIELD_ID_FIELD_NUMBER, field.id) + exact
+            )
+        return key
 
     def _read_match(self, table_entry: Any) -> Match:
         fields = sorted(table_entry.match, key=lambda field: field.field_id)
@@ -106,11 +109,24 @@ def our_entries() -> Entries:
 
 
 def every_replication() -> list[Any]:
-    groups, sessions = p4runtime_pb2.Entity(), p4runtime_pb2.Entity()
+    groups, sessions = p4.Entity(), p4.Entity()
     groups.packet_replication_engine_entry.multicast_group_entry.SetInParent()
     sessions.packet_replication_engine_entry.clone_session_entry.SetInParent()
     return [groups, sessions]
 
 
-def _bytes(value: int) -> bytes:
-    return value.to_bytes(max(1, (value.bit_length() + 7) // 8), "big")
+def update_of(kind: str, entity: bytes) -> bytes:
+    update = number(p4.Update.TYPE_FIELD_NUMBER, getattr(p4.Update, kind)) + nested(
+        p4.Update.ENTITY_FIELD_NUMBER, entity
+    )
+    return nested(p4.WriteRequest.UPDATES_FIELD_NUMBER, update)
+
+
+def _replication(match: Match, action: Action | None) -> Any:
+    ports = action.arguments["ports"] if action else 0
+    replicas = [{"egress_port": port, "instance": 1} for port in range(ports.bit_length()) if ports >> port & 1]
+    if match.table == MULTICAST_GROUPS:
+        entry = {"multicast_group_entry": {"multicast_group_id": match.key[0], "replicas": replicas}}
+    else:
+        entry = {"clone_session_entry": {"session_id": match.key[0], "replicas": replicas}}
+    return p4.Entity(packet_replication_engine_entry=entry)

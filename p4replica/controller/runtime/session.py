@@ -1,9 +1,11 @@
 """Keep one switch connected: reconnect with back-off, bid to be its primary, and pass on what it sends."""
 
+import asyncio
 import logging
-import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -14,6 +16,7 @@ from p4replica.controller.core.outside import ElectionId, SwitchError
 from p4replica.controller.core.wiring import SwitchAccess
 from p4replica.controller.runtime.connection import Connection
 from p4replica.controller.runtime.frames import read_frame
+from p4replica.controller.runtime.loop import grpc_loop
 
 FIRST_RETRY_SECONDS = 0.05
 LONGEST_RETRY_SECONDS = 1.0
@@ -32,41 +35,51 @@ class Session:
         self.connection: Connection | None = None
         self._election_id, self._fleet, self._post = election_id, fleet, post
         self._answered = False
-        self._stopped = threading.Event()
+        self._stopped = asyncio.Event()
 
-    def run(self) -> None:
+    def start(self) -> Future[None]:
+        """The result is done once the session has stopped."""
+        return asyncio.run_coroutine_threadsafe(self._run(), grpc_loop())
+
+    async def _run(self) -> None:
         delay, waiting_since, complaint = FIRST_RETRY_SECONDS, time.monotonic(), ""
         while not self._stopped.is_set():
-            reason = self._connect_once()
+            reason = await self._connect_once()
             if self._answered:
                 delay, waiting_since = FIRST_RETRY_SECONDS, time.monotonic()
             elif reason != complaint and time.monotonic() - waiting_since > COMPLAIN_AFTER_SECONDS:
                 complaint = reason
                 if not self._stopped.is_set():
                     log.info("waiting for switch %s", reason)
-            self._stopped.wait(delay)
+            with suppress(asyncio.TimeoutError):
+                await asyncio.wait_for(self._stopped.wait(), delay)
             delay = min(2 * delay, LONGEST_RETRY_SECONDS)
 
     def outbid(self, election_id: ElectionId) -> None:
         """Bid above another client from now on. Of controllers that do so at once, the senior still wins."""
+        grpc_loop().call_soon_threadsafe(self._outbid, election_id)
+
+    def stop(self) -> None:
+        grpc_loop().call_soon_threadsafe(self._stop)
+
+    def _outbid(self, election_id: ElectionId) -> None:
         self._election_id = election_id[0] + 1, self._election_id[1]
         if self.connection:
             self.connection.bid(self._election_id)
 
-    def stop(self) -> None:
+    def _stop(self) -> None:
         self._stopped.set()
         if self.connection:
             self.connection.close()
 
-    def _connect_once(self) -> str:
+    async def _connect_once(self) -> str:
         """Serve one connection to its end, and say what ended it."""
         self.connection = connection = Connection(self.access)
         self._answered = False
         try:
-            if not self._stopped.is_set():
-                connection.bid(self._election_id)
-                for response in connection.stream():
-                    self._dispatch(connection, response)
+            connection.bid(self._election_id)
+            async for response in connection.stream():
+                self._dispatch(connection, response)
         except SwitchError as error:
             return str(error)
         finally:
