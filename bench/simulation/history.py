@@ -14,6 +14,7 @@ NETWORKS = {
 CONTROLLERS = ("A", "B")
 STEPS = 120
 MEAN_GAP_SECONDS = 0.35
+GIVEN_UP_SECONDS = 3.6
 
 # Limits and thresholds are just above all the traffic, so a state that drops a packet is wrong.
 STATES: dict[str, list[dict[str, Any]]] = {
@@ -78,7 +79,7 @@ def _steps(chance: random.Random, network: str) -> Iterator[Step]:
     for state, variants in STATES.items():
         yield Step(0, "edit", (state, chance.randrange(len(variants))))
     for kind in chance.choices(list(weights), list(weights.values()), k=STEPS):
-        seconds = round(chance.choice((0.2, 1, 5, 9)) * chance.uniform(0.5, 1.3), 2)
+        seconds = round(chance.choice((0.2, 1, 6, 9)) * chance.uniform(0.5, 1.3), 2)
         state, switch = chance.choice(list(STATES)), chance.choice(switches)
         arguments = {
             "replan": ({name: some(chance.choice((1, 1, 3))) for name in chance.sample(list(STATES), 3)},),
@@ -99,3 +100,6 @@ def _steps(chance: random.Random, network: str) -> Iterator[Step]:
             "fuse": (round(2 ** chance.uniform(0, 8)), chance.choice(("die", "hang")), 1.5 * seconds),
         }.get(kind, ())
         yield Step(round(chance.expovariate(1 / MEAN_GAP_SECONDS), 3), kind, arguments)
+        if kind in ("hang", "unreach") and chance.random() < 0.4:
+            # By chance alone, a state seldom goes and comes back between a switch being given up and its return.
+            yield Step(GIVEN_UP_SECONDS, "renew", (chance.choice(list(STATES)[1:]), 0.7))

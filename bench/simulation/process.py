@@ -1,7 +1,7 @@
 """A controller's process: the real core, with simulated connections in place of the app and its runtime."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -49,6 +49,15 @@ class Process:
 
     def post(self, call: Call) -> None:
         self.gate.do(partial(self._take, call))
+
+    def begin(self, work: Callable[[], Awaitable[object]]) -> None:
+        """Start a task, as a signal or a command does."""
+
+        def spawn() -> None:
+            self.tasks.spawn(work())
+            self._run(self._due)
+
+        self.post(spawn)
 
     def kill(self) -> None:
         self.gate.ended = True

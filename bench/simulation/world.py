@@ -111,7 +111,7 @@ class World:
             before = process.controller.intent
             names = {state.name for state in before.scenario.states}
             intent = process.controller.propose.replan(before, {name: place[name] for name in place if name in names})
-            process.post(partial(process.tasks.spawn, _later(process.controller.install, intent, before)))
+            process.begin(partial(process.controller.install, intent, before))
 
     def edit(self, state: str, variant: int) -> None:
         self.save(states={**self.file["states"], state: STATES[state][variant]})
@@ -244,7 +244,7 @@ class World:
 
     def _hang_up(self) -> None:
         for process in self.running():
-            process.post(partial(process.tasks.spawn, _later(process.controller.reload)))
+            process.begin(process.controller.reload)
 
     def _observe(self, process: Process) -> None:
         controller = process.controller
@@ -262,13 +262,3 @@ class World:
         if self.sending:
             self.send(*self.chance.sample(self.network.layout.hosts, 2))
         self.clock.after(PACKET_SECONDS, self._send_packets)
-
-
-class _later:
-    """A coroutine that is made only when it is run, since a process that dies would leave it never awaited."""
-
-    def __init__(self, function: Any, *arguments: object) -> None:
-        self._make = partial(function, *arguments)
-
-    def __await__(self) -> Any:
-        return self._make().__await__()

@@ -10,6 +10,7 @@ from p4replica.controller.core.counters import LinkFrames
 from p4replica.controller.observation import Ask, all_link_frames, readings
 
 COUNTER_SECONDS = 0.5
+MOST_READINGS = 5
 
 
 Document = dict[str, Any]
@@ -28,8 +29,13 @@ class Status:
         self._counted_at = 0.0
 
     def __call__(self) -> Document:
-        status = self._run(self._of_controller)
-        deployment = status.pop("deployment")
+        # A plan change empties the replicas that it retires, perhaps while they are being read.
+        for _ in range(MOST_READINGS):
+            status = self._run(self._of_controller)
+            deployment = status.pop("deployment")
+            states = readings(deployment, self._ask) if deployment else {}
+            if deployment is self._controller.deployment:
+                break
         with self._lock:
             if abs(time.time() - self._counted_at) > COUNTER_SECONDS:
                 start = time.time()
@@ -42,7 +48,7 @@ class Status:
             **status,
             "version": deployment and deployment.version,
             "plan": deployment and deployment.plan.to_json(),
-            "states": readings(deployment, self._ask) if deployment else {},
+            "states": states,
             "counted_at": counted_at,
         }
 

@@ -64,7 +64,7 @@ def test_the_pipeline_comes_back_with_its_cookie(rig):
 
 
 def test_a_new_pipeline_starts_empty_and_a_verified_one_changes_nothing(switch):
-    switch.ask(request("MERGE_LANE", cells=3))
+    switch.ask(request("WRITE_LANE", lane=1, writer=4, cells=3))
     switch.client.load(FEATURES, "VERIFY")
     assert outcome(switch.client.load, FEATURES, "UNSPECIFIED") == "INVALID_ARGUMENT"
     assert switch.total(0) == 3
@@ -218,7 +218,7 @@ def test_only_the_primary_writes_and_sends_packets(switch):
         assert outcome(client.write, INSERT, port_entry(UNKNOWN)) == "PERMISSION_DENIED"
         assert outcome(client.load, PROGRAM) == "PERMISSION_DENIED"
         assert client.read(port_entry(LINK, None), port_entry(UNKNOWN, None)) == [port_entry(LINK)]
-    backup.packet_out(request("MERGE_LANE", cells=3))
+    backup.packet_out(request("WRITE_LANE", lane=1, writer=4, cells=3))
     backup.flush()
     assert switch.total(0) == 0
     backup.flush()
@@ -250,7 +250,7 @@ def test_without_a_controller_the_switch_forwards_and_anyone_may_write(switch):
     assert stranger.verdicts(INSERT, port_entry(UNKNOWN)) == ["OK"]
     stranger.election_id = 3
     assert outcome(stranger.write, INSERT, port_entry(9)) == "PERMISSION_DENIED"
-    switch.rig.send(UNKNOWN, sync_frame(visit(0), cells=4))
+    switch.rig.send(UNKNOWN, sync_frame(visit(0), lane=1, cells=4))
     switch.rig.reconnect()
     switch.rig.collect()
     assert switch.total(0) == 4

@@ -73,7 +73,7 @@ def test_a_standby_that_cannot_read_the_scenario_removes_no_state(seconds):
     world = trial()
     (primary,) = world.primaries()
     world.file["states"] = {**world.file["states"], "extra": {}}
-    primary.post(lambda: primary.tasks.spawn(primary.controller.reload()))
+    primary.begin(primary.controller.reload)
     world.clock.run(seconds)
     world.typo(5)
     primary.kill()
@@ -107,6 +107,29 @@ def test_a_standby_takes_over_beside_a_hung_switch():
     assert set(world.primaries()[0].controller.deployment.channels) == {"s2", "s3", "s4"}
 
 
+@pytest.mark.parametrize("fault", ["partition", "split"])
+def test_a_block_that_began_late_in_a_partition_holds_when_it_heals(fault):
+    def attack(seconds):
+        packets = []
+        for _ in range(round(seconds * 50)):
+            packets.append(world.send(*world.network.layout.hosts[2:]))
+            world.clock.run(0.02)
+        return sum(packet.delivered for packet in packets)
+
+    world = trial()
+    world.sending = False
+    world.edit("guard", 0)
+    world.clock.run(1)
+    getattr(world, fault)(("s3", "s4"), 100)
+    world.clock.run(20)
+    assert attack(2) == 30
+    world.mend()
+    assert attack(3) == 0
+    world.replan({"guard": ("s1",)})
+    assert attack(2) == 0
+    assert world.primaries()[0].controller.deployment.plan.replicas["guard"] == ("s1",)
+
+
 def test_all_sixteen_slots_change_hands_at_once():
     world = trial()
     for prefix in "ab":
@@ -135,10 +158,13 @@ def test_lanes_that_run_out_are_named_and_come_free_with_the_last_switch(caplog)
     world.hang("s1", 1000)
     world.audit()
     world.replan({"count": ("s2", "s3", "s4")})
-    for _ in range(constant("MAX_LANES")):
+    restarts = 0
+    while "has used up its lanes" not in caplog.text:
+        restarts += 1
+        assert restarts < constant("MAX_LANES")
         world.kill("s3", 0.01)
         world.clock.run(1.3)
-    assert "has used up its lanes" in world.primaries()[0].controller.trouble
+    assert restarts > constant("MAX_LANES") - 10
     world.heal()
     world.replan({"count": ("s1", "s3", "s5")})
     world.heal()

@@ -54,18 +54,19 @@ def slots_from_those_reached(states, kept, rosters, *rest):
     return roster.enrol(states, kept, agreeing, *rest)
 
 
-def reaches_all(answer):
-    async def say(_):
-        return answer
+async def nothing(_):
+    pass
 
-    return rollout._Rollout, "_reaches_all", say
+
+async def yes(_):
+    return True
 
 
 # The first two fold no lanes, so that they are right for as long as faults do not overlap.
 FAULTS = {
-    "a lane is used again": [(Handover, "_new_writer", by_name), reaches_all(False)],
-    "both sides take one lane": [(Handover, "_new_writer", by_place_among_those_reached), reaches_all(False)],
-    "lanes are freed while a switch is away": [reaches_all(True)],
+    "a lane is used again": [(Handover, "_new_writer", by_name), (Handover, "_fold", nothing)],
+    "both sides take one lane": [(Handover, "_new_writer", by_place_among_those_reached), (Handover, "_fold", nothing)],
+    "lanes are freed while a switch is away": [(rollout._Rollout, "_reaches_all", yes)],
     "slots are numbered from those within reach": [(rollout, "enrol", slots_from_those_reached)],
     "a removal is not remembered": [(roster, "removals", lambda rosters: {})],
 }
@@ -84,7 +85,7 @@ def test_a_fault_that_is_put_back_is_found(faulty):
 
 
 def test_a_failing_history_shrinks(monkeypatch):
-    monkeypatch.setattr(*reaches_all(True))
+    monkeypatch.setattr(rollout._Rollout, "_reaches_all", yes)
     history = next(short for seed in SEEDS if fault_in(short := replace(draw(seed), steps=draw(seed).steps[:30]))[0])
     shrunk = shrink(history)
     assert len(shrunk.steps) <= 8
