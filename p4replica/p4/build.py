@@ -14,6 +14,7 @@ from typing import Any
 from p4replica.errors import RunError
 from p4replica.kinds import kind_sources
 from p4replica.p4.program import COMPILED, MANIFEST, P4INFO, PIPELINE
+from p4replica.p4.temporaries import share_temporaries
 
 SOURCE = Path(__file__).parent
 COMPILER = "p4c-bm2-ss"
@@ -68,6 +69,7 @@ def compile_program(into: Path = COMPILED) -> None:
         if subprocess.run([COMPILER, *flags, "switch.p4"], cwd=folder, check=False).returncode:
             raise RunError("the P4 program does not compile")
         pipeline = _without_source_info(json.loads((folder / "switch.json").read_text()))
+        share_temporaries(pipeline)
         p4info = (folder / "p4info.txt").read_text()
     manifest = {
         "source_sha256": source_hash(),

@@ -95,14 +95,16 @@ control Replica(inout headers_t hdr, in bit<8> job, in standard_metadata_t stand
 
             bit<8> op = 0;
             bool applies = job == JOB_COUNT && visit.pieces != 0;
-            if (job == JOB_SEND) {
+            if (job == JOB_COUNT) {
+                // The kind comes first, since it chooses the piece.
+            } else if (job == JOB_SEND) {
                 FIND_LANE(own_lane);
                 hdr.value.state = visit.state;
                 hdr.value.piece = visit.piece;
                 hdr.value.writer = own_writer;
                 hdr.value.cells = held;
                 visit.drop = found != own_writer + LANE_OWN;
-            } else if (job != JOB_COUNT) {
+            } else {
                 if (job == JOB_ANSWER) {
                     if (hdr.ctrl.op == OP_CLAIM) { leader.write(0, hdr.answer.leader); }
                     bit<64> claimed;
