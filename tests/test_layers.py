@@ -14,6 +14,7 @@ LAYERS = [
     {"logs", "output", "switch"},
     {"kinds"},
     {"p4"},
+    {"policy"},
     {"topologies"},
     {"planner"},
     {"controller"},

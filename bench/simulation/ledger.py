@@ -13,7 +13,7 @@ from p4replica.controller.core.messages import split_cells
 from p4replica.controller.core.rules import Match
 from p4replica.p4.program import constant, header_size, unpack
 
-PIECES, LANES = constant("MAX_PIECES"), constant("MAX_LANES")
+PIECES = constant("MAX_PIECES")
 TALLY_CELLS = 8
 """Every shipped kind adds 1 to one of a piece's first 8 cells for a packet that it counts."""
 
@@ -118,7 +118,7 @@ class Ledger:
         packet.counted_by.add(identity)
         bit, self._bits = 1 << self._bits, self._bits + 1
         lane, piece = replica["writer"], place % PIECES
-        value = program.registers["lanes"][place * LANES + replica["lane"]]
+        value = program.registers["lanes"][_lane_at(place, replica["lane"], replica["pieces"])]
         self._meanings[lane, piece, value] = self._meanings.get((lane, piece, value - amount), 0) | bit
         self.counted[identity] |= bit
         self.by_lane[lane] |= bit
@@ -134,7 +134,7 @@ class Ledger:
         """A base that is seen for the first time stands for the switch's last one, and for what it adds of a lane."""
         place, piece, writer = value["state"] * PIECES + value["piece"], value["piece"], value["writer"] & ~MARKS
         has_base = program.registers["known_lanes"].get(place, 0) & 1
-        last, base = (has_base * program.registers[name].get(place * LANES, 0) for name in ("writers", "lanes"))
+        last, base = (has_base * program.registers[name].get(_lane_at(place, 0, 0), 0) for name in ("writers", "lanes"))
         added = self._meanings.get((writer, piece, value["cells"] - base), 0)
         self._bases.setdefault(
             (writer, piece, value["cells"]), self._bases.get((last & ~MARKS, piece, base), 0) | added
@@ -145,6 +145,10 @@ class Ledger:
         # The controller cannot know that the replica to which it has just handed these has died since.
         self.buried |= held & self._died_since_read[switch, place // PIECES] & ~self.known_anywhere()
         return 0
+
+
+def _lane_at(place: int, lane: int, pieces: int) -> int:
+    return place // PIECES * constant("SLOT_LANES") + lane * max(pieces, constant("LEAST_WIDTH")) + place % PIECES
 
 
 def _value_in(frame: bytes) -> dict[str, int]:

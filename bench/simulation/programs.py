@@ -8,7 +8,7 @@ from typing import Any
 from p4replica.controller.core.outside import Cell, SwitchError, Update
 from p4replica.controller.core.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Rules
 from p4replica.switch.pipeline import Pipeline
-from p4replica.switch.tables import Entry, Match
+from p4replica.switch.tables import Entry, Match, TableShape, prefix_mask
 from p4replica.switch.translate import translate
 
 
@@ -22,6 +22,14 @@ def _names(config: bytes) -> tuple[dict[str, list[str]], list[str]]:
     program: dict[str, Any] = json.loads(config)
     actions = {_short(a["name"]): [given["name"] for given in a["runtime_data"]] for a in program["actions"]}
     return actions, [_short(register["name"]) for register in program["register_arrays"]]
+
+
+def _match(shape: TableShape, key: tuple[int, ...]) -> Match:
+    values, fields = iter(key), []
+    for field in shape.key:
+        value, extent = next(values), field.mask if field.kind == "exact" else next(values)
+        fields.append((value, prefix_mask(field.width, extent) if field.kind == "lpm" else extent))
+    return Match(tuple(fields), next(values, 0))
 
 
 class Program:
@@ -46,7 +54,7 @@ class Program:
             held[match.key[0]] = [(port, 1) for port in range(ports.bit_length()) if ports >> port & 1]
         else:
             table = self._tables[match.table]
-            key = Match(tuple((value, field.mask) for value, field in zip(match.key, table.shape.key, strict=True)), 0)
+            key = _match(table.shape, match.key)
             if kind != "INSERT":
                 table.delete(key)
             elif len(table.entries) == table.shape.size:

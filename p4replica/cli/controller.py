@@ -18,7 +18,7 @@ from p4replica.cli.heap import use_one_heap
 from p4replica.cli.options import positive_number
 from p4replica.controller.app import run_app
 from p4replica.controller.core.room import check_plan, check_scenario
-from p4replica.controller.core.wiring import DEFAULT_UNIT_RATE, all_hosts, flow_ends
+from p4replica.controller.core.wiring import DEFAULT_UNIT_RATE, all_hosts, flow_ends, with_addresses
 from p4replica.controller.switches_file import read_switches
 from p4replica.logs import log_to_stderr
 from p4replica.topologies.model import Scenario
@@ -43,8 +43,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    def check(scenario: Scenario) -> None:
-        check_scenario(scenario, read_switches(arguments.switches, scenario.network).switches)
+    def check(scenario: Scenario) -> Scenario:
+        switches = read_switches(arguments.switches, scenario.network).switches
+        check_scenario(scenario, switches)
+        return with_addresses(scenario, all_hosts(switches))
 
     use_one_heap()
     signal.signal(signal.SIGHUP, signal.SIG_IGN)

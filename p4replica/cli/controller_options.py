@@ -7,6 +7,7 @@ import socket
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -43,21 +44,23 @@ def add_controller_arguments(group: "argparse._ArgumentGroup") -> None:
     )
 
 
-def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], None]) -> Plan:
-    """The saved plan, or one for the scenario once `check` has passed it."""
+def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], Scenario | None]) -> Plan:
+    """The saved plan, or one for the scenario once `check` has passed it, and perhaps completed it."""
     if arguments.plan is not None:
         for flag in _PLAN_MAKERS:
             if (given := getattr(arguments, flag)) is not None and given is not False:
                 name = "SCENARIO" if flag == "scenario" else f"--{flag.replace('_', '-')}"
                 raise InputError(f"--plan holds its own scenario and placement, so it does not go with {name}")
         plan = read_plan(arguments.plan)
-        check(plan.scenario)
-        return plan
+        checked = check(plan.scenario) or plan.scenario
+        if checked.flows != plan.scenario.flows:
+            raise InputError(f"{arguments.plan}: at the hosts' real addresses the policy gives other chains; plan anew")
+        return replace(plan, scenario=checked)
     if arguments.scenario is None:
         raise InputError("give a SCENARIO, such as manhattan4, or --plan FILE")
     solving = Solving(**solver_flags(arguments))
     scenario = load_scenario(arguments.scenario, **scenario_flags(arguments))
-    check(scenario)
+    scenario = check(scenario) or scenario
     if len(scenario.network.switches) > _SWITCHES_WORTH_A_NOTICE or solving.solver == "ilp":
         log.info("planning")
     plan = solving(scenario)

@@ -3,14 +3,16 @@
 from collections.abc import Mapping, Sequence
 
 from p4replica.controller.core.adoption import running_placement
+from p4replica.controller.core.banks import running_bank
 from p4replica.controller.core.outside import Channel
 from p4replica.controller.core.replicas import replicas_in
 from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.roster import identity_of
-from p4replica.controller.core.rules import STAMP, Action, flow_match, route_steps
+from p4replica.controller.core.rules import STAMP, Action, flow_match
 from p4replica.controller.core.wiring import HostPort, LinkPorts, flow_ends
 from p4replica.controller.observation import on_those_that_answer
 from p4replica.p4.program import constant
+from p4replica.p4.route import steps_in
 from p4replica.planner.plan import FlowRoute, Plan, SyncRoute
 from p4replica.topologies.model import Scenario
 
@@ -46,7 +48,7 @@ def installed(
                 path = _walk(name, action, neighbours)[1]
                 sync.append(SyncRoute(names[name, match.key[0]], name, path[-1], path))
     plan = Plan(scenario, running_placement(scenario, tables), tuple(flows), tuple(sync), "installed")
-    return Deployment(max(versions), plan, slots, answering, ports)
+    return Deployment(max(versions), plan, slots, answering, ports, bank=running_bank(scenario, tables.values()))
 
 
 def _walk(
@@ -54,7 +56,7 @@ def _walk(
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Where a route applies states, and the switches that it passes."""
     via, path = [], [start]
-    for step in route_steps(action):
+    for step in steps_in(action.arguments["steps"], action.arguments["hops"]):
         if step >= constant("FIRST_STATE_STEP"):
             via.append(path[-1])
         elif (path[-1], step) in neighbours:

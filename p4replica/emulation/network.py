@@ -19,7 +19,8 @@ from p4replica.emulation.machine import require
 from p4replica.emulation.shell import ShellNode
 from p4replica.emulation.targets import SwitchProcess, Target
 from p4replica.errors import InputError, RunError
-from p4replica.p4.program import constant, header_size
+from p4replica.p4.program import constant
+from p4replica.p4.route import route_size
 from p4replica.switch.spec import SwitchSpec
 
 HOST_MTU = 1500
@@ -202,7 +203,7 @@ class P4Network(Mininet):  # type: ignore[misc]
         for (a, b), port in layout.ports.items():
             if a < b:
                 back = layout.ports[b, a]
-                pair(layout.interface(a, port), layout.interface(b, back), HOST_MTU + header_size("route"))
+                pair(layout.interface(a, port), layout.interface(b, back), HOST_MTU + route_size())
                 super().addLink(layout.nodes[a], layout.nodes[b], port, back, addr1=None, addr2=None, **built)
         for switch in layout.nodes:
             pair(*layout.tick_interfaces(switch), HOST_MTU)

@@ -1,9 +1,12 @@
 """What Python must know of a state kind, beside the P4 control that does its work."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 Parameters = Mapping[str, float | str]
+
+Model = Callable[[float, int], bool]
+"""Given the seconds at which a packet comes and its destination, whether it is dropped."""
 
 
 @dataclass(frozen=True)
@@ -46,3 +49,14 @@ class Kind:
     It is applied to a backlog too, with `late`. And when replicas that were apart meet, it is applied with `comparing`:
     `amount` is then the most that any of them reported in each cell, or 0, and it leaves its own report there.
     """
+    model: Callable[[Parameters, float], Model] | None = None
+    """From the parameters and the seconds of a sync round, the state as one big switch would keep it.
+
+    A policy's reference interpreter uses it. Without one, it takes the state to drop nothing.
+    """
+    keyed: bool = False
+    """Whether a policy writes and reads it by key. Such a state may have many pieces, and syncs changed ones first."""
+    union: Callable[[Parameters, Sequence[int]], int] | None = None
+    """Merges copies of a piece, for a keyed kind whose copies do not add up."""
+    reading: Callable[[Parameters, Sequence[int], int], int] | None = None
+    """A replica's reading from its pieces and its microseconds, where that is no sum of `tally_cells`."""

@@ -15,9 +15,13 @@ const bit<9>  CPU_PORT  = 510;
 
 const bit<32> MAX_STEPS  = 128;  // of one route
 const bit<32> MAX_STATES = 16;
-const bit<32> MAX_PIECES = 16;   // of one state
+const bit<32> MAX_PIECES = 352;  // of one state
 const bit<32> MAX_LANES  = 128;  // of one state
-const bit<32> MAX_NOTES  = 32;   // of one piece
+const bit<32> MAX_PEERS  = 64;   // of one replica, also while a plan changes
+// A slot's lanes and notes lie in rows as wide as its state has pieces, so a larger state has fewer of each.
+const bit<32> SLOT_LANES = 4096;
+const bit<32> SLOT_NOTES = 704;
+const bit<16> LEAST_WIDTH = 16;
 const bit<32> VERSIONS   = 256;
 const bit<32> CELL_BITS  = 64;
 
@@ -32,14 +36,20 @@ const bit<8> OP_HEARD      = 5;   // + probe
 const bit<8> OP_ALARM      = 6;   // + alarm, then the IPv4 header of the packet that raised it
 const bit<8> OP_CONFIRM    = 7;   // the controller has read an alarm
 const bit<8> OP_READ_TOTAL = 8;   // + answer + value, as are all below
-const bit<8> OP_CLAIM      = 9;   // from now on, carry out the ops below only for this leader
-const bit<8> OP_READ_LANE  = 10;
-const bit<8> OP_READ_NOTE  = 11;
-const bit<8> OP_WRITE_NOTE = 12;
-const bit<8> OP_WRITE_LANE = 13;  // give a lane its writer, and raise it to the cells
-const bit<8> OP_FOLD       = 14;  // at once, drop a writer's lane and set the base lane, which now includes it
-const bit<8> OP_EMPTY      = 15;
-const bit<8> OP_COMPARE    = 16;  // apply the kind with `comparing`
+const bit<8> OP_LOOK_UP    = 9;   // the reading of the key in the cells
+const bit<8> OP_CLAIM      = 10;  // from now on, carry out the ops below only for this leader
+const bit<8> OP_READ_LANE  = 11;
+const bit<8> OP_READ_NOTE  = 12;
+const bit<8> OP_WRITE_NOTE = 13;
+const bit<8> OP_WRITE_LANE = 14;  // give a lane its writer, and raise it to the cells
+const bit<8> OP_FOLD       = 15;  // at once, drop a writer's lane and set the base lane, which now includes it
+const bit<8> OP_EMPTY      = 16;
+const bit<8> OP_COMPARE    = 17;  // apply the kind with `comparing`
+const bit<8> OP_REFRESH    = 18;  // bring a keyed piece's notes up to now. No peer needs what any peer has been sent
+
+// The rows of the counter `dropped`, after one for each slot.
+const bit<8> DROPPED_BY_POLICY = 16;
+const bit<8> DROPPED_UNJUDGED  = 17;  // forged, or so fragmented or routed that the policy could not judge it
 
 // A writer is a multiple of 4. A switch that keeps its lane may add these.
 const bit<64> LANE_OWN    = 1;    // this switch is the writer
@@ -61,15 +71,21 @@ header ethernet_t {
 
 // The whole walk, pushed by the first switch and popped by the last, so that no packet mixes two plans.
 header route_t {
-    bit<8>    version;  // of the plan that the first switch ran
-    bit<8>    hops;     // ports still to leave by, the host's included
-    bit<1024> steps;    // a byte each, the next one lowest
+    bit<8>  version;  // of the plan that the first switch ran
+    bit<7>  hops;     // ports still to leave by, the host's included
+    bit<2>  further;  // how many of the three headers below follow
+    bit<15> node;     // how far the packet has come in the policy
+    bit<96> steps;    // a byte each, the next one lowest
 }
+
+header steps1_t { bit<96>  steps; }
+header steps2_t { bit<288> steps; }
+header steps3_t { bit<544> steps; }
 
 // One piece of one lane. A lane is the share of a state that one replica has counted.
 header value_t {
     bit<8>  state;
-    bit<8>  piece;
+    bit<16> piece;
     bit<8>  lane;    // where the receiver keeps it. For the note ops, the number of the note
     bit<64> writer;
     cells_t cells;
@@ -81,9 +97,10 @@ header control_t {
 }
 
 header tick_t {
-    bit<8> state;
-    bit<8> peer;   // selects a sync route
-    bit<8> piece;
+    bit<8>  state;
+    bit<8>  peer;    // selects a sync route
+    bit<16> piece;
+    bit<8>  strict;  // unless 1, a keyed state chooses the piece itself
 }
 
 header probe_t {
@@ -94,13 +111,15 @@ header probe_t {
 }
 
 header alarm_t {
-    bit<8> state;
+    bit<8>  state;
+    bit<16> line;  // of the policy's alarm(), or 0 for a state's own alarm
 }
 
 header answer_t {
     bit<64>  leader;  // in a request, the controller that sends it. In an answer, the last to have claimed the switch
     bit<128> lanes;   // a bit for each lane of the piece that the switch knows
-    bit<48>  clock;   // the switch's steady microseconds
+    bit<48>  clock;   // the slot's steady microseconds
+    bit<16>  pieces;  // of the state, which may not run here
 }
 
 header arp_t {
@@ -139,6 +158,19 @@ header transport_t {
     bit<16> dst_port;
 }
 
+// TCP's header goes on so.
+header tcp_t {
+    bit<72> numbers;  // sequence, acknowledgement and data offset
+    bit<8>  flags;
+}
+
+// What a packet has of these, or what the first fragment of its datagram had. The rest is 0.
+struct service_t {
+    bit<16> src_port;
+    bit<16> dst_port;
+    bit<8>  tcp_flags;
+}
+
 struct headers_t {
     ethernet_t  ethernet;
     control_t   ctrl;
@@ -147,6 +179,9 @@ struct headers_t {
     alarm_t     alarm;
     answer_t    answer;
     route_t     route;
+    steps1_t    steps1;
+    steps2_t    steps2;
+    steps3_t    steps3;
     value_t     value;
     arp_t       arp;
     ipv4_t      ipv4;
@@ -155,4 +190,5 @@ struct headers_t {
     options8_t  options8;
     options4_t  options4;
     transport_t transport;
+    tcp_t       tcp;
 }

@@ -13,22 +13,43 @@ const bit<8> JOB_ANSWER = 4;  // carry out an op of the controller
 // Sync frames that arrive within this many microseconds were held up together.
 const bit<48> BURST = 50000;
 
-control Replica(inout headers_t hdr, in bit<8> job, in standard_metadata_t standard, inout visit_t visit) {
-    register<cells_t>(MAX_STATES * MAX_PIECES * MAX_LANES) lanes;
-    register<bit<64>>(MAX_STATES * MAX_PIECES * MAX_LANES) writers;
+// Changed pieces wait for sync in a ring of this size.
+const bit<32> QUEUE = 512;
+// After so many changed pieces in a row, one that has not changed gets a turn, in case its last frame was lost.
+const bit<8> LONGEST_STREAK = 15;
+
+// Odd, and with no pattern.
+#define MIXER 192w0x9e3779b97f4a7c15f39cc0605cedc8341082276bf3a27251
+
+// `state_key` is the policy's key, unhashed. `arrived` is the target's timestamp of the packet's first pass.
+control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bit<48> arrived, in bool first_pass,
+                inout visit_t visit) {
+    register<cells_t>(MAX_STATES * SLOT_LANES) lanes;
+    register<bit<64>>(MAX_STATES * SLOT_LANES) writers;
     // When the latest burst of a lane's frames began, and the burst before it.
-    register<bit<96>>(MAX_STATES * MAX_PIECES * MAX_LANES) heard_at;
+    register<bit<96>>(MAX_STATES * SLOT_LANES) heard_at;
     // A lane whose bit is clear has no writer and reads as 0, so that one write empties a piece.
     register<bit<128>>(MAX_STATES * MAX_PIECES) known_lanes;
-    // The target's timestamp at the last visit, and the steady clock.
-    register<bit<96>>(1) clocks;
+    // For each slot, the target's timestamp at the last visit, and the steady clock.
+    register<bit<96>>(MAX_STATES + 1) clocks;
     register<bit<64>>(1) leader;
+
+    // Each slot's changed pieces, numbered from 1 as they come, and the number that each piece last got.
+    register<bit<16>>(MAX_STATES * QUEUE) queue;
+    register<bit<48>>(MAX_STATES * MAX_PIECES) queued_as;
+    // The last number that no peer needs, the last that any has been sent, and the last of all.
+    register<bit<144>>(MAX_STATES) queue_marks;
+    // For each peer: its streak, the unchanged piece that it last got, and the last number that it was sent.
+    register<bit<72>>(MAX_STATES * MAX_PEERS) cursors;
 
     bit<64> own_writer = 0;
     bit<8>  own_lane = 0;
     bit<16> own_kind = 0;
     bit<48> own_patience = 0;
     bit<1>  own_catches_up = 0;
+    bit<1>  own_keyed = 0;
+    bit<16> own_pieces = 0;
+    bit<64> own_life = 0;
 
     bit<48>  steady = 0;
     bit<32>  at = 0;
@@ -37,18 +58,25 @@ control Replica(inout headers_t hdr, in bit<8> job, in standard_metadata_t stand
     bit<64>  found = 0;
     cells_t  held = 0;
     cells_t  total = 0;
+    bit<144> marks;
 
     // `identity` names the state for whoever reads the table. `clock` is added to the switch's. Sync is late when a
-    // lane has been silent for more than `patience` microseconds.
+    // lane has been silent for more than `patience` microseconds. A state whose copies merge by union has a `life`,
+    // which its sync frames bear in place of a writer.
     @noWarn("unused")
-    action hold(bit<32> identity, bit<64> writer, bit<8> lane, bit<16> kind, bit<8> pieces, bit<48> clock,
-                bit<48> patience, bit<1> catches_up, bit<64> arg0, bit<64> arg1, bit<64> arg2, bit<64> arg3) {
+    action hold(bit<32> identity, bit<64> writer, bit<8> lane, bit<16> kind, bit<16> pieces, bit<48> clock,
+                bit<48> patience, bit<1> catches_up, bit<1> keyed, bit<64> life, bit<64> arg0, bit<64> arg1,
+                bit<64> arg2, bit<64> arg3) {
         own_writer = writer;
         own_lane = lane;
         own_kind = kind;
         own_patience = patience;
         own_catches_up = catches_up;
-        visit.pieces = pieces;
+        own_keyed = keyed;
+        own_pieces = pieces;
+        own_life = life;
+        visit.pieces = (bit<8>)pieces;
+        visit.width = LEAST_WIDTH + (pieces |-| LEAST_WIDTH);
         visit.now = steady + clock;
         visit.arg0 = arg0;
         visit.arg1 = arg1;
@@ -65,7 +93,7 @@ control Replica(inout headers_t hdr, in bit<8> job, in standard_metadata_t stand
 
 // Macros, since on BMv2 each call of an action costs a table lookup.
 #define FIND_LANE(lane) \
-    at = PIECE(visit) * MAX_LANES + (bit<32>)(lane); \
+    at = (bit<32>)visit.state * SLOT_LANES + (bit<32>)(lane) * (bit<32>)visit.width + COLUMN(visit); \
     known_lanes.read(known, PIECE(visit)); \
     writers.read(found, at); \
     lanes.read(held, at); \
@@ -84,34 +112,76 @@ control Replica(inout headers_t hdr, in bit<8> job, in standard_metadata_t stand
         @atomic {
             // BMv2's timestamp follows the wall clock, and wraps. The steady clock takes only its steps forward.
             bit<96> times;
-            clocks.read(times, 0);
-            steady = times[47:0];
-            if (standard.instance_type != RECIRCULATED) {
-                bit<48> step = standard.ingress_global_timestamp - times[95:48];
-                steady = steady + step * (1 - (step >> 47));
-                clocks.write(0, standard.ingress_global_timestamp ++ steady);
-            }
+            clocks.read(times, (bit<32>)visit.state);
+            bit<48> step = arrived - times[95:48];
+            steady = times[47:0] + step * (1 - (step >> 47));
+            if (first_pass || step >> 47 == 0) { clocks.write((bit<32>)visit.state, arrived ++ steady); }
             replicas.apply();
 
             bit<8> op = 0;
-            bool applies = job == JOB_COUNT && visit.pieces != 0;
+            bit<192> mixed = state_key;
+            bool applies = job == JOB_COUNT && own_pieces != 0;
+            if (job == JOB_ANSWER) {
+                if (hdr.ctrl.op == OP_CLAIM) { leader.write(0, hdr.answer.leader); }
+                bit<64> claimed;
+                leader.read(claimed, 0);
+                if (claimed == hdr.answer.leader || hdr.ctrl.op < OP_CLAIM) { op = hdr.ctrl.op; }
+                hdr.answer.leader = claimed;
+                if (own_pieces == 0) { visit.width = LEAST_WIDTH + (hdr.answer.pieces |-| LEAST_WIDTH); }
+            }
+
             if (job == JOB_COUNT) {
                 // The kind comes first, since it chooses the piece.
             } else if (job == JOB_SEND) {
+                if (own_keyed == 1 && hdr.tick.strict == 0) {
+                    bit<72> cursor;
+                    cursors.read(cursor, (bit<32>)visit.state * MAX_PEERS + (bit<32>)hdr.tick.peer);
+                    queue_marks.read(marks, (bit<32>)visit.state);
+                    bit<48> sent = cursor[47:0] + (marks[143:96] |-| cursor[47:0]);
+                    sent = sent + (marks[47:0] |-| (bit<48>)QUEUE |-| sent);
+                    bit<16> piece = own_pieces;
+                    if (sent != marks[47:0] && cursor[71:64] < LONGEST_STREAK) {
+                        sent = sent + 1;
+                        queue.read(piece, (bit<32>)visit.state * QUEUE + ((bit<32>)sent & (QUEUE - 1)));
+                        cursor[71:64] = cursor[71:64] + 1;
+                        marks[95:48] = sent + (marks[95:48] |-| sent);
+                        queue_marks.write((bit<32>)visit.state, marks);
+                    }
+                    if (piece >= own_pieces) {
+                        piece = cursor[63:48] + 1;
+                        if (piece >= own_pieces) { piece = 0; }
+                        cursor[71:48] = (bit<24>)piece;
+                    }
+                    cursors.write((bit<32>)visit.state * MAX_PEERS + (bit<32>)hdr.tick.peer, cursor[71:48] ++ sent);
+                    GO_TO_PIECE(visit, piece);
+                }
                 FIND_LANE(own_lane);
                 hdr.value.state = visit.state;
-                hdr.value.piece = visit.piece;
-                hdr.value.writer = own_writer;
+                hdr.value.piece = visit.page ++ visit.piece;
+                hdr.value.writer = own_life != 0 ? own_life : own_writer;
                 hdr.value.cells = held;
                 visit.drop = found != own_writer + LANE_OWN;
-            } else {
-                if (job == JOB_ANSWER) {
-                    if (hdr.ctrl.op == OP_CLAIM) { leader.write(0, hdr.answer.leader); }
-                    bit<64> claimed;
-                    leader.read(claimed, 0);
-                    if (claimed == hdr.answer.leader || hdr.ctrl.op == OP_READ_TOTAL) { op = hdr.ctrl.op; }
-                    hdr.answer.leader = claimed;
+            } else if (op == OP_LOOK_UP) {
+                mixed = (bit<192>)hdr.value.cells;
+                applies = own_keyed == 1;
+            } else if (op == OP_REFRESH) {
+                queue_marks.read(marks, (bit<32>)visit.state);
+                queue_marks.write((bit<32>)visit.state, marks[95:48] ++ marks[95:0]);
+                visit.from_peer = true;
+                applies = own_keyed == 1 && own_life == 0;
+            } else if (own_life != 0 && (job == JOB_MERGE || op == OP_WRITE_LANE)) {
+                READ_LANE(own_lane);
+                visit.from_peer = true;
+                visit.amount = hdr.value.cells;
+                applies = found == own_writer + LANE_OWN && (job == JOB_ANSWER || hdr.value.writer == own_life);
+                // Replicas must agree on when a window ends, so they all go by the clock that is furthest ahead.
+                step = hdr.value.cells[2047:2000] - visit.now;
+                if (applies && hdr.value.cells != 0 && step >> 47 == 0) {
+                    visit.now = visit.now + step;
+                    steady = steady + step;
+                    clocks.write((bit<32>)visit.state, arrived ++ steady);
                 }
+            } else if (job == JOB_ANSWER || own_pieces != 0) {
                 READ_LANE(hdr.value.lane);
                 if (op == OP_WRITE_LANE) {
                     writers.write(at, hdr.value.writer);
@@ -131,8 +201,8 @@ control Replica(inout headers_t hdr, in bit<8> job, in standard_metadata_t stand
                     ADD_TO_LANE(visit.amount);
                     held = hdr.value.cells;
                     // The first copy of a lane is history, of which nobody knows how old it is.
-                    applies = found != 0 && visit.amount != 0 && visit.pieces != 0
-                        && (!visit.late || own_catches_up == 1);
+                    applies = visit.amount != 0 && own_pieces != 0
+                        && (own_keyed == 1 || (found != 0 && (!visit.late || own_catches_up == 1)));
                 } else if (op == OP_COMPARE) {
                     visit.amount = hdr.value.cells;
                     visit.comparing = true;
@@ -141,19 +211,47 @@ control Replica(inout headers_t hdr, in bit<8> job, in standard_metadata_t stand
                 visit.from_peer = true;
             }
 
-            if (applies) { Kinds.apply(own_kind, hdr, visit); }
+            if (applies) {
+                if (own_keyed == 1) {
+                    // Multiply and shift, since CRCs are linear: keys that collide in one row would collide in all.
+                    mixed = mixed * MIXER;
+                    mixed = (mixed ^ (mixed >> 96)) * MIXER;
+                    mixed = (mixed ^ (mixed >> 96)) * MIXER;
+                    visit.key = mixed[191:64];
+                }
+                Kinds.apply(own_kind, hdr, visit);
+                if (own_life != 0 && visit.from_peer) {
+                    ADD_TO_LANE(visit.amount);
+                    held = held + visit.amount;
+                }
+            }
 
             if (job == JOB_COUNT) {
                 FIND_LANE(own_lane);
                 if (found == own_writer + LANE_OWN && applies) {
                     ADD_TO_LANE(visit.amount);
+                    if (visit.urgent) {
+                        bit<48> number;
+                        queued_as.read(number, PIECE(visit));
+                        queue_marks.read(marks, (bit<32>)visit.state);
+                        if (number <= marks[95:48]) {
+                            number = marks[47:0] + 1;
+                            queue.write((bit<32>)visit.state * QUEUE + ((bit<32>)number & (QUEUE - 1)),
+                                        visit.page ++ visit.piece);
+                            queued_as.write(PIECE(visit), number);
+                            queue_marks.write((bit<32>)visit.state, marks + 1);
+                        }
+                    }
                 } else {
-                    visit.pieces = 0;
+                    visit.width = 0;
                     visit.drop = true;
                 }
             } else if (job == JOB_ANSWER) {
                 if (op == OP_READ_TOTAL) {
                     totals.read(hdr.value.cells, PIECE(visit));
+                    hdr.value.writer = (bit<64>)visit.now;
+                } else if (op == OP_LOOK_UP) {
+                    hdr.value.cells = (cells_t)visit.reading;
                 } else if (op == OP_READ_LANE) {
                     hdr.value.writer = found;
                     hdr.value.cells = held;

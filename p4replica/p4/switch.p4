@@ -7,6 +7,7 @@
 #include "visit.p4"
 #include "kinds.p4"  // made at compile time from the kinds folder: defines Kinds, which applies the control of a kind
 #include "replica.p4"
+#include "policy.p4"
 
 const bit<16> PROBE_GROUP   = 1;
 const bit<32> ALARM_SESSION = 1;
@@ -24,7 +25,8 @@ const bit<8> FROM_LOCAL   = 3;  // the controller or the ticker
 
 // BMv2 stops forwarding when its controller stops reading, so only this many alarms may be on their way.
 const bit<8>  MAX_UNCONFIRMED = 32;
-const bit<32> ALARM_BYTES     = 40;
+const bit<32> ALARM_BYTES     = 42;
+const bit<32> ALARM_PLACES    = 1024;
 const bit<32> DATAGRAMS       = 4096;
 
 const bit<48> ARP_ETHERNET_IPV4 = 0x000108000604;
@@ -35,11 +37,15 @@ const bit<48> SWITCH_MAC        = 0x025034000001;
 struct metadata_t {
     @field_list(1)
     bit<8>  alarm_state;
+    @field_list(1)
+    bit<16> alarm_line;
+    @field_list(1)
+    bit<48> arrived;
     bit<32> destination;
-    bit<16> dst_port;
+    service_t service;
     bool    has_port;
     bit<4>  option_words;
-    bool    again;  // the next step is another state of this switch
+    bool    again;  // the packet needs another pass through this switch
 }
 
 // A version has drained when as many of its packets have ended, by delivery or by a state's drop, as began.
@@ -50,19 +56,23 @@ parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, 
     state start {
         packet.extract(hdr.ethernet);
         transition select(hdr.ethernet.ethertype) {
-            ETHERTYPE_DATA:    data;
+            ETHERTYPE_DATA:    route;
             ETHERTYPE_IPV4:    ipv4;
-            ETHERTYPE_SYNC:    sync;
+            ETHERTYPE_SYNC:    route;
             ETHERTYPE_CONTROL: ctrl;
             ETHERTYPE_ARP:     arp;
             default:           accept;
         }
     }
 
-    state data {
+    state route {
         packet.extract(hdr.route);
-        transition ipv4;
+        transition select(hdr.route.further) { 0: routed; default: steps1; }
     }
+    state steps1 { packet.extract(hdr.steps1); transition select(hdr.route.further) { 1: routed; default: steps2; } }
+    state steps2 { packet.extract(hdr.steps2); transition select(hdr.route.further) { 2: routed; default: steps3; } }
+    state steps3 { packet.extract(hdr.steps3); transition routed; }
+    state routed { transition select(hdr.ethernet.ethertype) { ETHERTYPE_DATA: ipv4; default: sync; } }
 
     state ipv4 {
         packet.extract(hdr.ipv4);
@@ -91,8 +101,15 @@ parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, 
 
     state transport {
         packet.extract(hdr.transport);
-        meta.dst_port = hdr.transport.dst_port;
+        meta.service.src_port = hdr.transport.src_port;
+        meta.service.dst_port = hdr.transport.dst_port;
         meta.has_port = true;
+        transition select(hdr.ipv4.protocol) { 6: tcp; default: accept; }
+    }
+
+    state tcp {
+        packet.extract(hdr.tcp);
+        meta.service.tcp_flags = hdr.tcp.flags;
         transition accept;
     }
 
@@ -103,7 +120,6 @@ parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, 
     }
 
     state sync {
-        packet.extract(hdr.route);
         packet.extract(hdr.value);
         transition accept;
     }
@@ -137,26 +153,50 @@ parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, 
     }
 }
 
+#define POP_ROUTE() hdr.route.setInvalid(); hdr.steps1.setInvalid(); hdr.steps2.setInvalid(); hdr.steps3.setInvalid()
+#define POP_STEP() \
+    hdr.route.steps = hdr.route.steps >> 8; \
+    if (hdr.steps1.isValid()) { \
+        hdr.route.steps[95:88] = hdr.steps1.steps[7:0]; \
+        hdr.steps1.steps = (hdr.steps2.isValid() ? hdr.steps2.steps[7:0] : 0) ++ hdr.steps1.steps[95:8]; \
+        hdr.steps2.steps = (hdr.steps3.isValid() ? hdr.steps3.steps[7:0] : 0) ++ hdr.steps2.steps[287:8]; \
+        hdr.steps3.steps = hdr.steps3.steps >> 8; \
+    }
+
 control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     direct_counter(CounterType.packets) route_packets;
     direct_counter(CounterType.packets) port_route_packets;
-    // By state, and by the hops that the packet had left.
-    counter(MAX_STATES * MAX_STEPS, CounterType.packets) dropped;
+    // By state or cause, and by the hops that the packet had left.
+    counter((MAX_STATES + 2) * MAX_STEPS, CounterType.packets) dropped;
     counter(MAX_STATES, CounterType.packets) alarms;
     // Since the last probe: the ports that have heard a neighbour's, and those that have reported a hello.
     register<bit<240>>(2) heard_ports;
     register<bit<8>>(1) unconfirmed_alarms;
-    // What names a fragmented datagram, and the destination port of its first fragment.
-    register<bit<113>>(DATAGRAMS) datagrams;
+    // What names a fragmented datagram, and the service of its first fragment.
+    register<bit<137>>(DATAGRAMS) datagrams;
+    // The policy's latest alarms, each with the second in which it was sent.
+    register<bit<108>>(ALARM_PLACES) alarms_sent;
 
     bit<8> origin = FROM_UNKNOWN;
     bit<8> job = JOB_NONE;
-    visit_t visit = {false, 0, 0, 0, 0, false, false, false, 0, 0, 0, 0, 0, 0, false, false};
+    visit_t visit = {false, 0, 0, 0, 0, false, false, false, 0, 0, 0, 0, 0, 0, false, false, 0, 0, 0, 0, false, 0};
+    decision_t decision = {0, 0, 0};
     bit<8> unconfirmed = 0;
+    bit<928> further = 0;  // the steps after the first 12
     bool portless = false;
     bool stray = false;
+    bool forged = false;
 
-    action from_host() { origin = FROM_HOST; }
+    // What the policy asks of a state.
+    bit<192> state_key = 0;
+    bit<32> least = 0;
+    bit<32> most = 0;
+    bit<15> if_within = 0;
+
+    action from_host(bit<32> address) {
+        origin = FROM_HOST;
+        forged = hdr.ipv4.src != address;
+    }
     action from_link() { origin = FROM_LINK; }
 
     table ports {
@@ -166,31 +206,34 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
         size = 256;
     }
 
-    action follow(bit<8> hops, bit<1024> steps) {
-        hdr.route.setValid();
-        hdr.route = {0, hops, steps};
-    }
+#define PUSH_ROUTE(first_node) \
+    hdr.route.setValid(); \
+    hdr.route = {0, hops, 0, first_node, steps[95:0]}; \
+    further = steps[1023:96]
+
+    // The route names the policy, so that one write gives a flow a new policy and the chain that it needs.
+    action follow(bit<7> hops, bit<1024> steps, bit<15> node) { PUSH_ROUTE(node); }
 
     // Between hosts that have further flows. A fragment whose port is unknown could slip past their states.
-    action follow_shared(bit<8> hops, bit<1024> steps) {
-        hdr.route.setValid();
-        hdr.route = {0, hops, steps};
+    action follow_shared(bit<7> hops, bit<1024> steps, bit<15> node) {
+        PUSH_ROUTE(node);
         stray = portless;
     }
 
-    action sync_to(bit<8> hops, bit<1024> steps, bit<8> lane) {
-        hdr.route.setValid();
-        hdr.route = {0, hops, steps};
+    action sync_to(bit<7> hops, bit<1024> steps, bit<8> lane) {
+        PUSH_ROUTE(0);
         hdr.value.setValid();
         hdr.value.lane = lane;
     }
 
-    // For a flow that shares its hosts with another.
+    // For a flow that has only some of the packets between its hosts.
     table port_routes {
         key = {
             standard.ingress_port: exact @name("port");
             meta.destination:      exact @name("dst");
-            meta.dst_port:         exact @name("dst_port");
+            hdr.ipv4.protocol:     ternary @name("proto");
+            meta.service.dst_port: ternary @name("dst_port");
+            meta.service.src_port: ternary @name("src_port");
         }
         actions = { follow; @defaultonly NoAction; }
         const default_action = NoAction();
@@ -232,6 +275,28 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
         size = 1;
     }
 
+    // Each byte of `fields` picks src, dst, proto, sport, dport or nothing, by how far to shift these.
+#define FIELD(n) (bit<32>)((hdr.ipv4.src ++ hdr.ipv4.dst ++ (bit<32>)hdr.ipv4.protocol \
+    ++ (bit<32>)meta.service.src_port ++ (bit<32>)meta.service.dst_port) >> fields[n * 8 + 7:n * 8])
+    action operate(bit<40> fields, bit<3> count, bit<1> adds_one, bit<1> adds_length, bit<32> low, bit<32> high,
+                   bit<15> within, bit<15> outside) {
+        job = JOB_COUNT;
+        state_key = (bit<192>)(count ++ FIELD(4) ++ FIELD(3) ++ FIELD(2) ++ FIELD(1) ++ FIELD(0));
+        visit.adds = (bit<16>)adds_one + (bit<16>)adds_length * hdr.ipv4.length;
+        least = low;
+        most = high;
+        if_within = within;
+        hdr.route.node = outside;
+    }
+
+    // A packet goes past a state of its chain for which it is not waiting.
+    table operations {
+        key = { hdr.route.node: exact @name("node"); visit.state: exact @name("state"); }
+        actions = { operate; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = POLICY_ENTRIES;
+    }
+
     action answer_arp() {
         hdr.ethernet = {hdr.arp.sender_mac, SWITCH_MAC, ETHERTYPE_ARP};
         hdr.arp.operation = ARP_REPLY;
@@ -249,31 +314,42 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
 
         if (standard.instance_type == RECIRCULATED) {
             origin = FROM_LINK;
-        } else if (standard.ingress_port == CPU_PORT || standard.ingress_port == TICK_PORT) {
-            origin = FROM_LOCAL;
         } else {
-            ports.apply();
+            meta.arrived = standard.ingress_global_timestamp;
+            if (standard.ingress_port == CPU_PORT || standard.ingress_port == TICK_PORT) {
+                origin = FROM_LOCAL;
+            } else {
+                ports.apply();
+            }
+        }
+
+        // A fragment has the service of its datagram's first, wherever a route or a policy depends on that.
+        if (hdr.ipv4.isValid() && (hdr.ipv4.flags[0:0] == 1 || hdr.ipv4.fragment != 0)
+                && (hdr.ipv4.protocol == 6 || hdr.ipv4.protocol == 17)
+                && ((origin == FROM_HOST && !hdr.route.isValid())
+                    || (origin == FROM_LINK && hdr.route.isValid() && IS_PENDING(hdr.route.node)))) {
+            bit<97> name = (forged ? standard.ingress_port + 1 : 0)
+                ++ hdr.ipv4.src ++ hdr.ipv4.dst ++ hdr.ipv4.id ++ hdr.ipv4.protocol;
+            bit<32> place;
+            hash(place, HashAlgorithm.crc32, 32w0, {hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.id}, DATAGRAMS);
+            if (meta.has_port) {
+                datagrams.write(place, name ++ meta.service.src_port ++ meta.service.dst_port ++ meta.service.tcp_flags);
+            }
+            bit<137> first;
+            datagrams.read(first, place);
+            meta.service = {first[39:24], first[23:8], first[7:0]};
+            meta.has_port = first[136:40] == name;
+            portless = !meta.has_port;
         }
 
         // Admit the frame, and give it a route if it starts here.
         if (origin == FROM_LINK && hdr.route.isValid()) {
             if (standard.parser_error != error.NoError && !hdr.ipv4.isValid()) { exit; }
+            if (portless) { decision.drop = DROPPED_UNJUDGED; }
         } else if (origin == FROM_HOST) {
             // Hosts speak IPv4 and ARP. Whatever else they send, such as a forged route or sync frame, ends here.
             if (hdr.route.isValid() || !(hdr.ipv4.isValid() || hdr.arp.isValid())) { exit; }
-            if (hdr.ipv4.isValid() && (hdr.ipv4.flags[0:0] == 1 || hdr.ipv4.fragment != 0)
-                    && (hdr.ipv4.protocol == 6 || hdr.ipv4.protocol == 17)) {
-                bit<97> name = standard.ingress_port ++ hdr.ipv4.src ++ hdr.ipv4.dst ++ hdr.ipv4.id ++ hdr.ipv4.protocol;
-                bit<32> place;
-                hash(place, HashAlgorithm.crc32, 32w0, {hdr.ipv4.src, hdr.ipv4.dst, hdr.ipv4.id}, DATAGRAMS);
-                if (meta.has_port) { datagrams.write(place, name ++ meta.dst_port); }
-                bit<113> first;
-                datagrams.read(first, place);
-                meta.dst_port = first[15:0];
-                meta.has_port = first[112:16] == name;
-                portless = !meta.has_port;
-            }
-            if (meta.has_port) { port_routes.apply(); }
+            if (hdr.ipv4.isValid() && !portless) { port_routes.apply(); }
             if (!hdr.route.isValid()) { routes.apply(); }
             if (!hdr.route.isValid() || stray) { exit; }
             if (hdr.arp.isValid()) {
@@ -283,6 +359,15 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             hdr.ethernet.ethertype = ETHERTYPE_DATA;
             plan.apply();
             began.count((bit<32>)hdr.route.version);
+            if (hdr.route.node != 0) {
+                // A receiver could read other ports or flags from a header that is cut short, or overlapped.
+                bit<16> headers = (bit<16>)hdr.ipv4.ihl * 4;
+                if (hdr.transport.isValid()) { headers = headers + (hdr.ipv4.protocol == 6 ? 16w20 : 16w8); }
+                if (forged || portless || standard.parser_error != error.NoError || hdr.ipv4.ihl < 5
+                        || hdr.ipv4.length < headers || (hdr.ipv4.protocol == 6 && hdr.ipv4.fragment == 1)) {
+                    decision.drop = DROPPED_UNJUDGED;
+                }
+            }
         } else if (hdr.probe.isValid()) {
             bit<240> heard;
             bit<240> port = (bit<240>)1 << (bit<8>)standard.ingress_port;
@@ -313,14 +398,12 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             if (!sync_routes.apply().hit) { exit; }
             job = JOB_SEND;
             visit.state = hdr.tick.state;
-            visit.piece = hdr.tick.piece;
+            GO_TO_PIECE(visit, hdr.tick.piece);
             hdr.ethernet.ethertype = ETHERTYPE_SYNC;
-            hdr.ctrl.setInvalid();
-            hdr.tick.setInvalid();
         } else if (hdr.value.isValid()) {
             job = JOB_ANSWER;
             visit.state = hdr.value.state;
-            visit.piece = hdr.value.piece;
+            GO_TO_PIECE(visit, hdr.value.piece);
             standard.egress_spec = standard.ingress_port;
         } else {
             if (hdr.ctrl.op == OP_SCHEDULE) { standard.egress_spec = TICK_PORT; }
@@ -331,46 +414,101 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             exit;
         }
 
+        // A new route gets as many further headers as its steps need.
+        if (further != 0) {
+            hdr.steps1 = {further[95:0]};
+            hdr.route.further = 1;
+            if (further[927:96] != 0) {
+                hdr.steps2 = {further[383:96]};
+                hdr.route.further = 2;
+            }
+            if (further[927:384] != 0) {
+                hdr.steps3 = {further[927:384]};
+                hdr.route.further = 3;
+            }
+        }
+
         // Apply a state, if that is the next step.
-        if (job == JOB_NONE && hdr.route.steps[7:0] >= FIRST_STATE_STEP) {
+        if (job == JOB_NONE && hdr.route.steps[7:0] >= FIRST_STATE_STEP && decision.drop == 0) {
             visit.state = hdr.route.steps[7:0] - FIRST_STATE_STEP;
-            hdr.route.steps = hdr.route.steps >> 8;
-            job = JOB_COUNT;
             if (hdr.value.isValid()) {
                 job = JOB_MERGE;
-                visit.piece = hdr.value.piece;
+                GO_TO_PIECE(visit, hdr.value.piece);
+            } else if (hdr.route.node == 0) {
+                job = JOB_COUNT;
+            } else {
+                operations.apply();
             }
         }
         if (job != JOB_NONE) {
             unconfirmed_alarms.read(unconfirmed, 0);
             visit.may_alarm = unconfirmed < MAX_UNCONFIRMED;
-            Replica.apply(hdr, job, standard, visit);
+            Replica.apply(hdr, job, state_key, meta.arrived, standard.instance_type != RECIRCULATED, visit);
             if (job == JOB_MERGE || job == JOB_ANSWER) { exit; }
+            hdr.ctrl.setInvalid();
+            hdr.tick.setInvalid();
             if (visit.alarm) {
                 alarms.count((bit<32>)visit.state);
                 if (visit.may_alarm) {
                     unconfirmed_alarms.write(0, unconfirmed + 1);
                     meta.alarm_state = visit.state;
+                    meta.alarm_line = 0;
                     clone_preserving_field_list(CloneType.I2E, ALARM_SESSION, 1);
                 }
             }
             if (visit.drop) {
-                // Without `pieces` the switch holds no such replica: that is a loss, not a state's decision.
-                if (job == JOB_COUNT && visit.pieces != 0) {
+                // Without a `width` the switch holds no such replica: that is a loss, not a state's decision.
+                if (job == JOB_COUNT && visit.width != 0) {
                     dropped.count((bit<32>)visit.state * MAX_STEPS + (bit<32>)hdr.route.hops);
                     ended.count((bit<32>)hdr.route.version);
                 }
                 exit;
             }
+            if (if_within != 0 && least <= visit.reading && visit.reading <= most) { hdr.route.node = if_within; }
+        }
+
+        // Go on in the policy. One pass can send only one alarm.
+        if (hdr.route.node != 0) {
+            if (IS_DECIDING(hdr.route.node) && decision.drop == 0 && !visit.alarm) {
+                Decide.apply(hdr, meta.service, decision);
+            }
+            if (decision.alarm != 0) {
+                bit<108> alarm = meta.arrived[47:20] ++ decision.alarm ++ hdr.ipv4.src ++ hdr.ipv4.dst;
+                bit<108> last;
+                bit<32> kept_at;
+                hash(kept_at, HashAlgorithm.crc32, 32w0, {decision.alarm, hdr.ipv4.src, hdr.ipv4.dst}, ALARM_PLACES);
+                alarms_sent.read(last, kept_at);
+                unconfirmed_alarms.read(unconfirmed, 0);
+                if (last != alarm && unconfirmed < MAX_UNCONFIRMED) {
+                    alarms_sent.write(kept_at, alarm);
+                    unconfirmed_alarms.write(0, unconfirmed + 1);
+                    meta.alarm_line = decision.alarm;
+                    clone_preserving_field_list(CloneType.I2E, ALARM_SESSION, 1);
+                }
+            }
+            meta.again = IS_DECIDING(hdr.route.node);
+            // No packet reaches a host while it waits for a state.
+            if (IS_PENDING(hdr.route.node) && !meta.again && hdr.route.hops == 1 && decision.drop == 0
+                    && hdr.route.steps[7:0] < FIRST_STATE_STEP) {
+                decision.drop = DROPPED_UNJUDGED;
+            }
+            if (decision.drop != 0) {
+                dropped.count((bit<32>)decision.drop * MAX_STEPS + (bit<32>)hdr.route.hops);
+                ended.count((bit<32>)hdr.route.version);
+                exit;
+            }
         }
 
         // Take the next step.
-        if (hdr.route.steps[7:0] >= FIRST_STATE_STEP) {
+        if (hdr.route.steps[7:0] >= FIRST_STATE_STEP && hdr.route.steps[7:0] != decision.awaited && !meta.again) {
+            POP_STEP();
+        }
+        if (meta.again || hdr.route.steps[7:0] >= FIRST_STATE_STEP) {
             meta.again = true;
             standard.egress_spec = CPU_PORT;
         } else if (hdr.route.hops != 0) {
             standard.egress_spec = (bit<9>)hdr.route.steps[7:0];
-            hdr.route.steps = hdr.route.steps >> 8;
+            POP_STEP();
             hdr.route.hops = hdr.route.hops - 1;
         }
     }
@@ -382,7 +520,7 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta, inout standard_
 
     action deliver(bit<48> mac) {
         ended.count((bit<32>)hdr.route.version);
-        hdr.route.setInvalid();
+        POP_ROUTE();
         hdr.ethernet = {mac, SWITCH_MAC, ETHERTYPE_IPV4};
     }
 
@@ -396,12 +534,12 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta, inout standard_
     apply {
         bit<32> first = (bit<32>)standard.egress_port * CLASSES;
         if (standard.instance_type == INGRESS_CLONE) {
-            hdr.route.setInvalid();
+            POP_ROUTE();
             hdr.ethernet.ethertype = ETHERTYPE_CONTROL;
             hdr.ctrl.setValid();
             hdr.ctrl = {OP_ALARM, 0};
             hdr.alarm.setValid();
-            hdr.alarm.state = meta.alarm_state;
+            hdr.alarm = {meta.alarm_state, meta.alarm_line};
             truncate(ALARM_BYTES);
         } else if (meta.again) {
             // One pass applies one state, so the kinds appear in the program once, however long a chain is.

@@ -24,16 +24,32 @@ struct visit_t {
     cells_t amount;     // is added to `piece` at every replica
     bool    drop;
     bool    alarm;      // sends the controller the packet's IPv4 header
+
+    // For a keyed kind, whose pieces may be more than `piece` can number.
+    bit<128> key;       // given: a hash of the key
+    bit<16>  adds;      // given: what to add for the key, or 0 to read it
+    bit<32>  reading;
+    bit<8>   page;      // the high bits of `piece`
+    bool     urgent;    // sync the piece before those that have not changed
+    bit<16>  width;     // of the slot's rows
 }
 
 // The microseconds since an earlier `now`, also across its wrap. A time that is a moment ahead gives 0.
 #define SINCE(then, visit) ((visit.now - (then)) * (1 - ((visit.now - (then)) >> 47)))
 
+// For a keyed kind, whose arg0 is its windows per microsecond, times 2^64.
+#define WINDOW_AT(visit, ago) \
+    (bit<64>)(((bit<128>)(1w1 ++ visit.now) - (bit<128>)(ago)) * (bit<128>)visit.arg0 >> 64)
+#define WINDOWS_SINCE(then, visit) (WINDOW_AT(visit, 0) - WINDOW_AT(visit, SINCE(then, visit)))
+#define PLACE(visit, places) (bit<16>)((bit<64>)visit.key[127:108] * (places) >> 20)
+#define GO_TO_PIECE(visit, number) visit.piece = (bit<8>)(number); visit.page = (bit<8>)((number) >> 8)
+
 // The network-wide value as this replica knows it. A kind may read it, at PIECE(visit).
 register<cells_t>(MAX_STATES * MAX_PIECES) totals;
-#define PIECE(visit) ((bit<32>)visit.state * MAX_PIECES + (bit<32>)visit.piece)
+#define COLUMN(visit) ((bit<32>)(visit.page ++ visit.piece))
+#define PIECE(visit) ((bit<32>)visit.state * MAX_PIECES + COLUMN(visit))
 
 // A kind's own memory, at NOTE(visit, n). It starts at 0, and sync does not carry it. Those behind the last state's are
 // the controller's.
-register<cells_t>((MAX_STATES * MAX_PIECES + 1) * MAX_NOTES) notes;
-#define NOTE(visit, n) (PIECE(visit) * MAX_NOTES + (bit<32>)(n))
+register<cells_t>(MAX_STATES * SLOT_NOTES + 2 * (bit<32>)LEAST_WIDTH) notes;
+#define NOTE(visit, n) ((bit<32>)visit.state * SLOT_NOTES + (bit<32>)(n) * (bit<32>)visit.width + COLUMN(visit))

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 from p4replica.topologies.model import Flow, Scenario
+from p4replica.topologies.services import service_document
 
 OBJECTIVES = ("total", "congestion")
 
@@ -134,6 +135,7 @@ class Plan:
                     "src": route.flow.src,
                     "dst": route.flow.dst,
                     "demand": route.flow.demand,
+                    **service_document(route.flow),
                     "states": list(route.flow.states),
                     "via": list(route.via),
                     "path": list(route.path),

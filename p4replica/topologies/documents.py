@@ -3,34 +3,43 @@
 The document is itself a scenario file, one that spells everything out and refers to no other file.
 """
 
+from pathlib import Path
 from typing import Any
 
+from p4replica.kinds import kinds
 from p4replica.topologies.fields import Field
 from p4replica.topologies.flows import FlowChecker
 from p4replica.topologies.formats.written import read_flows, read_topology
 from p4replica.topologies.model import Flow, Link, Network, Scenario, State
+from p4replica.topologies.policies import read_policy, with_chains
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
+from p4replica.topologies.services import service_document
 from p4replica.topologies.tidy import tidy
 
 
 def scenario_to_document(scenario: Scenario) -> dict[str, Any]:
     """Everything in a scenario, in types that JSON has."""
+    policy = scenario.policy
     return _without_none(
         topology=_network_document(scenario.network),
         states={state.name: _state_document(state) for state in scenario.states},
-        flows=[_flow_document(flow) for flow in scenario.flows],
+        flows=[_flow_document(flow, with_states=not policy) for flow in scenario.flows],
         duration=scenario.duration,
         unit_rate=scenario.unit_rate,
+        groups=policy and {name: list(members) for name, members in policy.groups},
+        policy=policy and policy.text,
     )
 
 
 def scenario_from_document(document: object, origin: str) -> Scenario:
     """The scenario of a document, checked like any input. `origin` names it in messages."""
-    top = Field(document, origin).mapping(["topology", "states", "flows"], TIMING_KEYS)
+    top = Field(document, origin).mapping(["topology", "states", "flows"], [*TIMING_KEYS, "groups", "policy"])
     topology = tidy(read_topology(top["topology"]), "network", top["topology"].place)
-    states = read_states(top["states"])
-    flows = FlowChecker(topology, states).flows(read_flows(top["flows"]), origin)
-    return Scenario(topology.network, states, flows, *read_timing(top))
+    policy = read_policy(top, Path(), topology.network)
+    states = read_states(top["states"], bool(policy))
+    flows = FlowChecker(topology, states, bool(policy)).flows(read_flows(top["flows"]), origin)
+    duration, unit_rate = read_timing(top)
+    return with_chains(Scenario(topology.network, states, flows, duration, unit_rate, policy=policy))
 
 
 def _without_none(**values: object) -> dict[str, Any]:
@@ -56,15 +65,19 @@ def _link_document(link: Link) -> list[object] | dict[str, Any]:
 
 
 def _state_document(state: State) -> dict[str, Any]:
-    return {"kind": state.kind, "max_replicas": state.max_replicas, "sync_rate": state.sync_rate, **state.parameters}
+    # A default that no file may give stands for none.
+    unset = {(p.name, p.default) for p in kinds()[state.kind].parameters if p.default == 0 < p.least}
+    parameters = {name: value for name, value in state.parameters.items() if (name, value) not in unset}
+    return {"kind": state.kind, "max_replicas": state.max_replicas, "sync_rate": state.sync_rate, **parameters}
 
 
-def _flow_document(flow: Flow) -> dict[str, Any]:
+def _flow_document(flow: Flow, with_states: bool) -> dict[str, Any]:
     return _without_none(
         src=flow.src_host or flow.src,
         dst=flow.dst_host or flow.dst,
         demand=flow.demand,
-        states=list(flow.states),
+        states=list(flow.states) if with_states else None,
         start=flow.start or None,
         stop=flow.stop,
+        **service_document(flow),
     )

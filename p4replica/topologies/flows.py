@@ -7,6 +7,7 @@ from p4replica.topologies.draft import Demand, Traffic
 from p4replica.topologies.fields import Field, show, show_some
 from p4replica.topologies.model import Flow, State
 from p4replica.topologies.names import Names
+from p4replica.topologies.services import has_spare_port, read_service
 from p4replica.topologies.tidy import Topology
 
 _End = tuple[str, str | None]
@@ -14,9 +15,10 @@ _End = tuple[str, str | None]
 
 
 class FlowChecker:
-    """Makes flows from fields by the keys src, dst and, optionally, demand, states, start and stop."""
+    """Makes flows from fields by the keys src, dst and, optionally, demand, states, start, stop and the service."""
 
-    def __init__(self, topology: Topology, states: Sequence[State]) -> None:
+    def __init__(self, topology: Topology, states: Sequence[State], has_policy: bool = False) -> None:
+        self._has_policy = has_policy
         network = topology.network
         self._left_out = topology.left_out
         self._hosted = {host.switch for host in network.hosts}
@@ -33,12 +35,19 @@ class FlowChecker:
     def _listed(self, entries: Iterable[Demand]) -> tuple[Flow, ...]:
         """The flows of a scenario file, where each was written on purpose."""
         flows = []
+        first_hosts = {switch: host for switch, host in reversed(self._ends.values()) if host}
+        fixed: set[object] = set()
         for entry in entries:
             flow = self._flow(entry, entry["demand"].number() if "demand" in entry else 1.0)
             if _stays_put(flow):
                 raise entry["dst"].error(
                     f"the flow starts and ends at {show(flow.src)}; on one switch it must name two different hosts"
                 )
+            if not has_spare_port(flow):
+                hosts = flow.src_host or first_hosts.get(flow.src), flow.dst_host or first_hosts.get(flow.dst)
+                if (packets := (flow.src, flow.dst, hosts, *flow.service.items())) in fixed:
+                    raise entry["src"].error("an earlier flow has the very same packets; add its demand to that one")
+                fixed.add(packets)
             flows.append(flow)
         return tuple(flows)
 
@@ -69,7 +78,17 @@ class FlowChecker:
         stop = entry["stop"].number() if "stop" in entry and not entry["stop"].is_null else None
         if stop is not None and stop <= start:
             raise entry["stop"].expected(f"a time after the start at {start:g} s")
-        return Flow(src, dst, demand, chain, start, stop, src_host, dst_host)
+        return Flow(
+            src,
+            dst,
+            demand,
+            chain,
+            start,
+            stop,
+            src_host,
+            dst_host,
+            **(read_service(entry) if len(entry) > 2 + ("demand" in entry) else {}),
+        )
 
     def _end(self, field: Field) -> _End:
         end = self._ends.get(field.value) if isinstance(field.value, str) else None
@@ -84,6 +103,8 @@ class FlowChecker:
         return end
 
     def _chain(self, field: Field) -> tuple[str, ...]:
+        if self._has_policy:
+            raise field.error("a flow's states follow from the policy; take `states` out, and give `proto` and `dport`")
         if field.is_null:
             raise field.expected("a list of states, or [] for none")
         names: list[str] = []

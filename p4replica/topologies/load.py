@@ -19,6 +19,7 @@ from p4replica.topologies.formats.nodelink import is_topohub_name, read_topohub
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.written import read_flows, read_topology
 from p4replica.topologies.model import DEFAULT_SEED, Flow, Scenario, State
+from p4replica.topologies.policies import POLICY_KEYS, read_policy, warn_of_unreached_states, with_chains
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.text import read_bytes, similar_file, unpacked
 from p4replica.topologies.tidy import Topology, tidy
@@ -49,7 +50,9 @@ def load_scenario(
         raise Field(seed, "--seed").expected("a whole number of at least 0")
     picked = None if matrix is None else Field(matrix, "--matrix").whole(least=1)
     reader = _Reader(int(seed), use_capacities, None if traffic is None else Field(traffic, "--traffic"), picked)
-    scenario = reader.scenario(source)
+    scenario = with_chains(reader.scenario(source))
+    if not isinstance(source, Scenario):
+        warn_of_unreached_states(scenario)
     return replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
 
 
@@ -68,13 +71,15 @@ class _Reader:
     speeds: bool
     traffic: Field | None
     matrix: int | None
+    has_policy: bool = False
 
     def scenario(self, source: object) -> Scenario:
         if isinstance(source, Scenario):
             if self.traffic is None:
                 self._refuse_matrix()
                 return source
-            return replace(source, flows=self._traffic(self.traffic, Path(), Topology(source.network), source.states))
+            reader = replace(self, has_policy=bool(source.policy))
+            return replace(source, flows=reader._traffic(self.traffic, Path(), Topology(source.network), source.states))
         if isinstance(source, Mapping):
             path = Path("scenario")
             found = self._tidy(read_network(Source(path.name, given=source, speeds=self.speeds)), path.name, path.name)
@@ -83,12 +88,15 @@ class _Reader:
             path = Path(found.place) if isinstance(found, Field) else Path()
         if isinstance(found, Topology):
             return Scenario(found.network, (State(),), self._flows({}, Path(), found, (State(),)))
-        top = found.mapping(["topology"], ["states", "flows", "traffic", *TIMING_KEYS])
+        top = found.mapping(["topology"], ["states", "flows", "traffic", *TIMING_KEYS, *POLICY_KEYS])
         if "flows" in top and "traffic" in top:
             raise top["traffic"].error("a scenario has either 'flows' or 'traffic', not both")
         topology = self._topology(top["topology"], path)
-        states = read_states(top["states"]) if "states" in top else (State(),)
-        return Scenario(topology.network, states, self._flows(top, path.parent, topology, states), *read_timing(top))
+        policy = read_policy(top, path.parent, topology.network)
+        states = read_states(top.get("states"), bool(policy))
+        flows = replace(self, has_policy=bool(policy))._flows(top, path.parent, topology, states)
+        duration, unit_rate = read_timing(top)
+        return Scenario(topology.network, states, flows, duration, unit_rate, policy=policy)
 
     def _topology(self, section: Field, scenario_file: Path) -> Topology:
         if section.is_mapping:
@@ -142,9 +150,11 @@ class _Reader:
         if "traffic" not in top:
             self._refuse_matrix()
         if "flows" in top:
-            return FlowChecker(topology, states).flows(read_flows(top["flows"]), top["flows"].place)
+            return FlowChecker(topology, states, self.has_policy).flows(read_flows(top["flows"]), top["flows"].place)
         if topology.demands and "traffic" not in top:
-            return FlowChecker(topology, states).flows(Traffic(topology.demands), topology.network.name)
+            return FlowChecker(topology, states, self.has_policy).flows(
+                Traffic(topology.demands), topology.network.name
+            )
         return self._traffic(top.get("traffic", Field(DEFAULT_PATTERN, "traffic")), folder, topology, states)
 
     def _traffic(self, source: Field, folder: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
@@ -164,7 +174,7 @@ class _Reader:
         return self._traffic_file(path, topology, states)
 
     def _traffic_file(self, path: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
-        log, checker = logging.getLogger(__name__), FlowChecker(topology, states)
+        log, checker = logging.getLogger(__name__), FlowChecker(topology, states, self.has_policy)
         traffic = read_traffic(Source(str(path), read_bytes(path), matrix=self.matrix), checker.names)
         held = "one matrix" if traffic.matrices == 1 else f"{traffic.matrices:,} matrices"
         if self.matrix is not None and self.matrix > traffic.matrices:

@@ -3,11 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from p4replica.policy.policy import Policy
+
 DEFAULT_STATE = "count"
 DEFAULT_KIND = "counter"
 DEFAULT_MAX_REPLICAS = 4
 DEFAULT_SYNC_RATE = 0.5
 DEFAULT_SEED = 1
+
+
+def numbered_address(number: int) -> int:
+    """The address that Mininet would give a network's host, counted from 1: 10.0.0.1 for the first."""
+    return (10 << 24) + number
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +79,18 @@ class Flow:
     src_host: str | None = None
     """Set where the flow names a host; otherwise the switch's first host sends or receives."""
     dst_host: str | None = None
+    proto: int | None = None
+    """With `dport` and `sport`, where they are set: the flow is only those packets between its hosts."""
+    dport: int | None = None
+    sport: int | None = None
+    pattern: str | None = None
+    """How an emulation varies the flow's packets: `scan` or `syn-flood`."""
+
+    @property
+    def service(self) -> dict[str, int]:
+        """Those of `proto`, `dport` and `sport` that are set."""
+        values = {"proto": self.proto, "dport": self.dport, "sport": self.sport}
+        return {name: value for name, value in values.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -85,3 +104,5 @@ class Scenario:
     """The seconds of traffic that the file asks an emulation for, if it does."""
     unit_rate: float | None = None
     """The frames per second for a demand of 1 that the file asks an emulation for, if it does."""
+    policy: Policy | None = None
+    """With one, the flows' states follow from it."""

@@ -21,10 +21,12 @@ def read_timing(top: Mapping[str, Field]) -> list[float | None]:
     return [top[key].positive() if key in top and not top[key].is_null else None for key in TIMING_KEYS]
 
 
-def read_states(section: Field) -> tuple[State, ...]:
+def read_states(section: Field | None, has_policy: bool = False) -> tuple[State, ...]:
     """The states in the order declared, each checked against the description of its kind."""
+    if section is None:
+        return () if has_policy else (State(),)
     entries = section.named_entries()
-    if not entries:
+    if not entries and not has_policy:
         raise section.error("there is no state; leave this key out to get one counter")
     check_count(len(entries), MAX_STATES, "states", section.place)
     return tuple(_read_state(name, entry) for name, entry in entries.items())

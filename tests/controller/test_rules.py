@@ -5,10 +5,11 @@ from itertools import permutations
 import pytest
 
 from p4replica.api import plan
-from p4replica.controller.core.rules import Match, data_rules, flow_match, route_steps, sync_rules
+from p4replica.controller.core.rules import Match, data_rules, flow_match, sync_rules
 from p4replica.controller.core.wiring import flow_ends
 from p4replica.emulation.blueprint import lay_out
 from p4replica.p4.program import constant
+from p4replica.p4.route import steps_in
 
 SLOTS = {"a": {"s1": 3, "s2": 0}, "b": {"s4": 0}}
 
@@ -30,7 +31,7 @@ def follow(layout, start, action):
     ends |= {(host.switch, host.port): host.name for host in layout.hosts}
     names = {(at, constant("FIRST_STATE_STEP") + slot): name for name in SLOTS for at, slot in SLOTS[name].items()}
     here, met = start, []
-    for step in route_steps(action):
+    for step in steps_in(action.arguments["steps"], action.arguments["hops"]):
         here = here if (here, step) in names else ends[here, step]
         met.append(names.get((here, step), here))
     return met

@@ -1,6 +1,7 @@
 """The shipped program on a rig: its frames, its rules, and its registers as the control ops show them."""
 
 from p4replica.p4.program import P4INFO, PIPELINE, constant, manifest, pack, unpack
+from p4replica.p4.route import pack_route
 from tests.dataplane.client import INSERT, Program, group, session
 from tests.dataplane.rig import CPU
 
@@ -68,13 +69,13 @@ def delivered(port, **fields):
     return ethernet("IPV4", MACS[port], constant("SWITCH_MAC")) + ip_packet(**fields)
 
 
-def data_frame(*steps, **fields):
-    return ethernet("DATA") + pack("route", version=VERSION, **route(*steps)) + ip_packet(**fields)
+def data_frame(*steps, walk=None, **fields):
+    return ethernet("DATA") + pack_route(steps, VERSION, first_length=walk) + ip_packet(**fields)
 
 
 def sync_frame(*steps, version=0, **value):
     value = {"writer": writer(value.get("lane", 0)), **value}
-    return ethernet("SYNC") + pack("route", version=version, **route(*steps)) + pack("value", **value)
+    return ethernet("SYNC") + pack_route(steps, version) + pack("value", **value)
 
 
 def control_frame(op, *parts, tag=0):
@@ -118,7 +119,8 @@ class Switch:
 
     def add_route(self, *steps, port=HOST, dst=DESTINATION, action="follow", **dst_port):
         table = "port_routes" if dst_port else "routes"
-        self.client.write(INSERT, PROGRAM.entry(table, {"port": port, "dst": dst, **dst_port}, action, **route(*steps)))
+        key = {"port": port, "dst": dst, **{name: (value, 0xFFFF) for name, value in dst_port.items()}}
+        self.client.write(INSERT, PROGRAM.entry(table, key, action, {"priority": len(dst_port)}, **route(*steps)))
 
     def add_sync_route(self, state, peer, *steps):
         self.client.write(

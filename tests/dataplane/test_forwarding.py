@@ -3,6 +3,7 @@
 import pytest
 
 from p4replica.p4.program import constant, pack
+from p4replica.p4.route import route_size, unpack_route
 from tests.dataplane.client import MODIFY, group
 from tests.dataplane.rig import CPU, TICK
 from tests.dataplane.shipped import (
@@ -109,7 +110,7 @@ def test_frames_with_nowhere_to_go_are_dropped(switch):
     switch.add_route(LINK)
     assert switch.exchange(HOST, host_frame(dst=DESTINATION + 1), host_frame()[:30]) == {}
     assert switch.exchange(OTHER_HOST, host_frame()) == {}
-    assert switch.exchange(LINK, data_frame(), data_frame(77), data_frame(OTHER_HOST)[:150], host_frame()) == {}
+    assert switch.exchange(LINK, data_frame(), data_frame(77), data_frame(OTHER_HOST)[:40], host_frame()) == {}
 
 
 FORGERIES = [
@@ -202,3 +203,16 @@ def test_arp_is_answered_for_addresses_that_have_a_route(switch):
     reply = ethernet("ARP", MACS[HOST], mac) + pack("arp", format=0x000108000604, operation=2, **fields)
     assert switch.exchange(HOST, arp_frame(DESTINATION + 1), arp_frame(DESTINATION, operation=2)) == {}
     assert switch.exchange(HOST, arp_frame(DESTINATION)) == {HOST: [reply]}
+
+
+@pytest.mark.parametrize(("steps", "size"), [(12, 16), (13, 28), (24, 28), (25, 64), (60, 64), (61, 132), (127, 132)])
+def test_the_route_header_grows_with_the_walk_and_holds_every_step(switch, steps, size):
+    walk = [*((LINK, OTHER_LINK, OTHER_LINK) * 42)[: steps - 1], OTHER_HOST]
+    switch.add_route(*walk)
+    port, frame = HOST, host_frame()
+    for done in range(1, steps):
+        ((port, (frame,)),) = switch.exchange(port, frame).items()
+        assert (port, frame) == (walk[done - 1], data_frame(*walk[done:], walk=steps))
+        assert len(frame) - len(host_frame()) == route_size(steps) == size
+        assert unpack_route(frame[14:])[1:] == (walk[done:], ip_packet())
+    assert switch.exchange(port, frame) == {OTHER_HOST: [delivered(OTHER_HOST)]}

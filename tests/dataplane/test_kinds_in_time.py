@@ -62,7 +62,9 @@ class Mesh:
         )
         peers = [peer for peer in REPLICAS if peer != number]
         rules = port_rules(SwitchAccess("", "", 0, (numbered_host("", "", HOST, 1),), ()), peers)
-        rules |= {Match("routes", (HOST, dst)): Action("follow", route(visit(0), HOST)) for dst in DESTINATIONS}
+        rules |= {
+            Match("routes", (HOST, dst)): Action("follow", {**route(visit(0), HOST), "node": 0}) for dst in DESTINATIONS
+        }
         for index, peer in enumerate(peers):
             rules[Match("sync_routes", (0, index))] = Action("sync_to", {**route(peer, visit(0)), "lane": number + 1})
         for match, action in rules.items():

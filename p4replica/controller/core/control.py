@@ -245,7 +245,13 @@ class Controller:
         self.journal.note(f"plan {version} {outcome} ({reason}): {where or 'no states'}; load {plan.load.total:g}")
 
     def _alarm(self, switch: Switch, alarm: Alarm) -> None:
+        source, destination = (
+            next((host.name for host in self.hosts if host.ip == address), str(address))
+            for address in (alarm.source, alarm.destination)
+        )
+        if alarm.line:
+            self.journal.policy_alarm(alarm.line, switch.name, source, destination)
+            return
         label = switch.roster.labels.get(alarm.slot)
         states = (state.name for state in self.intent.scenario.states if label and identity_of(state) == label.identity)
-        host = next((host.name for host in self.hosts if host.ip == alarm.destination), str(alarm.destination))
-        self.journal.alarm(next(states, f"in slot {alarm.slot}"), switch.name, host)
+        self.journal.alarm(next(states, f"in slot {alarm.slot}"), switch.name, destination)

@@ -21,12 +21,12 @@ from p4replica.controller.core.lanes import (
 )
 from p4replica.controller.core.messages import Answer, Request
 from p4replica.controller.core.outside import Outside
-from p4replica.controller.core.replicas import CLOCK_RANGE, Seat, replica_match
-from p4replica.controller.core.roster import identity_of, pieces_of
+from p4replica.controller.core.replicas import Seat, replica_match
+from p4replica.controller.core.roster import identity_of, lanes_of, pieces_of
 from p4replica.controller.core.switch import Switch
 from p4replica.errors import RunError
 from p4replica.kinds import kinds
-from p4replica.p4.program import constant
+from p4replica.kinds.windows import CLOCK_RANGE
 from p4replica.topologies.model import State
 
 
@@ -55,8 +55,14 @@ class Handover:
     async def begin(self, reaches_all: Callable[[], Awaitable[bool]]) -> dict[str, Seat]:
         """Give every member a lane, and old and new replicas all that any switch knows, before any new one counts."""
         newcomers = [switch for switch in self.members if switch not in self.running]
+        if kinds()[self._state.kind].keyed:
+            await self._each(dict.fromkeys([*self.running, *newcomers]), self._refresh)
         # Notes before lanes: what comes between is then missed by the kind, and not heard of twice.
         notes_time = await self._copy_notes(newcomers)
+        # Notes hold times. A newcomer's clock goes on from where they were taken, as its lanes do.
+        clocks = {switch: running.clock for switch, running in self.running.items()}
+        for switch, (answer,) in (await self._each(newcomers, self._ask_clock)).items():
+            clocks[switch] = (notes_time - answer.clock) % CLOCK_RANGE
         await self._read()
         if self._is_crowded():
             if not await reaches_all():
@@ -70,13 +76,10 @@ class Handover:
             await self._fold()
         await self._open_lanes()
         await self._level(self._writers, closing=False)
-        clocks = {switch: running.clock for switch, running in self.running.items()}
-        # Notes hold times. A newcomer's clock goes on from where they were taken, as its lanes do.
-        for switch, (answer,) in (await self._each(newcomers, self._ask_clock)).items():
-            clocks[switch] = (notes_time - answer.clock) % CLOCK_RANGE
         return {
-            switch.name: Seat(self._slots[switch], writer, clocks[switch], numbers_in(self._copies[switch]))
+            switch.name: Seat(slot, writer, clocks[switch], numbers_in(self._copies[switch]), born)
             for switch, writer in self._writers.items()
+            for slot, born in [(self._slots[switch], switch.roster.labels[self._slots[switch]].born)]
         }
 
     async def compare(self) -> None:
@@ -113,7 +116,7 @@ class Handover:
     def _is_crowded(self) -> bool:
         writers = {writer for copy in self._copies.values() for writer in numbers_in(copy)}
         needed = sum(not open_writers(self._copies.get(switch, [])) for switch in self.members)
-        return len(writers) + needed >= constant("MAX_LANES")
+        return len(writers) + needed >= lanes_of(self._state)
 
     def _running_writers(self) -> dict[Switch, int]:
         return {s: r.writer for s, r in self.running.items() if r.writer in open_writers(self._copies[s])}
@@ -130,19 +133,26 @@ class Handover:
             filter(self._holds, self._slots), lambda s: registers.read_copy(s, self._slots[s], len(self._pieces))
         )
 
+    def _refresh(self, switch: Switch) -> Awaitable[object]:
+        """The replica whose notes are copied must first move on the windows of pieces that have been idle."""
+        is_donor = switch is next(iter(self.running), None) and kinds()[self._state.kind].notes
+        return switch.ask([Request("OP_REFRESH", self._slots[switch], at) for at in self._pieces if is_donor or not at])
+
     async def _copy_notes(self, newcomers: Collection[Switch]) -> int:
         """Give new replicas the notes of a running one, or blank ones, and return its time when they were taken."""
-        places = [(piece, note) for piece in self._pieces for note in range(kinds()[self._state.kind].notes)]
-        notes, time = [0] * len(places), 0
-        if self.running and places and newcomers:
+        kind = kinds()[self._state.kind]
+        places = [(piece, note) for piece in self._pieces for note in range(kind.notes)]
+        # A keyed state's windows are the same at all replicas, also at those that began apart.
+        notes, time = [0] * len(places), round(self._outside.wall_time() * 1e6) * kind.keyed
+        if self.running and (places or kind.keyed) and newcomers:
             donor, running = next(iter(self.running.items()))
             # The donor goes on working meanwhile. A kind can rely on a note being no older than those below it.
-            answers = await donor.ask([Request("OP_READ_NOTE", self._slots[donor], *at) for at in places])
-            notes, time = [answer.cells for answer in answers], answers[-1].clock + running.clock
+            answers = await donor.ask([Request("OP_READ_NOTE", self._slots[donor], *at) for at in places or [(0, 0)]])
+            notes, time = [answer.cells for answer in answers[: len(places)]], answers[-1].clock + running.clock
 
         def write(switch: Switch) -> Awaitable[object]:
-            copied = zip(places, notes, strict=True)
-            return switch.ask([Request("OP_WRITE_NOTE", self._slots[switch], *at, cells=note) for at, note in copied])
+            request = partial(Request, "OP_WRITE_NOTE", self._slots[switch], pieces=len(self._pieces))
+            return switch.ask([request(*at, cells=note) for at, note in zip(places, notes, strict=True)])
 
         await self._each(newcomers, write)
         return time
@@ -157,7 +167,7 @@ class Handover:
             if own := open_writers(copy):
                 return own[0]
             writer = self._new_writer(switch)
-            lane = Lane(_numbers_for(copy, [writer])[writer], OWN, 0)
+            lane = Lane(self._numbers_for(copy, [writer])[writer], OWN, 0)
             await registers.write_lanes(switch, self._slots[switch], copy, {(at, writer): lane for at in self._pieces})
             return writer
 
@@ -182,7 +192,7 @@ class Handover:
             for at, known in enumerate(unions if is_target else ()):
                 wanted |= {(at, w): cells for w, cells in known.lanes.items() if cells}
                 wanted |= {(at, w): known.lanes.get(w, 0) for w in live}
-            numbers = _numbers_for(copy, (writer for _, writer in wanted))
+            numbers = self._numbers_for(copy, (writer for _, writer in wanted))
             own = [self._writers[switch]] if switch in self._writers else [] if closing else open_writers(copy)
             peers = live if switch in self._writers else ()
             lanes = {
@@ -216,10 +226,11 @@ class Handover:
             folds = [(at, writer, bases[at]) for at in self._pieces if writer in unions[at].lanes]
             await self._each(self._copies, partial(self._fold_at, folds=folds))
 
-
-def _numbers_for(copy: Copy, writers: Iterable[int]) -> dict[int, int]:
-    """Where a switch keeps each writer's lane, with a free place for each that it lacks."""
-    numbers = numbers_in(copy)
-    taken = {BASE, *numbers.values()}
-    free = (number for number in range(constant("MAX_LANES")) if number not in taken)
-    return numbers | {writer: next(free) for writer in dict.fromkeys(writers) if writer not in numbers}
+    def _numbers_for(self, copy: Copy, writers: Iterable[int]) -> dict[int, int]:
+        """Where a switch keeps each writer's lane, with a free place for each that it lacks."""
+        numbers = numbers_in(copy)
+        new = [writer for writer in dict.fromkeys(writers) if writer not in numbers]
+        free = sorted(set(range(lanes_of(self._state))) - {BASE, *numbers.values()})
+        if len(new) > len(free):
+            raise RunError(f"state {self._state.name!r} has too few lanes for so many replicas: lower its size")
+        return numbers | dict(zip(new, free, strict=False))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from p4replica.controller.core.room import check_plan, check_scenario
 from p4replica.controller.core.settings import Settings, Solving
-from p4replica.controller.core.wiring import SwitchAccess, all_hosts, check_hosts
+from p4replica.controller.core.wiring import SwitchAccess, all_hosts, check_hosts, with_addresses
 from p4replica.errors import InputError
 from p4replica.planner.plan import Placement, Plan
 from p4replica.topologies.model import Scenario
@@ -37,7 +37,7 @@ class Proposals:
         """Read the scenario again and plan for it, or give back `unless_as` if it is still that one's."""
         if self.settings.reload is None:
             raise InputError("the scenario did not come from a file")
-        scenario = self.settings.reload()
+        scenario = with_addresses(self.settings.reload(), all_hosts(self.switches))
         if unless_as and scenario == unless_as.scenario:
             return unless_as
         check_scenario(scenario, self.switches)

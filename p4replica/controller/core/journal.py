@@ -26,6 +26,9 @@ class RaisedAlarm:
     state: str
     switch: str
     destination: str
+    source: str | None = None
+    line: int | None = None
+    """Of the policy's alarm(), whose `state` is "policy"."""
 
 
 class Journal:
@@ -33,6 +36,8 @@ class Journal:
         self._wall_time = wall_time
         self.events: deque[Event] = deque(maxlen=KEPT)
         self.alarms: deque[RaisedAlarm] = deque(maxlen=10 * KEPT)
+        self.first_alarms: dict[tuple[int, str, str], float] = {}
+        """When the policy first raised each, by line, source and destination. Switches vouch for the source."""
         self.totals: Counter[str] = Counter()
         self._links: dict[tuple[str, str], bool] = {}
 
@@ -47,6 +52,12 @@ class Journal:
         self.alarms.append(RaisedAlarm(self._wall_time(), state, switch, destination))
         self.totals["alarms"] += 1
         self.note(f"alarm from state {state} at {switch}: destination {destination}")
+
+    def policy_alarm(self, line: int, switch: str, source: str, destination: str) -> None:
+        self.alarms.append(RaisedAlarm(self._wall_time(), "policy", switch, destination, source, line))
+        self.first_alarms.setdefault((line, source, destination), self._wall_time())
+        self.totals["alarms"] += 1
+        self.note(f"alarm from line {line} of the policy at {switch}: source {source}, destination {destination}")
 
     def note_links(self, network: Network, switches: Collection[str], ports: LinkPorts) -> None:
         """Log each link between these switches that has come or gone, and each that differs from the scenario."""

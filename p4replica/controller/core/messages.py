@@ -17,6 +17,8 @@ class Request(NamedTuple):
     lane: int = 0
     writer: int = 0
     cells: int = 0
+    pieces: int = 0
+    """Of the state. Only one with more than LEAST_WIDTH needs it, to be found in its slot."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,9 @@ class Hello:
 class Alarm:
     slot: int
     destination: IPv4Address
+    source: IPv4Address | None = None
+    line: int = 0
+    """Of the policy, or 0 for the alarm of the state in `slot`."""
 
 
 @dataclass(frozen=True)

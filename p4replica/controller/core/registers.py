@@ -18,15 +18,18 @@ def reading(state: State, answers: Sequence[Answer]) -> int | None:
     """The network-wide value as one replica knows it; None if it has been retired and emptied."""
     if not all(answer.lanes for answer in answers):
         return None
+    if own := kinds()[state.kind].reading:
+        # In place of a writer, a total comes with the replica's time.
+        return own(state.parameters, [answer.cells for answer in answers], answers[-1].writer)
     return sum(sum(split_cells(answer.cells)[: kinds()[state.kind].tally_cells]) for answer in answers)
 
 
 async def read_lanes(switch: Switch, slot: int, pieces: int) -> dict[tuple[int, int], Answer]:
     """Every lane that a switch knows, by piece and number."""
-    firsts = await switch.ask([Request("OP_READ_LANE", slot, piece, 0) for piece in range(pieces)])
+    firsts = await switch.ask([Request("OP_READ_LANE", slot, piece, 0, pieces=pieces) for piece in range(pieces)])
     found = {(piece, 0): first for piece, first in enumerate(firsts) if 0 in first.lanes}
     places = [(piece, number) for piece, first in enumerate(firsts) for number in first.lanes if number]
-    answers = await switch.ask([Request("OP_READ_LANE", slot, *place) for place in places])
+    answers = await switch.ask([Request("OP_READ_LANE", slot, *place, pieces=pieces) for place in places])
     return found | dict(zip(places, answers, strict=True))
 
 
@@ -44,7 +47,7 @@ async def read_copy(switch: Switch, slot: int, pieces: int) -> Copy:
 async def write_lanes(switch: Switch, slot: int, copy: Copy, lanes: Mapping[tuple[int, int], Lane]) -> None:
     """Mark and raise lanes, by piece and writer. The copy gets what they then hold, which may be more."""
     requests = [
-        Request("OP_WRITE_LANE", slot, index, lane.number, writer | lane.marks, lane.cells)
+        Request("OP_WRITE_LANE", slot, index, lane.number, writer | lane.marks, lane.cells, len(copy))
         for (index, writer), lane in lanes.items()
     ]
     for ((index, writer), lane), answer in zip(lanes.items(), await switch.ask(requests), strict=True):
@@ -57,5 +60,6 @@ async def fold(switch: Switch, slot: int, copy: Copy, folds: Sequence[tuple[int,
     for index, writer, base in folds:
         piece = copy[index]
         piece.base, piece.last_folded, lane = base, writer, piece.lanes.pop(writer, None)
-        requests.append(Request("OP_FOLD", slot, index, lane.number if lane else BASE, writer | SEALED, base))
+        number = lane.number if lane else BASE
+        requests.append(Request("OP_FOLD", slot, index, number, writer | SEALED, base, len(copy)))
     await switch.ask(requests)

@@ -6,10 +6,9 @@ from typing import NamedTuple
 from p4replica.controller.core.roster import identity_of, pieces_of
 from p4replica.controller.core.rules import Action, Match, Rules
 from p4replica.kinds import kinds
+from p4replica.kinds.windows import CLOCK_RANGE
 from p4replica.p4.program import manifest
 from p4replica.topologies.model import State
-
-CLOCK_RANGE = 2**48
 
 
 class Seat(NamedTuple):
@@ -20,6 +19,8 @@ class Seat(NamedTuple):
     clock: int
     lanes: Mapping[int, int]
     """The number of each writer's lane."""
+    born: int = 0
+    """When the state's life began."""
 
 
 def sync_round(state: State, unit_rate: float) -> float:
@@ -48,6 +49,8 @@ def replica_rule(state: State, seat: Seat, unit_rate: float) -> tuple[Match, Act
         "clock": seat.clock,
         "patience": min(round(kind.patience(seconds) * 1e6), CLOCK_RANGE - 1),
         "catches_up": int(kind.catches_up),
+        "keyed": int(kind.keyed),
+        "life": (seat.born << 32 | identity_of(state)) % 2**64 if kind.union else 0,
         **{f"arg{number}": value for number, value in enumerate(values)},
     }
     return replica_match(seat.slot), Action("hold", arguments)

@@ -8,6 +8,15 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from p4replica.controller.core.banks import (
+    POLICY_TABLES,
+    bank_of,
+    choose_bank,
+    first_node,
+    label_rule,
+    labels_in,
+    policy_rules,
+)
 from p4replica.controller.core.failures import joined, without_states
 from p4replica.controller.core.handover import Handover
 from p4replica.controller.core.messages import Beat
@@ -26,8 +35,10 @@ from p4replica.controller.core.rules import (
     sync_rules,
 )
 from p4replica.controller.core.switch import Switch, channels_of
+from p4replica.controller.core.unions import UnionHandover
 from p4replica.controller.core.wiring import HostPort, LinkPorts, flow_ends
 from p4replica.errors import RunError
+from p4replica.kinds import kinds
 from p4replica.p4.program import constant
 from p4replica.planner.plan import Plan
 from p4replica.planner.routing import route_shortest
@@ -71,6 +82,8 @@ class Deployment:
     parts: Sequence[Collection[str]] = ()
     too_long: Sequence[str] = ()
     """The routes that are left out, because the route header cannot hold them."""
+    bank: int = 0
+    """That of the policy's entries."""
 
 
 async def roll_out(
@@ -115,10 +128,14 @@ class _Rollout:
             for state in self._states
         }
         self._old_versions = Counter(s.rules[STAMP].arguments["version"] for s in self._switches if STAMP in s.rules)
+        self._bank = choose_bank(self._plan.scenario, [switch.rules for switch in self._switches])
 
     async def run(self, publish: Callable[[Deployment], None]) -> None:
         goal, each, switches = self._goal, self._each, self._switches
         routes, urgent = await self._outside.perform(self._compile_routes)
+        policy = await self._outside.perform(self._compile_policy)
+        label = label_rule(self._plan.scenario, self._bank)
+        superseded = any(bank_of(match) != self._bank for s in switches for match in labels_in(s.rules))
         moving = {state.name: handover for state in self._states if (handover := self._handover(state))}
         seats = {**(self._before.seats if self._before else {})}
         seats |= await each(moving, lambda name: moving[name].begin(self._reaches_all))
@@ -129,6 +146,15 @@ class _Rollout:
         async def prepare(switch: Switch) -> None:
             await switch.set_ports([port for (name, _), port in goal.ports.items() if name == switch.name])
             await switch.set_rules(replicas[switch.name])
+            if label:
+                await switch.set_rules(label)
+                await switch.make_room({**labels_in(switch.rules), **policy[switch.name]}, POLICY_TABLES)
+                await switch.set_rules(policy[switch.name])
+
+        async def drop_other_policies(switch: Switch) -> None:
+            await switch.set_rules({**labels_in(switch.rules), **policy[switch.name]}, POLICY_TABLES)
+            if goal.all_switches:
+                await switch.set_rules({**label, **policy[switch.name]}, POLICY_TABLES)
 
         async def reroute(switch: Switch) -> None:
             await switch.make_room(routes.rules[switch.name], DATA_TABLES)
@@ -142,8 +168,9 @@ class _Rollout:
         await each(switches, lambda switch: switch.set_rules(routes.rules[switch.name], DATA_TABLES))
         # Only now, so that every packet on an old route bears an old version.
         await self._stamp(version)
-        if retiring or moving:
+        if retiring or moving or superseded:
             await self._drain(set(self._old_versions) - {version})
+        await each(switches if label or superseded else (), drop_other_policies)
 
         seats = {state: {name: seats[state][name] for name in at} for state, at in self._plan.replicas.items()}
         too_long = [*routes.too_long, *await self._sync(goal.plans, seats)]
@@ -153,7 +180,7 @@ class _Rollout:
         await each(moving.values(), lambda handover: handover.collect(closing=closing))
         parts = [plan.scenario.network.switches for plan in goal.plans]
         channels = channels_of(goal.switches)
-        publish(Deployment(version, self._plan, self._slots, channels, goal.ports, seats, parts, too_long))
+        publish(Deployment(version, self._plan, self._slots, channels, goal.ports, seats, parts, too_long, self._bank))
         await each(switches, lambda switch: switch.set_roster(switch.roster.with_the_removed(labelled=not closing)))
         if closing:
             await each(switches, lambda switch: switch.set_roster(replace(switch.roster, removed={})))
@@ -162,7 +189,7 @@ class _Rollout:
     def _compile_routes(self) -> tuple[Routes, dict[str, Rules]]:
         """All routes, and those of the plan's own flows."""
         goal = self._goal
-        routes = data_rules(goal.plans, goal.hosts, goal.ports, self._slots)
+        routes = data_rules(goal.plans, goal.hosts, goal.ports, self._slots, first_node(self._bank))
         named: dict[str, Rules] = {name: {} for name in goal.switches}
         for ends in filter(None, flow_ends(self._plan.scenario.flows, goal.hosts)):
             switch, match = ends.src.switch, flow_match(ends)
@@ -170,10 +197,18 @@ class _Rollout:
                 named[switch][match] = routes.rules[switch][match]
         return routes, named
 
+    def _compile_policy(self) -> dict[str, Rules]:
+        policy, rules = self._plan.scenario.policy, dict[tuple[tuple[str, int], ...], Rules]()
+        slots = {name: tuple((state, at[name]) for state, at in self._slots.items()) for name in self._goal.switches}
+        for held in set(slots.values()):
+            rules[held] = policy_rules(policy.compile().tables, self._bank, dict(held)) if policy else {}
+        return {name: rules[held] for name, held in slots.items()}
+
     def _handover(self, state: State) -> Handover | None:
         """None where the same replicas go on as they are, and no switch has come that may know more."""
         goal, before, members = self._goal, self._before, self._plan.replicas[state.name]
-        handover = Handover(self._outside, state, self._switches, [goal.switches[name] for name in members])
+        carrier = UnionHandover if kinds()[state.kind].union else Handover
+        handover = carrier(self._outside, state, self._switches, [goal.switches[name] for name in members])
         settled = (
             before is not None
             and channels_of(goal.switches).items() <= before.channels.items()
@@ -228,7 +263,8 @@ class _Rollout:
         """Install the plans' sync routes and their ticks, and return the routes that are too long."""
 
         def lane(state: str, source: str, peer: str) -> int:
-            return seats[state][peer].lanes[seats[state][source].writer]
+            # A union has no lane for its peers.
+            return seats[state][peer].lanes.get(seats[state][source].writer, 0)
 
         routes = sync_rules(plans, self._goal.ports, self._slots, lane)
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 
-from p4replica.controller.core.roster import identity_of, pieces_of
+from p4replica.controller.core.roster import identity_of, lanes_of, pieces_of
 from p4replica.controller.core.rules import data_rules, sync_rules
 from p4replica.controller.core.wiring import SwitchAccess, all_hosts
 from p4replica.errors import InputError
@@ -11,12 +11,13 @@ from p4replica.kinds import kinds
 from p4replica.p4.program import constant, manifest, table_size
 from p4replica.planner.plan import Plan
 from p4replica.topologies.fields import show_some
-from p4replica.topologies.model import Scenario
+from p4replica.topologies.model import Scenario, State
 
 
-def most_replicas() -> int:
-    """A quarter of the lanes. A plan change may replace every replica, and finished lanes wait to be folded."""
-    return constant("MAX_LANES") // 4
+def most_replicas(state: State | None = None) -> int:
+    """A plan change may replace every replica, and finished lanes wait to be folded."""
+    most = constant("MAX_LANES") // 4
+    return most if not state or kinds()[state.kind].union else min(most, (lanes_of(state) - 1) // 2)
 
 
 def check_scenario(scenario: Scenario, switches: Collection[SwitchAccess]) -> None:
@@ -31,10 +32,11 @@ def check_scenario(scenario: Scenario, switches: Collection[SwitchAccess]) -> No
     for state in scenario.states:
         if state.kind not in manifest()["kinds"]:
             raise InputError(f"the P4 program was compiled without the kind {state.kind!r}: run `make p4`")
-        if pieces_of(state) > constant("MAX_PIECES") or kinds()[state.kind].notes > constant("MAX_NOTES"):
-            raise InputError(
-                f"state {state.name!r} needs more than {constant('MAX_PIECES')} pieces or {constant('MAX_NOTES')} notes"
-            )
+        kind, width = kinds()[state.kind], constant("LEAST_WIDTH")
+        pieces = constant("MAX_PIECES") if kind.keyed else width
+        notes = constant("SLOT_NOTES") // max(pieces_of(state), width)
+        if pieces_of(state) > pieces or kind.notes > notes:
+            raise InputError(f"state {state.name!r} needs more than {pieces} pieces or {notes} notes")
     for switch in switches:
         highest = max((*switch.ports, *(host.port for host in switch.hosts)), default=0)
         if highest >= constant("FIRST_STATE_STEP"):
@@ -47,11 +49,11 @@ def check_scenario(scenario: Scenario, switches: Collection[SwitchAccess]) -> No
 def check_plan(plan: Plan, switches: Collection[SwitchAccess]) -> None:
     """All the limits. It compiles the rules, since only they show how long the longest route is."""
     check_scenario(plan.scenario, switches)
-    for state, replicas in plan.replicas.items():
-        if len(replicas) > most_replicas():
+    for state in plan.scenario.states:
+        if (count := len(plan.replicas[state.name])) > (most := most_replicas(state)):
             raise InputError(
-                f"the plan gives state {state!r} {len(replicas)} replicas, and switches can run {most_replicas()}: "
-                "lower --max-replicas"
+                f"the plan gives state {state.name!r} {count} replicas, and switches can run {most}: "
+                f"lower --max-replicas{', or its size' if most < most_replicas() else ''}"
             )
     ports = {ends: 1 for link in plan.scenario.network.links for ends in ((link.a, link.b), (link.b, link.a))}
     slots = {state: dict.fromkeys(replicas, 0) for state, replicas in plan.replicas.items()}

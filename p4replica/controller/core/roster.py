@@ -18,7 +18,7 @@ from p4replica.topologies.model import State
 MOST_REMOVALS = 25
 """As many as a note holds. They are forgotten whenever all switches are within reach."""
 
-_TIME_BITS, _ENTRY_BITS = 48, 81
+_TIME_BITS, _REMOVAL_BITS, _LABEL_BITS = 48, 81, 97
 _WRITTEN = 1 << 2047
 
 Times = Mapping[int, int]
@@ -27,6 +27,11 @@ Times = Mapping[int, int]
 
 def pieces_of(state: State) -> int:
     return kinds()[state.kind].pieces(state.parameters)
+
+
+def lanes_of(state: State) -> int:
+    """How many a switch can keep of it, the base included."""
+    return min(constant("MAX_LANES"), constant("SLOT_LANES") // pieces_of(state))
 
 
 def identity_of(state: State) -> int:
@@ -39,6 +44,7 @@ class Label(NamedTuple):
     born: int
     holds: bool = False
     """Set before anything is written to the slot's lanes, and cleared after they are emptied."""
+    pieces: int = 0
 
 
 @dataclass(frozen=True)
@@ -65,20 +71,28 @@ class Roster:
     def notes(self) -> tuple[int, int]:
         """The labels and the removals, as the switch keeps them. The first is never 0."""
         removals = [Label(*item) for item in sorted(self.removed.items())]
-        return _pack(self.labels) | _WRITTEN, _pack(dict(enumerate(removals)))
+        return _pack(self.labels, _LABEL_BITS) | _WRITTEN, _pack(dict(enumerate(removals)), _REMOVAL_BITS)
 
     @classmethod
     def from_notes(cls, labels: int, removals: int) -> "Roster":
-        return cls(_unpack(labels), {entry.identity: entry.born for entry in _unpack(removals).values()})
+        ended = _unpack(removals, _REMOVAL_BITS).values()
+        return cls(_unpack(labels & ~_WRITTEN, _LABEL_BITS), {entry.identity: entry.born for entry in ended})
 
 
-def _pack(entries: Mapping[int, Label]) -> int:
-    return sum(((x.identity << _TIME_BITS | x.born) << 1 | x.holds) << at * _ENTRY_BITS for at, x in entries.items())
+def _pack(entries: Mapping[int, Label], width: int) -> int:
+    return sum(
+        (((x.pieces << 32 | x.identity) << _TIME_BITS | x.born) << 1 | x.holds) << at * width
+        for at, x in entries.items()
+    )
 
 
-def _unpack(note: int) -> dict[int, Label]:
-    entries = {at: note >> at * _ENTRY_BITS & (1 << _ENTRY_BITS) - 1 for at in range(MOST_REMOVALS)}
-    return {at: Label(*divmod(bits >> 1, 1 << _TIME_BITS), bool(bits & 1)) for at, bits in entries.items() if bits}
+def _unpack(note: int, width: int) -> dict[int, Label]:
+    labels = {}
+    for at in range(MOST_REMOVALS):
+        if bits := note >> at * width & (1 << width) - 1:
+            name, born = divmod(bits >> 1, 1 << _TIME_BITS)
+            labels[at] = Label(name & 0xFFFFFFFF, born, bool(bits & 1), name >> 32)
+    return labels
 
 
 def _latest(times: Iterable[tuple[int, int]]) -> dict[int, int]:
@@ -107,21 +121,22 @@ def enrol(
 
     A state waits if some switch has no slot for it but those where replicas are still `running`.
     """
-    names = {identity_of(state): state.name for state in states}
+    wanted = {identity_of(state): state for state in states}
     removed, born = removals(rosters.values()), lives(rosters.values())
     # By what is known as well as by the clock, which may have stepped back.
-    removed |= {x: max(now, time) for x, time in born.items() if x not in names and x not in kept}
-    born = {x: born.get(x) or max(now, removed.get(x, 0) + 1) for x in names}
+    removed |= {x: max(now, time) for x, time in born.items() if x not in wanted and x not in kept}
+    born = {x: born.get(x) or max(now, removed.get(x, 0) + 1) for x in wanted}
     enrolled = {switch: replace(roster, removed=removed) for switch, roster in rosters.items()}
     waiting = []
-    for identity, name in names.items():
+    for identity, state in wanted.items():
         slots = _slots_for(identity, enrolled, running)
         if slots is None:
-            waiting.append(name)
+            waiting.append(state.name)
             continue
         for switch, roster in enrolled.items():
             holds = identity in roster.slots and roster.labels[slots[switch]].holds
-            enrolled[switch] = Roster({**roster.labels, slots[switch]: Label(identity, born[identity], holds)}, removed)
+            label = Label(identity, born[identity], holds, pieces_of(state))
+            enrolled[switch] = Roster({**roster.labels, slots[switch]: label}, removed)
     if len(removed) > MOST_REMOVALS:
         latest = dict(sorted(removed.items(), key=lambda item: item[1])[-MOST_REMOVALS:])
         # The label of a removal that is forgotten must go with it, or it would come to life.

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from p4replica.controller.core.wiring import FlowEnds, HostPort, LinkPorts, SwitchAccess, flow_ends
 from p4replica.p4.program import constant
+from p4replica.p4.route import hops_in
+from p4replica.planner.pairing import follow_first
 from p4replica.planner.plan import FlowRoute, Plan
 from p4replica.planner.routing import route_shortest
 from p4replica.topologies.model import Flow
@@ -23,6 +25,7 @@ DATA_TABLES = ("routes", "port_routes")
 class Match(NamedTuple):
     table: str
     key: tuple[int, ...]
+    """A ternary field has a value and a mask, and a prefix a value and a length. Any priority comes last."""
 
 
 class Action(NamedTuple):
@@ -52,9 +55,8 @@ class Routes:
                 f"and the route header holds {constant('MAX_STEPS') - 1}"
             )
             return
-        hops = sum(step < constant("FIRST_STATE_STEP") for step in steps)
         packed = int.from_bytes(bytes(steps), "little")
-        self.rules[path[0]][match] = Action(action, {"hops": hops, "steps": packed, **arguments})
+        self.rules[path[0]][match] = Action(action, {"hops": hops_in(steps), "steps": packed, **arguments})
 
 
 def replicate_to(ports: Iterable[int]) -> Action:
@@ -67,7 +69,7 @@ def port_rules(switch: SwitchAccess, link_ports: Iterable[int]) -> Rules:
     cpu = constant("CPU_PORT")
     rules = {Match("ports", (port,)): Action("from_link", {}) for port in link_ports}
     for host in switch.hosts:
-        rules[Match("ports", (host.port,))] = Action("from_host", {})
+        rules[Match("ports", (host.port,))] = Action("from_host", {"address": int(host.ip)})
         rules[Match("hosts", (host.port,))] = Action("deliver", {"mac": host.mac})
     rules[Match(MULTICAST_GROUPS, (constant("PROBE_GROUP"),))] = replicate_to((*switch.ports, cpu))
     rules[Match(CLONE_SESSIONS, (constant("ALARM_SESSION"),))] = replicate_to((cpu,))
@@ -77,38 +79,57 @@ def port_rules(switch: SwitchAccess, link_ports: Iterable[int]) -> Rules:
 def flow_match(ends: FlowEnds) -> Match:
     """The entry, in the flow's first switch, that its packets hit."""
     key = (ends.src.port, int(ends.dst.ip))
-    return Match("routes", key) if ends.first else Match("port_routes", (*key, ends.dst_port))
+    if ends.first:
+        return Match("routes", key)
+    proto, dport, sport, sports, _ = ends.service
+    masked = ((proto, 0xFF), (dport, 0xFFFF), (sport, 0x10000 - sports))
+    fields = (part for value, mask in masked for part in ((0, 0) if value is None else (value, mask)))
+    return Match("port_routes", (*key, *fields, ends.service.priority))
 
 
 def unnamed_flows(plan: Plan, hosts: Sequence[HostPort]) -> tuple[Flow, ...]:
-    """A flow of no demand, through every state, for each pair of the plan's hosts that none of its flows names."""
+    """A flow of no demand for each pair of the plan's hosts that has packets which none of its flows takes.
+
+    It passes every state that the policy can take it to, and without a policy all.
+    """
     scenario = plan.scenario
     switches = set(scenario.network.switches)
-    chain = tuple(state.name for state in scenario.states)
-    named = {(ends.src.name, ends.dst.name) for ends in flow_ends(scenario.flows, hosts) if ends}
+    every = tuple(state.name for state in scenario.states)
+    policy = scenario.policy and scenario.policy.compile()
+
+    def chain(src: str, dst: str) -> tuple[str, ...]:
+        return tuple([state for state in policy.chain(src, dst) if state in every]) if policy else every
+
+    named = {(ends.src.name, ends.dst.name) for ends in flow_ends(scenario.flows, hosts) if ends and ends.first}
     return tuple(
-        Flow(src.switch, dst.switch, 0, chain, src_host=src.name, dst_host=dst.name)
+        Flow(src.switch, dst.switch, 0, chain(src.name, dst.name), src_host=src.name, dst_host=dst.name)
         for src, dst in permutations([host for host in hosts if host.switch in switches], 2)
         if (src.name, dst.name) not in named
     )
 
 
-def data_rules(plans: Iterable[Plan], hosts: Sequence[HostPort], ports: LinkPorts, slots: Slots) -> Routes:
-    """The routes between all hosts. Each connected part has a plan."""
+def unnamed_routes(plan: Plan, hosts: Sequence[HostPort]) -> tuple[FlowRoute, ...]:
+    routes = route_shortest(replace(plan.scenario, flows=unnamed_flows(plan, hosts)), plan.replicas).flows
+    return follow_first(plan, routes, (*plan.flows, *routes))
+
+
+def data_rules(
+    plans: Iterable[Plan], hosts: Sequence[HostPort], ports: LinkPorts, slots: Slots, node: int = 0
+) -> Routes:
+    """The routes between all hosts. Each connected part has a plan, and `node` is where packets start in the policy."""
     found = Routes()
     for plan in plans:
-        unnamed = route_shortest(replace(plan.scenario, flows=unnamed_flows(plan, hosts)), plan.replicas)
-        routes = (*plan.flows, *unnamed.flows)
+        routes = (*plan.flows, *unnamed_routes(plan, hosts))
         all_ends = list(flow_ends((route.flow for route in routes), hosts))
         shared = {(ends.src.name, ends.dst.name) for ends in all_ends if ends and not ends.first}
         for route, ends in zip(routes, all_ends, strict=True):
             if ends:
                 action = "follow_shared" if ends.first and (ends.src.name, ends.dst.name) in shared else "follow"
                 steps, unrouted = [*_data_steps(route, ports, slots), ends.dst.port], len(found.too_long)
-                found.add(flow_match(ends), action, steps, route.path)
+                found.add(flow_match(ends), action, steps, route.path, node=node)
                 if len(found.too_long) > unrouted and not ends.first:
                     # A route that leads nowhere, or its packets would take the first flow's and skip their states.
-                    found.add(flow_match(ends), action, (), route.path)
+                    found.add(flow_match(ends), action, (), route.path, node=0)
     return found
 
 
@@ -120,26 +141,14 @@ def sync_rules(plans: Iterable[Plan], ports: LinkPorts, slots: Slots, lane: Call
     found = Routes()
     for plan in plans:
         for sync in plan.sync:
-            steps = [*(ports[link] for link in pairwise(sync.path)), _state_step(slots[sync.state][sync.dst])]
+            steps = [*(ports[link] for link in pairwise(sync.path)), state_step(slots[sync.state][sync.dst])]
             peer = [replica for replica in plan.replicas[sync.state] if replica != sync.src].index(sync.dst)
             match = Match("sync_routes", (slots[sync.state][sync.src], peer))
             found.add(match, "sync_to", steps, sync.path, lane=lane(sync.state, sync.src, sync.dst))
     return found
 
 
-def route_steps(action: Action) -> list[int]:
-    """The steps of a route's action: ports, and states from FIRST_STATE_STEP up."""
-    packed, hops, steps = action.arguments["steps"], action.arguments["hops"], []
-    while packed or hops:
-        packed, step = divmod(packed, 256)
-        hops -= step < constant("FIRST_STATE_STEP")
-        steps.append(step)
-        if hops < 0:
-            return steps[:-1]
-    return steps
-
-
-def _state_step(slot: int) -> int:
+def state_step(slot: int) -> int:
     return constant("FIRST_STATE_STEP") + slot
 
 
@@ -149,7 +158,7 @@ def _data_steps(route: FlowRoute, ports: LinkPorts, slots: Slots) -> list[int]:
     steps = []
     for here, there in pairwise((*route.path, None)):
         while here and visits and visits[0][0] == here:
-            steps.append(_state_step(slots[visits.pop(0)[1]][here]))
+            steps.append(state_step(slots[visits.pop(0)[1]][here]))
         if here and there:
             steps.append(ports[here, there])
     return steps

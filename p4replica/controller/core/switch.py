@@ -121,9 +121,9 @@ class Switch:
         old, new, self._notes = self._notes, roster.notes(), None
         if new[_REMOVALS] != old[_REMOVALS]:
             await self.ask([_roster_request("OP_WRITE_NOTE", _REMOVALS, new[_REMOVALS])])
-        held = [slot for slot, label in self.roster.labels.items() if label.holds]
+        held = {slot: label.pieces for slot, label in self.roster.labels.items() if label.holds}
         freed = [slot for slot in held if slot not in roster.labels or not roster.labels[slot].holds]
-        await self.ask([Request("OP_EMPTY", slot, piece) for slot in freed for piece in range(constant("MAX_PIECES"))])
+        await self.ask([Request("OP_EMPTY", slot, piece) for slot in freed for piece in range(held[slot])])
         if new[_LABELS] != old[_LABELS]:
             await self.ask([_roster_request("OP_WRITE_NOTE", _LABELS, new[_LABELS])])
         self.roster, self._notes = roster, new

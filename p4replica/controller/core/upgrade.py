@@ -15,7 +15,9 @@ from p4replica.controller.core.registers import read_lanes
 from p4replica.controller.core.replicas import replicas_in
 from p4replica.controller.core.roster import Label, Roster
 from p4replica.controller.core.switch import Switch
-from p4replica.p4.program import PROGRAM_FORMAT, constant
+from p4replica.p4.program import PROGRAM_FORMAT
+
+_FORMAT_1_PIECES = 16
 
 _Lanes = list[tuple[int, int, int, int, int]]
 """Slot, piece, number, writer with its marks, and cells."""
@@ -42,7 +44,8 @@ async def _pack(switch: Switch, program_format: int) -> str | None:
     # With no port to take frames from, it counts nothing more. Its replicas' entries stay, for whoever tries next.
     await switch.set_rules({}, ("ports",))
     if program_format == 1:
-        roster = Roster({slot: Label(identity, 1, True) for slot, identity in replicas_in(switch.rules).items()})
+        held = replicas_in(switch.rules).items()
+        roster = Roster({slot: Label(identity, 1, True, _FORMAT_1_PIECES) for slot, identity in held})
     else:
         await switch.claim()
         if not await switch.read_roster():
@@ -58,7 +61,7 @@ async def _pack(switch: Switch, program_format: int) -> str | None:
 async def _read(switch: Switch, roster: Roster, program_format: int) -> _Lanes:
     lanes: _Lanes = []
     for slot, label in roster.labels.items():
-        found = await read_lanes(switch, slot, constant("MAX_PIECES")) if label.holds else {}
+        found = await read_lanes(switch, slot, label.pieces) if label.holds else {}
         for (piece, number), answer in found.items():
             if program_format == 1:
                 lanes.append((slot, piece, number + 1, _writer_for(label.identity, slot, number), answer.cells))
@@ -76,5 +79,13 @@ def _writer_for(identity: int, slot: int, number: int) -> int:
 async def _unpack(switch: Switch, parcel: str | None) -> None:
     """The roster comes last, since it is the sign that this is done."""
     contents: dict[str, Any] = json.loads(parcel) if parcel else {"roster": (0, 0), "lanes": []}
-    await switch.ask([Request("OP_FOLD" if lane[2] == BASE else "OP_WRITE_LANE", *lane) for lane in contents["lanes"]])
-    await switch.set_roster(Roster.from_notes(*contents["roster"]))
+    roster = Roster.from_notes(*contents["roster"])
+    await switch.ask(
+        [
+            Request("OP_FOLD" if lane[2] == BASE else "OP_WRITE_LANE", *lane)._replace(
+                pieces=roster.labels[lane[0]].pieces
+            )
+            for lane in contents["lanes"]
+        ]
+    )
+    await switch.set_roster(roster)

@@ -13,6 +13,8 @@ from p4replica.p4.program import P4INFO
 from p4replica.switch.wire import bytestring, nested, number
 
 _Param = p4.Action.Param
+_Kind = p4info_pb2.MatchField
+_Field = p4.FieldMatch
 
 
 class Entries:
@@ -90,17 +92,33 @@ class Entries:
         """The fields of a TableEntry that name it."""
         table = self._tables[match.table]
         key = number(p4.TableEntry.TABLE_ID_FIELD_NUMBER, table.preamble.id)
-        for field, value in zip(table.match_fields, match.key, strict=True):
-            exact = nested(p4.FieldMatch.EXACT_FIELD_NUMBER, bytestring(p4.FieldMatch.Exact.VALUE_FIELD_NUMBER, value))
+        values = iter(match.key)
+        for field in table.match_fields:
+            # The value has the same field number in every kind of match.
+            kind, body = _Field.EXACT_FIELD_NUMBER, bytestring(_Field.Exact.VALUE_FIELD_NUMBER, next(values))
+            if field.match_type != _Kind.EXACT and not (extent := next(values)):
+                continue
+            if field.match_type == _Kind.TERNARY:
+                kind, body = _Field.TERNARY_FIELD_NUMBER, body + bytestring(_Field.Ternary.MASK_FIELD_NUMBER, extent)
+            elif field.match_type == _Kind.LPM:
+                kind, body = _Field.LPM_FIELD_NUMBER, body + number(_Field.LPM.PREFIX_LEN_FIELD_NUMBER, extent)
             key += nested(
-                p4.TableEntry.MATCH_FIELD_NUMBER, number(p4.FieldMatch.FIELD_ID_FIELD_NUMBER, field.id) + exact
+                p4.TableEntry.MATCH_FIELD_NUMBER, number(_Field.FIELD_ID_FIELD_NUMBER, field.id) + nested(kind, body)
             )
-        return key
+        return key + number(p4.TableEntry.PRIORITY_FIELD_NUMBER, next(values, 0))
 
     def _read_match(self, table_entry: Any) -> Match:
-        fields = sorted(table_entry.match, key=lambda field: field.field_id)
-        key = tuple(int.from_bytes(field.exact.value, "big") for field in fields)
-        return Match(self._tables[table_entry.table_id].preamble.alias, key)
+        table, given = self._tables[table_entry.table_id], {field.field_id: field for field in table_entry.match}
+        key: list[int] = []
+        for described in table.match_fields:
+            field = given.get(described.id) or _Field()
+            if described.match_type == _Kind.TERNARY:
+                key += int.from_bytes(field.ternary.value, "big"), int.from_bytes(field.ternary.mask, "big")
+            elif described.match_type == _Kind.LPM:
+                key += int.from_bytes(field.lpm.value, "big"), field.lpm.prefix_len
+            else:
+                key.append(int.from_bytes(field.exact.value, "big"))
+        return Match(table.preamble.alias, (*key, table_entry.priority) if table_entry.priority else tuple(key))
 
 
 @cache

@@ -31,7 +31,7 @@ def request_frame(request: Request, tag: int, leader: int = 0, program_format: i
         op = pack_as(_FORMAT_1_OP, {"op": _FORMAT_1_READ_LANE, "tag": tag, **fields})
         return pack("ethernet", ethertype=constant("ETHERTYPE_CONTROL")) + op
     value = pack("value", writer=request.writer, cells=request.cells, **fields)
-    return control_frame(request.op, pack("answer", leader=leader) + value, tag)
+    return control_frame(request.op, pack("answer", leader=leader, pieces=request.pieces) + value, tag)
 
 
 def probe_frame(probe: Probe) -> bytes:
@@ -59,7 +59,8 @@ def read_frame(frame: bytes, program_format: int = PROGRAM_FORMAT) -> Message | 
             return Hello(probe["sender"], probe["sent_port"], probe["heard_port"])
         if op == constant("OP_ALARM"):
             alarm, rest = unpack("alarm", rest)
-            return Alarm(alarm["state"], IPv4Address(unpack("ipv4", rest)[0]["dst"]))
+            packet = unpack("ipv4", rest)[0]
+            return Alarm(alarm["state"], IPv4Address(packet["dst"]), IPv4Address(packet["src"]), alarm["line"])
         answer, rest = unpack("answer", rest)
         value, lanes = unpack("value", rest)[0], _set_bits(answer["lanes"])
         return Answer(control["tag"], answer["leader"], value["writer"], value["cells"], lanes, answer["clock"])

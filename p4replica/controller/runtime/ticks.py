@@ -9,11 +9,13 @@ from p4replica.controller.runtime.frames import control_frame
 from p4replica.p4.program import pack
 
 TICKS_AT_ONCE = 32
-_BEAT = struct.Struct("!BBBd")
+_BEAT = struct.Struct("!BBHd")
 
 
-def tick_frame(beat: Beat, number: int) -> bytes:
-    return control_frame("OP_TICK", pack("tick", state=beat.slot, peer=beat.peer, piece=number % beat.pieces))
+def tick_frame(beat: Beat, number: int, strict: bool = False) -> bytes:
+    """A keyed state sends a piece that has changed in place of the one whose turn it is, unless `strict`."""
+    tick = pack("tick", state=beat.slot, peer=beat.peer, piece=number % beat.pieces, strict=int(strict))
+    return control_frame("OP_TICK", tick)
 
 
 def schedule_frame(beats: Iterable[Beat]) -> bytes:
@@ -36,7 +38,7 @@ class Metronome:
     def __init__(self) -> None:
         self.beats: dict[str, set[Beat]] = {}
         self._pacer: Pacer[tuple[str, Beat]] = Pacer()
-        self._running = True
+        self._running, self._strict = True, False
 
     def set(self, switch: str, beats: Iterable[Beat], now: float) -> None:
         """Replace a switch's beats. Those that stay keep their phase."""
@@ -48,12 +50,12 @@ class Metronome:
                 self._pacer.add((switch, beat), now, beat.period)
 
     def stop(self) -> None:
-        self._running = False
+        self._running = self._strict = False
         self._pacer.clear()
 
     def start(self, now: float) -> None:
         """Run every beat from now on."""
-        self._running = True
+        self._running, self._strict = True, False
         for switch, beat in self._all_beats():
             self._pacer.add((switch, beat), now, beat.period)
 
@@ -67,9 +69,10 @@ class Metronome:
     def play_round(self, now: float, ticks_per_second: float) -> None:
         """Stop, after sending every piece once to every peer."""
         self.stop()
-        beats = self._all_beats()
+        self._strict, beats = True, self._all_beats()
+        seconds = sum(beat.pieces for _, beat in beats) / ticks_per_second
         for switch, beat in beats:
-            self._pacer.add((switch, beat), now, len(beats) / ticks_per_second, beat.pieces)
+            self._pacer.add((switch, beat), now, seconds / beat.pieces, beat.pieces)
 
     def next_time(self) -> float:
         return self._pacer.next_time()
@@ -80,7 +83,7 @@ class Metronome:
             # After a stall, as of a suspended machine, one sync frame says all that the missed ones would.
             self.start(now)
         for (switch, beat), number in self._pacer.due(now, TICKS_AT_ONCE):
-            yield switch, tick_frame(beat, number)
+            yield switch, tick_frame(beat, number, self._strict)
 
     def _all_beats(self) -> list[tuple[str, Beat]]:
         return [(switch, beat) for switch, beats in self.beats.items() for beat in sorted(beats)]

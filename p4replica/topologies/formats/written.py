@@ -6,6 +6,7 @@ from p4replica.topologies.draft import Draft, Traffic, switches_of
 from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.limits import MAX_FLOWS, MAX_LINKS, MAX_NUMBER, MAX_SWITCHES
 from p4replica.topologies.model import Host, Link
+from p4replica.topologies.services import SERVICE_KEYS
 from p4replica.topologies.units import milliseconds
 
 
@@ -43,7 +44,8 @@ def read_names(section: Field) -> dict[str, None]:
 def read_flows(section: Field) -> Traffic:
     """The flows of a `flows` list."""
     items = section.items(MAX_FLOWS)
-    return Traffic((item.mapping(("src", "dst"), ("demand", "states", "start", "stop")) for item in items), listed=True)
+    optional = ("demand", "states", "start", "stop", *SERVICE_KEYS)
+    return Traffic((item.mapping(("src", "dst"), optional) for item in items), listed=True)
 
 
 def _link_keys(item: Field) -> tuple[Field, Field, dict[str, Field]]:

@@ -1,0 +1,1 @@
+"""Policies: from their text to chains, to table entries, and to what one big switch would do. Pure."""

@@ -1,0 +1,64 @@
+"""A policy's text as a Python syntax tree, within its limits. It is never run."""
+
+import ast
+import re
+import warnings
+
+from p4replica.errors import InputError
+from p4replica.policy.statements import Spot
+
+MAX_LINES = 500
+MAX_CHARACTERS = 50_000
+MAX_DEPTH = 20
+
+
+class Source:
+    """`place` names the text in messages."""
+
+    def __init__(self, text: str, place: str) -> None:
+        self.lines, self._place = lines_of(text), place
+        if len(self.lines) > MAX_LINES:
+            raise self.error_at(MAX_LINES + 1, 1, f"a policy is at most {MAX_LINES} lines; put lists into groups")
+        if len(text) > MAX_CHARACTERS:
+            line = max(range(len(self.lines)), key=lambda at: len(self.lines[at])) + 1
+            raise self.error_at(line, 1, f"a policy is at most {MAX_CHARACTERS:,} characters; put lists into groups")
+        for number, line_text in enumerate(self.lines, 1):
+            if odd := re.search(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", line_text):
+                raise self.error_at(number, odd.start() + 1, f"the character {odd[0]!r} is not text; take it out")
+        self.body = self._parse()
+
+    def spot(self, node: ast.stmt | ast.expr, word: str, state: str | None = None) -> Spot:
+        # Python counts columns in bytes.
+        before = self.lines[node.lineno - 1].encode()[: node.col_offset].decode(errors="ignore")
+        return Spot(node.lineno, len(before) + 1, word, state)
+
+    def else_spot(self, node: ast.If) -> Spot | None:
+        """Where the `else` of an `if` stands, which the tree does not say. None if it is an `elif`, or has none."""
+        after = node.body[-1].end_lineno or node.lineno
+        for number in range(after + 1, node.orelse[0].lineno + 1 if node.orelse else 0):
+            if found := re.match(r"(\s*)else\b", self.lines[number - 1]):
+                return Spot(number, len(found[1]) + 1, "else")
+        return None
+
+    def error(self, node: ast.stmt | ast.expr, problem: str) -> InputError:
+        return self.error_at(*self.spot(node, "")[:2], problem)
+
+    def error_at(self, line: int, column: int, problem: str) -> InputError:
+        return InputError(f"{self._place}: line {line}, column {column}: {problem}")
+
+    def _parse(self) -> list[ast.stmt]:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return ast.parse("\n".join(self.lines)).body
+        except SyntaxError as error:
+            line = min(error.lineno or 1, len(self.lines))
+            bare = re.search(r"(?<![\"'\d.])\d+\.\d+\.\d+\.\d+(/\d+)?", self.lines[line - 1])
+            advice = f'write an address in quotes: "{bare[0]}"' if bare else "a policy has Python's syntax"
+            raise self.error_at(line, error.offset or 1, f"{error.msg}; {advice}") from None
+        except (MemoryError, RecursionError):
+            raise self.error_at(1, 1, f"the nesting is over the limit of {MAX_DEPTH} levels; flatten it") from None
+
+
+def lines_of(text: str) -> list[str]:
+    return re.split(r"\r\n?|\n", text.rstrip("\r\n"))

@@ -1,0 +1,95 @@
+"""A scenario's `policy`, `policy_file` and `groups`, and the chains that follow from them."""
+
+import keyword
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from p4replica.errors import InputError
+from p4replica.kinds import kinds
+from p4replica.policy.names import RESERVED, addresses_of
+from p4replica.policy.policy import Policy
+from p4replica.topologies.fields import Field, did_you_mean, show, show_some
+from p4replica.topologies.model import Flow, Network, Scenario, numbered_address
+from p4replica.topologies.text import read_text, similar_file
+
+POLICY_KEYS = ("groups", "policy", "policy_file")
+MAX_MEMBERS = 20_000
+
+
+def read_policy(top: Mapping[str, Field], folder: Path, network: Network) -> Policy | None:
+    """It is checked only once `with_chains` has given it the states."""
+    if "policy" in top and "policy_file" in top:
+        raise top["policy_file"].error("a scenario has either 'policy' or 'policy_file', not both")
+    if "policy_file" in top:
+        path = folder / os.path.expanduser(top["policy_file"].text("a file"))
+        if not os.path.exists(path):
+            raise top["policy_file"].error(f"no such file: {path}{similar_file(path)}")
+        text, place = read_text(path), str(path)
+    elif "policy" in top:
+        text, place = top["policy"].value, top["policy"].place
+        if not isinstance(text, str) or top["policy"].is_null:
+            raise top["policy"].expected("the policy's text, on indented lines after 'policy: |'")
+    elif "groups" in top:
+        raise top["groups"].error("groups are for a policy, and there is none; add 'policy' or 'policy_file'")
+    else:
+        return None
+    hosts = {host.name: numbered_address(number) for number, host in enumerate(network.hosts, 1)}
+    entries = top["groups"].named_entries() if "groups" in top and not top["groups"].is_null else {}
+    groups = tuple((name, _read_group(name, members, hosts)) for name, members in entries.items())
+    return Policy(str(text), groups, tuple(hosts.items()), place=place)
+
+
+def _read_group(name: str, section: Field, hosts: Mapping[str, int]) -> tuple[str, ...]:
+    if not name.isidentifier() or keyword.iskeyword(name) or name in RESERVED or name in hosts:
+        raise section.error(f"a policy cannot call a group {show(name)}; use a word that is no field, protocol or host")
+    members = []
+    for item in section.items(MAX_MEMBERS) if section.is_list else [section]:
+        member = item.name()
+        try:
+            found = addresses_of(member, hosts)
+        except ValueError as error:
+            raise item.error(str(error)) from None
+        if not found:
+            raise item.error(f"{show(member)} is no host, address or prefix{did_you_mean(member, hosts)}")
+        members.append(member)
+    return tuple(members)
+
+
+def with_chains(scenario: Scenario, addresses: Iterable[tuple[str, int]] = ()) -> Scenario:
+    """With its policy checked, and each flow's states derived from it. `addresses` override those of the hosts."""
+    if not scenario.policy:
+        for state in scenario.states:
+            if kinds()[state.kind].keyed:
+                raise InputError(
+                    f"state {state.name!r} has the kind {state.kind}, which only a policy can use; add one"
+                )
+        return scenario
+    policy = replace(
+        scenario.policy,
+        hosts=tuple((dict(scenario.policy.hosts) | dict(addresses)).items()),
+        states=tuple((state.name, state.kind) for state in scenario.states),
+    )
+    if both := dict(policy.groups).keys() & dict(policy.states).keys():
+        raise InputError(f"{policy.place}: {min(both)!r} names both a group and a state; rename one")
+    compiled = policy.compile()
+    first_hosts = {host.switch: host.name for host in reversed(scenario.network.hosts)}
+
+    def chained(flow: Flow) -> Flow:
+        src, dst = flow.src_host or first_hosts.get(flow.src), flow.dst_host or first_hosts.get(flow.dst)
+        chain = compiled.chain(src, dst, flow.service)
+        return flow if chain == flow.states else replace(flow, states=chain)
+
+    return replace(scenario, policy=policy, flows=tuple(map(chained, scenario.flows)))
+
+
+def warn_of_unreached_states(scenario: Scenario) -> None:
+    if scenario.policy:
+        reached = {state for chain in {flow.states for flow in scenario.flows} for state in chain}
+        if unreached := [state.name for state in scenario.states if state.name not in reached]:
+            logging.getLogger(__name__).warning(
+                "no flow can reach the state %s under this policy, so the plan has no reason to place it well",
+                show_some(unreached),
+            )
