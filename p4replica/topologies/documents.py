@@ -45,6 +45,7 @@ def _network_document(network: Network) -> dict[str, Any]:
         hosts={host.name: host.switch for host in network.hosts},
         grid=network.grid and list(network.grid),
         positions={switch: list(position) for switch, position in network.positions.items()},
+        coordinates={switch: {"lat": y, "lon": x} for switch, (x, y) in network.coordinates.items()} or None,
     )
 
 

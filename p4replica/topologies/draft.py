@@ -31,6 +31,8 @@ class Draft:
     """The switches by the numbers that the file gives them, if it does."""
     speed_unit: float | None = None
     """In Mbit/s, where capacities were read and the file declares their unit."""
+    coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Longitude and latitude, where the file says that this is what they are."""
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,8 @@ class Network:
     """Drawing coordinates (x to the right, y up) of the switches that have any."""
     numbering: tuple[str, ...] = field(default=(), compare=False, repr=False)
     """The switches of the network's file by their numbers there, where `switches` does not tell that order."""
+    coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Longitude and latitude, in degrees, of the switches whose place on Earth is known."""
 
 
 @dataclass(frozen=True)

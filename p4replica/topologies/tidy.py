@@ -51,6 +51,7 @@ def tidy(draft: Draft, name: str, origin: str) -> Topology:
         None if left_out else draft.grid,
         {switch: position for switch, position in draft.positions.items() if switch in kept},
         () if numbering == by_number(switches) else tuple(numbering),
+        {switch: point for switch, point in draft.coordinates.items() if switch in kept},
     )
     left_out += [host.name for host in hosts if host.switch not in kept]
     return Topology(network, frozenset(left_out), draft.demands, draft.speed_unit)

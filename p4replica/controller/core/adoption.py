@@ -18,7 +18,9 @@ from p4replica.topologies.model import Scenario
 def fingerprint(scenario: Scenario, placement: Placement) -> int:
     """Stored in every switch, for the next controller."""
     replicas = {state: sorted(switches) for state, switches in placement.items()}
-    text = json.dumps([scenario_to_document(scenario), replicas], sort_keys=True)
+    # Running switches hold fingerprints from releases that read no coordinates.
+    unmapped = replace(scenario, network=replace(scenario.network, coordinates={}))
+    text = json.dumps([scenario_to_document(unmapped), replicas], sort_keys=True)
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
 
 

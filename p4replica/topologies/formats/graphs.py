@@ -14,7 +14,8 @@ Attributes = Mapping[Any, Any]
 Node = TypeVar("Node", bound=Hashable)
 
 _LABELS = ("label", "name")
-_COORDINATES = (("longitude", "latitude"), ("lon", "lat"), ("x", "y"))
+_DEGREES = (("longitude", "latitude"), ("lon", "lat"))
+_COORDINATES = (*_DEGREES, ("x", "y"))
 # Leaves room for what tells repeated labels apart.
 _LABEL_LENGTH = MAX_NAME_LENGTH // 2 - 8
 
@@ -52,7 +53,7 @@ def draft_from_nodes(
     ids = by_number(by_id)
     # Ids that only count the nodes say less than names that are numbers: networkx saves a GML file that way.
     numbering = [] if ids == list(by_id) else [by_id[node] for node in ids]
-    return replace(draft, positions=positions(nodes, names), numbering=numbering)
+    return replace(draft, positions=positions(nodes, names), numbering=numbering, coordinates=_degrees(nodes, names))
 
 
 def add_node(nodes: dict[str, Attributes], node: Field, attributes: Attributes) -> None:
@@ -104,6 +105,20 @@ def positions(nodes: Mapping[Node, Attributes], names: Mapping[Node, str]) -> di
         if point := next(filter(None, map(as_point, pairs)), None):
             found[names[node]] = point
     return found
+
+
+def _degrees(nodes: Mapping[Node, Attributes], names: Mapping[Node, str]) -> Mapping[str, tuple[float, float]]:
+    found = {}
+    for node, data in nodes.items():
+        attributes = _lower_keys(data)
+        if point := next(filter(None, (as_point((attributes.get(x), attributes.get(y))) for x, y in _DEGREES)), None):
+            found[names[node]] = point
+    return on_earth(found)
+
+
+def on_earth(points: Mapping[str, tuple[float, float]]) -> Mapping[str, tuple[float, float]]:
+    """The points if all can be a longitude and a latitude. One that cannot shows that they are only a drawing's."""
+    return points if all(abs(x) <= 180 and abs(y) <= 90 for x, y in points.values()) else {}
 
 
 def as_point(pair: Iterable[Any] | None) -> tuple[float, float] | None:

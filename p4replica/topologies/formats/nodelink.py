@@ -8,7 +8,14 @@ from pathlib import Path
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Demand, Draft
 from p4replica.topologies.fields import Field, did_you_mean
-from p4replica.topologies.formats.graphs import Attributes, add_node, draft_from_nodes, known_node, switch_names
+from p4replica.topologies.formats.graphs import (
+    Attributes,
+    add_node,
+    draft_from_nodes,
+    known_node,
+    on_earth,
+    switch_names,
+)
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.limits import MAX_LINKS, MAX_SWITCHES
 
@@ -64,7 +71,9 @@ def read_topohub(name: str, speeds: bool) -> Draft:
         raise InputError(f"{name}: neither a file nor a network of topohub{did_you_mean(name, known)}") from None
     except UnicodeError:
         raise InputError(f"{name}: topohub cannot read this network in the current locale; set PYTHONUTF8=1") from None
-    return read_node_link(Source(name, given=document, speeds=speeds))
+    draft = read_node_link(Source(name, given=document, speeds=speeds))
+    # Gabriel graphs are generated on a plane; the other groups give degrees.
+    return draft if name.startswith("gabriel/") else replace(draft, coordinates=on_earth(draft.positions))
 
 
 def _demands(section: Field, names: Mapping[str, str]) -> Iterator[Demand]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Demand, Draft, Traffic
 from p4replica.topologies.fields import Field, show
-from p4replica.topologies.formats.graphs import Attributes, add_node, as_point, known_node, positions
+from p4replica.topologies.formats.graphs import Attributes, add_node, as_point, known_node, on_earth, positions
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.limits import MAX_FLOWS, MAX_LINKS, MAX_SWITCHES, check_count
 from p4replica.topologies.markup import Element
@@ -48,7 +48,9 @@ def read_sndlib_xml(source: Source) -> Draft:
         installed = link.all("preInstalledModule", "capacity") if source.speeds else []
         links.append(Link(a, b, sum(module.content.number() for module in installed[:1]) or None))
     points = positions(nodes, {node: node for node in nodes})
-    draft = Draft(list(nodes), links, positions=points, demands=_xml_demands(source.xml), directed=True)
+    is_map = any(each.attributes.get("coordinatesType") == "geographical" for each in structure.all("nodes"))
+    demands, degrees = _xml_demands(source.xml), on_earth(points) if is_map else {}
+    draft = Draft(list(nodes), links, positions=points, demands=demands, directed=True, coordinates=degrees)
     return _with_links(draft, source.origin)
 
 
@@ -88,7 +90,7 @@ def _native(text: str, origin: str, speeds: bool) -> Draft:
             demands.append({"src": source, "dst": target, "demand": Field(record[3], "demand", line)})
     placed = {name: point for name, point in points.items() if point}
     # Some instances list each link in both directions.
-    return Draft(list(points), links, positions=placed, demands=demands, directed=True)
+    return Draft(list(points), links, positions=placed, demands=demands, directed=True, coordinates=on_earth(placed))
 
 
 def _records(text: str, origin: str) -> Iterator[tuple[str, re.Match[str], Field]]:

@@ -11,7 +11,7 @@ from p4replica.topologies.units import milliseconds
 
 def read_topology(section: Field) -> Draft:
     """A topology that is written out as `links`, whose capacities always bind."""
-    keys = section.mapping(["links"], ["name", "switches", "hosts", "grid", "positions"])
+    keys = section.mapping(["links"], ["name", "switches", "hosts", "grid", "positions", "coordinates"])
     rows = [_link_keys(item) for item in keys["links"].items(MAX_LINKS)]
     links = [_read_link(a, b, values) for a, b, values in rows]
     switches = read_names(keys["switches"]) if "switches" in keys else dict.fromkeys(switches_of(links))
@@ -25,6 +25,7 @@ def read_topology(section: Field) -> Draft:
         _read_grid(keys["grid"], len(switches)) if "grid" in keys else None,
         _read_positions(keys["positions"], switches) if "positions" in keys else {},
         name=keys["name"].text() if "name" in keys else None,
+        coordinates=_read_coordinates(keys["coordinates"], switches) if "coordinates" in keys else {},
     )
 
 
@@ -85,9 +86,20 @@ def _read_grid(section: Field, switches: int) -> tuple[int, int]:
 
 def _read_positions(section: Field, switches: Mapping[str, None]) -> dict[str, tuple[float, float]]:
     positions = {}
-    for name, point in section.named_entries().items():
-        if name not in switches:
-            raise point.error(f"unknown switch {show(name)}{did_you_mean(name, switches)}")
+    for name, point in _by_switch(section, switches).items():
         x, y = (field.number(least=-MAX_NUMBER) for field in point.row("[x, y]", 2, 2))
         positions[name] = x, y
     return positions
+
+
+def _read_coordinates(section: Field, switches: Mapping[str, None]) -> dict[str, tuple[float, float]]:
+    points = {name: point.mapping(["lat", "lon"]) for name, point in _by_switch(section, switches).items()}
+    return {name: (point["lon"].number(-180, 180), point["lat"].number(-90, 90)) for name, point in points.items()}
+
+
+def _by_switch(section: Field, switches: Mapping[str, None]) -> Mapping[str, Field]:
+    entries = section.named_entries()
+    for name, entry in entries.items():
+        if name not in switches:
+            raise entry.error(f"unknown switch {show(name)}{did_you_mean(name, switches)}")
+    return entries
