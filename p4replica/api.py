@@ -27,6 +27,9 @@ def load(
     sync_rate: float | None = None,
     use_capacities: bool = False,
     matrix: int | None = None,
+    min_replicas: int | None = None,
+    allowed: Iterable[str] | None = None,
+    link_cost: str | None = None,
 ) -> Scenario:
     """Read a built-in name, a file, a networkx graph, a dict shaped like a scenario file, or a Scenario.
 
@@ -40,6 +43,9 @@ def load(
         sync_rate=sync_rate,
         use_capacities=use_capacities,
         matrix=matrix,
+        min_replicas=min_replicas,
+        allowed=allowed,
+        link_cost=link_cost,
     )
 
 
@@ -52,6 +58,9 @@ def plan(
     sync_rate: float | None = None,
     use_capacities: bool = False,
     matrix: int | None = None,
+    min_replicas: int | None = None,
+    allowed: Iterable[str] | None = None,
+    link_cost: str | None = None,
     solver: str = DEFAULT_SOLVER,
     objective: str = DEFAULT_OBJECTIVE,
     time_limit: float | None = None,
@@ -70,6 +79,9 @@ def plan(
         sync_rate=sync_rate,
         use_capacities=use_capacities,
         matrix=matrix,
+        min_replicas=min_replicas,
+        allowed=allowed,
+        link_cost=link_cost,
     )
     fixed = None if place is None else _placement(place)
     return solve(loaded, solver=solver, objective=objective, time_limit=time_limit, seed=seed, place=fixed)

@@ -3,13 +3,13 @@
 from p4replica.api import emulate, load, plan
 from p4replica.emulation.measurement import Measurement
 from p4replica.errors import InfeasibleError, InputError, NoPlanError, P4ReplicaError, RunError
-from p4replica.planner.plan import Load, Plan
+from p4replica.planner.plan import Cost, Load, Plan
 from p4replica.planner.plan_file import read_plan, save_plan
 from p4replica.reports.drawing import draw_plan
 from p4replica.topologies.model import Flow, Host, Link, Network, Scenario, State
 
 __all__ = [
-    "Flow", "Host", "InfeasibleError", "InputError", "Link", "Load", "Measurement", "Network", "NoPlanError",
+    "Cost", "Flow", "Host", "InfeasibleError", "InputError", "Link", "Load", "Measurement", "Network", "NoPlanError",
     "P4ReplicaError", "Plan", "RunError", "Scenario", "State", "draw_plan", "emulate", "load", "plan", "read_plan",
     "save_plan",
 ]  # fmt: skip

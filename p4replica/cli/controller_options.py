@@ -22,7 +22,6 @@ from p4replica.topologies.model import Scenario
 if TYPE_CHECKING:
     from p4replica.controller.app import ReplicaApp
 
-_PLAN_MAKERS = ("scenario", "traffic", "matrix", "max_replicas", "sync_rate", "use_capacities", "place")
 _SWITCHES_WORTH_A_NOTICE = 50
 
 log = logging.getLogger(__name__)
@@ -46,8 +45,8 @@ def add_controller_arguments(group: "argparse._ArgumentGroup") -> None:
 def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], None]) -> Plan:
     """The saved plan, or one for the scenario once `check` has passed it."""
     if arguments.plan is not None:
-        for flag in _PLAN_MAKERS:
-            if (given := getattr(arguments, flag)) is not None and given is not False:
+        for flag in ("scenario", *scenario_flags(arguments), "place"):
+            if flag != "seed" and (given := getattr(arguments, flag)) is not None and given is not False:
                 name = "SCENARIO" if flag == "scenario" else f"--{flag.replace('_', '-')}"
                 raise InputError(f"--plan holds its own scenario and placement, so it does not go with {name}")
         plan = read_plan(arguments.plan)

@@ -11,7 +11,8 @@ from p4replica.planner.named_solvers import SOLVERS
 from p4replica.planner.plan import OBJECTIVES, Placement
 from p4replica.planner.solve import AUTO_TIME_LIMIT, DEFAULT_OBJECTIVE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from p4replica.topologies.fields import show
-from p4replica.topologies.model import DEFAULT_MAX_REPLICAS, DEFAULT_SEED, DEFAULT_SYNC_RATE
+from p4replica.topologies.link_costs import LINK_COSTS
+from p4replica.topologies.model import DEFAULT_LINK_COST, DEFAULT_MAX_REPLICAS, DEFAULT_SEED, DEFAULT_SYNC_RATE
 
 _Number = TypeVar("_Number", int, float)
 
@@ -34,6 +35,17 @@ positive_number = _number_type(float, "a number above 0", lambda number: 0 < num
 non_negative_number = _number_type(float, "a number of at least 0", lambda number: 0 <= number < math.inf)
 positive_integer = _number_type(int, "a whole number of at least 1", lambda number: number > 0)
 non_negative_integer = _number_type(int, "a whole number of at least 0", lambda number: number >= 0)
+
+
+def _names(listed: str) -> tuple[str, ...]:
+    """Read as a CSV row, so that a name with a comma can be quoted."""
+    return tuple(name.strip() for row in csv.reader(listed.splitlines(), skipinitialspace=True) for name in row)
+
+
+def _switch_list(text: str) -> tuple[str, ...]:
+    if (switches := _names(text)) and all(switches):
+        return switches
+    raise argparse.ArgumentTypeError(f"expected SWITCH,... as in s1,s6,s11, found {show(text)}")
 
 
 def add_scenario_arguments(parser: argparse.ArgumentParser, *, optional: bool = False) -> None:
@@ -69,6 +81,24 @@ def add_scenario_arguments(parser: argparse.ArgumentParser, *, optional: bool = 
         type=positive_integer,
         metavar="N",
         help=f"the most replicas of each state (default: the file's, else {DEFAULT_MAX_REPLICAS})",
+    )
+    group.add_argument(
+        "--min-replicas",
+        type=positive_integer,
+        metavar="N",
+        help="the fewest replicas of each state (default: the file's, else 1)",
+    )
+    group.add_argument(
+        "--allowed",
+        type=_switch_list,
+        action="extend",
+        metavar="SWITCH,...",
+        help="the switches that may hold a replica, as in s1,s6,s11 (default: the file's, else all)",
+    )
+    group.add_argument(
+        "--link-cost",
+        choices=LINK_COSTS,
+        help=f"what crossing a link costs (default: the file's, else {DEFAULT_LINK_COST})",
     )
     group.add_argument(
         "--sync-rate",
@@ -111,7 +141,7 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
 def scenario_flags(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `load_scenario`."""
     flags = ("traffic", "matrix", "seed", "max_replicas", "sync_rate", "use_capacities")
-    return {flag: getattr(arguments, flag) for flag in flags}
+    return {flag: getattr(arguments, flag) for flag in (*flags, "min_replicas", "allowed", "link_cost")}
 
 
 def solver_flags(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -125,8 +155,7 @@ def read_placement(texts: list[str]) -> Placement:
     placement: dict[str, tuple[str, ...]] = {}
     for text in texts:
         state, _, listed = (part.strip() for part in text.partition("="))
-        # Read as a CSV row, so that a name with a comma can be quoted.
-        switches = tuple(name.strip() for row in csv.reader(listed.splitlines(), skipinitialspace=True) for name in row)
+        switches = _names(listed)
         if not state or not switches or not all(switches):
             raise InputError(f"--place: expected STATE=SWITCH,... as in count=s6,s11, found {show(text)}")
         if state in placement:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts, total_load
+from p4replica.planner.costs import StateCosts, total_cost
 from p4replica.planner.descent import Replicas
 from p4replica.planner.graph import Array
-from p4replica.planner.problem import Problem, Sites, Traffic, round_up
+from p4replica.planner.problem import Problem, Sites, Traffic
+from p4replica.planner.steps import round_up
 
 _WORK_CELLS = 40_000_000
 _MOST_STEPS = 60
@@ -25,7 +26,7 @@ def total_bound(problem: Problem, sites: Sites, budget: Budget) -> float:
         chain = tuple(state for state in part.chain if state == hardest or state in problem.fixed)
         held[hardest].append(Traffic(chain, part.src, part.dst, part.demand))
     single = tuple(problem.fixed.get(state, (0,)) for state in range(len(sites)))
-    bound = total_load(problem, single, held[None])
+    bound = total_cost(problem, single, held[None])
     for state in problem.free:
         if held[state]:
             bound += _state_bound(StateCosts(problem, state, sites, held[state]), sites[state], budget)
@@ -40,11 +41,11 @@ def _state_bound(costs: StateCosts, replicas: Replicas, budget: Budget) -> float
     """
     if budget.spent:
         return 0.0
-    alone = float(costs.alone().min())
-    counts = np.arange(2, costs.most + 1)
+    alone = float(costs.alone().min()) if costs.least == 1 else np.inf
+    counts = np.arange(max(2, costs.least), costs.most + 1)
     if not len(counts):
         return alone
-    sync = costs.rate * costs.graph.least_pair_hops(counts)
+    sync = costs.rate * costs.graph.least_pair_distance(counts)
     floor, target = costs.shortest(), costs.total(replicas)
     bounds = floor @ costs.demand + sync
     prices, pace = (floor + costs.rows(replicas).min(axis=0)) / 2, 1.0
@@ -54,12 +55,12 @@ def _state_bound(costs: StateCosts, replicas: Replicas, budget: Budget) -> float
         if earnings is None:
             break
         order = np.argsort(-earnings, kind="stable")[: costs.most]
-        now = prices @ costs.demand - np.cumsum(earnings[order])[1:] + sync
+        now = prices @ costs.demand - np.cumsum(earnings[order])[counts - 1] + sync
         pace *= 1.0 if now.min() > bounds.min() else 0.8
         bounds = np.maximum(bounds, now)
         if bounds.min() >= target:
             break
-        slope = 1.0 - (costs.rows(order[: counts[now.argmin()]]) < prices).sum(axis=0)
+        slope = 1.0 - (costs.rows(costs.allowed[order[: counts[now.argmin()]]]) < prices).sum(axis=0)
         steepness = slope**2 @ costs.demand
         if not steepness:
             break

@@ -1,7 +1,8 @@
 """Branch and bound over the replicas of one state, when walks are shortest.
 
 What a further replica gains, the data that it saves less the sync that it adds, only shrinks as the set grows. So a
-candidate that gains nothing can be dropped for good, and the best gains that are left bound a branch. The tree is
+candidate that gains nothing can be dropped for good, and the best gains that are left bound a branch. A set that is
+still too small must grow even at a loss, so there a bonus keeps all gains positive. The tree is
 walked depth first in batches of nodes, so that the time goes into NumPy's loops and not into Python's.
 """
 
@@ -24,14 +25,17 @@ _BATCH_CELLS = 40_000
 
 @dataclass(frozen=True)
 class _Nodes:
-    """Nodes of one depth, a row each. A node stands for the sets that hold its replicas and some of its candidates."""
+    """Nodes of one depth, a row each. A node stands for the sets that hold its replicas and some of its candidates.
+
+    Switches are numbered among the allowed ones.
+    """
 
     replicas: Array
     detours: Array
-    """By flow: the hops beyond its shortest walk, through the best of the replicas."""
+    """By flow: the cost beyond its shortest walk, through the best of the replicas."""
     sync: Array
     apart: Array
-    """By switch: its hops to the replicas, summed."""
+    """By switch: its distances to the replicas, summed."""
     candidates: Array
     """By switch: whether it may be added."""
 
@@ -45,20 +49,31 @@ class _Tree:
 
     def __init__(self, costs: StateCosts, start: Replicas, step: float, budget: Budget, work: float) -> None:
         self.costs, self.budget, self.work = costs, budget, work
-        self.distance, self.batch = costs.graph.distance, max(1, _BATCH_CELLS // costs.graph.size)
+        graph, allowed, self.batch = costs.graph, costs.allowed, max(1, _BATCH_CELLS // len(costs.allowed))
         self.best, self.least, self.wanted = start, math.inf, np.zeros(0)
-        floor, longest = costs.shortest(), 2 * int(self.distance.max())
+        whole = graph.step and 2 * graph.distance.max(initial=0).item() < 2**16 * graph.step
+        hop = graph.step if whole else 1.0
+        floor, longest = costs.shortest(), 2 * float(graph.distance.max()) / hop
+        kind = np.min_scalar_type(round(longest)) if whole else np.dtype(float)
+
+        def in_steps(lengths: Array) -> Array:
+            return (np.rint(lengths / hop) if whole and not graph.in_hops else lengths).astype(kind)
+
+        self.distance = in_steps(graph.distance.take(allowed, axis=0).take(allowed, axis=1))
         self.base, self.step, self.unit = float(floor @ costs.demand), step, step or 1.0
-        self.detours = np.empty((costs.graph.size, len(floor)), np.min_scalar_type(longest))
-        for block in costs.blocks():
+        self.detours = np.empty((len(allowed), len(floor)), kind)
+        for block in costs.blocks(np.arange(len(allowed))):
             self._spend(0)
-            self.detours[block] = costs.rows(block) - floor
-        weights, rate = costs.demand / self.unit, 2 * costs.rate / self.unit
+            self.detours[block] = in_steps(costs.rows(allowed[block]) - floor)
+        weights, rate = costs.demand * hop / self.unit, 2 * costs.rate * hop / self.unit
         # Single precision is twice as fast, and exact for whole numbers up to 2^24.
-        exact = step and longest * (weights.sum() + rate * costs.most**2) < 2**24
+        exact = step and whole and longest * (weights.sum() + 2 * rate * costs.most**2) < 2**24
         self.weights: Array = weights.round().astype(np.float32) if exact else weights
         self.rate = np.float32(round(rate)) if exact else np.float64(rate)
-        self.inner = self.rate / 2 * costs.graph.least_pair_hops(np.arange(costs.most + 1))
+        self.inner = self.rate / 2 * graph.least_pair_distance(np.arange(costs.most + 1)) / hop
+        self.counted = self.rate * (2 if graph.in_hops else float(graph.cost.min()) / hop)
+        """The most that `inner` counts for any one pair."""
+        self.bonus = float(self.rate * longest * costs.least + (1 if exact else longest * weights.max(initial=0) or 1))
         self.offer(start)
 
     def _spend(self, cells: int) -> None:
@@ -74,25 +89,27 @@ class _Tree:
             # By size, what a set must cost less than. Only a smaller set wins a tie.
             wanted = np.full(self.costs.most + 1, total - max(self.step - margin, margin))
             wanted[: len(replicas)] = total + margin
+            wanted[: self.costs.least] = -np.inf
             self.wanted = (wanted - self.base) / self.unit
 
     def roots(self) -> Iterator[_Nodes]:
         """A node for each first replica. Its candidates are the switches that would do worse alone."""
         order = np.argsort(self.costs.alone(), kind="stable")
         rank = np.argsort(order)
-        self.offer((int(order[0]),))
-        self.batch = max(1, min(self.batch, 32 * BLOCK_CELLS // len(self.weights)))
+        if self.costs.least == 1:
+            self.offer((int(self.costs.allowed[order[0]]),))
+        self.batch = max(1, min(self.batch, 32 * BLOCK_CELLS // max(1, len(self.weights))))
         for start in range(0, len(order), self.batch):
             first = order[start : start + self.batch]
             apart = self.distance[first].astype(self.weights.dtype)
             yield _Nodes(first[:, None], self.detours[first], np.zeros(len(first)), apart, rank > rank[first, None])
 
-    def _gains(self, nodes: _Nodes, data: Array) -> Array:
+    def _gains(self, nodes: _Nodes, data: Array, bonus: float) -> Array:
         """[node, switch]: what that candidate would gain if it were the only one added, or 0."""
         cells = np.flatnonzero(nodes.candidates)
         node = cells // len(self.detours)
         switch = cells - node * len(self.detours)
-        after, step = np.empty(len(cells), self.weights.dtype), max(1, BLOCK_CELLS // len(self.weights))
+        after, step = np.empty(len(cells), self.weights.dtype), max(1, BLOCK_CELLS // max(1, len(self.weights)))
         for start in range(0, len(cells), step):
             part = slice(start, start + step)
             detours = nodes.detours.take(node[part], axis=0)
@@ -100,7 +117,7 @@ class _Tree:
             np.matmul(detours.astype(after.dtype), self.weights, out=after[part])
             self._spend(detours.size)
         gains = np.zeros_like(nodes.apart)
-        gains.ravel()[cells] = np.maximum(0, data.take(node) - after - self.rate * nodes.apart.take(cells))
+        gains.ravel()[cells] = np.maximum(0, data.take(node) + bonus - after - self.rate * nodes.apart.take(cells))
         self._spend(gains.size)
         return gains
 
@@ -108,14 +125,16 @@ class _Tree:
         """Offer the best set with one more replica, and branch wherever several more could beat the best known."""
         size = nodes.replicas.shape[1]
         data = nodes.detours.astype(self.weights.dtype) @ self.weights
-        gains, total = self._gains(nodes, data), data + nodes.sync
+        bonus = self.bonus if size < self.costs.least else 0.0
+        gains, total = self._gains(nodes, data, bonus), data + nodes.sync
         most_gain = gains.max(axis=1)
-        lowest = int((total - most_gain).argmin())
-        if most_gain[lowest] > 0 and total[lowest] - most_gain[lowest] < self.wanted[size + 1]:
-            self.offer((*nodes.replicas[lowest].tolist(), int(gains[lowest].argmax())))
+        after = np.where(most_gain > 0, total - most_gain + bonus, np.inf)
+        lowest = int(after.argmin())
+        if after[lowest] < self.wanted[size + 1]:
+            self.offer(tuple(self.costs.allowed[[*nodes.replicas[lowest], gains[lowest].argmax()]].tolist()))
         more = np.arange(2, self.costs.most - size + 1)
         # [node, count]: what that many more replicas must gain, each taken alone, to pay for syncing with each other.
-        needed = total[:, None] - self.wanted[size + more] + self.inner[more]
+        needed = total[:, None] - self.wanted[size + more] + self.inner[more] + bonus * more
         alive = np.flatnonzero((most_gain[:, None] * more > needed).any(axis=1) & (most_gain > 0))
         if not len(alive):
             return
@@ -132,8 +151,8 @@ class _Tree:
             # A child keeps only the candidates that come after its new replica, so that no set is met twice.
             later = (gain < own) | ((gain == own) & (np.arange(gain.shape[1]) > new[:, None]))
             gain -= self.rate * hops
-            # `least` already counts one hop between the two.
-            worth = np.maximum(0, least[parent, place] - self.rate)[:, None]
+            # `least` already counts some sync between the two.
+            worth = np.maximum(0, least[parent, place] - self.counted)[:, None]
             yield _Nodes(
                 np.column_stack([nodes.replicas[node], new]),
                 np.minimum(nodes.detours.take(node, axis=0), self.detours.take(new, axis=0)),
@@ -165,8 +184,8 @@ def branch_and_bound(
 
     Totals are multiples of `step`, unless that is 0. It gives up after `work` switch-by-flow cells.
     """
-    if costs.most == 1 or not costs.cells:
-        return (int(costs.alone().argmin()) if costs.cells else start[0],), True
+    if costs.most == 1 or (costs.least == 1 and not costs.cells):
+        return (int(costs.allowed[costs.alone().argmin()]) if costs.cells else start[0],), True
     if costs.cells > min(work, _MOST_CELLS):
         return start, False
     tree = None

@@ -9,7 +9,8 @@ import numpy as np
 
 from p4replica.planner.graph import Array
 from p4replica.planner.plan import TOLERANCE
-from p4replica.planner.problem import Problem, Sites, round_up
+from p4replica.planner.problem import Problem, Sites
+from p4replica.planner.steps import round_up
 from p4replica.topologies.fields import show_some
 
 _WORK_CELLS = 5_000_000
@@ -28,6 +29,7 @@ class Cuts:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.graph = problem, problem.graph
         size = self.graph.size
+        self._allowed = [np.array(switches) for switches in problem.allowed]
         self._ends = []
         for state in range(len(problem.most)):
             using = np.isin(problem.chain_of, [number for number, chain in enumerate(problem.chains) if state in chain])
@@ -41,11 +43,12 @@ class Cuts:
         return next(filter(None, (check(limits * (1 + TOLERANCE)) for check in checks)), None)
 
     def least_max_link(self, least_total: float) -> float:
-        """A bound on the load of the busiest link, given one on the total."""
+        """A bound on the load of the busiest link, given one on the total cost."""
         problem, arcs = self.problem, len(self.graph.tail)
         if not arcs:
             return 0.0
-        low = max(least_total / arcs, problem.demand[problem.src != problem.dst].max(initial=0))
+        low = least_total / (self.graph.cost.sum() or np.inf)
+        low = max(low, problem.demand[problem.src != problem.dst].max(initial=0))
         degree = np.bincount(self.graph.tail)
         low = max(low, *((demand / degree).max() for demand in self._moving))
         low = max([low, *(cut.load / len(cut.arcs) for cut in self._cuts)])
@@ -116,10 +119,10 @@ class Cuts:
         problem, room = self.problem, self._room(limits)
         fixed = problem.fixed.get(state)
         for side in self._ends[state]:
-            reach = np.cumsum((side + room)[list(fixed)] if fixed else -np.sort(-side - room)[: problem.most[state]])
+            reach = np.cumsum(-np.sort(-(side + room)[self._allowed[state]])[: problem.most[state]])
             counts = np.arange(1, len(reach) + 1)
             spare = reach - problem.rates[state] * counts * (counts - 1)
-            most = spare[-1] if fixed else spare.max()
+            most = spare[problem.least[state] - 1 :].max()
             if most < side.sum() * (1 - TOLERANCE):
                 where = "a single replica" if len(counts) == 1 else f"up to {len(counts)} replicas, beside their sync,"
                 if fixed:
@@ -139,16 +142,16 @@ class Cuts:
         most = max(1, _WORK_CELLS // max(1, 4 * len(links) + 2 * len(self.problem.demand)))
         for arc in np.random.default_rng(0).permutation(links)[:most]:
             side = graph.distance[graph.tail[arc]] < graph.distance[graph.head[arc]]
-            if side.tobytes() not in seen:
+            if side.any() and side.tobytes() not in seen:
                 seen.add(side.tobytes())
                 yield side
 
     def _leaving(self, side: Array) -> _Cut:
-        """A flow leaves the side if it ends outside, and also if it must visit a state that is fixed across the cut."""
+        """A flow leaves the side if it ends outside, or must visit a state that is allowed only outside."""
         problem = self.problem
         inside = {state: int(side[list(sites)].sum()) for state, sites in problem.fixed.items()}
-        all_out = {state for state, count in inside.items() if count == 0}
-        all_in = {state for state, count in inside.items() if count == problem.most[state]}
+        all_out = {state for state, allowed in enumerate(self._allowed) if not side[allowed].any()}
+        all_in = {state for state, allowed in enumerate(self._allowed) if side[allowed].all()}
         must_out, must_in = (
             np.array([not states.isdisjoint(chain) for chain in problem.chains], dtype=bool)[problem.chain_of]
             for states in (all_out, all_in)

@@ -9,11 +9,9 @@ from p4replica.planner.plan import TOLERANCE
 
 Replicas = tuple[int, ...]
 
-_FAR = 2.0**20
-
 
 def beats(total: float, count: int, other_total: float, other_count: int) -> bool:
-    """Less load wins, and at equal load fewer replicas."""
+    """Less cost wins, and at equal cost fewer replicas."""
     margin = TOLERANCE * min(total, other_total)
     return total < other_total - margin or (total <= other_total + margin and count < other_count)
 
@@ -25,7 +23,7 @@ class _Position:
         self.costs, self.replicas = costs, replicas
         rows = costs.rows(replicas)
         if len(replicas) == 1:
-            self._best, self._second = rows[0], np.full_like(rows[0], _FAR)
+            self._best, self._second = rows[0], np.full_like(rows[0], np.inf)
         else:
             self._best, self._second = np.minimum(rows[0], rows[1]), np.maximum(rows[0], rows[1])
         for row in rows[2:]:
@@ -51,11 +49,14 @@ class _Position:
         if not self.costs.rate:
             adds += TOLERANCE
         moves = rows @ self._served + adds[:, None] - apart.T - self._own_sync
+        if self.costs.least > 1:
+            # A move onto another replica is a drop.
+            moves[(switches[:, None] == self.replicas).any(axis=1)] = np.inf
         new, old = divmod(int(moves.argmin()), len(self.replicas))
         change, result = moves[new, old], {*self.replicas[:old], *self.replicas[old + 1 :], int(switches[new])}
         if len(self.replicas) < self.costs.most and adds.min() <= change:
             change, result = adds.min(), {*self.replicas, int(switches[adds.argmin()])}
-        if len(self.replicas) > 1:
+        if len(self.replicas) > self.costs.least:
             drops = (self._second - self._best) @ self._served - self._own_sync
             old = int(drops.argmin())
             if drops[old] <= min(change, 0) + 1e-6 * self._own_sync[old]:
@@ -78,7 +79,7 @@ def descend(
     It also stops on reaching a set in `seen`, from which an earlier descent has gone on already.
     """
     seen = set() if seen is None else seen
-    blocks = list(costs.blocks(candidates))
+    blocks = list(costs.blocks(costs.allowed_of(candidates))) or [np.array(replicas)]
     position, turn, idle = _Position(costs, replicas), 0, 0
     while idle < len(blocks) and not budget.spent:
         if not idle:
@@ -96,7 +97,7 @@ def descend(
 def _step_aside(position: _Position, budget: Budget) -> _Position | None:
     neighbours = position.costs.graph.neighbours
     near = np.array(sorted({switch for replica in position.replicas for switch in neighbours[replica]}), dtype=np.intp)
-    for block in position.costs.blocks(near):
+    for block in position.costs.blocks(position.costs.allowed_of(near)):
         if budget.spent:
             break
         if better := position.improved(block):

@@ -7,7 +7,7 @@ from heapq import heappop, heappush
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import total_load
+from p4replica.planner.costs import total_cost
 from p4replica.planner.cuts import Cuts
 from p4replica.planner.descent import beats
 from p4replica.planner.graph import Array
@@ -33,6 +33,7 @@ class _Fitting:
         self.limits: Array = problem.graph.capacity
         self.lowering = problem.objective == "congestion"
         self.bound = 0.0
+        self._switches = sorted({switch for allowed in problem.allowed for switch in allowed})
         self._totals: dict[Sites, float] = {}
 
     @property
@@ -44,7 +45,7 @@ class _Fitting:
 
     def relaxed_total(self, sites: Sites) -> float:
         if sites not in self._totals:
-            self._totals[sites] = total_load(self.problem, sites)
+            self._totals[sites] = total_cost(self.problem, sites)
             self.effort.steps -= 15 + len(self.problem.demand) // 50
         return self._totals[sites]
 
@@ -119,12 +120,13 @@ class _Fitting:
                 self.attempt(sites, 40)
 
     def _neighbours(self, sites: Sites) -> list[Sites]:
-        found = list(dict.fromkeys(self._moves(sites)))
+        admits, free = self.problem.admits, self.problem.free
+        found = [other for other in dict.fromkeys(self._moves(sites)) if all(admits(s, other[s]) for s in free)]
         return self.effort.random.sample(found, min(len(found), _MOST_NEIGHBOURS))
 
     def _moves(self, sites: Sites) -> Iterator[Sites]:
         problem, graph = self.problem, self.problem.graph
-        anywhere = self.effort.random.sample(range(graph.size), min(graph.size, 9))
+        anywhere = self.effort.random.sample(self._switches, min(len(self._switches), 9))
         for state in problem.free:
             held = set(sites[state])
             options = [held - {old} for old in held if len(held) > 1]

@@ -25,7 +25,7 @@ class OutOfTimeError(Exception):
 
 
 class Formulation:
-    """The constraints, and `total`, the terms of the total load beyond `constant`. The caller sets the objective."""
+    """The constraints, and `total`, the terms of the total cost beyond `constant`. The caller sets the objective."""
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self.problem, self.graph, self._budget = problem, problem.graph, budget
@@ -58,9 +58,9 @@ class Formulation:
         self.model.addConstraint(pulp.LpConstraint(pulp.LpAffineExpression(terms), sense, rhs=value))
 
     def _place(self, state: int) -> dict[int, Any]:
-        fixed = self.problem.fixed.get(state)
-        holds = {switch: self.variable(whole=True, least=bool(fixed)) for switch in fixed or range(self.graph.size)}
-        self.require([(held, 1) for held in holds.values()], pulp.LpConstraintGE, 1)
+        fixed = state in self.problem.fixed
+        holds = {switch: self.variable(whole=True, least=fixed) for switch in self.problem.allowed[state]}
+        self.require([(held, 1) for held in holds.values()], pulp.LpConstraintGE, self.problem.least[state])
         self.require([(held, 1) for held in holds.values()], pulp.LpConstraintLE, self.problem.most[state])
         return holds
 
@@ -76,7 +76,7 @@ class Formulation:
         """Variables for each arc, such that what leaves a switch, less what enters, is its supply."""
         graph, routed = self.graph, self.problem.routes_matter
         arcs = [self.variable(most, whole=routed) for _ in graph.tail]
-        self.total += [(arc, rate) for arc in arcs]
+        self.total += [(arc, rate * cost) for arc, cost in zip(arcs, graph.cost.tolist(), strict=True)]
         for loads, arc in zip(self.arc_loads, arcs, strict=True):
             loads.append((arc, rate))
         for switch, neighbours in enumerate(graph.neighbours):
@@ -114,7 +114,7 @@ class Formulation:
             for src, dst, demand in zip(part.src, part.dst, part.demand.tolist(), strict=True):
                 choices = [self._uses(state) for state in part.chain]
                 for end, uses in ((src, choices[0]), (dst, choices[-1])):
-                    self.total += [(share, demand * int(distance[end, switch])) for switch, share in uses.items()]
+                    self.total += [(share, demand * float(distance[end, switch])) for switch, share in uses.items()]
                 for ends in pairwise(choices):
                     self._leg(demand, *ends)
 
@@ -128,7 +128,7 @@ class Formulation:
                 self.require([(pair, 1), (holds[a], -1)], pulp.LpConstraintLE, 0)
                 self.require([(pair, 1), (holds[b], -1)], pulp.LpConstraintLE, 0)
             else:
-                self.total.append((pair, 2 * rate * int(self.graph.distance[a, b])))
+                self.total.append((pair, 2 * rate * float(self.graph.distance[a, b])))
         # k replicas make k(k - 1)/2 pairs, which the relaxation cannot see in the products alone.
         pairs: Terms = [(both[a][b], 1) for a, b in combinations(holds, 2)]
         for count in range(1, min(most, 16)):
@@ -179,7 +179,7 @@ class Formulation:
                 path = self._take_path(units, src)
                 sync[state, src, path[-1]] = path
                 load[[self.graph.arc[ends] for ends in pairwise(path)]] += problem.rates[state]
-        return sites, Walks(flows, sync, load)
+        return sites, Walks(flows, sync, load, float(load @ self.graph.cost))
 
     def _take_path(self, units: list[int], start: int) -> list[int]:
         """Remove from an integer flow a path from `start` to a switch where a unit of it ends, if it has one."""

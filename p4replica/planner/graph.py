@@ -1,4 +1,4 @@
-"""A network in numbers: switches and directed links by index, hop distances, and shortest paths."""
+"""A network in numbers: switches and directed links by index, their costs, distances, and shortest paths."""
 
 from functools import cached_property
 from typing import Any
@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from p4replica.errors import InputError
+from p4replica.planner.steps import common_step
 from p4replica.topologies.limits import MAX_SWITCHES, check_count
-from p4replica.topologies.model import Network
+from p4replica.topologies.link_costs import link_costs
+from p4replica.topologies.model import DEFAULT_LINK_COST, Network
 
 Array = NDArray[Any]
 
@@ -18,7 +20,7 @@ _FLOYD_WARSHALL_SWITCHES = 256
 class Graph:
     """Switches are numbered in the network's order. An arc is one direction of a link; arcs are sorted by tail."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, link_cost: str = DEFAULT_LINK_COST) -> None:
         self.names = network.switches
         self.size = len(self.names)
         check_count(self.size, MAX_SWITCHES, "switches", network.name)
@@ -31,6 +33,11 @@ class Graph:
         self.tail: Array = tail[order]
         self.head: Array = head[order]
         self.capacity: Array = np.array(capacities * 2, dtype=float)[order]
+        costs = link_costs(network, link_cost)
+        self.cost: Array = np.array([costs[link.a, link.b] for link in network.links] * 2, dtype=float)[order]
+        self.in_hops = bool((self.cost == 1).all())
+        self.step = 1.0 if self.in_hops else common_step(set(costs.values()))
+        """Every distance is a multiple of this; 0 if there is no such number."""
         self.arcs_from: list[list[int]] = [[] for _ in self.names]
         self.neighbours: list[list[int]] = [[] for _ in self.names]
         self.arc: dict[tuple[int, int], int] = {}
@@ -45,17 +52,22 @@ class Graph:
 
     @cached_property
     def distance(self) -> Array:
-        """Hops between every two switches."""
-        # A type narrow enough to be fast, and wide enough for the sum of two distances.
-        hops = np.full((self.size, self.size), self.size, dtype=np.uint16)
-        hops[self.tail, self.head] = 1
-        np.fill_diagonal(hops, 0)
+        """The cost of a shortest path between every two switches."""
+        # Hops get a type narrow enough to be fast, and wide enough for the sum of two distances.
+        table: Array = np.full((self.size, self.size), np.uint16(self.size) if self.in_hops else np.inf)
+        table[self.tail, self.head] = self.cost
+        np.fill_diagonal(table, 0)
         if self.size <= _FLOYD_WARSHALL_SWITCHES:
-            for middle in hops:
-                np.minimum(hops, middle[:, None] + middle, out=hops)
+            for middle in table:
+                np.minimum(table, middle[:, None] + middle, out=table)
+        elif self.in_hops:
+            self._sweep(table)
         else:
-            self._sweep(hops)
-        return hops
+            from scipy.sparse import csgraph, csr_matrix
+
+            # A stored 0 is a link that costs nothing.
+            return np.asarray(csgraph.dijkstra(csr_matrix((self.cost, (self.tail, self.head)), table.shape)))
+        return table
 
     def _breadth_first(self, start: int) -> list[int]:
         order, seen = [start], {start}
@@ -87,9 +99,11 @@ class Graph:
                         stale[neighbour].add(switch)
             order.reverse()
 
-    def least_pair_hops(self, counts: Array) -> Array:
-        """For each count, a bound on the hops summed over the ordered pairs of that many switches."""
+    def least_pair_distance(self, counts: Array) -> Array:
+        """For each count, a bound on the distances summed over the ordered pairs of that many switches."""
         pairs = counts * (counts - 1)
+        if not self.in_hops:
+            return np.asarray(pairs * self.cost.min())
         adjacent = np.minimum(pairs, counts * max(map(len, self.neighbours)))
         if (self.distance[0, self.tail] != self.distance[0, self.head]).all():
             # The network is bipartite, as a grid is: only switches of different halves are neighbours.
@@ -101,16 +115,30 @@ class Graph:
         if end not in self._next_hops:
             if len(self._next_hops) * self.size > 2_000_000:
                 self._next_hops.clear()
-            away = self.distance[end]
-            closer = np.flatnonzero(away[self.head] < away[self.tail])
-            arcs = np.zeros(self.size, dtype=np.intp)
-            np.maximum.at(arcs, self.tail[closer], self.head[closer])
-            self._next_hops[end] = arcs.tolist()
+            self._next_hops[end] = self._toward(end)
         next_hop, path = self._next_hops[end], [start]
         while start != end:
             start = next_hop[start]
             path.append(start)
         return path
+
+    def _toward(self, end: int) -> list[int]:
+        """Each switch's next hop. Of equally cheap paths it takes one of the fewest hops, so free links never loop."""
+        away = self.distance[end]
+        if self.in_hops:
+            closer = np.flatnonzero(away[self.head] < away[self.tail])
+            heads = np.zeros(self.size, dtype=np.intp)
+            np.maximum.at(heads, self.tail[closer], self.head[closer])
+            return list(heads.tolist())
+        outward = (away[self.tail] + self.cost <= away[self.head] * (1 + 1e-12)).tolist()
+        next_hop, order = [-1] * self.size, [end]
+        next_hop[end] = end
+        for switch in order:
+            for arc, neighbour in zip(self.arcs_from[switch], self.neighbours[switch], strict=True):
+                if outward[arc] and next_hop[neighbour] < 0:
+                    next_hop[neighbour] = switch
+                    order.append(neighbour)
+        return next_hop
 
     def describe(self, arc: int) -> str:
         return f"{self.names[self.tail[arc]]} -> {self.names[self.head[arc]]}"

@@ -8,13 +8,14 @@ import pulp
 
 from p4replica.errors import InfeasibleError
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import total_load
+from p4replica.planner.costs import total_cost
 from p4replica.planner.descent import beats
 from p4replica.planner.formulation import Formulation, OutOfTimeError, Terms
 from p4replica.planner.highs import Outcome, minimise
 from p4replica.planner.plan import TOLERANCE
-from p4replica.planner.problem import Answer, Problem, round_up
+from p4replica.planner.problem import Answer, Problem
 from p4replica.planner.search import replica_count
+from p4replica.planner.steps import round_up
 
 _RESOLUTION = 1e-7
 """The share of a load under which HiGHS cannot tell two plans apart."""
@@ -70,7 +71,7 @@ def _answer(program: Formulation, outcome: Outcome, bound: float) -> Answer | No
 
 def _least_congestion(program: Formulation, known: Answer, budget: Budget) -> Answer:
     problem = program.problem
-    most = known.walks.max_link if known.walks else sum(rate for _, rate in program.total)
+    most = known.walks.max_link if known.walks else sum(rate for loads in program.arc_loads for _, rate in loads)
     unit = max(problem.link_step, _RESOLUTION * max(known.bound, most if known.walks else 0)) or _RESOLUTION * most
     whole = unit == problem.link_step
     busiest = program.variable(None, whole=whole, least=round(known.bound / unit) if whole else known.bound / unit)
@@ -93,12 +94,13 @@ def _least_total(program: Formulation, known: Answer, budget: Budget) -> Answer:
     problem = program.problem
 
     def total(answer: Answer) -> float:
-        return answer.walks.total if answer.walks else total_load(problem, answer.sites)
+        return answer.walks.total if answer.walks else total_cost(problem, answer.sites)
 
-    step = problem.link_step if problem.routes_matter else problem.total_step
+    step = problem.link_step * problem.graph.step if problem.routes_matter else problem.total_step
     size = total(known) if known.sites else known.bound
-    spread = sum(problem.most) - len(problem.most) + 1
-    unit = (max(step, _RESOLUTION * size) or _RESOLUTION * float(problem.demand.max(initial=0)) or 1) / spread
+    spread = sum(problem.most) - sum(problem.least) + 1
+    dearest = max((factor for _, factor in program.total), default=0.0)
+    unit = (max(step, _RESOLUTION * size) or _RESOLUTION * dearest or 1) / spread
     objective = [(variable, factor / unit) for variable, factor in program.total]
     objective += [(held, 1) for holds in program.holds for held in holds.values()]
     outcome = _minimise(program, objective, program.encode(known.sites, known.walks) if known.sites else None, budget)

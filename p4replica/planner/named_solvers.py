@@ -10,12 +10,13 @@ from p4replica.errors import InfeasibleError, InputError
 from p4replica.planner.bounds import total_bound
 from p4replica.planner.branch import branch_and_bound
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts, total_load
+from p4replica.planner.costs import StateCosts, total_cost
 from p4replica.planner.cuts import Cuts
 from p4replica.planner.fitting import fit_sites
 from p4replica.planner.plan import TOLERANCE
 from p4replica.planner.problem import Answer, Problem
 from p4replica.planner.search import central_sites, search_sites, with_state
+from p4replica.topologies.model import DEFAULT_LINK_COST
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ _WARM_UP = 0.25
 
 def _judged(problem: Problem, answer: Answer) -> Answer:
     """A plan that meets its bound is optimal."""
-    total = total_load(problem, answer.sites)
+    total = total_cost(problem, answer.sites)
     return replace(answer, bound=min(answer.bound, total), proven=total <= answer.bound * (1 + TOLERANCE))
 
 
@@ -53,7 +54,7 @@ def _branch(problem: Problem, known: Answer, budget: Budget, work: float) -> Ans
         costs = StateCosts(problem, state, sites)
         replicas, done = branch_and_bound(costs, sites[state], problem.total_step, budget, work)
         sites, proven = with_state(sites, state, replicas), proven and done
-    return _judged(problem, Answer(sites, total_load(problem, sites) if proven else known.bound))
+    return _judged(problem, Answer(sites, total_cost(problem, sites) if proven else known.bound))
 
 
 def _branched(problem: Problem, budget: Budget, seed: int) -> Answer:
@@ -69,7 +70,7 @@ def _branched(problem: Problem, budget: Budget, seed: int) -> Answer:
         if quick.proven:
             return quick
     answer = _searched(problem, budget, seed)
-    answer = replace(answer, sites=min(answer.sites, quick.sites, key=lambda sites: total_load(problem, sites)))
+    answer = replace(answer, sites=min(answer.sites, quick.sites, key=lambda sites: total_cost(problem, sites)))
     if answer.proven or depth_one > _CELLS_A_SECOND * budget.seconds_left:
         return _judged(problem, answer)
     return _branch(problem, answer, budget, math.inf)
@@ -95,7 +96,7 @@ def _fitted(problem: Problem, relaxed: Answer, budget: Budget, seed: int, effort
 def _variables(problem: Problem) -> int:
     """About how many variables the ILP has."""
     arcs, count = len(problem.graph.tail), 0
-    sites = [len(problem.fixed.get(state, problem.graph.names)) for state in range(len(problem.most))]
+    sites = [len(allowed) for allowed in problem.allowed]
     for state, size in enumerate(sites):
         if problem.most[state] > 1 and problem.rates[state]:
             count += size * (size // 2 + arcs * problem.routes_matter)
@@ -141,7 +142,11 @@ def _ilp(problem: Problem, budget: Budget, seed: int) -> Answer:
     if problem.routes_matter:
         known = _fitted(problem, known, budget.share(0.3), seed, _WARM_UP)
     # Without a link there is nothing to decide, and HiGHS refuses an empty model.
-    return _programmed(problem, known, budget) if problem.graph.size > 1 and problem.traffic else known
+    return (
+        _programmed(problem, known, budget)
+        if problem.graph.size > 1 and (problem.traffic or max(problem.least, default=1) > 1)
+        else known
+    )
 
 
 def _auto(problem: Problem, budget: Budget, seed: int) -> Answer:
@@ -167,6 +172,14 @@ def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
             f"pmr is for one state and the least total load, and this problem has {_scope(problem)}; "
             "use the solver auto, search or ilp"
         )
+    state = problem.scenario.states[0]
+    beyond = {
+        "link costs": problem.scenario.link_cost != DEFAULT_LINK_COST,
+        "allowed switches": state.allowed is not None,
+        "min_replicas": state.min_replicas > 1,
+    }
+    for name in filter(beyond.get, beyond):
+        raise InputError(f"pmr is the paper's heuristic, which knows no {name}; use the solver auto, search or ilp")
     from p4replica.planner.pmr import place_multi_replicas
 
     if problem.has_capacities:

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
+from p4replica.topologies.link_costs import link_costs
 from p4replica.topologies.model import Flow, Scenario
 
 OBJECTIVES = ("total", "congestion")
@@ -58,6 +59,15 @@ class Load:
         return cls(*(round(float(value), 9) for value in (*sums, sum(sums), busiest)))
 
 
+@dataclass(frozen=True)
+class Cost:
+    """Load summed over all directed links, with each link's cost in place of 1."""
+
+    data: float
+    sync: float
+    total: float
+
+
 def _together(data: LinkLoads, sync: LinkLoads) -> LinkLoads:
     return {link: data.get(link, 0) + sync.get(link, 0) for link in {**data, **sync}}
 
@@ -106,10 +116,18 @@ class Plan:
     def load(self) -> Load:
         return Load.of(self.data_loads, self.sync_loads)
 
+    @cached_property
+    def cost(self) -> Cost:
+        costs = link_costs(self.scenario.network, self.scenario.link_cost)
+        # Routes that are read from live switches may cross a link that the scenario lacks.
+        dearest, parts = max(costs.values(), default=1.0), (self.data_loads, self.sync_loads)
+        weighed = Load.of(*({link: load * costs.get(link, dearest) for link, load in part.items()} for part in parts))
+        return Cost(weighed.data, weighed.sync, weighed.total)
+
     @property
     def value(self) -> float:
-        """The load that the objective is about."""
-        return self.load.max_link if self.objective == "congestion" else self.load.total
+        """What the objective is about."""
+        return self.load.max_link if self.objective == "congestion" else self.cost.total
 
     def with_outcome(self, status: str, lower_bound: float, seconds: float, interrupted: bool) -> "Plan":
         """The same routes under a solver's verdict, without adding up their loads again."""
@@ -123,11 +141,13 @@ class Plan:
         return {
             "solver": self.solver,
             "objective": self.objective,
+            "link_cost": self.scenario.link_cost,
             "status": self.status,
             "lower_bound": self.lower_bound,
             "seconds": self.seconds,
             "network": {"switches": list(network.switches), "links": [[link.a, link.b] for link in network.links]},
             "load": asdict(self.load),
+            "cost": asdict(self.cost),
             "replicas": {state: list(switches) for state, switches in self.replicas.items()},
             "flows": [
                 {

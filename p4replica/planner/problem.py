@@ -1,17 +1,16 @@
 """A scenario in the numbers that solvers work on, and the answer that they give."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from copy import copy
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from p4replica.errors import InputError
 from p4replica.planner.graph import Array, Graph
-from p4replica.planner.plan import TOLERANCE, Placement
+from p4replica.planner.plan import Placement
+from p4replica.planner.steps import common_step
 from p4replica.topologies.fields import did_you_mean
 from p4replica.topologies.model import Scenario
 
@@ -40,10 +39,8 @@ class Walks:
     sync: dict[tuple[int, int, int], list[int]]
     loads: Array
     """By arc."""
-
-    @property
-    def total(self) -> float:
-        return float(self.loads.sum())
+    total: float
+    """Their cost."""
 
     @property
     def max_link(self) -> float:
@@ -69,13 +66,21 @@ class Problem:
     def __init__(self, scenario: Scenario, objective: str = "total", place: Placement | None = None) -> None:
         self.scenario = scenario
         self.objective = objective
-        self.graph = Graph(scenario.network)
+        self.graph = Graph(scenario.network, scenario.link_cost)
         self.state_index = {state.name: number for number, state in enumerate(scenario.states)}
         self.rates = [float(state.sync_rate) for state in scenario.states]
-        self.most = [min(state.max_replicas, self.graph.size) for state in scenario.states]
+        self.allowed = [
+            list(range(self.graph.size))
+            if state.allowed is None
+            else sorted({self.graph.index[s] for s in state.allowed})
+            for state in scenario.states
+        ]
+        self.least = [state.min_replicas for state in scenario.states]
+        self.most = [min(state.max_replicas, len(at)) for state, at in zip(scenario.states, self.allowed, strict=True)]
         self.fixed = dict(self._sites_of(name, switches) for name, switches in (place or {}).items())
         for state, sites in self.fixed.items():
-            self.most[state] = len(sites)
+            self.allowed[state], self.least[state], self.most[state] = list(sites), len(sites), len(sites)
+        self._allowed = [set(switches) for switches in self.allowed]
         self.free = [state for state in range(len(self.most)) if state not in self.fixed]
 
         flows, index = scenario.flows, self.graph.index
@@ -85,6 +90,8 @@ class Problem:
         numbers: dict[tuple[str, ...], int] = {}
         self.chain_of: Array = np.array([numbers.setdefault(flow.states, len(numbers)) for flow in flows], np.intp)
         self.chains: list[Chain] = [tuple(self.state_index[name] for name in names) for names in numbers]
+        self.via: list[list[int]] | None = None
+        """By flow, the replicas that it must use, if that is decided."""
 
     def _sites_of(self, name: str, switches: Sequence[str]) -> tuple[int, tuple[int, ...]]:
         if name not in self.state_index:
@@ -97,6 +104,18 @@ class Problem:
             raise InputError(f"cannot place {name!r}: name at least one switch, and each only once")
         return self.state_index[name], tuple(sorted(self.graph.index[switch] for switch in switches))
 
+    def admits(self, state: int, replicas: Collection[int]) -> bool:
+        return self.least[state] <= len(replicas) <= self.most[state] and self._allowed[state].issuperset(replicas)
+
+    def admitted(self, state: int, wanted: Sequence[int]) -> tuple[int, ...]:
+        """The first of these switches that the state may have and, if they are too few, the allowed ones nearest."""
+        replicas = [switch for switch in dict.fromkeys(wanted) if switch in self._allowed[state]][: self.most[state]]
+        if len(replicas) < self.least[state]:
+            others = np.setdiff1d(self.allowed[state], replicas)
+            away = self.graph.distance.take(wanted, axis=0).take(others, axis=1).sum(axis=0)
+            replicas += others[np.argsort(away, kind="stable")[: self.least[state] - len(replicas)]].tolist()
+        return tuple(sorted(replicas))
+
     @property
     def has_capacities(self) -> bool:
         return bool(np.isfinite(self.graph.capacity).any())
@@ -106,11 +125,17 @@ class Problem:
         """Whether a longer walk can be a better one. If not, the placement decides everything."""
         return self.objective == "congestion" or self.has_capacities
 
+    def stops(self, flow: int, sites: Sites) -> Sites:
+        """For each state of a flow's chain, the replicas that it may use."""
+        if self.via is not None:
+            return tuple((switch,) for switch in self.via[flow])
+        return tuple(sites[state] for state in self.chains[self.chain_of[flow]])
+
     def visits(self, flow: int, walk: list[int], sites: Sites) -> list[int]:
         """The steps of a flow's walk at which it passes the states of its chain, each at the first chance."""
         steps = [0]
-        for state in self.chains[self.chain_of[flow]]:
-            steps.append(next(step for step in range(steps[-1], len(walk)) if walk[step] in sites[state]))
+        for replicas in self.stops(flow, sites):
+            steps.append(next(step for step in range(steps[-1], len(walk)) if walk[step] in replicas))
         return steps[1:]
 
     @cached_property
@@ -141,30 +166,15 @@ class Problem:
 
     @cached_property
     def shortest_total(self) -> float:
-        """The load if no flow had to pass a state."""
+        """The cost if no flow had to pass a state."""
         return float(self.graph.distance[self.src, self.dst] @ self.demand)
 
     @cached_property
     def total_step(self) -> float:
         """Every total over shortest walks is a multiple of this; 0 if there is no such number."""
-        return _common_step([*set(self.demand.tolist()), *(2 * rate for rate in self.rates)])
+        return common_step([*set(self.demand.tolist()), *(2 * rate for rate in self.rates)]) * self.graph.step
 
     @cached_property
     def link_step(self) -> float:
-        """Every load, of one link or of all, is a multiple of this; 0 if there is no such number."""
-        return _common_step([*set(self.demand.tolist()), *self.rates])
-
-
-def round_up(bound: float, step: float) -> float:
-    """Raise a bound to the next value that a load can take."""
-    return max(bound, math.ceil(bound * (1 - TOLERANCE) / step) * step) if step and math.isfinite(bound) else bound
-
-
-def _common_step(values: Iterable[float]) -> float:
-    numerator, denominator = 0, 1
-    for value in values:
-        ratio = Fraction(value).limit_denominator(1_000_000)
-        numerator, denominator = math.gcd(numerator, ratio.numerator), math.lcm(denominator, ratio.denominator)
-        if denominator > 1_000_000 or not math.isclose(ratio, value, rel_tol=1e-14):
-            return 0.0
-    return numerator / denominator
+        """Every link's load is a multiple of this; 0 if there is no such number."""
+        return common_step([*set(self.demand.tolist()), *self.rates])

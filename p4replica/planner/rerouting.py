@@ -7,14 +7,15 @@ import random
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import pairwise, permutations
+from operator import mul
 
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import hops_through
+from p4replica.planner.costs import cost_through
 from p4replica.planner.graph import Array
 from p4replica.planner.plan import TOLERANCE
-from p4replica.planner.problem import Chain, Problem, Sites, Walks
+from p4replica.planner.problem import Problem, Sites, Walks
 from p4replica.planner.routing import leg_path, nearest_replicas
 
 Arcs = tuple[int, ...]
@@ -62,13 +63,16 @@ class Routing:
                 self.load[arc] += demand
         effort.steps -= 100 + 5 * len(self.walks)
         self._head: list[int] = graph.head.tolist()
-        self._estimates: dict[tuple[int, Chain], list[int]] = {}
+        # Prices are in units of the mean link.
+        self._unit = float(graph.cost.mean()) if graph.cost.any() else 1.0
+        self._cost: list[float] = (graph.cost / self._unit).tolist()
+        self._estimates: dict[tuple[int, Sites], list[float]] = {}
         self._limit: list[float] = []
         self._price: list[float] = []
 
     @property
     def total(self) -> float:
-        return sum(self.load)
+        return sum(map(mul, self.load, self._cost)) * self._unit
 
     @property
     def max_link(self) -> float:
@@ -82,7 +86,7 @@ class Routing:
             if walk is not self._shortest[number] or number >= flows
         }
         sync = {pair: changed.pop(number) for number, pair in enumerate(self._pairs, flows)}
-        return Walks(changed, sync, np.array(self.load))
+        return Walks(changed, sync, np.array(self.load), self.total)
 
     def adopt(self, walks: Walks) -> None:
         """Take up the walks of an earlier result for the same placement."""
@@ -140,7 +144,12 @@ class Routing:
                 self.walks, self.load = before
 
     def _detoured(self) -> list[int]:
-        return [number for number, walk in enumerate(self.walks) if len(walk) > len(self._shortest[number])]
+        pairs = enumerate(zip(self.walks, self._shortest, strict=True))
+        return [number for number, (walk, shortest) in pairs if walk is not shortest and self._longer(walk, shortest)]
+
+    def _longer(self, walk: Arcs, other: Arcs) -> bool:
+        cost = self._cost.__getitem__
+        return sum(map(cost, walk)) > sum(map(cost, other)) * (1 + TOLERANCE)
 
     def _take_up_slack(self) -> None:
         self._price, shorter = [_FORBIDDEN] * len(self.load), True
@@ -153,9 +162,9 @@ class Routing:
                 self._reroute(number)
                 # A walk that crosses a link twice can overload it unforeseen.
                 new = self.walks[number]
-                if len(new) > len(old) or any(self.load[arc] > self._limit[arc] for arc in new):
+                if self._longer(new, old) or any(self.load[arc] > self._limit[arc] for arc in new):
                     self._move(number, old)
-                shorter |= len(self.walks[number]) < len(old)
+                shorter |= self._longer(old, self.walks[number])
 
     def _move(self, number: int, walk: Arcs) -> None:
         demand, load = self._demand[number], self.load
@@ -166,33 +175,33 @@ class Routing:
             load[arc] += demand
         self.walks[number] = walk
 
-    def _journey(self, number: int) -> tuple[int, int, Chain]:
+    def _journey(self, number: int) -> tuple[int, int, Sites]:
         problem = self.problem
         if number < len(problem.demand):
-            return int(problem.src[number]), int(problem.dst[number]), problem.chains[problem.chain_of[number]]
+            return int(problem.src[number]), int(problem.dst[number]), problem.stops(number, self.sites)
         _, src, dst = self._pairs[number - len(problem.demand)]
         return src, dst, ()
 
-    def _hops_left(self, dst: int, chain: Chain) -> list[int]:
-        """By stage of the chain and then by switch, the fewest hops that remain."""
-        if (dst, chain) not in self._estimates:
-            graph, stops = self.problem.graph, [self.sites[state] for state in chain]
+    def _cost_left(self, dst: int, stops: Sites) -> list[float]:
+        """By stage of the chain and then by switch, the least cost that remains."""
+        if (dst, stops) not in self._estimates:
+            graph = self.problem.graph
             if len(self._estimates) * graph.size > _KEPT_ESTIMATES:
                 self._estimates.clear()
             everywhere = np.arange(graph.size)
-            self._estimates[dst, chain] = np.concatenate(
-                [hops_through(graph.distance, everywhere, stops[stage:], [dst])[0] for stage in range(len(stops) + 1)]
-            ).tolist()
-        return self._estimates[dst, chain]
+            left = [cost_through(graph.distance, everywhere, stops[stage:], [dst]) for stage in range(len(stops) + 1)]
+            self._estimates[dst, stops] = (np.concatenate(left, axis=None) / self._unit).tolist()
+        return self._estimates[dst, stops]
 
     def _reroute(self, number: int) -> None:
         """Give one walk its cheapest way, by A* over (stage of the chain, switch)."""
         self._move(number, ())
-        (src, dst, chain), demand = self._journey(number), self._demand[number]
+        (src, dst, stops), demand = self._journey(number), self._demand[number]
         size, arcs_from, head = self.problem.graph.size, self.problem.graph.arcs_from, self._head
         load, limit, price, noise = self.load, self._limit, self._price, self._effort.random.random
-        left, stops = self._hops_left(dst, chain), [*(self.sites[state] for state in chain), ()]
-        goal = len(chain) * size + dst
+        left, ahead = self._cost_left(dst, stops), [*stops, ()]
+        length, blur = self._cost, 0.001 if self.problem.graph.in_hops else 1e-6
+        goal = len(stops) * size + dst
         came: dict[int, tuple[int, int]] = {}
         costs, heap = {src: 0.0}, [(0.0, 0.0, src, -1, -1)]
         while goal not in came:
@@ -201,7 +210,7 @@ class Routing:
                 continue
             came[node] = parent, arc
             stage, switch = divmod(node, size)
-            if switch in stops[stage]:
+            if switch in ahead[stage]:
                 heappush(heap, (0.0, cost, node + size, node, -1))
                 continue
             for arc in arcs_from[switch]:
@@ -209,13 +218,13 @@ class Routing:
                 if onward in came:
                     continue
                 # The noise breaks ties at random. The estimate is raised to match, so that the search stays narrow.
-                after = cost + 1 + 0.001 * noise()
+                after = cost + length[arc] * (1 + blur * noise())
                 if (excess := load[arc] + demand - limit[arc]) > 0:
                     share = 1.0 if excess > demand else 0.25 + 0.75 * excess / demand
                     after += _FORBIDDEN if demand > limit[arc] else price[arc] * share
                 if after < costs.get(onward, after + 1):
                     costs[onward] = after
-                    heappush(heap, (after + 1.001 * left[onward], after, onward, node, arc))
+                    heappush(heap, (after + (1 + blur) * left[onward], after, onward, node, arc))
         self._effort.steps -= 5 + len(came)
         walk, node = [], goal
         while node != src:

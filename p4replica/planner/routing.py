@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from p4replica.errors import InputError
-from p4replica.planner.costs import hops_through
+from p4replica.planner.costs import cost_through
 from p4replica.planner.graph import Graph
 from p4replica.planner.plan import FlowRoute, Placement, Plan, SyncRoute
 from p4replica.planner.problem import Problem, Sites, Walks
@@ -23,6 +23,10 @@ def route_shortest(scenario: Scenario, placement: Placement) -> Plan:
 
 def nearest_replicas(problem: Problem, sites: Sites) -> Iterator[tuple[int, list[int]]]:
     """Each flow's number and the stops of its shortest walk: source, a replica for each state, destination."""
+    if problem.via is not None:
+        ends = zip(problem.src.tolist(), problem.via, problem.dst.tolist(), strict=True)
+        yield from enumerate([src, *via, dst] for src, via, dst in ends)
+        return
     distance = problem.graph.distance
     for number, chain in enumerate(problem.chains):
         flows = np.flatnonzero(problem.chain_of == number)
@@ -32,9 +36,9 @@ def nearest_replicas(problem: Problem, sites: Sites) -> Iterator[tuple[int, list
         for batch in np.array_split(flows, 1 + len(flows) // 20_000):
             stops = [problem.src[batch]]
             for position, choices in enumerate(replicas):
-                hops = hops_through(distance, stops[-1], [], choices)
-                hops = hops + hops_through(distance, problem.dst[batch], replicas[:position:-1], choices)
-                stops.append(np.array(choices)[hops.argmin(axis=0)])
+                costs = cost_through(distance, stops[-1], [], choices)
+                costs = costs + cost_through(distance, problem.dst[batch], replicas[:position:-1], choices)
+                stops.append(np.array(choices)[costs.argmin(axis=0)])
             yield from zip(batch.tolist(), np.column_stack([*stops, problem.dst[batch]]).tolist(), strict=True)
 
 

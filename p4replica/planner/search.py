@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts, total_load
+from p4replica.planner.costs import StateCosts, total_cost
 from p4replica.planner.descent import Replicas, beats, descend
 from p4replica.planner.graph import Array
 from p4replica.planner.plan import TOLERANCE
@@ -28,33 +28,36 @@ def with_state(sites: Sites, state: int, replicas: Replicas) -> Sites:
 
 
 def central_sites(problem: Problem) -> Sites:
-    """Every free state on the one switch that is nearest to the traffic's ends: a plan to start from."""
+    """Every free state on as few switches as it may have, nearest to the traffic's ends: a plan to start from."""
     size = problem.graph.size
     ends = np.zeros(size)
     for part in problem.traffic:
         if part.chain:
             ends += np.bincount(part.src, part.demand, size) + np.bincount(part.dst, part.demand, size)
-    centre = int(np.einsum("ij,j->i", problem.graph.distance, ends).argmin())
-    return tuple(problem.fixed.get(state, (centre,)) for state in range(len(problem.most)))
+    away = np.einsum("ij,j->i", problem.graph.distance, ends)
+    return tuple(problem.admitted(state, [at[away[at].argmin()]]) for state, at in enumerate(problem.allowed))
 
 
 class _Search:
     def __init__(self, problem: Problem, budget: Budget, seed: int) -> None:
         self.problem, self.budget, self.random = problem, budget, random.Random(seed)
         chains = [part.chain for part in problem.traffic]
-        self.states = [state for state in problem.free if any(state in chain for chain in chains)]
+        self.states = [
+            state for state in problem.free if problem.least[state] > 1 or any(state in chain for chain in chains)
+        ]
         # The free states whose place changes what this one's costs.
         self._partners = {
             state: sorted({other for chain in chains if state in chain for other in chain} & {*self.states} - {state})
             for state in self.states
         }
+        self._switches = sorted({switch for state in self.states for switch in problem.allowed[state]})
         self._costs: dict[int, tuple[Sites, StateCosts, set[Replicas]]] = {}
 
     def _candidates(self, everywhere: bool = False) -> Array:
-        size = self.problem.graph.size
+        size = len(self._switches)
         if size <= _CANDIDATES:
-            return np.arange(size)
-        return np.array(self.random.sample(range(size), size if everywhere else _CANDIDATES))
+            return np.array(self._switches)
+        return np.array(self.random.sample(self._switches, size if everywhere else _CANDIDATES))
 
     def _as_one(self, states: list[int], sites: Sites) -> StateCosts:
         """The costs of one state that stands for several on the same switches. No move of a single state finds those.
@@ -92,19 +95,19 @@ class _Search:
         if not self.states:
             return best
         best = self.settle(best)
-        totals = {best: total_load(problem, best)}
+        totals = {best: total_cost(problem, best)}
         visits = sum(len(part.demand) * len(part.chain) for part in problem.traffic)
         patience = effort * min(18 + size // 6, 50) * min(len(self.states) ** 3, 12)
         # With more replicas a descent takes more steps, and each step costs more.
-        cells = min(size, _CANDIDATES) * visits * max(1, (max(map(len, best)) / 3) ** 2)
+        cells = min(size, _CANDIDATES) * max(1, visits) * max(1, (max(map(len, best)) / 3) ** 2)
         kicks, idle = 0 if problem.most == [1] else int(effort * _WORK_CELLS / cells), 0
         while kicks and idle < patience and not self.budget.spent:
-            if totals[best] <= problem.shortest_total * (1 + TOLERANCE) and replica_count(best) == len(best):
+            if totals[best] <= problem.shortest_total * (1 + TOLERANCE) and replica_count(best) == sum(problem.least):
                 break
             kicks, idle = kicks - 1, idle + 1
             sites = self.settle(self.kick(best))
             if sites not in totals:
-                totals[sites] = total_load(problem, sites)
+                totals[sites] = total_cost(problem, sites)
             if beats(totals[sites], replica_count(sites), totals[best], replica_count(best)):
                 idle = 0
             if not beats(totals[best], replica_count(best), totals[sites], replica_count(sites)):
@@ -113,24 +116,25 @@ class _Search:
 
     def kick(self, sites: Sites) -> Sites:
         """Replace some replicas at random. States of one chain gain from sharing switches, so often move as one."""
-        choose, size = self.random, self.problem.graph.size
+        choose = self.random
         first = choose.choice(self.states)
         moved = [first, *(self._partners[first] if choose.random() < 0.7 else ())]
         held = sorted({switch for state in moved for switch in sites[state]})
         leaving = choose.sample(held, choose.randint(1, len(held)))
-        room = max(self.problem.most[state] for state in moved)
-        arriving = choose.sample(range(size), max(1, min(room, len(leaving) + choose.choice((-1, 0, 0, 1, 2)))))
+        allowed = self.problem.allowed[first]
+        room = min(len(allowed), max(self.problem.most[state] for state in moved))
+        arriving = choose.sample(allowed, max(1, min(room, len(leaving) + choose.choice((-1, 0, 0, 1, 2)))))
         if len(moved) > 1 and choose.random() < 0.5:
             together = descend(self._as_one(moved, sites), tuple(sorted(arriving)), self._candidates(), self.budget)
             leaving, arriving = held, choose.sample(together, len(together))
         for state in moved:
-            replicas = list(dict.fromkeys([*(switch for switch in sites[state] if switch not in leaving), *arriving]))
-            sites = with_state(sites, state, tuple(sorted(replicas[: self.problem.most[state]])))
+            wanted = [*(switch for switch in sites[state] if switch not in leaving), *arriving]
+            sites = with_state(sites, state, self.problem.admitted(state, wanted))
         return sites
 
 
 def search_sites(problem: Problem, budget: Budget, seed: int, effort: float = 1.0) -> Sites:
-    """The best placement found for the least total load, capacities aside. With no effort, it is one descent."""
+    """The best placement found for the least total cost, capacities aside. With no effort, it is one descent."""
     search, best = _Search(problem, budget, seed), central_sites(problem)
     if not search.states:
         return best

@@ -4,14 +4,14 @@ import time
 from dataclasses import replace
 from numbers import Integral
 
-from p4replica.errors import NoPlanError
+from p4replica.errors import InputError, NoPlanError
 from p4replica.planner.budget import Budget, budget_of
 from p4replica.planner.named_solvers import SOLVERS, import_libraries
 from p4replica.planner.plan import OBJECTIVES, Placement, Plan
 from p4replica.planner.problem import Problem
 from p4replica.planner.routing import build_plan
 from p4replica.planner.validate import OverloadError, validate
-from p4replica.topologies.fields import Field
+from p4replica.topologies.fields import Field, show_some
 from p4replica.topologies.model import DEFAULT_SEED, Scenario
 
 DEFAULT_SOLVER = "auto"
@@ -49,6 +49,7 @@ def solve(
     started = time.perf_counter()
     with budget_of(time_limit - reserve) as budget:
         problem = Problem(_with_room_for(scenario, place or {}), objective, place)
+        _check_placement(scenario, place or {})
         answer = SOLVERS[solver](problem, budget, int(seed))
         if scenario.states and not answer.sites:
             raise NoPlanError(_none_found(solver, time_limit, budget))
@@ -70,6 +71,18 @@ def _none_found(solver: str, time_limit: float, budget: Budget) -> str:
     if solver == "search" and not budget.spent:
         return "search found no plan that fits the capacities; one may still exist, and the solver ilp can settle that"
     return f"no plan that fits the capacities was found in time ({time_limit:g} s); one may still exist"
+
+
+def _check_placement(scenario: Scenario, place: Placement) -> None:
+    for state in scenario.states:
+        switches = place.get(state.name, ())
+        for switch in switches:
+            if state.allowed is not None and switch not in state.allowed:
+                hint = f"it is allowed only on {show_some(state.allowed)}"
+                raise InputError(f"cannot place {state.name!r} on {switch!r}: {hint}")
+        if 0 < len(switches) < state.min_replicas:
+            hint = f"its min_replicas is {state.min_replicas}"
+            raise InputError(f"cannot place {state.name!r} on only {show_some(switches)}: {hint}")
 
 
 def _with_room_for(scenario: Scenario, place: Placement) -> Scenario:

@@ -30,12 +30,15 @@ def _check_replicas(plan: Plan) -> None:
         raise InvalidPlanError(f"the plan places {name!r}, which is no state of the scenario")
     for state in plan.scenario.states:
         replicas = plan.replicas.get(state.name, ())
-        if not 1 <= len(replicas) <= state.max_replicas:
-            raise InvalidPlanError(f"{state.name!r} has {len(replicas)} replicas, not 1 to {state.max_replicas}")
+        if not state.min_replicas <= len(replicas) <= state.max_replicas:
+            wanted = f"{state.min_replicas} to {state.max_replicas}"
+            raise InvalidPlanError(f"{state.name!r} has {len(replicas)} replicas, not {wanted}")
         if len(set(replicas)) < len(replicas):
             raise InvalidPlanError(f"{state.name!r} has two replicas on one switch")
         for switch in set(replicas) - switches:
             raise InvalidPlanError(f"{state.name!r} has a replica on {switch!r}, which is no switch of the network")
+        for switch in () if state.allowed is None else set(replicas).difference(state.allowed):
+            raise InvalidPlanError(f"{state.name!r} has a replica on {switch!r}, where it is not allowed")
 
 
 def _check_flows(plan: Plan) -> None:

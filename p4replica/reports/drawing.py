@@ -2,9 +2,11 @@
 
 import os
 import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import cycle, pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,8 +14,10 @@ from p4replica.errors import InputError
 from p4replica.output import replacing
 from p4replica.planner.graph import Array
 from p4replica.planner.plan import Plan
-from p4replica.reports.plan import amount, counted, headline
-from p4replica.reports.positions import layout
+from p4replica.reports.labels import Page, along, around
+from p4replica.reports.plan import amount, cost_name, counted, headline
+from p4replica.reports.positions import layout, spread
+from p4replica.topologies.model import Link
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +32,8 @@ _STATE_STYLES = (
     ("#cc79a7", "^", (5, 1, 1, 1)),
     ("#e69f00", "v", (6, 3)),
 )
-_LABEL_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
+_LABEL_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+_LABEL_MARGIN = 2.5
 _MOST_NAMED_SWITCHES = 64
 _MOST_LABELLED_LINKS = 65
 _MOST_NAMED_REPLICAS = 32
@@ -62,7 +67,10 @@ def draw_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
 class _Picture:
     def __init__(self, plan: Plan, figure: "Figure") -> None:
         self.plan, self.figure, self.network = plan, figure, plan.scenario.network
+        self.loads = plan.total_loads
         self.points = {name: np.array(point) for name, point in layout(self.network).items()}
+        if not self.network.grid and len(self.points) <= _MOST_NAMED_SWITCHES:
+            self.points = dict(zip(self.points, spread(np.array(list(self.points.values()))), strict=True))
         self.axes: Axes = figure.add_subplot()
         # Marks shrink as the network grows, so that neighbours stay apart.
         self.scale = min(1.0, 7 / len(self.points) ** 0.5)
@@ -78,20 +86,21 @@ class _Picture:
         self._states()
         load = self.plan.load
         loads = f"total load {amount(load.total)} = data {amount(load.data)} + sync {amount(load.sync)}"
+        cost = f"; {name} {amount(self.plan.cost.total)}" if (name := cost_name(self.plan)) else ""
         self.figure.suptitle(
-            f"{headline(self.plan)}\n{loads}; busiest link {amount(load.max_link)}; {self.plan.status}"
+            f"{headline(self.plan)}\n{loads}; busiest link {amount(load.max_link)}{cost}; {self.plan.status}"
         )
+        self._labels()
 
     def _links(self) -> None:
         from matplotlib import colormaps
         from matplotlib.collections import LineCollection
         from matplotlib.colors import ListedColormap
 
-        totals, links = self.plan.total_loads, self.network.links
+        links = self.network.links
         if not links:
             return
-        directions = (((link.a, link.b), (link.b, link.a)) for link in links)
-        loads = np.array([max(totals.get(ends, 0) for ends in both) for both in directions])
+        loads = np.array([self._load(link) for link in links])
         most = loads.max() or 1
         lines = LineCollection(
             [np.array([self.points[link.a], self.points[link.b]]) for link in links],
@@ -103,32 +112,44 @@ class _Picture:
         )
         self.axes.add_collection(lines)
         self.figure.colorbar(lines, ax=self.axes, shrink=0.7, label="link load, in the busier direction")
-        for link, load in zip(links, loads, strict=True):
-            if len(links) <= _MOST_LABELLED_LINKS:
-                # Links that cross tend to do so at their middles.
-                along = 0.5 if self.network.grid else 0.62
-                x, y = (1 - along) * self.points[link.a] + along * self.points[link.b]
-                label = amount(load) + ("" if link.capacity is None else f"/{amount(link.capacity)}")
-                self.axes.text(
-                    x, y, label, ha="center", va="center", size=7, color="#08306b", bbox=_LABEL_BOX, zorder=3
-                )
 
     def _switches(self) -> None:
         x, y = np.transpose(list(self.points.values()))
         self.axes.scatter(x, y, 60 * self.scale**2, "white", edgecolors="0.3", linewidths=self.scale, zorder=4)
-        held = {switch for replicas in self.plan.replicas.values() for switch in replicas}
-        for name, (x, y) in self.points.items():
-            if len(self.points) <= _MOST_NAMED_SWITCHES or (name in held and len(held) <= _MOST_NAMED_REPLICAS):
-                self.axes.annotate(
-                    name,
-                    (x, y),
-                    (7, 7) if name in held else (4, 5),
-                    textcoords="offset points",
-                    size=9 if name in held else 8,
-                    weight="bold" if name in held else "normal",
-                    bbox={**_LABEL_BOX, "alpha": 0.7},
-                    zorder=7,
-                )
+
+    def _labels(self) -> None:
+        """Replicas' names come first, then other names, then loads. One that finds no free place is left out."""
+        # Sizes on the page are known only once the layout is fixed.
+        self.figure.draw_without_rendering()
+        self.figure.set_layout_engine("none")
+        in_points = 72 / self.figure.dpi
+        spots = {name: self.axes.transData.transform(point) * in_points for name, point in self.points.items()}
+        held = dict.fromkeys(switch for replicas in self.plan.replicas.values() for switch in replicas)
+        named = dict.fromkeys([*held, *spots] if len(spots) <= _MOST_NAMED_SWITCHES else [])
+        named = named or (held if len(held) <= _MOST_NAMED_REPLICAS else {})
+        radius, page = {name: 8.0 if name in held else 4.5 for name in named}, Page()
+        for name in named:
+            page.take(spots[name], np.full(2, 2 * radius[name] - 0.1))
+
+        def write(label: str, places: Callable[[Array], Iterable[Array]], **style: Any) -> None:
+            text = self.axes.text(0, 0, label, ha="center", va="center", bbox=_LABEL_BOX, zorder=7, **style)
+            size = text.get_window_extent().size * in_points + _LABEL_MARGIN
+            if (centre := page.place(places(size), size)) is None:
+                text.remove()
+            else:
+                text.set_position(tuple(self.axes.transData.inverted().transform(centre / in_points)))
+
+        for name in named:
+            style = {"size": 9, "weight": "bold"} if name in held else {"size": 8}
+            write(name, partial(around, spots[name], radius[name]), **style)
+        for link in self.network.links if len(self.network.links) <= _MOST_LABELLED_LINKS else ():
+            label = amount(self._load(link)) + ("" if link.capacity is None else f"/{amount(link.capacity)}")
+            # Links that cross tend to do so at their middles.
+            places = partial(along, spots[link.a], spots[link.b], 0.5 if self.network.grid else 0.62)
+            write(label, places, size=7, color="#08306b")
+
+    def _load(self, link: Link) -> float:
+        return max(self.loads.get((link.a, link.b), 0), self.loads.get((link.b, link.a), 0))
 
     def _beside(self, a: str, b: str, shift: float) -> Array:
         ends = np.array([self.points[a], self.points[b]])

@@ -8,8 +8,9 @@ from rich.text import Text
 
 from p4replica.emulation.measurement import Measurement
 from p4replica.kinds import kinds
+from p4replica.planner.baselines import baselines
 from p4replica.planner.plan import Load
-from p4replica.reports.plan import amount, baseline_rows, counted, headline, placement_view, verdict
+from p4replica.reports.plan import amount, baseline_rows, counted, delay_view, headline, placement_view, verdict
 
 _MOST_ALARMS = 12
 
@@ -34,7 +35,8 @@ def readings_view(readings: Mapping[str, Mapping[str, int]]) -> RenderableType:
 def print_measurement(measurement: Measurement) -> None:
     plan, frames = measurement.plan, measurement.frames
     table = load_table(plan.load, measurement.measured, measurement.expected_data)
-    for name, load, remark in baseline_rows(plan):
+    others = baselines(plan)
+    for name, load, remark in baseline_rows(plan, others):
         table.add_row(name, load, "", remark)
     dropped = f"{frames.dropped:,} dropped by states, " if frames.dropped else ""
     run = f"{measurement.duration:g} s at {measurement.unit_rate:g} frames a second for a demand of 1"
@@ -46,6 +48,7 @@ def print_measurement(measurement: Measurement) -> None:
         Text(),
         table,
         Text(),
+        *delay_view(others),
         Text(f"Target: {measurement.target}, {run}"),
         Text(f"Hosts:  {frames.sent:,} frames sent, {frames.delivered:,} delivered, {dropped}{frames.lost:,} lost"),
         Text(f"Links:  {frames.data:,} data and {frames.sync:,} sync frames; the kernel counted {frames.kernel:,}"),

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 
 from rich.console import Console, Group, RenderableType
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
-from p4replica.planner.baselines import baselines
+from p4replica.planner.baselines import Baselines, baselines
 from p4replica.planner.formula import formula_replicas
 from p4replica.planner.plan import Plan
+from p4replica.topologies.model import DEFAULT_LINK_COST, State
 
 _WIDTH = 80
 _MOST_ROWS = 40
@@ -34,10 +35,15 @@ def headline(plan: Plan) -> str:
     return f"{network.name}: {', '.join(sizes)}"
 
 
+def cost_name(plan: Plan) -> str | None:
+    """What to call the plan's cost, unless that is its load."""
+    return None if plan.scenario.link_cost == DEFAULT_LINK_COST else f"cost by {plan.scenario.link_cost}"
+
+
 def verdict(plan: Plan) -> str:
     """Who made the plan, and how far from the optimum it can be."""
     solved = f"{plan.solver}, {plan.seconds:.3f} s"
-    what = "load on the busiest link" if plan.objective == "congestion" else "total load"
+    what = "load on the busiest link" if plan.objective == "congestion" else cost_name(plan) or "total load"
     if plan.status == "optimal":
         return f"Optimal: the least {what} ({solved})"
     if plan.lower_bound >= plan.value:
@@ -51,10 +57,18 @@ def placement_view(plan: Plan) -> RenderableType:
     lines = []
     for state in plan.scenario.states:
         replicas = plan.replicas[state.name]
-        terms = f"{counted(len(replicas), 'replica')} of at most {state.max_replicas}, sync rate {state.sync_rate:g}"
+        terms = f"{counted(len(replicas), 'replica')} of {_limits(state)}, sync rate {state.sync_rate:g}"
         lines.append(Text.assemble((state.name, "bold"), " on ", (", ".join(replicas), _REPLICA_STYLE), f" ({terms})"))
+        if len(replicas) == 1:
+            lines.append(Text(f"{state.name} is lost if {replicas[0]} fails: a single point of loss", "yellow"))
     grid = _grid_view(plan)
     return Group(*([grid, Text()] if grid else []), *lines)
+
+
+def _limits(state: State) -> str:
+    counts = f"{state.min_replicas} to" if state.min_replicas > 1 else "at most"
+    where = "" if state.allowed is None else f", {counted(len(state.allowed), 'switch', 'switches')} allowed"
+    return f"{counts} {state.max_replicas}{where}"
 
 
 def _grid_view(plan: Plan) -> Text | None:
@@ -85,7 +99,7 @@ def _grid_view(plan: Plan) -> Text | None:
     return Text("\n").join(lines)
 
 
-def _load_table(plan: Plan) -> Table:
+def _load_table(plan: Plan, others: Baselines) -> Table:
     load = plan.load
     table = Table(box=None, pad_edge=False)
     table.add_column("Load")
@@ -95,21 +109,35 @@ def _load_table(plan: Plan) -> Table:
     table.add_row("sync", amount(load.sync))
     table.add_row("total", amount(load.total), style="bold")
     table.add_row("busiest link", amount(load.max_link), Text(_busiest_link(plan)))
-    for row in baseline_rows(plan):
+    for row in baseline_rows(plan, others):
         table.add_row(*row)
     return table
 
 
-def baseline_rows(plan: Plan) -> Iterator[tuple[str, str, str]]:
-    """Each baseline's name, its total load, and a remark."""
-    others = baselines(plan)
+def baseline_rows(plan: Plan, others: Baselines) -> Iterator[tuple[str, str, str]]:
+    """Each baseline's name, its total cost, and a remark. The plan's own cost comes first, unless that is its load."""
+    if name := cost_name(plan):
+        yield name, amount(plan.cost.total), f"data {amount(plan.cost.data)} + sync {amount(plan.cost.sync)}"
     if others.one_replica is None:
         yield "one replica", "-", "no such plan was found within the capacities"
     else:
-        saving = 1 - plan.load.total / others.one_replica if others.one_replica else 0
+        saving = 1 - plan.cost.total / others.one_replica if others.one_replica else 0
         remark = f"this plan saves {saving:.1%}" if saving >= 0 else f"this plan costs {-saving:.1%} more"
         yield "one replica", amount(others.one_replica), remark
     yield "shortest paths", amount(others.shortest_paths), "if no flow had to pass a state"
+
+
+def delay_view(others: Baselines) -> list[RenderableType]:
+    """The flows' delays and a blank line, or nothing where they are unknown."""
+    if not (delays := others.delays):
+        return []
+    table = Table(
+        "Delay (ms)", Column("mean", justify="right"), Column("worst", justify="right"), box=None, pad_edge=False
+    )
+    rows = {"this plan": delays.plan, "one replica": delays.one_replica, "shortest paths": delays.shortest_paths}
+    for name, delay in rows.items():
+        table.add_row(name, *((amount(delay.mean), amount(delay.worst)) if delay else "--"))
+    return [table, Text()]
 
 
 def _busiest_link(plan: Plan) -> str:
@@ -131,5 +159,6 @@ def _estimates(plan: Plan) -> list[Text]:
 
 def print_plan(plan: Plan) -> None:
     """Print the placement, its load beside the baselines, and the solver's verdict."""
-    parts = Text(headline(plan), "bold"), Text(), placement_view(plan), Text(), _load_table(plan), Text()
-    Console(highlight=False).print(Group(*parts, *_estimates(plan), Text(verdict(plan))))
+    others = baselines(plan)
+    parts = Text(headline(plan), "bold"), Text(), placement_view(plan), Text(), _load_table(plan, others), Text()
+    Console(highlight=False).print(Group(*parts, *delay_view(others), *_estimates(plan), Text(verdict(plan))))

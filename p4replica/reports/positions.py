@@ -28,6 +28,17 @@ def layout(network: Network) -> dict[str, tuple[float, float]]:
     return {name: (x, y) for name, (x, y) in zip(network.switches, points.tolist(), strict=True)}
 
 
+def spread(points: Array) -> Array:
+    """Push apart the points of a layout that crowd. Real networks fill a few regions of their map."""
+    points, gap = points.copy(), 0.55 / np.sqrt(max(len(points), 25))
+    for _ in range(_ROUNDS):
+        offsets = points[:, None] - points
+        apart = np.maximum(np.hypot(offsets[..., 0], offsets[..., 1]), 1e-9)
+        points += 0.3 * (offsets * (np.maximum(0, gap - apart) / apart)[..., None]).sum(axis=1)
+    points -= points.min(axis=0)
+    return np.asarray(points / (points.max() or 1))
+
+
 def _by_coordinates(network: Network) -> Array:
     """A switch without coordinates goes amid its neighbours, and switches on one spot are set around it."""
     graph = Graph(network)

@@ -5,10 +5,11 @@ The document is itself a scenario file, one that spells everything out and refer
 
 from typing import Any
 
+from p4replica.topologies.constraints import check_constraints, with_link_cost
 from p4replica.topologies.fields import Field
 from p4replica.topologies.flows import FlowChecker
 from p4replica.topologies.formats.written import read_flows, read_topology
-from p4replica.topologies.model import Flow, Link, Network, Scenario, State
+from p4replica.topologies.model import DEFAULT_LINK_COST, Flow, Link, Network, Scenario, State
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.tidy import tidy
 
@@ -21,16 +22,19 @@ def scenario_to_document(scenario: Scenario) -> dict[str, Any]:
         flows=[_flow_document(flow) for flow in scenario.flows],
         duration=scenario.duration,
         unit_rate=scenario.unit_rate,
+        link_cost=None if scenario.link_cost == DEFAULT_LINK_COST else scenario.link_cost,
     )
 
 
 def scenario_from_document(document: object, origin: str) -> Scenario:
     """The scenario of a document, checked like any input. `origin` names it in messages."""
-    top = Field(document, origin).mapping(["topology", "states", "flows"], TIMING_KEYS)
+    top = Field(document, origin).mapping(["topology", "states", "flows"], [*TIMING_KEYS, "link_cost"])
     topology = tidy(read_topology(top["topology"]), "network", top["topology"].place)
     states = read_states(top["states"])
     flows = FlowChecker(topology, states).flows(read_flows(top["flows"]), origin)
-    return Scenario(topology.network, states, flows, *read_timing(top))
+    scenario = with_link_cost(Scenario(topology.network, states, flows, *read_timing(top)), top)
+    check_constraints(scenario)
+    return scenario
 
 
 def _without_none(**values: object) -> dict[str, Any]:
@@ -57,7 +61,14 @@ def _link_document(link: Link) -> list[object] | dict[str, Any]:
 
 
 def _state_document(state: State) -> dict[str, Any]:
-    return {"kind": state.kind, "max_replicas": state.max_replicas, "sync_rate": state.sync_rate, **state.parameters}
+    return _without_none(
+        kind=state.kind,
+        min_replicas=state.min_replicas if state.min_replicas > 1 else None,
+        max_replicas=state.max_replicas,
+        allowed=state.allowed and list(state.allowed),
+        sync_rate=state.sync_rate,
+        **state.parameters,
+    )
 
 
 def _flow_document(flow: Flow) -> dict[str, Any]:

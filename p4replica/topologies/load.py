@@ -3,13 +3,14 @@
 import logging
 import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from p4replica.errors import InputError
 from p4replica.topologies.builtin import EXAMPLES, builtin_network, is_builtin, similar_builtin
+from p4replica.topologies.constraints import check_constraints, read_allowed, with_link_cost
 from p4replica.topologies.draft import Draft, Traffic
 from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.flows import FlowChecker
@@ -34,15 +35,22 @@ def load_scenario(
     sync_rate: float | None = None,
     use_capacities: bool = False,
     matrix: int | None = None,
+    min_replicas: int | None = None,
+    allowed: Iterable[str] | None = None,
+    link_cost: str | None = None,
 ) -> Scenario:
     """Read a built-in or topohub name, a file, a networkx graph, a mapping shaped like a file, or a Scenario.
 
-    `traffic` (a pattern or a file), `max_replicas` and `sync_rate` override what the source says. `matrix` picks
+    `traffic` (a pattern or a file), `link_cost` and the keys of a state override what the source says. `matrix` picks
     one of a traffic file's matrices, counted from 1.
     """
     overrides: dict[str, Any] = {}
     if max_replicas is not None:
         overrides["max_replicas"] = Field(max_replicas, "--max-replicas").whole(least=1)
+    if min_replicas is not None:
+        overrides["min_replicas"] = Field(min_replicas, "--min-replicas").whole(least=1)
+    if allowed is not None:
+        overrides["allowed"] = read_allowed(Field(allowed, "--allowed"))
     if sync_rate is not None:
         overrides["sync_rate"] = Field(sync_rate, "--sync-rate").number()
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
@@ -50,7 +58,10 @@ def load_scenario(
     picked = None if matrix is None else Field(matrix, "--matrix").whole(least=1)
     reader = _Reader(int(seed), use_capacities, None if traffic is None else Field(traffic, "--traffic"), picked)
     scenario = reader.scenario(source)
-    return replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
+    scenario = replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
+    scenario = with_link_cost(scenario, {} if link_cost is None else {"link_cost": Field(link_cost, "--link-cost")})
+    check_constraints(scenario)
+    return scenario
 
 
 def _word_or_path(source: Field, what: str) -> str:
@@ -83,12 +94,13 @@ class _Reader:
             path = Path(found.place) if isinstance(found, Field) else Path()
         if isinstance(found, Topology):
             return Scenario(found.network, (State(),), self._flows({}, Path(), found, (State(),)))
-        top = found.mapping(["topology"], ["states", "flows", "traffic", *TIMING_KEYS])
+        top = found.mapping(["topology"], ["states", "flows", "traffic", "link_cost", *TIMING_KEYS])
         if "flows" in top and "traffic" in top:
             raise top["traffic"].error("a scenario has either 'flows' or 'traffic', not both")
         topology = self._topology(top["topology"], path)
         states = read_states(top["states"]) if "states" in top else (State(),)
-        return Scenario(topology.network, states, self._flows(top, path.parent, topology, states), *read_timing(top))
+        flows = self._flows(top, path.parent, topology, states)
+        return with_link_cost(Scenario(topology.network, states, flows, *read_timing(top)), top)
 
     def _topology(self, section: Field, scenario_file: Path) -> Topology:
         if section.is_mapping:

@@ -8,6 +8,7 @@ DEFAULT_KIND = "counter"
 DEFAULT_MAX_REPLICAS = 4
 DEFAULT_SYNC_RATE = 0.5
 DEFAULT_SEED = 1
+DEFAULT_LINK_COST = "hops"
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +59,9 @@ class State:
     sync_rate: float = DEFAULT_SYNC_RATE
     kind: str = DEFAULT_KIND
     parameters: Mapping[str, float | str] = field(default_factory=dict)
+    min_replicas: int = 1
+    allowed: tuple[str, ...] | None = None
+    """The switches that may hold a replica; None is all of them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,3 +91,5 @@ class Scenario:
     """The seconds of traffic that the file asks an emulation for, if it does."""
     unit_rate: float | None = None
     """The frames per second for a demand of 1 that the file asks an emulation for, if it does."""
+    link_cost: str = DEFAULT_LINK_COST
+    """What crossing a link costs: `hops`, `delay` or `weight`."""

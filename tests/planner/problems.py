@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 from itertools import combinations, pairwise, permutations, product
 
 import networkx as nx
@@ -36,10 +37,30 @@ def random_scenario(seed, switches, flows, most, capacities=(None,)):
     return scenario_of(links, [flow() for _ in range(flows)], states)
 
 
+def with_real_terms(scenario, seed):
+    """The same with link costs, some of them 0 or without a common step, allowed switches and least replicas."""
+    choose, switches = random.Random(seed), scenario.network.switches
+    link_cost = choose.choice(["hops", "delay", "weight"])
+    costs = choose.choice([[1, 2, 5], [0, 0.5, 0.5, 12], [choose.uniform(0.1, 9) for _ in range(9)], [300, 1e5, 7]])
+    links = [replace(link, delay=choose.choice(costs), weight=choose.choice(costs)) for link in scenario.network.links]
+    states = []
+    for state in scenario.states:
+        least = choose.randint(1, state.max_replicas)
+        allowed = tuple(choose.sample(switches, choose.randint(least, len(switches))))
+        rate = state.sync_rate * choose.choice([1, 1, 4])
+        states.append(replace(state, min_replicas=least, allowed=choose.choice([None, allowed]), sync_rate=rate))
+    network = replace(scenario.network, links=tuple(links))
+    return replace(scenario, network=network, states=tuple(states), link_cost=link_cost)
+
+
 def _placements(scenario):
     switches = scenario.network.switches
     options = [
-        [held for count in range(1, state.max_replicas + 1) for held in combinations(switches, count)]
+        [
+            held
+            for count in range(state.min_replicas, state.max_replicas + 1)
+            for held in combinations(state.allowed or switches, count)
+        ]
         for state in scenario.states
     ]
     names = [state.name for state in scenario.states]
@@ -56,12 +77,15 @@ def _journeys(scenario, placement):
 
 
 def _graph(scenario):
-    return nx.Graph((link.a, link.b, {"capacity": link.capacity}) for link in scenario.network.links)
+    return nx.Graph(
+        (link.a, link.b, {"capacity": link.capacity, "cost": getattr(link, scenario.link_cost, 1)})
+        for link in scenario.network.links
+    )
 
 
 def least_total(scenario):
-    """The least total load without capacities, and the fewest replicas that reach it."""
-    hops = dict(nx.all_pairs_shortest_path_length(_graph(scenario)))
+    """The least total cost without capacities, and the fewest replicas that reach it."""
+    hops = dict(nx.all_pairs_dijkstra_path_length(_graph(scenario), weight="cost"))
 
     def total(placement):
         return sum(
@@ -83,7 +107,8 @@ def best_routed(scenario, objective):
 
     def extend(journeys, loads):
         nonlocal best
-        total, busiest = round(sum(loads.values()), 9), round(max(loads.values(), default=0), 9)
+        total = round(sum(load * graph.edges[arc]["cost"] for arc, load in loads.items()), 9)
+        busiest = round(max(loads.values(), default=0), 9)
         value = (busiest, total) if objective == "congestion" else (total,)
         if value >= best or any(load > (graph.edges[arc]["capacity"] or math.inf) for arc, load in loads.items()):
             return

@@ -29,6 +29,15 @@ def test_proven_optima(shared, solver, most_switches):
             assert (plan.value, plan.status) == (pytest.approx(optimum), "optimal"), name
 
 
+@pytest.mark.parametrize("solver", ["auto", "exact", "ilp", "search"])
+def test_optima_of_real_networks(shared, solver):
+    for name, optimum in json.loads((shared / "cases" / "costs" / "optima.json").read_text()).items():
+        scenario = load(shared / "cases" / "costs" / f"{name}.json", link_cost=optimum["link_cost"])
+        plan = solve(scenario, solver=solver, time_limit=250)
+        assert plan.lower_bound - 1e-6 <= optimum["cost"] == pytest.approx(plan.cost.total), name
+        assert plan.status == "optimal" or solver == "search", name
+
+
 def test_search_is_near_and_its_bound_holds(shared):
     for name, scenario, objective, optimum in cases(shared):
         plan = solve(scenario, solver="search", objective=objective)

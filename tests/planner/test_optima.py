@@ -19,18 +19,19 @@ from p4replica.planner.problem import Answer, Problem
 from p4replica.planner.routing import build_plan
 from p4replica.planner.validate import validate
 from p4replica.topologies.model import Link, Network
-from tests.planner.problems import best_routed, least_total, random_scenario, scenario_of
+from tests.planner.problems import best_routed, least_total, random_scenario, scenario_of, with_real_terms
 
 # The long limit keeps a busy machine from cutting a proof short.
 solve = partial(planner.solve, time_limit=250)
+REAL_SEEDS = 48
 
 
 def outcome(plan):
-    return pytest.approx(plan.load.total), sum(map(len, plan.replicas.values()))
+    return pytest.approx(plan.cost.total), sum(map(len, plan.replicas.values()))
 
 
 def routed_value(plan):
-    return (plan.load.max_link, plan.load.total) if plan.objective == "congestion" else (plan.load.total,)
+    return (plan.load.max_link, plan.cost.total) if plan.objective == "congestion" else (plan.cost.total,)
 
 
 def ilp_alone(scenario, objective="total"):
@@ -97,6 +98,48 @@ def test_capacities_and_congestion(seed, objective):
     assert search.lower_bound - 1e-6 <= optimum[0] <= search.value + 1e-6 <= 1.05 * optimum[0] + 1e-6
 
 
+def assert_honest(plan, optimum):
+    margin = 1e-7 * optimum + 1e-9
+    assert plan.lower_bound - margin <= optimum <= plan.value + margin
+    assert plan.status == "feasible" or plan.value <= optimum + margin
+
+
+@pytest.mark.parametrize("seed", range(REAL_SEEDS))
+def test_real_terms_with_one_state(seed):
+    scenario = with_real_terms(random_scenario(seed, switches=10, flows=seed % 15, most=[1 + seed % 5]), seed)
+    optimum, problem = least_total(scenario), Problem(scenario)
+    for plan in (solve(scenario, solver="exact"), solve(scenario), solve(scenario, solver="ilp")):
+        assert (outcome(plan), plan.status) == (optimum, "optimal"), plan.solver
+    start = problem.admitted(0, [0])
+    replicas, proven = branch_and_bound(StateCosts(problem, 0, (start,)), start, problem.total_step, Budget())
+    assert (outcome(build_plan(problem, (replicas,), None, "exact")), proven) == (optimum, True)
+    assert_honest(solve(scenario, solver="search"), optimum[0])
+
+
+@pytest.mark.parametrize("seed", range(REAL_SEEDS // 2))
+def test_real_terms_with_chains(seed):
+    scenario = with_real_terms(random_scenario(seed, 6, flows=8, most=[3, 2] if seed % 2 else [2, 2, 1]), seed)
+    optimum, plan = least_total(scenario), solve(scenario)
+    assert (outcome(plan), plan.status) == (optimum, "optimal")
+    assert outcome(ilp_alone(scenario)) == optimum
+    assert_honest(solve(scenario, solver="search"), optimum[0])
+
+
+@pytest.mark.parametrize("objective", ["total", "congestion"])
+@pytest.mark.parametrize("seed", range(REAL_SEEDS // 3))
+def test_real_terms_with_capacities(seed, objective):
+    scenario = random_scenario(seed, 5, flows=4, most=[2] if seed % 2 else [2, 1], capacities=(2, 3, 4, None))
+    scenario = with_real_terms(scenario, seed)
+    if (optimum := best_routed(scenario, objective)) is None:
+        with pytest.raises(InfeasibleError):
+            solve(scenario, objective=objective)
+        return
+    plan = solve(scenario, objective=objective)
+    assert (routed_value(plan), plan.status) == (pytest.approx(optimum), "optimal")
+    assert routed_value(ilp_alone(scenario, objective)) == pytest.approx(optimum)
+    assert_honest(solve(scenario, solver="search", objective=objective), optimum[0])
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_more_replicas_never_raise_the_optimum(seed):
     totals = [solve(load("wattsstrogatz20", seed=seed, max_replicas=most, sync_rate=0.1)).value for most in range(1, 8)]
@@ -131,6 +174,11 @@ def test_distances_agree_with_networkx(size):
     ours = Graph(Network("test", tuple(graph), tuple(Link(a, b) for a, b in graph.edges)))
     hops = dict(nx.all_pairs_shortest_path_length(graph))
     assert ours.distance.tolist() == [[hops[a][b] for b in graph] for a in graph]
+    nx.set_edge_attributes(graph, {edge: number % 4 / 2 for number, edge in enumerate(graph.edges)}, "weight")
+    links = tuple(Link(a, b, weight=weight) for a, b, weight in graph.edges(data="weight"))
+    costs = dict(nx.all_pairs_dijkstra_path_length(graph))
+    ours = Graph(Network("test", tuple(graph), links), "weight")
+    assert ours.distance.tolist() == [[costs[a][b] for b in graph] for a in graph]
 
 
 def test_a_sample_of_heavy_traffic_leads_to_the_optimum():

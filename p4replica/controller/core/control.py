@@ -185,20 +185,20 @@ class Controller:
         intent = self.intent
         self.journal.note_links(intent.scenario.network, switches, ports)
 
-        def plan() -> tuple[Goal, bool]:
+        def plan() -> tuple[Goal, list[str]]:
             parts = working_parts(intent.plan.scenario.network, switches, ports, self.hosts)
-            plans, fits = plan_parts(intent.plan, parts, intent.solving)
+            plans, warnings = plan_parts(intent.plan, parts, intent.solving)
             stamp, all_switches = (
                 fingerprint(intent.scenario, intent.plan.replicas),
                 len(switches) == len(self.switches),
             )
             return Goal(
                 plans, switches, all_switches, ports, self.hosts, self.settings.unit_rate, stamp, self.kept
-            ), fits
+            ), warnings
 
-        goal, fits = await self._outside.perform(plan)
-        if not fits:
-            self.journal.warn("no plan fits the capacities of what is left: keeping hosts connected, over capacity")
+        goal, warnings = await self._outside.perform(plan)
+        for warning in warnings:
+            self.journal.warn(warning)
         if len(goal.plans) > 1:
             self.journal.warn(f"the network is in {len(goal.plans)} parts, and each gets replicas of its own")
         await roll_out(self._outside, goal, before if self._done else None, self._publish)

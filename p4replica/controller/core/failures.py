@@ -1,6 +1,6 @@
 """Plan for what is left of a network. Pure."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from p4replica.controller.core.room import most_replicas
@@ -8,7 +8,10 @@ from p4replica.controller.core.settings import Solving
 from p4replica.controller.core.wiring import HostPort
 from p4replica.errors import NoPlanError
 from p4replica.planner.plan import FlowRoute, Plan
-from p4replica.topologies.model import Link, Network, Scenario
+from p4replica.planner.problem import Problem
+from p4replica.topologies.delays import link_delays
+from p4replica.topologies.fields import show_some
+from p4replica.topologies.model import Link, Network, Scenario, State
 from p4replica.topologies.parts import Parts
 
 # Traffic is being lost while the solver runs.
@@ -21,14 +24,19 @@ def working_parts(
     """The connected parts that have traffic to carry, largest first. A whole network is its own only part."""
     present = dict.fromkeys(switch for switch in network.switches if switch in switches)
     usable = dict.fromkeys(ends for ends in links if present.keys() >= set(ends))
-    working = [link for link in network.links if (link.a, link.b) in usable]
+    # A part has no map, so its links keep their delays themselves.
+    delays = link_delays(network)
+    known = [replace(link, delay=delays[link.a, link.b]) for link in network.links]
+    working = [link for link in known if (link.a, link.b) in usable]
     if len(working) == len(network.links) and len(present) == len(network.switches):
         return [network]
     found = Parts(present)
     for link in working:
         found.join(link.a, link.b)
-    # A link that the scenario lacks is used only to join what would otherwise be apart.
-    working += [Link(a, b) for a, b in usable if found.join(a, b)]
+    # A link that the scenario lacks is used only to join what would otherwise be apart. It counts as the dearest.
+    delay = max((link.delay for link in known if link.delay is not None), default=0.0)
+    weight = max((link.weight for link in known if link.weight is not None), default=0.0)
+    working += [Link(a, b, None, delay, weight) for a, b in usable if found.join(a, b)]
     parts = found.largest_first()
     busy = [part for part in parts if sum(host.switch in part for host in hosts) > 1] or parts[:1]
     return [
@@ -42,15 +50,16 @@ def working_parts(
     ]
 
 
-def plan_parts(intended: Plan, parts: Sequence[Network], solving: Solving) -> tuple[list[Plan], bool]:
-    """A plan for each part, with replicas of its own, and whether they all keep within the capacities."""
+def plan_parts(intended: Plan, parts: Sequence[Network], solving: Solving) -> tuple[list[Plan], list[str]]:
+    """A plan for each part, with replicas of its own, and a warning for each wish that they cannot meet."""
     if list(parts) == [intended.scenario.network]:
-        return [intended], True
-    plans, fits = [], True
+        return [intended], []
+    plans, warnings = [], []
     for part in parts:
         scenario = _within(intended.scenario, part, most_replicas() // len(parts))
+        warnings += _unmet(intended.scenario, scenario)
         place = {
-            state.name: pinned[: state.max_replicas]
+            state.name: _topped_up(pinned[: state.max_replicas], state, scenario)
             for state in scenario.states
             if (pinned := tuple(s for s in (solving.place or {}).get(state.name, ()) if s in part.switches))
         }
@@ -60,8 +69,8 @@ def plan_parts(intended: Plan, parts: Sequence[Network], solving: Solving) -> tu
         except NoPlanError:
             unlimited = replace(part, links=tuple(replace(link, capacity=None) for link in part.links))
             plans.append(quick(replace(scenario, network=unlimited)))
-            fits = False
-    return plans, fits
+            warnings.append("no plan fits the capacities of what is left: keeping hosts connected, over capacity")
+    return plans, list(dict.fromkeys(warnings))
 
 
 def joined(plans: Sequence[Plan]) -> Plan:
@@ -109,6 +118,33 @@ def _within(scenario: Scenario, part: Network, replicas: int) -> Scenario:
     return replace(
         scenario,
         network=part,
-        states=tuple(replace(state, max_replicas=min(state.max_replicas, replicas)) for state in scenario.states),
+        states=tuple(_state_within(state, switches, replicas) for state in scenario.states),
         flows=tuple(flow for flow in scenario.flows if flow.src in switches and flow.dst in switches),
     )
+
+
+def _state_within(state: State, switches: Collection[str], replicas: int) -> State:
+    """Flows must pass the state, so where none of its switches is left, any may hold it."""
+    allowed = tuple(switch for switch in state.allowed or () if switch in switches) or None
+    most = min(state.max_replicas, replicas)
+    least = min(state.min_replicas, most, len(allowed or switches))
+    return replace(state, min_replicas=least, max_replicas=most, allowed=allowed)
+
+
+def _unmet(whole: Scenario, part: Scenario) -> Iterator[str]:
+    where = f"the part with {show_some(part.network.switches, 3)}"
+    for wanted, state in zip(whole.states, part.states, strict=True):
+        if wanted.allowed and not state.allowed:
+            yield f"{state.name} is allowed on no switch of {where}: placing it on others, to keep hosts connected"
+        if state.min_replicas < wanted.min_replicas:
+            room = f"{where} has room for {state.min_replicas}"
+            yield f"{state.name} has a min_replicas of {wanted.min_replicas}, and {room}"
+
+
+def _topped_up(pinned: tuple[str, ...], state: State, scenario: Scenario) -> tuple[str, ...]:
+    """What is left of a user's placement and, if that is too few replicas, the allowed switches nearest to it."""
+    if len(pinned) >= state.min_replicas:
+        return pinned
+    problem = Problem(replace(scenario, states=(state,), flows=()))
+    sites = problem.admitted(0, [problem.graph.index[switch] for switch in pinned])
+    return tuple(problem.graph.names[switch] for switch in sites)

@@ -1,0 +1,41 @@
+"""Set a picture's labels so that none covers another. Everything here is in typographic points."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from p4replica.planner.graph import Array
+
+_DIRECTIONS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (0, 1), (0, -1), (1, 0), (-1, 0)])
+
+
+class Page:
+    """The boxes that are taken so far."""
+
+    def __init__(self) -> None:
+        self._centres, self._sizes = np.zeros((0, 2)), np.zeros((0, 2))
+
+    def take(self, centre: Array, size: Array) -> None:
+        self._centres, self._sizes = np.vstack([self._centres, centre]), np.vstack([self._sizes, size])
+
+    def place(self, centres: Iterable[Array], size: Array) -> Array | None:
+        """Take the first of these places where a box of this size is free, if there is one."""
+        for centre in centres:
+            if (2 * abs(self._centres - centre) >= self._sizes + size).any(axis=1).all():
+                self.take(centre, size)
+                return centre
+        return None
+
+
+def around(point: Array, clearance: float, size: Array) -> Iterator[Array]:
+    """Places for a box next to a mark, the nearest first."""
+    for extra in (0, 3, 7, 12, 18):
+        yield from point + _DIRECTIONS * (size / 2 + clearance + extra)
+
+
+def along(start: Array, end: Array, first: float, size: Array) -> Iterator[Array]:
+    """Places for a box on a line, outward from the share `first` of its length, and then touching its middle."""
+    for share in sorted(first + np.arange(-12, 13) / 25, key=lambda share: abs(share - first)):
+        if 0.15 < share < 0.85:
+            yield start + share * (end - start)
+    yield from (start + end + _DIRECTIONS * size) / 2

@@ -1,0 +1,42 @@
+"""Plans for what a failure leaves keep to link costs, allowed switches and least replicas."""
+
+from p4replica.api import load
+from p4replica.controller.core.failures import joined, plan_parts, working_parts
+from p4replica.controller.core.settings import Solving
+
+
+def after_losing(scenario, lost, place=None, strangers=()):
+    solving, network = Solving(place=place), scenario.network
+    links = [*((link.a, link.b) for link in network.links), *strangers]
+    parts = working_parts(network, set(network.switches) - set(lost), links, network.hosts)
+    plans, warnings = plan_parts(solving(scenario), parts, solving)
+    return joined(plans), warnings
+
+
+def test_both_are_kept_where_they_can_be():
+    plan, warnings = after_losing(load("manhattan3", allowed=["s1", "s2", "s9"], min_replicas=2, sync_rate=9), ["s2"])
+    assert (plan.replicas, warnings) == ({"count": ("s1", "s9")}, [])
+
+
+def test_a_placement_that_loses_a_switch_is_filled_up():
+    scenario = load("ring6", allowed=["s1", "s3", "s4", "s5"], min_replicas=2)
+    plan, warnings = after_losing(scenario, ["s1"], place={"count": ("s1", "s3")})
+    assert (plan.replicas, warnings) == ({"count": ("s3", "s4")}, [])
+
+
+def test_each_part_warns_of_what_it_cannot_keep():
+    plan, warnings = after_losing(load("line6", allowed=["s1", "s4"], min_replicas=2), ["s4"])
+    assert plan.replicas == {"count": ("s1", "s5", "s6")}
+    assert warnings == [
+        "count has a min_replicas of 2, and the part with s1, s2, s3 has room for 1",
+        "count is allowed on no switch of the part with s5, s6: placing it on others, to keep hosts connected",
+    ]
+
+
+def test_delays_from_a_map_outlive_a_failure_and_an_unknown_link_costs_the_most():
+    coordinates = {name: {"lat": 0, "lon": lon} for name, lon in {"a": 0, "b": 1, "c": 2, "d": 5}.items()}
+    topology = {"links": [["a", "b"], ["b", "c"], ["c", "d"]], "coordinates": coordinates}
+    scenario = load({"topology": topology, "flows": [{"src": "a", "dst": "d"}]}, link_cost="delay")
+    plan, _ = after_losing(scenario, ["c"], strangers=[("b", "d")])
+    # A degree of the equator takes 0.556 ms.
+    assert round(plan.to_json()["cost"]["total"] / 0.556, 2) == 1 + 3
