@@ -59,7 +59,7 @@ def baselines(plan: Plan) -> Baselines:
     if problem.traffic and network.links and None not in link_delays(network).values():
         delays = Delays(
             _delay_of(plan),
-            single and _delay_of(build_plan(problem, single.sites, single.walks, "search")),
+            _delay_of(build_plan(problem, single.sites, single.walks, "search")) if single else None,
             _summed_up(Graph(network, "delay").distance[problem.src, problem.dst], problem.demand),
         )
     return Baselines(one_replica, round(problem.shortest_total, 9), delays)

@@ -77,7 +77,7 @@ class _Picture:
 
     def draw(self) -> None:
         width, height = np.max(list(self.points.values()), axis=0)
-        side = 6 if len(self.points) <= 25 else 9
+        side = (6 if len(self.points) <= 25 else 9) + (0 if self.network.grid else 2)
         self.figure.set_size_inches(max(7, side * width + 1.5), max(3.5, side * height + 1.3))
         self.axes.set(xlim=(-0.07, width + 0.07), ylim=(-0.07, height + 0.07), aspect="equal")
         self.axes.set_axis_off()
@@ -133,7 +133,7 @@ class _Picture:
 
         def write(label: str, places: Callable[[Array], Iterable[Array]], **style: Any) -> None:
             text = self.axes.text(0, 0, label, ha="center", va="center", bbox=_LABEL_BOX, zorder=7, **style)
-            size = text.get_window_extent().size * in_points + _LABEL_MARGIN
+            size = np.array(text.get_window_extent().size) * in_points + _LABEL_MARGIN
             if (centre := page.place(places(size), size)) is None:
                 text.remove()
             else:

@@ -34,8 +34,9 @@ def around(point: Array, clearance: float, size: Array) -> Iterator[Array]:
 
 
 def along(start: Array, end: Array, first: float, size: Array) -> Iterator[Array]:
-    """Places for a box on a line, outward from the share `first` of its length, and then touching its middle."""
+    """Places for a box on a line, outward from the share `first` of its length, and then by its middle."""
     for share in sorted(first + np.arange(-12, 13) / 25, key=lambda share: abs(share - first)):
         if 0.15 < share < 0.85:
             yield start + share * (end - start)
-    yield from (start + end + _DIRECTIONS * size) / 2
+    for reach in (0.5, 0.8):
+        yield from (start + end) / 2 + reach * _DIRECTIONS * size

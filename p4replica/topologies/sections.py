@@ -17,9 +17,10 @@ from p4replica.topologies.model import (
 TIMING_KEYS = ("duration", "unit_rate")
 
 
-def read_timing(top: Mapping[str, Field]) -> list[float | None]:
+def read_timing(top: Mapping[str, Field]) -> tuple[float | None, float | None]:
     """The values of TIMING_KEYS, in order."""
-    return [top[key].positive() if key in top and not top[key].is_null else None for key in TIMING_KEYS]
+    duration, rate = (top[key].positive() if key in top and not top[key].is_null else None for key in TIMING_KEYS)
+    return duration, rate
 
 
 def read_states(section: Field) -> tuple[State, ...]:

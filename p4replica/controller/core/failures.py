@@ -54,7 +54,8 @@ def plan_parts(intended: Plan, parts: Sequence[Network], solving: Solving) -> tu
     """A plan for each part, with replicas of its own, and a warning for each wish that they cannot meet."""
     if list(parts) == [intended.scenario.network]:
         return [intended], []
-    plans, warnings = [], []
+    plans = []
+    warnings: list[str] = []
     for part in parts:
         scenario = _within(intended.scenario, part, most_replicas() // len(parts))
         warnings += _unmet(intended.scenario, scenario)
