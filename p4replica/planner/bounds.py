@@ -1,77 +1,119 @@
-"""A proven bound on the total load, by Lagrangian relaxation. Capacities only add load, so it holds with them too."""
+"""Bound the total cost by parting the problem into one for each state. Capacities only add cost, so it holds with them.
+
+A walk through a chain is no shorter than a walk through any one of its states. So each flow's demand may be shared out
+among its states in any way, and each share held to that state alone. Where the states of a chain are alike but for
+their sync rates, shares in proportion to those rates lose nothing: all then want the same switches.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts, total_cost
-from p4replica.planner.descent import Replicas
+from p4replica.planner.costs import Replicas, StateCosts, pair_distance, total_cost
+from p4replica.planner.descent import descend
 from p4replica.planner.graph import Array
 from p4replica.planner.problem import Problem, Sites, Traffic
+from p4replica.planner.proof import Proof
 from p4replica.planner.steps import round_up
 
-_WORK_CELLS = 40_000_000
-_MOST_STEPS = 60
+_SHARING_ROUNDS = 40
 
 
-def total_bound(problem: Problem, sites: Sites, budget: Budget) -> float:
-    """No plan has less total load. `sites` is a good placement, from which the relaxation starts.
+class Parts:
+    """`shares` is [part of the traffic, state]. Fixed states stay in every chain."""
 
-    Each flow is held to one state of its chain, the one with the fewest replicas, and to the states that are fixed.
-    That parts the problem into one for each state.
-    """
-    held: dict[int | None, list[Traffic]] = {state: [] for state in (None, *problem.free)}
-    for part in problem.traffic:
-        free = [state for state in part.chain if state not in problem.fixed]
-        hardest = min(free, key=lambda state: (problem.most[state], -problem.rates[state], state), default=None)
-        chain = tuple(state for state in part.chain if state == hardest or state in problem.fixed)
-        held[hardest].append(Traffic(chain, part.src, part.dst, part.demand))
-    single = tuple(problem.fixed.get(state, (0,)) for state in range(len(sites)))
-    bound = total_cost(problem, single, held[None])
-    for state in problem.free:
-        if held[state]:
-            bound += _state_bound(StateCosts(problem, state, sites, held[state]), sites[state], budget)
-    return round_up(max(bound, problem.shortest_total), problem.total_step)
+    def __init__(self, problem: Problem, sites: Sites, budget: Budget, shares: Array | None = None) -> None:
+        self.problem, self.shares = problem, _first_shares(problem) if shares is None else shares
+        settled = [part for part in problem.traffic if problem.fixed.keys() >= set(part.chain)]
+        self._constant = total_cost(
+            problem, tuple(problem.fixed.get(state, ()) for state in range(len(sites))), settled
+        )
+        step = problem.total_step if np.isin(self.shares, (0, 1)).all() else 0.0
+        self.proofs = {
+            state: Proof(_costs(problem, state, sites, self.shares), sites[state], step, budget)
+            for state in problem.free
+        }
+
+    @property
+    def sites(self) -> Sites:
+        """Each state where its own part would have it."""
+        fixed, states = self.problem.fixed, range(len(self.problem.most))
+        return tuple(fixed[state] if state in fixed else self.proofs[state].best.replicas for state in states)
+
+    @property
+    def done(self) -> bool:
+        return all(proof.done for proof in self.proofs.values())
+
+    @property
+    def bound(self) -> float:
+        bound = self._constant + sum(proof.bound for proof in self.proofs.values())
+        return round_up(max(bound, self.problem.shortest_total), self.problem.total_step)
 
 
-def _state_bound(costs: StateCosts, replicas: Replicas, budget: Budget) -> float:
-    """Let every flow pay a price in hops, and every replica earn back what it undercuts those prices by.
+def _held_to(problem: Problem, part: Traffic, state: int, share: float = 1.0) -> Traffic:
+    chain = tuple(other for other in part.chain if other == state or other in problem.fixed)
+    return replace(part, chain=chain, demand=part.demand * share)
 
-    For any prices, k replicas cost at least the prices less the k best earnings, plus the least sync of k replicas.
-    Subgradient steps raise the least of those bounds over k.
-    """
-    if budget.spent:
-        return 0.0
-    alone = float(costs.alone().min()) if costs.least == 1 else np.inf
-    counts = np.arange(max(2, costs.least), costs.most + 1)
-    if not len(counts):
-        return alone
-    sync = costs.rate * costs.graph.least_pair_distance(counts)
-    floor, target = costs.shortest(), costs.total(replicas)
-    bounds = floor @ costs.demand + sync
-    prices, pace = (floor + costs.rows(replicas).min(axis=0)) / 2, 1.0
-    # A table too large for the work still gets the first steps, which bring the most.
-    for _ in range(min(_MOST_STEPS, 8 + costs.graph.size // 4, 3 + _WORK_CELLS // costs.cells)):
-        earnings = _earnings(costs, prices, budget)
-        if earnings is None:
+
+def _costs(problem: Problem, state: int, sites: Sites, shares: Array) -> StateCosts:
+    pairs = zip(problem.traffic, shares[:, state], strict=True)
+    return StateCosts(problem, state, sites, [_held_to(problem, part, state, share) for part, share in pairs if share])
+
+
+def _first_shares(problem: Problem) -> Array:
+    """A flow goes to the states of its chain that have the fewest replicas, in proportion to their sync rates."""
+    shares = np.zeros((len(problem.traffic), len(problem.most)))
+    for row, part in zip(shares, problem.traffic, strict=True):
+        if free := [state for state in part.chain if state not in problem.fixed]:
+            fewest = [state for state in free if problem.most[state] == min(problem.most[other] for other in free)]
+            row[fewest] = [problem.rates[state] for state in fewest]
+            row[fewest[0]] += not row.any()
+            row /= row.sum()
+    return shares
+
+
+def best_shares(problem: Problem, known: list[Sites], budget: Budget) -> Array:
+    """The shares that promise the highest bound, by cutting planes. Each plane is a set that a descent has found."""
+    from p4replica.planner.linear import LinearProgram
+
+    shares, program = _first_shares(problem), LinearProgram()
+    chains = [
+        [state in part.chain and state in problem.free for state in range(len(known[0]))] for part in problem.traffic
+    ]
+    parts, states = np.nonzero(chains)
+    for cost in [0] * len(parts) + [-1] * len(problem.free):
+        program.add_column(cost)
+    for part in set(parts.tolist()):
+        program.add_row(1, 1, np.flatnonzero(parts == part), np.ones((parts == part).sum()))
+    unit, planes = total_cost(problem, known[0]) or 1.0, {state: dict[Replicas, None]() for state in problem.free}
+
+    def add_plane(state: int, replicas: Replicas) -> bool:
+        """The state's part costs no more than it does with these replicas."""
+        if replicas in planes[state]:
+            return False
+        planes[state][replicas] = None
+        own = np.flatnonzero(states == state)
+        held = ([_held_to(problem, problem.traffic[part], state)] for part in parts[own])
+        sync = problem.rates[state] * pair_distance(problem.graph.distance, replicas)
+        data = np.array([StateCosts(problem, state, known[0], traffic).total(replicas) - sync for traffic in held])
+        columns = np.append(own, len(parts) + problem.free.index(state))
+        program.add_row(-np.inf, sync / unit, columns, np.append(-data / unit, 1))
+        return True
+
+    for sites in known:
+        for state in problem.free:
+            add_plane(state, sites[state])
+    for _ in range(_SHARING_ROUNDS):
+        if (solution := program.solve(budget)) is None:
             break
-        order = np.argsort(-earnings, kind="stable")[: costs.most]
-        now = prices @ costs.demand - np.cumsum(earnings[order])[counts - 1] + sync
-        pace *= 1.0 if now.min() > bounds.min() else 0.8
-        bounds = np.maximum(bounds, now)
-        if bounds.min() >= target:
+        shares[parts, states] = np.where((found := solution.variables[: len(parts)]) > 1e-9, found, 0)
+        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-9)
+        fresh = False
+        for state in problem.free:
+            costs = _costs(problem, state, known[0], shares)
+            for start in sorted(planes[state], key=costs.total)[:3]:
+                fresh |= add_plane(state, descend(costs, start, costs.allowed, budget))
+        if not fresh:
             break
-        slope = 1.0 - (costs.rows(costs.allowed[order[: counts[now.argmin()]]]) < prices).sum(axis=0)
-        steepness = slope**2 @ costs.demand
-        if not steepness:
-            break
-        prices = np.maximum(floor, prices + pace * (target - now.min()) / steepness * slope)
-    return min(alone, float(bounds.min()))
-
-
-def _earnings(costs: StateCosts, prices: Array, budget: Budget) -> Array | None:
-    earnings = []
-    for block in costs.blocks():
-        if budget.spent:
-            return None
-        earnings.append(np.minimum(costs.rows(block), prices) @ costs.demand)
-    return np.asarray(prices @ costs.demand - np.concatenate(earnings))
+    return shares

@@ -2,24 +2,19 @@
 
 What a further replica gains, the data that it saves less the sync that it adds, only shrinks as the set grows. So a
 candidate that gains nothing can be dropped for good, and the best gains that are left bound a branch. A set that is
-still too small must grow even at a loss, so there a bonus keeps all gains positive. The tree is
-walked depth first in batches of nodes, so that the time goes into NumPy's loops and not into Python's.
+still too small must grow even at a loss, so there a bonus keeps all gains positive. The tree is walked depth first in
+batches of nodes, so that the time goes into NumPy's loops and not into Python's.
 """
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import BLOCK_CELLS, StateCosts
-from p4replica.planner.descent import Replicas, beats
+from p4replica.planner.costs import BLOCK_CELLS, Incumbent, StateCosts
 from p4replica.planner.graph import Array
-from p4replica.planner.plan import TOLERANCE
 
-_MOST_CELLS = 300_000_000
-"""The largest switch-by-flow table that is worth holding, at one or two bytes a cell."""
 _BATCH_CELLS = 40_000
 
 
@@ -40,17 +35,12 @@ class _Nodes:
     """By switch: whether it may be added."""
 
 
-class _StoppedError(Exception):
-    """Time or work has run out."""
-
-
 class _Tree:
     """Loads are counted from the shortest walks up, and in steps where they have one, to keep them exact."""
 
-    def __init__(self, costs: StateCosts, start: Replicas, step: float, budget: Budget, work: float) -> None:
-        self.costs, self.budget, self.work = costs, budget, work
+    def __init__(self, costs: StateCosts, best: Incumbent, budget: Budget) -> None:
+        self.costs, self.best, self.budget, self.work, step = costs, best, budget, 0, best.step
         graph, allowed, self.batch = costs.graph, costs.allowed, max(1, _BATCH_CELLS // len(costs.allowed))
-        self.best, self.least, self.wanted = start, math.inf, np.zeros(0)
         whole = graph.step and 2 * graph.distance.max(initial=0).item() < 2**16 * graph.step
         hop = graph.step if whole else 1.0
         floor, longest = costs.shortest(), 2 * float(graph.distance.max()) / hop
@@ -60,7 +50,7 @@ class _Tree:
             return (np.rint(lengths / hop) if whole and not graph.in_hops else lengths).astype(kind)
 
         self.distance = in_steps(graph.distance.take(allowed, axis=0).take(allowed, axis=1))
-        self.base, self.step, self.unit = float(floor @ costs.demand), step, step or 1.0
+        self.base, self.unit = float(floor @ costs.demand), step or 1.0
         self.detours = np.empty((len(allowed), len(floor)), kind)
         for block in costs.blocks(np.arange(len(allowed))):
             self._spend(0)
@@ -74,30 +64,21 @@ class _Tree:
         self.counted = self.rate * (2 if graph.in_hops else float(graph.cost.min()) / hop)
         """The most that `inner` counts for any one pair."""
         self.bonus = float(self.rate * longest * costs.least + (1 if exact else longest * weights.max(initial=0) or 1))
-        self.offer(start)
 
     def _spend(self, cells: int) -> None:
-        self.work -= cells
-        if self.work < 0 or self.budget.spent:
-            raise _StoppedError
+        self.work += cells
+        self.budget.check()
 
-    def offer(self, replicas: Replicas) -> None:
-        total = self.costs.total(replicas)
-        if beats(total, len(replicas), self.least, len(self.best)):
-            self.best, self.least = tuple(sorted(replicas)), total
-            margin = TOLERANCE * total
-            # By size, what a set must cost less than. Only a smaller set wins a tie.
-            wanted = np.full(self.costs.most + 1, total - max(self.step - margin, margin))
-            wanted[: len(replicas)] = total + margin
-            wanted[: self.costs.least] = -np.inf
-            self.wanted = (wanted - self.base) / self.unit
+    def _wanted(self, counts: Iterable[int]) -> Array:
+        wanted = [self.best.wanted(count) if count >= self.costs.least else -np.inf for count in counts]
+        return np.asarray((np.array(wanted) - self.base) / self.unit)
 
     def roots(self) -> Iterator[_Nodes]:
         """A node for each first replica. Its candidates are the switches that would do worse alone."""
         order = np.argsort(self.costs.alone(), kind="stable")
         rank = np.argsort(order)
         if self.costs.least == 1:
-            self.offer((int(self.costs.allowed[order[0]]),))
+            self.best.offer((int(self.costs.allowed[order[0]]),))
         self.batch = max(1, min(self.batch, 32 * BLOCK_CELLS // max(1, len(self.weights))))
         for start in range(0, len(order), self.batch):
             first = order[start : start + self.batch]
@@ -130,11 +111,11 @@ class _Tree:
         most_gain = gains.max(axis=1)
         after = np.where(most_gain > 0, total - most_gain + bonus, np.inf)
         lowest = int(after.argmin())
-        if after[lowest] < self.wanted[size + 1]:
-            self.offer(tuple(self.costs.allowed[[*nodes.replicas[lowest], gains[lowest].argmax()]].tolist()))
+        if after[lowest] < self._wanted([size + 1])[0]:
+            self.best.offer(tuple(self.costs.allowed[[*nodes.replicas[lowest], gains[lowest].argmax()]].tolist()))
         more = np.arange(2, self.costs.most - size + 1)
         # [node, count]: what that many more replicas must gain, each taken alone, to pay for syncing with each other.
-        needed = total[:, None] - self.wanted[size + more] + self.inner[more] + bonus * more
+        needed = total[:, None] - self._wanted(size + more) + self.inner[more] + bonus * more
         alive = np.flatnonzero((most_gain[:, None] * more > needed).any(axis=1) & (most_gain > 0))
         if not len(alive):
             return
@@ -177,26 +158,17 @@ def _least_gains(ranked: Array, needed: Array) -> Array:
     return least
 
 
-def branch_and_bound(
-    costs: StateCosts, start: Replicas, step: float, budget: Budget, work: float = math.inf
-) -> tuple[Replicas, bool]:
-    """The best replicas found, no worse than `start`, and whether they are proven best.
-
-    Totals are multiples of `step`, unless that is 0. It gives up after `work` switch-by-flow cells.
-    """
+def gain_steps(costs: StateCosts, best: Incumbent, budget: Budget) -> Iterator[int]:
+    """Improve `best` until it is proven, and say after each step how many cells it took. Raises OutOfTimeError."""
     if costs.most == 1 or (costs.least == 1 and not costs.cells):
-        return (int(costs.allowed[costs.alone().argmin()]) if costs.cells else start[0],), True
-    if costs.cells > min(work, _MOST_CELLS):
-        return start, False
-    tree = None
-    try:
-        tree = _Tree(costs, start, step, budget, work)
-        open_nodes = [tree.roots()]
-        while open_nodes:
-            if nodes := next(open_nodes[-1], None):
-                open_nodes.append(tree.children(nodes))
-            else:
-                open_nodes.pop()
-    except _StoppedError:
-        return (tree.best if tree else start), False
-    return tree.best, True
+        best.offer((int(costs.allowed[costs.alone().argmin()]),))
+        return
+    tree = _Tree(costs, best, budget)
+    open_nodes = [tree.roots()]
+    while open_nodes:
+        if nodes := next(open_nodes[-1], None):
+            open_nodes.append(tree.children(nodes))
+        else:
+            open_nodes.pop()
+        yield tree.work
+        tree.work = 0

@@ -8,6 +8,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 
+class OutOfTimeError(Exception):
+    """The budget was spent in the middle of a step."""
+
+
 @dataclass(frozen=True)
 class Budget:
     """A deadline on the monotonic clock. Solvers ask `spent` between steps that take milliseconds."""
@@ -22,6 +26,10 @@ class Budget:
     @property
     def spent(self) -> bool:
         return self.seconds_left == 0
+
+    def check(self) -> None:
+        if self.spent:
+            raise OutOfTimeError
 
     def share(self, fraction: float) -> "Budget":
         """The first part of the time that is left."""

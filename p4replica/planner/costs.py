@@ -6,11 +6,20 @@ from functools import cached_property
 import numpy as np
 
 from p4replica.planner.graph import Array
+from p4replica.planner.plan import TOLERANCE
 from p4replica.planner.problem import Problem, Sites, Traffic
+
+Replicas = tuple[int, ...]
 
 BLOCK_CELLS = 120_000
 """Switch-by-flow tables are handled in blocks of about this size, which stay in the processor's cache."""
 _KEPT_CELLS = 30_000_000
+
+
+def beats(total: float, count: int, other_total: float, other_count: int) -> bool:
+    """Less cost wins, and at equal cost fewer replicas."""
+    margin = TOLERANCE * min(total, other_total)
+    return total < other_total - margin or (total <= other_total + margin and count < other_count)
 
 
 def cost_through(distance: Array, ends: Array, stops: Sequence[Sequence[int]], targets: Sequence[int] | Array) -> Array:
@@ -94,6 +103,25 @@ class StateCosts:
         """[switch, flow]: the length of each flow's walk through each of these switches, as floats for BLAS."""
         return self._table.take(switches, axis=0) if self._kept else self._compute(switches)
 
+    def columns(self, switches: Array, flows: Array) -> Iterator[tuple[Array, Array]]:
+        """Some of `flows`, which rise, and their [flow, switch], block by block. For many flows this beats `rows`."""
+        first, step = 0, max(1, BLOCK_CELLS // len(switches))
+        for part in self._traffic:
+            position, stops = part.chain.index(self._state), [self._sites[state] for state in part.chain]
+            before = self._from_everywhere(stops[:position], switches)
+            after = self._from_everywhere(stops[:position:-1], switches) if len(stops) > 1 else before
+            own = flows[(flows >= first) & (flows < first + len(part.demand))]
+            for start in range(0, len(own), step):
+                block = own[start : start + step]
+                yield block, before.take(part.src[block - first], axis=0) + after.take(part.dst[block - first], axis=0)
+            first += len(part.demand)
+
+    def _from_everywhere(self, stops: Sequence[Replicas], switches: Array) -> Array:
+        distance, everywhere = self.graph.distance, np.arange(self.graph.size)
+        if stops:
+            return np.ascontiguousarray(cost_through(distance, everywhere, stops, switches).T)
+        return distance if np.array_equal(switches, everywhere) else distance.take(switches, axis=1)
+
     def allowed_of(self, switches: Array) -> Array:
         return switches if len(self.allowed) == self.graph.size else switches[np.isin(switches, self.allowed)]
 
@@ -127,3 +155,23 @@ class StateCosts:
             ends += np.bincount(part.src, part.demand, len(ends)) + np.bincount(part.dst, part.demand, len(ends))
         totals: Array = np.einsum("ij,j->i", self.graph.distance, ends)
         return totals.take(self.allowed)
+
+
+class Incumbent:
+    """The best replicas known of one state. Totals are multiples of `step`, unless that is 0."""
+
+    def __init__(self, costs: StateCosts, replicas: Replicas, step: float) -> None:
+        self._costs, self.step = costs, step
+        self.replicas, self.total = replicas, costs.total(replicas)
+
+    def offer(self, replicas: Replicas) -> None:
+        total = self._costs.total(replicas)
+        if beats(total, len(replicas), self.total, len(self.replicas)):
+            self.replicas, self.total = tuple(sorted(replicas)), total
+
+    def wanted(self, count: int) -> float:
+        """What a set of so many replicas must cost less than. Only a smaller set wins a tie."""
+        margin = TOLERANCE * self.total
+        if count < len(self.replicas):
+            return self.total + max(margin, 1e-300)
+        return self.total - max(self.step - margin, margin)

@@ -1,6 +1,6 @@
 """Sets of links that some load must cross in every plan. They bound the busiest link, and explain infeasibility."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from heapq import nlargest
@@ -133,18 +133,8 @@ class Cuts:
 
     @cached_property
     def _cuts(self) -> list[_Cut]:
-        return [cut for side in self._sides() for cut in (self._leaving(side), self._leaving(~side))]
-
-    def _sides(self) -> Iterator[Array]:
-        """The switches nearer to one end of a link than to the other. That finds bridges and a grid's straight cuts."""
-        graph, seen = self.graph, set()
-        links = np.flatnonzero(graph.tail < graph.head)
-        most = max(1, _WORK_CELLS // max(1, 4 * len(links) + 2 * len(self.problem.demand)))
-        for arc in np.random.default_rng(0).permutation(links)[:most]:
-            side = graph.distance[graph.tail[arc]] < graph.distance[graph.head[arc]]
-            if side.any() and side.tobytes() not in seen:
-                seen.add(side.tobytes())
-                yield side
+        most = max(1, _WORK_CELLS // max(1, 2 * len(self.graph.tail) + 2 * len(self.problem.demand)))
+        return [cut for side in self.graph.sides(most) for cut in (self._leaving(side), self._leaving(~side))]
 
     def _leaving(self, side: Array) -> _Cut:
         """A flow leaves the side if it ends outside, or must visit a state that is allowed only outside."""

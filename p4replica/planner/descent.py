@@ -3,17 +3,9 @@
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import BLOCK_CELLS, StateCosts
+from p4replica.planner.costs import BLOCK_CELLS, Replicas, StateCosts, beats
 from p4replica.planner.graph import Array
 from p4replica.planner.plan import TOLERANCE
-
-Replicas = tuple[int, ...]
-
-
-def beats(total: float, count: int, other_total: float, other_count: int) -> bool:
-    """Less cost wins, and at equal cost fewer replicas."""
-    margin = TOLERANCE * min(total, other_total)
-    return total < other_total - margin or (total <= other_total + margin and count < other_count)
 
 
 class _Position:

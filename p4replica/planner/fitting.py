@@ -7,9 +7,8 @@ from heapq import heappop, heappush
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import total_cost
+from p4replica.planner.costs import beats, total_cost
 from p4replica.planner.cuts import Cuts
-from p4replica.planner.descent import beats
 from p4replica.planner.graph import Array
 from p4replica.planner.plan import TOLERANCE
 from p4replica.planner.problem import Problem, Sites, Walks

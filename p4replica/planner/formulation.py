@@ -20,10 +20,6 @@ from p4replica.planner.routing import leg_path, nearest_replicas
 Terms = list[tuple[Any, float]]
 
 
-class OutOfTimeError(Exception):
-    """The budget was spent before the model was built."""
-
-
 class Formulation:
     """The constraints, and `total`, the terms of the total cost beyond `constant`. The caller sets the objective."""
 
@@ -48,8 +44,8 @@ class Formulation:
 
     def variable(self, most: float | None = 1, *, whole: bool = False, least: float = 0) -> Any:
         self._count += 1
-        if self._count % 1000 == 0 and self._budget.spent:
-            raise OutOfTimeError
+        if self._count % 1000 == 0:
+            self._budget.check()
         return self.model.add_variable(
             f"v{self._count:07}", least, most, pulp.LpInteger if whole else pulp.LpContinuous
         )

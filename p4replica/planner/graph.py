@@ -1,5 +1,6 @@
 """A network in numbers: switches and directed links by index, their costs, distances, and shortest paths."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -109,6 +110,15 @@ class Graph:
             # The network is bipartite, as a grid is: only switches of different halves are neighbours.
             adjacent = np.minimum(adjacent, counts**2 // 4 * 2)
         return np.asarray(2 * pairs - adjacent)
+
+    def sides(self, most: int) -> Iterator[Array]:
+        """The switches nearer to one end of a link than to the other. That finds bridges and a grid's straight cuts."""
+        seen = set()
+        for arc in np.random.default_rng(0).permutation(np.flatnonzero(self.tail < self.head))[:most]:
+            side = self.distance[self.tail[arc]] < self.distance[self.head[arc]]
+            if side.any() and side.tobytes() not in seen:
+                seen.add(side.tobytes())
+                yield side
 
     def path(self, start: int, end: int) -> list[int]:
         """A shortest path, always the same one. The work is shared between paths to the same `end`."""

@@ -7,10 +7,9 @@ import numpy as np
 import pulp
 
 from p4replica.errors import InfeasibleError
-from p4replica.planner.budget import Budget
-from p4replica.planner.costs import total_cost
-from p4replica.planner.descent import beats
-from p4replica.planner.formulation import Formulation, OutOfTimeError, Terms
+from p4replica.planner.budget import Budget, OutOfTimeError
+from p4replica.planner.costs import beats, total_cost
+from p4replica.planner.formulation import Formulation, Terms
 from p4replica.planner.highs import Outcome, minimise
 from p4replica.planner.plan import TOLERANCE
 from p4replica.planner.problem import Answer, Problem

@@ -1,21 +1,18 @@
 """The solvers that users name, each as a sequence of the steps in the other modules."""
 
 import logging
-import math
 from collections.abc import Callable
-from dataclasses import replace
 from importlib import import_module
 
 from p4replica.errors import InfeasibleError, InputError
-from p4replica.planner.bounds import total_bound
-from p4replica.planner.branch import branch_and_bound
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts, total_cost
+from p4replica.planner.costs import StateCosts
 from p4replica.planner.cuts import Cuts
 from p4replica.planner.fitting import fit_sites
+from p4replica.planner.placing import is_unlinked, judged, proved, searched, searched_on
 from p4replica.planner.plan import TOLERANCE
 from p4replica.planner.problem import Answer, Problem
-from p4replica.planner.search import central_sites, search_sites, with_state
+from p4replica.planner.search import central_sites
 from p4replica.topologies.model import DEFAULT_LINK_COST
 
 log = logging.getLogger(__name__)
@@ -24,56 +21,8 @@ _MOST_VARIABLES = 500_000
 """A larger ILP takes gigabytes, and minutes before its first bound."""
 _VARIABLES_A_SECOND = 3_000
 """`auto` starts no ILP whose relaxation has little hope of being solved in the time that is left."""
-_QUICK_PROOF_CELLS = 150_000_000
-_CELLS_A_SECOND = 10_000_000_000
-"""More than any core manages: a branch and bound that would not get past the pairs at this rate is not started."""
 _WARM_UP = 0.25
 """The effort of a search that only gives an exact method its first plan."""
-
-
-def _judged(problem: Problem, answer: Answer) -> Answer:
-    """A plan that meets its bound is optimal."""
-    total = total_cost(problem, answer.sites)
-    return replace(answer, bound=min(answer.bound, total), proven=total <= answer.bound * (1 + TOLERANCE))
-
-
-def _searched(problem: Problem, budget: Budget, seed: int, effort: float = 1.0) -> Answer:
-    """Search and bound, capacities aside."""
-    sites = search_sites(problem, budget.share(0.75), seed, effort)
-    return _judged(problem, Answer(sites, total_bound(problem, sites, budget)))
-
-
-def _is_unlinked(problem: Problem) -> bool:
-    """Whether each free state can be placed on its own, because no flow passes two of them."""
-    return all(sum(state not in problem.fixed for state in part.chain) < 2 for part in problem.traffic)
-
-
-def _branch(problem: Problem, known: Answer, budget: Budget, work: float) -> Answer:
-    sites, proven = known.sites, True
-    for state in problem.free:
-        costs = StateCosts(problem, state, sites)
-        replicas, done = branch_and_bound(costs, sites[state], problem.total_step, budget, work)
-        sites, proven = with_state(sites, state, replicas), proven and done
-    return _judged(problem, Answer(sites, total_cost(problem, sites) if proven else known.bound))
-
-
-def _branched(problem: Problem, budget: Budget, seed: int) -> Answer:
-    """Branch and bound for each state in turn, capacities aside.
-
-    Most proofs are over before a search would be. For the others, a good plan and a bound come first.
-    """
-    quick = Answer(central_sites(problem), problem.shortest_total)
-    depth_one = problem.graph.size**2 // 2 * sum(len(part.demand) for part in problem.traffic)
-    if depth_one < _QUICK_PROOF_CELLS:
-        quick = replace(quick, sites=search_sites(problem, budget.share(0.5), seed, 0))
-        quick = _branch(problem, quick, budget.share(0.3), _QUICK_PROOF_CELLS)
-        if quick.proven:
-            return quick
-    answer = _searched(problem, budget, seed)
-    answer = replace(answer, sites=min(answer.sites, quick.sites, key=lambda sites: total_cost(problem, sites)))
-    if answer.proven or depth_one > _CELLS_A_SECOND * budget.seconds_left:
-        return _judged(problem, answer)
-    return _branch(problem, answer, budget, math.inf)
 
 
 def _fitted(problem: Problem, relaxed: Answer, budget: Budget, seed: int, effort: float) -> Answer:
@@ -119,8 +68,8 @@ def _programmed(problem: Problem, known: Answer, budget: Budget) -> Answer:
 
 def _search(problem: Problem, budget: Budget, seed: int) -> Answer:
     if not problem.routes_matter:
-        return _searched(problem, budget, seed)
-    return _fitted(problem, _searched(problem, budget.share(0.3), seed), budget, seed, 1.0)
+        return searched(problem, budget, seed)
+    return _fitted(problem, searched(problem, budget.share(0.3), seed), budget, seed, 1.0)
 
 
 def _exact(problem: Problem, budget: Budget, seed: int) -> Answer:
@@ -129,7 +78,7 @@ def _exact(problem: Problem, budget: Budget, seed: int) -> Answer:
             f"exact is for one state, no capacities and the least total load, and this problem has {_scope(problem)}; "
             "the exact solver for it is ilp"
         )
-    return _branched(problem, budget, seed)
+    return proved(problem, budget, seed)
 
 
 def _ilp(problem: Problem, budget: Budget, seed: int) -> Answer:
@@ -138,7 +87,7 @@ def _ilp(problem: Problem, budget: Budget, seed: int) -> Answer:
             f"the ILP would have about {variables:,} variables, over the limit of {_MOST_VARIABLES:,}; "
             "use the solver auto or search"
         )
-    known = _searched(problem, budget.share(0.15), seed)
+    known = searched(problem, budget.share(0.15), seed)
     if problem.routes_matter:
         known = _fitted(problem, known, budget.share(0.3), seed, _WARM_UP)
     # Without a link there is nothing to decide, and HiGHS refuses an empty model.
@@ -150,20 +99,21 @@ def _ilp(problem: Problem, budget: Budget, seed: int) -> Answer:
 
 
 def _auto(problem: Problem, budget: Budget, seed: int) -> Answer:
-    relaxing = budget.share(0.25) if problem.routes_matter else budget
-    answer = (_branched if _is_unlinked(problem) else _searched)(problem, relaxing, seed)
     in_reach = _variables(problem) <= min(_MOST_VARIABLES, _VARIABLES_A_SECOND * budget.seconds_left)
-    if problem.routes_matter and not in_reach:
+    if not problem.routes_matter:
+        answer = proved(problem, budget.share(0.4) if in_reach and not is_unlinked(problem) else budget, seed)
+        if in_reach and not answer.proven:
+            answer = _programmed(problem, answer, budget)
+        return searched_on(problem, answer, budget, seed)
+    answer = proved(problem, budget.share(0.25), seed)
+    if not in_reach:
         relaxed, effort = answer, 1
         # With no ILP to follow, the time is better spent on searching harder than on saying that nothing was found.
         while not (answer := _fitted(problem, relaxed, budget, seed, effort)).walks and not budget.spent:
             seed, effort = seed + 1, min(2 * effort, 1024)
         return answer
-    if problem.routes_matter:
-        answer = _fitted(problem, answer, budget.share(0.5), seed, 0.5)
-    elif _is_unlinked(problem):
-        return answer
-    return _programmed(problem, answer, budget) if in_reach and not answer.proven else answer
+    answer = _fitted(problem, answer, budget.share(0.5), seed, 0.5)
+    return answer if answer.proven else _programmed(problem, answer, budget)
 
 
 def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
@@ -187,7 +137,7 @@ def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
     sites = central_sites(problem)
     if problem.free:
         sites = (place_multi_replicas(StateCosts(problem, 0, sites), budget, seed),)
-    return _judged(problem, Answer(sites, problem.shortest_total))
+    return judged(problem, sites, problem.shortest_total)
 
 
 def import_libraries(solver: str) -> None:

@@ -6,8 +6,7 @@ import networkx as nx
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts
-from p4replica.planner.descent import Replicas
+from p4replica.planner.costs import Replicas, StateCosts
 from p4replica.planner.graph import Graph
 from p4replica.planner.plan import TOLERANCE
 

@@ -152,6 +152,10 @@ class Problem:
                 merged.append(Traffic(chain, pairs // size, pairs % size, np.bincount(pair_of, self.demand[chosen])))
         return merged
 
+    @property
+    def merged_flows(self) -> int:
+        return sum(len(part.demand) for part in self.traffic)
+
     def sampled(self, count: int, seed: int) -> "Problem":
         """The same problem with `traffic` thinned to about `count` flows, drawn by demand, that stand for all."""
         random, sample = np.random.default_rng(abs(seed)), copy(self)

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts, total_cost
-from p4replica.planner.descent import Replicas, beats, descend
+from p4replica.planner.costs import Replicas, StateCosts, beats, total_cost
+from p4replica.planner.descent import descend
 from p4replica.planner.graph import Array
 from p4replica.planner.plan import TOLERANCE
 from p4replica.planner.problem import Problem, Sites
@@ -133,12 +133,12 @@ class _Search:
         return sites
 
 
-def search_sites(problem: Problem, budget: Budget, seed: int, effort: float = 1.0) -> Sites:
+def search_sites(problem: Problem, budget: Budget, seed: int, effort: float = 1.0, start: Sites | None = None) -> Sites:
     """The best placement found for the least total cost, capacities aside. With no effort, it is one descent."""
-    search, best = _Search(problem, budget, seed), central_sites(problem)
+    search, best = _Search(problem, budget, seed), start or central_sites(problem)
     if not search.states:
         return best
-    if sum(len(part.demand) for part in problem.traffic) > 2 * _SAMPLED_FLOWS:
+    if problem.merged_flows > 2 * _SAMPLED_FLOWS:
         # A sample of the flows leads to the right neighbourhood at a fraction of the cost.
         best = _Search(problem.sampled(_SAMPLED_FLOWS, seed), budget.share(0.4), seed).improve(best, effort)
     else:

@@ -10,12 +10,12 @@ import pytest
 from p4replica.api import load
 from p4replica.errors import InfeasibleError, NoPlanError
 from p4replica.planner import solve as planner
-from p4replica.planner.branch import branch_and_bound
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts
+from p4replica.planner.costs import StateCosts, pair_distance, total_cost
 from p4replica.planner.graph import Graph
 from p4replica.planner.ilp import solve_ilp
 from p4replica.planner.problem import Answer, Problem
+from p4replica.planner.proof import Proof
 from p4replica.planner.routing import build_plan
 from p4replica.planner.validate import validate
 from p4replica.topologies.model import Link, Network
@@ -44,6 +44,20 @@ def ilp_alone(scenario, objective="total"):
     return plan
 
 
+def assert_each_search_proves(scenario, optimum):
+    """Alone, from a poor start, and with a bound that holds after every step."""
+    problem = Problem(scenario)
+    start = problem.admitted(0, [0])
+    for search in (Proof.by_gains, Proof.by_regions):
+        proof = Proof(StateCosts(problem, 0, (start,)), start, problem.total_step, Budget())
+        while not proof.done:
+            search(proof, 1)
+            stateless = total_cost(problem, (start,), [part for part in problem.traffic if not part.chain])
+            stateless -= problem.rates[0] * pair_distance(problem.graph.distance, start)
+            assert proof.bound + stateless <= optimum[0] * (1 + 1e-9) + 1e-6
+        assert outcome(build_plan(problem, (proof.best.replicas,), None, "exact")) == optimum, search
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_one_state(seed):
     scenario = random_scenario(seed, switches=9, flows=12, most=[1 + seed % 5])
@@ -61,11 +75,7 @@ def test_one_state(seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_branch_and_bound_needs_no_good_start(seed):
     scenario = random_scenario(seed, switches=12, flows=20, most=[5])
-    problem = Problem(scenario)
-    costs = StateCosts(problem, 0, ((0,),))
-    replicas, proven = branch_and_bound(costs, (0,), problem.total_step, Budget())
-    assert proven
-    assert outcome(build_plan(problem, (replicas,), None, "exact")) == least_total(scenario)
+    assert_each_search_proves(scenario, least_total(scenario))
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -107,12 +117,10 @@ def assert_honest(plan, optimum):
 @pytest.mark.parametrize("seed", range(REAL_SEEDS))
 def test_real_terms_with_one_state(seed):
     scenario = with_real_terms(random_scenario(seed, switches=10, flows=seed % 15, most=[1 + seed % 5]), seed)
-    optimum, problem = least_total(scenario), Problem(scenario)
+    optimum = least_total(scenario)
     for plan in (solve(scenario, solver="exact"), solve(scenario), solve(scenario, solver="ilp")):
         assert (outcome(plan), plan.status) == (optimum, "optimal"), plan.solver
-    start = problem.admitted(0, [0])
-    replicas, proven = branch_and_bound(StateCosts(problem, 0, (start,)), start, problem.total_step, Budget())
-    assert (outcome(build_plan(problem, (replicas,), None, "exact")), proven) == (optimum, True)
+    assert_each_search_proves(scenario, optimum)
     assert_honest(solve(scenario, solver="search"), optimum[0])
 
 

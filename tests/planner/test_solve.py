@@ -10,7 +10,7 @@ import pytest
 
 from p4replica import api
 from p4replica.errors import InfeasibleError, InputError, NoPlanError
-from p4replica.planner import highs, named_solvers
+from p4replica.planner import highs, named_solvers, placing, proof
 from p4replica.planner.baselines import Baselines, baselines
 from p4replica.planner.formula import formula_replicas
 from p4replica.planner.routing import route_shortest
@@ -151,7 +151,7 @@ def _as_in_a_terminal():
 @pytest.mark.usefixtures("_as_in_a_terminal")
 @pytest.mark.parametrize(
     ("solver", "module", "step"),
-    [("search", named_solvers, "total_bound"), ("exact", named_solvers, "branch_and_bound"), ("ilp", highs, "_run")],
+    [("search", placing, "Parts"), ("exact", proof, "Regions"), ("ilp", highs, "_run")],
 )
 def test_ctrl_c_gives_the_best_plan_so_far(monkeypatch, solver, module, step):
     real = getattr(module, step)
