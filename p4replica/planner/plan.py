@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, count, islice, pairwise
 from typing import Any
 
 from p4replica.topologies.link_costs import link_costs
@@ -15,6 +15,8 @@ OBJECTIVES = ("total", "congestion")
 
 TOLERANCE = 1e-9
 """Loads that differ by less than this share are equal: sums of floats depend on their order."""
+
+_WALKS_AT_ONCE = 16_000
 
 Placement = Mapping[str, tuple[str, ...]]
 """The switches that hold a replica, by state."""
@@ -75,10 +77,33 @@ def _together(data: LinkLoads, sync: LinkLoads) -> LinkLoads:
 def link_loads(walks: Iterable[tuple[tuple[str, ...], float]]) -> LinkLoads:
     """Add up (walk, rate) pairs link by link. Every traversal counts."""
     loads: dict[tuple[str, str], float] = defaultdict(float)
-    for walk, rate in walks:
-        for link in pairwise(walk):
-            loads[link] += rate
+    remaining = iter(walks)
+    while batch := list(islice(remaining, _WALKS_AT_ONCE)):
+        if len(batch) == _WALKS_AT_ONCE:
+            batch = _by_link(batch)
+        for walk, rate in batch:
+            for link in pairwise(walk):
+                loads[link] += rate
     return dict(loads)
+
+
+def _by_link(walks: list[tuple[tuple[str, ...], float]]) -> list[tuple[tuple[str, ...], float]]:
+    """The same load as one walk for each link. Several times as fast as a loop, once there are thousands."""
+    import numpy as np
+
+    paths, rates = zip(*walks, strict=True)
+    numbers: dict[str, int] = defaultdict(count().__next__)
+    lengths = np.fromiter(map(len, paths), np.intp)
+    steps = np.fromiter(map(numbers.__getitem__, chain.from_iterable(paths)), np.intp, lengths.sum())
+    names, size = list(numbers), len(numbers)
+    if size**2 > 20 * len(steps) or not lengths.all():
+        return walks
+    links = steps * size + np.roll(steps, -1)
+    # A walk's last switch leads nowhere.
+    links[np.cumsum(lengths) - 1] = size**2
+    used = np.flatnonzero(np.bincount(links)[:-1])
+    sums = np.bincount(links, np.repeat(rates, lengths))[used].tolist()
+    return [((names[link // size], names[link % size]), load) for link, load in zip(used.tolist(), sums, strict=True)]
 
 
 @dataclass(frozen=True)

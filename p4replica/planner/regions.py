@@ -1,7 +1,6 @@
 """Branch and bound over how many replicas of one state lie in each region of the network, when walks are shortest.
 
-The bound is Lagrangian: every flow pays a price for its detour, and every replica earns back what it undercuts those
-prices by. That alone cannot see sync, since a mixture of tight clusters serves the flows as well as a set that is
+The Lagrangian bound alone cannot see sync, since a mixture of tight clusters serves the flows as well as a set that is
 spread out. Once replicas are held to regions, the distances between regions bound their sync. The node with the lowest
 bound is taken first, so the bound of the whole rises steadily, and the search can stop at any time.
 """
@@ -10,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import heappop, heappush
-from itertools import count, pairwise
+from itertools import count
 
 import numpy as np
 
@@ -18,9 +17,8 @@ from p4replica.planner.budget import Budget
 from p4replica.planner.costs import Incumbent, StateCosts
 from p4replica.planner.detours import Detours
 from p4replica.planner.graph import Array
+from p4replica.planner.relaxation import Point, Relaxation
 
-_ROUNDING = 1e-5
-"""The share by which a sum in single precision may be off. Every bound is lowered by it."""
 _STEPS_A_VISIT = 10
 _WORTH_ANOTHER_VISIT = 0.6
 """A node is split unless its last visit gained this share of what it still lacks."""
@@ -51,7 +49,7 @@ class _Node:
 
 class Regions:
     def __init__(self, costs: StateCosts, best: Incumbent, budget: Budget) -> None:
-        self.costs, self.best, self.budget, self.detours = costs, best, budget, Detours(costs)
+        self.costs, self.best, self.detours = costs, best, Detours(costs, budget)
         self._inner = costs.rate * costs.graph.least_pair_distance(np.arange(costs.most + 1))
         self._by_count: Array = self.detours.base + self._inner
         """A bound for each number of replicas."""
@@ -62,7 +60,9 @@ class Regions:
         if costs.least == 1:
             best.offer((int(costs.allowed[costs.alone().argmin()]),))
         for number in range(max(2, costs.least), costs.most + 1):
-            self._open(_Node(self._by_count[number], [costs.allowed], [number], prices))
+            root = _Node(self._by_count[number], [costs.allowed], [number], prices)
+            # The prices suit the best set's own number, so that goes first.
+            (self._stack.append if number == len(best.replicas) else self._open)(root)
 
     @property
     def bound(self) -> float:
@@ -79,7 +79,7 @@ class Regions:
             known = self._by_count[sum(node.counts)]
             if node.bound >= self.best.wanted(sum(node.counts)):
                 heirs = []
-            elif node.bound < known:
+            elif node.bound < known and self._heap and known > self._heap[0][0]:
                 heirs = [replace(node, bound=known)]
             else:
                 heirs = []
@@ -96,73 +96,52 @@ class Regions:
 
     def _visit(self, node: _Node, heirs: list[_Node]) -> Iterator[int]:
         """Raise a node's bound by subgradient steps, and put into `heirs` the nodes that take its place."""
-        weights, scale, best = self.detours.weights, self.costs.scale, self.best
-        switches, counts = np.concatenate(node.regions), np.array(node.counts)
-        starts = np.cumsum([0, *map(len, node.regions)])
-        region = np.repeat(np.arange(len(counts)), np.diff(starts))
-        firsts = np.flatnonzero(np.arange(len(switches)) - starts[region] < counts[region])
-        sync, fixed = self._sync(switches, starts, region, counts), self.detours.base + self._inner[counts].sum()
-        earn = self.detours.earnings(switches, self.budget)
+        detours, best, scale = self.detours, self.best, self.costs.scale
+        relaxation = Relaxation(self.costs, node.regions, node.counts, detours.base + self._inner[node.counts].sum())
+        switches, earn = relaxation.switches, detours.estimate(relaxation.switches)
         usage = np.zeros(self.costs.graph.size, np.float32) if node.usage is None else node.usage.copy()
-        prices, direction, pace, values = node.prices, node.direction, node.pace, [-np.inf]
-        trial = prices
-        for step in range(_STEPS_A_VISIT + 1):
-            trial_net = sync - earn(trial)
-            trial_picks = np.lexsort((trial_net, region))[firsts]
-            paid = float(trial @ weights) * scale
-            paid -= paid * _ROUNDING * (len(firsts) + 1)
-            value = fixed + paid + float(trial_net[trial_picks].sum())
-            slope = 1 - (self.detours.rows(switches[trial_picks]) < trial).sum(axis=0, dtype=np.float32)
+        wanted, pace, direction = best.wanted(sum(node.counts)), node.pace, node.direction
+        first = top = trial = relaxation.at(node.prices, earn)
+        for steps_left in reversed(range(_STEPS_A_VISIT * (3 if detours.sampled else 1) + 1)):
+            slope = 1 - (detours.rows(switches[trial.picks]) < trial.prices).sum(axis=0, dtype=np.float32)
             direction = slope if direction is None else direction
-            if value > values[-1]:
-                pace = min(2.0, 1.2 * pace) if step and (slope * direction) @ weights >= 0 else pace
-                prices, net, picks = trial, trial_net, trial_picks
-                values.append(value)
-                self._stack[-1] = node = replace(node, bound=max(node.bound, value))
-            else:
+            if trial.value > top.value:
+                top, pace = trial, min(2.0, 1.2 * pace) if (slope * direction) @ detours.weights >= 0 else pace
+            elif trial is not first:
                 pace *= 0.8
-            if len(counts) == 1 and len(switches) == len(self.costs.allowed):
-                least = self.detours.base + self._inner + paid + np.cumsum([0, *np.sort(trial_net)[: self.costs.most]])
-                np.maximum(self._by_count, least, out=self._by_count)
             direction = _MEMORY * direction + (1 - _MEMORY) * slope
             usage *= _MEMORY
-            usage[switches[trial_picks]] += 1 - _MEMORY
-            yield len(switches) * len(prices) + _CELLS_A_STEP
-            ascent = np.where((prices > 0) | (direction > 0), direction, 0)
-            steepness = float(ascent**2 @ weights) * scale
-            if node.bound >= best.wanted(len(picks)) or steepness < 1e-9 * scale:
+            usage[switches[trial.picks]] += 1 - _MEMORY
+            if not detours.sampled and top is trial:
+                node = self._raised(node, top)
+            yield len(switches) * detours.held_flows + _CELLS_A_STEP
+            ascent = np.where((top.prices > 0) | (direction > 0), direction, 0)
+            steepness = float(ascent**2 @ detours.weights) * scale
+            if not steps_left or top.value >= wanted or steepness <= 1e-9 * scale:
                 break
-            aim = best.total + 0.001 * (best.total - self.detours.base) + best.step
-            trial = np.maximum(0, prices + np.float32(pace * (aim - values[-1]) / steepness) * ascent)
-        best.offer(tuple(switches[picks].tolist()))
-        if node.bound >= best.wanted(len(picks)) or len(switches) == len(picks):
+            aim = best.total + 0.001 * (best.total - detours.base) + best.step
+            length = np.float32(pace * (aim - top.value) / steepness)
+            trial = relaxation.at(np.maximum(0, top.prices + length * ascent), earn)
+        rising = top.value - first.value > _WORTH_ANOTHER_VISIT * abs(best.total - top.value)
+        if detours.sampled:
+            node = self._raised(node, top := relaxation.at(top.prices, detours.exact(switches)))
+            yield len(switches) * len(top.prices)
+        best.offer(tuple(switches[top.picks].tolist()))
+        if node.bound >= wanted or len(switches) == len(top.picks):
             return
-        # A switch is dropped if the bound would be too high with it in place of its region's worst pick.
-        worst = np.maximum.reduceat(net[picks], np.cumsum(counts) - counts)
-        hopeful = values[-1] + net - worst[region] < best.wanted(len(picks))
-        hopeful[picks] = True
-        regions = [switches[start:end][hopeful[start:end]] for start, end in pairwise(starts)]
-        node = _Node(node.bound, regions, node.counts, prices, direction, usage, pace)
-        rising = values[-1] - values[1] > _WORTH_ANOTHER_VISIT * (best.total - values[-1])
-        if rising or not len(picks) < hopeful.sum() <= _MOST_SWITCHES_TO_SPLIT:
-            heirs.append(node)
+        node = _Node(node.bound, relaxation.hopeful(top, wanted), node.counts, top.prices, direction, usage, pace)
+        if rising or not len(top.picks) < sum(map(len, node.regions)) <= _MOST_SWITCHES_TO_SPLIT:
+            heirs.append(replace(node, pace=max(pace, 0.01)))
         else:
             heirs += self._split(replace(node, pace=max(pace, 0.3)), usage)
 
-    def _sync(self, switches: Array, starts: Array, region: Array, counts: Array) -> Array:
-        """By switch: its part of a bound on the sync with the other regions.
-
-        One end of a pair takes its distance to the other's region, and the other end the least that this leaves. The
-        two never add up to more than their distance. Each end gets the mean of both roles.
-        """
-        if len(counts) == 1:
-            return np.zeros(len(switches))
-        apart = self.costs.graph.distance.take(switches, axis=0).take(switches, axis=1)
-        nearest = np.array([apart[start:end].min(axis=0) for start, end in pairwise(starts)])
-        left = apart - np.repeat(nearest.T, np.diff(starts), axis=1)
-        parts = nearest + np.array([left[start:end].min(axis=0) for start, end in pairwise(starts)])
-        parts[region, np.arange(len(switches))] = 0
-        return np.asarray(self.costs.rate * (1 - 1e-12) * (counts @ parts))
+    def _raised(self, node: _Node, point: Point) -> _Node:
+        """Prices for the whole network bound every number of replicas."""
+        if len(node.counts) == 1 and len(point.net) == len(self.costs.allowed):
+            sums = np.cumsum([point.paid, *np.sort(point.net)[: self.costs.most]])
+            np.maximum(self._by_count, self.detours.base + self._inner + sums, out=self._by_count)
+        self._stack[-1] = replace(node, bound=max(node.bound, point.value))
+        return self._stack[-1]
 
     @cached_property
     def _sides(self) -> Array:

@@ -49,7 +49,7 @@ class Routing:
         self.walks: list[Arcs] = [()] * len(self._demand)
         legs: dict[tuple[int, int], Arcs] = {}
         flows = nearest_replicas(problem, sites)
-        syncs = enumerate(([src, dst] for _, src, dst in self._pairs), len(problem.demand))
+        syncs = enumerate(((src, dst) for _, src, dst in self._pairs), len(problem.demand))
         for journeys in (flows, syncs):
             for number, stops in journeys:
                 for leg in pairwise(stops):

@@ -1,7 +1,8 @@
 """Turn a placement into a plan: choose each flow's replicas, and spell out every walk."""
 
 from collections.abc import Iterator
-from itertools import permutations
+from itertools import pairwise, permutations, repeat
+from operator import add
 
 import numpy as np
 
@@ -21,25 +22,31 @@ def route_shortest(scenario: Scenario, placement: Placement) -> Plan:
     return build_plan(problem, tuple(problem.fixed[state] for state in range(len(scenario.states))), None, "shortest")
 
 
-def nearest_replicas(problem: Problem, sites: Sites) -> Iterator[tuple[int, list[int]]]:
+def nearest_replicas(problem: Problem, sites: Sites) -> Iterator[tuple[int, tuple[int, ...]]]:
     """Each flow's number and the stops of its shortest walk: source, a replica for each state, destination."""
-    if problem.via is not None:
-        ends = zip(problem.src.tolist(), problem.via, problem.dst.tolist(), strict=True)
-        yield from enumerate([src, *via, dst] for src, via, dst in ends)
-        return
+    for flows, stops in _stops(problem, sites):
+        yield from zip(flows, zip(*stops, strict=True), strict=True)
+
+
+def _stops(problem: Problem, sites: Sites) -> Iterator[tuple[list[int], list[list[int]]]]:
+    """The same in batches of flows with one chain, as a list for each stop."""
     distance = problem.graph.distance
     for number, chain in enumerate(problem.chains):
         flows = np.flatnonzero(problem.chain_of == number)
-        # Paths to one destination share their work.
-        flows = flows[np.argsort(problem.dst[flows], kind="stable")]
+        if not chain:
+            # Paths to one destination share their work.
+            flows = flows[np.argsort(problem.dst[flows], kind="stable")]
         replicas = [sites[state] for state in chain]
         for batch in np.array_split(flows, 1 + len(flows) // 20_000):
             stops = [problem.src[batch]]
             for position, choices in enumerate(replicas):
+                if problem.via is not None:
+                    stops.append(np.array([problem.via[flow][position] for flow in batch]))
+                    continue
                 costs = cost_through(distance, stops[-1], [], choices)
                 costs = costs + cost_through(distance, problem.dst[batch], replicas[:position:-1], choices)
                 stops.append(np.array(choices)[costs.argmin(axis=0)])
-            yield from zip(batch.tolist(), np.column_stack([*stops, problem.dst[batch]]).tolist(), strict=True)
+            yield batch.tolist(), [stop.tolist() for stop in (*stops, problem.dst[batch])]
 
 
 def leg_path(graph: Graph, replicas: set[int], start: int, end: int) -> list[int]:
@@ -65,17 +72,19 @@ def build_plan(problem: Problem, sites: Sites, walks: Walks | None, solver: str)
     scenario, names, legs = problem.scenario, problem.graph.names, _Legs(problem, sites)
     chosen, chosen_sync = (walks.flows, walks.sync) if walks else ({}, {})
     routes: dict[int, FlowRoute] = {}
-    for number, stops in nearest_replicas(problem, sites):
-        if number in chosen:
-            walk = chosen[number]
-            via = [walk[step] for step in problem.visits(number, walk, sites)]
-            path = tuple([names[switch] for switch in walk])
-        else:
-            path, at, via = (names[stops[0]],), stops[0], stops[1:-1]
-            for stop in stops[1:]:
-                path += legs[at, stop]
-                at = stop
-        routes[number] = FlowRoute(scenario.flows[number], tuple([names[switch] for switch in via]), path)
+    alone = [(name,) for name in names]
+    # There may be a million flows, so the loops over them are left to `map`.
+    for numbers, stops in _stops(problem, sites):
+        paths: Iterator[tuple[str, ...]] = map(alone.__getitem__, stops[0])
+        for starts, ends in pairwise(stops):
+            paths = map(add, paths, map(legs.__getitem__, zip(starts, ends, strict=True)))
+        vias: Iterator[tuple[str, ...]] = repeat(())
+        for stop in stops[1:-1]:
+            vias = map(add, vias, map(alone.__getitem__, stop))
+        routes.update(zip(numbers, map(FlowRoute, map(scenario.flows.__getitem__, numbers), vias, paths), strict=True))
+    for number, walk in chosen.items():
+        via = tuple([names[walk[step]] for step in problem.visits(number, walk, sites)])
+        routes[number] = FlowRoute(scenario.flows[number], via, tuple([names[switch] for switch in walk]))
     sync = []
     for number, state in enumerate(scenario.states):
         for src, dst in permutations(sites[number], 2):

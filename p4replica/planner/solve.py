@@ -19,7 +19,7 @@ DEFAULT_OBJECTIVE = "total"
 DEFAULT_TIME_LIMIT = 60.0
 AUTO_TIME_LIMIT = 10.0
 
-_SECONDS_TO_ROUTE_A_FLOW = 1e-5
+_SECONDS_TO_ROUTE_A_FLOW = 8e-6
 
 
 def solve(
@@ -43,13 +43,16 @@ def solve(
     if time_limit is None:
         time_limit = AUTO_TIME_LIMIT if solver == "auto" else DEFAULT_TIME_LIMIT
     time_limit = Field(time_limit, "--time-limit").positive()
-    # Spelling out and checking the walks comes after the solver, and must fit into the limit too.
-    reserve = min(time_limit / 2, 0.02 * time_limit + _SECONDS_TO_ROUTE_A_FLOW * len(scenario.flows))
     import_libraries(solver)
     started = time.perf_counter()
-    with budget_of(time_limit - reserve) as budget:
+    with budget_of(time_limit) as budget:
+        working = time.thread_time()
         problem = Problem(_with_room_for(scenario, place or {}), objective, place)
         _check_placement(scenario, place or {})
+        # Spelling out and checking the walks comes after the solver, and must fit into the limit on a busy machine too.
+        slowdown = max(1, (time.perf_counter() - started) / max(time.thread_time() - working, 0.02))
+        reserve = 0.02 * time_limit + slowdown * _SECONDS_TO_ROUTE_A_FLOW * len(scenario.flows)
+        budget = replace(budget, deadline=budget.deadline - min(0.7 * time_limit, reserve))
         answer = SOLVERS[solver](problem, budget, int(seed))
         if scenario.states and not answer.sites:
             raise NoPlanError(_none_found(solver, time_limit, budget))
