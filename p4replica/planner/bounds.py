@@ -81,7 +81,7 @@ def best_shares(problem: Problem, known: list[Sites], budget: Budget) -> Array:
     chains = [
         [state in part.chain and state in problem.free for state in range(len(known[0]))] for part in problem.traffic
     ]
-    parts, states = np.nonzero(chains)
+    parts, states = np.nonzero(np.array(chains))
     for cost in [0] * len(parts) + [-1] * len(problem.free):
         program.add_column(cost)
     for part in set(parts.tolist()):

@@ -149,15 +149,19 @@ def fit_sites(
     budget: Budget,
     seed: int,
     effort: float,
+    walks: Walks | None = None,
 ) -> tuple[Sites, Walks] | None:
-    """The best plan found that fits the capacities. `bounds` are on the total and on the busiest link."""
+    """The best plan found that fits the capacities.
+
+    `bounds` are on the total and on the busiest link. `walks` are known to fit for the first of `starts`.
+    """
     steps = int(effort * _STEPS)
     fitting = _Fitting(problem, cuts, Effort(budget, random.Random(seed), steps), int(effort * _PATIENCE))
     if fitting.lowering:
         fitting.bound, fitting.effort.budget = bounds[1], budget.share(0.8)
     else:
         fitting.bound = bounds[0]
-    fitting.attempt(starts[0], 20)
+    fitting.attempt(starts[0], 20, walks)
     if not fitting.done:
         fitting.explore(starts)
     if fitting.walks is None:

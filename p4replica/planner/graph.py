@@ -1,6 +1,7 @@
 """A network in numbers: switches and directed links by index, their costs, distances, and shortest paths."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -33,9 +34,11 @@ class Graph:
         order = np.lexsort((head, tail))
         self.tail: Array = tail[order]
         self.head: Array = head[order]
-        self.capacity: Array = np.array(capacities * 2, dtype=float)[order]
+        self.link_of: Array = order % max(1, len(a))
+        """By arc, the place of its link in the network."""
+        self.capacity: Array = np.array(capacities, dtype=float)[self.link_of]
         costs = link_costs(network, link_cost)
-        self.cost: Array = np.array([costs[link.a, link.b] for link in network.links] * 2, dtype=float)[order]
+        self.cost: Array = np.array([costs[link.a, link.b] for link in network.links], dtype=float)[self.link_of]
         self.in_hops = bool((self.cost == 1).all())
         self.step = 1.0 if self.in_hops else common_step(set(costs.values()))
         """Every distance is a multiple of this; 0 if there is no such number."""
@@ -50,6 +53,13 @@ class Graph:
             ends = f"{self.names[0]} and {self.names[min(apart)]}"
             raise InputError(f"{network.name} is not connected: no path joins {ends}")
         self._next_hops: dict[int, list[int]] = {}
+
+    def with_costs(self, costs: Array) -> "Graph":
+        """The same network with these costs, by link."""
+        graph = copy(self)
+        vars(graph).pop("distance", None)
+        graph.cost, graph.in_hops, graph.step, graph._next_hops = costs[self.link_of], False, 0.0, {}
+        return graph
 
     @cached_property
     def distance(self) -> Array:
@@ -125,14 +135,14 @@ class Graph:
         if end not in self._next_hops:
             if len(self._next_hops) * self.size > 2_000_000:
                 self._next_hops.clear()
-            self._next_hops[end] = self._toward(end)
+            self._next_hops[end] = self.toward(end)
         next_hop, path = self._next_hops[end], [start]
         while start != end:
             start = next_hop[start]
             path.append(start)
         return path
 
-    def _toward(self, end: int) -> list[int]:
+    def toward(self, end: int) -> list[int]:
         """Each switch's next hop. Of equally cheap paths it takes one of the fewest hops, so free links never loop."""
         away = self.distance[end]
         if self.in_hops:

@@ -4,14 +4,12 @@ import logging
 from collections.abc import Callable
 from importlib import import_module
 
-from p4replica.errors import InfeasibleError, InputError
+from p4replica.errors import InputError
 from p4replica.planner.budget import Budget
 from p4replica.planner.costs import StateCosts
-from p4replica.planner.cuts import Cuts
-from p4replica.planner.fitting import fit_sites
 from p4replica.planner.placing import is_unlinked, judged, proved, searched, searched_on
-from p4replica.planner.plan import TOLERANCE
 from p4replica.planner.problem import Answer, Problem
+from p4replica.planner.routed import RoutedSearch
 from p4replica.planner.search import central_sites
 from p4replica.topologies.model import DEFAULT_LINK_COST
 
@@ -23,23 +21,6 @@ _VARIABLES_A_SECOND = 3_000
 """`auto` starts no ILP whose relaxation has little hope of being solved in the time that is left."""
 _WARM_UP = 0.25
 """The effort of a search that only gives an exact method its first plan."""
-
-
-def _fitted(problem: Problem, relaxed: Answer, budget: Budget, seed: int, effort: float) -> Answer:
-    """Search where routes matter, from the answer that ignores them. The result has no sites if nothing fits."""
-    cuts = Cuts(problem)
-    if problem.has_capacities and (reason := cuts.too_wide() or cuts.bottleneck(problem.graph.capacity)):
-        raise InfeasibleError(f"no plan fits the capacities: {reason}")
-    congestion = problem.objective == "congestion"
-    bound = cuts.least_max_link(relaxed.bound) if congestion else relaxed.bound
-    starts = [relaxed.sites, central_sites(problem)]
-    found = fit_sites(problem, cuts, starts, (relaxed.bound, bound), budget, seed, effort)
-    if found is None:
-        return Answer((), bound)
-    sites, walks = found
-    value = walks.max_link if congestion else walks.total
-    proven = value <= bound * (1 + TOLERANCE) and walks.total <= relaxed.bound * (1 + TOLERANCE)
-    return Answer(sites, min(bound, value), proven, walks)
 
 
 def _variables(problem: Problem) -> int:
@@ -69,7 +50,7 @@ def _programmed(problem: Problem, known: Answer, budget: Budget) -> Answer:
 def _search(problem: Problem, budget: Budget, seed: int) -> Answer:
     if not problem.routes_matter:
         return searched(problem, budget, seed)
-    return _fitted(problem, searched(problem, budget.share(0.3), seed), budget, seed, 1.0)
+    return RoutedSearch(problem, searched(problem, budget.share(0.3), seed)).search(budget, seed, 1.0)
 
 
 def _exact(problem: Problem, budget: Budget, seed: int) -> Answer:
@@ -89,7 +70,7 @@ def _ilp(problem: Problem, budget: Budget, seed: int) -> Answer:
         )
     known = searched(problem, budget.share(0.15), seed)
     if problem.routes_matter:
-        known = _fitted(problem, known, budget.share(0.3), seed, _WARM_UP)
+        known = RoutedSearch(problem, known).search(budget.share(0.3), seed, _WARM_UP)
     # Without a link there is nothing to decide, and HiGHS refuses an empty model.
     return (
         _programmed(problem, known, budget)
@@ -105,15 +86,17 @@ def _auto(problem: Problem, budget: Budget, seed: int) -> Answer:
         if in_reach and not answer.proven:
             answer = _programmed(problem, answer, budget)
         return searched_on(problem, answer, budget, seed)
-    answer = proved(problem, budget.share(0.25), seed)
-    if not in_reach:
-        relaxed, effort = answer, 1
-        # With no ILP to follow, the time is better spent on searching harder than on saying that nothing was found.
-        while not (answer := _fitted(problem, relaxed, budget, seed, effort)).walks and not budget.spent:
-            seed, effort = seed + 1, min(2 * effort, 1024)
-        return answer
-    answer = _fitted(problem, answer, budget.share(0.5), seed, 0.5)
-    return answer if answer.proven else _programmed(problem, answer, budget)
+    routed = RoutedSearch(problem, proved(problem, budget.share(0.25), seed))
+    routed.raise_bound(budget.share(0.3), seed)
+    if in_reach and not routed.search(budget.share(0.5), seed, 0.5).proven:
+        routed.answer = _programmed(problem, routed.answer, budget)
+    effort = 1
+    while not routed.answer.proven:
+        routed.search(budget, seed, effort)
+        if budget.spent:
+            break
+        seed, effort = seed + 1, min(2 * effort, 1024)
+    return routed.answer
 
 
 def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:

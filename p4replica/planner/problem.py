@@ -156,6 +156,13 @@ class Problem:
     def merged_flows(self) -> int:
         return sum(len(part.demand) for part in self.traffic)
 
+    def with_costs(self, costs: Array) -> "Problem":
+        """The same problem with these costs, by link."""
+        other = copy(self)
+        other.graph, other.traffic, other.total_step = self.graph.with_costs(costs), self.traffic, 0.0
+        vars(other).pop("shortest_total", None)
+        return other
+
     def sampled(self, count: int, seed: int) -> "Problem":
         """The same problem with `traffic` thinned to about `count` flows, drawn by demand, that stand for all."""
         random, sample = np.random.default_rng(abs(seed)), copy(self)

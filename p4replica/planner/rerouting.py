@@ -148,6 +148,8 @@ class Routing:
         return [number for number, (walk, shortest) in pairs if walk is not shortest and self._longer(walk, shortest)]
 
     def _longer(self, walk: Arcs, other: Arcs) -> bool:
+        if self.problem.graph.in_hops:
+            return len(walk) > len(other)
         cost = self._cost.__getitem__
         return sum(map(cost, walk)) > sum(map(cost, other)) * (1 + TOLERANCE)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from p4replica.errors import InputError
 from p4replica.planner.costs import cost_through
-from p4replica.planner.graph import Graph
+from p4replica.planner.graph import Array, Graph
 from p4replica.planner.plan import FlowRoute, Placement, Plan, SyncRoute
 from p4replica.planner.problem import Problem, Sites, Walks
 from p4replica.topologies.model import Scenario
@@ -47,6 +47,29 @@ def _stops(problem: Problem, sites: Sites) -> Iterator[tuple[list[int], list[lis
                 costs = costs + cost_through(distance, problem.dst[batch], replicas[:position:-1], choices)
                 stops.append(np.array(choices)[costs.argmin(axis=0)])
             yield batch.tolist(), [stop.tolist() for stop in (*stops, problem.dst[batch])]
+
+
+def two_way_loads(problem: Problem, sites: Sites) -> Array:
+    """By link, the load of both directions together when walks are shortest."""
+    graph, held = problem.graph, [switch for replicas in sites for switch in replicas]
+    legs = [(*pair, rate) for rate, at in zip(problem.rates, sites, strict=True) for pair in permutations(at, 2)]
+    parts = [np.array(legs).reshape(-1, 3).T]
+    for flows, stops in _stops(problem, sites):
+        parts += [np.array([*ends, problem.demand[flows]]) for ends in pairwise(stops)]
+    *ends, rates = np.concatenate(parts, axis=1)
+    # Each leg is followed toward its replica, since there are few of those.
+    at, goal = np.where(np.isin(ends[0], held), ends[::-1], ends).astype(np.intp)
+    pairs, pair_of = np.unique(goal * graph.size + at, return_inverse=True)
+    goal, at, rates = pairs // graph.size, pairs % graph.size, np.bincount(pair_of, rates)
+    goals, tree = np.unique(goal, return_inverse=True)
+    next_hops, arcs = np.array([graph.toward(end) for end in goals.tolist()]), graph.tail * graph.size + graph.head
+    loads = np.zeros(len(arcs) // 2)
+    while (moving := at != goals[tree]).any():
+        at, tree, rates = at[moving], tree[moving], rates[moving]
+        onward = next_hops[tree, at]
+        loads += np.bincount(graph.link_of[np.searchsorted(arcs, at * graph.size + onward)], rates, len(loads))
+        at = onward
+    return loads
 
 
 def leg_path(graph: Graph, replicas: set[int], start: int, end: int) -> list[int]:
