@@ -53,12 +53,12 @@ class _Fitting:
             return True
         return beats(total, replica_count(sites), self.walks.total, replica_count(self.sites))
 
-    def attempt(self, sites: Sites, patience: int, start: Walks | None = None) -> float:
+    def attempt(self, sites: Sites, patience: int, start: Walks | None = None, gently: bool = False) -> float:
         """Route a placement, keep it if it is the best so far, and return by how much it misses the limits."""
         routing = Routing(self.problem, sites, self.effort)
         if start:
             routing.adopt(start)
-        if overload := routing.fit(self.limits, patience):
+        if overload := routing.fit(self.limits, patience, gently):
             return overload
         if self.lowering:
             self.lower(routing)
@@ -170,6 +170,8 @@ def fit_sites(
         fitting.lowering, fitting.bound = False, bounds[0]
         fitting.limits = np.minimum(problem.graph.capacity, fitting.walks.max_link)
         fitting.effort.budget, fitting.effort.steps = budget, steps // 2
+        if not fitting.done:
+            fitting.attempt(fitting.sites, 15, gently=True)
         if not fitting.done:
             fitting.attempt(fitting.sites, 40, fitting.walks)
         fitting.explore([*starts, fitting.sites])

@@ -94,17 +94,18 @@ class Routing:
         for number, walk in (*walks.flows.items(), *syncs):
             self._move(number, tuple([self.problem.graph.arc[ends] for ends in pairwise(walk)]))
 
-    def fit(self, limits: Array, patience: int) -> float:
+    def fit(self, limits: Array, patience: int, gently: bool = False) -> float:
         """Reroute until the limits hold, and return 0. Or else give up, and return the least overload seen.
 
         It gives up after `patience` rounds that lower nothing, and then leaves the walks as they were at that least.
+        `gently` takes more rounds, and makes shorter detours: the walks with a cheap way round leave first.
         """
         self._limit = (limits * (1 + TOLERANCE)).tolist()
-        return self._negotiate(patience)
+        return self._negotiate(patience, 0.1 if gently else 1.0)
 
-    def _negotiate(self, patience: int) -> float:
+    def _negotiate(self, patience: int, pace: float = 1.0) -> float:
         load, limit = self.load, self._limit
-        self._price = [1.0] * len(load)
+        self._price = [pace] * len(load)
         least, idle, kept = np.inf, 0, (self.walks, load)
         while over := {arc for arc, amount in enumerate(load) if amount > limit[arc]}:
             overload = sum(load[arc] - limit[arc] for arc in over)
@@ -115,7 +116,7 @@ class Routing:
                 self.walks, self.load = kept
                 return float(least)
             for arc in over:
-                self._price[arc] += 1 + 0.2 * self._price[arc]
+                self._price[arc] += pace + 0.2 * self._price[arc]
             crossing = [number for number, walk in enumerate(self.walks) if not over.isdisjoint(walk)]
             self._effort.random.shuffle(crossing)
             self._effort.steps -= 1 + len(self.walks) // 4
