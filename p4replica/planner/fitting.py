@@ -7,9 +7,8 @@ from heapq import heappop, heappush
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import total_load
+from p4replica.planner.costs import beats, total_cost
 from p4replica.planner.cuts import Cuts
-from p4replica.planner.descent import beats
 from p4replica.planner.graph import Array
 from p4replica.planner.plan import TOLERANCE
 from p4replica.planner.problem import Problem, Sites, Walks
@@ -33,6 +32,7 @@ class _Fitting:
         self.limits: Array = problem.graph.capacity
         self.lowering = problem.objective == "congestion"
         self.bound = 0.0
+        self._switches = sorted({switch for allowed in problem.allowed for switch in allowed})
         self._totals: dict[Sites, float] = {}
 
     @property
@@ -44,7 +44,7 @@ class _Fitting:
 
     def relaxed_total(self, sites: Sites) -> float:
         if sites not in self._totals:
-            self._totals[sites] = total_load(self.problem, sites)
+            self._totals[sites] = total_cost(self.problem, sites)
             self.effort.steps -= 15 + len(self.problem.demand) // 50
         return self._totals[sites]
 
@@ -53,12 +53,12 @@ class _Fitting:
             return True
         return beats(total, replica_count(sites), self.walks.total, replica_count(self.sites))
 
-    def attempt(self, sites: Sites, patience: int, start: Walks | None = None) -> float:
+    def attempt(self, sites: Sites, patience: int, start: Walks | None = None, gently: bool = False) -> float:
         """Route a placement, keep it if it is the best so far, and return by how much it misses the limits."""
         routing = Routing(self.problem, sites, self.effort)
         if start:
             routing.adopt(start)
-        if overload := routing.fit(self.limits, patience):
+        if overload := routing.fit(self.limits, patience, gently):
             return overload
         if self.lowering:
             self.lower(routing)
@@ -119,12 +119,13 @@ class _Fitting:
                 self.attempt(sites, 40)
 
     def _neighbours(self, sites: Sites) -> list[Sites]:
-        found = list(dict.fromkeys(self._moves(sites)))
+        admits, free = self.problem.admits, self.problem.free
+        found = [other for other in dict.fromkeys(self._moves(sites)) if all(admits(s, other[s]) for s in free)]
         return self.effort.random.sample(found, min(len(found), _MOST_NEIGHBOURS))
 
     def _moves(self, sites: Sites) -> Iterator[Sites]:
         problem, graph = self.problem, self.problem.graph
-        anywhere = self.effort.random.sample(range(graph.size), min(graph.size, 9))
+        anywhere = self.effort.random.sample(self._switches, min(len(self._switches), 9))
         for state in problem.free:
             held = set(sites[state])
             options = [held - {old} for old in held if len(held) > 1]
@@ -148,15 +149,19 @@ def fit_sites(
     budget: Budget,
     seed: int,
     effort: float,
+    walks: Walks | None = None,
 ) -> tuple[Sites, Walks] | None:
-    """The best plan found that fits the capacities. `bounds` are on the total and on the busiest link."""
+    """The best plan found that fits the capacities.
+
+    `bounds` are on the total and on the busiest link. `walks` are known to fit for the first of `starts`.
+    """
     steps = int(effort * _STEPS)
     fitting = _Fitting(problem, cuts, Effort(budget, random.Random(seed), steps), int(effort * _PATIENCE))
     if fitting.lowering:
         fitting.bound, fitting.effort.budget = bounds[1], budget.share(0.8)
     else:
         fitting.bound = bounds[0]
-    fitting.attempt(starts[0], 20)
+    fitting.attempt(starts[0], 20, walks)
     if not fitting.done:
         fitting.explore(starts)
     if fitting.walks is None:
@@ -165,6 +170,8 @@ def fit_sites(
         fitting.lowering, fitting.bound = False, bounds[0]
         fitting.limits = np.minimum(problem.graph.capacity, fitting.walks.max_link)
         fitting.effort.budget, fitting.effort.steps = budget, steps // 2
+        if not fitting.done:
+            fitting.attempt(fitting.sites, 15, gently=True)
         if not fitting.done:
             fitting.attempt(fitting.sites, 40, fitting.walks)
         fitting.explore([*starts, fitting.sites])

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, count, islice, pairwise
 from typing import Any
 
+from p4replica.topologies.link_costs import link_costs
 from p4replica.topologies.model import Flow, Scenario
 from p4replica.topologies.services import service_document
 
@@ -15,6 +16,8 @@ OBJECTIVES = ("total", "congestion")
 
 TOLERANCE = 1e-9
 """Loads that differ by less than this share are equal: sums of floats depend on their order."""
+
+_WALKS_AT_ONCE = 16_000
 
 Placement = Mapping[str, tuple[str, ...]]
 """The switches that hold a replica, by state."""
@@ -59,6 +62,15 @@ class Load:
         return cls(*(round(float(value), 9) for value in (*sums, sum(sums), busiest)))
 
 
+@dataclass(frozen=True)
+class Cost:
+    """Load summed over all directed links, with each link's cost in place of 1."""
+
+    data: float
+    sync: float
+    total: float
+
+
 def _together(data: LinkLoads, sync: LinkLoads) -> LinkLoads:
     return {link: data.get(link, 0) + sync.get(link, 0) for link in {**data, **sync}}
 
@@ -66,10 +78,33 @@ def _together(data: LinkLoads, sync: LinkLoads) -> LinkLoads:
 def link_loads(walks: Iterable[tuple[tuple[str, ...], float]]) -> LinkLoads:
     """Add up (walk, rate) pairs link by link. Every traversal counts."""
     loads: dict[tuple[str, str], float] = defaultdict(float)
-    for walk, rate in walks:
-        for link in pairwise(walk):
-            loads[link] += rate
+    remaining = iter(walks)
+    while batch := list(islice(remaining, _WALKS_AT_ONCE)):
+        if len(batch) == _WALKS_AT_ONCE:
+            batch = _by_link(batch)
+        for walk, rate in batch:
+            for link in pairwise(walk):
+                loads[link] += rate
     return dict(loads)
+
+
+def _by_link(walks: list[tuple[tuple[str, ...], float]]) -> list[tuple[tuple[str, ...], float]]:
+    """The same load as one walk for each link. Several times as fast as a loop, once there are thousands."""
+    import numpy as np
+
+    paths, rates = zip(*walks, strict=True)
+    numbers: dict[str, int] = defaultdict(count().__next__)
+    lengths = np.fromiter(map(len, paths), np.intp)
+    steps = np.fromiter(map(numbers.__getitem__, chain.from_iterable(paths)), np.intp, lengths.sum())
+    names, size = list(numbers), len(numbers)
+    if size**2 > 20 * len(steps) or not lengths.all():
+        return walks
+    links = steps * size + np.roll(steps, -1)
+    # A walk's last switch leads nowhere.
+    links[np.cumsum(lengths) - 1] = size**2
+    used = np.flatnonzero(np.bincount(links)[:-1])
+    sums = np.bincount(links, np.repeat(rates, lengths))[used].tolist()
+    return [((names[link // size], names[link % size]), load) for link, load in zip(used.tolist(), sums, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -107,10 +142,18 @@ class Plan:
     def load(self) -> Load:
         return Load.of(self.data_loads, self.sync_loads)
 
+    @cached_property
+    def cost(self) -> Cost:
+        costs = link_costs(self.scenario.network, self.scenario.link_cost)
+        # Routes that are read from live switches may cross a link that the scenario lacks.
+        dearest, parts = max(costs.values(), default=1.0), (self.data_loads, self.sync_loads)
+        weighed = Load.of(*({link: load * costs.get(link, dearest) for link, load in part.items()} for part in parts))
+        return Cost(weighed.data, weighed.sync, weighed.total)
+
     @property
     def value(self) -> float:
-        """The load that the objective is about."""
-        return self.load.max_link if self.objective == "congestion" else self.load.total
+        """What the objective is about."""
+        return self.load.max_link if self.objective == "congestion" else self.cost.total
 
     def with_outcome(self, status: str, lower_bound: float, seconds: float, interrupted: bool) -> "Plan":
         """The same routes under a solver's verdict, without adding up their loads again."""
@@ -124,11 +167,13 @@ class Plan:
         return {
             "solver": self.solver,
             "objective": self.objective,
+            "link_cost": self.scenario.link_cost,
             "status": self.status,
             "lower_bound": self.lower_bound,
             "seconds": self.seconds,
             "network": {"switches": list(network.switches), "links": [[link.a, link.b] for link in network.links]},
             "load": asdict(self.load),
+            "cost": asdict(self.cost),
             "replicas": {state: list(switches) for state, switches in self.replicas.items()},
             "flows": [
                 {

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from p4replica.kinds import kinds
+from p4replica.topologies.constraints import check_constraints, with_link_cost
 from p4replica.topologies.fields import Field
 from p4replica.topologies.flows import FlowChecker
 from p4replica.topologies.formats.written import read_flows, read_topology
-from p4replica.topologies.model import Flow, Link, Network, Scenario, State
+from p4replica.topologies.model import DEFAULT_LINK_COST, Flow, Link, Network, Scenario, State
 from p4replica.topologies.policies import read_policy, with_chains
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.services import service_document
@@ -26,6 +27,7 @@ def scenario_to_document(scenario: Scenario) -> dict[str, Any]:
         flows=[_flow_document(flow, with_states=not policy) for flow in scenario.flows],
         duration=scenario.duration,
         unit_rate=scenario.unit_rate,
+        link_cost=None if scenario.link_cost == DEFAULT_LINK_COST else scenario.link_cost,
         groups=policy and {name: list(members) for name, members in policy.groups},
         policy=policy and policy.text,
     )
@@ -33,13 +35,17 @@ def scenario_to_document(scenario: Scenario) -> dict[str, Any]:
 
 def scenario_from_document(document: object, origin: str) -> Scenario:
     """The scenario of a document, checked like any input. `origin` names it in messages."""
-    top = Field(document, origin).mapping(["topology", "states", "flows"], [*TIMING_KEYS, "groups", "policy"])
+    top = Field(document, origin).mapping(
+        ["topology", "states", "flows"], [*TIMING_KEYS, "link_cost", "groups", "policy"]
+    )
     topology = tidy(read_topology(top["topology"]), "network", top["topology"].place)
     policy = read_policy(top, Path(), topology.network)
     states = read_states(top["states"], bool(policy))
     flows = FlowChecker(topology, states, bool(policy)).flows(read_flows(top["flows"]), origin)
     duration, unit_rate = read_timing(top)
-    return with_chains(Scenario(topology.network, states, flows, duration, unit_rate, policy=policy))
+    scenario = with_link_cost(Scenario(topology.network, states, flows, duration, unit_rate, policy=policy), top)
+    check_constraints(scenario)
+    return with_chains(scenario)
 
 
 def _without_none(**values: object) -> dict[str, Any]:
@@ -54,6 +60,7 @@ def _network_document(network: Network) -> dict[str, Any]:
         hosts={host.name: host.switch for host in network.hosts},
         grid=network.grid and list(network.grid),
         positions={switch: list(position) for switch, position in network.positions.items()},
+        coordinates={switch: {"lat": y, "lon": x} for switch, (x, y) in network.coordinates.items()} or None,
     )
 
 
@@ -68,7 +75,14 @@ def _state_document(state: State) -> dict[str, Any]:
     # A default that no file may give stands for none.
     unset = {(p.name, p.default) for p in kinds()[state.kind].parameters if p.default == 0 < p.least}
     parameters = {name: value for name, value in state.parameters.items() if (name, value) not in unset}
-    return {"kind": state.kind, "max_replicas": state.max_replicas, "sync_rate": state.sync_rate, **parameters}
+    return _without_none(
+        kind=state.kind,
+        min_replicas=state.min_replicas if state.min_replicas > 1 else None,
+        max_replicas=state.max_replicas,
+        allowed=state.allowed and list(state.allowed),
+        sync_rate=state.sync_rate,
+        **parameters,
+    )
 
 
 def _flow_document(flow: Flow, with_states: bool) -> dict[str, Any]:

@@ -10,6 +10,7 @@ DEFAULT_KIND = "counter"
 DEFAULT_MAX_REPLICAS = 4
 DEFAULT_SYNC_RATE = 0.5
 DEFAULT_SEED = 1
+DEFAULT_LINK_COST = "hops"
 
 
 def numbered_address(number: int) -> int:
@@ -52,6 +53,8 @@ class Network:
     """Drawing coordinates (x to the right, y up) of the switches that have any."""
     numbering: tuple[str, ...] = field(default=(), compare=False, repr=False)
     """The switches of the network's file by their numbers there, where `switches` does not tell that order."""
+    coordinates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Longitude and latitude, in degrees, of the switches whose place on Earth is known."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,9 @@ class State:
     sync_rate: float = DEFAULT_SYNC_RATE
     kind: str = DEFAULT_KIND
     parameters: Mapping[str, float | str] = field(default_factory=dict)
+    min_replicas: int = 1
+    allowed: tuple[str, ...] | None = None
+    """The switches that may hold a replica; None is all of them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,5 +110,7 @@ class Scenario:
     """The seconds of traffic that the file asks an emulation for, if it does."""
     unit_rate: float | None = None
     """The frames per second for a demand of 1 that the file asks an emulation for, if it does."""
+    link_cost: str = DEFAULT_LINK_COST
+    """What crossing a link costs: `hops`, `delay` or `weight`."""
     policy: Policy | None = None
     """With one, the flows' states follow from it."""

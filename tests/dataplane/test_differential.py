@@ -103,12 +103,19 @@ def random_arrival(chance):
 
 
 def without_clock(frame):
-    """An answer carries the switch's clock, and a note may."""
+    """An answer carries the switch's clock, and so do a total and some notes."""
     op = header_size("ethernet")
     if frame[op - 2 : op] != constant("ETHERTYPE_CONTROL").to_bytes(2, "big") or frame[op] in range(1, 8):
         return frame
-    clock_end = op + header_size("control") + header_size("answer")
-    return frame[: clock_end - 6] + (b"" if frame[op] == constant("OP_READ_NOTE") else frame[clock_end:])
+    (control, answer, value, rest) = shipped.dissect(frame, "control", "answer", "value")
+    timed = {constant("OP_READ_NOTE"): {"cells": 0}, constant("OP_READ_TOTAL"): {"writer": 0}}.get(control["op"], {})
+    return (
+        frame[:op]
+        + pack("control", **control)
+        + pack("answer", **answer | {"clock": 0})
+        + pack("value", **value | timed)
+        + rest
+    )
 
 
 def registers(switch):

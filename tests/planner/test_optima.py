@@ -10,27 +10,28 @@ import pytest
 from p4replica.api import load
 from p4replica.errors import InfeasibleError, NoPlanError
 from p4replica.planner import solve as planner
-from p4replica.planner.branch import branch_and_bound
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts
+from p4replica.planner.costs import StateCosts, pair_distance, total_cost
 from p4replica.planner.graph import Graph
 from p4replica.planner.ilp import solve_ilp
 from p4replica.planner.problem import Answer, Problem
+from p4replica.planner.proof import Proof
 from p4replica.planner.routing import build_plan
 from p4replica.planner.validate import validate
 from p4replica.topologies.model import Link, Network
-from tests.planner.problems import best_routed, least_total, random_scenario, scenario_of
+from tests.planner.problems import best_routed, least_total, random_scenario, scenario_of, with_real_terms
 
 # The long limit keeps a busy machine from cutting a proof short.
 solve = partial(planner.solve, time_limit=250)
+REAL_SEEDS = 48
 
 
 def outcome(plan):
-    return pytest.approx(plan.load.total), sum(map(len, plan.replicas.values()))
+    return pytest.approx(plan.cost.total), sum(map(len, plan.replicas.values()))
 
 
 def routed_value(plan):
-    return (plan.load.max_link, plan.load.total) if plan.objective == "congestion" else (plan.load.total,)
+    return (plan.load.max_link, plan.cost.total) if plan.objective == "congestion" else (plan.cost.total,)
 
 
 def ilp_alone(scenario, objective="total"):
@@ -41,6 +42,20 @@ def ilp_alone(scenario, objective="total"):
     validate(plan)
     assert answer.proven
     return plan
+
+
+def assert_each_search_proves(scenario, optimum):
+    """Alone, from a poor start, and with a bound that holds after every step."""
+    problem = Problem(scenario)
+    start = problem.admitted(0, [0])
+    for search in (Proof.by_gains, Proof.by_regions):
+        proof = Proof(StateCosts(problem, 0, (start,)), start, problem.total_step, Budget())
+        while not proof.done:
+            search(proof, 1)
+            stateless = total_cost(problem, (start,), [part for part in problem.traffic if not part.chain])
+            stateless -= problem.rates[0] * pair_distance(problem.graph.distance, start)
+            assert proof.bound + stateless <= optimum[0] * (1 + 1e-9) + 1e-6
+        assert outcome(build_plan(problem, (proof.best.replicas,), None, "exact")) == optimum, search
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -60,11 +75,7 @@ def test_one_state(seed):
 @pytest.mark.parametrize("seed", range(30))
 def test_branch_and_bound_needs_no_good_start(seed):
     scenario = random_scenario(seed, switches=12, flows=20, most=[5])
-    problem = Problem(scenario)
-    costs = StateCosts(problem, 0, ((0,),))
-    replicas, proven = branch_and_bound(costs, (0,), problem.total_step, Budget())
-    assert proven
-    assert outcome(build_plan(problem, (replicas,), None, "exact")) == least_total(scenario)
+    assert_each_search_proves(scenario, least_total(scenario))
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -95,6 +106,46 @@ def test_capacities_and_congestion(seed, objective):
     assert routed_value(ilp_alone(scenario, objective)) == pytest.approx(optimum)
     search = solve(scenario, solver="search", objective=objective)
     assert search.lower_bound - 1e-6 <= optimum[0] <= search.value + 1e-6 <= 1.05 * optimum[0] + 1e-6
+
+
+def assert_honest(plan, optimum):
+    margin = 1e-7 * optimum + 1e-9
+    assert plan.lower_bound - margin <= optimum <= plan.value + margin
+    assert plan.status == "feasible" or plan.value <= optimum + margin
+
+
+@pytest.mark.parametrize("seed", range(REAL_SEEDS))
+def test_real_terms_with_one_state(seed):
+    scenario = with_real_terms(random_scenario(seed, switches=10, flows=seed % 15, most=[1 + seed % 5]), seed)
+    optimum = least_total(scenario)
+    for plan in (solve(scenario, solver="exact"), solve(scenario), solve(scenario, solver="ilp")):
+        assert (outcome(plan), plan.status) == (optimum, "optimal"), plan.solver
+    assert_each_search_proves(scenario, optimum)
+    assert_honest(solve(scenario, solver="search"), optimum[0])
+
+
+@pytest.mark.parametrize("seed", range(REAL_SEEDS // 2))
+def test_real_terms_with_chains(seed):
+    scenario = with_real_terms(random_scenario(seed, 6, flows=8, most=[3, 2] if seed % 2 else [2, 2, 1]), seed)
+    optimum, plan = least_total(scenario), solve(scenario)
+    assert (outcome(plan), plan.status) == (optimum, "optimal")
+    assert outcome(ilp_alone(scenario)) == optimum
+    assert_honest(solve(scenario, solver="search"), optimum[0])
+
+
+@pytest.mark.parametrize("objective", ["total", "congestion"])
+@pytest.mark.parametrize("seed", range(REAL_SEEDS // 3))
+def test_real_terms_with_capacities(seed, objective):
+    scenario = random_scenario(seed, 5, flows=4, most=[2] if seed % 2 else [2, 1], capacities=(2, 3, 4, None))
+    scenario = with_real_terms(scenario, seed)
+    if (optimum := best_routed(scenario, objective)) is None:
+        with pytest.raises(InfeasibleError):
+            solve(scenario, objective=objective)
+        return
+    plan = solve(scenario, objective=objective)
+    assert (routed_value(plan), plan.status) == (pytest.approx(optimum), "optimal")
+    assert routed_value(ilp_alone(scenario, objective)) == pytest.approx(optimum)
+    assert_honest(solve(scenario, solver="search", objective=objective), optimum[0])
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -131,6 +182,11 @@ def test_distances_agree_with_networkx(size):
     ours = Graph(Network("test", tuple(graph), tuple(Link(a, b) for a, b in graph.edges)))
     hops = dict(nx.all_pairs_shortest_path_length(graph))
     assert ours.distance.tolist() == [[hops[a][b] for b in graph] for a in graph]
+    nx.set_edge_attributes(graph, {edge: number % 4 / 2 for number, edge in enumerate(graph.edges)}, "weight")
+    links = tuple(Link(a, b, weight=weight) for a, b, weight in graph.edges(data="weight"))
+    costs = dict(nx.all_pairs_dijkstra_path_length(graph))
+    ours = Graph(Network("test", tuple(graph), links), "weight")
+    assert ours.distance.tolist() == [[costs[a][b] for b in graph] for a in graph]
 
 
 def test_a_sample_of_heavy_traffic_leads_to_the_optimum():

@@ -1,0 +1,174 @@
+"""Branch and bound over how many replicas of one state lie in each region of the network, when walks are shortest.
+
+The Lagrangian bound alone cannot see sync, since a mixture of tight clusters serves the flows as well as a set that is
+spread out. Once replicas are held to regions, the distances between regions bound their sync. The node with the lowest
+bound is taken first, so the bound of the whole rises steadily, and the search can stop at any time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from heapq import heappop, heappush
+from itertools import count
+
+import numpy as np
+
+from p4replica.planner.budget import Budget
+from p4replica.planner.costs import Incumbent, StateCosts
+from p4replica.planner.detours import Detours
+from p4replica.planner.graph import Array
+from p4replica.planner.relaxation import Point, Relaxation
+
+_STEPS_A_VISIT = 10
+_WORTH_ANOTHER_VISIT = 0.6
+"""A node is split unless its last visit gained this share of what it still lacks."""
+_MEMORY = 0.9
+"""How much of the direction of one step is kept for the next: the volume algorithm of Barahona and Anbil."""
+_CELLS_A_STEP = 50_000
+"""What a step costs beside its table, in cells."""
+_MOST_SWITCHES_TO_SPLIT = 2500
+_MOST_SIDES = 1500
+_SIDES_SCORED = 8
+_KEPT_PRICES = 40_000_000
+"""Beyond these in the open nodes, the search goes depth first."""
+
+
+@dataclass(frozen=True)
+class _Node:
+    """The sets that have `counts` replicas in each of some disjoint regions."""
+
+    bound: float
+    regions: list[Array]
+    counts: list[int]
+    prices: Array
+    direction: Array | None = None
+    usage: Array | None = None
+    """By switch: how often the relaxation has chosen it of late."""
+    pace: float = 1.0
+
+
+class Regions:
+    def __init__(self, costs: StateCosts, best: Incumbent, budget: Budget) -> None:
+        self.costs, self.best, self.detours = costs, best, Detours(costs, budget)
+        self._inner = costs.rate * costs.graph.least_pair_distance(np.arange(costs.most + 1))
+        self._by_count: Array = self.detours.base + self._inner
+        """A bound for each number of replicas."""
+        self._heap: list[tuple[float, int, _Node]] = []
+        self._stack: list[_Node] = []
+        self._serial = count()
+        prices = self.detours.rows(np.array(best.replicas)).min(axis=0) / 2
+        if costs.least == 1:
+            best.offer((int(costs.allowed[costs.alone().argmin()]),))
+        for number in range(max(2, costs.least), costs.most + 1):
+            root = _Node(self._by_count[number], [costs.allowed], [number], prices)
+            # The prices suit the best set's own number, so that goes first.
+            (self._stack.append if number == len(best.replicas) else self._open)(root)
+
+    @property
+    def bound(self) -> float:
+        nodes = [node for _, _, node in self._heap[:1]] + self._stack
+        return min([self.best.total, *(node.bound for node in nodes)])
+
+    def steps(self) -> Iterator[int]:
+        """Work until the best set is proven, and say after each step how many cells it took."""
+        while self._heap or self._stack:
+            # A node stays open during its visit, which may never be finished.
+            if not self._stack:
+                self._stack.append(heappop(self._heap)[-1])
+            node = self._stack[-1]
+            known = self._by_count[sum(node.counts)]
+            if node.bound >= self.best.wanted(sum(node.counts)):
+                heirs = []
+            elif node.bound < known and self._heap and known > self._heap[0][0]:
+                heirs = [replace(node, bound=known)]
+            else:
+                heirs = []
+                yield from self._visit(node, heirs)
+            self._stack.pop()
+            for heir in heirs:
+                self._open(heir)
+
+    def _open(self, node: _Node) -> None:
+        if len(self._heap) * len(node.prices) > _KEPT_PRICES:
+            self._stack.append(node)
+        else:
+            heappush(self._heap, (node.bound, next(self._serial), node))
+
+    def _visit(self, node: _Node, heirs: list[_Node]) -> Iterator[int]:
+        """Raise a node's bound by subgradient steps, and put into `heirs` the nodes that take its place."""
+        detours, best, scale = self.detours, self.best, self.costs.scale
+        relaxation = Relaxation(self.costs, node.regions, node.counts, detours.base + self._inner[node.counts].sum())
+        switches, earn = relaxation.switches, detours.estimate(relaxation.switches)
+        usage = np.zeros(self.costs.graph.size, np.float32) if node.usage is None else node.usage.copy()
+        wanted, pace, direction = best.wanted(sum(node.counts)), node.pace, node.direction
+        first = top = trial = relaxation.at(node.prices, earn)
+        for steps_left in reversed(range(_STEPS_A_VISIT * (3 if detours.sampled else 1) + 1)):
+            slope = 1 - (detours.rows(switches[trial.picks]) < trial.prices).sum(axis=0, dtype=np.float32)
+            direction = slope if direction is None else direction
+            if trial.value > top.value:
+                top, pace = trial, min(2.0, 1.2 * pace) if (slope * direction) @ detours.weights >= 0 else pace
+            elif trial is not first:
+                pace *= 0.8
+            direction = _MEMORY * direction + (1 - _MEMORY) * slope
+            usage *= _MEMORY
+            usage[switches[trial.picks]] += 1 - _MEMORY
+            if not detours.sampled and top is trial:
+                node = self._raised(node, top)
+            yield len(switches) * detours.held_flows + _CELLS_A_STEP
+            ascent = np.where((top.prices > 0) | (direction > 0), direction, 0)
+            steepness = float(ascent**2 @ detours.weights) * scale
+            if not steps_left or top.value >= wanted or steepness <= 1e-9 * scale:
+                break
+            aim = best.total + 0.001 * (best.total - detours.base) + best.step
+            length = np.float32(pace * (aim - top.value) / steepness)
+            trial = relaxation.at(np.maximum(0, top.prices + length * ascent), earn)
+        rising = top.value - first.value > _WORTH_ANOTHER_VISIT * abs(best.total - top.value)
+        if detours.sampled:
+            node = self._raised(node, top := relaxation.at(top.prices, detours.exact(switches)))
+            yield len(switches) * len(top.prices)
+        best.offer(tuple(switches[top.picks].tolist()))
+        if node.bound >= wanted or len(switches) == len(top.picks):
+            return
+        node = _Node(node.bound, relaxation.hopeful(top, wanted), node.counts, top.prices, direction, usage, pace)
+        if rising or not len(top.picks) < sum(map(len, node.regions)) <= _MOST_SWITCHES_TO_SPLIT:
+            heirs.append(replace(node, pace=max(pace, 0.01)))
+        else:
+            heirs += self._split(replace(node, pace=max(pace, 0.3)), usage)
+
+    def _raised(self, node: _Node, point: Point) -> _Node:
+        """Prices for the whole network bound every number of replicas."""
+        if len(node.counts) == 1 and len(point.net) == len(self.costs.allowed):
+            sums = np.cumsum([point.paid, *np.sort(point.net)[: self.costs.most]])
+            np.maximum(self._by_count, self.detours.base + self._inner + sums, out=self._by_count)
+        self._stack[-1] = replace(node, bound=max(node.bound, point.value))
+        return self._stack[-1]
+
+    @cached_property
+    def _sides(self) -> Array:
+        return np.array(list(self.costs.graph.sides(_MOST_SIDES)), dtype=np.float32).reshape(-1, self.costs.graph.size)
+
+    def _split(self, node: _Node, usage: Array) -> Iterator[_Node]:
+        """Halve the region whose replicas are most spread out, and share them between the halves in every way."""
+        options = [
+            (*self._halving(switches, usage, number), place)
+            for place, (switches, number) in enumerate(zip(node.regions, node.counts, strict=True))
+            if len(switches) > number
+        ]
+        _, side, place = max(options, key=lambda option: option[0])
+        halves, number = (node.regions[place][side], node.regions[place][~side]), node.counts[place]
+        others = [pair for at, pair in enumerate(zip(node.regions, node.counts, strict=True)) if at != place]
+        for first in range(max(0, number - len(halves[1])), min(number, len(halves[0])) + 1):
+            pairs = [*others, *(pair for pair in zip(halves, (first, number - first), strict=True) if pair[1])]
+            yield replace(node, regions=[region for region, _ in pairs], counts=[held for _, held in pairs])
+
+    def _halving(self, switches: Array, usage: Array, number: int) -> tuple[float, Array]:
+        """The side that parts the most distance between likely replicas, and that distance."""
+        mass = usage[switches] + 0.05 / len(switches)
+        mass *= number / mass.sum()
+        sides = self._sides.take(switches, axis=1)
+        sides = sides[np.argsort(abs(sides @ mass - number / 2), kind="stable")[:_SIDES_SCORED]]
+        sides = np.vstack([sides, np.arange(len(switches)) == mass.argmax()])
+        apart = self.costs.graph.distance.take(switches, axis=0).take(switches, axis=1).astype(np.float32)
+        scores = ((sides * mass) @ apart * (1 - sides)) @ mass
+        scores[sides.min(axis=1) == sides.max(axis=1)] = -1
+        return float(scores.max()), sides[scores.argmax()] > 0
