@@ -1,6 +1,7 @@
 """Drive `p4replica emulate --cli` and `p4replica controller` from outside, as a user does. The tests use this too."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -16,6 +17,8 @@ from p4replica.emulation.targets import BMV2
 
 COMMAND = [str(Path(sys.executable).with_name("p4replica"))]
 PATIENCE_SECONDS = 60.0
+# As root, this leaves a user who may read the checkout and has no privilege.
+UNPRIVILEGED = [] if os.geteuid() else ["unshare", "--user", "--map-user=1000", "--map-group=1000"]
 
 T = TypeVar("T")
 P = TypeVar("P", bound="_Process")

@@ -26,13 +26,13 @@ def default_run(target: str) -> tuple[float, float]:
     return json.loads(done.stdout)["ready_seconds"], time.monotonic() - start
 
 
-def highest_rate(target: str) -> p4replica.Measurement | None:
+def highest_rate(target: str, link: str | None = None) -> p4replica.Measurement | None:
     """Double the rate until a run fails, then halve the interval. The result is the best run that passed."""
     best, passes, fails, halvings = None, 0.0, 0.0, 0
     while halvings < HALVINGS:
         rate = (passes + fails) / 2 if fails else 2 * passes or FIRST_UNIT_RATE
         halvings += bool(fails)
-        run = p4replica.emulate("manhattan4", target=target, unit_rate=rate, duration=TRIAL_SECONDS)
+        run = p4replica.emulate("manhattan4", target=target, unit_rate=rate, duration=TRIAL_SECONDS, link=link)
         if run.ok and max(tally.last_delivered for tally in run.tallies) < TRIAL_SECONDS + LATE_SECONDS:
             best, passes = run, rate
         else:

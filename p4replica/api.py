@@ -1,6 +1,7 @@
 """The Python API. Keyword arguments are named as the command line's flags."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,8 @@ def load(
     sync_rate: float | None = None,
     use_capacities: bool = False,
     matrix: int | None = None,
+    link: str | Mapping[str, Any] | None = None,
+    shape: bool = False,
 ) -> Scenario:
     """Read a built-in name, a file, a networkx graph, a dict shaped like a scenario file, or a Scenario.
 
@@ -40,6 +43,8 @@ def load(
         sync_rate=sync_rate,
         use_capacities=use_capacities,
         matrix=matrix,
+        link=link,
+        shape=shape,
     )
 
 
@@ -52,6 +57,8 @@ def plan(
     sync_rate: float | None = None,
     use_capacities: bool = False,
     matrix: int | None = None,
+    link: str | Mapping[str, Any] | None = None,
+    shape: bool = False,
     solver: str = DEFAULT_SOLVER,
     objective: str = DEFAULT_OBJECTIVE,
     time_limit: float | None = None,
@@ -70,6 +77,8 @@ def plan(
         sync_rate=sync_rate,
         use_capacities=use_capacities,
         matrix=matrix,
+        link=link,
+        shape=shape,
     )
     fixed = None if place is None else _placement(place)
     return solve(loaded, solver=solver, objective=objective, time_limit=time_limit, seed=seed, place=fixed)
@@ -82,6 +91,8 @@ def emulate(
     duration: float | None = None,
     unit_rate: float | None = None,
     fault: str | None = None,
+    pcap: str | Path | None = None,
+    logs: str | Path | None = None,
     **flags: Any,
 ) -> Measurement:
     """Run a Plan, or anything that `plan` takes with its `flags`, on emulated switches, and measure it.
@@ -89,9 +100,9 @@ def emulate(
     A run that disagrees with its plan is returned too, with its `problems`. One that cannot start raises RunError.
     """
     if isinstance(scenario, Plan):
-        if flags:
-            raise InputError(f"a Plan is run as it is, so it does not go with {', '.join(flags)}")
-        planned = scenario
+        if others := [flag for flag in flags if flag not in ("link", "shape")]:
+            raise InputError(f"a Plan is run as it is, so it does not go with {', '.join(others)}")
+        planned = replace(scenario, scenario=load(scenario.scenario, **flags)) if flags else scenario
     else:
         solving = {flag: flags.pop(flag) for flag in _SOLVER_FLAGS if flag in flags}
         loaded = load(scenario, **flags)
@@ -99,7 +110,9 @@ def emulate(
         planned = plan(loaded, seed=flags.get("seed", DEFAULT_SEED), **solving)
         if planned.interrupted:
             raise KeyboardInterrupt
-    return measure_plan(planned, target=target, duration=duration, unit_rate=unit_rate, fault=fault)
+    return measure_plan(
+        planned, target=target, duration=duration, unit_rate=unit_rate, fault=fault, pcap=pcap, logs=logs
+    )
 
 
 def _placement(place: object) -> Placement:

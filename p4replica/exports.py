@@ -6,10 +6,10 @@ from p4replica.errors import InfeasibleError, InputError, NoPlanError, P4Replica
 from p4replica.planner.plan import Load, Plan
 from p4replica.planner.plan_file import read_plan, save_plan
 from p4replica.reports.drawing import draw_plan
-from p4replica.topologies.model import Flow, Host, Link, Network, Scenario, State
+from p4replica.topologies.model import Flow, Host, Link, Network, Scenario, Shape, State
 
 __all__ = [
     "Flow", "Host", "InfeasibleError", "InputError", "Link", "Load", "Measurement", "Network", "NoPlanError",
-    "P4ReplicaError", "Plan", "RunError", "Scenario", "State", "draw_plan", "emulate", "load", "plan", "read_plan",
-    "save_plan",
+    "P4ReplicaError", "Plan", "RunError", "Scenario", "Shape", "State", "draw_plan", "emulate", "load", "plan",
+    "read_plan", "save_plan",
 ]  # fmt: skip

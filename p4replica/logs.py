@@ -4,6 +4,7 @@ import io
 import logging
 import re
 import sys
+from pathlib import Path
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -21,13 +22,24 @@ class _OneLine(logging.Formatter):
 
 
 def log_to_stderr(*, timestamps: bool = False, level: int = logging.INFO) -> None:
-    """Send the package's log to stderr, in place of wherever it went before."""
+    """Send the package's log to stderr, in place of wherever it went before but for a file."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_OneLine(timestamps))
     logger = logging.getLogger("p4replica")
-    logger.handlers = [handler]
+    handler.setLevel(level)
+    logger.handlers = [handler, *(old for old in logger.handlers if isinstance(old, logging.FileHandler))]
     logger.setLevel(level)
     logger.propagate = False
+
+
+def log_to_file(path: Path) -> None:
+    """Write the package's log to a file too, with its progress even where stderr gets only warnings."""
+    path.write_bytes(b"")
+    handler = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
+    handler.setFormatter(_OneLine(timestamps=True))
+    logger = logging.getLogger("p4replica")
+    logger.addHandler(handler)
+    logger.setLevel(min(logger.level, logging.INFO))
 
 
 def escape_unprintable() -> None:

@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,6 +29,19 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: Mapping[str, str | 
             check_writable(path)
             if (what := taken.setdefault(os.path.realpath(path), flag)) != flag:
                 raise InputError(f"{flag} {path} would overwrite the file of {what}")
+
+
+def make_folder(path: str | os.PathLike[str], flag: str) -> Path:
+    """A folder that can be written to, by a path that holds from anywhere."""
+    if not os.fspath(path):
+        raise InputError(f"{flag}: expected a folder, found nothing")
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        why = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{flag} {path}: cannot use this folder: {why}") from None
+    return Path(path).absolute()
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import socket
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -51,6 +52,7 @@ def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], None])
                 name = "SCENARIO" if flag == "scenario" else f"--{flag.replace('_', '-')}"
                 raise InputError(f"--plan holds its own scenario and placement, so it does not go with {name}")
         plan = read_plan(arguments.plan)
+        plan = replace(plan, scenario=load_scenario(plan.scenario, link=arguments.link, shape=arguments.shape))
         check(plan.scenario)
         return plan
     if arguments.scenario is None:
@@ -72,12 +74,14 @@ def controller_settings(arguments: argparse.Namespace, plan: Plan, unit_rate: fl
         drift = None if arguments.drift == "off" else Field(arguments.drift, "--drift").positive(1)
     solving = Solving(**{**solver_flags(arguments), "objective": plan.objective})
     if arguments.plan is not None:
-        return Settings(solving, unit_rate, drift, partial(_saved_scenario, arguments.plan))
+        return Settings(
+            solving, unit_rate, drift, partial(_saved_scenario, arguments.plan, arguments.link, arguments.shape)
+        )
     return Settings(solving, unit_rate, drift, partial(load_scenario, arguments.scenario, **scenario_flags(arguments)))
 
 
-def _saved_scenario(path: str) -> Scenario:
-    return read_plan(path).scenario
+def _saved_scenario(path: str, link: str | None, shape: bool) -> Scenario:
+    return load_scenario(read_plan(path).scenario, link=link, shape=shape)
 
 
 @contextmanager

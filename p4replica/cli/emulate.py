@@ -52,6 +52,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         f"carry over {TRAVERSALS_PER_SECOND:,} link traversals a second, and raised to resolve the plan's load)",
     )
     group.add_argument("--fault", choices=FAULTS, help="break the network on purpose, to see the measurement fail")
+    group.add_argument("--pcap", metavar="DIR", help="capture each link and host there, with a Wireshark dissector")
+    group.add_argument("--logs", metavar="DIR", help="keep each switch's and the controller's log there")
     group.add_argument("--json", action="store_true", help="print one JSON document in place of the report")
     group = parser.add_argument_group("in place of the measurement")
     either = group.add_mutually_exclusive_group()
@@ -70,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
     plan = first_plan(arguments, partial(check_emulable, target=arguments.target))
     if interactive:
         return _open_cli(arguments, plan)
-    flags = {flag: getattr(arguments, flag) for flag in ("target", "duration", "unit_rate", "fault")}
+    flags = {flag: getattr(arguments, flag) for flag in ("target", "duration", "unit_rate", "fault", "pcap", "logs")}
     measurement = measure_plan(plan, **flags)
     if arguments.json:
         print(json.dumps(measurement.to_json()))
@@ -104,7 +106,8 @@ def _check_flags(arguments: argparse.Namespace, interactive: bool) -> None:
 
 def _open_cli(arguments: argparse.Namespace, plan: Plan) -> int:
     # A live network has all the time that it needs, so its rate is never raised to resolve a load.
-    experiment = prepare(plan, arguments.target, arguments.duration, arguments.unit_rate or default_unit_rate(plan))
+    unit_rate = arguments.unit_rate or default_unit_rate(plan)
+    experiment = prepare(plan, arguments.target, arguments.duration, unit_rate, None, arguments.pcap, arguments.logs)
     settings = replace(controller_settings(arguments, plan, experiment.unit_rate), patience=float("inf"))
     with http_listener(arguments) as listener:
         job = Interactive(
@@ -115,7 +118,8 @@ def _open_cli(arguments: argparse.Namespace, plan: Plan) -> int:
             listener.fileno() if listener else None,
             controller_words(arguments),
         )
-        return run_in_sandbox(partial(_inside, job), interactive=True, fds=[listener.fileno()] if listener else [])
+        fds = [listener.fileno()] if listener else []
+        return run_in_sandbox(partial(_inside, job), interactive=True, fds=fds, logs=experiment.logs, failed=bool)
 
 
 def _inside(job: Interactive, folder: Path) -> int:

@@ -3,6 +3,7 @@
 import logging
 import signal
 import socket
+import threading
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -25,7 +26,9 @@ def run_interactive(job: Interactive, folder: Path) -> int:
     use_one_heap()
     plan, unit_rate = job.experiment.plan, job.experiment.unit_rate
     with ExitStack() as stack:
-        testbed = stack.enter_context(start_testbed(plan.scenario.network, job.experiment.target, folder))
+        testbed = stack.enter_context(
+            start_testbed(plan.scenario.network, job.experiment.target, folder, job.experiment.pcap)
+        )
         switches_file = job.switches_file or folder / "switches.yaml"
         app = None
         if job.settings:
@@ -36,6 +39,7 @@ def run_interactive(job: Interactive, folder: Path) -> int:
         else:
             signal.signal(signal.SIGHUP, lambda *_: None)
             _wait_for_sockets(testbed)
+        testbed.shaping.let_drop(True)
         write_switches(switches_file, testbed.layout.switches, unit_rate)
         log.info("the switches and their P4Runtime addresses are listed in %s", switches_file)
         for switch, node in testbed.layout.nodes.items():
@@ -44,7 +48,9 @@ def run_interactive(job: Interactive, folder: Path) -> int:
         if not app:
             print(f"Start the controller in another terminal:\n{job.controller_command(switches_file)}", flush=True)
         log_to_stderr(timestamps=True)
-        return ReplicaCLI(LiveNetwork(testbed, plan.scenario, unit_rate, app), job.script).exit_status
+        live = LiveNetwork(testbed, plan.scenario, unit_rate, app)
+        threading.Thread(target=live.follow_reloads, daemon=True).start()
+        return ReplicaCLI(live, job.script).exit_status
 
 
 def _wait_for_sockets(testbed: Testbed) -> None:

@@ -191,7 +191,7 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
     def do_reload(self, line: str) -> None:
         """reload: read the scenario again and install its plan, as SIGHUP does."""
         _words(line, "reload", 0)
-        self.live.require_app().reload()
+        self.live.reload()
 
     def do_status(self, line: str) -> None:
         """status: print the plan, the readings, the links and the traffic as one line of JSON."""

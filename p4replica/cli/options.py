@@ -77,6 +77,10 @@ def add_scenario_arguments(parser: argparse.ArgumentParser, *, optional: bool = 
         help=f"the traffic from each replica to each other (default: the file's, else {DEFAULT_SYNC_RATE})",
     )
     group.add_argument("--use-capacities", action="store_true", help="let the link speeds in a network file bind")
+    group.add_argument(
+        "--link", metavar="SETTINGS", help="emulate links that have none with these, as in bw=10,delay=2ms,loss=1"
+    )
+    group.add_argument("--shape", action="store_true", help="emulate the speeds and delays of a network file's links")
 
 
 def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
@@ -110,7 +114,7 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
 
 def scenario_flags(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `load_scenario`."""
-    flags = ("traffic", "matrix", "seed", "max_replicas", "sync_rate", "use_capacities")
+    flags = ("traffic", "matrix", "seed", "max_replicas", "sync_rate", "use_capacities", "link", "shape")
     return {flag: getattr(arguments, flag) for flag in flags}
 
 

@@ -21,7 +21,7 @@ class Station(ABC):
     """Sends on a schedule, and registers its sockets with `selector`, each with the function that reads it."""
 
     def __init__(self) -> None:
-        self.selector = selectors.DefaultSelector()
+        self.selector: selectors.BaseSelector = selectors.DefaultSelector()
 
     @abstractmethod
     def send_due(self, now: float) -> float:

@@ -16,6 +16,7 @@ from p4replica.controller.core.settings import Settings
 from p4replica.controller.observation import all_link_frames, readings
 from p4replica.emulation.experiment import Experiment
 from p4replica.emulation.interfaces import frames_sent
+from p4replica.emulation.losses import dropped_frames
 from p4replica.emulation.measurement import Measurement
 from p4replica.emulation.rounding import Offer
 from p4replica.emulation.testbed import Testbed, start_testbed
@@ -37,7 +38,7 @@ def run_experiment(experiment: Experiment, folder: Path) -> Measurement:
     started, plan = time.monotonic(), experiment.plan
     settings = Settings(unit_rate=experiment.unit_rate, drift=None, patience=float("inf"))
     with (
-        start_testbed(plan.scenario.network, experiment.target, folder) as testbed,
+        start_testbed(plan.scenario.network, experiment.target, folder, experiment.pcap) as testbed,
         run_app(plan, testbed.layout.switches, settings) as app,
     ):
         app.wait_until_whole(testbed.patience, testbed.net.check_switches)
@@ -64,6 +65,8 @@ def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_se
     _sync_once(testbed)
     links_before, kernel_before = all_link_frames(deployment), _kernel_frames(testbed)
 
+    testbed.shaping.follow_flows()
+    testbed.shaping.let_drop(True)
     start = time.monotonic() + POLL_SECONDS
     wall_start = time.time() + POLL_SECONDS
     testbed.traffic.call(Traffic.start, streams, start)
@@ -73,11 +76,13 @@ def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_se
     testbed.net.check_switches()
 
     links, kernel = all_link_frames(deployment), _kernel_frames(testbed) - kernel_before
+    # The last round of sync must arrive, for the readings to be compared.
+    testbed.shaping.let_drop(False)
     if syncing:
         _sync_once(testbed)
     states = readings(deployment, app.ask)
     if any(len(set(states[state.name].values())) > 1 for state in plan.scenario.states if state.sync_rate and syncing):
-        _wait_for_quiet(lambda: False)
+        _wait_for_quiet(testbed, lambda: False)
         states = readings(deployment, app.ask)
     longest = max((len(route.path) - 1 for route in plan.flows), default=0)
     return Measurement(
@@ -99,6 +104,9 @@ def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_se
         },
         tuple(replace(alarm, time=round(alarm.time - wall_start, 3)) for alarm in journal.alarms.copy()),
         ready_seconds,
+        latencies=tuple(testbed.traffic.call(Traffic.latencies)),
+        link_drops=testbed.shaping.drops(deployment.slots),
+        missed_frames=testbed.shaping.missed(),
     )
 
 
@@ -127,7 +135,12 @@ def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: in
         time.sleep(POLL_SECONDS)
     testbed.traffic.call(Traffic.stop)
     testbed.ticker.call(Ticker.stop)
-    _wait_for_quiet(lambda: len(set(totals())) == 1)
+
+    def all_have_ended() -> bool:
+        sent, delivered = totals()
+        return sent == delivered + dropped_frames(testbed.shaping.drops({}), "data")
+
+    _wait_for_quiet(testbed, all_have_ended)
 
 
 def _sync_once(testbed: Testbed) -> None:
@@ -135,15 +148,17 @@ def _sync_once(testbed: Testbed) -> None:
     testbed.ticker.call(Ticker.play_round)
     while not testbed.ticker.call(Ticker.is_idle):
         time.sleep(POLL_SECONDS)
-    _wait_for_quiet(lambda: True)
+    _wait_for_quiet(testbed, lambda: True)
 
 
-def _wait_for_quiet(complete: Callable[[], bool]) -> None:
+def _wait_for_quiet(testbed: Testbed, complete: Callable[[], bool]) -> None:
     """Wait until no interface has sent a frame for a moment, or for longer while something is still missing."""
     start = moved = time.monotonic()
     last = None
     while (now := time.monotonic()) - start < LONGEST_WAIT_SECONDS:
-        if (counts := frames_sent()) != last:
+        if not testbed.shaping.is_idle():
+            start = moved = now
+        elif (counts := frames_sent()) != last:
             last, moved = counts, now
         elif now - moved > PATIENT_SECONDS or (now - moved > QUIET_SECONDS and complete()):
             return

@@ -3,6 +3,7 @@
 import logging
 import shutil
 from dataclasses import dataclass
+from pathlib import Path
 
 from p4replica.controller.core.room import check_plan, check_scenario
 from p4replica.emulation.blueprint import lay_out
@@ -11,10 +12,13 @@ from p4replica.emulation.machine import check_machine, check_size
 from p4replica.emulation.resolution import HIGHEST_UNIT_RATE, LONGEST_DURATION, choose_offer
 from p4replica.emulation.targets import BMV2, choose_target
 from p4replica.emulation.traffic import streams_of
+from p4replica.emulation.wire import shape_trouble
 from p4replica.errors import InputError, RunError
+from p4replica.output import make_folder
 from p4replica.planner.plan import Plan
 from p4replica.topologies.fields import Field
 from p4replica.topologies.model import Scenario
+from p4replica.topologies.shapes import left_out
 
 FAULTS = ("stop-sync", "remove-rule")
 
@@ -28,6 +32,8 @@ class Experiment:
     duration: float
     unit_rate: float
     fault: str | None = None
+    pcap: Path | None = None
+    logs: Path | None = None
 
 
 def check_emulable(scenario: Scenario, target: str) -> None:
@@ -35,6 +41,8 @@ def check_emulable(scenario: Scenario, target: str) -> None:
     check_size(scenario.network, choose_target(target))
     if not scenario.network.hosts:
         raise InputError(f"{scenario.network.name} has no hosts, so there is nothing to emulate")
+    if trouble := shape_trouble(scenario.network):
+        raise InputError(trouble)
     layout = lay_out(scenario.network)
     check_scenario(scenario, layout.switches)
     streams_of(scenario.flows, layout.hosts, 1, 1)
@@ -49,7 +57,13 @@ def check_target(target: str) -> None:
 
 
 def prepare(
-    plan: Plan, target: str, duration: float | None = None, unit_rate: float | None = None, fault: str | None = None
+    plan: Plan,
+    target: str,
+    duration: float | None = None,
+    unit_rate: float | None = None,
+    fault: str | None = None,
+    pcap: str | Path | None = None,
+    logs: str | Path | None = None,
 ) -> Experiment:
     """Check all that can be checked before the network starts."""
     duration = plan.scenario.duration if duration is None else duration
@@ -64,4 +78,12 @@ def prepare(
     check_machine()
     check_target(target)
     offer = choose_offer(plan, duration, unit_rate)
-    return Experiment(plan, choose_target(target), offer.duration, offer.unit_rate, fault)
+    folders = (
+        None if path is None else make_folder(path, flag) for flag, path in {"--pcap": pcap, "--logs": logs}.items()
+    )
+    experiment = Experiment(plan, choose_target(target), offer.duration, offer.unit_rate, fault, *folders)
+    if unused := left_out(plan.scenario.network):
+        log.warning(
+            "%s: its links' %s are left out; --shape applies them", plan.scenario.network.name, " and ".join(unused)
+        )
+    return experiment

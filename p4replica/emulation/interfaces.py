@@ -37,6 +37,12 @@ def network_of(pid: int) -> Iterator[None]:
             enter(ours.fileno())
 
 
+def leave_network() -> None:
+    """Put this process in a new network namespace."""
+    if ctypes.CDLL(None, use_errno=True).unshare(_CLONE_NEWNET):
+        raise RunError(f"cannot make a network namespace: {os.strerror(ctypes.get_errno())}")
+
+
 def ip_batch(commands: Iterable[str]) -> None:
     """Run many `ip` commands in one process, which is far quicker than Mininet's one shell command each."""
     run = subprocess.run(["ip", "-batch", "-"], input="\n".join(commands), capture_output=True, text=True, check=False)

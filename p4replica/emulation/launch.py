@@ -17,9 +17,12 @@ def measure_plan(
     duration: float | None = None,
     unit_rate: float | None = None,
     fault: str | None = None,
+    pcap: str | Path | None = None,
+    logs: str | Path | None = None,
 ) -> Measurement:
     """Build the plan's network, run its traffic, measure, and tear it down."""
-    return run_in_sandbox(partial(_inside, prepare(plan, target, duration, unit_rate, fault)))
+    experiment = prepare(plan, target, duration, unit_rate, fault, pcap, logs)
+    return run_in_sandbox(partial(_inside, experiment), logs=experiment.logs, failed=lambda run: not run.ok)
 
 
 def _inside(experiment: Experiment, folder: Path) -> Measurement:

@@ -11,16 +11,19 @@ from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.installed import installed
 from p4replica.controller.observation import all_link_frames, readings
 from p4replica.controller.runtime.connection import Connection
+from p4replica.emulation.losses import drops_document
 from p4replica.emulation.measurement import load_of
 from p4replica.emulation.testbed import Testbed
 from p4replica.emulation.ticker import Ticker
 from p4replica.emulation.traffic import Traffic, streams_of
 from p4replica.errors import RunError
 from p4replica.planner.plan import Load
+from p4replica.topologies.crossing import slowest_crossing
 from p4replica.topologies.model import Flow, Scenario
 
 TRAFFIC_SECONDS = 3600
 ARRIVAL_SECONDS = 0.5
+FOLLOW_SECONDS = 0.1
 
 
 class LiveNetwork:
@@ -36,6 +39,16 @@ class LiveNetwork:
         if not self.app:
             raise RunError("this network has no controller of its own; send SIGHUP to the one that you started")
         return self.app
+
+    def reload(self) -> None:
+        self.require_app().reload()
+        self.testbed.shaping.follow(self.scenario.network)
+
+    def follow_reloads(self) -> None:
+        """Keep the links' shapes those of the scenario, which SIGHUP may change. This takes a thread for good."""
+        while self.app:
+            self.testbed.shaping.follow(self.scenario.network)
+            time.sleep(FOLLOW_SECONDS)
 
     @contextmanager
     def deployment(self) -> Iterator[Deployment]:
@@ -67,7 +80,8 @@ class LiveNetwork:
                     status.update(version=running.version, plan=running.plan.to_json(), states=self.readings(running))
             except RunError as error:
                 status["pending"] = str(error)
-        return {**status, "target": self.testbed.target, "traffic": self.traffic()}
+        drops = drops_document(self.testbed.shaping.drops({}))
+        return {**status, "target": self.testbed.target, "traffic": self.traffic(), "link_drops": drops}
 
     def load(self, deployment: Deployment, seconds: float) -> Load:
         """Count the frames on every link for a while."""
@@ -86,7 +100,12 @@ class LiveNetwork:
         """Stop, and wait for the frames that are on their way."""
         self.testbed.traffic.call(Traffic.stop)
         last, moved = None, time.monotonic()
-        while (now := self.traffic())["delivered"] < now["sent"] and time.monotonic() - moved < ARRIVAL_SECONDS:
+        running = self.app and self.app.controller.deployment
+        # Without a plan to go by, a walk passes each switch at most once for each leg.
+        longest = len(self.scenario.network.switches) * (len(self.scenario.states) + 1)
+        links = max((len(route.path) - 1 for route in running.plan.flows), default=0) if running else longest
+        patience = ARRIVAL_SECONDS + links * slowest_crossing(self.scenario.network)
+        while (now := self.traffic())["delivered"] < now["sent"] and time.monotonic() - moved < patience:
             if now != last:
                 last, moved = now, time.monotonic()
             time.sleep(0.02)

@@ -8,8 +8,11 @@ from typing import Any
 
 from p4replica.controller.core.counters import LinkFrames
 from p4replica.controller.core.journal import RaisedAlarm
+from p4replica.emulation.latency import Latencies
+from p4replica.emulation.losses import LinkDrop, by_flow, dropped_frames, drops_document, without_spared
 from p4replica.emulation.resolution import LONGEST_DURATION, blurred_parts, finer_offer, parts_apart
 from p4replica.emulation.rounding import Offer
+from p4replica.emulation.service import Service, services_of
 from p4replica.emulation.traffic import Stream, Tally
 from p4replica.kinds import kinds
 from p4replica.planner.plan import LinkLoads, Load, Plan, link_loads
@@ -29,7 +32,10 @@ def load_of(links: Mapping[tuple[str, str], LinkFrames], frames_per_unit: float)
 
 @dataclass(frozen=True)
 class Frames:
-    """`sent` and `delivered` are counted at the hosts, `dropped` by the states, and the rest on links."""
+    """`sent` and `delivered` are counted at the hosts, `dropped` by the states, and the rest on links.
+
+    `link_dropped` is the data frames that shaped links dropped, and `lost` those that nothing accounts for.
+    """
 
     sent: int
     delivered: int
@@ -39,6 +45,7 @@ class Frames:
     sync: int
     control: int
     kernel: int
+    link_dropped: int = 0
 
 
 @dataclass(frozen=True)
@@ -61,6 +68,15 @@ class Measurement:
     """Their times are seconds after the traffic started."""
     ready_seconds: float
     """From an empty sandbox to a programmed network."""
+    latencies: tuple[Latencies, ...] = ()
+    link_drops: tuple[LinkDrop, ...] = ()
+    missed_frames: int = 0
+    """Those that shaped links lost because the machine could not keep up."""
+
+    @cached_property
+    def services(self) -> tuple[Service, ...]:
+        """The delay and goodput of each of the plan's flows."""
+        return services_of(self.plan, self.streams, self.tallies, self.latencies)
 
     @cached_property
     def dropped(self) -> dict[str, dict[str, int]]:
@@ -71,7 +87,9 @@ class Measurement:
         sent, delivered = sum(t.sent for t in self.tallies), sum(t.delivered for t in self.tallies)
         dropped = sum(sum(at.values()) for at in self.dropped.values())
         data, sync, control = (sum(frames[kind] for frames in self.links.values()) for kind in range(3))
-        return Frames(sent, delivered, dropped, sent - delivered - dropped, data, sync, control, self.kernel_frames)
+        by_links = dropped_frames(self.link_drops, "data")
+        lost = sent - delivered - dropped - by_links
+        return Frames(sent, delivered, dropped, lost, data, sync, control, self.kernel_frames, by_links)
 
     @cached_property
     def measured(self) -> Load:
@@ -80,13 +98,13 @@ class Measurement:
 
     @cached_property
     def expected_data(self) -> float:
-        """The plan's data load, given whole frames, flows' start and stop times, and what states dropped."""
+        """The plan's data load, given whole frames, flows' start and stop times, and what states and links dropped."""
         return round(self._expected_data_frames / self._frames_per_unit, 9)
 
     @cached_property
     def expected_sync(self) -> float:
-        """The plan's sync load, given whole frames."""
-        return self._offer.load.sync
+        """The plan's sync load, given whole frames and what links dropped."""
+        return Load.of({}, {link: n / self._frames_per_unit for link, n in self._sync_frames.items()}).sync
 
     @cached_property
     def problems(self) -> tuple[str, ...]:
@@ -117,6 +135,7 @@ class Measurement:
 
     def to_json(self) -> dict[str, Any]:
         """The document that `emulate --json` prints."""
+        link_dropped = by_flow(self.link_drops)
         return {
             "target": self.target,
             "plan": self.plan.to_json(),
@@ -128,10 +147,12 @@ class Measurement:
             "frames": asdict(self.frames),
             "states": {state: dict(readings) for state, readings in self.states.items()},
             "dropped": self.dropped,
+            "link_drops": drops_document(self.link_drops),
             "alarms": [asdict(alarm) for alarm in self.alarms],
             "flows": [
                 {"src": route.flow.src, "dst": route.flow.dst, "sent": tally.sent, "delivered": tally.delivered}
-                for route, tally in zip(self.plan.flows, self.tallies, strict=True)
+                | {"link_dropped": link_dropped[index], **asdict(self.services[index])}
+                for index, (route, tally) in enumerate(zip(self.plan.flows, self.tallies, strict=True))
             ],
             "ready_seconds": round(self.ready_seconds, 3),
             "problems": list(self.problems),
@@ -150,7 +171,12 @@ class Measurement:
 
     @cached_property
     def _planned_frames(self) -> Mapping[tuple[str, str], float]:
-        return link_loads((route.path, s.frames) for route, s in zip(self.plan.flows, self.streams, strict=True))
+        due = link_loads((route.path, s.frames) for route, s in zip(self.plan.flows, self.streams, strict=True))
+        return without_spared(due, self.link_drops, "data")
+
+    @cached_property
+    def _sync_frames(self) -> LinkLoads:
+        return without_spared(self._offer.sync_links, self.link_drops, "sync")
 
     @cached_property
     def _expected_data_frames(self) -> int:
@@ -169,6 +195,9 @@ class Measurement:
             )
         if part != "sync" and self.frames.dropped:
             causes.append(f"states dropped {self.frames.dropped:,} frames, and a plan counts each to its destination")
+        for kind in ("data", "sync"):
+            if part in (kind, "max_link") and (dropped := dropped_frames(self.link_drops, kind)):
+                causes.append(f"links dropped {dropped:,} {kind} frames")
         if part in blurred_parts(self._offer) or not causes:
             causes.append(f"the run has too few frames, and {self._remedy()}")
         return causes
@@ -190,9 +219,15 @@ class Measurement:
         advice = f"lower --unit-rate (now {self.unit_rate:g})"
         if frames.sent < due:
             yield f"the machine is overloaded: hosts could send only {frames.sent:,} of {due:,} frames; {advice}"
+        if self.missed_frames:
+            yield f"the machine is overloaded: shaped links had no time for {self.missed_frames:,} frames; {advice}"
         if frames.lost:
             dead = [r.flow for r, t in zip(self.plan.flows, self.tallies, strict=True) if t.sent and not t.delivered]
-            which = f", among them all from {dead[0].src} to {dead[0].dst}" if dead and not frames.dropped else ""
+            which = (
+                f", among them all from {dead[0].src} to {dead[0].dst}"
+                if dead and not (frames.dropped or frames.link_dropped)
+                else ""
+            )
             yield f"{frames.lost:,} of {frames.sent:,} frames were lost{which}; if the machine is overloaded, {advice}"
         if duplicates := sum(tally.duplicates for tally in self.tallies):
             yield f"{duplicates:,} frames arrived twice"
@@ -201,7 +236,7 @@ class Measurement:
         frames = self.frames
         # Which links a dropped frame would have crossed is not known, only how many.
         yield from self._carried("data", self._expected_data_frames, {} if frames.dropped else self._planned_frames)
-        yield from self._carried("sync", round(sum(self._offer.sync_links.values())), self._offer.sync_links)
+        yield from self._carried("sync", round(sum(self._sync_frames.values())), self._sync_frames)
         counted_frames = frames.data + frames.sync + frames.control
         if abs(frames.kernel - counted_frames) > KERNEL_TOLERANCE * counted_frames:
             yield f"the kernel counted {frames.kernel:,} frames on links, and the switches {counted_frames:,}"
@@ -237,12 +272,14 @@ class Measurement:
         """
         counts_own = kinds()[state.kind].counts_drops
         bounds: Counter[str] = Counter()
-        for route, tally in zip(self.plan.flows, self.tallies, strict=True):
+        on_links, on_the_way = by_flow(self.link_drops), by_flow(self.link_drops, before=state.name)
+        for index, (route, tally) in enumerate(zip(self.plan.flows, self.tallies, strict=True)):
             chain = route.flow.states
             if state.name in chain:
                 cut = chain.index(state.name) + (not counts_own)
                 dropping = [bool(self.dropped[name].get(via)) for name, via in zip(chain, route.via, strict=True)]
                 before, after = any(dropping[:cut]), any(dropping[cut:])
-                bounds["least"] += tally.delivered if before else tally.sent
-                bounds["most"] += tally.delivered if before and not after else tally.sent
+                sent, through = tally.sent - on_the_way[index], tally.delivered + on_links[index] - on_the_way[index]
+                bounds["least"] += through if before else sent
+                bounds["most"] += through if before and not after else sent
         return bounds["least"], bounds["most"]

@@ -1,6 +1,6 @@
 """The Mininet network: hosts, P4 switches and the links between them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -88,7 +88,8 @@ class P4Network(Mininet):  # type: ignore[misc]
     # Switches get their ports when they start, and the controller its hosts.
     addHost = addSwitch = addLink = addController = delNode = delLink = _refuse_change
 
-    def __init__(self, layout: Layout, target: Target, folder: Path) -> None:
+    def __init__(self, layout: Layout, target: Target, logs: Path, shaped: Mapping[tuple[str, str], int]) -> None:
+        """`shaped` has the links that pass through another namespace, each with a process in that."""
         # Otherwise Mininet tries to raise limits of the whole machine.
         Mininet.inited = True
         super().__init__(controller=None, build=False)
@@ -101,11 +102,10 @@ class P4Network(Mininet):  # type: ignore[misc]
             interfaces = {port: layout.interface(access.name, port) for port in ports}
             interfaces[constant("TICK_PORT")] = layout.tick_interfaces(access.name)[0]
             node = layout.nodes[access.name]
-            spec = SwitchSpec(
-                access.address, access.device_id, interfaces, constant("CPU_PORT"), folder / f"{node}.log"
-            )
+            spec = SwitchSpec(access.address, access.device_id, interfaces, constant("CPU_PORT"), logs / f"{node}.log")
+            spec.log.write_bytes(b"")
             super().addSwitch(node, cls=P4Switch, target=target, spec=spec)
-        self._make_links()
+        self._make_links(shaped)
         self.built = True
 
     def __getitem__(self, name: str) -> Any:
@@ -186,7 +186,7 @@ class P4Network(Mininet):  # type: ignore[misc]
             said = "".join(f" ({line.strip()})" for line in sent.splitlines() if "failed" in line or "ERROR" in line)
             error(f"iperf failed: {server} does not answer {client}{said}\n")
 
-    def _make_links(self) -> None:
+    def _make_links(self, shaped: Mapping[tuple[str, str], int]) -> None:
         layout, commands, ours = self.layout, ["link set lo up"], []
 
         def pair(near: str, far: str, mtu: int, elsewhere: str = "") -> None:
@@ -202,7 +202,12 @@ class P4Network(Mininet):  # type: ignore[misc]
         for (a, b), port in layout.ports.items():
             if a < b:
                 back = layout.ports[b, a]
-                pair(layout.interface(a, port), layout.interface(b, back), HOST_MTU + header_size("route"))
+                ends, mtu = (layout.interface(a, port), layout.interface(b, back)), HOST_MTU + header_size("route")
+                if (a, b) in shaped:
+                    for end in ends:
+                        pair(end, end, mtu, f"netns {shaped[a, b]}")
+                else:
+                    pair(*ends, mtu)
                 super().addLink(layout.nodes[a], layout.nodes[b], port, back, addr1=None, addr2=None, **built)
         for switch in layout.nodes:
             pair(*layout.tick_interfaces(switch), HOST_MTU)

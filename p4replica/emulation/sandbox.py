@@ -25,6 +25,9 @@ from p4replica.errors import RunError
 
 JOB_FILE = "job.pickle"
 RESULT_FILE = "result.pickle"
+LOGS = "logs"
+"""The folder of logs, in the run folder."""
+CONTROLLER_LOG = "controller.log"
 # A Unix socket's path holds 107 bytes.
 _LONGEST_FOLDER = 60
 
@@ -40,10 +43,18 @@ class Order:
     log_level: int
 
 
-def run_in_sandbox(job: Callable[[Path], T], *, interactive: bool = False, fds: Sequence[int] = ()) -> T:
+def run_in_sandbox(
+    job: Callable[[Path], T],
+    *,
+    interactive: bool = False,
+    fds: Sequence[int] = (),
+    logs: Path | None = None,
+    failed: Callable[[T], object] = lambda _: False,
+) -> T:
     """Return `job(run_folder)`, or raise what it raises. The job must pickle, and the run folder is private.
 
-    An interactive job has the terminal, so Ctrl-C is its business, and it is passed SIGHUP.
+    An interactive job has the terminal, so Ctrl-C is its business, and it is passed SIGHUP. Its logs go to `logs`;
+    without that, they are kept only if it raises RunError or its result has `failed`.
     """
     parent = tempfile.gettempdir()
     folder = Path(
@@ -53,6 +64,10 @@ def run_in_sandbox(job: Callable[[Path], T], *, interactive: bool = False, fds: 
     theirs, lifeline = os.pipe()
     process = None
     try:
+        if logs:
+            (folder / LOGS).symlink_to(logs)
+        else:
+            (folder / LOGS).mkdir()
         order = Order(job, Path.cwd(), logging.getLogger("p4replica").getEffectiveLevel())
         (folder / JOB_FILE).write_bytes(pickle.dumps(order))
         process = subprocess.Popen(
@@ -74,7 +89,11 @@ def run_in_sandbox(job: Callable[[Path], T], *, interactive: bool = False, fds: 
         try:
             result, error = pickle.loads((folder / RESULT_FILE).read_bytes())
         except (OSError, EOFError, pickle.UnpicklingError):
-            raise RunError(f"the emulation died with status {process.returncode}") from None
+            result, error = None, RunError(f"the emulation died with status {process.returncode}")
+        if isinstance(error, RunError):
+            error = RunError(f"{error}; {_keep_logs(folder, logs, f'error: {error}')}")
+        elif not error and failed(result):
+            logging.getLogger(__name__).info("%s", _keep_logs(folder, logs, "the run has failed"))
     finally:
         os.close(theirs)
         os.close(lifeline)
@@ -86,6 +105,20 @@ def run_in_sandbox(job: Callable[[Path], T], *, interactive: bool = False, fds: 
     if error:
         raise error
     return result  # type: ignore[no-any-return]
+
+
+def _keep_logs(folder: Path, logs: Path | None, last_line: str) -> str:
+    """Say where they are."""
+    try:
+        with (folder / LOGS / CONTROLLER_LOG).open("a", encoding="utf-8", errors="backslashreplace") as file:
+            print(last_line, file=file)
+        if logs is None:
+            logs = Path(tempfile.mkdtemp(prefix="p4replica-logs-"))
+            for path in (folder / LOGS).iterdir():
+                shutil.move(path, logs)
+    except OSError as error:
+        return f"the logs could not be kept: {error.strerror}"
+    return f"the logs are in {logs}"
 
 
 @contextmanager

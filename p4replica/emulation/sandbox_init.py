@@ -8,12 +8,13 @@ import signal
 import sys
 import threading
 import traceback
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
-from p4replica.emulation.sandbox import JOB_FILE, RESULT_FILE, Order
+from p4replica.emulation.sandbox import CONTROLLER_LOG, JOB_FILE, LOGS, RESULT_FILE, Order
 from p4replica.errors import P4ReplicaError, RunError
-from p4replica.logs import escape_unprintable, log_to_stderr
+from p4replica.logs import escape_unprintable, log_to_file, log_to_stderr
 
 
 def _work(folder: Path) -> NoReturn:
@@ -24,12 +25,15 @@ def _work(folder: Path) -> NoReturn:
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 2**16), most_files))
         order: Order = pickle.loads((folder / JOB_FILE).read_bytes())
         log_to_stderr(level=order.log_level)
+        log_to_file(folder / LOGS / CONTROLLER_LOG)
         escape_unprintable()
         os.chdir(order.working_folder)
         outcome = order.job(folder), None
     except (P4ReplicaError, KeyboardInterrupt) as error:
         outcome = None, error
     except BaseException as error:
+        with suppress(OSError), (folder / LOGS / CONTROLLER_LOG).open("a") as file:
+            traceback.print_exc(file=file)
         where = traceback.extract_tb(error.__traceback__)[-1]
         place = f"{Path(where.filename).name}, line {where.lineno}"
         outcome = None, RunError(f"the emulation failed: {type(error).__name__}: {error} ({place})")

@@ -2,13 +2,16 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from p4replica.emulation.background import Background
 from p4replica.emulation.blueprint import Layout, lay_out
+from p4replica.emulation.capture import Capture
 from p4replica.emulation.network import P4Network
+from p4replica.emulation.sandbox import LOGS
+from p4replica.emulation.shaping import Shaping
 from p4replica.emulation.targets import open_target
 from p4replica.emulation.ticker import Ticker
 from p4replica.emulation.traffic import Traffic
@@ -24,6 +27,7 @@ class Testbed:
     net: P4Network
     ticker: Background[Ticker]
     traffic: Background[Traffic]
+    shaping: Shaping
 
     @property
     def patience(self) -> float:
@@ -32,13 +36,29 @@ class Testbed:
 
 
 @contextmanager
-def start_testbed(network: Network, target: str, folder: Path) -> Iterator[Testbed]:
-    """Start empty switches, without waiting for them."""
+def start_testbed(network: Network, target: str, folder: Path, pcap: Path | None = None) -> Iterator[Testbed]:
+    """Start empty switches, without waiting for them. Links drop nothing until `shaping.let_drop`."""
     log.info("starting %d %s switches and %d hosts", len(network.switches), target, len(network.hosts))
     layout = lay_out(network, folder)
-    with open_target(target) as switches:
-        net = P4Network(layout, switches, folder)
+    shaping = Shaping(network, layout)
+    with open_target(target) as switches, ExitStack() as stack:
+        net = P4Network(layout, switches, folder / LOGS, shaping.namespaces)
+        shaping.start()
+        if pcap:
+            stack.enter_context(_capturing(layout, pcap))
         ticker = Background(lambda: Ticker({switch: layout.tick_interfaces(switch)[1] for switch in layout.nodes}))
         traffic = Background(lambda: Traffic({host.name: net.host_pid(host) for host in layout.hosts}))
         net.start()
-        yield Testbed(target, layout, net, ticker, traffic)
+        yield Testbed(target, layout, net, ticker, traffic, shaping)
+
+
+@contextmanager
+def _capturing(layout: Layout, folder: Path) -> Iterator[None]:
+    capture = Background(lambda: Capture(layout, folder))
+    # Its answer shows that it is listening.
+    capture.call(Capture.flush)
+    try:
+        yield
+    finally:
+        if trouble := capture.call(Capture.flush):
+            log.warning("the captures in %s are not complete: %s", folder, trouble)

@@ -15,14 +15,16 @@ from p4replica.controller.core.wiring import FlowEnds, HostPort, flow_ends
 from p4replica.controller.runtime.frames import udp_payload_size
 from p4replica.emulation.background import Station
 from p4replica.emulation.interfaces import network_of
+from p4replica.emulation.latency import Latencies
 from p4replica.emulation.rounding import seconds_of
 from p4replica.errors import InputError, RunError
+from p4replica.p4.program import header_size
 from p4replica.topologies.model import Flow
 
 FRAMES_AT_ONCE = 16
 RECEIVE_BUFFER = 2**21
-# The run, the flow, and the frame's number in it.
-_PAYLOAD = struct.Struct("!III")
+# The run, the flow, the frame's number in it, and when it was sent.
+_PAYLOAD = struct.Struct("!IIId")
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Tally:
     """The most seconds between two deliveries."""
     last_delivered: float = 0.0
     """Seconds after the start."""
+    first_delivered: float = 0.0
 
 
 def streams_of(flows: Sequence[Flow], hosts: Sequence[HostPort], unit_rate: float, duration: float) -> list[Stream]:
@@ -57,6 +60,12 @@ def streams_of(flows: Sequence[Flow], hosts: Sequence[HostPort], unit_rate: floa
         seconds = seconds_of(flow, duration)
         streams.append(Stream(ends, flow.start, seconds, round(flow.demand * unit_rate * seconds)))
     return streams
+
+
+def flow_of(packet: bytes) -> int | None:
+    """The number of the stream that an IPv4 packet of `Traffic` belongs to."""
+    at = header_size("ipv4") + 8
+    return _PAYLOAD.unpack_from(packet, at)[1] if len(packet) >= at + _PAYLOAD.size else None
 
 
 class Traffic(Station):
@@ -72,6 +81,7 @@ class Traffic(Station):
         self._routes: list[tuple[socket.socket, tuple[str, int]]] = []
         self._tallies: list[Tally] = []
         self._seen: list[bytearray] = []
+        self._latencies: list[Latencies] = []
 
     def prepare(self, streams: Sequence[Stream]) -> None:
         """Stop, open the sockets that these streams need, and start counting afresh."""
@@ -82,6 +92,7 @@ class Traffic(Station):
         self._routes = [(self._socket(s.ends.src, 0), (str(s.ends.dst.ip), s.ends.dst_port)) for s in streams]
         self._tallies = [Tally() for _ in streams]
         self._seen = [bytearray() for _ in streams]
+        self._latencies = [Latencies() for _ in streams]
 
     def start(self, streams: Sequence[Stream], at: float) -> None:
         self._started = at
@@ -97,12 +108,15 @@ class Traffic(Station):
     def tallies(self) -> list[Tally]:
         return [replace(tally) for tally in self._tallies]
 
+    def latencies(self) -> list[Latencies]:
+        return self._latencies
+
     def send_due(self, now: float) -> float:
         for index, _ in self._pacer.due(now, FRAMES_AT_ONCE):
             (sender, address), tally = self._routes[index], self._tallies[index]
             # A host whose link is down cannot send, and then has not.
             with suppress(OSError):
-                sender.sendto(_PAYLOAD.pack(self._run, index, tally.sent) + self._padding, address)
+                sender.sendto(_PAYLOAD.pack(self._run, index, tally.sent, time.monotonic()) + self._padding, address)
                 self._seen[index].append(0)
                 tally.sent += 1
         return self._pacer.next_time()
@@ -125,15 +139,18 @@ class Traffic(Station):
         now = time.monotonic() - self._started
         with suppress(OSError, struct.error):
             for _ in range(4 * FRAMES_AT_ONCE):
-                run, index, number = _PAYLOAD.unpack(receiver.recv(_PAYLOAD.size))
+                run, index, number, sent_at = _PAYLOAD.unpack(receiver.recv(_PAYLOAD.size))
                 if run != self._run or index >= len(self._seen) or number >= len(self._seen[index]):
                     continue
                 tally = self._tallies[index]
                 if tally.delivered:
                     tally.longest_gap = max(tally.longest_gap, now - tally.last_delivered)
+                else:
+                    tally.first_delivered = now
                 tally.last_delivered = now
                 if self._seen[index][number]:
                     tally.duplicates += 1
                 else:
                     self._seen[index][number] = 1
                     tally.delivered += 1
+                    self._latencies[index].add(time.monotonic() - sent_at)

@@ -10,6 +10,7 @@ from p4replica.emulation.measurement import Measurement
 from p4replica.kinds import kinds
 from p4replica.planner.plan import Load
 from p4replica.reports.plan import amount, baseline_rows, counted, headline, placement_view, verdict
+from p4replica.reports.service import service_view
 
 _MOST_ALARMS = 12
 
@@ -37,6 +38,7 @@ def print_measurement(measurement: Measurement) -> None:
     for name, load, remark in baseline_rows(plan):
         table.add_row(name, load, "", remark)
     dropped = f"{frames.dropped:,} dropped by states, " if frames.dropped else ""
+    dropped += f"{frames.link_dropped:,} dropped by links, " if frames.link_dropped else ""
     run = f"{measurement.duration:g} s at {measurement.unit_rate:g} frames a second for a demand of 1"
     parts = (
         Text(headline(plan), "bold"),
@@ -49,6 +51,7 @@ def print_measurement(measurement: Measurement) -> None:
         Text(f"Target: {measurement.target}, {run}"),
         Text(f"Hosts:  {frames.sent:,} frames sent, {frames.delivered:,} delivered, {dropped}{frames.lost:,} lost"),
         Text(f"Links:  {frames.data:,} data and {frames.sync:,} sync frames; the kernel counted {frames.kernel:,}"),
+        *service_view(measurement),
         Text(),
         readings_view(measurement.states),
         *_effects(measurement),

@@ -8,7 +8,7 @@ from typing import Any
 from p4replica.topologies.fields import Field
 from p4replica.topologies.flows import FlowChecker
 from p4replica.topologies.formats.written import read_flows, read_topology
-from p4replica.topologies.model import Flow, Link, Network, Scenario, State
+from p4replica.topologies.model import Flow, Link, Network, Scenario, Shape, State
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.tidy import tidy
 
@@ -50,10 +50,18 @@ def _network_document(network: Network) -> dict[str, Any]:
 
 
 def _link_document(link: Link) -> list[object] | dict[str, Any]:
-    if link.delay is None and link.weight is None:
+    if link.delay is link.weight is link.bw is link.loss is None and link.shape == Shape():
         return [link.a, link.b] if link.capacity is None else [link.a, link.b, link.capacity]
-    delay = None if link.delay is None else f"{str(link.delay).removesuffix('.0')}ms"
-    return _without_none(ends=[link.a, link.b], capacity=link.capacity, delay=delay, weight=link.weight)
+    shape = _shape_document(link.shape)
+    nominal = _shape_document(Shape(link.bw, None if link.delay == link.shape.delay else link.delay, link.loss))
+    return _without_none(
+        ends=[link.a, link.b], capacity=link.capacity, **shape, weight=link.weight, nominal=nominal or None
+    )
+
+
+def _shape_document(shape: Shape) -> dict[str, Any]:
+    delay = None if shape.delay is None else f"{str(shape.delay).removesuffix('.0')}ms"
+    return _without_none(bw=shape.bw, delay=delay, loss=shape.loss)
 
 
 def _state_document(state: State) -> dict[str, Any]:

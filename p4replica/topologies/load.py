@@ -18,8 +18,9 @@ from p4replica.topologies.formats.graphs import draft_from_graph
 from p4replica.topologies.formats.nodelink import is_topohub_name, read_topohub
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.written import read_flows, read_topology
-from p4replica.topologies.model import DEFAULT_SEED, Flow, Scenario, State
+from p4replica.topologies.model import DEFAULT_SEED, Flow, Network, Scenario, Shape, State
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
+from p4replica.topologies.shapes import filled, read_link_setting, shaped
 from p4replica.topologies.text import read_bytes, similar_file, unpacked
 from p4replica.topologies.tidy import Topology, tidy
 from p4replica.topologies.traffic import DEFAULT_PATTERN, PATTERNS, generate_flows
@@ -34,11 +35,13 @@ def load_scenario(
     sync_rate: float | None = None,
     use_capacities: bool = False,
     matrix: int | None = None,
+    link: object = None,
+    shape: bool = False,
 ) -> Scenario:
     """Read a built-in or topohub name, a file, a networkx graph, a mapping shaped like a file, or a Scenario.
 
     `traffic` (a pattern or a file), `max_replicas` and `sync_rate` override what the source says. `matrix` picks
-    one of a traffic file's matrices, counted from 1.
+    one of a traffic file's matrices, counted from 1. `link` and `shape` are as the flags of those names.
     """
     overrides: dict[str, Any] = {}
     if max_replicas is not None:
@@ -48,7 +51,11 @@ def load_scenario(
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
         raise Field(seed, "--seed").expected("a whole number of at least 0")
     picked = None if matrix is None else Field(matrix, "--matrix").whole(least=1)
-    reader = _Reader(int(seed), use_capacities, None if traffic is None else Field(traffic, "--traffic"), picked)
+    pattern, every_link = (
+        None if traffic is None else Field(traffic, "--traffic"),
+        read_link_setting(Field(link, "--link")),
+    )
+    reader = _Reader(int(seed), use_capacities, pattern, picked, every_link, shape)
     scenario = reader.scenario(source)
     return replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
 
@@ -65,12 +72,20 @@ class _Reader:
     """Holds the flags that bear on how a source is read."""
 
     seed: int
-    speeds: bool
+    use_capacities: bool
     traffic: Field | None
     matrix: int | None
+    link: Shape
+    shape: bool
+
+    @property
+    def speeds(self) -> bool:
+        """Whether a network file's speeds are needed."""
+        return self.use_capacities or self.shape
 
     def scenario(self, source: object) -> Scenario:
         if isinstance(source, Scenario):
+            source = replace(source, network=self._shaped(source.network))
             if self.traffic is None:
                 self._refuse_matrix()
                 return source
@@ -82,13 +97,17 @@ class _Reader:
             found = self._find(Field(source, "scenario"), Path())
             path = Path(found.place) if isinstance(found, Field) else Path()
         if isinstance(found, Topology):
-            return Scenario(found.network, (State(),), self._flows({}, Path(), found, (State(),)))
-        top = found.mapping(["topology"], ["states", "flows", "traffic", *TIMING_KEYS])
+            return Scenario(self._shaped(found.network), (State(),), self._flows({}, Path(), found, (State(),)))
+        top = found.mapping(["topology"], ["states", "flows", "traffic", "every_link", *TIMING_KEYS])
         if "flows" in top and "traffic" in top:
             raise top["traffic"].error("a scenario has either 'flows' or 'traffic', not both")
         topology = self._topology(top["topology"], path)
         states = read_states(top["states"]) if "states" in top else (State(),)
-        return Scenario(topology.network, states, self._flows(top, path.parent, topology, states), *read_timing(top))
+        network = self._shaped(topology.network, top.get("every_link"))
+        return Scenario(network, states, self._flows(top, path.parent, topology, states), *read_timing(top))
+
+    def _shaped(self, network: Network, every_link: Field | None = None) -> Network:
+        return shaped(network, own=self.shape, default=filled(self.link, read_link_setting(every_link)))
 
     def _topology(self, section: Field, scenario_file: Path) -> Topology:
         if section.is_mapping:
@@ -126,9 +145,11 @@ class _Reader:
     def _tidy(self, found: Draft | Field, name: str, origin: str) -> Topology | Field:
         if isinstance(found, Field):
             return found
+        if self.shape and not self.use_capacities:
+            found = replace(found, links=[replace(link, capacity=None) for link in found.links], speed_unit=None)
         topology = tidy(found, name, origin)
         links = topology.network.links
-        if self.speeds and (unlimited := sum(link.capacity is None for link in links)):
+        if self.use_capacities and (unlimited := sum(link.capacity is None for link in links)):
             logging.getLogger(__name__).warning(
                 "%s: %d of %d links have no speed, and so no limit", origin, unlimited, len(links)
             )

@@ -10,6 +10,19 @@ DEFAULT_SYNC_RATE = 0.5
 DEFAULT_SEED = 1
 
 
+@dataclass(frozen=True)
+class Shape:
+    """What an emulation does to each direction of a link: Mbit/s, milliseconds, and the percent that it loses."""
+
+    bw: float | None = None
+    delay: float | None = None
+    loss: float | None = None
+
+    @property
+    def is_ideal(self) -> bool:
+        return not (self.bw or self.delay or self.loss)
+
+
 @dataclass(frozen=True, slots=True)
 class Link:
     """An undirected link. Its capacity holds for each direction on its own; None is no limit."""
@@ -21,6 +34,10 @@ class Link:
     """One way, in milliseconds."""
     weight: float | None = None
     """The routing metric."""
+    bw: float | None = field(default=None, compare=False)
+    """In Mbit/s. This, `delay` and `loss` are nominal: only --shape makes them the link's `shape`."""
+    loss: float | None = field(default=None, compare=False)
+    shape: Shape = Shape()
 
 
 @dataclass(frozen=True, slots=True)

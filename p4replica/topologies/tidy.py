@@ -3,12 +3,14 @@
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Demand, Draft, by_number
 from p4replica.topologies.fields import UNPRINTABLE, show_some
 from p4replica.topologies.limits import MAX_LINKS, MAX_NUMBER, MAX_SWITCHES, check_count
-from p4replica.topologies.model import Host, Link, Network
+from p4replica.topologies.model import Host, Link, Network, Shape
 from p4replica.topologies.parts import Parts
 
 
@@ -74,18 +76,30 @@ def _merge(links: Iterable[Link], directed: bool) -> list[Link]:
     for link in links:
         ends = (link.b, link.a) if not directed and (link.b, link.a) in merged else (link.a, link.b)
         if first := merged.get(ends):
-            unlimited = first.capacity is None or link.capacity is None
-            capacity = None if unlimited else _of(_sum, first.capacity, link.capacity)
-            merged[ends] = Link(*ends, capacity, _of(min, first.delay, link.delay), _of(min, first.weight, link.weight))
+            merged[ends] = _combined(first, link, _together, min)
         elif link.a != link.b:
             merged[ends] = link
     # The two directions of a directed graph become one link, which promises no more than the worse of them.
     for a, b in list(merged) if directed else []:
         if (a, b) in merged and (b, a) in merged:
-            there, back = merged[a, b], merged.pop((b, a))
-            capacity = _of(min, there.capacity, back.capacity)
-            merged[a, b] = Link(a, b, capacity, _of(max, there.delay, back.delay), _of(max, there.weight, back.weight))
+            merged[a, b] = _combined(merged[a, b], merged.pop((b, a)), partial(_of, min), max)
     return list(merged.values())
+
+
+def _combined(
+    one: Link,
+    other: Link,
+    rate: Callable[[float | None, float | None], float | None],
+    pick: Callable[[float, float], float],
+) -> Link:
+    """`rate` combines capacities and speeds, and `pick` all else."""
+
+    def figures(x: Link | Shape, y: Link | Shape) -> dict[str, Any]:
+        return {"bw": rate(x.bw, y.bw), "delay": _of(pick, x.delay, y.delay), "loss": _of(pick, x.loss, y.loss)}
+
+    shape = one.shape if one.shape == other.shape == Shape() else Shape(**figures(one.shape, other.shape))
+    capacity, weight = rate(one.capacity, other.capacity), _of(pick, one.weight, other.weight)
+    return Link(one.a, one.b, capacity, weight=weight, shape=shape, **figures(one, other))
 
 
 def _of(combine: Callable[[float, float], float], one: float | None, other: float | None) -> float | None:
@@ -93,5 +107,6 @@ def _of(combine: Callable[[float, float], float], one: float | None, other: floa
     return other if one is None else one if other is None else combine(one, other)
 
 
-def _sum(one: float, other: float) -> float:
-    return min(one + other, MAX_NUMBER)
+def _together(one: float | None, other: float | None) -> float | None:
+    """None is no limit."""
+    return None if one is None or other is None else min(one + other, MAX_NUMBER)

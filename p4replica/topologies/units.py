@@ -1,4 +1,4 @@
-"""Delays and speeds that are written with a unit."""
+"""Delays, speeds and losses that are written with a unit."""
 
 import math
 import re
@@ -26,12 +26,19 @@ def milliseconds(field: Field, bare: str | None = None) -> float:
     return _scaled(field.number(), TIME_UNITS[bare], field)
 
 
-def speed(field: Field) -> float | None:
-    """A number as it is, a speed such as 10Gbps in Mbit/s, or None for no limit."""
+def speed(field: Field, bare: float = 1) -> float | None:
+    """A number times `bare`, a speed such as 10Gbps in Mbit/s, or None for no limit."""
     if isinstance(field.value, str) and (written := SPEED.fullmatch(field.value.strip())):
         return _scaled(float(written[1]), _SPEED_PREFIXES[written[2].lower()], field)
     # networkx writes "no limit" as an infinite capacity.
-    return None if isinstance(field.value, float) and field.value == math.inf else field.number()
+    return None if isinstance(field.value, float) and field.value == math.inf else field.number() * bare
+
+
+def percent(field: Field) -> float:
+    """From 0 to 100, with or without its sign."""
+    if isinstance(field.value, str) and field.value.strip().endswith("%"):
+        field = Field(field.value.strip()[:-1], field.place)
+    return field.number(most=100)
 
 
 def _scaled(amount: float, power: int, field: Field) -> float:

@@ -1,6 +1,7 @@
 """Runs do not collide, need no root, and leave nothing behind however they end."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -12,10 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from bench.driver import COMMAND, wait_for
-
-# As root, this leaves a user who may read the checkout and has no privilege.
-UNPRIVILEGED = [] if os.geteuid() else ["unshare", "--user", "--map-user=1000", "--map-group=1000"]
+from bench.driver import COMMAND, UNPRIVILEGED, wait_for
 
 
 def marked(mark):
@@ -61,9 +59,11 @@ def test_nothing_is_left_behind(switch_target, ending, status):
                 (unshare,) = children(run.pid)
                 (init,) = children(unshare)
                 os.kill(children(init)[0], signal.SIGSEGV)
-            assert "Traceback" not in run.stderr.read()
+            assert "Traceback" not in (said := run.stderr.read())
             assert run.wait() == status
-        wait_for(lambda: (marked(mark), os.listdir(folder)), lambda left: left == ({}, []))
+        kept = re.findall(f"the logs are in {folder}/(.*)", said)
+        assert len(kept) == (ending == "crash")
+        wait_for(lambda: (marked(mark), os.listdir(folder)), lambda left: left == ({}, kept))
 
 
 def test_it_runs_without_root(switch_target):

@@ -8,6 +8,7 @@ import networkx as nx
 import pytest
 
 import p4replica
+from p4replica import Shape
 from p4replica.topologies.documents import scenario_to_document
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import Host, Link
@@ -52,7 +53,9 @@ def test_every_format_gives_the_network(write, name, tmp_path, monkeypatch):
     lacking = {key: None for key in ("capacity", "delay", "weight") if key[0] not in HOLDS[name]}
     network = network_of(write(name, NETWORKS[name]))
     assert network.switches == (a, b, c)
-    assert network.links == (replace(LINKS[0], a=a, b=b, **lacking), replace(LINKS[1], a=b, b=c, **lacking))
+    nominal = tuple(replace(link, shape=Shape()) for link in network.links)
+    assert (nominal == network.links) == (name != "line.yaml")
+    assert nominal == (replace(LINKS[0], a=a, b=b, **lacking), replace(LINKS[1], a=b, b=c, **lacking))
     assert [host.switch for host in network.hosts] == ([a, c] if "h" in HOLDS[name] else [a, b, c])
     assert network_of(write(f"{name}.gz", gzip.compress(NETWORKS[name]))) == network
     assert replace(network_of(write("renamed", NETWORKS[name])), name=network.name) == network
@@ -80,7 +83,8 @@ def test_delays_and_weights_survive_a_saved_plan(tmp_path):
     p4replica.save_plan(plan, tmp_path / "plan.json")
     assert p4replica.read_plan(tmp_path / "plan.json").scenario.network.links == LINKS
     saved = json.loads((tmp_path / "plan.json").read_text())["scenario"]["topology"]["links"]
-    assert saved[0] == {"ends": ["s1", "s2"], "capacity": 10, "delay": "5ms", "weight": 2}
+    nominal = {"bw": 10, "delay": "5ms", "loss": 1}
+    assert saved[0] == {"ends": ["s1", "s2"], "capacity": 10, "weight": 2, "nominal": nominal}
 
 
 def test_a_link_without_delay_or_weight_is_stored_as_a_list():

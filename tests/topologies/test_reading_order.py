@@ -6,7 +6,7 @@ from pathlib import Path
 import p4replica.topologies
 
 STEPS = [
-    {"__init__", "model", "limits", "fields", "parts", "units"},
+    {"__init__", "model", "limits", "fields", "parts", "units", "delays", "crossing", "shapes"},
     {"text"},
     {"structured", "markup", "draft", "names"},
     {"formats"},

@@ -12,14 +12,17 @@ from p4replica.controller.core.settings import Solving
 from p4replica.errors import P4ReplicaError
 from p4replica.planner.plan import Placement, Plan
 from p4replica.topologies.documents import scenario_to_document
-from p4replica.topologies.model import Scenario
+from p4replica.topologies.model import Link, Scenario, Shape
 
 
 def fingerprint(scenario: Scenario, placement: Placement) -> int:
     """Stored in every switch, for the next controller."""
     replicas = {state: sorted(switches) for state, switches in placement.items()}
-    # Running switches hold fingerprints from releases that read no coordinates.
-    unmapped = replace(scenario, network=replace(scenario.network, coordinates={}))
+    # Running switches hold fingerprints from releases that read no coordinates, and knew of a link only these.
+    links = tuple(
+        Link(k.a, k.b, k.capacity, k.delay, k.weight, shape=Shape(delay=k.delay)) for k in scenario.network.links
+    )
+    unmapped = replace(scenario, network=replace(scenario.network, links=links, coordinates={}))
     text = json.dumps([scenario_to_document(unmapped), replicas], sort_keys=True)
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
 

@@ -113,6 +113,7 @@ class Controller:
 
     async def _probe(self) -> float:
         if self.watching:
+            self.fleet.links.allow_for(self.intent.scenario.network, self.fleet.probe_seconds)
             self.fleet.probe()
             if self.trouble:
                 self._changed()

@@ -23,6 +23,7 @@ from p4replica.controller.core.rules import (
     Slots,
     data_rules,
     flow_match,
+    route_steps,
     sync_rules,
 )
 from p4replica.controller.core.switch import Switch, channels_of
@@ -31,6 +32,7 @@ from p4replica.errors import RunError
 from p4replica.p4.program import constant
 from p4replica.planner.plan import Plan
 from p4replica.planner.routing import route_shortest
+from p4replica.topologies.crossing import slowest_crossing
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import State
 
@@ -115,6 +117,12 @@ class _Rollout:
             for state in self._states
         }
         self._old_versions = Counter(s.rules[STAMP].arguments["version"] for s in self._switches if STAMP in s.rules)
+        crossing = max(
+            slowest_crossing(plan.scenario.network) for plan in [*goal.plans, *([before.plan] if before else [])]
+        )
+        old_routes = (action for switch in self._switches for action in _data_routes(switch).values())
+        self._walk_seconds = crossing and crossing * max((len(route_steps(action)) for action in old_routes), default=0)
+        """The most that a packet on one of the old routes spends on links."""
 
     async def run(self, publish: Callable[[Deployment], None]) -> None:
         goal, each, switches = self._goal, self._each, self._switches
@@ -258,14 +266,14 @@ class _Rollout:
         tasks, cells = self._outside.tasks, [(name, version) for name in ("began", "ended") for version in versions]
         start = moved = tasks.now
         last = None
-        while cells and tasks.now - start < DRAIN_MOST_SECONDS:
+        while cells and tasks.now - start < DRAIN_MOST_SECONDS + self._walk_seconds:
             totals: Counter[str] = Counter()
             for counts in (await self._each(self._switches, lambda switch: switch.counts(cells))).values():
                 for (counter, _), packets in counts.items():
                     totals[counter] += packets
             if totals != last:
                 last, moved = totals, tasks.now
-            elif totals["began"] == totals["ended"] or tasks.now - moved > DRAIN_QUIET_SECONDS:
+            elif totals["began"] == totals["ended"] or tasks.now - moved > DRAIN_QUIET_SECONDS + self._walk_seconds:
                 return
             await tasks.sleep(DRAIN_POLL_SECONDS)
 

@@ -40,24 +40,41 @@ def read_edge_list(source: Source) -> Draft:
     if not layout.ends_are_headed:
         refuse_other_tables(table, origin, headed=layout.width is not None)
     refuse_scattered(table, [(row[layout.ends[0]], row[layout.ends[1]]) for row in table], origin)
+    columns = dict(layout.values)
     if layout.width is None and any(len(row) > 3 for row in table):
         hint = "a header such as 'source target capacity delay' says what they hold"
         if source.speeds:
             raise InputError(f"{origin}: any of the further columns could be the speed; {hint}")
         log.warning("%s: reading the first two columns as links, and ignoring the others; %s", origin, hint)
+        columns.clear()
+    if not source.speeds and _speeds_are_in_doubt(table, layout):
+        columns.pop("capacity", None)
 
-    columns = {key: index for key, index in layout.values.items() if source.speeds or key != "capacity"}
     numbers = Numbers(layout.delimiter)
-    links = Links(origin, source.speeds, delay_unit=layout.delay_unit)
+    # Speeds that were not asked for have no say in how the other numbers are read.
+    readers = dict.fromkeys(columns, numbers) | ({} if source.speeds else {"capacity": Numbers(layout.delimiter)})
+    links = Links(origin, source.speeds, delay_unit=layout.delay_unit, speed_unit=layout.speed_unit)
     for row, cells in zip(rows, table, strict=True):
         line = row.field(origin)
-        values = {key: numbers.field(cells[at], key, line).value for key, at in columns.items() if at < len(cells)}
+        values = {key: readers[key].field(cells[at], key, line).value for key, at in columns.items() if at < len(cells)}
         if row.line in attributes:
             values |= _attributes(attributes[row.line], line, source.speeds)
         a, b = (Field(cells[at], key, line).name() for key, at in zip(("from", "to"), layout.ends, strict=True))
         links.add(a, b, Field(values, line.place) if values else line)
     numbers.check()
     return links.draft(switches_of(links.found), directed=True)
+
+
+def _speeds_are_in_doubt(table: Sequence[Sequence[str]], layout: Layout) -> bool:
+    """Whether one such as 1,000 could be read in two ways."""
+    numbers, place = Numbers(layout.delimiter), Field(None, "")
+    for cell in {cells[at] for at in layout.values.values() for cells in table if at < len(cells)}:
+        numbers.field(cell, "", place)
+    try:
+        numbers.check()
+    except InputError:
+        return True
+    return False
 
 
 def _without_tails(text: str) -> tuple[list[str], dict[int, str]]:

@@ -42,10 +42,12 @@ def draft_from_nodes(
     speeds: bool,
     directed: bool,
     delay_unit: str = "ms",
+    speed_unit: float = 1,
 ) -> Draft:
     """The network of nodes by their ids, and edges with their attributes. A node is a host if `isHost` says so."""
     switches = {node: names[node] for node, data in nodes.items() if str(data.get("isHost")).lower() != "true"}
-    links = Links(origin, speeds, [names[node] for node in nodes if node not in switches] or None, delay_unit)
+    hosts = [names[node] for node in nodes if node not in switches]
+    links = Links(origin, speeds, hosts or None, delay_unit, speed_unit)
     for a, b, attributes in edges:
         links.add(names[a], names[b], attributes)
     draft = links.draft(switches.values(), directed=directed)

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from p4replica.errors import InputError
+from p4replica.topologies.fields import Field
 from p4replica.topologies.formats.links import DELAYS, SPEEDS, WEIGHTS
 from p4replica.topologies.formats.table import (
     DELIMITERS,
@@ -17,7 +18,7 @@ from p4replica.topologies.formats.table import (
     split_line,
 )
 from p4replica.topologies.parts import Parts
-from p4replica.topologies.units import SPEED, TIME_UNITS
+from p4replica.topologies.units import SPEED, TIME_UNITS, speed
 
 _VALUES = {
     "capacity": re.compile("|".join([*SPEEDS, "speed", r"^(cap|rate|[kmg]bps)\b"]), re.IGNORECASE),
@@ -25,6 +26,7 @@ _VALUES = {
     "weight": re.compile("|".join([*WEIGHTS, "ospf", "igp"]), re.IGNORECASE),
 }
 _AXES = re.compile(r"\b(x y|y x|lat\w* (lon|lng)\w*|(lon|lng)\w* lat\w*)\b", re.IGNORECASE)
+_SPEED_UNIT = re.compile(r"(?<![a-z])([kmgt]?)b(?:ps|/s|it)", re.IGNORECASE)
 _TITLE_ROWS = 10
 
 
@@ -40,6 +42,8 @@ class Layout:
     ends_are_headed: bool = False
     values: Mapping[str, int] = field(default_factory=lambda: {"capacity": 2})
     delay_unit: str = "ms"
+    speed_unit: float = 1
+    """In Mbit/s."""
 
 
 def find_layout(lines: Sequence[str], origin: str) -> Layout:
@@ -131,6 +135,7 @@ def _headed(headings: Sequence[str], delimiter: str, *, letters: bool) -> Layout
         return None
     words = re.findall(r"[^\W\d_]+", headings[values["delay"]].lower()) if "delay" in values else []
     units = {"seconds": "s", "microseconds": "us", "nanoseconds": "ns"} | {unit: unit for unit in TIME_UNITS}
+    speed_unit = _SPEED_UNIT.search(headings[values["capacity"]]) if "capacity" in values else None
     return Layout(
         delimiter,
         width=len(headings),
@@ -138,6 +143,7 @@ def _headed(headings: Sequence[str], delimiter: str, *, letters: bool) -> Layout
         ends_are_headed=headed,
         values=values,
         delay_unit=next((units[word] for word in words if word in units), "ms"),
+        speed_unit=speed(Field(f"1{speed_unit[1].lower()}bps", "unit")) or 1 if speed_unit else 1,
     )
 
 

@@ -9,7 +9,7 @@ from p4replica.topologies.draft import Draft, in_order
 from p4replica.topologies.fields import Field, show, show_some
 from p4replica.topologies.limits import MAX_LINKS, check_count
 from p4replica.topologies.model import Host, Link
-from p4replica.topologies.units import milliseconds, speed
+from p4replica.topologies.units import milliseconds, percent, speed
 
 # What to divide each attribute by. The Topology Zoo's is in bit/s, which would dwarf any demand.
 SPEEDS = {"capacity": 1, "bandwidth": 1, "bw": 1, "linkspeedraw": 1e6}
@@ -23,13 +23,23 @@ log = logging.getLogger(__name__)
 
 
 class Links:
-    """`hosts` is None for a file that says nothing of hosts. `delay_unit` is that of a bare number."""
+    """`hosts` is None for a file that says nothing of hosts. The units are those of bare numbers.
 
-    def __init__(self, origin: str, speeds: bool, hosts: Collection[str] | None = None, delay_unit: str = "ms") -> None:
+    With `speeds`, a link's speed is its capacity too, and one that cannot be read is an error. `speed_unit` is in Mbit/s.
+    """
+
+    def __init__(
+        self,
+        origin: str,
+        speeds: bool,
+        hosts: Collection[str] | None = None,
+        delay_unit: str = "ms",
+        speed_unit: float = 1,
+    ) -> None:
         self._origin = origin
         self._speeds = speeds
         self._hosts = None if hosts is None else dict.fromkeys(hosts)
-        self._delay_unit = delay_unit
+        self._delay_unit, self._speed_unit = delay_unit, speed_unit
         self._homes: dict[str, str] = {}
         self._spare: dict[str, None] = {}
         self._unusable: list[str] = []
@@ -48,7 +58,9 @@ class Links:
         attributes = link.entries() if link.is_mapping and link.value else {}
         given = {key.lower(): field for key, field in attributes.items() if not _is_blank(field)}
         delay = self._optional(given, DELAYS, self._delay)
-        self.found.append(Link(a, b, self._capacity(given), delay, self._optional(given, WEIGHTS, Field.number)))
+        weight, loss = self._optional(given, WEIGHTS, Field.number), self._optional(given, ("loss",), percent)
+        capacity, bw = self._speed(given)
+        self.found.append(Link(a, b, capacity, delay, weight, bw, loss))
         check_count(len(self.found), MAX_LINKS, "links", self._origin)
 
     def draft(self, switches: Iterable[str], *, directed: bool = False) -> Draft:
@@ -81,11 +93,18 @@ class Links:
             self._unitless = self._unitless or field
         return delay
 
-    def _capacity(self, given: Mapping[str, Field]) -> float | None:
-        for key, divisor in SPEEDS.items() if self._speeds else ():
+    def _speed(self, given: Mapping[str, Field]) -> tuple[float | None, float | None]:
+        """As a capacity in the file's unit, and in Mbit/s."""
+        for key, divisor in SPEEDS.items():
             if key in given:
-                return (capacity := speed(given[key])) and capacity / divisor
-        return None
+                try:
+                    capacity = speed(given[key]) if self._speeds else None
+                    return capacity and capacity / divisor, (speed(given[key], self._speed_unit) or 0) / divisor or None
+                except InputError:
+                    if self._speeds:
+                        raise
+                    break
+        return None, None
 
     def _optional(
         self, given: Mapping[str, Field], keys: Iterable[str], read: Callable[[Field], float]

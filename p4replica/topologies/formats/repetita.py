@@ -15,7 +15,7 @@ from p4replica.topologies.names import Names
 
 
 def read_repetita(source: Source) -> Draft:
-    """The network of a .graph file, whose delays are microseconds."""
+    """The network of a .graph file, whose delays are microseconds and speeds kbit/s."""
     lines = records(source)
     nodes = {
         index: record.attributes(record.fields("label x y")).value
@@ -28,7 +28,9 @@ def read_repetita(source: Source) -> Draft:
         edges.append((a, b, record.attributes(edge)))
     refuse_more(lines, "edges")
     names = switch_names(nodes, ids_are_names=False)
-    draft = draft_from_nodes(nodes, names, edges, source.origin, speeds=source.speeds, directed=True, delay_unit="us")
+    draft = draft_from_nodes(
+        nodes, names, edges, source.origin, speeds=source.speeds, directed=True, delay_unit="us", speed_unit=1e-3
+    )
     # Networks without a map have every node at the origin.
     positions = draft.positions if len(set(draft.positions.values())) > 1 else {}
     return replace(draft, positions=positions, numbering=draft.switches)

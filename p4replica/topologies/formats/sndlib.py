@@ -45,8 +45,8 @@ def read_sndlib_xml(source: Source) -> Draft:
     links = []
     for link in structure.all("links", "link"):
         a, b = (known_node(link.child(end).content, nodes) for end in ("source", "target"))
-        installed = link.all("preInstalledModule", "capacity") if source.speeds else []
-        links.append(Link(a, b, sum(module.content.number() for module in installed[:1]) or None))
+        installed = next((module.content for module in link.all("preInstalledModule", "capacity")), Field(0, ""))
+        links.append(_link(a, b, installed, source.speeds))
     points = positions(nodes, {node: node for node in nodes})
     is_map = any(each.attributes.get("coordinatesType") == "geographical" for each in structure.all("nodes"))
     demands, degrees = _xml_demands(source.xml), on_earth(points) if is_map else {}
@@ -57,6 +57,17 @@ def read_sndlib_xml(source: Source) -> Draft:
 def read_sndlib_xml_traffic(source: Source, _: Names) -> Traffic:
     """The demands of an XML file."""
     return Traffic(_xml_demands(source.xml))
+
+
+def _link(a: str, b: str, installed: Field, speeds: bool) -> Link:
+    """A link with nothing installed yet is one whose capacity the instance leaves open."""
+    try:
+        bw = installed.number() or None
+    except InputError:
+        if speeds:
+            raise
+        bw = None
+    return Link(a, b, bw if speeds else None, bw=bw)
 
 
 def _xml_demands(root: Element) -> list[Demand]:
@@ -83,9 +94,8 @@ def _native(text: str, origin: str, speeds: bool) -> Draft:
             continue
         source, target = Field(record[1], "source", line), Field(record[2], "target", line)
         if section == "LINKS":
-            # A link with nothing installed yet is one whose capacity the instance leaves open.
-            capacity = Field(record[3] or 0, "capacity", line).number() if speeds else 0
-            links.append(Link(source.choice(points, "node"), target.choice(points, "node"), capacity or None))
+            installed = Field(record[3] or 0, "capacity", line)
+            links.append(_link(source.choice(points, "node"), target.choice(points, "node"), installed, speeds))
         else:
             demands.append({"src": source, "dst": target, "demand": Field(record[3], "demand", line)})
     placed = {name: point for name, point in points.items() if point}

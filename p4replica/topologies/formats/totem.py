@@ -31,7 +31,14 @@ def read_totem(source: Source) -> Draft:
             edges.append((a, b, link.holding(values)))
     names, delay_unit = {node: node for node in nodes}, _unit(root, "delay", TIME_UNITS) or "ms"
     draft = draft_from_nodes(
-        nodes, names, edges, source.origin, speeds=source.speeds, directed=True, delay_unit=delay_unit
+        nodes,
+        names,
+        edges,
+        source.origin,
+        speeds=source.speeds,
+        directed=True,
+        delay_unit=delay_unit,
+        speed_unit=_speed_unit(root) or 1,
     )
     binding = any(link.capacity is not None for link in draft.links)
     return replace(draft, speed_unit=_speed_unit(root) if binding else None)

@@ -6,7 +6,7 @@ from p4replica.topologies.draft import Draft, Traffic, switches_of
 from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.limits import MAX_FLOWS, MAX_LINKS, MAX_NUMBER, MAX_SWITCHES
 from p4replica.topologies.model import Host, Link
-from p4replica.topologies.units import milliseconds
+from p4replica.topologies.shapes import SHAPE_KEYS, read_link_setting, read_shape
 
 
 def read_topology(section: Field) -> Draft:
@@ -50,7 +50,7 @@ def read_flows(section: Field) -> Traffic:
 def _link_keys(item: Field) -> tuple[Field, Field, dict[str, Field]]:
     """The ends of a link in either of its forms, and the values that it has."""
     if item.is_mapping:
-        values = item.mapping(["ends"], ["capacity", "delay", "weight"])
+        values = item.mapping(["ends"], ["capacity", *SHAPE_KEYS, "weight", "nominal"])
         a, b = values.pop("ends").row("[switch, switch]", 2, 2)
     else:
         a, b, *rest = item.row("[switch, switch] or [switch, switch, capacity] or {ends: [switch, switch]}", 2, 3)
@@ -59,12 +59,16 @@ def _link_keys(item: Field) -> tuple[Field, Field, dict[str, Field]]:
 
 
 def _read_link(a: Field, b: Field, values: Mapping[str, Field]) -> Link:
+    shape, nominal = read_shape(values), read_link_setting(values.get("nominal"))
     return Link(
         a.name(),
         b.name(),
         values["capacity"].number() if "capacity" in values else None,
-        milliseconds(values["delay"]) if "delay" in values else None,
+        shape.delay if nominal.delay is None else nominal.delay,
         values["weight"].number() if "weight" in values else None,
+        nominal.bw,
+        nominal.loss,
+        shape,
     )
 
 

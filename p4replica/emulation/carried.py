@@ -1,0 +1,51 @@
+"""What a frame on a link says of the way that it has yet to go. Pure."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from p4replica.controller.core.rules import Action, Slots, route_steps
+from p4replica.p4.program import constant, header_size, unpack
+
+
+class Carried(NamedTuple):
+    steps: tuple[int, ...]
+    """Ports, and states from FIRST_STATE_STEP up. The first is for the switch that the frame comes to."""
+    load: bytes
+    """What follows the route header."""
+
+
+def ethertype_of(frame: bytes) -> int:
+    return frame[12] << 8 | frame[13]
+
+
+def read_carried(frame: bytes) -> Carried | None:
+    """None for a frame that is neither data nor sync."""
+    if ethertype_of(frame) not in (constant("ETHERTYPE_DATA"), constant("ETHERTYPE_SYNC")):
+        return None
+    try:
+        route, load = unpack("route", frame[header_size("ethernet") :])
+    except ValueError:
+        return None
+    return Carried(tuple(route_steps(Action("follow", route))), load)
+
+
+def slot_of(step: int) -> int | None:
+    """None for a step that is a port."""
+    return slot if (slot := step - constant("FIRST_STATE_STEP")) >= 0 else None
+
+
+def state_in(slot: int, switch: str, slots: Slots) -> str:
+    return next((state for state, at in slots.items() if at.get(switch) == slot), f"the state in slot {slot}")
+
+
+def way_from(
+    switch: str, steps: Iterable[int], neighbours: Mapping[tuple[str, int], str], slots: Slots
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The switches that these steps lead through, and the states that they apply."""
+    walk, states = [switch], []
+    for step in steps:
+        if (slot := slot_of(step)) is not None:
+            states.append(state_in(slot, walk[-1], slots))
+        elif (walk[-1], step) in neighbours:
+            walk.append(neighbours[walk[-1], step])
+    return tuple(walk), tuple(states)

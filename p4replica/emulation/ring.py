@@ -1,0 +1,87 @@
+"""The frames of all interfaces of a network namespace, each with the time at which the kernel saw it.
+
+One socket serves them all, since the kernel takes tens of milliseconds to close each. It is read through a shared ring,
+whose size, unlike a receive buffer's, an ordinary user may choose.
+"""
+
+import ctypes
+import mmap
+import socket
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+# From linux/if_ether.h, linux/if_packet.h and asm-generic/socket.h.
+_ETH_P_ALL = 3
+_SOL_PACKET = 263
+_RX_RING, _STATISTICS, _VERSION, _IGNORE_OUTGOING = 5, 6, 10, 23
+_TPACKET_V2 = 1
+_SO_ATTACH_FILTER = 26
+# tpacket2_hdr, then sockaddr_ll: status, length, bytes kept, their offset, seconds, nanoseconds, interface, direction.
+_SLOT_HEADER = struct.Struct("=IIIH2xII8x4xi2xB")
+_FREE = bytes(4)
+_BLOCK_BYTES = 2**16
+
+SLOT_BYTES = 2048
+
+
+class Sighting(NamedTuple):
+    interface: int
+    outgoing: bool
+    nanoseconds: int
+    """Of the wall clock."""
+    frame: bytes
+    length: int
+    """On the wire. A slot holds any frame of the MTU that links are given."""
+
+
+class Ring:
+    """It sees the frames of the namespace that it was made in. `slots` is a multiple of 32."""
+
+    def __init__(
+        self, slots: int, *, outgoing: bool = True, only: int | None = None, without: int | None = None
+    ) -> None:
+        """`only` and `without` are EtherTypes."""
+        self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(only or _ETH_P_ALL))
+        if without:
+            self._leave_out(without)
+        self._socket.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, not outgoing)
+        self._socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
+        self._size, self._at = slots * SLOT_BYTES, 0
+        request = struct.pack("IIII", _BLOCK_BYTES, self._size // _BLOCK_BYTES, SLOT_BYTES, slots)
+        self._socket.setsockopt(_SOL_PACKET, _RX_RING, request)
+        self._slots = mmap.mmap(self._socket.fileno(), self._size)
+        self._missed: int = 0
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def close(self) -> None:
+        self._slots.close()
+        self._socket.close()
+
+    def read(self, most: int) -> Iterator[Sighting]:
+        """Those that are waiting."""
+        slots = self._slots
+        for _ in range(most):
+            at = self._at
+            # The status first and alone, since the kernel writes it last.
+            if slots[at : at + 4] == _FREE:
+                return
+            _, length, kept, offset, seconds, nanoseconds, interface, direction = _SLOT_HEADER.unpack_from(slots, at)
+            frame = slots[at + offset : at + offset + kept]
+            slots[at : at + 4] = _FREE
+            self._at = (at + SLOT_BYTES) % self._size
+            yield Sighting(interface, direction == socket.PACKET_OUTGOING, seconds * 10**9 + nanoseconds, frame, length)
+
+    def missed(self) -> int:
+        """How many frames have found it full."""
+        self._missed += struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _STATISTICS, 8))[1]
+        return self._missed
+
+    def _leave_out(self, ethertype: int) -> None:
+        # In classic BPF: load the EtherType; if it is this one, drop the frame; else keep it.
+        steps = (0x28, 0, 0, 12), (0x15, 0, 1, ethertype), (0x06, 0, 0, 0), (0x06, 0, 0, SLOT_BYTES)
+        program = ctypes.create_string_buffer(b"".join(struct.pack("HBBi", *step) for step in steps))
+        described = struct.pack("HP", len(steps), ctypes.addressof(program))
+        self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, described)

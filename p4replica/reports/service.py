@@ -1,0 +1,50 @@
+"""The delay and goodput of flows, and what links dropped, as people read them. Users' names stay Text."""
+
+from collections.abc import Iterator
+
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from p4replica.emulation.latency import Latencies
+from p4replica.emulation.losses import by_flow, dropped_frames
+from p4replica.emulation.measurement import Measurement
+
+_MOST_FLOWS = 50
+
+
+def service_view(measurement: Measurement) -> Iterator[RenderableType]:
+    """All flows together and, where links are shaped, each one."""
+    taken, services = Latencies(measurement.latencies), measurement.services
+    if (median := taken.percentile(50)) is not None:
+        goodput = sum(service.goodput for service in services)
+        delay = f"one-way delay {_ms(median)} ms (median), {_ms(taken.percentile(99))} ms (99%)"
+        yield Text(f"Flows:  {goodput:,.3f} Mbit/s of goodput; {delay}")
+    for kind in ("data", "sync"):
+        lost, crowded = (dropped_frames(measurement.link_drops, kind, cause) for cause in ("loss", "queue"))
+        if lost or crowded:
+            yield Text(f"Drops:  {lost:,} {kind} frames by links' loss, and {crowded:,} by full queues")
+    if services and not all(link.shape.is_ideal for link in measurement.plan.scenario.network.links):
+        yield Text()
+        yield _flow_table(measurement)
+        if len(services) > _MOST_FLOWS:
+            yield Text(f"These are the {_MOST_FLOWS} slowest of {len(services):,} flows; --json has all.")
+
+
+def _flow_table(measurement: Measurement) -> Table:
+    services, dropped = measurement.services, by_flow(measurement.link_drops)
+    table = Table(box=None, pad_edge=False)
+    table.add_column("Flow", overflow="fold")
+    for heading in ("planned (ms)", "median", "99%", "goodput (Mbit/s)", "link drops"):
+        table.add_column(heading, justify="right")
+    slowest = sorted(range(len(services)), key=lambda index: -(services[index].delay.median or 0))
+    for index in sorted(slowest[:_MOST_FLOWS]):
+        flow, service = measurement.plan.flows[index].flow, services[index]
+        delays = map(_ms, (service.delay.planned, service.delay.median, service.delay.p99))
+        ends = Text(f"{flow.src_host or flow.src} → {flow.dst_host or flow.dst}")
+        table.add_row(ends, *delays, f"{service.goodput:,.3f}", f"{dropped[index]:,}")
+    return table
+
+
+def _ms(milliseconds: float | None) -> str:
+    return "–" if milliseconds is None else f"{milliseconds:,.1f}"
