@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--traffic", choices=PATTERNS, help="(default: a file's own demands, else uniform)")
     add("--max-replicas", type=positive_integer, metavar="N", help=f"(default: {DEFAULT_MAX_REPLICAS})")
     add("--sync-rate", type=non_negative_number, metavar="RATE", help=f"(default: {DEFAULT_SYNC_RATE})")
-    add = parser.add_argument_group("emulated").add_argument
+    add = parser.add_argument_group("emulated and throughput").add_argument
     add("--target", choices=TARGETS, help="(default: auto, which is BMv2 where it is on PATH)")
     add("--duration", type=positive_number, metavar="SECONDS", help=f"of each run (default: {DEFAULT_DURATION:g})")
 

@@ -1,6 +1,15 @@
 """The studies that users name, in the order that `all` runs them."""
 
-from p4replica.studies import approximation, asymptotic, emulated, formula_error, real_networks, replica_gain, sync_rate
+from p4replica.studies import (
+    approximation,
+    asymptotic,
+    emulated,
+    formula_error,
+    real_networks,
+    replica_gain,
+    sync_rate,
+    throughput,
+)
 
 STUDIES = {
     study.name: study
@@ -12,5 +21,6 @@ STUDIES = {
         formula_error.STUDY,
         real_networks.STUDY,
         emulated.STUDY,
+        throughput.STUDY,
     )
 }

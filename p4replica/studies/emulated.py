@@ -1,15 +1,11 @@
 """`emulated`: the sync-rate sweep, counted on running switches beside what the plans say."""
 
-import logging
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from itertools import product
 
-from p4replica.emulation.experiment import check_target
-from p4replica.emulation.launch import measure_plan
-from p4replica.emulation.machine import check_machine
 from p4replica.emulation.targets import choose_target
 from p4replica.studies.chart import Chart, Panel, Series
+from p4replica.studies.emulating import check_can_emulate, measure_quietly
 from p4replica.studies.means import Record, grouped, means
 from p4replica.studies.study import Findings, Perform, Settings, Study, Task
 from p4replica.studies.sync_rate import LOAD_LABEL, MAX_REPLICAS, RATE_LABEL, SET_UP, trial_of
@@ -19,27 +15,9 @@ RATES = (0.1, 0.5, 1.0, 3.0, 8.0)
 _PARTS = ("total", "data", "sync")
 
 
-def _check(settings: Settings) -> None:
-    check_machine()
-    check_target(settings.target)
-
-
-@contextmanager
-def _only_warnings() -> Iterator[None]:
-    """An emulation tells of each of its steps, which would bury the study's own progress."""
-    logger = logging.getLogger("p4replica")
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
-
-
 def _run(rate: float, target: str, duration: float, seed: int) -> list[Record]:
     plan = trial_of(seed).optimum(MAX_REPLICAS, rate)
-    with _only_warnings():
-        measurement = measure_plan(plan, target=target, duration=duration)
+    measurement = measure_quietly(plan, target, duration)
     loads = {"planned": plan.load, "measured": measurement.measured}
     record = {
         "seed": seed,
@@ -103,6 +81,6 @@ STUDY = Study(
     _conduct,
     default_runs=3,
     flags=("target", "duration"),
-    check=_check,
+    check=check_can_emulate,
     emulates=True,
 )

@@ -42,7 +42,13 @@ def _inert(cell: object) -> object:
 
 
 def heading(key: str) -> str:
-    return key.replace("_percent", " (%)").replace("pmr", "PMR").replace("_", " ")
+    return (
+        key.replace("_percent", " (%)")
+        .replace("_mbps", " (Mbit/s)")
+        .replace("_ms", " (ms)")
+        .replace("pmr", "PMR")
+        .replace("_", " ")
+    )
 
 
 def cell_text(cell: object) -> str:

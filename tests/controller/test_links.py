@@ -1,6 +1,9 @@
+import random
+
 import pytest
 
 from p4replica.controller.core.links import MISSED_PROBES, LinkWatch
+from p4replica.topologies.load import load_scenario
 
 LINK = {("a", "b"): 2, ("b", "a"): 7}
 
@@ -61,3 +64,22 @@ def test_a_stranger_on_a_port_calls_for_a_hello(watch):
     assert not watch.take_hello_wanted()
     play_round(watch, a=(2, 3))
     assert watch.take_hello_wanted()
+
+
+def shaped(watch, link):
+    watch.allow_for(load_scenario({"topology": {"links": [["a", "b"]]}}, link=link).network, 0.2)
+
+
+def test_a_link_that_loses_a_twentieth_stays_up_for_two_hours_and_is_found_when_cut(watch):
+    shaped(watch, "loss=5")
+    chance = random.Random(1).random
+    assert not any(play_round(watch, a=(2,) * (chance() > 0.05), b=(7,) * (chance() > 0.05)) for _ in range(36_000))
+    play_round(watch, a=(2,), b=(7,))
+    assert [play_round(watch, a=(), b=()) for _ in range(7)] == [False] * 6 + [True]
+
+
+def test_a_slow_link_is_not_given_up_before_a_hello_can_have_crossed_it():
+    watch = LinkWatch()
+    shaped(watch, "delay=9s")
+    settled = [play_round(watch, a=()) or watch.has_settled("a") for _ in range(60)]
+    assert settled.index(True) == 9 * 5 + MISSED_PROBES

@@ -6,7 +6,9 @@ import pytest
 
 from p4replica.api import plan
 from p4replica.controller.core.counters import LinkFrames
+from p4replica.controller.runtime.frames import udp_payload_size
 from p4replica.emulation.blueprint import lay_out
+from p4replica.emulation.losses import LinkDrop
 from p4replica.emulation.measurement import Measurement
 from p4replica.emulation.rounding import Offer
 from p4replica.emulation.traffic import Tally, streams_of
@@ -112,3 +114,41 @@ def test_drops_are_named_as_the_cause(good):
 
 def test_flows_that_send_nothing_are_counted_in_the_report(capsys):
     assert "1 of 2 flows were too small" in report(faultless([ACROSS, {**ACROSS, "demand": 1e-6}], 5, 20), capsys)
+
+
+@pytest.fixture(scope="module")
+def lossy():
+    """Of 100 frames from s1 to s3, which are counted at s2, the first link drops 7 and the second 3."""
+    scenario = {"topology": "line3", "flows": [ACROSS], "every_link": {"delay": "4ms", "loss": 5}}
+    planned = plan(scenario, place={"count": ["s2"]})
+    streams = streams_of(planned.scenario.flows, lay_out(planned.scenario.network).hosts, 20, 5)
+    links = {("s1", "s2"): LinkFrames(100), ("s2", "s3"): LinkFrames(93)}
+    counted = (Tally(100, 90, last_delivered=5.1),), links, 193, {"count": {"s2": 93}}, {"count": {}}, (), 1
+    drops = (
+        LinkDrop(("s1", "s2"), "data", "loss", 7, ("s2", "s3"), ("count",), 0),
+        LinkDrop(("s2", "s3"), "data", "queue", 3, ("s3",), (), 0),
+    )
+    return Measurement("embedded", planned, 5, 20, streams, *counted, link_drops=drops)
+
+
+def test_what_links_dropped_is_no_fault_and_is_named(lossy):
+    assert (lossy.problems, lossy.expected_data, lossy.frames.lost, lossy.frames.link_dropped) == ((), 1.93, 0, 10)
+    assert lossy.unresolved == ("data is 3.5% below the plan: links dropped 10 data frames",)
+    (flow,) = lossy.to_json()["flows"]
+    assert (flow["link_dropped"], flow["delay"]["planned"]) == (10, 8)
+    assert flow["goodput"] == pytest.approx(90 * udp_payload_size() * 8 / 5.1 / 1e6, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("change", "problem"),
+    [
+        ({"tallies": (Tally(100, 89),)}, "1 of 100 frames were lost"),
+        ({"states": {"count": {"s2": 92}}}, "should read 93"),
+        ({"states": {"count": {"s2": 94}}}, "should read 93"),
+        ({"links": {("s1", "s2"): LinkFrames(100), ("s2", "s3"): LinkFrames(94)}}, "194 data frames"),
+        ({"missed_frames": 2}, "no time for 2 frames"),
+    ],
+)
+def test_what_links_dropped_hides_no_fault(lossy, change, problem):
+    (found,) = replace(lossy, **change).problems
+    assert problem in found

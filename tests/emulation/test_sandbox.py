@@ -59,7 +59,8 @@ def test_nothing_is_left_behind(switch_target, ending, status):
                 (unshare,) = children(run.pid)
                 (init,) = children(unshare)
                 os.kill(children(init)[0], signal.SIGSEGV)
-            assert "Traceback" not in (said := run.stderr.read())
+            said = run.stderr.read()
+            assert "Traceback" not in said
             assert run.wait() == status
         kept = re.findall(f"the logs are in {folder}/(.*)", said)
         assert len(kept) == (ending == "crash")

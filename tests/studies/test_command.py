@@ -5,7 +5,7 @@ import pytest
 
 from p4replica.cli.main import main
 from p4replica.errors import RunError
-from p4replica.studies import emulated
+from p4replica.studies import emulating
 from p4replica.studies.catalogue import STUDIES
 
 
@@ -17,12 +17,12 @@ def test_all_on_a_machine_that_cannot_emulate(study, monkeypatch, tmp_path):
     def refuse():
         raise RunError("no namespaces here")
 
-    monkeypatch.setattr(emulated, "check_machine", refuse)
+    monkeypatch.setattr(emulating, "check_machine", refuse)
     (tmp_path / "line.edges").write_text("a b\nb c\nc d\n")
     status, document, errors = study("all", "--runs", 1, "--max-switches", 9, "--networks", tmp_path, "--workers", 1)
     assert status == 0
     assert "skipping emulated: no namespaces here" in errors
-    names, results = [name for name in STUDIES if name != "emulated"], tmp_path / "results"
+    names, results = [name for name, one in STUDIES.items() if not one.emulates], tmp_path / "results"
     assert list(dict.fromkeys(row["study"] for row in document["rows"])) == sections(results) == names
     for name in names:
         assert (results / f"{name}.png").read_bytes().startswith(b"\x89PNG")

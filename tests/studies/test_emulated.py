@@ -5,7 +5,7 @@ import pytest
 
 from p4replica.emulation.machine import check_machine
 from p4replica.errors import RunError
-from p4replica.studies import emulated
+from p4replica.studies import emulated, emulating
 
 
 def test_switches_carry_the_planned_load(conduct, monkeypatch):
@@ -21,22 +21,22 @@ def test_switches_carry_the_planned_load(conduct, monkeypatch):
 
 
 def test_a_run_that_is_too_short_is_named_and_fails_nothing(study, monkeypatch, tmp_path):
-    def coarse(plan, target, duration):
+    def coarse(plan, target, duration, unit_rate):
         return SimpleNamespace(target=target, measured=plan.load, problems=(), unresolved=("sync is 9% below",))
 
-    monkeypatch.setattr(emulated, "check_machine", lambda: None)
-    monkeypatch.setattr(emulated, "measure_plan", coarse)
+    monkeypatch.setattr(emulating, "check_machine", lambda: None)
+    monkeypatch.setattr(emulating, "measure_plan", coarse)
     assert study("emulated", "--runs", 1, "--target", "embedded")[0] == 0
     assert "sync rate 8: sync is 9% below" in (tmp_path / "results/index.html").read_text(encoding="utf-8")
 
 
 def test_disagreement_is_shown_and_fails_the_study(study, monkeypatch, tmp_path):
-    def lossy(plan, target, duration):
+    def lossy(plan, target, duration, unit_rate):
         measured = replace(plan.load, total=plan.load.total * 0.9)
         return SimpleNamespace(target=target, measured=measured, problems=("frames were lost",), unresolved=())
 
-    monkeypatch.setattr(emulated, "check_machine", lambda: None)
-    monkeypatch.setattr(emulated, "measure_plan", lossy)
+    monkeypatch.setattr(emulating, "check_machine", lambda: None)
+    monkeypatch.setattr(emulating, "measure_plan", lossy)
     status, document, errors = study("emulated", "--runs", 1, "--target", "embedded")
     assert status == 1
     assert {(row["difference_percent"], row["runs_with_problems"]) for row in document["rows"]} == {(-10, 1)}

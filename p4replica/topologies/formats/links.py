@@ -25,7 +25,8 @@ log = logging.getLogger(__name__)
 class Links:
     """`hosts` is None for a file that says nothing of hosts. The units are those of bare numbers.
 
-    With `speeds`, a link's speed is its capacity too, and one that cannot be read is an error. `speed_unit` is in Mbit/s.
+    With `speeds`, a link's speed is its capacity too, and one that cannot be read is an error.
+    `speed_unit` is in Mbit/s.
     """
 
     def __init__(
