@@ -17,6 +17,7 @@ from mininet.log import lg
 from rich.console import Console
 
 from p4replica.cli.options import read_placement
+from p4replica.controller.core.wiring import FIRST_FLOW_PORT, HostPort
 from p4replica.emulation.live_network import LiveNetwork
 from p4replica.emulation.machine import require
 from p4replica.emulation.ticker import Ticker
@@ -24,6 +25,7 @@ from p4replica.errors import InputError, P4ReplicaError, RunError
 from p4replica.reports.measurement import load_table, readings_view
 from p4replica.reports.plan import placement_view
 from p4replica.reports.routes import routes_view
+from p4replica.reports.trace import trace_view
 from p4replica.topologies.fields import Field, did_you_mean
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.text import read_text
@@ -143,6 +145,15 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         with self.live.deployment() as deployment:
             self._console.print(routes_view(deployment.plan, *ends))
 
+    def do_trace(self, line: str) -> None:
+        """trace SRC DST [PORT]: send one UDP packet, and show where it was seen and what each state did."""
+        words = _words(line, "trace SRC DST [PORT]", 2, 3)
+        src, dst = map(self._host, words[:2])
+        if src == dst:
+            raise InputError(f"a trace needs two hosts, and both ends are {src.name}")
+        port = Field(words[2], "trace, PORT").whole(1, 65535) if words[2:] else FIRST_FLOW_PORT
+        self._console.print(trace_view(src, dst, port, self.live.trace(src, dst, port)))
+
     def do_state(self, line: str) -> None:
         """state [NAME]: show what each replica reads."""
         known = [state.name for state in self.live.scenario.states]
@@ -213,6 +224,13 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         if word not in known:
             raise InputError(f"unknown switch {word!r}{did_you_mean(word, known)}")
         return known[word]
+
+    def _host(self, word: str) -> HostPort:
+        """The host of that name, or a switch's first."""
+        layout, switch = self.live.testbed.layout, self._switch(word, or_host=True)
+        if not (hosts := [host for host in layout.hosts if host.switch == switch]):
+            raise InputError(f"{switch} has no host")
+        return next((host for host in hosts if word in (host.name, layout.host_nodes[host.name])), hosts[0])
 
     def _node(self, word: str) -> str:
         layout = self.live.testbed.layout

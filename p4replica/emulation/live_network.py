@@ -8,6 +8,7 @@ from typing import Any
 from p4replica.controller.app import ReplicaApp
 from p4replica.controller.core.messages import Answer, Request
 from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.wiring import HostPort
 from p4replica.controller.installed import installed
 from p4replica.controller.observation import all_link_frames, readings
 from p4replica.controller.runtime.connection import Connection
@@ -15,6 +16,8 @@ from p4replica.emulation.losses import drops_document
 from p4replica.emulation.measurement import load_of
 from p4replica.emulation.testbed import Testbed
 from p4replica.emulation.ticker import Ticker
+from p4replica.emulation.trace import Stop
+from p4replica.emulation.tracer import trace
 from p4replica.emulation.traffic import Traffic, streams_of
 from p4replica.errors import RunError
 from p4replica.planner.plan import Load
@@ -90,6 +93,10 @@ class LiveNetwork:
         seconds, after = time.monotonic() - start, all_link_frames(deployment)
         links = {link: frames.since(before[link]) for link, frames in after.items() if link in before}
         return load_of(links, seconds * self.unit_rate)
+
+    def trace(self, src: HostPort, dst: HostPort, port: int) -> list[Stop]:
+        with self.deployment() as running:
+            return trace(self.testbed, running, src, dst, port, slowest_crossing(self.scenario.network))
 
     def start_traffic(self, flows: Sequence[Flow]) -> None:
         streams = streams_of(flows, self.testbed.layout.hosts, self.unit_rate, TRAFFIC_SECONDS)

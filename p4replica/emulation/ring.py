@@ -51,7 +51,7 @@ class Ring:
         request = struct.pack("IIII", _BLOCK_BYTES, self._size // _BLOCK_BYTES, SLOT_BYTES, slots)
         self._socket.setsockopt(_SOL_PACKET, _RX_RING, request)
         self._slots = mmap.mmap(self._socket.fileno(), self._size)
-        self._missed: int = 0
+        self._missed = 0
 
     def fileno(self) -> int:
         return self._socket.fileno()
@@ -76,7 +76,7 @@ class Ring:
 
     def missed(self) -> int:
         """How many frames have found it full."""
-        self._missed += struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _STATISTICS, 8))[1]
+        self._missed += int(struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _STATISTICS, 8))[1])
         return self._missed
 
     def _leave_out(self, ethertype: int) -> None:

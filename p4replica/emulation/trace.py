@@ -1,0 +1,124 @@
+"""What became of one packet, from where it was seen and from the counters that rose meanwhile. Pure."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import takewhile
+from typing import NamedTuple
+
+from p4replica.controller.core.outside import Cell
+from p4replica.controller.core.rules import Slots
+from p4replica.emulation.carried import slot_of, state_in
+from p4replica.p4.program import constant, manifest
+
+Steps = tuple[int, ...]
+
+
+class Seen(NamedTuple):
+    """The packet, at a port of a switch."""
+
+    seconds: float
+    switch: str
+    port: int
+    leaving: bool
+    steps: Steps | None
+    """What its route header had left. At a host's port it has none."""
+
+
+class Stop(NamedTuple):
+    milliseconds: float
+    place: str
+    events: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    seen: Sequence[Seen]
+    """In order: into a switch, out of it, into the next, and so on."""
+    routes: Collection[Steps]
+    """Those entries of the first switch, for these hosts, that a packet hit."""
+    risen: Mapping[str, Collection[Cell]]
+    """The counters that rose, of each switch that answers."""
+    alone: bool
+    """Whether no other packet was under way, so that the counters rose for this one."""
+    slots: Slots
+    beyond: Mapping[tuple[str, int], str]
+    """The switch or host behind each port."""
+
+
+def _other_droppers() -> dict[int, str]:
+    """The rows of the counter `dropped` that are no state's."""
+    rows = {name: row for name, row in manifest()["constants"].items() if name.startswith("DROPPED_")}
+    return {row: name.lower().replace("_", " ") for name, row in rows.items()}
+
+
+def _first_slots(steps: Steps) -> list[int]:
+    """Of the states that the switch applies before the packet leaves it."""
+    return [slot or 0 for slot in takewhile(lambda slot: slot is not None, map(slot_of, steps))]
+
+
+def _dropped_cell(row: int, steps: Steps) -> Cell:
+    return "dropped", row * constant("MAX_STEPS") + sum(slot_of(step) is None for step in steps)
+
+
+def cells_along(switch: str, steps: Steps, neighbours: Mapping[tuple[str, int], str]) -> Iterator[tuple[str, Cell]]:
+    """The counters that a packet on this route could raise."""
+    while steps:
+        slots = _first_slots(steps)
+        yield from ((switch, _dropped_cell(row, steps)) for row in (*slots, *_other_droppers()))
+        yield from ((switch, ("alarms", slot)) for slot in slots)
+        if len(steps) == len(slots) or (switch, steps[len(slots)]) not in neighbours:
+            return
+        switch, steps = neighbours[switch, steps[len(slots)]], steps[len(slots) + 1 :]
+
+
+def stops_of(evidence: Evidence) -> list[Stop]:
+    """Each switch that the packet came to, and then the host if it got there."""
+    stops, seen = [], evidence.seen
+    for arrival, departure, following in zip(seen[::2], [*seen[1::2], None], [*seen[2::2], None], strict=False):
+        at = 1000 * (arrival.seconds - seen[0].seconds)
+        steps = arrival.steps if arrival.steps is not None else _first_route(evidence.routes, departure)
+        events = [] if steps is not None or not evidence.routes else ["other traffic hides which states it passed"]
+        if departure is None:
+            stops.append(Stop(at, arrival.switch, (*events, *_ending(evidence, arrival.switch, steps))))
+            break
+        events += _passed(evidence, arrival.switch, _first_slots(steps or ()))
+        beyond = evidence.beyond[departure.switch, departure.port]
+        lost = departure.steps is not None and following is None
+        stops.append(Stop(at, arrival.switch, (*events, f"{'lost on the link' if lost else 'on'} to {beyond}")))
+        if departure.steps is None:
+            stops.append(Stop(1000 * (departure.seconds - seen[0].seconds), beyond, ("delivered",)))
+    return stops
+
+
+def _first_route(routes: Collection[Steps], departure: Seen | None) -> Steps | None:
+    """The first switch pushes the route header and takes its first steps off, so no link shows those."""
+    if departure:
+        rest = (departure.port, *(departure.steps or ()))
+        routes = {steps for steps in routes if steps[len(_first_slots(steps)) :] == rest}
+    return next(iter(routes)) if len(routes) == 1 else None
+
+
+def _passed(evidence: Evidence, switch: str, slots: Sequence[int]) -> Iterator[str]:
+    for slot in slots:
+        alarm = ("alarms", slot) in evidence.risen.get(switch, ())
+        whose = "" if evidence.alone else ", perhaps for another packet"
+        yield f"{state_in(slot, switch, evidence.slots)}: pass{f' and alarm{whose}' if alarm else ''}"
+
+
+def _ending(evidence: Evidence, switch: str, steps: Steps | None) -> Iterator[str]:
+    """Why a packet did not leave a switch."""
+    if switch not in evidence.risen:
+        yield "lost: the switch does not answer"
+        return
+    if steps is None:
+        yield "went no further" if evidence.routes else "lost: the switch has no route for it"
+        return
+    slots = _first_slots(steps)
+    verdicts = {slot: f"{state_in(slot, switch, evidence.slots)}: drop" for slot in slots} | _other_droppers()
+    if rows := [row for row in verdicts if _dropped_cell(row, steps) in evidence.risen[switch]]:
+        yield from _passed(evidence, switch, slots[: slots.index(rows[0])] if rows[0] in slots else ())
+        yield " or ".join(verdicts[row] for row in rows)
+    elif beyond := evidence.beyond.get((switch, steps[len(slots)])) if len(steps) > len(slots) else None:
+        yield f"lost: no state dropped it, and it did not enter the link to {beyond}"
+    else:
+        yield "lost: its route leads nowhere"
