@@ -21,7 +21,7 @@ from p4replica.topologies.model import DEFAULT_MAX_REPLICAS, DEFAULT_SYNC_RATE
 BW = 0.5
 """Mbit/s. Links must be full long before a small machine's BMv2 is."""
 GRID_DELAY = "2ms"
-SHARES = (0.1, 0.2, 0.3, 0.45, 0.6)
+SHARES = (0.05, 0.15, 0.25, 0.4, 0.6)
 """Each flow's payload, as a share of a link's rate."""
 NETWORKS: dict[str, dict[str, Any]] = {
     "4×4 grid": {"source": "manhattan4", "link": {"bw": BW, "delay": GRID_DELAY}},
