@@ -51,6 +51,7 @@ def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], Scenar
                 name = "SCENARIO" if flag == "scenario" else f"--{flag.replace('_', '-')}"
                 raise InputError(f"--plan holds its own scenario and placement, so it does not go with {name}")
         plan = read_plan(arguments.plan)
+        plan = replace(plan, scenario=load_scenario(plan.scenario, link=arguments.link, shape=arguments.shape))
         checked = check(plan.scenario) or plan.scenario
         if checked.flows != plan.scenario.flows:
             raise InputError(f"{arguments.plan}: at the hosts' real addresses the policy gives other chains; plan anew")
@@ -74,12 +75,14 @@ def controller_settings(arguments: argparse.Namespace, plan: Plan, unit_rate: fl
         drift = None if arguments.drift == "off" else Field(arguments.drift, "--drift").positive(1)
     solving = Solving(**{**solver_flags(arguments), "objective": plan.objective})
     if arguments.plan is not None:
-        return Settings(solving, unit_rate, drift, partial(_saved_scenario, arguments.plan))
+        return Settings(
+            solving, unit_rate, drift, partial(_saved_scenario, arguments.plan, arguments.link, arguments.shape)
+        )
     return Settings(solving, unit_rate, drift, partial(load_scenario, arguments.scenario, **scenario_flags(arguments)))
 
 
-def _saved_scenario(path: str) -> Scenario:
-    return read_plan(path).scenario
+def _saved_scenario(path: str, link: str | None, shape: bool) -> Scenario:
+    return load_scenario(read_plan(path).scenario, link=link, shape=shape)
 
 
 @contextmanager

@@ -42,6 +42,7 @@ from p4replica.kinds import kinds
 from p4replica.p4.program import constant
 from p4replica.planner.plan import Plan
 from p4replica.planner.routing import route_shortest
+from p4replica.topologies.crossing import slowest_crossing
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import State
 
@@ -129,6 +130,12 @@ class _Rollout:
         }
         self._old_versions = Counter(s.rules[STAMP].arguments["version"] for s in self._switches if STAMP in s.rules)
         self._bank = choose_bank(self._plan.scenario, [switch.rules for switch in self._switches])
+        crossing = max(
+            slowest_crossing(plan.scenario.network) for plan in [*goal.plans, *([before.plan] if before else [])]
+        )
+        old_routes = (action for switch in self._switches for action in _data_routes(switch).values())
+        self._walk_seconds = crossing and crossing * max((action.arguments["hops"] for action in old_routes), default=0)
+        """The most that a packet on one of the old routes spends on links."""
 
     async def run(self, publish: Callable[[Deployment], None]) -> None:
         goal, each, switches = self._goal, self._each, self._switches
@@ -294,14 +301,14 @@ class _Rollout:
         tasks, cells = self._outside.tasks, [(name, version) for name in ("began", "ended") for version in versions]
         start = moved = tasks.now
         last = None
-        while cells and tasks.now - start < DRAIN_MOST_SECONDS:
+        while cells and tasks.now - start < DRAIN_MOST_SECONDS + self._walk_seconds:
             totals: Counter[str] = Counter()
             for counts in (await self._each(self._switches, lambda switch: switch.counts(cells))).values():
                 for (counter, _), packets in counts.items():
                     totals[counter] += packets
             if totals != last:
                 last, moved = totals, tasks.now
-            elif totals["began"] == totals["ended"] or tasks.now - moved > DRAIN_QUIET_SECONDS:
+            elif totals["began"] == totals["ended"] or tasks.now - moved > DRAIN_QUIET_SECONDS + self._walk_seconds:
                 return
             await tasks.sleep(DRAIN_POLL_SECONDS)
 
