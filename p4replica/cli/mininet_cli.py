@@ -18,12 +18,16 @@ from rich.console import Console
 
 from p4replica.cli.options import read_placement
 from p4replica.controller.core.wiring import FIRST_FLOW_PORT, HostPort
+from p4replica.controller.observation import policy_tally
 from p4replica.emulation.live_network import LiveNetwork
 from p4replica.emulation.machine import require
 from p4replica.emulation.ticker import Ticker
 from p4replica.errors import InputError, P4ReplicaError, RunError
-from p4replica.reports.measurement import load_table, readings_view
+from p4replica.policy.keys import read_key
+from p4replica.policy.policy import Policy
+from p4replica.reports.measurement import key_view, load_table, readings_view
 from p4replica.reports.plan import placement_view
+from p4replica.reports.policy import tally_view
 from p4replica.reports.routes import routes_view
 from p4replica.reports.trace import trace_view
 from p4replica.topologies.fields import Field, did_you_mean
@@ -155,12 +159,26 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         self._console.print(trace_view(src, dst, port, self.live.trace(src, dst, port)))
 
     def do_state(self, line: str) -> None:
-        """state [NAME]: show what each replica reads."""
-        known = [state.name for state in self.live.scenario.states]
-        names = [Field(word, "state").choice(known, "state") for word in _words(line, "state [NAME]", 0, 1)]
+        """state [NAME [KEY...]]: show what each replica reads, in all or for a key such as `h1 h2 tcp`."""
+        words, states = _words(line, "state [NAME [KEY...]]"), {s.name: s for s in self.live.scenario.states}
+        names = [Field(word, "state").choice(states, "state") for word in words[:1]]
         with self.live.deployment() as deployment:
-            readings = self.live.readings(deployment)
-        self._console.print(readings_view({name: readings.get(name, {}) for name in names or readings}))
+            if len(words) < 2:
+                readings = self.live.readings(deployment)
+                view = readings_view({name: readings.get(name, {}) for name in names or readings})
+            else:
+                key = read_key(self._policy(), names[0], words[1:])
+                view = key_view(states[names[0]], words[1:], self.live.key_readings(deployment, names[0], key))
+        self._console.print(view)
+
+    def do_policy(self, line: str) -> None:
+        """policy: show the policy, with the packets that took each branch, drop and alarm."""
+        _words(line, "policy", 0)
+        self._policy()
+        with self.live.deployment() as deployment:
+            if not (tally := policy_tally(deployment)):
+                raise RunError("the switches run another policy than this scenario's")
+        self._console.print(tally_view(tally))
 
     def do_load(self, line: str) -> None:
         """load [SECONDS]: count the frames on all links, and show their load beside the plan's."""
@@ -208,6 +226,11 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         """status: print the plan, the readings, the links and the traffic as one line of JSON."""
         _words(line, "status", 0)
         print(json.dumps(self.live.status()))
+
+    def _policy(self) -> Policy:
+        if not (policy := self.live.scenario.policy):
+            raise InputError("this scenario has no policy")
+        return policy
 
     def _warn_of_hosts(self) -> None:
         known, self._troubles = self._troubles, list(self.mn.host_troubles())

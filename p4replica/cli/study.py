@@ -16,7 +16,7 @@ from rich.text import Text
 from p4replica.cli.options import non_negative_integer, non_negative_number, positive_integer, positive_number
 from p4replica.emulation.targets import TARGETS
 from p4replica.errors import InputError, RunError
-from p4replica.reports.plan import counted
+from p4replica.reports.figures import counted
 from p4replica.studies.catalogue import STUDIES
 from p4replica.studies.folder import ResultsFolder
 from p4replica.studies.runner import Outcome, run_study

@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from p4replica.controller.core.banks import packed_key
 from p4replica.controller.core.counters import LinkFrames, link_frames
 from p4replica.controller.core.messages import Answer, Request
 from p4replica.controller.core.registers import reading, reading_requests
 from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.tally import PolicyTally, add_up, read_tally
 from p4replica.errors import RunError
 
 T = TypeVar("T")
@@ -45,6 +47,22 @@ def readings(deployment: Deployment, ask: Ask) -> dict[str, dict[str, int]]:
         state: {name: value for name in at if (value := read_by.get(name, {}).get(state)) is not None}
         for state, at in replicas.items()
     }
+
+
+def key_readings(deployment: Deployment, ask: Ask, state: str, key: Sequence[int]) -> dict[str, int]:
+    """What each replica that answers reads for a key. A set reads 1 for a member."""
+
+    def read(switch: str) -> int:
+        return ask(switch, [Request("OP_LOOK_UP", deployment.slots[state][switch], cells=packed_key(key))])[0].cells
+
+    return on_those_that_answer(deployment.plan.replicas.get(state, ()), read)
+
+
+def policy_tally(deployment: Deployment) -> PolicyTally | None:
+    policy, channels = deployment.plan.scenario.policy, deployment.channels
+    if not policy or not deployment.bank:
+        return None
+    return add_up(policy, deployment.bank, on_those_that_answer(channels, lambda s: read_tally(channels[s])).values())
 
 
 def all_link_frames(deployment: Deployment) -> dict[tuple[str, str], LinkFrames]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from p4replica.controller.core.control import Controller
 from p4replica.controller.core.counters import LinkFrames
-from p4replica.controller.observation import Ask, all_link_frames, readings
+from p4replica.controller.observation import Ask, all_link_frames, policy_tally, readings
 
 COUNTER_SECONDS = 0.5
 MOST_READINGS = 5
@@ -17,7 +17,7 @@ Document = dict[str, Any]
 
 
 class Status:
-    """Call it from any thread. However many ask, the link counters are read at most every COUNTER_SECONDS."""
+    """Call it from any thread. However many ask, the counters are read at most every COUNTER_SECONDS."""
 
     def __init__(
         self, controller: Controller, ask: Ask, run: Callable[[Callable[[], Awaitable[Document]]], Document]
@@ -26,6 +26,7 @@ class Status:
         self._controller, self._ask, self._run = controller, ask, run
         self._lock = threading.Lock()
         self._frames: Mapping[tuple[str, str], LinkFrames] = {}
+        self._policy: Document | None = None
         self._counted_at = 0.0
 
     def __call__(self) -> Document:
@@ -41,7 +42,8 @@ class Status:
                 start = time.time()
                 self._frames = all_link_frames(deployment) if deployment else {}
                 self._counted_at = (start + time.time()) / 2
-            frames, counted_at = self._frames, self._counted_at
+                self._policy = tally.to_json() if deployment and (tally := policy_tally(deployment)) else None
+            frames, policy, counted_at = self._frames, self._policy, self._counted_at
         for link in status["links"]:
             link["frames"] = counted._asdict() if (counted := frames.get((link["src"], link["dst"]))) else None
         return {
@@ -49,6 +51,7 @@ class Status:
             "version": deployment and deployment.version,
             "plan": deployment and deployment.plan.to_json(),
             "states": states,
+            "policy": policy,
             "counted_at": counted_at,
         }
 

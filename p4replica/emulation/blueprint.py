@@ -13,7 +13,7 @@ from p4replica.topologies.model import Network
 _PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,7}")
 # The Mininet CLI would take a node of such a name for its command, or its variable.
 _CLI_WORD = re.compile(
-    "EOF|dpctl|dump|exit|gterm|help|intfs|iperf|iperfudp|link|links|load|net|nodes|noecho|pingall|pingpair|ports|px|py|"
+    "EOF|dpctl|dump|exit|gterm|help|intfs|iperf|iperfudp|link|links|load|net|nodes|noecho|pingall|pingpair|policy|ports|px|py|"
     "quit|reload|replan|replicas|routes|sh|source|state|status|switch|sync|time|trace|traffic|x|xterm"
 )
 

@@ -13,7 +13,7 @@ from p4replica.controller.core.outside import Update
 from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.rules import Slots, flow_match
 from p4replica.controller.core.settings import Settings
-from p4replica.controller.observation import all_link_frames, readings
+from p4replica.controller.observation import all_link_frames, policy_tally, readings
 from p4replica.emulation.experiment import Experiment
 from p4replica.emulation.interfaces import frames_sent
 from p4replica.emulation.losses import dropped_frames
@@ -22,6 +22,8 @@ from p4replica.emulation.rounding import Offer
 from p4replica.emulation.testbed import Testbed, start_testbed
 from p4replica.emulation.ticker import Ticker
 from p4replica.emulation.traffic import Stream, Traffic, streams_of
+from p4replica.emulation.verdicts import compare
+from p4replica.p4.program import constant
 
 POLL_SECONDS = 0.02
 QUIET_SECONDS = 0.1
@@ -51,7 +53,9 @@ def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_se
     assert deployment
     plan, syncing = experiment.plan, experiment.fault != "stop-sync"
     offer = Offer(plan, experiment.duration, experiment.unit_rate)
-    streams = streams_of(plan.scenario.flows, testbed.layout.hosts, offer.unit_rate, offer.duration)
+    streams = streams_of(
+        plan.scenario.flows, testbed.layout.hosts, offer.unit_rate, offer.duration, bool(plan.scenario.policy)
+    )
     streams = [replace(stream, frames=frames) for stream, frames in zip(streams, offer.data_frames, strict=True)]
     testbed.traffic.call(Traffic.prepare, streams)
     if experiment.fault == "remove-rule":
@@ -85,6 +89,11 @@ def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_se
         _wait_for_quiet(testbed, lambda: False)
         states = readings(deployment, app.ask)
     longest = max((len(route.path) - 1 for route in plan.flows), default=0)
+    verdicts = None
+    if tally := policy_tally(deployment):
+        sent, row = list(zip(streams, testbed.traffic.call(Traffic.fates), strict=True)), constant("DROPPED_BY_POLICY")
+        drops = {switch: counters.drops(channel, row, longest) for switch, channel in deployment.channels.items()}
+        verdicts = compare(plan, offer.unit_rate, sent, wall_start, dict(journal.first_alarms), tally, drops)
     return Measurement(
         testbed.target,
         plan,
@@ -107,6 +116,7 @@ def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_se
         latencies=tuple(testbed.traffic.call(Traffic.latencies)),
         link_drops=testbed.shaping.drops(deployment.slots),
         missed_frames=testbed.shaping.missed(),
+        policy=verdicts,
     )
 
 

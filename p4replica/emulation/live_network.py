@@ -10,7 +10,7 @@ from p4replica.controller.core.messages import Answer, Request
 from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.wiring import HostPort
 from p4replica.controller.installed import installed
-from p4replica.controller.observation import all_link_frames, readings
+from p4replica.controller.observation import all_link_frames, key_readings, policy_tally, readings
 from p4replica.controller.runtime.connection import Connection
 from p4replica.emulation.losses import drops_document
 from p4replica.emulation.measurement import load_of
@@ -70,9 +70,14 @@ class LiveNetwork:
             yield deployment
 
     def readings(self, deployment: Deployment) -> dict[str, dict[str, int]]:
-        return readings(deployment, self.app.ask if self.app else self._ask_by_ticker)
+        return readings(deployment, self._ask)
 
-    def _ask_by_ticker(self, switch: str, requests: Sequence[Request]) -> list[Answer]:
+    def key_readings(self, deployment: Deployment, state: str, key: Sequence[int]) -> dict[str, int]:
+        return key_readings(deployment, self._ask, state, key)
+
+    def _ask(self, switch: str, requests: Sequence[Request]) -> list[Answer]:
+        if self.app:
+            return self.app.ask(switch, requests)
         return self.testbed.ticker.call(Ticker.ask, switch, requests)
 
     def status(self) -> dict[str, Any]:
@@ -81,6 +86,7 @@ class LiveNetwork:
             try:
                 with self.deployment() as running:
                     status.update(version=running.version, plan=running.plan.to_json(), states=self.readings(running))
+                    status["policy"] = tally.to_json() if (tally := policy_tally(running)) else None
             except RunError as error:
                 status["pending"] = str(error)
         drops = drops_document(self.testbed.shaping.drops({}))
@@ -99,7 +105,9 @@ class LiveNetwork:
             return trace(self.testbed, running, src, dst, port, slowest_crossing(self.scenario.network))
 
     def start_traffic(self, flows: Sequence[Flow]) -> None:
-        streams = streams_of(flows, self.testbed.layout.hosts, self.unit_rate, TRAFFIC_SECONDS)
+        streams = streams_of(
+            flows, self.testbed.layout.hosts, self.unit_rate, TRAFFIC_SECONDS, bool(self.scenario.policy)
+        )
         self.testbed.traffic.call(Traffic.prepare, streams)
         self.testbed.traffic.call(Traffic.start, streams, time.monotonic())
 

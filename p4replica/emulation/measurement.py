@@ -14,6 +14,7 @@ from p4replica.emulation.resolution import LONGEST_DURATION, blurred_parts, fine
 from p4replica.emulation.rounding import Offer
 from p4replica.emulation.service import Service, services_of
 from p4replica.emulation.traffic import Stream, Tally
+from p4replica.emulation.verdicts import Verdicts
 from p4replica.kinds import kinds
 from p4replica.planner.plan import LinkLoads, Load, Plan, link_loads
 from p4replica.topologies.model import State
@@ -32,7 +33,7 @@ def load_of(links: Mapping[tuple[str, str], LinkFrames], frames_per_unit: float)
 
 @dataclass(frozen=True)
 class Frames:
-    """`sent` and `delivered` are counted at the hosts, `dropped` by the states, and the rest on links.
+    """`sent` and `delivered` are counted at the hosts, `dropped` by the states and the policy, and the rest on links.
 
     `link_dropped` is the data frames that shaped links dropped, and `lost` those that nothing accounts for.
     """
@@ -72,6 +73,7 @@ class Measurement:
     link_drops: tuple[LinkDrop, ...] = ()
     missed_frames: int = 0
     """Those that shaped links lost because the machine could not keep up."""
+    policy: Verdicts | None = None
 
     @cached_property
     def services(self) -> tuple[Service, ...]:
@@ -85,7 +87,7 @@ class Measurement:
     @cached_property
     def frames(self) -> Frames:
         sent, delivered = sum(t.sent for t in self.tallies), sum(t.delivered for t in self.tallies)
-        dropped = sum(sum(at.values()) for at in self.dropped.values())
+        dropped = sum(sum(by_links.values()) for by_links in self._all_drops)
         data, sync, control = (sum(frames[kind] for frames in self.links.values()) for kind in range(3))
         by_links = dropped_frames(self.link_drops, "data")
         lost = sent - delivered - dropped - by_links
@@ -154,6 +156,7 @@ class Measurement:
                 | {"link_dropped": link_dropped[index], **asdict(self.services[index])}
                 for index, (route, tally) in enumerate(zip(self.plan.flows, self.tallies, strict=True))
             ],
+            "policy": self.policy and self.policy.to_json(),
             "ready_seconds": round(self.ready_seconds, 3),
             "problems": list(self.problems),
             "unresolved": list(self.unresolved),
@@ -164,6 +167,11 @@ class Measurement:
     @property
     def _frames_per_unit(self) -> float:
         return self.duration * self.unit_rate
+
+    @property
+    def _all_drops(self) -> list[Mapping[int, int]]:
+        droppers = [*self.drops.values(), self.policy.drops if self.policy else {}]
+        return [by_links for at in droppers for by_links in at.values()]
 
     @cached_property
     def _offer(self) -> Offer:
@@ -180,7 +188,7 @@ class Measurement:
 
     @cached_property
     def _expected_data_frames(self) -> int:
-        spared = sum(links * n for at in self.drops.values() for by in at.values() for links, n in by.items())
+        spared = sum(links * n for by in self._all_drops for links, n in by.items())
         return round(sum(self._planned_frames.values())) - spared
 
     def _difference(self, part: str) -> str:
@@ -194,7 +202,8 @@ class Measurement:
                 f"the scenario's start and stop keep {brief:,} of {len(self.streams):,} flows from sending throughout"
             )
         if part != "sync" and self.frames.dropped:
-            causes.append(f"states dropped {self.frames.dropped:,} frames, and a plan counts each to its destination")
+            who = "the policy" if self.policy else "states"
+            causes.append(f"{who} dropped {self.frames.dropped:,} frames, and a plan counts each to its destination")
         for kind in ("data", "sync"):
             if part in (kind, "max_link") and (dropped := dropped_frames(self.link_drops, kind)):
                 causes.append(f"links dropped {dropped:,} {kind} frames")
@@ -229,6 +238,8 @@ class Measurement:
                 else ""
             )
             yield f"{frames.lost:,} of {frames.sent:,} frames were lost{which}; if the machine is overloaded, {advice}"
+        if self.policy and self.policy.tally.judged != frames.sent and not frames.lost:
+            yield f"hosts sent {frames.sent:,} frames, and the policy judged {self.policy.tally.judged:,}"
         if duplicates := sum(tally.duplicates for tally in self.tallies):
             yield f"{duplicates:,} frames arrived twice"
 
@@ -257,6 +268,11 @@ class Measurement:
             if silent := [switch for switch in self.plan.replicas[state.name] if switch not in readings]:
                 yield f"replicas of {state.name} did not answer: {', '.join(silent)}"
                 continue
+            if kinds()[state.kind].union:
+                if state.sync_rate and len(set(readings.values())) > 1:
+                    found = ", ".join(f"{switch} {value:,}" for switch, value in readings.items())
+                    yield f"every replica of {state.name} should read the same, but they read: {found}"
+                continue
             least, most = self._passed(state)
             # Without sync, each replica knows only its own share.
             values = set(readings.values()) if state.sync_rate else {sum(readings.values())}
@@ -271,6 +287,11 @@ class Measurement:
         They differ only for a flow that is dropped both before and after it, where hosts cannot tell which was which.
         """
         counts_own = kinds()[state.kind].counts_drops
+        if self.policy:
+            # Which states a packet needs is known only to the switches, whose counters are not their registers.
+            sent_on = sum(packets for spot, packets in self.policy.tally.taken.items() if spot.state == state.name)
+            passed = sent_on - (0 if counts_own else sum(self.dropped[state.name].values()))
+            return passed - sum(by_flow(self.link_drops, before=state.name).values()), passed
         bounds: Counter[str] = Counter()
         on_links, on_the_way = by_flow(self.link_drops), by_flow(self.link_drops, before=state.name)
         for index, (route, tally) in enumerate(zip(self.plan.flows, self.tallies, strict=True)):

@@ -1,6 +1,8 @@
 """Detection of destinations that receive too much, by a count-min sketch. Its reading is the number of packets seen."""
 
-from p4replica.kinds.description import Kind, Parameter, Parameters
+from collections import defaultdict, deque
+
+from p4replica.kinds.description import Kind, Model, Parameter, Parameters
 
 # The shape of the sketch and of its window, as heavy_hitter.p4 lays them out.
 COLUMNS = 8
@@ -14,6 +16,19 @@ def _arguments(parameters: Parameters, sync_round: float) -> tuple[int, ...]:
     slice_length = float(parameters["window"]) * 1e6 / SLICES
     drop = parameters["action"] == "drop"
     return int(parameters["threshold"]), round(2**48 / slice_length), int(drop), int(slice_length)
+
+
+def _model(parameters: Parameters, sync_round: float) -> Model:
+    recent: defaultdict[int, deque[float]] = defaultdict(deque)
+
+    def drops(seconds: float, destination: int) -> bool:
+        times = recent[destination]
+        times.append(seconds)
+        while times[0] <= seconds - float(parameters["window"]):
+            times.popleft()
+        return parameters["action"] == "drop" and len(times) > int(parameters["threshold"])
+
+    return drops
 
 
 KIND = Kind(
@@ -31,4 +46,5 @@ KIND = Kind(
     notes=SLICES + 3 + MARK_NOTES,
     patience=lambda sync_round: 1.5 * sync_round + JITTER_SECONDS,
     catches_up=True,
+    model=_model,
 )

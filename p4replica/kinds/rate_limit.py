@@ -1,6 +1,6 @@
 """A network-wide limit on packets per second. Its reading is the number of packets admitted."""
 
-from p4replica.kinds.description import Kind, Parameter, Parameters
+from p4replica.kinds.description import Kind, Model, Parameter, Parameters
 
 JITTER_SECONDS = 0.2
 BURST_PACKETS = 4
@@ -17,6 +17,20 @@ def _arguments(parameters: Parameters, sync_round: float) -> tuple[int, ...]:
     return round(spacing * 1e9), round(burst * 1e9), round(_patience(sync_round) * 1e9)
 
 
+def _model(parameters: Parameters, sync_round: float) -> Model:
+    cost, depth, _ = (nanoseconds / 1e9 for nanoseconds in _arguments(parameters, sync_round))
+    full_at = 0.0
+
+    def drops(seconds: float, destination: int) -> bool:
+        nonlocal full_at
+        if full_at - seconds > depth:
+            return True
+        full_at = max(full_at, seconds) + cost
+        return False
+
+    return drops
+
+
 KIND = Kind(
     name="rate-limit",
     control="LimitRate",
@@ -26,4 +40,5 @@ KIND = Kind(
     counts_drops=False,
     # A longer backlog would not fit the bucket, though it came below the limit.
     patience=_patience,
+    model=_model,
 )

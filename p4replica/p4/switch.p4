@@ -166,7 +166,7 @@ parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, 
 control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     direct_counter(CounterType.packets) route_packets;
     direct_counter(CounterType.packets) port_route_packets;
-    // By state or cause, and by the hops that the packet had left.
+    // By state or cause, and by the hops that the packet had left. A cause has its sum at 0 hops.
     counter((MAX_STATES + 2) * MAX_STEPS, CounterType.packets) dropped;
     counter(MAX_STATES, CounterType.packets) alarms;
     // Since the last probe: the ports that have heard a neighbour's, and those that have reported a hello.
@@ -494,6 +494,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             }
             if (decision.drop != 0) {
                 dropped.count((bit<32>)decision.drop * MAX_STEPS + (bit<32>)hdr.route.hops);
+                dropped.count((bit<32>)decision.drop * MAX_STEPS);
                 ended.count((bit<32>)hdr.route.version);
                 exit;
             }

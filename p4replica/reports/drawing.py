@@ -14,8 +14,9 @@ from p4replica.errors import InputError
 from p4replica.output import replacing
 from p4replica.planner.graph import Array
 from p4replica.planner.plan import Plan
+from p4replica.reports.figures import amount, counted
 from p4replica.reports.labels import Page, along, around
-from p4replica.reports.plan import amount, cost_name, counted, headline
+from p4replica.reports.plan import cost_name, headline
 from p4replica.reports.positions import layout, spread
 from p4replica.topologies.model import Link
 

@@ -1,6 +1,6 @@
 """Measured load and replicas' readings, as people read them. Users' names stay Text."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from rich.console import Console, Group, RenderableType
 from rich.table import Table
@@ -10,8 +10,11 @@ from p4replica.emulation.measurement import Measurement
 from p4replica.kinds import kinds
 from p4replica.planner.baselines import baselines
 from p4replica.planner.plan import Load
-from p4replica.reports.plan import amount, baseline_rows, counted, delay_view, headline, placement_view, verdict
+from p4replica.reports.figures import amount, counted
+from p4replica.reports.plan import baseline_rows, delay_view, headline, placement_view, verdict
+from p4replica.reports.policy import verdicts_view
 from p4replica.reports.service import service_view
+from p4replica.topologies.model import State
 
 _MOST_ALARMS = 12
 
@@ -33,13 +36,22 @@ def readings_view(readings: Mapping[str, Mapping[str, int]]) -> RenderableType:
     return Group(*(Text.assemble((state, "bold"), " reads ", _by_switch(at)) for state, at in readings.items()))
 
 
+def key_view(state: State, key: Sequence[str], readings: Mapping[str, int]) -> Text:
+    if state.kind == "set" and readings:
+        found = ", ".join(f"{'yes' if member else 'no'} at {switch}" for switch, member in readings.items())
+        return Text.assemble(f"({', '.join(key)}) in ", (state.name, "bold"), f": {found}")
+    return Text.assemble((state.name, "bold"), f"[{', '.join(key)}] reads {_by_switch(readings)}")
+
+
 def print_measurement(measurement: Measurement) -> None:
     plan, frames = measurement.plan, measurement.frames
     table = load_table(plan.load, measurement.measured, measurement.expected_data)
     others = baselines(plan)
     for name, load, remark in baseline_rows(plan, others):
         table.add_row(name, load, "", remark)
-    dropped = f"{frames.dropped:,} dropped by states, " if frames.dropped else ""
+    dropped = (
+        f"{frames.dropped:,} dropped by {'the policy' if measurement.policy else 'states'}, " if frames.dropped else ""
+    )
     dropped += f"{frames.link_dropped:,} dropped by links, " if frames.link_dropped else ""
     run = f"{measurement.duration:g} s at {measurement.unit_rate:g} frames a second for a demand of 1"
     parts = (
@@ -58,6 +70,7 @@ def print_measurement(measurement: Measurement) -> None:
         Text(),
         readings_view(measurement.states),
         *_effects(measurement),
+        *verdicts_view(measurement.policy),
         Text(),
     )
     console = Console(highlight=False)
@@ -92,7 +105,7 @@ def _effects(measurement: Measurement) -> Iterator[Text]:
             yield Text.assemble(name, f" let {amount(rate)} packets a second pass ({terms})")
         if any(dropped.values()):
             yield Text.assemble(name, f" dropped {sum(dropped.values()):,} on purpose: {_by_switch(dropped)}")
-        alarms = [alarm for alarm in measurement.alarms if alarm.state == state.name]
+        alarms = [alarm for alarm in measurement.alarms if alarm.state == state.name and not alarm.line]
         for alarm in alarms[:_MOST_ALARMS]:
             yield Text.assemble(
                 name, f" raised an alarm at {alarm.switch} after {alarm.time:.2f} s: {alarm.destination}"

@@ -9,20 +9,13 @@ from rich.text import Text
 from p4replica.planner.baselines import Baselines, baselines
 from p4replica.planner.formula import formula_replicas
 from p4replica.planner.plan import Plan
+from p4replica.reports.figures import amount, counted
+from p4replica.reports.policy import chains_view
 from p4replica.topologies.model import DEFAULT_LINK_COST, State
 
 _WIDTH = 80
 _MOST_ROWS = 40
 _REPLICA_STYLE = "bold cyan"
-
-
-def amount(load: float) -> str:
-    """A load as people read it: no needless zeros, and no exponent for a large one."""
-    return f"{load:,.2f}".rstrip("0").rstrip(".") if load >= 1 else f"{load:.3g}"
-
-
-def counted(count: int, thing: str, things: str = "") -> str:
-    return f"{count:,} {thing if count == 1 else things or thing + 's'}"
 
 
 def headline(plan: Plan) -> str:
@@ -160,5 +153,7 @@ def _estimates(plan: Plan) -> list[Text]:
 def print_plan(plan: Plan) -> None:
     """Print the placement, its load beside the baselines, and the solver's verdict."""
     others = baselines(plan)
-    parts = Text(headline(plan), "bold"), Text(), placement_view(plan), Text(), _load_table(plan, others), Text()
-    Console(highlight=False).print(Group(*parts, *delay_view(others), *_estimates(plan), Text(verdict(plan))))
+    parts = Text(headline(plan), "bold"), Text(), placement_view(plan), Text(), *chains_view(plan.scenario)
+    Console(highlight=False).print(
+        Group(*parts, _load_table(plan, others), Text(), *delay_view(others), *_estimates(plan), Text(verdict(plan)))
+    )

@@ -1,24 +1,24 @@
 """A plan's routes, a line each. Users' names stay Text."""
 
-from dataclasses import replace
 
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from p4replica.controller.core.rules import unnamed_routes
+from p4replica.controller.core.wiring import numbered_host
 from p4replica.planner.plan import FlowRoute, Plan
-from p4replica.planner.routing import route_shortest
-from p4replica.reports.plan import amount
-from p4replica.topologies.model import Flow
+from p4replica.reports.figures import amount
 
 
 def routes_view(plan: Plan, *ends: str) -> RenderableType:
     """Every route, or with two switches, those from the one to the other."""
     routes = [route for route in plan.flows if not ends or (route.flow.src, route.flow.dst) == ends]
     if ends and not routes:
-        if not set(ends) <= set(plan.scenario.network.switches):
+        hosts = [numbered_host(h.name, h.switch, 0, n) for n, h in enumerate(plan.scenario.network.hosts, 1)]
+        unnamed = unnamed_routes(plan, [host for host in hosts if host.switch in ends])
+        routes = [route for route in unnamed if (route.flow.src, route.flow.dst) == ends][:1]
+        if not routes:
             return Text("no route")
-        unnamed = Flow(ends[0], ends[1], 0, tuple(plan.replicas))
-        routes = list(route_shortest(replace(plan.scenario, flows=(unnamed,)), plan.replicas).flows)
     sync = [Text(f"sync of {route.state}: {' > '.join(route.path)}") for route in plan.sync if not ends]
     return Group(*map(_route_line, routes), *sync)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from html import escape
 from importlib.metadata import version
 
-from p4replica.reports.plan import counted
+from p4replica.reports.figures import counted
 from p4replica.studies.checkpoint import code_fingerprint
 from p4replica.studies.runner import Outcome
 from p4replica.studies.study import Rows, Study

@@ -32,6 +32,8 @@ class _StatusCollector(Collector):
         yield from _network(status)
         if status["plan"]:
             yield from _plan(status)
+        if policy := status.get("policy"):
+            yield from _policy(policy)
 
 
 def _controller(status: dict[str, Any]) -> Iterator[Metric]:
@@ -77,3 +79,16 @@ def _plan(status: dict[str, Any]) -> Iterator[Metric]:
         for switch, reading in status["states"][state].items():
             readings.add_metric([state, switch], reading)
     yield from (load, replicas, readings)
+
+
+def _policy(policy: dict[str, Any]) -> Iterator[Metric]:
+    yield CounterMetricFamily("p4replica_policy_judged", "Packets that began the policy.", policy["judged"])
+    yield CounterMetricFamily(
+        "p4replica_policy_unjudged", "Packets dropped because no policy could judge them.", policy["unjudged"]
+    )
+    taken = CounterMetricFamily(
+        "p4replica_policy_packets", "Packets that took a branch or statement.", labels=["line", "column", "what"]
+    )
+    for spot in policy["taken"]:
+        taken.add_metric([str(spot["line"]), str(spot["column"]), spot["what"]], spot["packets"])
+    yield taken

@@ -48,6 +48,7 @@ function render(view) {
   announce(ROLES[view.role] ?? (view.pending && `The switches do not yet run what they should: ${view.pending}.`));
   show(part("name"), [view.name]);
   for (const [id, panel] of Object.entries(panels)) show(part(id), panel(view));
+  part("policy-panel").hidden = !view.policy;
   part("alarm-panel").hidden = !view.alarms.length;
   show(part("alarm-count"), [`(${amount(view.totals.alarms)} in all)`]);
   drawLegend(part("legend"), view);

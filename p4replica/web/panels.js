@@ -51,6 +51,18 @@ export function replicas({ plan, states }) {
   );
 }
 
+export function policy(view) {
+  if (!view.policy) return [];
+  const { text, taken, judged, dropped, alarmed, unjudged } = view.policy;
+  const packets = (number) => taken.filter(({ line }) => line === number).map((spot) => amount(spot.packets));
+  const rows = text.map((line, index) => row(`${index + 1}`.padStart(3) + `  ${line}`, [packets(index + 1).join(" / ")]));
+  const others = unjudged ? ` ${amount(unjudged)} more were forged, fragmented or off their chain.` : "";
+  return [
+    table(["Line", "Packets"], rows),
+    aside(`${amount(judged)} packets judged: ${amount(dropped)} dropped, ${amount(alarmed)} at an alarm.${others}`),
+  ];
+}
+
 export function links(view) {
   // Rounded, so that links of one load do not change places with every frame more or less.
   const rank = ({ load }) => (load ? Math.round(4 * (load.data + load.sync)) : 0);
@@ -75,7 +87,8 @@ export function events(view) {
 }
 
 export function alarms(view) {
-  return newestFirst(view.alarms, (alarm) =>
-    html("span", {}, `${alarm.state} at ${alarm.switch}: destination ${alarm.destination}`),
-  );
+  return newestFirst(view.alarms, ({ state, switch: at, source, destination, line }) => {
+    const text = line ? `line ${line} at ${at}: ${source} → ${destination}` : `${state} at ${at}: destination ${destination}`;
+    return html("span", {}, text);
+  });
 }

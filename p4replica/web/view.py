@@ -38,6 +38,7 @@ class View:
             **{key: status[key] for key in ("role", "pending", "version", "unit_rate", "totals", "events")},
             "alarms": status["alarms"][-LATEST_ALARMS:],
             "plan": plan and {key: plan[key] for key in ("solver", "status", "load")},
+            "policy": status.get("policy"),
             "measured": asdict(Load.of(data, sync)) if loads else None,
             "states": _states(status) if plan else [],
             "switches": [
