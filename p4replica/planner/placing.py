@@ -8,7 +8,6 @@ from p4replica.planner.problem import Answer, Problem, Sites
 from p4replica.planner.search import central_sites, replica_count, search_sites
 
 _QUICK_PROOF_CELLS = 150_000_000
-_QUICK_BOUND_CELLS = 40_000_000
 _TURN_CELLS = 200_000_000
 
 
@@ -30,9 +29,7 @@ def searched(problem: Problem, budget: Budget, seed: int, effort: float = 1.0) -
     sites = search_sites(problem, budget.share(0.75), seed, effort)
     parts = Parts(problem, sites, budget)
     for proof in parts.proofs.values():
-        cells = proof.costs.cells
-        # A table too large for the work still gets the first steps, which bring the most.
-        proof.by_regions(max(4 * cells, min(_QUICK_BOUND_CELLS, 1_000_000 + 60 * cells)))
+        proof.glance()
     return judged(problem, _better(problem, sites, parts.sites), parts.bound)
 
 

@@ -7,13 +7,14 @@ from contextlib import suppress
 from p4replica.planner.branch import gain_steps
 from p4replica.planner.budget import Budget, OutOfTimeError
 from p4replica.planner.costs import Incumbent, Replicas, StateCosts
-from p4replica.planner.regions import Regions
+from p4replica.planner.regions import CELLS_A_STEP, Regions, root_steps
 
 _CELLS_A_SECOND = 10_000_000_000
 """More than any core manages: a search by gains that would not get past the pairs at this rate is not started."""
 _MOST_CELLS = 100_000_000
 """The largest switch-by-flow table that is worth holding."""
 _FAVOUR = 25
+_GLANCE_CELLS = 40_000_000
 
 
 class Proof:
@@ -40,6 +41,11 @@ class Proof:
 
     def by_regions(self, work: float) -> None:
         self._run(self._by_regions, work)
+
+    def glance(self) -> None:
+        """A bound without branching. A table too large for the work still gets the first steps, which bring most."""
+        cells = self.costs.cells + CELLS_A_STEP
+        self.by_regions(cells * min(root_steps(self.costs), 3 + _GLANCE_CELLS // cells))
 
     def advance(self, work: float) -> None:
         """Regions say little where all switches are a few links apart, and there the gains get most of the work."""

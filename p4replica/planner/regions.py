@@ -5,7 +5,7 @@ spread out. Once replicas are held to regions, the distances between regions bou
 bound is taken first, so the bound of the whole rises steadily, and the search can stop at any time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from heapq import heappop, heappush
@@ -24,7 +24,7 @@ _WORTH_ANOTHER_VISIT = 0.6
 """A node is split unless its last visit gained this share of what it still lacks."""
 _MEMORY = 0.9
 """How much of the direction of one step is kept for the next: the volume algorithm of Barahona and Anbil."""
-_CELLS_A_STEP = 50_000
+CELLS_A_STEP = 50_000
 """What a step costs beside its table, in cells."""
 _MOST_SWITCHES_TO_SPLIT = 2500
 _MOST_SIDES = 1500
@@ -47,46 +47,87 @@ class _Node:
     pace: float = 1.0
 
 
+def root_steps(costs: StateCosts) -> int:
+    return min(60, 8 + len(costs.allowed) // 4)
+
+
 class Regions:
     def __init__(self, costs: StateCosts, best: Incumbent, budget: Budget) -> None:
         self.costs, self.best, self.detours = costs, best, Detours(costs, budget)
         self._inner = costs.rate * costs.graph.least_pair_distance(np.arange(costs.most + 1))
-        self._by_count: Array = self.detours.base + self._inner
-        """A bound for each number of replicas."""
         self._heap: list[tuple[float, int, _Node]] = []
         self._stack: list[_Node] = []
         self._serial = count()
-        prices = self.detours.rows(np.array(best.replicas)).min(axis=0) / 2
         if costs.least == 1:
             best.offer((int(costs.allowed[costs.alone().argmin()]),))
-        for number in range(max(2, costs.least), costs.most + 1):
-            root = _Node(self._by_count[number], [costs.allowed], [number], prices)
-            # The prices suit the best set's own number, so that goes first.
-            (self._stack.append if number == len(best.replicas) else self._open)(root)
+        prices = self.detours.rows(np.array(best.replicas)).min(axis=0) / 2
+        self._roots = [
+            _Node(self.detours.base + self._inner[number], [costs.allowed], [number], prices)
+            for number in range(max(2, costs.least), costs.most + 1)
+        ]
 
     @property
     def bound(self) -> float:
-        nodes = [node for _, _, node in self._heap[:1]] + self._stack
-        return min([self.best.total, *(node.bound for node in nodes)])
+        nodes = [*self._roots, *self._stack, *(node for _, _, node in self._heap[:1])]
+        return float(min([self.best.total, *(node.bound for node in nodes)]))
 
     def steps(self) -> Iterator[int]:
         """Work until the best set is proven, and say after each step how many cells it took."""
+        if self._roots:
+            yield from self._raise_roots()
+        while self._roots:
+            self._open(self._roots.pop())
         while self._heap or self._stack:
             # A node stays open during its visit, which may never be finished.
             if not self._stack:
                 self._stack.append(heappop(self._heap)[-1])
             node = self._stack[-1]
-            known = self._by_count[sum(node.counts)]
-            if node.bound >= self.best.wanted(sum(node.counts)):
-                heirs = []
-            elif node.bound < known and self._heap and known > self._heap[0][0]:
-                heirs = [replace(node, bound=known)]
-            else:
-                heirs = []
-                yield from self._visit(node, heirs)
+            heirs = (yield from self._visit(node)) if node.bound < self.best.wanted(sum(node.counts)) else []
             self._stack.pop()
             for heir in heirs:
                 self._open(heir)
+
+    def _raise_roots(self) -> Iterator[int]:
+        """Prices for the whole network bound every number of replicas. Plain subgradient steps raise the lowest."""
+        costs, detours, counts = self.costs, self.detours, np.array([root.counts[0] for root in self._roots])
+        relaxation, earn = Relaxation(costs, [costs.allowed], [costs.most], 0.0), detours.estimate(costs.allowed)
+
+        def bounds(point: Point) -> Array:
+            sums = np.cumsum(point.net[point.picks])[counts - 1]
+            return np.asarray(detours.base + self._inner[counts] + point.paid + sums)
+
+        def keep(point: Point) -> None:
+            self._roots = [
+                _Node(bound, root.regions, root.counts, point.prices) if bound > root.bound else root
+                for root, bound in zip(self._roots, bounds(point).tolist(), strict=True)
+            ]
+
+        prices = best_prices = self._roots[0].prices
+        highest, pace = -np.inf, 1.0
+        for _ in range(root_steps(costs)):
+            point = relaxation.at(prices, earn)
+            lowest, picks = (now := bounds(point)).min(), point.picks[: counts[now.argmin()]]
+            highest, best_prices, pace = (
+                (lowest, prices, pace) if lowest > highest else (highest, best_prices, 0.8 * pace)
+            )
+            if not detours.sampled:
+                keep(point)
+            yield self._cells(costs.allowed)
+            slope = self._slope(costs.allowed[picks], prices)
+            steepness = float(slope**2 @ detours.weights) * costs.scale
+            if lowest >= self.best.total or not steepness:
+                break
+            prices = np.maximum(0, prices + np.float32(pace * (self.best.total - lowest) / steepness) * slope)
+        if detours.sampled:
+            keep(relaxation.at(best_prices, detours.exact(costs.allowed)))
+            yield costs.cells
+
+    def _cells(self, switches: Array) -> int:
+        return len(switches) * self.detours.held_flows + CELLS_A_STEP
+
+    def _slope(self, replicas: Array, prices: Array) -> Array:
+        """A flow's price should rise if no replica undercuts it, and fall if several do."""
+        return np.asarray(1 - (self.detours.rows(replicas) < prices).sum(axis=0, dtype=np.float32))
 
     def _open(self, node: _Node) -> None:
         if len(self._heap) * len(node.prices) > _KEPT_PRICES:
@@ -94,8 +135,8 @@ class Regions:
         else:
             heappush(self._heap, (node.bound, next(self._serial), node))
 
-    def _visit(self, node: _Node, heirs: list[_Node]) -> Iterator[int]:
-        """Raise a node's bound by subgradient steps, and put into `heirs` the nodes that take its place."""
+    def _visit(self, node: _Node) -> Generator[int, None, list[_Node]]:
+        """Raise a node's bound by subgradient steps, and return the nodes that take its place."""
         detours, best, scale = self.detours, self.best, self.costs.scale
         relaxation = Relaxation(self.costs, node.regions, node.counts, detours.base + self._inner[node.counts].sum())
         switches, earn = relaxation.switches, detours.estimate(relaxation.switches)
@@ -103,7 +144,7 @@ class Regions:
         wanted, pace, direction = best.wanted(sum(node.counts)), node.pace, node.direction
         first = top = trial = relaxation.at(node.prices, earn)
         for steps_left in reversed(range(_STEPS_A_VISIT * (3 if detours.sampled else 1) + 1)):
-            slope = 1 - (detours.rows(switches[trial.picks]) < trial.prices).sum(axis=0, dtype=np.float32)
+            slope = self._slope(switches[trial.picks], trial.prices)
             direction = slope if direction is None else direction
             if trial.value > top.value:
                 top, pace = trial, min(2.0, 1.2 * pace) if (slope * direction) @ detours.weights >= 0 else pace
@@ -112,9 +153,7 @@ class Regions:
             direction = _MEMORY * direction + (1 - _MEMORY) * slope
             usage *= _MEMORY
             usage[switches[trial.picks]] += 1 - _MEMORY
-            if not detours.sampled and top is trial:
-                node = self._raised(node, top)
-            yield len(switches) * detours.held_flows + _CELLS_A_STEP
+            yield self._cells(switches)
             ascent = np.where((top.prices > 0) | (direction > 0), direction, 0)
             steepness = float(ascent**2 @ detours.weights) * scale
             if not steps_left or top.value >= wanted or steepness <= 1e-9 * scale:
@@ -124,24 +163,17 @@ class Regions:
             trial = relaxation.at(np.maximum(0, top.prices + length * ascent), earn)
         rising = top.value - first.value > _WORTH_ANOTHER_VISIT * abs(best.total - top.value)
         if detours.sampled:
-            node = self._raised(node, top := relaxation.at(top.prices, detours.exact(switches)))
+            top = relaxation.at(top.prices, detours.exact(switches))
             yield len(switches) * len(top.prices)
         best.offer(tuple(switches[top.picks].tolist()))
-        if node.bound >= wanted or len(switches) == len(top.picks):
-            return
-        node = _Node(node.bound, relaxation.hopeful(top, wanted), node.counts, top.prices, direction, usage, pace)
+        if top.value >= wanted or len(switches) == len(top.picks):
+            return []
+        node = _Node(
+            max(node.bound, top.value), relaxation.hopeful(top, wanted), node.counts, top.prices, direction, usage, pace
+        )
         if rising or not len(top.picks) < sum(map(len, node.regions)) <= _MOST_SWITCHES_TO_SPLIT:
-            heirs.append(replace(node, pace=max(pace, 0.01)))
-        else:
-            heirs += self._split(replace(node, pace=max(pace, 0.3)), usage)
-
-    def _raised(self, node: _Node, point: Point) -> _Node:
-        """Prices for the whole network bound every number of replicas."""
-        if len(node.counts) == 1 and len(point.net) == len(self.costs.allowed):
-            sums = np.cumsum([point.paid, *np.sort(point.net)[: self.costs.most]])
-            np.maximum(self._by_count, self.detours.base + self._inner + sums, out=self._by_count)
-        self._stack[-1] = replace(node, bound=max(node.bound, point.value))
-        return self._stack[-1]
+            return [replace(node, pace=max(pace, 0.01))]
+        return list(self._split(replace(node, pace=max(pace, 0.3)), usage))
 
     @cached_property
     def _sides(self) -> Array:
