@@ -7,6 +7,7 @@ import socket
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -42,21 +43,24 @@ def add_controller_arguments(group: "argparse._ArgumentGroup") -> None:
     )
 
 
-def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], None]) -> Plan:
-    """The saved plan, or one for the scenario once `check` has passed it."""
+def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], Scenario | None]) -> Plan:
+    """The saved plan, or one for the scenario once `check` has passed it, and perhaps completed it."""
     if arguments.plan is not None:
         for flag in ("scenario", *scenario_flags(arguments), "place"):
             if flag != "seed" and (given := getattr(arguments, flag)) is not None and given is not False:
                 name = "SCENARIO" if flag == "scenario" else f"--{flag.replace('_', '-')}"
                 raise InputError(f"--plan holds its own scenario and placement, so it does not go with {name}")
         plan = read_plan(arguments.plan)
-        check(plan.scenario)
-        return plan
+        plan = replace(plan, scenario=load_scenario(plan.scenario, link=arguments.link, shape=arguments.shape))
+        checked = check(plan.scenario) or plan.scenario
+        if checked.flows != plan.scenario.flows:
+            raise InputError(f"{arguments.plan}: at the hosts' real addresses the policy gives other chains; plan anew")
+        return replace(plan, scenario=checked)
     if arguments.scenario is None:
         raise InputError("give a SCENARIO, such as manhattan4, or --plan FILE")
     solving = Solving(**solver_flags(arguments))
     scenario = load_scenario(arguments.scenario, **scenario_flags(arguments))
-    check(scenario)
+    scenario = check(scenario) or scenario
     if len(scenario.network.switches) > _SWITCHES_WORTH_A_NOTICE or solving.solver == "ilp":
         log.info("planning")
     plan = solving(scenario)
@@ -71,12 +75,14 @@ def controller_settings(arguments: argparse.Namespace, plan: Plan, unit_rate: fl
         drift = None if arguments.drift == "off" else Field(arguments.drift, "--drift").positive(1)
     solving = Solving(**{**solver_flags(arguments), "objective": plan.objective})
     if arguments.plan is not None:
-        return Settings(solving, unit_rate, drift, partial(_saved_scenario, arguments.plan))
+        return Settings(
+            solving, unit_rate, drift, partial(_saved_scenario, arguments.plan, arguments.link, arguments.shape)
+        )
     return Settings(solving, unit_rate, drift, partial(load_scenario, arguments.scenario, **scenario_flags(arguments)))
 
 
-def _saved_scenario(path: str) -> Scenario:
-    return read_plan(path).scenario
+def _saved_scenario(path: str, link: str | None, shape: bool) -> Scenario:
+    return load_scenario(read_plan(path).scenario, link=link, shape=shape)
 
 
 @contextmanager

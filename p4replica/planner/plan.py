@@ -10,6 +10,7 @@ from typing import Any
 
 from p4replica.topologies.link_costs import link_costs
 from p4replica.topologies.model import Flow, Scenario
+from p4replica.topologies.services import service_document
 
 OBJECTIVES = ("total", "congestion")
 
@@ -179,6 +180,7 @@ class Plan:
                     "src": route.flow.src,
                     "dst": route.flow.dst,
                     "demand": route.flow.demand,
+                    **service_document(route.flow),
                     "states": list(route.flow.states),
                     "via": list(route.via),
                     "path": list(route.path),

@@ -19,8 +19,10 @@ from p4replica.topologies.formats.graphs import draft_from_graph
 from p4replica.topologies.formats.nodelink import is_topohub_name, read_topohub
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.written import read_flows, read_topology
-from p4replica.topologies.model import DEFAULT_SEED, Flow, Scenario, State
+from p4replica.topologies.model import DEFAULT_SEED, Flow, Network, Scenario, Shape, State
+from p4replica.topologies.policies import POLICY_KEYS, read_policy, warn_of_unreached_states, with_chains
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
+from p4replica.topologies.shapes import filled, read_link_setting, shaped
 from p4replica.topologies.text import read_bytes, similar_file, unpacked
 from p4replica.topologies.tidy import Topology, tidy
 from p4replica.topologies.traffic import DEFAULT_PATTERN, PATTERNS, generate_flows
@@ -38,11 +40,13 @@ def load_scenario(
     min_replicas: int | None = None,
     allowed: Iterable[str] | None = None,
     link_cost: str | None = None,
+    link: object = None,
+    shape: bool = False,
 ) -> Scenario:
     """Read a built-in or topohub name, a file, a networkx graph, a mapping shaped like a file, or a Scenario.
 
     `traffic` (a pattern or a file), `link_cost` and the keys of a state override what the source says. `matrix` picks
-    one of a traffic file's matrices, counted from 1.
+    one of a traffic file's matrices, counted from 1. `link` and `shape` are as the flags of those names.
     """
     overrides: dict[str, Any] = {}
     if max_replicas is not None:
@@ -56,8 +60,14 @@ def load_scenario(
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
         raise Field(seed, "--seed").expected("a whole number of at least 0")
     picked = None if matrix is None else Field(matrix, "--matrix").whole(least=1)
-    reader = _Reader(int(seed), use_capacities, None if traffic is None else Field(traffic, "--traffic"), picked)
-    scenario = reader.scenario(source)
+    pattern, every_link = (
+        None if traffic is None else Field(traffic, "--traffic"),
+        read_link_setting(Field(link, "--link")),
+    )
+    reader = _Reader(int(seed), use_capacities, pattern, picked, every_link, shape)
+    scenario = with_chains(reader.scenario(source))
+    if not isinstance(source, Scenario):
+        warn_of_unreached_states(scenario)
     scenario = replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
     scenario = with_link_cost(scenario, {} if link_cost is None else {"link_cost": Field(link_cost, "--link-cost")})
     check_constraints(scenario)
@@ -76,16 +86,26 @@ class _Reader:
     """Holds the flags that bear on how a source is read."""
 
     seed: int
-    speeds: bool
+    use_capacities: bool
     traffic: Field | None
     matrix: int | None
+    link: Shape
+    shape: bool
+    has_policy: bool = False
+
+    @property
+    def speeds(self) -> bool:
+        """Whether a network file's speeds are needed."""
+        return self.use_capacities or self.shape
 
     def scenario(self, source: object) -> Scenario:
         if isinstance(source, Scenario):
+            source = replace(source, network=self._shaped(source.network))
             if self.traffic is None:
                 self._refuse_matrix()
                 return source
-            return replace(source, flows=self._traffic(self.traffic, Path(), Topology(source.network), source.states))
+            reader = replace(self, has_policy=bool(source.policy))
+            return replace(source, flows=reader._traffic(self.traffic, Path(), Topology(source.network), source.states))
         if isinstance(source, Mapping):
             path = Path("scenario")
             found = self._tidy(read_network(Source(path.name, given=source, speeds=self.speeds)), path.name, path.name)
@@ -93,14 +113,22 @@ class _Reader:
             found = self._find(Field(source, "scenario"), Path())
             path = Path(found.place) if isinstance(found, Field) else Path()
         if isinstance(found, Topology):
-            return Scenario(found.network, (State(),), self._flows({}, Path(), found, (State(),)))
-        top = found.mapping(["topology"], ["states", "flows", "traffic", "link_cost", *TIMING_KEYS])
+            return Scenario(self._shaped(found.network), (State(),), self._flows({}, Path(), found, (State(),)))
+        top = found.mapping(
+            ["topology"], ["states", "flows", "traffic", "link_cost", "every_link", *TIMING_KEYS, *POLICY_KEYS]
+        )
         if "flows" in top and "traffic" in top:
             raise top["traffic"].error("a scenario has either 'flows' or 'traffic', not both")
         topology = self._topology(top["topology"], path)
-        states = read_states(top["states"]) if "states" in top else (State(),)
-        flows = self._flows(top, path.parent, topology, states)
-        return with_link_cost(Scenario(topology.network, states, flows, *read_timing(top)), top)
+        policy = read_policy(top, path.parent, topology.network)
+        states = read_states(top.get("states"), bool(policy))
+        flows = replace(self, has_policy=bool(policy))._flows(top, path.parent, topology, states)
+        duration, unit_rate = read_timing(top)
+        network = self._shaped(topology.network, top.get("every_link"))
+        return with_link_cost(Scenario(network, states, flows, duration, unit_rate, policy=policy), top)
+
+    def _shaped(self, network: Network, every_link: Field | None = None) -> Network:
+        return shaped(network, own=self.shape, default=filled(self.link, read_link_setting(every_link)))
 
     def _topology(self, section: Field, scenario_file: Path) -> Topology:
         if section.is_mapping:
@@ -138,9 +166,11 @@ class _Reader:
     def _tidy(self, found: Draft | Field, name: str, origin: str) -> Topology | Field:
         if isinstance(found, Field):
             return found
+        if self.shape and not self.use_capacities:
+            found = replace(found, links=[replace(link, capacity=None) for link in found.links], speed_unit=None)
         topology = tidy(found, name, origin)
         links = topology.network.links
-        if self.speeds and (unlimited := sum(link.capacity is None for link in links)):
+        if self.use_capacities and (unlimited := sum(link.capacity is None for link in links)):
             logging.getLogger(__name__).warning(
                 "%s: %d of %d links have no speed, and so no limit", origin, unlimited, len(links)
             )
@@ -154,9 +184,11 @@ class _Reader:
         if "traffic" not in top:
             self._refuse_matrix()
         if "flows" in top:
-            return FlowChecker(topology, states).flows(read_flows(top["flows"]), top["flows"].place)
+            return FlowChecker(topology, states, self.has_policy).flows(read_flows(top["flows"]), top["flows"].place)
         if topology.demands and "traffic" not in top:
-            return FlowChecker(topology, states).flows(Traffic(topology.demands), topology.network.name)
+            return FlowChecker(topology, states, self.has_policy).flows(
+                Traffic(topology.demands), topology.network.name
+            )
         return self._traffic(top.get("traffic", Field(DEFAULT_PATTERN, "traffic")), folder, topology, states)
 
     def _traffic(self, source: Field, folder: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
@@ -176,7 +208,7 @@ class _Reader:
         return self._traffic_file(path, topology, states)
 
     def _traffic_file(self, path: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
-        log, checker = logging.getLogger(__name__), FlowChecker(topology, states)
+        log, checker = logging.getLogger(__name__), FlowChecker(topology, states, self.has_policy)
         traffic = read_traffic(Source(str(path), read_bytes(path), matrix=self.matrix), checker.names)
         held = "one matrix" if traffic.matrices == 1 else f"{traffic.matrices:,} matrices"
         if self.matrix is not None and self.matrix > traffic.matrices:

@@ -3,12 +3,32 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from p4replica.policy.policy import Policy
+
 DEFAULT_STATE = "count"
 DEFAULT_KIND = "counter"
 DEFAULT_MAX_REPLICAS = 4
 DEFAULT_SYNC_RATE = 0.5
 DEFAULT_SEED = 1
 DEFAULT_LINK_COST = "hops"
+
+
+def numbered_address(number: int) -> int:
+    """The address that Mininet would give a network's host, counted from 1: 10.0.0.1 for the first."""
+    return (10 << 24) + number
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What an emulation does to each direction of a link: Mbit/s, milliseconds, and the percent that it loses."""
+
+    bw: float | None = None
+    delay: float | None = None
+    loss: float | None = None
+
+    @property
+    def is_ideal(self) -> bool:
+        return not (self.bw or self.delay or self.loss)
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +42,10 @@ class Link:
     """One way, in milliseconds."""
     weight: float | None = None
     """The routing metric."""
+    bw: float | None = field(default=None, compare=False)
+    """In Mbit/s. This, `delay` and `loss` are nominal: only --shape makes them the link's `shape`."""
+    loss: float | None = field(default=None, compare=False)
+    shape: Shape = Shape()
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +102,18 @@ class Flow:
     src_host: str | None = None
     """Set where the flow names a host; otherwise the switch's first host sends or receives."""
     dst_host: str | None = None
+    proto: int | None = None
+    """With `dport` and `sport`, where they are set: the flow is only those packets between its hosts."""
+    dport: int | None = None
+    sport: int | None = None
+    pattern: str | None = None
+    """How an emulation varies the flow's packets: `scan` or `syn-flood`."""
+
+    @property
+    def service(self) -> dict[str, int]:
+        """Those of `proto`, `dport` and `sport` that are set."""
+        values = {"proto": self.proto, "dport": self.dport, "sport": self.sport}
+        return {name: value for name, value in values.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -93,3 +129,5 @@ class Scenario:
     """The frames per second for a demand of 1 that the file asks an emulation for, if it does."""
     link_cost: str = DEFAULT_LINK_COST
     """What crossing a link costs: `hops`, `delay` or `weight`."""
+    policy: Policy | None = None
+    """With one, the flows' states follow from it."""
