@@ -1,20 +1,27 @@
-"""Time the solvers against each other, and against the sizes that the planner promises. Prints a Markdown table."""
+"""Time the solvers against each other, and against the sizes that the planner promises. Prints Markdown tables."""
 
 import multiprocessing
 import resource
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from statistics import median
+from typing import Any
 
 from bench.table import heading, row
 from p4replica.api import load, plan
+from p4replica.controller.core.failures import SOLVER_SECONDS, plan_parts, working_parts
+from p4replica.controller.core.settings import Solving
 from p4replica.planner.plan import Plan
-from p4replica.planner.solve import DEFAULT_TIME_LIMIT
+from p4replica.planner.solve import AUTO_TIME_LIMIT, DEFAULT_TIME_LIMIT
 
 SEEDS = (1, 2, 3)
 SPEED_UP = 50
 MOST_BYTES = 2e9
+MAPS = Path(__file__).parents[2] / "shared" / "networks"
+"""The Topology Zoo's own files. Without them, the rows of real networks are left out."""
+PROVEN_SIDES = (24, 28, 32)
 
 Row = tuple[str, str, str, bool]
 
@@ -85,12 +92,74 @@ def _largest() -> Iterator[Row]:
     )
 
 
-def main() -> None:
-    """Run every comparison once, and print each row as it is known."""
-    heading("Planner, on a grid", "Measured", "Target", "Result")
-    for rows in (_against_ilp(), _proofs(), _against_pmr(), _largest()):
+def _gap(case: str, source: Any, target: float, **flags: Any) -> Row:
+    gaps, seconds, proven = [], [], 0
+    for seed in SEEDS:
+        each = plan(source, seed=seed, **flags)
+        gaps.append(1 - each.lower_bound / each.value)
+        seconds.append(each.seconds)
+        proven += each.status == "optimal"
+        # A plan may hold half a million routes.
+        del each
+    return (
+        case,
+        f"gap at most {max(gaps):.1%}; {proven} of {len(SEEDS)} proven; at most {max(seconds):.1f} s",
+        f"{100 * target:g}% in {AUTO_TIME_LIMIT:g} s",
+        max(gaps) <= target and max(seconds) <= AUTO_TIME_LIMIT,
+    )
+
+
+def _gaps() -> Iterator[Row]:
+    states = {name: {"max_replicas": 4, "sync_rate": rate} for name, rate in zip("abc", (0.5, 1, 2), strict=True)}
+    chain = {"topology": "manhattan10", "states": states}
+    yield _gap("manhattan10, a chain of three states, C ≤ 4, sync rates 0.5, 1 and 2", chain, 0.06)
+    for name in ("manhattan14", "manhattan20"):
+        yield _gap(f"{name}, C ≤ 7", name, 0.03, max_replicas=7)
+    if MAPS.is_dir():
+        geant, kdl = (load(MAPS / f"{name}.gml", traffic="all-pairs") for name in ("Geant2012", "Kdl"))
+        yield _gap("Geant2012, all pairs, congestion", geant, 0.035, objective="congestion")
+        yield _gap("Kdl, all pairs", kdl, 0.03)
+
+
+def _largest_proof() -> Iterator[Row]:
+    """One seed, and a grid after the other until one is not proven."""
+    measured = "none"
+    for side in PROVEN_SIDES:
+        each = plan(f"manhattan{side}", max_replicas=7, solver="exact")
+        if each.status != "optimal":
+            measured += f"; {side**2:,} end at a gap of {1 - each.lower_bound / each.value:.2%}"
+            break
+        measured = f"{side**2:,} switches in {each.seconds:.1f} s"
+    case = f"`exact`, the largest of {', '.join(f'{side**2:,}' for side in PROVEN_SIDES)} switches, C ≤ 7"
+    yield case, measured, f"over 121 proven in {DEFAULT_TIME_LIMIT:g} s", not measured.startswith("none")
+
+
+def _failover() -> Iterator[Row]:
+    seconds = []
+    for intended in _solved("manhattan16", 7, "search"):
+        network, started = intended.scenario.network, time.perf_counter()
+        left = set(network.switches) - {intended.replicas["count"][0]}
+        parts = working_parts(network, left, [(link.a, link.b) for link in network.links], ())
+        plan_parts(intended, parts, Solving())
+        seconds.append(time.perf_counter() - started)
+    case = "Failover from a lost replica, 256 switches, C ≤ 7"
+    yield case, f"at most {max(seconds):.2f} s", f"{SOLVER_SECONDS:g} s", max(seconds) <= SOLVER_SECONDS
+
+
+def _table(title: str, *parts: Iterator[Row]) -> None:
+    heading(title, "Measured", "Target", "Result")
+    for rows in parts:
         for case, measured, target, passed in rows:
             row(case, measured, target, "pass" if passed else "miss")
+
+
+def main() -> None:
+    """Run every comparison once, and print each row as it is known."""
+    _table("Planner, on a grid", _against_ilp(), _proofs(), _against_pmr(), _largest(), _largest_proof(), _failover())
+    print()
+    _table("Gap of `auto`", _gaps())
+    if not MAPS.is_dir():
+        print(f"\nGeant2012 and Kdl are left out: put the Topology Zoo's GML files into {MAPS}")
 
 
 if __name__ == "__main__":

@@ -72,11 +72,8 @@ def _ilp(problem: Problem, budget: Budget, seed: int) -> Answer:
     if problem.routes_matter:
         known = RoutedSearch(problem, known).search(budget.share(0.3), seed, _WARM_UP)
     # Without a link there is nothing to decide, and HiGHS refuses an empty model.
-    return (
-        _programmed(problem, known, budget)
-        if problem.graph.size > 1 and (problem.traffic or max(problem.least, default=1) > 1)
-        else known
-    )
+    has_cost = problem.traffic or max(problem.least, default=1) > 1
+    return _programmed(problem, known, budget) if problem.graph.size > 1 and has_cost else known
 
 
 def _auto(problem: Problem, budget: Budget, seed: int) -> Answer:

@@ -48,10 +48,13 @@ class _Node:
 
 
 def root_steps(costs: StateCosts) -> int:
+    """How many steps come before the first split."""
     return min(60, 8 + len(costs.allowed) // 4)
 
 
 class Regions:
+    """Improves `best`, and raises `bound` toward it."""
+
     def __init__(self, costs: StateCosts, best: Incumbent, budget: Budget) -> None:
         self.costs, self.best, self.detours = costs, best, Detours(costs, budget)
         self._inner = costs.rate * costs.graph.least_pair_distance(np.arange(costs.most + 1))
@@ -107,9 +110,10 @@ class Regions:
         for _ in range(root_steps(costs)):
             point = relaxation.at(prices, earn)
             lowest, picks = (now := bounds(point)).min(), point.picks[: counts[now.argmin()]]
-            highest, best_prices, pace = (
-                (lowest, prices, pace) if lowest > highest else (highest, best_prices, 0.8 * pace)
-            )
+            if lowest > highest:
+                highest, best_prices = lowest, prices
+            else:
+                pace *= 0.8
             if not detours.sampled:
                 keep(point)
             yield self._cells(costs.allowed)
@@ -168,9 +172,8 @@ class Regions:
         best.offer(tuple(switches[top.picks].tolist()))
         if top.value >= wanted or len(switches) == len(top.picks):
             return []
-        node = _Node(
-            max(node.bound, top.value), relaxation.hopeful(top, wanted), node.counts, top.prices, direction, usage, pace
-        )
+        regions = relaxation.hopeful(top, wanted)
+        node = _Node(max(node.bound, top.value), regions, node.counts, top.prices, direction, usage, pace)
         if rising or not len(top.picks) < sum(map(len, node.regions)) <= _MOST_SWITCHES_TO_SPLIT:
             return [replace(node, pace=max(pace, 0.01))]
         return list(self._split(replace(node, pace=max(pace, 0.3)), usage))
