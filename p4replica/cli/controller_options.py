@@ -23,7 +23,6 @@ from p4replica.topologies.model import Scenario
 if TYPE_CHECKING:
     from p4replica.controller.app import ReplicaApp
 
-_PLAN_MAKERS = ("scenario", "traffic", "matrix", "max_replicas", "sync_rate", "use_capacities", "place")
 _SWITCHES_WORTH_A_NOTICE = 50
 
 log = logging.getLogger(__name__)
@@ -44,22 +43,28 @@ def add_controller_arguments(group: "argparse._ArgumentGroup") -> None:
     )
 
 
-def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], None]) -> Plan:
-    """The saved plan, or one for the scenario once `check` has passed it."""
+def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], Scenario | None]) -> Plan:
+    """The saved plan, or one for the scenario once `check` has passed it, and perhaps completed it."""
     if arguments.plan is not None:
-        for flag in _PLAN_MAKERS:
-            if (given := getattr(arguments, flag)) is not None and given is not False:
+        for flag in ("scenario", *scenario_flags(arguments), "place"):
+            if (
+                flag not in ("seed", "link", "shape")
+                and (given := getattr(arguments, flag)) is not None
+                and given is not False
+            ):
                 name = "SCENARIO" if flag == "scenario" else f"--{flag.replace('_', '-')}"
                 raise InputError(f"--plan holds its own scenario and placement, so it does not go with {name}")
         plan = read_plan(arguments.plan)
         plan = replace(plan, scenario=load_scenario(plan.scenario, link=arguments.link, shape=arguments.shape))
-        check(plan.scenario)
-        return plan
+        checked = check(plan.scenario) or plan.scenario
+        if checked.flows != plan.scenario.flows:
+            raise InputError(f"{arguments.plan}: at the hosts' real addresses the policy gives other chains; plan anew")
+        return replace(plan, scenario=checked)
     if arguments.scenario is None:
         raise InputError("give a SCENARIO, such as manhattan4, or --plan FILE")
     solving = Solving(**solver_flags(arguments))
     scenario = load_scenario(arguments.scenario, **scenario_flags(arguments))
-    check(scenario)
+    scenario = check(scenario) or scenario
     if len(scenario.network.switches) > _SWITCHES_WORTH_A_NOTICE or solving.solver == "ilp":
         log.info("planning")
     plan = solving(scenario)

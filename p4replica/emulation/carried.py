@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from p4replica.controller.core.rules import Action, Slots, route_steps
-from p4replica.p4.program import constant, header_size, unpack
+from p4replica.controller.core.rules import Slots
+from p4replica.p4.program import constant, header_size
+from p4replica.p4.route import unpack_route
 
 
 class Carried(NamedTuple):
@@ -23,10 +24,10 @@ def read_carried(frame: bytes) -> Carried | None:
     if ethertype_of(frame) not in (constant("ETHERTYPE_DATA"), constant("ETHERTYPE_SYNC")):
         return None
     try:
-        route, load = unpack("route", frame[header_size("ethernet") :])
+        _, steps, load = unpack_route(frame[header_size("ethernet") :])
     except ValueError:
         return None
-    return Carried(tuple(route_steps(Action("follow", route))), load)
+    return Carried(tuple(steps), load)
 
 
 def slot_of(step: int) -> int | None:

@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager, suppress
 
 from p4replica.controller.core.outside import Cell
 from p4replica.controller.core.rollout import Deployment
-from p4replica.controller.core.rules import DATA_TABLES, Match, route_steps
+from p4replica.controller.core.rules import DATA_TABLES, Match
 from p4replica.controller.core.wiring import HostPort
 from p4replica.controller.observation import on_those_that_answer
 from p4replica.emulation.carried import ethertype_of, read_carried
@@ -21,6 +21,7 @@ from p4replica.emulation.testbed import Testbed
 from p4replica.emulation.trace import Evidence, Seen, Steps, Stop, cells_along, stops_of
 from p4replica.errors import RunError
 from p4replica.p4.program import constant
+from p4replica.p4.route import steps_in
 
 SLOTS = 8192
 SWITCH_SECONDS = 1.0
@@ -71,7 +72,7 @@ def _routes(running: Deployment, src: HostPort, dst: HostPort) -> dict[Match, St
         for table in DATA_TABLES if src.switch in running.channels else ():
             for match, action in running.channels[src.switch].read_rules(table).items():
                 if match.key[:2] == (src.port, int(dst.ip)):
-                    routes[match] = tuple(route_steps(action))
+                    routes[match] = tuple(steps_in(action.arguments["steps"], action.arguments["hops"]))
     return routes
 
 

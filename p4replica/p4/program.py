@@ -47,6 +47,11 @@ def _layouts() -> dict[str, dict[str, int]]:
     return {header["name"].removesuffix("_t"): {field[0]: field[1] for field in header["fields"]} for header in types}
 
 
+def header_layout(header: str) -> Mapping[str, int]:
+    """The bits of each field, in order."""
+    return _layouts()[header]
+
+
 @cache
 def header_size(header: str) -> int:
     """Bytes on the wire. A header is named by its P4 type without the `_t`."""

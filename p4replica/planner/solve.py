@@ -4,14 +4,14 @@ import time
 from dataclasses import replace
 from numbers import Integral
 
-from p4replica.errors import NoPlanError
+from p4replica.errors import InputError, NoPlanError
 from p4replica.planner.budget import Budget, budget_of
 from p4replica.planner.named_solvers import SOLVERS, import_libraries
 from p4replica.planner.plan import OBJECTIVES, Placement, Plan
 from p4replica.planner.problem import Problem
 from p4replica.planner.routing import build_plan
 from p4replica.planner.validate import OverloadError, validate
-from p4replica.topologies.fields import Field
+from p4replica.topologies.fields import Field, show_some
 from p4replica.topologies.model import DEFAULT_SEED, Scenario
 
 DEFAULT_SOLVER = "auto"
@@ -19,7 +19,7 @@ DEFAULT_OBJECTIVE = "total"
 DEFAULT_TIME_LIMIT = 60.0
 AUTO_TIME_LIMIT = 10.0
 
-_SECONDS_TO_ROUTE_A_FLOW = 1e-5
+_SECONDS_TO_ROUTE_A_FLOW = 8e-6
 
 
 def solve(
@@ -43,12 +43,16 @@ def solve(
     if time_limit is None:
         time_limit = AUTO_TIME_LIMIT if solver == "auto" else DEFAULT_TIME_LIMIT
     time_limit = Field(time_limit, "--time-limit").positive()
-    # Spelling out and checking the walks comes after the solver, and must fit into the limit too.
-    reserve = min(time_limit / 2, 0.02 * time_limit + _SECONDS_TO_ROUTE_A_FLOW * len(scenario.flows))
     import_libraries(solver)
     started = time.perf_counter()
-    with budget_of(time_limit - reserve) as budget:
+    with budget_of(time_limit) as budget:
+        working = time.thread_time()
         problem = Problem(_with_room_for(scenario, place or {}), objective, place)
+        _check_placement(scenario, place or {})
+        # Spelling out and checking the walks comes after the solver, and must fit into the limit on a busy machine too.
+        slowdown = max(1, (time.perf_counter() - started) / max(time.thread_time() - working, 0.02))
+        reserve = 0.02 * time_limit + slowdown * _SECONDS_TO_ROUTE_A_FLOW * len(scenario.flows)
+        budget = replace(budget, deadline=budget.deadline - min(0.7 * time_limit, reserve))
         answer = SOLVERS[solver](problem, budget, int(seed))
         if scenario.states and not answer.sites:
             raise NoPlanError(_none_found(solver, time_limit, budget))
@@ -70,6 +74,18 @@ def _none_found(solver: str, time_limit: float, budget: Budget) -> str:
     if solver == "search" and not budget.spent:
         return "search found no plan that fits the capacities; one may still exist, and the solver ilp can settle that"
     return f"no plan that fits the capacities was found in time ({time_limit:g} s); one may still exist"
+
+
+def _check_placement(scenario: Scenario, place: Placement) -> None:
+    for state in scenario.states:
+        switches = place.get(state.name, ())
+        for switch in switches:
+            if state.allowed is not None and switch not in state.allowed:
+                hint = f"it is allowed only on {show_some(state.allowed)}"
+                raise InputError(f"cannot place {state.name!r} on {switch!r}: {hint}")
+        if 0 < len(switches) < state.min_replicas:
+            hint = f"its min_replicas is {state.min_replicas}"
+            raise InputError(f"cannot place {state.name!r} on only {show_some(switches)}: {hint}")
 
 
 def _with_room_for(scenario: Scenario, place: Placement) -> Scenario:

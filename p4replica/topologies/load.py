@@ -3,13 +3,14 @@
 import logging
 import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from p4replica.errors import InputError
 from p4replica.topologies.builtin import EXAMPLES, builtin_network, is_builtin, similar_builtin
+from p4replica.topologies.constraints import check_constraints, read_allowed, with_link_cost
 from p4replica.topologies.draft import Draft, Traffic
 from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.flows import FlowChecker
@@ -19,6 +20,7 @@ from p4replica.topologies.formats.nodelink import is_topohub_name, read_topohub
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.written import read_flows, read_topology
 from p4replica.topologies.model import DEFAULT_SEED, Flow, Network, Scenario, Shape, State
+from p4replica.topologies.policies import POLICY_KEYS, read_policy, warn_of_unreached_states, with_chains
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.shapes import filled, read_link_setting, shaped
 from p4replica.topologies.text import read_bytes, similar_file, unpacked
@@ -35,29 +37,38 @@ def load_scenario(
     sync_rate: float | None = None,
     use_capacities: bool = False,
     matrix: int | None = None,
+    min_replicas: int | None = None,
+    allowed: Iterable[str] | None = None,
+    link_cost: str | None = None,
     link: object = None,
     shape: bool = False,
 ) -> Scenario:
     """Read a built-in or topohub name, a file, a networkx graph, a mapping shaped like a file, or a Scenario.
 
-    `traffic` (a pattern or a file), `max_replicas` and `sync_rate` override what the source says. `matrix` picks
+    `traffic` (a pattern or a file), `link_cost` and the keys of a state override what the source says. `matrix` picks
     one of a traffic file's matrices, counted from 1. `link` and `shape` are as the flags of those names.
     """
     overrides: dict[str, Any] = {}
     if max_replicas is not None:
         overrides["max_replicas"] = Field(max_replicas, "--max-replicas").whole(least=1)
+    if min_replicas is not None:
+        overrides["min_replicas"] = Field(min_replicas, "--min-replicas").whole(least=1)
+    if allowed is not None:
+        overrides["allowed"] = read_allowed(Field(allowed, "--allowed"))
     if sync_rate is not None:
         overrides["sync_rate"] = Field(sync_rate, "--sync-rate").number()
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
         raise Field(seed, "--seed").expected("a whole number of at least 0")
     picked = None if matrix is None else Field(matrix, "--matrix").whole(least=1)
-    pattern, every_link = (
-        None if traffic is None else Field(traffic, "--traffic"),
-        read_link_setting(Field(link, "--link")),
-    )
-    reader = _Reader(int(seed), use_capacities, pattern, picked, every_link, shape)
-    scenario = reader.scenario(source)
-    return replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
+    pattern = None if traffic is None else Field(traffic, "--traffic")
+    reader = _Reader(int(seed), use_capacities, pattern, picked, read_link_setting(Field(link, "--link")), shape)
+    scenario = with_chains(reader.scenario(source))
+    if not isinstance(source, Scenario):
+        warn_of_unreached_states(scenario)
+    scenario = replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
+    scenario = with_link_cost(scenario, {} if link_cost is None else {"link_cost": Field(link_cost, "--link-cost")})
+    check_constraints(scenario)
+    return scenario
 
 
 def _word_or_path(source: Field, what: str) -> str:
@@ -77,6 +88,7 @@ class _Reader:
     matrix: int | None
     link: Shape
     shape: bool
+    has_policy: bool = False
 
     @property
     def speeds(self) -> bool:
@@ -89,7 +101,8 @@ class _Reader:
             if self.traffic is None:
                 self._refuse_matrix()
                 return source
-            return replace(source, flows=self._traffic(self.traffic, Path(), Topology(source.network), source.states))
+            reader = replace(self, has_policy=bool(source.policy))
+            return replace(source, flows=reader._traffic(self.traffic, Path(), Topology(source.network), source.states))
         if isinstance(source, Mapping):
             path = Path("scenario")
             found = self._tidy(read_network(Source(path.name, given=source, speeds=self.speeds)), path.name, path.name)
@@ -98,13 +111,18 @@ class _Reader:
             path = Path(found.place) if isinstance(found, Field) else Path()
         if isinstance(found, Topology):
             return Scenario(self._shaped(found.network), (State(),), self._flows({}, Path(), found, (State(),)))
-        top = found.mapping(["topology"], ["states", "flows", "traffic", "every_link", *TIMING_KEYS])
+        top = found.mapping(
+            ["topology"], ["states", "flows", "traffic", "link_cost", "every_link", *TIMING_KEYS, *POLICY_KEYS]
+        )
         if "flows" in top and "traffic" in top:
             raise top["traffic"].error("a scenario has either 'flows' or 'traffic', not both")
         topology = self._topology(top["topology"], path)
-        states = read_states(top["states"]) if "states" in top else (State(),)
+        policy = read_policy(top, path.parent, topology.network)
+        states = read_states(top.get("states"), bool(policy))
+        flows = replace(self, has_policy=bool(policy))._flows(top, path.parent, topology, states)
+        duration, unit_rate = read_timing(top)
         network = self._shaped(topology.network, top.get("every_link"))
-        return Scenario(network, states, self._flows(top, path.parent, topology, states), *read_timing(top))
+        return with_link_cost(Scenario(network, states, flows, duration, unit_rate, policy=policy), top)
 
     def _shaped(self, network: Network, every_link: Field | None = None) -> Network:
         return shaped(network, own=self.shape, default=filled(self.link, read_link_setting(every_link)))
@@ -163,9 +181,11 @@ class _Reader:
         if "traffic" not in top:
             self._refuse_matrix()
         if "flows" in top:
-            return FlowChecker(topology, states).flows(read_flows(top["flows"]), top["flows"].place)
+            return FlowChecker(topology, states, self.has_policy).flows(read_flows(top["flows"]), top["flows"].place)
         if topology.demands and "traffic" not in top:
-            return FlowChecker(topology, states).flows(Traffic(topology.demands), topology.network.name)
+            return FlowChecker(topology, states, self.has_policy).flows(
+                Traffic(topology.demands), topology.network.name
+            )
         return self._traffic(top.get("traffic", Field(DEFAULT_PATTERN, "traffic")), folder, topology, states)
 
     def _traffic(self, source: Field, folder: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
@@ -185,7 +205,7 @@ class _Reader:
         return self._traffic_file(path, topology, states)
 
     def _traffic_file(self, path: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
-        log, checker = logging.getLogger(__name__), FlowChecker(topology, states)
+        log, checker = logging.getLogger(__name__), FlowChecker(topology, states, self.has_policy)
         traffic = read_traffic(Source(str(path), read_bytes(path), matrix=self.matrix), checker.names)
         held = "one matrix" if traffic.matrices == 1 else f"{traffic.matrices:,} matrices"
         if self.matrix is not None and self.matrix > traffic.matrices:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from p4replica.kinds import kinds
 from p4replica.kinds.description import Parameter
+from p4replica.topologies.constraints import read_allowed
 from p4replica.topologies.fields import Field
 from p4replica.topologies.limits import MAX_STATES, check_count
 from p4replica.topologies.model import (
@@ -16,15 +17,18 @@ from p4replica.topologies.model import (
 TIMING_KEYS = ("duration", "unit_rate")
 
 
-def read_timing(top: Mapping[str, Field]) -> list[float | None]:
+def read_timing(top: Mapping[str, Field]) -> tuple[float | None, float | None]:
     """The values of TIMING_KEYS, in order."""
-    return [top[key].positive() if key in top and not top[key].is_null else None for key in TIMING_KEYS]
+    duration, rate = (top[key].positive() if key in top and not top[key].is_null else None for key in TIMING_KEYS)
+    return duration, rate
 
 
-def read_states(section: Field) -> tuple[State, ...]:
+def read_states(section: Field | None, has_policy: bool = False) -> tuple[State, ...]:
     """The states in the order declared, each checked against the description of its kind."""
+    if section is None:
+        return () if has_policy else (State(),)
     entries = section.named_entries()
-    if not entries:
+    if not entries and not has_policy:
         raise section.error("there is no state; leave this key out to get one counter")
     check_count(len(entries), MAX_STATES, "states", section.place)
     return tuple(_read_state(name, entry) for name, entry in entries.items())
@@ -41,13 +45,15 @@ def _read_state(name: str, section: Field) -> State:
                     f"a {kind.name} has no {parameter.name!r}; did you mean to add 'kind: {other.name}'?"
                 )
     if keys:
-        section.mapping(optional=["kind", "max_replicas", "sync_rate", *own])
+        section.mapping(optional=["kind", "min_replicas", "max_replicas", "allowed", "sync_rate", *own])
     return State(
         name,
         keys["max_replicas"].whole(least=1) if "max_replicas" in keys else DEFAULT_MAX_REPLICAS,
         keys["sync_rate"].number() if "sync_rate" in keys else DEFAULT_SYNC_RATE,
         kind.name,
         {each.name: _read_parameter(each, keys.get(each.name), section) for each in kind.parameters},
+        keys["min_replicas"].whole(least=1) if "min_replicas" in keys else 1,
+        read_allowed(keys["allowed"]) if "allowed" in keys else None,
     )
 
 

@@ -1,4 +1,3 @@
-
 import pytest
 
 import p4replica
