@@ -9,12 +9,14 @@ from pathlib import Path
 from p4replica.emulation.background import Background
 from p4replica.emulation.blueprint import Layout, lay_out
 from p4replica.emulation.capture import Capture
+from p4replica.emulation.dissector import DISSECTOR_FILE, dissector
 from p4replica.emulation.network import P4Network
 from p4replica.emulation.sandbox import LOGS
 from p4replica.emulation.shaping import Shaping
 from p4replica.emulation.targets import open_target
 from p4replica.emulation.ticker import Ticker
 from p4replica.emulation.traffic import Traffic
+from p4replica.output import replacing
 from p4replica.topologies.model import Network
 
 log = logging.getLogger(__name__)
@@ -54,6 +56,8 @@ def start_testbed(network: Network, target: str, folder: Path, pcap: Path | None
 
 @contextmanager
 def _capturing(layout: Layout, folder: Path) -> Iterator[None]:
+    with replacing(folder / DISSECTOR_FILE) as script:
+        script.write(dissector().encode())
     capture = Background(lambda: Capture(layout, folder))
     # Its answer shows that it is listening.
     capture.call(Capture.flush)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from p4replica.controller.core.outside import Cell
 from p4replica.controller.core.rules import Slots
 from p4replica.emulation.carried import slot_of, state_in
-from p4replica.p4.program import constant, manifest
+from p4replica.p4.program import constant
 
 Steps = tuple[int, ...]
 
@@ -38,17 +38,22 @@ class Evidence:
     """Those entries of the first switch, for these hosts, that a packet hit."""
     risen: Mapping[str, Collection[Cell]]
     """The counters that rose, of each switch that answers."""
+    decided: Mapping[str, Sequence[Mapping[str, int]]]
+    """The arguments of each of a policy's decisions that was taken, by switch. Empty without a policy."""
     alone: bool
     """Whether no other packet was under way, so that the counters rose for this one."""
     slots: Slots
     beyond: Mapping[tuple[str, int], str]
     """The switch or host behind each port."""
 
+    @property
+    def doubt(self) -> str:
+        return "" if self.alone else ", perhaps for another packet"
+
 
 def _other_droppers() -> dict[int, str]:
     """The rows of the counter `dropped` that are no state's."""
-    rows = {name: row for name, row in manifest()["constants"].items() if name.startswith("DROPPED_")}
-    return {row: name.lower().replace("_", " ") for name, row in rows.items()}
+    return {constant("DROPPED_BY_POLICY"): "policy: drop", constant("DROPPED_UNJUDGED"): "policy: cannot judge, drop"}
 
 
 def _first_slots(steps: Steps) -> list[int]:
@@ -73,15 +78,19 @@ def cells_along(switch: str, steps: Steps, neighbours: Mapping[tuple[str, int], 
 
 def stops_of(evidence: Evidence) -> list[Stop]:
     """Each switch that the packet came to, and then the host if it got there."""
-    stops, seen = [], evidence.seen
+    stops: list[Stop] = []
+    seen = evidence.seen
     for arrival, departure, following in zip(seen[::2], [*seen[1::2], None], [*seen[2::2], None], strict=False):
         at = 1000 * (arrival.seconds - seen[0].seconds)
         steps = arrival.steps if arrival.steps is not None else _first_route(evidence.routes, departure)
         events = [] if steps is not None or not evidence.routes else ["other traffic hides which states it passed"]
+        # A walk may come by again, and the counters do not tell at which visit they rose.
+        alarms = _policy_alarms(evidence, arrival.switch) if all(stop.place != arrival.switch for stop in stops) else []
         if departure is None:
-            stops.append(Stop(at, arrival.switch, (*events, *_ending(evidence, arrival.switch, steps))))
+            stops.append(Stop(at, arrival.switch, (*events, *_ending(evidence, arrival.switch, steps, alarms))))
             break
         events += _passed(evidence, arrival.switch, _first_slots(steps or ()))
+        events += alarms
         beyond = evidence.beyond[departure.switch, departure.port]
         lost = departure.steps is not None and following is None
         stops.append(Stop(at, arrival.switch, (*events, f"{'lost on the link' if lost else 'on'} to {beyond}")))
@@ -99,13 +108,29 @@ def _first_route(routes: Collection[Steps], departure: Seen | None) -> Steps | N
 
 
 def _passed(evidence: Evidence, switch: str, slots: Sequence[int]) -> Iterator[str]:
+    """Under a policy, a packet goes past the states of its route that no decision has made it wait for."""
+    awaited = {
+        state_in(slot, at, evidence.slots)
+        for at, decisions in evidence.decided.items()
+        for decision in decisions
+        if (slot := slot_of(decision["awaited"])) is not None
+    }
     for slot in slots:
-        alarm = ("alarms", slot) in evidence.risen.get(switch, ())
-        whose = "" if evidence.alone else ", perhaps for another packet"
-        yield f"{state_in(slot, switch, evidence.slots)}: pass{f' and alarm{whose}' if alarm else ''}"
+        state = state_in(slot, switch, evidence.slots)
+        if evidence.decided and state not in awaited:
+            yield f"{state}: not needed"
+        elif ("alarms", slot) in evidence.risen.get(switch, ()):
+            yield f"{state}: pass and alarm{evidence.doubt}"
+        else:
+            yield f"{state}: pass{evidence.doubt if evidence.decided else ''}"
 
 
-def _ending(evidence: Evidence, switch: str, steps: Steps | None) -> Iterator[str]:
+def _policy_alarms(evidence: Evidence, switch: str) -> list[str]:
+    lines = sorted({decision["alarm"] for decision in evidence.decided.get(switch, ())} - {0})
+    return [f"policy: alarm in line {line}{evidence.doubt}" for line in lines]
+
+
+def _ending(evidence: Evidence, switch: str, steps: Steps | None, alarms: Sequence[str]) -> Iterator[str]:
     """Why a packet did not leave a switch."""
     if switch not in evidence.risen:
         yield "lost: the switch does not answer"
@@ -116,7 +141,8 @@ def _ending(evidence: Evidence, switch: str, steps: Steps | None) -> Iterator[st
     slots = _first_slots(steps)
     verdicts = {slot: f"{state_in(slot, switch, evidence.slots)}: drop" for slot in slots} | _other_droppers()
     if rows := [row for row in verdicts if _dropped_cell(row, steps) in evidence.risen[switch]]:
-        yield from _passed(evidence, switch, slots[: slots.index(rows[0])] if rows[0] in slots else ())
+        yield from _passed(evidence, switch, slots[: slots.index(rows[0])] if rows[0] in slots else slots)
+        yield from alarms
         yield " or ".join(verdicts[row] for row in rows)
     elif beyond := evidence.beyond.get((switch, steps[len(slots)])) if len(steps) > len(slots) else None:
         yield f"lost: no state dropped it, and it did not enter the link to {beyond}"

@@ -11,14 +11,14 @@ from contextlib import closing, contextmanager, suppress
 
 from p4replica.controller.core.outside import Cell
 from p4replica.controller.core.rollout import Deployment
-from p4replica.controller.core.rules import DATA_TABLES, Match
+from p4replica.controller.core.rules import DATA_TABLES, Match, Rules
 from p4replica.controller.core.wiring import HostPort
 from p4replica.controller.observation import on_those_that_answer
 from p4replica.emulation.carried import ethertype_of, read_carried
 from p4replica.emulation.interfaces import network_of
 from p4replica.emulation.ring import Ring
 from p4replica.emulation.testbed import Testbed
-from p4replica.emulation.trace import Evidence, Seen, Steps, Stop, cells_along, stops_of
+from p4replica.emulation.trace import Evidence, Seen, Stop, cells_along, stops_of
 from p4replica.errors import RunError
 from p4replica.p4.program import constant
 from p4replica.p4.route import steps_in
@@ -37,14 +37,19 @@ def trace(
     layout = testbed.layout
     neighbours = {(near, number): far for (near, far), number in layout.ports.items()}
     beyond = neighbours | {(host.switch, host.port): host.name for host in layout.hosts}
-    routes = _routes(running, src, dst)
+    entries = {
+        m: a for m, a in _rules(running, src.switch, *DATA_TABLES).items() if m.key[:2] == (src.port, int(dst.ip))
+    }
+    routes = {match: tuple(steps_in(given["steps"], given["hops"])) for match, (_, given) in entries.items()}
     cells: defaultdict[str, set[Cell]] = defaultdict(set, {src.switch: set()})
     for switch, cell in (each for steps in routes.values() for each in cells_along(src.switch, steps, neighbours)):
         cells[switch].add(cell)
+    has_policy = any(action.arguments["node"] for action in entries.values())
+    decisions = {switch: _rules(running, switch, "decisions") for switch in (cells if has_policy else ())}
 
     def count(switch: str) -> Mapping[Match | Cell, int]:
-        entries = list(routes) if switch == src.switch else []
-        hits, counts = running.channels[switch].hits(entries, cells[switch]) if entries or cells[switch] else ({}, {})
+        asked = [*(DATA_TABLES if switch == src.switch else ()), *(["decisions"] if has_policy else ())]
+        hits, counts = running.channels[switch].hits(asked, cells[switch])
         return dict([*hits.items(), *counts.items()])
 
     with closing(Ring(SLOTS)) as ring, _listening(testbed, dst, port):
@@ -59,21 +64,25 @@ def trace(
             log.warning("the machine was too busy to look at %s frames, and this packet may be among them", missed)
     if not watch.seen:
         raise RunError(f"the packet did not come from {src.name} to its switch")
-    risen = {switch: {key for key, n in counts.items() if n > before[switch][key]} for switch, counts in after.items()}
+    risen = {
+        switch: {key for key, n in counts.items() if n > before[switch].get(key, 0)} for switch, counts in after.items()
+    }
     hit = {steps for match, steps in routes.items() if match in risen.get(src.switch, ())}
     counters = {switch: [cell for cell in cells[switch] if cell in keys] for switch, keys in risen.items()}
-    return stops_of(Evidence(watch.seen, hit, counters, watch.alone, running.slots, beyond))
+    decided = {
+        switch: [action.arguments for match, action in rules.items() if match in risen.get(switch, ())]
+        for switch, rules in decisions.items()
+    }
+    return stops_of(Evidence(watch.seen, hit, counters, decided, watch.alone, running.slots, beyond))
 
 
-def _routes(running: Deployment, src: HostPort, dst: HostPort) -> dict[Match, Steps]:
-    """As the first switch's tables have them."""
-    routes = {}
+def _rules(running: Deployment, switch: str, *tables: str) -> Rules:
+    """As the switch has them. One that does not answer has none."""
+    rules: Rules = {}
     with suppress(RunError):
-        for table in DATA_TABLES if src.switch in running.channels else ():
-            for match, action in running.channels[src.switch].read_rules(table).items():
-                if match.key[:2] == (src.port, int(dst.ip)):
-                    routes[match] = tuple(steps_in(action.arguments["steps"], action.arguments["hops"]))
-    return routes
+        for table in tables if switch in running.channels else ():
+            rules |= running.channels[switch].read_rules(table)
+    return rules
 
 
 def _socket(testbed: Testbed, host: HostPort) -> socket.socket:

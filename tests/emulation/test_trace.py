@@ -49,3 +49,15 @@ def test_trace_follows_the_packet_and_not_the_plan(switch_target):
         assert traced(network, "h1 h3")[1][1:] == ["s2 lost: no state dropped it, and it did not enter the link to s3"]
         network.run("switch s2 stop")
         assert traced(network, "h1 h3")[1] == ["s1 on to s2", "s2 lost: the switch does not answer"]
+
+
+def test_trace_shows_the_states_that_a_policy_needs_and_what_it_decides(switch_target, write_scenario):
+    policy = "if dport == 53:\n    asked[src] += 1\n    if asked[src] > 1:\n        alarm()\n        drop()\n"
+    scenario = write_scenario(topology="line3", states={"asked": {"kind": "counts"}}, policy=policy)
+    with Emulation(scenario, "--target", switch_target, "--drift", "off", "--place", "asked=s2") as network:
+        at_the_replica = [traced(network, f"h1 h3 {port}")[1][1] for port in (80, 53, 53)]
+    assert at_the_replica == [
+        "s2 asked: not needed; on to s3",
+        "s2 asked: pass; on to s3",
+        "s2 asked: pass; policy: alarm in line 4; policy: drop",
+    ]
