@@ -47,7 +47,11 @@ def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], Scenar
     """The saved plan, or one for the scenario once `check` has passed it, and perhaps completed it."""
     if arguments.plan is not None:
         for flag in ("scenario", *scenario_flags(arguments), "place"):
-            if flag != "seed" and (given := getattr(arguments, flag)) is not None and given is not False:
+            if (
+                flag not in ("seed", "link", "shape")
+                and (given := getattr(arguments, flag)) is not None
+                and given is not False
+            ):
                 name = "SCENARIO" if flag == "scenario" else f"--{flag.replace('_', '-')}"
                 raise InputError(f"--plan holds its own scenario and placement, so it does not go with {name}")
         plan = read_plan(arguments.plan)

@@ -60,11 +60,8 @@ def load_scenario(
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
         raise Field(seed, "--seed").expected("a whole number of at least 0")
     picked = None if matrix is None else Field(matrix, "--matrix").whole(least=1)
-    pattern, every_link = (
-        None if traffic is None else Field(traffic, "--traffic"),
-        read_link_setting(Field(link, "--link")),
-    )
-    reader = _Reader(int(seed), use_capacities, pattern, picked, every_link, shape)
+    pattern = None if traffic is None else Field(traffic, "--traffic")
+    reader = _Reader(int(seed), use_capacities, pattern, picked, read_link_setting(Field(link, "--link")), shape)
     scenario = with_chains(reader.scenario(source))
     if not isinstance(source, Scenario):
         warn_of_unreached_states(scenario)
