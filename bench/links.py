@@ -50,7 +50,7 @@ def tcp_rate(network: Emulation, host: str, seconds: float = 5) -> float:
 def _loss_percent(target: str, command: Sequence[str]) -> float:
     with line_of({"loss": 5}) as scenario:
         flags = "--target", target, "--duration", str(LOSS_SECONDS), "--unit-rate", str(LOSS_FRAMES / LOSS_SECONDS)
-        done = subprocess.run([*command, "emulate", scenario, *flags, "--json"], capture_output=True, check=False)
+        done = subprocess.run([*command, "emulate", scenario, *flags, "--json"], stdout=subprocess.PIPE, check=True)
     frames = json.loads(done.stdout)["frames"]
     return float(100 * (1 - frames["delivered"] / frames["sent"]))
 
