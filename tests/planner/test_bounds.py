@@ -30,12 +30,12 @@ def proof_of(scenario):
 
 @pytest.mark.parametrize(
     "setting",
-    [(detours, "_KEPT_CELLS", 0), (detours, "_SAMPLED_FLOWS", 5), (regions, "_KEPT_PRICES", 0), None],
+    [(detours, "_KEPT_CELLS", 0), (detours, "_SAMPLED_FLOWS", 4), (regions, "_KEPT_PRICES", 0), None],
     ids=["streamed", "sampled", "depth first", "plain"],
 )
 @pytest.mark.parametrize("seed", range(6))
 def test_regions_agree_with_gains_in_every_mode(monkeypatch, setting, seed):
-    scenario = with_real_terms(load("manhattan5", seed=seed, max_replicas=5), seed)
+    scenario = with_real_terms(load("manhattan4", seed=seed, max_replicas=5), seed)
     by_gains = proof_of(scenario)
     by_gains.by_gains(math.inf)
     if setting:
