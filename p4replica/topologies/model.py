@@ -86,6 +86,22 @@ class State:
     min_replicas: int = 1
     allowed: tuple[str, ...] | None = None
     """The switches that may hold a replica; None is all of them."""
+    scheme: str | None = None
+    """`mesh`, `tree` or `auto`. None is `auto` beside a target, and otherwise `mesh`."""
+    staleness: float | None = None
+    """A target in seconds. With this or `error`, a plan's scenario has the `sync_rate` that meets it."""
+    error: float | None = None
+    """A target in packets by which a reading may lag."""
+    chosen_scheme: str | None = None
+    """What `auto` came to, in a plan's scenario."""
+
+    @property
+    def has_target(self) -> bool:
+        return self.staleness is not None or self.error is not None
+
+    @property
+    def over_tree(self) -> bool:
+        return (self.chosen_scheme or self.scheme) == "tree"
 
 
 @dataclass(frozen=True, slots=True)
