@@ -1,0 +1,136 @@
+"""Random policies and packets. They share a few values, so that tests go both ways and keys come again."""
+
+import random
+from itertools import permutations
+
+from p4replica.errors import InputError
+from p4replica.topologies.load import load_scenario
+from tests.policy.fabric import ADDRESSES, TOPOLOGY
+from tests.policy.packets import ICMP, TCP, UDP, packet
+
+HOSTS = list(ADDRESSES)
+GROUPS = {"inside": ["h1", "10.0.0.3"], "far": ["10.0.0.2/31", "192.168.0.0/16"]}
+PORTS = (0, 22, 53, 54, 1024, 65535)
+LENGTHS = (80, 81, 576, 1500)
+FLAGS = ("syn", "ack", "fin", "rst")
+KEYS = (
+    *[("src",), ("dst",), ("src", "dst"), ("dst", "src")] * 2,
+    *(("proto",), ("dport",), ("sport",), ("dst", "dport"), ("src", "sport"), ("src", "src", "proto")),
+    ("src", "dst", "proto", "sport", "dport"),
+    ("dst", "src", "proto", "dport", "sport"),
+)
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+STATES = (
+    *[{"kind": "set", "size": 80}, {"kind": "counts"}] * 3,
+    {"kind": "counter"},
+    # Four packets pass, and the next would after a quarter of an hour.
+    {"kind": "rate-limit", "limit": 0.001},
+)
+
+
+def draw_scenario(seed, limits=True, size=250):
+    """The keys of a scenario whose states have names of their own. Without `limits`, none of them drops.
+
+    `size` is that of its counts. It must be well above the keys that are sent, or some would read too high.
+    """
+    chance = random.Random(seed)
+    kinds = [state | {"size": size} if state["kind"] == "counts" else state for state in STATES[: None if limits else -1]]
+    while True:
+        states = {f"{letter}{seed}": chance.choice(kinds) for letter in "abcd"[: chance.randint(1, 4)]}
+        lines = _Author(chance, states).block(chance.randint(3, 6), 0)
+        keys = {"groups": GROUPS, "states": states, "policy": "\n".join(lines), "flows": _flows(chance)}
+        try:
+            load_scenario({"topology": TOPOLOGY, **keys})
+        except InputError as error:
+            if "both before and after" not in str(error):
+                raise
+        else:
+            return keys
+
+
+def draw_packets(seed, count):
+    """Each with its two hosts. Many repeat an earlier one, or answer it."""
+    chance, drawn = random.Random(seed), []
+    for _ in range(count):
+        (src, dst), proto = chance.sample(HOSTS, 2), chance.choice((TCP, TCP, UDP, UDP, ICMP, 47))
+        ports = chance.choices(PORTS, k=2) if proto in (TCP, UDP) else (0, 0)
+        if drawn and chance.random() < 0.5:
+            src, dst, earlier = chance.choice(drawn)
+            proto, ports = earlier.proto, (earlier.sport, earlier.dport)
+            if chance.random() < 0.5:
+                src, dst, ports = dst, src, ports[::-1]
+        flags = {flag: chance.getrandbits(1) for flag in FLAGS if proto == TCP}
+        drawn.append((src, dst, packet(src, dst, proto, *ports, chance.choice(LENGTHS), **flags)))
+    return drawn
+
+
+def _flows(chance):
+    """Their packets take routes of their own, through shorter chains."""
+    services = [{}, {"proto": "udp"}, {"proto": "icmp"}, {"dport": 53}, {"proto": "tcp", "dport": 22}, {"sport": 0}]
+    every = [{"src": src, "dst": dst, **service} for src, dst in permutations(HOSTS, 2) for service in services]
+    return chance.sample(every, chance.randint(1, 20))
+
+
+class _Author:
+    """Mostly takes the states in turn, since few policies that jump about have an order for them."""
+
+    def __init__(self, chance, states):
+        self._chance, self._states, self._turn = chance, list(states.items()), 0
+        self._keys = {name: chance.sample(KEYS, 2) for name in states}
+
+    def block(self, statements, depth):
+        return [line for _ in range(statements) for line in self._statement(depth)]
+
+    def _statement(self, depth):
+        chance, luck = self._chance, self._chance.random()
+        if luck < (0.7, 0.35, 0.2, 0)[depth]:
+            heads = [f"if {self._test(0)}:"], *([] for _ in range(chance.choice((0, 0, 1, 2))))
+            lines = []
+            for head in heads:
+                lines += [*(head or [f"elif {self._test(0)}:"]), *self._body(depth)]
+            return [*lines, "else:", *self._body(depth)] if chance.random() < 0.3 else lines
+        if depth and luck > 0.65:
+            return [chance.choice(("drop()", "drop()", "drop()", "alarm()", "alarm()", "pass"))]
+        name, kind, key = self._state()
+        writes = {"set": f"{name}.add({key})", "counts": f"{name}[{key}] += {chance.choice(('1', '1', 'length'))}"}
+        return [writes.get(kind, f"{name}.apply()")]
+
+    def _body(self, depth):
+        return [f"    {line}" for line in self.block(self._chance.randint(1, 2), depth + 1)]
+
+    def _state(self):
+        chance = self._chance
+        self._turn = min(self._turn + (chance.random() < 0.25), len(self._states) - 1)
+        name, state = chance.choice(self._states) if chance.random() < 0.05 else self._states[self._turn]
+        return name, state["kind"], ", ".join(chance.choice(self._keys[name]))
+
+    def _test(self, depth):
+        chance, luck = self._chance, self._chance.random()
+        among, compare = chance.choice(("in", "not in")), chance.choice(COMPARISONS)
+        if depth < 2 and luck < 0.3:
+            tests = [self._test(depth + 1) for _ in range(chance.randint(2, 3))]
+            return f"{chance.choice(('', '', 'not '))}({chance.choice((' and ', ' or ')).join(tests)})"
+        if luck < 0.65:
+            name, kind, key = self._state()
+            if kind == "set":
+                return f"({key}) {among} {name}"
+            if kind == "counts":
+                amount = chance.choice((0, 1, 2, 3, 5, 81, 1500))
+                return chance.choice((f"{name}[{key}] {compare} {amount}", f"{name}[{key}] {among} (1, 2, 4, 80)"))
+        end, port = chance.choice(("src", "dst")), chance.choice(("sport", "dport"))
+        return chance.choice(
+            (
+                f"{end} {among} {chance.choice(list(GROUPS))}",
+                f"{end} {compare} {chance.choice(HOSTS)}",
+                f'{end} {among} "10.0.0.{chance.choice(("0/30", "4/32", "2/31"))}"',
+                f'{end} {among} ({chance.choice(HOSTS)}, "10.0.0.{chance.randint(1, 5)}")',
+                f"proto {chance.choice(('==', '!='))} {chance.choice(('tcp', 'udp', 'icmp', '47'))}",
+                f"proto {among} (udp, icmp)",
+                f"{port} {compare} {chance.choice(PORTS)}",
+                f"{chance.choice(PORTS)} {compare} {port}",
+                f"{port} {among} {tuple(chance.sample(PORTS, 3))}",
+                f"length {compare} {chance.choice(LENGTHS)}",
+                f"{chance.choice(('', 'not '))}{chance.choice(FLAGS)}",
+                f"{chance.choice(FLAGS)} {compare} {chance.getrandbits(1)}",
+            )
+        )

@@ -1,0 +1,116 @@
+"""Random policies and packets: the network does what the interpreter does, and that does what Python would."""
+
+import os
+import random
+import re
+import sys
+from collections import Counter, defaultdict
+from contextlib import suppress
+from ipaddress import IPv4Network
+
+import pytest
+
+from p4replica.controller.core.replicas import sync_round
+from p4replica.controller.core.wiring import DEFAULT_UNIT_RATE
+from p4replica.policy.interpreter import Interpreter
+from p4replica.topologies.load import load_scenario
+from tests.policy.drawing import GROUPS, draw_packets, draw_scenario
+from tests.policy.fabric import ADDRESSES, SWITCHES, TOPOLOGY
+from tests.policy.packets import whole
+
+TIMES = int(os.environ.get("POLICY_SEEDS", "1"))
+"""So many times the seeds that CI plays."""
+
+
+def interpreter_of(scenario):
+    states = {state.name: (state.parameters, sync_round(state, DEFAULT_UNIT_RATE)) for state in scenario.states}
+    return Interpreter(scenario.policy, states)
+
+
+def play(fabric, seed, most_replicas, packets, size):
+    """Reload with a random policy, compare each packet's fate and the alarms, and return the reference."""
+    # Replicas of a rate limit leave a peer's packets uncharged for a moment, so it is exact only alone.
+    chance, keys = random.Random(seed), draw_scenario(seed, most_replicas == 1, size)
+    place = {name: chance.sample(SWITCHES, chance.randint(min(2, most_replicas), most_replicas)) for name in keys["states"]}
+    reference, journal = interpreter_of(fabric.load(place, **keys)), fabric.controller.journal
+    story, due = f"seed {seed}, {place}\n{keys['policy']}", set()
+    # A switch repeats no alarm within a second, and lines of the last policy may have had these numbers.
+    repeated = set(journal.first_alarms)
+    journal.first_alarms.clear()
+    for src, dst, packet in draw_packets(seed, packets):
+        taken = Counter(reference.taken)
+        verdict = reference.judge(packet)
+        options = b"\x01" * 4 * chance.choice((0, 0, chance.randint(1, 10)))
+        assert fabric.send(src, whole(packet, options)) == [dst] * verdict.delivered, f"{packet}\n{story}"
+        due.update((line, src, dst) for line in verdict.alarms)
+        writes = Counter(spot.state for spot in (reference.taken - taken).elements() if spot.state)
+        for state, count in writes.items() if most_replicas > 1 else ():
+            # One more, for the turn of a piece that has not changed.
+            fabric.sync(state, count + 1)
+    assert due - repeated <= journal.first_alarms.keys() <= due, story
+    return reference
+
+
+@pytest.mark.parametrize("most_replicas", [1, 3])
+def test_the_program_equals_the_interpreter(fabric, most_replicas):
+    words = Counter()
+    for seed in range(30 * TIMES):
+        words.update(spot.word for spot in play(fabric, seed, most_replicas, 60, 250).taken.elements())
+    assert min(words[word] for word in ("if", "elif", "else", "drop", "alarm", "add", "apply")) > 50, words
+
+
+@pytest.mark.parametrize("most_replicas", [1, 3])
+def test_each_target_equals_the_interpreter_and_counts_its_branches(real_fabric, most_replicas):
+    for seed in range(10_000 * most_replicas, 10_000 * most_replicas + 3 * TIMES):
+        reference = play(real_fabric, seed, most_replicas, 30, 45)
+        assert real_fabric.taken() == reference.taken, seed
+
+
+class Dropped(Exception):
+    pass
+
+
+class Addresses(int):
+    """An address, a prefix or a group."""
+
+    def __new__(cls, *members):
+        networks = [IPv4Network(ADDRESSES.get(member, member)) for member in members]
+        self = super().__new__(cls, int(networks[0][0]))
+        self.networks = networks
+        return self
+
+    def __contains__(self, address):
+        return any(int(network[0]) <= address <= int(network[-1]) for network in self.networks)
+
+
+class Keys(set):
+    def add(self, *key):
+        super().add(key if len(key) > 1 else key[0])
+
+    def apply(self):
+        pass
+
+
+def test_the_interpreter_equals_python():
+    """The interpreter shares its parser with the compiler, and Python shares nothing with either."""
+
+    def drop():
+        raise Dropped
+
+    for seed in range(100 * TIMES):
+        keys, alarms = draw_scenario(seed, limits=False), []
+        reference = interpreter_of(load_scenario({"topology": TOPOLOGY, **keys}))
+        code = compile(re.sub('"[^"]*"', r"Addresses(\g<0>)", keys["policy"]), "policy", "exec")
+        names = {
+            **{name: defaultdict(int) if state["kind"] == "counts" else Keys() for name, state in keys["states"].items()},
+            **{name: Addresses(*members) for name, members in GROUPS.items()},
+            **{"tcp": 6, "udp": 17, "icmp": 1, "Addresses": Addresses, "drop": drop, **ADDRESSES},
+            "alarm": lambda alarms=alarms: alarms.append(sys._getframe(1).f_lineno),
+        }
+        for _, _, packet in draw_packets(seed, 40):
+            delivered = False
+            alarms.clear()
+            with suppress(Dropped):
+                exec(code, names | packet._asdict())
+                delivered = True
+            assert reference.judge(packet) == (delivered, tuple(alarms)), f"{packet}\n{keys['policy']}"
