@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import Replicas, StateCosts, pair_distance, total_cost
+from p4replica.planner.costs import Replicas, StateCosts, sync_distance, total_cost
 from p4replica.planner.descent import descend
 from p4replica.planner.graph import Array
 from p4replica.planner.problem import Problem, Sites, Traffic
@@ -95,7 +95,7 @@ def best_shares(problem: Problem, known: list[Sites], budget: Budget) -> Array:
         planes[state][replicas] = None
         own = np.flatnonzero(states == state)
         held = ([_held_to(problem, problem.traffic[part], state)] for part in parts[own])
-        sync = problem.rates[state] * pair_distance(problem.graph.distance, replicas)
+        sync = problem.rates[state] * sync_distance(problem.graph.distance, replicas, problem.trees[state])
         data = np.array([StateCosts(problem, state, known[0], traffic).total(replicas) - sync for traffic in held])
         columns = np.append(own, len(parts) + problem.free.index(state))
         program.add_row(-np.inf, sync / unit, columns, np.append(-data / unit, 1))

@@ -8,6 +8,7 @@ import numpy as np
 from p4replica.planner.graph import Array
 from p4replica.planner.plan import TOLERANCE
 from p4replica.planner.problem import Problem, Sites, Traffic
+from p4replica.planner.spanning import tree_length
 
 Replicas = tuple[int, ...]
 
@@ -52,15 +53,19 @@ def _walk_costs(distance: Array, traffic: Traffic, sites: Sites, chain: Sequence
     return np.asarray(costs.min(axis=0))
 
 
-def pair_distance(distance: Array, replicas: Sequence[int]) -> float:
-    """Summed over all ordered pairs."""
-    return float(distance.take(replicas, axis=0).take(replicas, axis=1).sum())
+def sync_distance(distance: Array, replicas: Sequence[int], over_tree: bool) -> float:
+    """Summed over all sync streams."""
+    apart = distance.take(replicas, axis=0).take(replicas, axis=1)
+    return 2 * tree_length(apart) if over_tree else float(apart.sum())
 
 
 def total_cost(problem: Problem, sites: Sites, parts: list[Traffic] | None = None) -> float:
     """All the sync, and the data of these parts of the traffic, or of all of it."""
     distance = problem.graph.distance
-    total = sum(rate * pair_distance(distance, replicas) for rate, replicas in zip(problem.rates, sites, strict=True))
+    total = sum(
+        rate * sync_distance(distance, replicas, tree)
+        for rate, replicas, tree in zip(problem.rates, sites, problem.trees, strict=True)
+    )
     for traffic in problem.traffic if parts is None else parts:
         total += float(_walk_costs(distance, traffic, sites, traffic.chain) @ traffic.demand)
     return total
@@ -74,7 +79,7 @@ class StateCosts:
 
     def __init__(self, problem: Problem, state: int, sites: Sites, traffic: list[Traffic] | None = None) -> None:
         self.graph = problem.graph
-        self.rate = problem.rates[state]
+        self.rate, self.over_tree = problem.rates[state], problem.trees[state]
         self.least, self.most = problem.least[state], problem.most[state]
         self.allowed: Array = np.array(problem.allowed[state], dtype=np.intp)
         self._state, self._sites = state, sites
@@ -133,7 +138,7 @@ class StateCosts:
 
     def total(self, replicas: Sequence[int]) -> float:
         data = float(self.rows(replicas).min(axis=0) @ self.demand)
-        return data + self.rate * pair_distance(self.graph.distance, replicas)
+        return data + self.rate * sync_distance(self.graph.distance, replicas, self.over_tree)
 
     def shortest(self) -> Array:
         """The length of each flow's walk if this state were everywhere."""

@@ -4,12 +4,14 @@ from collections.abc import Collection, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import permutations
 
 import numpy as np
 
 from p4replica.errors import InputError
 from p4replica.planner.graph import Array, Graph
 from p4replica.planner.plan import Placement
+from p4replica.planner.spanning import tree_edges
 from p4replica.planner.steps import common_step
 from p4replica.topologies.fields import did_you_mean
 from p4replica.topologies.model import Scenario
@@ -69,6 +71,7 @@ class Problem:
         self.graph = Graph(scenario.network, scenario.link_cost)
         self.state_index = {state.name: number for number, state in enumerate(scenario.states)}
         self.rates = [float(state.sync_rate) for state in scenario.states]
+        self.trees = [state.over_tree for state in scenario.states]
         self.allowed = [
             list(range(self.graph.size))
             if state.allowed is None
@@ -103,6 +106,12 @@ class Problem:
         if not switches or len(set(switches)) < len(switches):
             raise InputError(f"cannot place {name!r}: name at least one switch, and each only once")
         return self.state_index[name], tuple(sorted(self.graph.index[switch] for switch in switches))
+
+    def sync_pairs(self, state: int, replicas: Sequence[int]) -> list[tuple[int, int]]:
+        """From which replica to which the state's sync streams run."""
+        if not self.trees[state]:
+            return list(permutations(replicas, 2))
+        return sorted(pair for edge in tree_edges(self.graph.distance, replicas) for pair in permutations(edge))
 
     def admits(self, state: int, replicas: Collection[int]) -> bool:
         return self.least[state] <= len(replicas) <= self.most[state] and self._allowed[state].issuperset(replicas)

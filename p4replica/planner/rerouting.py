@@ -6,7 +6,7 @@ A link that stays overloaded grows dearer round by round, until the walks that h
 import random
 from dataclasses import dataclass
 from heapq import heappop, heappush
-from itertools import pairwise, permutations
+from itertools import pairwise
 from operator import mul
 
 import numpy as np
@@ -44,7 +44,7 @@ class Routing:
     def __init__(self, problem: Problem, sites: Sites, effort: Effort) -> None:
         self.problem, self.sites, self._effort = problem, sites, effort
         graph, held = problem.graph, {switch for replicas in sites for switch in replicas}
-        self._pairs = [(state, *pair) for state, replicas in enumerate(sites) for pair in permutations(replicas, 2)]
+        self._pairs = [(state, *pair) for state, at in enumerate(sites) for pair in problem.sync_pairs(state, at)]
         self._demand: list[float] = problem.demand.tolist() + [problem.rates[state] for state, _, _ in self._pairs]
         self.walks: list[Arcs] = [()] * len(self._demand)
         legs: dict[tuple[int, int], Arcs] = {}

@@ -1,7 +1,7 @@
 """Turn a placement into a plan: choose each flow's replicas, and spell out every walk."""
 
 from collections.abc import Iterator
-from itertools import pairwise, permutations, repeat
+from itertools import pairwise, repeat
 from operator import add
 
 import numpy as np
@@ -52,7 +52,7 @@ def _stops(problem: Problem, sites: Sites) -> Iterator[tuple[list[int], list[lis
 def two_way_loads(problem: Problem, sites: Sites) -> Array:
     """By link, the load of both directions together when walks are shortest."""
     graph, held = problem.graph, [switch for replicas in sites for switch in replicas]
-    legs = [(*pair, rate) for rate, at in zip(problem.rates, sites, strict=True) for pair in permutations(at, 2)]
+    legs = [(*pair, problem.rates[state]) for state, at in enumerate(sites) for pair in problem.sync_pairs(state, at)]
     parts = [np.array(legs).reshape(-1, 3).T]
     for flows, stops in _stops(problem, sites):
         parts += [np.array([*ends, problem.demand[flows]]) for ends in pairwise(stops)]
@@ -110,7 +110,7 @@ def build_plan(problem: Problem, sites: Sites, walks: Walks | None, solver: str)
         routes[number] = FlowRoute(scenario.flows[number], via, tuple([names[switch] for switch in walk]))
     sync = []
     for number, state in enumerate(scenario.states):
-        for src, dst in permutations(sites[number], 2):
+        for src, dst in problem.sync_pairs(number, sites[number]):
             walk = chosen_sync.get((number, src, dst)) or problem.graph.path(src, dst)
             sync.append(SyncRoute(state.name, names[src], names[dst], tuple([names[switch] for switch in walk])))
     replicas = {

@@ -1,10 +1,12 @@
 """The one check that every plan passes before it is shown, saved or installed. It shares no code with the solvers."""
 
 from collections import Counter
+from collections.abc import Iterator
 from itertools import permutations
 
 from p4replica.errors import NoPlanError
 from p4replica.planner.plan import OBJECTIVES, TOLERANCE, FlowRoute, Plan
+from p4replica.topologies.model import State
 
 
 class InvalidPlanError(NoPlanError):
@@ -65,8 +67,25 @@ def _fault_of(route: FlowRoute, plan: Plan) -> str | None:
     return None
 
 
+def _streams(plan: Plan, state: State) -> Iterator[tuple[str, ...]]:
+    """Every ordered pair of a mesh. For a tree, both directions of the edges that first reach each replica."""
+    held = plan.replicas[state.name]
+    if not state.over_tree:
+        yield from permutations(held, 2)
+        return
+    reached, edges = [held[0]], [(route.src, route.dst) for route in plan.sync if route.state == state.name]
+    for near in reached:
+        for edge in edges:
+            for far in edge if near in edge else ():
+                if far in held and far not in reached:
+                    reached.append(far)
+                    yield from permutations(edge)
+    for apart in (switch for switch in held if switch not in reached):
+        raise InvalidPlanError(f"the sync tree of {state.name!r} does not join {apart} to {held[0]}")
+
+
 def _check_sync(plan: Plan) -> None:
-    wanted = Counter((state, *pair) for state, held in plan.replicas.items() for pair in permutations(held, 2))
+    wanted = Counter((state.name, *pair) for state in plan.scenario.states for pair in _streams(plan, state))
     routed = Counter((route.state, route.src, route.dst) for route in plan.sync)
     for state, src, dst in wanted - routed:
         raise InvalidPlanError(f"{state!r} has no sync route from {src} to {dst}")

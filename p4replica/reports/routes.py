@@ -1,6 +1,5 @@
 """A plan's routes, a line each. Users' names stay Text."""
 
-
 from rich.console import Group, RenderableType
 from rich.text import Text
 

@@ -89,6 +89,7 @@ def _state_document(state: State) -> dict[str, Any]:
         max_replicas=state.max_replicas,
         allowed=state.allowed and list(state.allowed),
         sync_rate=state.sync_rate,
+        scheme=state.scheme,
         **parameters,
     )
 

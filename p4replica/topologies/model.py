@@ -11,6 +11,7 @@ DEFAULT_MAX_REPLICAS = 4
 DEFAULT_SYNC_RATE = 0.5
 DEFAULT_SEED = 1
 DEFAULT_LINK_COST = "hops"
+SCHEMES = ("mesh", "tree", "auto")
 
 
 def numbered_address(number: int) -> int:

@@ -11,6 +11,7 @@ from p4replica.topologies.model import (
     DEFAULT_KIND,
     DEFAULT_MAX_REPLICAS,
     DEFAULT_SYNC_RATE,
+    SCHEMES,
     State,
 )
 
@@ -45,7 +46,7 @@ def _read_state(name: str, section: Field) -> State:
                     f"a {kind.name} has no {parameter.name!r}; did you mean to add 'kind: {other.name}'?"
                 )
     if keys:
-        section.mapping(optional=["kind", "min_replicas", "max_replicas", "allowed", "sync_rate", *own])
+        section.mapping(optional=["kind", "min_replicas", "max_replicas", "allowed", "sync_rate", "scheme", *own])
     return State(
         name,
         keys["max_replicas"].whole(least=1) if "max_replicas" in keys else DEFAULT_MAX_REPLICAS,
@@ -54,6 +55,7 @@ def _read_state(name: str, section: Field) -> State:
         {each.name: _read_parameter(each, keys.get(each.name), section) for each in kind.parameters},
         keys["min_replicas"].whole(least=1) if "min_replicas" in keys else 1,
         read_allowed(keys["allowed"]) if "allowed" in keys else None,
+        keys["scheme"].choice(SCHEMES, "scheme") if "scheme" in keys else None,
     )
 
 
