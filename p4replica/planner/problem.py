@@ -111,7 +111,7 @@ class Problem:
         """From which replica to which the state's sync streams run."""
         if not self.trees[state]:
             return list(permutations(replicas, 2))
-        return sorted(pair for edge in tree_edges(self.graph.distance, replicas) for pair in permutations(edge))
+        return sorted(pair for edge in tree_edges(self.graph.distance, replicas) for pair in permutations(edge, 2))
 
     def admits(self, state: int, replicas: Collection[int]) -> bool:
         return self.least[state] <= len(replicas) <= self.most[state] and self._allowed[state].issuperset(replicas)

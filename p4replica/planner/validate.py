@@ -85,7 +85,7 @@ def _streams(plan: Plan, state: State) -> Iterator[tuple[str, ...]]:
 
 
 def _check_sync(plan: Plan) -> None:
-    wanted = Counter((state.name, *pair) for state in plan.scenario.states for pair in _streams(plan, state))
+    wanted = Counter((state.name, a, b) for state in plan.scenario.states for a, b in _streams(plan, state))
     routed = Counter((route.state, route.src, route.dst) for route in plan.sync)
     for state, src, dst in wanted - routed:
         raise InvalidPlanError(f"{state!r} has no sync route from {src} to {dst}")

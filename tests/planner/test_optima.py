@@ -11,7 +11,7 @@ from p4replica.api import load
 from p4replica.errors import InfeasibleError, NoPlanError
 from p4replica.planner import solve as planner
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts, pair_distance, total_cost
+from p4replica.planner.costs import StateCosts, sync_distance, total_cost
 from p4replica.planner.graph import Graph
 from p4replica.planner.ilp import solve_ilp
 from p4replica.planner.problem import Answer, Problem
@@ -53,7 +53,7 @@ def assert_each_search_proves(scenario, optimum):
         while not proof.done:
             search(proof, 1)
             stateless = total_cost(problem, (start,), [part for part in problem.traffic if not part.chain])
-            stateless -= problem.rates[0] * pair_distance(problem.graph.distance, start)
+            stateless -= problem.rates[0] * sync_distance(problem.graph.distance, start, problem.trees[0])
             assert proof.bound + stateless <= optimum[0] * (1 + 1e-9) + 1e-6
         assert outcome(build_plan(problem, (proof.best.replicas,), None, "exact")) == optimum, search
 
