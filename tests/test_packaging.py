@@ -41,6 +41,8 @@ def test_an_installed_package_plans_and_emulates(can_emulate, tmp_path, build):
     # From Python 3.12, this is what gives Mininet its distutils.
     shutil.copy(Path(sysconfig.get_path("purelib"), "distutils-precedence.pth"), site)
     assert list((site / "p4replica/web").glob("*.html"))
+    sources = [path.relative_to(ROOT) for path in (ROOT / "p4replica").rglob("*.p4")]
+    assert [path for path in sources if not (site / path).exists()] == []
     (home / "p4").mkdir(parents=True)
     for name in ("controller.py", "topologies.py", "emulation.py", "p4/__init__.py"):
         (home / name).write_text("raise SystemExit('the wrong module was imported')")
@@ -51,6 +53,7 @@ def test_an_installed_package_plans_and_emulates(can_emulate, tmp_path, build):
         return done.stdout
 
     assert json.loads(run("p4replica", "plan", "ring4", "--json"))["status"] == "optimal"
+    assert "opened > limit" in run("p4replica", "plan", ROOT / "examples/policies/guard.yaml")
     assert "Ready to emulate" in run("p4replica", "doctor")
     assert "16 frames sent, 16 delivered" in run("p4replica", "emulate", "ring4", "--duration", "0.2")
     program = "import p4replica as p; print(p.__file__, p.emulate('ring4', target='embedded', duration=0.2).ok)"

@@ -1,4 +1,4 @@
-# A stateful firewall: an outside host may send only to an inside host that has sent to it within the last minute.
+# A stateful firewall: an outside host may send only to an inside host that has lately sent to it.
 topology: manhattan4
 groups:
   inside: [h1, h4]

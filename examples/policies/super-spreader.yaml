@@ -4,9 +4,10 @@ states:
   tried:  {kind: set, window: 30}
   fanout: {kind: counts, window: 30, size: 50}
 policy: |
-  if syn and not ack and (src, dst, dport) not in tried:
-      tried.add(src, dst, dport)
-      fanout[src] += 1
+  if syn and not ack:
+      if (src, dst, dport) not in tried:
+          tried.add(src, dst, dport)
+          fanout[src] += 1
       if fanout[src] > 20:
           alarm()
           drop()

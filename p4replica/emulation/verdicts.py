@@ -44,6 +44,8 @@ class Verdicts:
     alarms: tuple[AlarmDelay, ...]
     unmodelled: tuple[str, ...]
     """States whose kind has no model, and which the reference takes to drop nothing."""
+    due: tuple[int, ...]
+    """For each flow, the packets that one big switch would have delivered."""
 
     @property
     def different(self) -> int:
@@ -58,6 +60,7 @@ class Verdicts:
             "wrongly_dropped": self.wrongly_dropped,
             "alarms": [asdict(alarm) for alarm in self.alarms],
             "unmodelled": list(self.unmodelled),
+            "due": list(self.due),
         }
 
 
@@ -81,11 +84,13 @@ def compare(
         return ((seconds, index, number) for number, seconds in enumerate(sent[index][1].sent_at))
 
     outcomes: Counter[tuple[bool, bool]] = Counter()
+    passed = [0] * len(sent)
     due: dict[tuple[int, str, str], float] = {}
     for seconds, index, number in heapq.merge(*map(timed, range(len(sent)))):
         stream, fates = sent[index]
         verdict = reference.judge(packet_of(scenario.flows[index], stream.ends, number), started + seconds)
         outcomes[verdict.delivered, bool(fates.arrived[number])] += 1
+        passed[index] += verdict.delivered
         for line in verdict.alarms:
             due.setdefault((line, stream.ends.src.name, stream.ends.dst.name), round(seconds, 4))
     alarms = []
@@ -94,5 +99,12 @@ def compare(
         alarms.append(AlarmDelay(*alarm, then, now, None if then is None or now is None else round(now - then, 4)))
     unmodelled = tuple(s.name for s in scenario.states if not kinds()[s.kind].keyed and not kinds()[s.kind].model)
     return Verdicts(
-        tally, drops, outcomes.total(), outcomes[False, True], outcomes[True, False], tuple(alarms), unmodelled
+        tally,
+        drops,
+        outcomes.total(),
+        outcomes[False, True],
+        outcomes[True, False],
+        tuple(alarms),
+        unmodelled,
+        tuple(passed),
     )

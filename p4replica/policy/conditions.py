@@ -20,6 +20,9 @@ from p4replica.policy.statements import (
     merged,
 )
 
+MOST_RANGES = 150_000
+"""In all tests together, which bounds the time to compile them."""
+
 _TOP = 2**32 - 1
 _MIRRORED: dict[type[ast.cmpop], type[ast.cmpop]] = {ast.Lt: ast.Gt, ast.Gt: ast.Lt, ast.LtE: ast.GtE, ast.GtE: ast.LtE}
 _USES = {
@@ -36,6 +39,7 @@ def nearest(word: str, known: Iterable[str]) -> str:
 class Conditions:
     def __init__(self, source: Source, names: Names) -> None:
         self._source, self._names, self._error = source, names, source.error
+        self._ranges_named = 0
 
     def test(self, node: ast.expr, depth: int) -> Test:
         if depth > MAX_DEPTH:
@@ -60,6 +64,8 @@ class Conditions:
         """A state of this kind, or with None of any that has no keys."""
         if not isinstance(node, ast.Name) or node.id not in self._names.states:
             word = node.id if isinstance(node, ast.Name) else ""
+            if word in self._names.groups:
+                raise self._error(node, f"{word} is a group of addresses; test src in {word}, or dst in {word}")
             advice = nearest(word, self._names.states) or "declare it under `states`"
             raise self._error(node, f"{word or 'this'} is no state; {advice}")
         name, found = self._names.states[node.id]
@@ -68,9 +74,16 @@ class Conditions:
             raise self._error(node, f"{name} has the kind {found}; {use}")
         return name
 
+    def refuse_misuse(self, node: ast.expr) -> None:
+        """If this names a state, say how its kind is used."""
+        if isinstance(node, ast.Name) and node.id in self._names.states:
+            self.state(node, "")
+
     def key(self, node: ast.expr, parts: list[ast.expr] | None = None) -> tuple[str, ...]:
         """The fields of a tuple or of a single name, or else the `parts` of a call."""
         parts = (node.elts if isinstance(node, ast.Tuple) else [node]) if parts is None else parts
+        if len(parts) == 1 and isinstance(parts[0], ast.Tuple):
+            raise self._error(parts[0], "a key needs no brackets of its own here; write SET.add(src, dst)")
         odd = next((part for part in parts if not isinstance(part, ast.Name) or part.id not in KEY_FIELDS), None)
         if odd or not 1 <= len(parts) <= len(KEY_FIELDS):
             raise self._error(odd or node, f"a key is one to five of {', '.join(KEY_FIELDS)}, with commas between")
@@ -91,31 +104,42 @@ class Conditions:
         if isinstance(left, ast.Tuple) and among:
             self.state(right, "set")
         if not isinstance(left, ast.Name) or left.id not in WIDTHS:
-            word = left.id if isinstance(left, ast.Name) else ""
-            if word in self._names.states:
-                self.state(left, "")
-            raise self._error(left, f"this is no field; {nearest(word, WIDTHS) or 'those are ' + ', '.join(WIDTHS)}")
+            self.refuse_misuse(left)
+            raise self._error(left, f"this is no field; those are {', '.join(WIDTHS)}")
         return FieldIn(left.id, merged(self._ranges(left.id, op, right), 2 ** WIDTHS[left.id] - 1))
 
     def _ranges(self, field: str, op: type[ast.cmpop], node: ast.expr) -> list[tuple[int, int]]:
         if op in (ast.In, ast.NotIn):
             if isinstance(node, ast.Tuple):
-                return [found for item in node.elts for found in self._values(field, item)]
+                return [found for item in node.elts for found in self._possible(field, item)]
             if isinstance(node, ast.List | ast.Set | ast.Call):
                 raise self._error(node, "`in` takes a group, a prefix, a set, or a tuple such as (53, 123)")
-            found = self._values(field, node)
+            found = self._possible(field, node)
             if not self._is_group(node) and not (isinstance(node, ast.Constant) and isinstance(node.value, str)):
                 raise self._error(node, "this is one value; use == or !=, or a tuple such as (53, 123)")
             return found
         is_prefix = isinstance(node, ast.Constant) and "/" in str(node.value)
         if is_prefix or isinstance(node, ast.Tuple) or self._is_group(node):
             raise self._error(node, "this is several values; use `in` or `not in`")
-        [(value, _)] = self._values(field, node)
+        [(value, _)] = (self._values if op in _MIRRORED else self._possible)(field, node)
         bounds = {ast.Lt: (0, value - 1), ast.LtE: (0, value), ast.Gt: (value + 1, _TOP), ast.GtE: (value, _TOP)}
         return [bounds.get(op, (value, value))]
 
     def _is_group(self, node: ast.expr) -> bool:
         return isinstance(node, ast.Name) and node.id in self._names.groups
+
+    def _possible(self, field: str, node: ast.expr) -> list[tuple[int, int]]:
+        """Values that a field is to equal, so that one which it cannot hold must be a slip."""
+        found, highest = self._values(field, node), 2 ** WIDTHS.get(field, 32) - 1
+        if found and found[-1][1] > highest:
+            raise self._error(node, f"{field} is never this high; use a number up to {highest}")
+        self._ranges_named += len(found)
+        if self._ranges_named > MOST_RANGES:
+            raise self._error(
+                node,
+                f"the tests up to here name over {MOST_RANGES:,} addresses and prefixes; test each large group once",
+            )
+        return found
 
     def _values(self, field: str, node: ast.expr) -> list[tuple[int, int]]:
         """What a constant or a group stands for."""
@@ -137,7 +161,7 @@ class Conditions:
         groups, hosts = self._names.groups, self._names.hosts
         match node:
             case ast.Name(word) if word in groups:
-                return groups[word]
+                return list(groups[word])
             case ast.Name(word) | ast.Constant(str(word)):
                 try:
                     if found := addresses_of(word, hosts):

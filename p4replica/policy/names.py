@@ -1,20 +1,26 @@
 """What the names and constants of a policy stand for."""
 
+import keyword
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from ipaddress import IPv4Network
 
-from p4replica.policy.statements import PROTOCOLS, WIDTHS
+from p4replica.policy.statements import PROTOCOLS, WIDTHS, Ranges, merged
 
-RESERVED = (*WIDTHS, *PROTOCOLS, "drop", "alarm")
+_RESERVED = (*WIDTHS, *PROTOCOLS, "drop", "alarm")
 
 _ADDRESS = re.compile(r"[0-9]+(\.[0-9]*)+(/.*)?")
 
 
 def as_python_reads(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
+
+
+def is_free_word(name: str) -> bool:
+    """Whether a policy can call a group or a state so."""
+    return name.isidentifier() and not keyword.iskeyword(name) and as_python_reads(name) not in _RESERVED
 
 
 def addresses_of(text: str, hosts: Mapping[str, int]) -> tuple[int, int] | None:
@@ -37,7 +43,7 @@ class Names:
     """Each by the spelling that Python's parser gives it."""
 
     hosts: Mapping[str, int]
-    groups: Mapping[str, list[tuple[int, int]]]
+    groups: Mapping[str, Ranges]
     states: Mapping[str, tuple[str, str]]
     """A state's own spelling, and its kind."""
 
@@ -52,7 +58,9 @@ class Names:
         return cls(
             {as_python_reads(name): address for name, address in known.items()} | known,
             {
-                as_python_reads(name): [found for member in members if (found := addresses_of(member, known))]
+                as_python_reads(name): merged(
+                    filter(None, (addresses_of(member, known) for member in members)), 2**32 - 1
+                )
                 for name, members in groups
             },
             {as_python_reads(name): (name, kind) for name, kind in states},

@@ -12,6 +12,7 @@ _INSTEAD: dict[type[ast.stmt], str] = {
     ast.For: "there are no loops; test a group or a tuple with `in`",
     ast.While: "there are no loops; test a group or a tuple with `in`",
     ast.Assign: "nothing can be assigned; a count grows by COUNTS[src] += 1, and a `window` lets it go",
+    ast.Delete: "nothing can be taken out of a state; give it a `window`",
     ast.Return: "a packet is delivered at the end unless it is dropped; use drop(), or put the rest under `else`",
 }
 
@@ -51,6 +52,10 @@ class _Parser:
                 if not isinstance(op, ast.Add) or not (by_length or by_one):
                     raise self._source.error(node, "a count grows by `+= 1` or `+= length`")
                 return Write(spot(node, "add", name), name, key(index), by_length)
+            case ast.AugAssign(owner) | ast.Expr(
+                ast.Call(ast.Attribute(owner)) | ast.Attribute(owner) | ast.Call(owner) | owner
+            ):
+                self._conditions.refuse_misuse(owner)
         raise self._source.error(node, _INSTEAD.get(type(node), f"the statements are {_STATEMENTS}"))
 
     def _if(self, node: ast.If, depth: int) -> If:

@@ -13,7 +13,7 @@ from p4replica.policy.names import Names
 from p4replica.policy.packet_sets import TooIntricateError
 from p4replica.policy.parser import parse
 from p4replica.policy.source import Source
-from p4replica.policy.statements import Spot, Statement
+from p4replica.policy.statements import ReadingIn, Spot, Statement, Write
 from p4replica.policy.tables import Tables, TooLargeError, tables_of
 
 
@@ -49,7 +49,7 @@ class Compiled:
             self.tables: Tables = tables_of(diagram, classes)
             self._chains = Chains(diagram, classes)
         except TooLargeError as error:
-            raise InputError(f"{policy.place}: the policy is too large: {error}; join tests into groups") from None
+            raise InputError(f"{policy.place}: the policy is too large: {error}") from None
         except TooIntricateError:
             raise InputError(
                 f"{policy.place}: the policy's tests combine in too many ways to work out its chains; "
@@ -66,6 +66,14 @@ class Compiled:
     def checksum(self) -> int:
         """64 bits that differ for policies that do."""
         return int.from_bytes(hashlib.sha256(repr(self.tables).encode()).digest()[:8], "big")
+
+    def unwritten_keys(self) -> list[ReadingIn]:
+        """Reads that can find nothing, since the policy adds to their state only keys of other lengths."""
+        done = [operation.does for operation in self.tables.operations]
+        written = {(does.state, len(does.key)) for does in done if isinstance(does, Write)}
+        states = {state for state, _ in written}
+        reads = {does.spot: does for does in done if isinstance(does, ReadingIn) and does.state in states}
+        return [does for _, does in sorted(reads.items()) if (does.state, len(does.key)) not in written]
 
     def chain(self, src: str | None, dst: str | None, known: Mapping[str, int] | None = None) -> Chain:
         """For the packets between two hosts that have the `known` values in their other fields."""

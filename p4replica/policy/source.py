@@ -11,6 +11,15 @@ MAX_LINES = 500
 MAX_CHARACTERS = 50_000
 MAX_DEPTH = 20
 
+# What people write from habit, and what Python wants in its place.
+_HABITS = {
+    r"(?<![\"'\d.])\d+\.\d+\.\d+\.\d+(/\d+)?": 'write an address in quotes: "{}"',
+    r"&&|\|\||!(?!=)": "write `and`, `or` and `not`",
+    r"\belse\s+if\b": "write elif",
+    r"\+\+": "write += 1",
+    r"if\b[^:]*[^=!<>:]=[^=]": "compare with ==",
+}
+
 
 class Source:
     """`place` names the text in messages."""
@@ -53,9 +62,10 @@ class Source:
                 return ast.parse("\n".join(self.lines)).body
         except SyntaxError as error:
             line = min(error.lineno or 1, len(self.lines))
-            bare = re.search(r"(?<![\"'\d.])\d+\.\d+\.\d+\.\d+(/\d+)?", self.lines[line - 1])
-            advice = f'write an address in quotes: "{bare[0]}"' if bare else "a policy has Python's syntax"
-            raise self.error_at(line, error.offset or 1, f"{error.msg}; {advice}") from None
+            code = self.lines[line - 1].partition("#")[0][:1000]
+            hints = (hint.format(found[0]) for habit, hint in _HABITS.items() if (found := re.search(habit, code)))
+            problem, advice = re.split(r"\. |; ", error.msg)[0], next(hints, "a policy has Python's syntax")
+            raise self.error_at(line, error.offset or 1, f"{problem}; {advice}") from None
         except (MemoryError, RecursionError):
             raise self.error_at(1, 1, f"the nesting is over the limit of {MAX_DEPTH} levels; flatten it") from None
 

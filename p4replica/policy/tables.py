@@ -16,7 +16,7 @@ _ENTRIES_AT_A_NODE = (32, 8, 2)
 
 
 class TooLargeError(Exception):
-    """Says which limit is passed."""
+    """Says which limit is passed, and what would do instead."""
 
 
 class Decision(NamedTuple):
@@ -60,13 +60,19 @@ def tables_of(diagram: Diagram, classes: Classes) -> Tables:
         n.does for n in diagram.nodes if isinstance(n.does, FieldIn) and WIDTHS.get(n.does.field, 1) > 1
     )
     if len(tests) > (most := constant("MAX_TESTS") - constant("FLAG_TESTS")):
-        raise TooLargeError(f"it makes {len(tests)} different tests of fields, and switches have room for {most}")
+        raise TooLargeError(
+            f"it makes {len(tests):,} different tests of fields, and switches have room for {most}; "
+            "join them into groups and tuples"
+        )
     bits = {test: 1 << number for number, test in enumerate(tests, constant("FLAG_TESTS"))}
     prefixes = {field: _prefix_table(field, bits) for field, width in WIDTHS.items() if width > 1}
     for entries in _ENTRIES_AT_A_NODE:
         if found := _Cutter(diagram, classes, bits, entries).cut():
             return Tables(prefixes, *found)
-    raise TooLargeError(f"its decisions take more than the {most_entries():,} table entries that a switch has for them")
+    raise TooLargeError(
+        f"its decisions take more than the {most_entries():,} table entries that a switch has for them; "
+        "use fewer branches, alarms and operations on states"
+    )
 
 
 def _prefixes(ranges: Ranges, width: int) -> Iterator[tuple[int, int]]:
@@ -85,7 +91,10 @@ def _prefix_table(field: str, bits: Mapping[FieldIn, int]) -> dict[tuple[int, in
         for prefix in _prefixes(test.ranges, width) if test.field == field else ():
             own[prefix] |= bit
         if len(own) > most_entries():
-            raise TooLargeError(f"its tests of {field} take more than the {most_entries():,} table entries of a field")
+            raise TooLargeError(
+                f"its tests of {field} take more than the {most_entries():,} table entries of a field; "
+                "use prefixes and ranges in place of single values"
+            )
     table = dict(own)
     for value, length in table:
         for shorter in range(length):

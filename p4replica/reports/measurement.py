@@ -70,7 +70,7 @@ def print_measurement(measurement: Measurement) -> None:
         Text(),
         readings_view(measurement.states),
         *_effects(measurement),
-        *verdicts_view(measurement.policy),
+        *verdicts_view(measurement),
         Text(),
     )
     console = Console(highlight=False)

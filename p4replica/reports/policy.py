@@ -1,10 +1,13 @@
 """A policy's chains, its counts and what replication cost it, as people read them. Users' text stays Text."""
 
+import textwrap
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
-from rich.console import Group, RenderableType
+from rich.console import Console, ConsoleOptions, Group, RenderableType
+from rich.table import Table
 from rich.text import Text
 
 from p4replica.controller.core.tally import PolicyTally
@@ -13,9 +16,11 @@ from p4replica.topologies.model import Flow, Scenario
 from p4replica.topologies.services import service_document
 
 if TYPE_CHECKING:
+    from p4replica.emulation.measurement import Measurement
     from p4replica.emulation.verdicts import AlarmDelay, Verdicts
 
 _MOST_FLOWS = 40
+_MOST_COMPARED = 20
 _MOST_ALARMS = 12
 
 
@@ -39,33 +44,55 @@ def _flow_name(flow: Flow) -> str:
     return " ".join((f"{flow.src_host or flow.src} -> {flow.dst_host or flow.dst}", *service))
 
 
+class _Line(NamedTuple):
+    packets: str
+    number: str
+    code: str
+
+
+@dataclass(frozen=True)
+class _Listing:
+    """A line that is too long goes on below itself, indented, so that the columns stay apart."""
+
+    lines: Sequence[_Line]
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Text]:
+        width = min(max(len(line.packets) for line in self.lines), options.max_width // 4)
+        for packets, number, code in self.lines:
+            margin, text = f"{packets:>{width}}  {number:>4}  ", code.expandtabs(4)
+            hanging = " " * min(len(text) - len(text.lstrip()) + 8, 24)
+            parts = textwrap.wrap(text, max(options.max_width - width - 8, 32), subsequent_indent=hanging)
+            for part in parts or [""]:
+                yield Text((margin + part).rstrip(), "" if number.isdigit() else "bold")
+                margin = " " * (width + 8)
+
+
 def tally_view(tally: PolicyTally) -> RenderableType:
     """The text, with the packets that took each branch and statement beside it."""
     counts: defaultdict[int, list[str]] = defaultdict(list)
     for spot, packets in tally.taken.items():
         counts[spot.line].append(f"{packets:,}")
-    shown = [" / ".join(counts[number]) for number in range(1, len(tally.lines) + 1)]
-    width = max(len("packets"), *map(len, shown))
-    lines = (
-        Text.assemble(f"{packets:>{width}}  ", (f"{number:>4}  ", "dim"), line)
-        for number, (packets, line) in enumerate(zip(shown, tally.lines, strict=True), 1)
-    )
+    lines = (_Line(" / ".join(counts[number]), str(number), line) for number, line in enumerate(tally.lines, 1))
     total = f"{counted(tally.judged, 'packet')} judged: {tally.total('drop'):,} dropped, "
     total += f"{tally.total('alarm'):,} at an alarm"
     if tally.unjudged:
         total += f"; {tally.unjudged:,} more dropped as forged, fragmented or off their chain"
-    return Group(Text(f"{'packets':>{width}}  line", "bold"), *lines, Text(total))
+    return Group(_Listing([_Line("packets", "line", ""), *lines]), Text(total))
 
 
-def verdicts_view(verdicts: "Verdicts | None") -> Iterator[RenderableType]:
-    if not verdicts:
+def verdicts_view(measurement: "Measurement") -> Iterator[RenderableType]:
+    if not (verdicts := measurement.policy):
         return
     yield from (Text(), tally_view(verdicts.tally), Text())
+    if 0 < len(verdicts.due) <= _MOST_COMPARED:
+        yield from (_flows_table(measurement, verdicts), Text())
     if verdicts.different:
         yield Text(
             f"{verdicts.different:,} of {counted(verdicts.packets, 'packet')} got another verdict than on one big "
-            f"switch: {verdicts.wrongly_delivered:,} were delivered, and {verdicts.wrongly_dropped:,} were not"
+            f"switch: {verdicts.wrongly_delivered:,} delivered, {verdicts.wrongly_dropped:,} not"
         )
+        if all(len(replicas) == 1 for replicas in measurement.plan.replicas.values()):
+            yield Text("No state has a second replica, so that comes from timing, loss or a shared cell, and not sync")
     else:
         yield Text(f"All {verdicts.packets:,} packets got the verdict of one big switch")
     if verdicts.unmodelled:
@@ -73,6 +100,16 @@ def verdicts_view(verdicts: "Verdicts | None") -> Iterator[RenderableType]:
     yield from map(_alarm_line, verdicts.alarms[:_MOST_ALARMS])
     if len(verdicts.alarms) > _MOST_ALARMS:
         yield Text(f"--json has {counted(len(verdicts.alarms) - _MOST_ALARMS, 'more alarm')}")
+
+
+def _flows_table(measurement: "Measurement", verdicts: "Verdicts") -> Table:
+    table = Table(box=None, pad_edge=False)
+    table.add_column("Flow", overflow="fold")
+    for heading in ("sent", "delivered", "on one big switch"):
+        table.add_column(heading, justify="right")
+    for flow, tally, due in zip(measurement.plan.scenario.flows, measurement.tallies, verdicts.due, strict=True):
+        table.add_row(Text(_flow_name(flow)), *(f"{packets:,}" for packets in (tally.sent, tally.delivered, due)))
+    return table
 
 
 def _alarm_line(alarm: "AlarmDelay") -> Text:

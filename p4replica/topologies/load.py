@@ -20,7 +20,7 @@ from p4replica.topologies.formats.nodelink import is_topohub_name, read_topohub
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.written import read_flows, read_topology
 from p4replica.topologies.model import DEFAULT_SEED, Flow, Network, Scenario, Shape, State
-from p4replica.topologies.policies import POLICY_KEYS, read_policy, warn_of_unreached_states, with_chains
+from p4replica.topologies.policies import POLICY_KEYS, read_policy, warn_of_idle_states, with_chains
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.shapes import filled, read_link_setting, shaped
 from p4replica.topologies.text import read_bytes, similar_file, unpacked
@@ -64,7 +64,7 @@ def load_scenario(
     reader = _Reader(int(seed), use_capacities, pattern, picked, read_link_setting(Field(link, "--link")), shape)
     scenario = with_chains(reader.scenario(source))
     if not isinstance(source, Scenario):
-        warn_of_unreached_states(scenario)
+        warn_of_idle_states(scenario)
     scenario = replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
     scenario = with_link_cost(scenario, {} if link_cost is None else {"link_cost": Field(link_cost, "--link-cost")})
     check_constraints(scenario)

@@ -1,6 +1,5 @@
 """A scenario's `policy`, `policy_file` and `groups`, and the chains that follow from them."""
 
-import keyword
 import logging
 import os
 from collections.abc import Iterable, Mapping
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from p4replica.errors import InputError
 from p4replica.kinds import kinds
-from p4replica.policy.names import RESERVED, addresses_of
+from p4replica.policy.names import addresses_of, is_free_word
 from p4replica.policy.policy import Policy
 from p4replica.topologies.fields import Field, did_you_mean, show, show_some
 from p4replica.topologies.model import Flow, Network, Scenario, numbered_address
@@ -43,7 +42,7 @@ def read_policy(top: Mapping[str, Field], folder: Path, network: Network) -> Pol
 
 
 def _read_group(name: str, section: Field, hosts: Mapping[str, int]) -> tuple[str, ...]:
-    if not name.isidentifier() or keyword.iskeyword(name) or name in RESERVED or name in hosts:
+    if not is_free_word(name) or name in hosts:
         raise section.error(f"a policy cannot call a group {show(name)}; use a word that is no field, protocol or host")
     members = []
     for item in section.items(MAX_MEMBERS) if section.is_list else [section]:
@@ -74,6 +73,11 @@ def with_chains(scenario: Scenario, addresses: Iterable[tuple[str, int]] = ()) -
     )
     if both := dict(policy.groups).keys() & dict(policy.states).keys():
         raise InputError(f"{policy.place}: {min(both)!r} names both a group and a state; rename one")
+    if odd := [name for name, _ in policy.states if not is_free_word(name)]:
+        raise InputError(
+            f"{policy.place}: a policy cannot call a state {show(odd[0])}; "
+            "use a word of letters, digits and _ that is no field or protocol"
+        )
     compiled = policy.compile()
     first_hosts = {host.switch: host.name for host in reversed(scenario.network.hosts)}
 
@@ -85,11 +89,19 @@ def with_chains(scenario: Scenario, addresses: Iterable[tuple[str, int]] = ()) -
     return replace(scenario, policy=policy, flows=tuple(map(chained, scenario.flows)))
 
 
-def warn_of_unreached_states(scenario: Scenario) -> None:
-    if scenario.policy:
-        reached = {state for chain in {flow.states for flow in scenario.flows} for state in chain}
-        if unreached := [state.name for state in scenario.states if state.name not in reached]:
-            logging.getLogger(__name__).warning(
-                "no flow can reach the state %s under this policy, so the plan has no reason to place it well",
-                show_some(unreached),
-            )
+def warn_of_idle_states(scenario: Scenario) -> None:
+    if not scenario.policy:
+        return
+    log = logging.getLogger(__name__)
+    reached = {state for chain in {flow.states for flow in scenario.flows} for state in chain}
+    if unreached := [state.name for state in scenario.states if state.name not in reached]:
+        noun, pronoun = ("state", "it") if len(unreached) == 1 else ("states", "them")
+        log.warning(
+            "no flow can reach the %s %s under this policy, so the plan has no reason to place %s well",
+            *(noun, show_some(unreached), pronoun),
+        )
+    for read in scenario.policy.compile().unwritten_keys():
+        log.warning(
+            "%s: line %d, column %d: (%s) is never found in %s, which gets only keys of other lengths",
+            *(scenario.policy.place, read.spot.line, read.spot.column, ", ".join(read.key), read.state),
+        )

@@ -34,7 +34,9 @@ def draw_scenario(seed, limits=True, size=250):
     `size` is that of its counts. It must be well above the keys that are sent, or some would read too high.
     """
     chance = random.Random(seed)
-    kinds = [state | {"size": size} if state["kind"] == "counts" else state for state in STATES[: None if limits else -1]]
+    kinds = [
+        state | {"size": size} if state["kind"] == "counts" else state for state in STATES[: None if limits else -1]
+    ]
     while True:
         states = {f"{letter}{seed}": chance.choice(kinds) for letter in "abcd"[: chance.randint(1, 4)]}
         lines = _Author(chance, states).block(chance.randint(3, 6), 0)

@@ -1,5 +1,6 @@
 """IPv4 packets as bytes, put together without the product's help."""
 
+import itertools
 import struct
 
 from p4replica.policy.interpreter import Packet
@@ -35,5 +36,5 @@ def fragments(packet, *cuts, ident=7):
     payload, edges = payload_of(packet), (0, *cuts, None)
     return [
         ipv4(packet, payload[start:end], ident=ident, offset=start, more=end is not None)
-        for start, end in zip(edges, edges[1:], strict=False)
+        for start, end in itertools.pairwise(edges)
     ]

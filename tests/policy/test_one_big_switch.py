@@ -31,7 +31,9 @@ def play(fabric, seed, most_replicas, packets, size):
     """Reload with a random policy, compare each packet's fate and the alarms, and return the reference."""
     # Replicas of a rate limit leave a peer's packets uncharged for a moment, so it is exact only alone.
     chance, keys = random.Random(seed), draw_scenario(seed, most_replicas == 1, size)
-    place = {name: chance.sample(SWITCHES, chance.randint(min(2, most_replicas), most_replicas)) for name in keys["states"]}
+    place = {
+        name: chance.sample(SWITCHES, chance.randint(min(2, most_replicas), most_replicas)) for name in keys["states"]
+    }
     reference, journal = interpreter_of(fabric.load(place, **keys)), fabric.controller.journal
     story, due = f"seed {seed}, {place}\n{keys['policy']}", set()
     # A switch repeats no alarm within a second, and lines of the last policy may have had these numbers.
@@ -102,9 +104,17 @@ def test_the_interpreter_equals_python():
         reference = interpreter_of(load_scenario({"topology": TOPOLOGY, **keys}))
         code = compile(re.sub('"[^"]*"', r"Addresses(\g<0>)", keys["policy"]), "policy", "exec")
         names = {
-            **{name: defaultdict(int) if state["kind"] == "counts" else Keys() for name, state in keys["states"].items()},
+            **{
+                name: defaultdict(int) if state["kind"] == "counts" else Keys()
+                for name, state in keys["states"].items()
+            },
             **{name: Addresses(*members) for name, members in GROUPS.items()},
-            **{"tcp": 6, "udp": 17, "icmp": 1, "Addresses": Addresses, "drop": drop, **ADDRESSES},
+            "tcp": 6,
+            "udp": 17,
+            "icmp": 1,
+            "Addresses": Addresses,
+            "drop": drop,
+            **ADDRESSES,
             "alarm": lambda alarms=alarms: alarms.append(sys._getframe(1).f_lineno),
         }
         for _, _, packet in draw_packets(seed, 40):

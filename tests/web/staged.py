@@ -3,9 +3,17 @@
 from collections import Counter
 from contextlib import contextmanager
 
+from p4replica.controller.core.tally import PolicyTally
+from p4replica.policy.statements import Spot
 from p4replica.web.server import listen, serve
 
 UNIT_RATE = 20
+POLICY = PolicyTally(
+    ("if dport < 80: drop()  # <img src=x onerror=alert(1)> &amp;", "", "alarm()"),
+    judged=1500,
+    taken={Spot(1, 1, "if"): 1200, Spot(1, 16, "drop"): 1200, Spot(3, 1, "alarm"): 300},
+    unjudged=4,
+).to_json()
 
 
 class StagedController:

@@ -4,6 +4,7 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 from p4replica.web.metrics import exporter
+from tests.web.staged import POLICY
 
 
 def scrape(controller):
@@ -59,7 +60,20 @@ def test_names_survive(controller):
     assert scrape(controller)["p4replica_switch_up"] == {(name,): 1}
 
 
+def test_a_policy_has_a_count_for_each_branch_and_statement(controller):
+    assert not [name for name in scrape(controller) if "policy" in name]
+    controller.overrides = {"policy": POLICY}
+    metrics = scrape(controller)
+    assert metrics["p4replica_policy_packets_total"] == {
+        ("1", "1", "if"): 1200,
+        ("16", "1", "drop"): 1200,
+        ("1", "3", "alarm"): 300,
+    }
+    assert [metrics[f"p4replica_policy_{name}_total"][()] for name in ("judged", "unjudged")] == [1500, 4]
+
+
 def test_the_manual_lists_exactly_these_metrics(controller):
+    controller.overrides = {"policy": POLICY}
     manual = (Path(__file__).parents[2] / "docs/monitoring.md").read_text()
     exported = {name for name in scrape(controller) if name.startswith("p4replica_")}
     assert set(re.findall(r"^\| `(p4replica_\w+)`", manual, re.MULTILINE)) == exported

@@ -7,7 +7,7 @@ import pytest
 
 from p4replica.api import plan
 from tests.web.browser import start_browser
-from tests.web.staged import StagedController
+from tests.web.staged import POLICY, StagedController
 
 CELLS = "[...e.cells].map((cell) => cell.textContent)"
 BOX = "e.getBoundingClientRect().toJSON()"
@@ -61,6 +61,22 @@ def test_load_and_readings(page, controller):
         assert page.each("#map .data", "getComputedStyle(e).strokeDasharray") == ["none"] * 2
         assert "none" not in page.each("#map .sync", "getComputedStyle(e).strokeDasharray")
         assert notice(page) == ""
+
+
+def test_a_policy_is_shown_as_text_with_its_counts_and_alarms(page, controller):
+    with showing(page, controller):
+        assert page.texts("#policy-panel:not([hidden])") == []
+        alarm = {"time": 1e9, "state": "policy", "switch": "s2", "source": "<b>h1", "destination": "h3", "line": 3}
+        controller.overrides = {"policy": POLICY, "alarms": [alarm]}
+        page.wait_for("#policy-panel:not([hidden]) tbody tr")
+        assert page.each("#policy tbody tr", CELLS) == [
+            [f"  1  {POLICY['text'][0]}", "1,200 / 1,200"],
+            ["  2  ", ""],
+            ["  3  alarm()", "300"],
+        ]
+        assert page.texts("#policy img") == []
+        assert all(words in page.texts("#policy")[0] for words in ("1,500", "4 more"))
+        assert all(words in page.texts("#alarms")[0] for words in ("ine 3", "<b>h1", "h3"))
 
 
 def test_it_follows_failures_and_plan_changes(page, controller):

@@ -1,0 +1,95 @@
+"""The chains that follow from a policy, and what `plan` makes of them."""
+
+import json
+import subprocess
+
+import pytest
+
+from bench.driver import COMMAND
+from p4replica import load
+from p4replica.errors import InputError
+from p4replica.planner.plan_file import read_plan
+
+STATES = {"a": {"kind": "counts"}, "b": {"kind": "set"}, "c": {}}
+
+
+def chain(policy, **service):
+    flows = [{"src": "h1", "dst": "h3", **service}]
+    return "".join(load({"topology": "line3", "states": STATES, "policy": policy, "flows": flows}).flows[0].states)
+
+
+def plan(*arguments):
+    return subprocess.run([*COMMAND, "plan", *arguments], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    ("policy", "service", "states"),
+    [
+        ("c.apply()\nb.add(src)\na[src] += 1", {}, "cba"),
+        ("if dst == h2: c.apply()\nif src == h1: b.add(src)", {}, "b"),
+        ("if dport == 53: c.apply()", {}, "c"),
+        ("if dport == 53: c.apply()", {"dport": 54}, ""),
+        ("if dport == 53: c.apply()", {"proto": "icmp"}, ""),
+        ("if syn: c.apply()", {"proto": "udp"}, ""),
+        ("if syn: c.apply()", {"pattern": "scan"}, "c"),
+        ("if proto == udp: drop()\nc.apply()", {"proto": "udp"}, ""),
+        ("if dport > 9 and dport < 5: c.apply()", {}, ""),
+        ("if proto == tcp and src in b: drop()", {"proto": "udp"}, ""),
+        ("if src in b and proto == tcp: drop()", {"proto": "udp"}, "b"),
+        ("if a[src] > 5: c.apply()\nelse: b.add(src)", {}, "acb"),
+        # The order in which packets reach them goes before that of the text.
+        ("if syn:\n  c.apply()\nelse:\n  b.add(src)\n  c.apply()", {}, "bc"),
+        # No packet that has been at the first line's c comes to b.
+        ("if syn: c.apply()\nif not syn: b.add(src)\nif not syn: c.apply()", {}, "bc"),
+        ("if src == h1: c.apply()\nb.add(src)\nif src != h1: c.apply()", {}, "cb"),
+    ],
+)
+def test_a_chain_holds_the_states_that_a_flow_can_reach(policy, service, states):
+    assert chain(policy, **service) == states
+
+
+@pytest.mark.parametrize(
+    ("policy", "words"),
+    [
+        ("a[src] += 1\nc.apply()\nif a[src] > 5: drop()", "line 3, column 4: .* a both before and after c"),
+        ("if syn:\n  c.apply()\n  b.add(src)\nelse:\n  b.add(src)\n  c.apply()", "line 6, column 3"),
+        # No flow is listed for these hosts, but they may send all the same.
+        ("c.apply()\nb.add(src)\nif src == h2 and dst == h1: c.apply()", "packets from h2 to h1 need c"),
+    ],
+)
+def test_a_state_both_before_and_after_another_is_refused(policy, words):
+    with pytest.raises(InputError, match=words):
+        chain(policy)
+
+
+def test_plan_shows_each_chain_and_a_flow_without_one_takes_a_shortest_path(examples):
+    guard = examples / "policies/guard.yaml"
+    flows = json.loads(plan(guard, "--json").stdout)["flows"]
+    assert (flows[0]["states"], flows[2]["states"], flows[2]["path"]) == (["opened", "limit"], [], ["s5", "s6"])
+    shown = plan(guard)
+    assert "h1 -> h16 udp dport 53  opened > limit\n" in shown.stdout
+    assert "h5 -> h6 udp            no state\n" in shown.stdout
+    assert shown.stderr == ""
+
+
+def test_plan_warns_of_states_and_reads_that_can_do_nothing(write_scenario):
+    policy = "if dst == h1: c.apply()\nb.add(src)\nif (src, dst) in b: drop()"
+    done = plan(write_scenario(topology="line3", states=STATES, policy=policy, flows=[{"src": "h1", "dst": "h3"}]))
+    assert done.returncode == 0
+    assert done.stderr.count("no flow can reach the states a, c under this policy") == 1
+    assert "line 3, column 18: (src, dst) is never found in b" in done.stderr
+
+
+def test_a_refusal_has_exit_status_2_and_names_the_policy_file(write_scenario, tmp_path):
+    (tmp_path / "my.policy").write_text("pass\nif syn:\n    forward()\n")
+    done = plan(write_scenario(topology="line2", policy_file="my.policy"))
+    assert (done.returncode, done.stdout) == (2, "")
+    assert f"{tmp_path / 'my.policy'}: line 3, column 5: " in done.stderr
+
+
+def test_a_saved_plan_holds_the_policy_its_groups_and_the_flows_services(examples, tmp_path):
+    guard = examples / "policies/guard.yaml"
+    assert plan(guard, "--out", tmp_path / "plan.json").returncode == 0
+    saved, loaded = read_plan(tmp_path / "plan.json").scenario, load(guard)
+    assert (saved.policy, saved.flows, saved.states) == (loaded.policy, loaded.flows, loaded.states)
+    assert saved.policy.text == (examples / "policies/guard.policy").read_text()

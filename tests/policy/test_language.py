@@ -1,0 +1,191 @@
+"""What a policy may not say, and what the user is told."""
+
+import pytest
+
+from p4replica import load
+from p4replica.errors import InputError
+from p4replica.policy.keys import read_key
+
+STATES = {"hits": {"kind": "counts"}, "opened": {"kind": "set"}, "limit": {"kind": "rate-limit", "limit": 5}}
+
+
+def scenario_of(policy, **keys):
+    return load({"topology": "line3", "groups": {"inside": ["h1"]}, "states": STATES, "policy": policy, **keys})
+
+
+def refusal(policy, **keys):
+    with pytest.raises(InputError) as raised:
+        scenario_of(policy, **keys)
+    return str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("test", "column", "advice"),
+    [
+        ("src in 10.0.0.0/8", None, 'write an address in quotes: "10.0.0.0/8"'),
+        ("src = h1", None, "compare with =="),
+        ("syn && ack", None, "write `and`, `or` and `not`"),
+        ('src == "10.0.0.256"', 11, "no IPv4 address"),
+        ('src in "10.0.0.1/8"', 11, "write 10.0.0.0/8"),
+        ("src in insid", 11, "did you mean inside?"),
+        ("src == inside", 11, "use `in`"),
+        ("src in h1", 11, "use == or !="),
+        ("src == 5", 11, "a host, a group, or an address"),
+        ("src == dst", 11, "against a constant"),
+        ("(src, dst) in inside", 18, "test src in inside, or dst in inside"),
+        ("dport in [53]", 13, "a tuple such as (53, 123)"),
+        ("dport == 65536", 13, "up to 65535"),
+        ("proto not in (6, 256)", 21, "up to 255"),
+        ("syn == 2", 11, "up to 1"),
+        ("dport == -1", 13, "whole number"),
+        ('proto == "tcp"', 13, "or tcp, udp, icmp"),
+        ("1 < dport < 5", 4, "join two with `and`"),
+        ("tcp", 4, "write proto == tcp"),
+        ("dst_port == 5", 4, "those are src, dst, proto, sport, dport, length"),
+        ("hits[src]", 4, "hits[src] > 10"),
+        ("hits > 5", 4, "test hits[src] > 10"),
+        ("hits[src] > 1000000001", 16, "up to 1,000,000,000"),
+        ("opened[src] > 1", 4, "test src in opened"),
+        ("src in limit", 11, "write limit.apply()"),
+        ("(src, length) in opened", 10, "one to five of"),
+        ("(src, src, src, src, src, src) in opened", 4, "one to five of"),
+        ('src == "ü" or ttl', 11, "no host"),
+        ("__import__('os').system('true')", 4, "this is no test"),
+    ],
+)
+def test_a_bad_test_is_refused_with_its_place_and_what_would_do(test, column, advice):
+    message = refusal(f"pass\nif {test}:\n  drop()")
+    # Where a syntax error lies depends on Python's version.
+    assert f"policy: line 2, column {f'{column}:' if column else ''}" in message
+    assert advice in message
+
+
+@pytest.mark.parametrize(
+    ("statement", "advice"),
+    [
+        ("drop", "write drop()"),
+        ("alarm('x')", "nothing in the brackets"),
+        ("import os", "the statements are"),
+        ("for x in inside: pass", "no loops"),
+        ("return", "use drop()"),
+        ("hits[src] = 0", "nothing can be assigned"),
+        ("hits[src] += 2", "`+= 1` or `+= length`"),
+        ("hits[src] -= 1", "`+= 1` or `+= length`"),
+        ("hits[src]++", "write += 1"),
+        ("hits += 1", "write hits[src] += 1"),
+        ("hits.add(src)", "write hits[src] += 1"),
+        ("opened.add((src, dst))", "write SET.add(src, dst)"),
+        ("opened.apply()", "write opened.add(src)"),
+        ("opened.remove(src)", "give it a `window`"),
+        ("del hits[src]", "give it a `window`"),
+        ("limit.apply(src)", "write limit.apply()"),
+        ("limit()", "write limit.apply()"),
+        ("limt.apply()", "did you mean limit?"),
+        ("drop()\x00", "is not text"),
+    ],
+)
+def test_a_bad_statement_likewise(statement, advice):
+    message = refusal(f"if syn:\n  {statement}")
+    assert "policy: line 2, column " in message
+    assert advice in message
+
+
+def test_columns_count_characters():
+    assert "line 1, column 18: this is no test" in refusal("if src in süd or ttl: pass", groups={"süd": ["h1"]})
+
+
+def nested(levels):
+    return "".join(f"{' ' * level}if syn:\n" for level in range(levels)) + " " * levels + "drop()"
+
+
+def ports(count, step=2):
+    return ", ".join(str(step * number) for number in range(count))
+
+
+@pytest.mark.parametrize(
+    ("policy_of", "most", "words"),
+    [
+        (lambda lines: "pass\n" * lines, 500, "at most 500 lines"),
+        (lambda characters: "#" * characters, 50_000, "at most 50,000 characters"),
+        (nested, 20, "limit of 20 levels"),
+        (lambda tests: "".join(f"if dport == {port}: drop()\n" for port in range(tests)), 251, "room for 251"),
+        (lambda entries: f"if dport in ({ports(entries)}): drop()", 2000, "2,000 table entries of a field"),
+        (lambda writes: "hits[src] += 1;" * writes, 1023, "operations on states"),
+    ],
+)
+def test_each_limit_lies_where_the_manual_says(policy_of, most, words):
+    assert scenario_of(policy_of(most)).policy
+    assert words in refusal(policy_of(most + 1))
+
+
+@pytest.mark.parametrize("policy", ["if " + "not " * 9000 + "syn: pass", "x" + ".a" * 20_000, "(" * 5000 + ")" * 5000])
+def test_what_is_too_deep_for_python_is_refused_too(policy):
+    assert "line 1, column " in refusal(policy)
+
+
+def test_a_large_group_cannot_be_named_without_end():
+    groups = {"many": [f"10.{number // 250}.{number % 250}.7" for number in range(2000)]}
+    assert scenario_of("if src in many: alarm()\n" * 75, groups=groups).policy
+    assert "line 76, column 11: the tests up to here" in refusal("if src in many: alarm()\n" * 500, groups=groups)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"groups": {"tcp": ["h1"]}}, "cannot call a group 'tcp'"),
+        ({"groups": {"h2": ["h1"]}}, "cannot call a group 'h2'"),
+        ({"groups": {"hits": ["h1"]}}, "names both a group and a state"),
+        ({"groups": {"g": ["h11"]}}, "did you mean 'h1'"),
+        ({"groups": {"g": ["10.0.0.9/30"]}}, "write 10.0.0.8/30"),
+        ({"states": {"my-set": {"kind": "set"}}}, "cannot call a state 'my-set'"),
+        ({"states": {"src": {"kind": "set"}}}, "cannot call a state 'src'"),
+        ({"states": {"a": {"kind": "set", "size": 14_001}}}, "at most 14000"),
+        ({"states": {"a": {"kind": "counts", "size": 1021}}}, "at most 1020"),
+        ({"policy_file": "guard.policy"}, "not both"),
+        ({"flows": [{"src": "h1", "dst": "h2", "states": []}]}, "follow from the policy"),
+        ({"flows": [{"src": "h1", "dst": "h2", "proto": "sctp"}]}, "tcp, udp, icmp or a protocol's number"),
+        ({"flows": [{"src": "h1", "dst": "h2", "proto": "icmp", "dport": 1}]}, "only tcp and udp have ports"),
+        ({"flows": [{"src": "h1", "dst": "h2", "dport": 65536}]}, "65535"),
+        ({"flows": [{"src": "h1", "dst": "h2", "pattern": "scan", "dport": 1}]}, "leave it out"),
+        ({"flows": [{"src": "h1", "dst": "h2", "pattern": "syn-flood", "proto": "udp"}]}, "tcp for a syn-flood"),
+        ({"flows": [{"src": "h1", "dst": "h2", "proto": "icmp"}] * 2}, "the very same packets"),
+    ],
+)
+def test_the_keys_around_a_policy_are_checked(keys, words):
+    assert words in refusal("pass", **keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"groups": {"g": ["h1"]}}, "groups are for a policy"),
+        ({"states": {"a": {"kind": "set"}}}, "only a policy can use"),
+        ({"policy": ["drop()"]}, "after 'policy: |'"),
+        ({"policy_file": "absent.policy"}, "no such file"),
+    ],
+)
+def test_what_needs_a_policy_says_so(keys, words):
+    with pytest.raises(InputError) as raised:
+        load({"topology": "line3", **keys})
+    assert words in str(raised.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_policy_file_opens_as_windows_saves_it(write_scenario, tmp_path, encoding):
+    text = "# Zürich\nif dport == 22:\n\tdrop()\nelse:\n\talarm()\n"
+    (tmp_path / "my.policy").write_text(text, encoding, newline="\r\n")
+    compiled = load(write_scenario(topology="line2", policy_file="my.policy")).policy.compile()
+    assert compiled.lines == text.splitlines()
+    assert [spot[:3] for spot in compiled.spots] == [(2, 1, "if"), (3, 2, "drop"), (4, 1, "else"), (5, 2, "alarm")]
+
+
+def test_a_key_is_typed_as_hosts_addresses_protocols_and_ports():
+    policy = scenario_of("hits[src, dst, proto, dport] += 1").policy
+    assert read_key(policy, "hits", ["h2,10.0.0.9", "udp", "53"]) == [0x0A000002, 0x0A000009, 17, 53]
+    for state, words, advice in (
+        ("hits", ["h1"], "is SRC DST PROTO DPORT"),
+        ("hits", ["h1", "h2", "udp", "65536"], "'65536' is no host"),
+        ("limit", ["h1"], "uses no key"),
+    ):
+        with pytest.raises(InputError, match=advice):
+            read_key(policy, state, words)
