@@ -6,18 +6,28 @@ from dataclasses import replace
 
 from p4replica.planner.plan import FlowRoute, Plan
 from p4replica.planner.routing import route_shortest
+from p4replica.planner.via import route_via
+
+
+def shared_sets(plan: Plan) -> set[str]:
+    """The sets that have several replicas."""
+    return {state.name for state in plan.scenario.states if state.kind == "set" and len(plan.replicas[state.name]) > 1}
 
 
 def paired(plan: Plan) -> Plan:
-    """With its lighter flows moved to the replicas that the heaviest between the same switches use."""
+    """With its lighter flows moved to the replicas that the heaviest between the same switches use.
+
+    Raises NoPlanError where no routes were found for that within the capacities.
+    """
+    if not shared_sets(plan):
+        return plan
     routes = follow_first(plan, plan.flows, sorted(plan.flows, key=lambda route: -route.flow.demand))
-    return plan if routes == plan.flows else replace(plan, flows=routes)
+    return plan if routes == plan.flows else route_via(plan, [route.via for route in routes])
 
 
 def follow_first(plan: Plan, routes: Sequence[FlowRoute], leaders: Sequence[FlowRoute]) -> tuple[FlowRoute, ...]:
     """The routes, each through the replicas of sets that the first of the `leaders` with its ends uses."""
-    sets = {state.name for state in plan.scenario.states if state.kind == "set" and len(plan.replicas[state.name]) > 1}
-    if not sets:
+    if not (sets := shared_sets(plan)):
         return tuple(routes)
 
     def stops(route: FlowRoute) -> Iterator[tuple[tuple[str, ...], str]]:

@@ -1,12 +1,14 @@
 """From a scenario to a validated plan."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
 
 from p4replica.errors import InputError, NoPlanError
 from p4replica.planner.budget import Budget, budget_of
 from p4replica.planner.named_solvers import SOLVERS, import_libraries
+from p4replica.planner.pairing import paired
 from p4replica.planner.plan import OBJECTIVES, Placement, Plan
 from p4replica.planner.problem import Problem
 from p4replica.planner.routing import build_plan
@@ -53,19 +55,52 @@ def solve(
         slowdown = max(1, (time.perf_counter() - started) / max(time.thread_time() - working, 0.02))
         reserve = 0.02 * time_limit + slowdown * _SECONDS_TO_ROUTE_A_FLOW * len(scenario.flows)
         budget = replace(budget, deadline=budget.deadline - min(0.7 * time_limit, reserve))
-        answer = SOLVERS[solver](problem, budget, int(seed))
-        if scenario.states and not answer.sites:
-            raise NoPlanError(_none_found(solver, time_limit, budget))
-        plan = build_plan(problem, answer.sites, answer.walks, solver)
-        status, bound = ("optimal", plan.value) if answer.proven else ("feasible", round(float(answer.bound), 9))
-        plan = plan.with_outcome(status, bound, 0.0, False)
+
+        def planned(problem: Problem, budget: Budget) -> Plan:
+            answer = SOLVERS[solver](problem, budget, int(seed))
+            if scenario.states and not answer.sites:
+                raise NoPlanError(_none_found(solver, time_limit, budget))
+            plan = build_plan(problem, answer.sites, answer.walks, solver)
+            if answer.proven:
+                return plan.with_outcome("optimal", plan.value, 0.0, False)
+            return plan.with_outcome("feasible", round(float(answer.bound), 9), 0.0, False)
+
+        # Pairing may not fit the capacities, and then there must be time for a second plan.
+        may_fail = problem.has_capacities and any(state.kind == "set" for state in scenario.states)
+        plan = planned(problem, budget.share(0.7) if may_fail else budget)
+        try:
+            plan = paired(plan)
+        except NoPlanError:
+            plan = _with_single_sets(plan, place or {}, lambda single: planned(single, budget))
         try:
             validate(plan)
         except OverloadError as error:
             if solver != "pmr":
                 raise
             raise NoPlanError(f"pmr ignores capacities, and in its plan {error}; use the solver auto") from None
-    return plan.with_outcome(status, bound, round(time.perf_counter() - started, 6), budget.interrupt.is_set())
+    seconds = round(time.perf_counter() - started, 6)
+    return plan.with_outcome(plan.status, plan.lower_bound, seconds, budget.interrupt.is_set())
+
+
+def _with_single_sets(unpaired: Plan, place: Placement, planned: Callable[[Problem], Plan]) -> Plan:
+    """A plan with one replica of each set that may have one, under the bound of the plan that could not be paired."""
+    asked = unpaired.scenario.states
+    states = tuple(
+        replace(state, max_replicas=state.min_replicas) if state.kind == "set" and state.name not in place else state
+        for state in asked
+    )
+    try:
+        plan = paired(planned(Problem(replace(unpaired.scenario, states=states), unpaired.objective, place)))
+    except NoPlanError:
+        raise NoPlanError(
+            "no plan was found that fits the capacities with both directions between two switches on one replica of "
+            "each set; one may still exist"
+        ) from None
+    states = tuple(
+        replace(state, max_replicas=wish.max_replicas) for state, wish in zip(plan.scenario.states, asked, strict=True)
+    )
+    plan = replace(plan, scenario=replace(plan.scenario, states=states))
+    return plan.with_outcome("feasible", unpaired.lower_bound, 0.0, False)
 
 
 def _none_found(solver: str, time_limit: float, budget: Budget) -> str:

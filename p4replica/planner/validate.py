@@ -21,6 +21,7 @@ def validate(plan: Plan) -> None:
     """Raise InvalidPlanError, naming the first rule that the plan breaks."""
     _check_replicas(plan)
     _check_flows(plan)
+    _check_pairs(plan)
     _check_sync(plan)
     _check_links(plan)
     _check_claims(plan)
@@ -65,6 +66,19 @@ def _fault_of(route: FlowRoute, plan: Plan) -> str | None:
         except ValueError:
             return f"does not pass {state!r} on {switch!r} in the order of its chain"
     return None
+
+
+def _check_pairs(plan: Plan) -> None:
+    sets = {state.name for state in plan.scenario.states if state.kind == "set"}
+    used: dict[tuple[str, frozenset[str]], str] = {}
+    for route in plan.flows if sets else ():
+        src, dst = route.flow.src, route.flow.dst
+        for state, switch in zip(route.flow.states, route.via, strict=True):
+            if state in sets and (first := used.setdefault((state, frozenset((src, dst))), switch)) != switch:
+                raise InvalidPlanError(
+                    f"the flows between {src} and {dst} use the set {state!r} on both {first} and {switch}, "
+                    "so a reply could come before its sync"
+                )
 
 
 def _streams(plan: Plan, state: State) -> Iterator[tuple[str, ...]]:
