@@ -9,13 +9,13 @@ PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --editable
 EMULATION_PROGRAMS := unshare:util-linux ip:iproute2 mnexec:mininet ifconfig:net-tools
 
 # A value reaches the command through the environment, so that quotes, spaces and $ in it stay text.
-SETTINGS := TOPO SOLVER REPLICAS SYNC TRAFFIC SEED TARGET DURATION LINK RUNS
+SETTINGS := TOPO SOLVER REPLICAS SYNC STALENESS SCHEME TRAFFIC SEED TARGET DURATION LINK RUNS
 $(foreach name,$(SETTINGS),$(eval override $(name) := $$(value $(name))))
 export $(SETTINGS)
 flag = $(if $($(2)),--$(1)="$$$(2)")
 FLAGS = $(strip $(call flag,solver,SOLVER) $(call flag,max-replicas,REPLICAS) $(call flag,sync-rate,SYNC) \
 	$(call flag,traffic,TRAFFIC) $(call flag,seed,SEED) $(call flag,target,TARGET) $(call flag,duration,DURATION) \
-	$(call flag,link,LINK))
+	$(call flag,link,LINK) $(call flag,staleness,STALENESS) $(call flag,scheme,SCHEME))
 
 .PHONY: help install emulate cli test lint bench study p4 system cli-tools
 
@@ -24,7 +24,7 @@ help: ## List the targets
 
 install: .venv/.installed ## Create .venv with the p4replica command
 
-emulate: system install ## Plan, run and measure. Takes TOPO SOLVER REPLICAS SYNC TRAFFIC SEED TARGET DURATION LINK
+emulate: system install ## Plan, run and measure. Takes TOPO SOLVER REPLICAS SYNC STALENESS SCHEME TRAFFIC SEED TARGET DURATION LINK
 	@$(BIN)/p4replica emulate "$$TOPO" $(FLAGS)
 
 cli: cli-tools install ## Open the Mininet CLI on the running network. Takes the same

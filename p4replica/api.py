@@ -33,6 +33,8 @@ def load(
     link_cost: str | None = None,
     link: str | Mapping[str, Any] | None = None,
     shape: bool = False,
+    staleness: float | str | None = None,
+    scheme: str | None = None,
 ) -> Scenario:
     """Read a built-in name, a file, a networkx graph, a dict shaped like a scenario file, or a Scenario.
 
@@ -51,6 +53,8 @@ def load(
         link_cost=link_cost,
         link=link,
         shape=shape,
+        staleness=staleness,
+        scheme=scheme,
     )
 
 
@@ -68,6 +72,8 @@ def plan(
     link_cost: str | None = None,
     link: str | Mapping[str, Any] | None = None,
     shape: bool = False,
+    staleness: float | str | None = None,
+    scheme: str | None = None,
     solver: str = DEFAULT_SOLVER,
     objective: str = DEFAULT_OBJECTIVE,
     time_limit: float | None = None,
@@ -91,6 +97,8 @@ def plan(
         link_cost=link_cost,
         link=link,
         shape=shape,
+        staleness=staleness,
+        scheme=scheme,
     )
     fixed = None if place is None else _placement(place)
     return solve(loaded, solver=solver, objective=objective, time_limit=time_limit, seed=seed, place=fixed)

@@ -18,10 +18,10 @@ from p4replica.cli.heap import use_one_heap
 from p4replica.cli.options import positive_number
 from p4replica.controller.app import run_app
 from p4replica.controller.core.room import check_plan, check_scenario
-from p4replica.controller.core.wiring import DEFAULT_UNIT_RATE, all_hosts, flow_ends, with_addresses
+from p4replica.controller.core.wiring import all_hosts, flow_ends, with_addresses
 from p4replica.controller.switches_file import read_switches
 from p4replica.logs import log_to_stderr
-from p4replica.topologies.model import Scenario
+from p4replica.topologies.model import DEFAULT_UNIT_RATE, Scenario
 
 log = logging.getLogger(__name__)
 

@@ -17,7 +17,6 @@ from p4replica.cli.controller_options import (
 )
 from p4replica.cli.interactive_job import Interactive, controller_words
 from p4replica.cli.options import positive_number
-from p4replica.controller.core.wiring import DEFAULT_UNIT_RATE
 from p4replica.emulation.experiment import FAULTS, check_emulable, prepare
 from p4replica.emulation.launch import measure_plan
 from p4replica.emulation.resolution import DEFAULT_DURATION, PATIENT_DURATION, TRAVERSALS_PER_SECOND, default_unit_rate
@@ -27,6 +26,7 @@ from p4replica.errors import InputError
 from p4replica.output import check_outputs
 from p4replica.planner.plan import Plan
 from p4replica.reports.measurement import print_measurement
+from p4replica.topologies.model import DEFAULT_UNIT_RATE
 from p4replica.topologies.text import read_text
 
 log = logging.getLogger(__name__)

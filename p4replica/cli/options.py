@@ -12,7 +12,7 @@ from p4replica.planner.plan import OBJECTIVES, Placement
 from p4replica.planner.solve import AUTO_TIME_LIMIT, DEFAULT_OBJECTIVE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from p4replica.topologies.fields import show
 from p4replica.topologies.link_costs import LINK_COSTS
-from p4replica.topologies.model import DEFAULT_LINK_COST, DEFAULT_MAX_REPLICAS, DEFAULT_SEED, DEFAULT_SYNC_RATE
+from p4replica.topologies.model import DEFAULT_LINK_COST, DEFAULT_MAX_REPLICAS, DEFAULT_SEED, DEFAULT_SYNC_RATE, SCHEMES
 
 _Number = TypeVar("_Number", int, float)
 
@@ -104,7 +104,17 @@ def add_scenario_arguments(parser: argparse.ArgumentParser, *, optional: bool = 
         "--sync-rate",
         type=non_negative_number,
         metavar="RATE",
-        help=f"the traffic from each replica to each other (default: the file's, else {DEFAULT_SYNC_RATE})",
+        help=f"the traffic from a replica to each of its peers (default: the file's, else {DEFAULT_SYNC_RATE})",
+    )
+    group.add_argument(
+        "--staleness",
+        metavar="SECONDS",
+        help="in place of a sync rate: how long until all replicas know of a packet, as in 0.1 or 100ms",
+    )
+    group.add_argument(
+        "--scheme",
+        choices=SCHEMES,
+        help="how replicas sync; auto takes the cheaper (default: the file's, else auto with a target, else mesh)",
     )
     group.add_argument("--use-capacities", action="store_true", help="let the link speeds in a network file bind")
     group.add_argument(
@@ -145,7 +155,10 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
 def scenario_flags(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `load_scenario`."""
     flags = ("traffic", "matrix", "seed", "max_replicas", "sync_rate", "use_capacities", "link", "shape")
-    return {flag: getattr(arguments, flag) for flag in (*flags, "min_replicas", "allowed", "link_cost")}
+    return {
+        flag: getattr(arguments, flag)
+        for flag in (*flags, "min_replicas", "allowed", "link_cost", "staleness", "scheme")
+    }
 
 
 def solver_flags(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from p4replica.controller.core.wiring import DEFAULT_UNIT_RATE
 from p4replica.emulation.rounding import Offer
 from p4replica.planner.plan import TOLERANCE, Load, Plan
+from p4replica.topologies.model import DEFAULT_UNIT_RATE
 
 DEFAULT_DURATION = 5.0
 PATIENT_DURATION = 30.0

@@ -10,12 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import Replicas, StateCosts, sync_distance, total_cost
+from p4replica.planner.costs import Replicas, StateCosts, total_cost
 from p4replica.planner.descent import descend
 from p4replica.planner.graph import Array
 from p4replica.planner.problem import Problem, Sites, Traffic
 from p4replica.planner.proof import Proof
 from p4replica.planner.steps import round_up
+from p4replica.planner.syncing import Sync
 
 _SHARING_ROUNDS = 40
 
@@ -29,6 +30,7 @@ class Parts:
         self._constant = total_cost(
             problem, tuple(problem.fixed.get(state, ()) for state in range(len(sites))), settled
         )
+        self._constant -= sum(_slack(problem.syncs[state], replicas) for state, replicas in problem.fixed.items())
         step = problem.total_step if np.isin(self.shares, (0, 1)).all() else 0.0
         self.proofs = {
             state: Proof(_costs(problem, state, sites, self.shares), sites[state], step, budget)
@@ -49,6 +51,11 @@ class Parts:
     def bound(self) -> float:
         bound = self._constant + sum(proof.bound for proof in self.proofs.values())
         return round_up(max(bound, self.problem.shortest_total), self.problem.total_step)
+
+
+def _slack(sync: Sync, replicas: Replicas) -> float:
+    """What other sync routes might save."""
+    return sync.cost(replicas) - sync.least_cost(replicas) if sync.timing else 0.0
 
 
 def _held_to(problem: Problem, part: Traffic, state: int, share: float = 1.0) -> Traffic:
@@ -95,8 +102,8 @@ def best_shares(problem: Problem, known: list[Sites], budget: Budget) -> Array:
         planes[state][replicas] = None
         own = np.flatnonzero(states == state)
         held = ([_held_to(problem, problem.traffic[part], state)] for part in parts[own])
-        sync = problem.rates[state] * sync_distance(problem.graph.distance, replicas, problem.trees[state])
-        data = np.array([StateCosts(problem, state, known[0], traffic).total(replicas) - sync for traffic in held])
+        sync = problem.syncs[state].cost(replicas)
+        data = np.array([StateCosts(problem, state, known[0], traffic).data(replicas) for traffic in held])
         columns = np.append(own, len(parts) + problem.free.index(state))
         program.add_row(-np.inf, sync / unit, columns, np.append(-data / unit, 1))
         return True

@@ -8,7 +8,6 @@ import numpy as np
 from p4replica.planner.graph import Array
 from p4replica.planner.plan import TOLERANCE
 from p4replica.planner.problem import Problem, Sites, Traffic
-from p4replica.planner.spanning import tree_length
 
 Replicas = tuple[int, ...]
 
@@ -53,19 +52,10 @@ def _walk_costs(distance: Array, traffic: Traffic, sites: Sites, chain: Sequence
     return np.asarray(costs.min(axis=0))
 
 
-def sync_distance(distance: Array, replicas: Sequence[int], over_tree: bool) -> float:
-    """Summed over all sync streams."""
-    apart = distance.take(replicas, axis=0).take(replicas, axis=1)
-    return 2 * tree_length(apart) if over_tree else float(apart.sum())
-
-
 def total_cost(problem: Problem, sites: Sites, parts: list[Traffic] | None = None) -> float:
     """All the sync, and the data of these parts of the traffic, or of all of it."""
     distance = problem.graph.distance
-    total = sum(
-        rate * sync_distance(distance, replicas, tree)
-        for rate, replicas, tree in zip(problem.rates, sites, problem.trees, strict=True)
-    )
+    total = sum(sync.cost(replicas) for sync, replicas in zip(problem.syncs, sites, strict=True))
     for traffic in problem.traffic if parts is None else parts:
         total += float(_walk_costs(distance, traffic, sites, traffic.chain) @ traffic.demand)
     return total
@@ -79,7 +69,7 @@ class StateCosts:
 
     def __init__(self, problem: Problem, state: int, sites: Sites, traffic: list[Traffic] | None = None) -> None:
         self.graph = problem.graph
-        self.rate, self.over_tree = problem.rates[state], problem.trees[state]
+        self.sync = problem.syncs[state]
         self.least, self.most = problem.least[state], problem.most[state]
         self.allowed: Array = np.array(problem.allowed[state], dtype=np.intp)
         self._state, self._sites = state, sites
@@ -136,9 +126,16 @@ class StateCosts:
         step = max(1, BLOCK_CELLS // max(1, len(self.demand)))
         return (switches[start : start + step] for start in range(0, len(switches), step))
 
+    @property
+    def rate(self) -> float:
+        """Of a plain sync."""
+        return self.sync.rates[False]
+
+    def data(self, replicas: Sequence[int]) -> float:
+        return float(self.rows(replicas).min(axis=0) @ self.demand)
+
     def total(self, replicas: Sequence[int]) -> float:
-        data = float(self.rows(replicas).min(axis=0) @ self.demand)
-        return data + self.rate * sync_distance(self.graph.distance, replicas, self.over_tree)
+        return self.data(replicas) + self.sync.cost(replicas)
 
     def shortest(self) -> Array:
         """The length of each flow's walk if this state were everywhere."""

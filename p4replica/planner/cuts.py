@@ -53,7 +53,9 @@ class Cuts:
         low = max(low, *((demand / degree).max() for demand in self._moving))
         low = max([low, *(cut.load / len(cut.arcs) for cut in self._cuts)])
         for state in range(len(self._ends)):
-            high = float(problem.demand.sum()) + problem.rates[state] * problem.most[state] ** 2
+            high = (
+                float(problem.demand.sum()) + max(problem.syncs[state].least_rates.values()) * problem.most[state] ** 2
+            )
             for _ in range(40 if self._narrow_replicas(state, np.full(arcs, low * (1 + TOLERANCE))) else 0):
                 middle = (low + high) / 2
                 narrow = self._narrow_replicas(state, np.full(arcs, middle * (1 + TOLERANCE)))
@@ -64,12 +66,12 @@ class Cuts:
         """A quick test that every placement that fits the limits passes."""
         room = self._room(limits * (1 + TOLERANCE))
         sides = [(state, side.sum(), (side + room).tolist()) for state, ends in enumerate(self._ends) for side in ends]
-        rates = self.problem.rates
+        syncs = zip(self.problem.syncs, self.problem.most, strict=True)
+        sent = [sync.least_sent(np.arange(most + 1)).tolist() for sync, most in syncs]
 
         def admits(sites: Sites) -> bool:
             for state, demand, reach in sides:
-                count = len(sites[state])
-                if sum(reach[switch] for switch in sites[state]) < demand + rates[state] * count * (count - 1):
+                if sum(reach[switch] for switch in sites[state]) < demand + sent[state][len(sites[state])]:
                     return False
             return True
 
@@ -121,7 +123,7 @@ class Cuts:
         for side in self._ends[state]:
             reach = np.cumsum(-np.sort(-(side + room)[self._allowed[state]])[: problem.most[state]])
             counts = np.arange(1, len(reach) + 1)
-            spare = reach - problem.rates[state] * counts * (counts - 1)
+            spare = reach - problem.syncs[state].least_sent(counts)
             most = spare[problem.least[state] - 1 :].max()
             if most < side.sum() * (1 - TOLERANCE):
                 where = "a single replica" if len(counts) == 1 else f"up to {len(counts)} replicas, beside their sync,"
@@ -148,5 +150,5 @@ class Cuts:
         )
         starts_in, ends_out = side[problem.src], ~side[problem.dst]
         load = float(problem.demand @ ((starts_in & (ends_out | must_out)) | (ends_out & must_in)))
-        load += sum(problem.rates[state] * count * (problem.most[state] - count) for state, count in inside.items())
+        load += sum(problem.syncs[state].least_across(n, problem.most[state] - n) for state, n in inside.items())
         return _Cut(np.flatnonzero(side[self.graph.tail] & ~side[self.graph.head]), load)

@@ -50,14 +50,12 @@ class _Fitting:
 
     def _could_win(self, sites: Sites, total: float) -> bool:
         if self.lowering or self.walks is None:
-            return True
+            return total < np.inf
         return beats(total, replica_count(sites), self.walks.total, replica_count(self.sites))
 
     def attempt(self, sites: Sites, patience: int, start: Walks | None = None, gently: bool = False) -> float:
         """Route a placement, keep it if it is the best so far, and return by how much it misses the limits."""
-        routing = Routing(self.problem, sites, self.effort)
-        if start:
-            routing.adopt(start)
+        routing = Routing(self.problem, sites, self.effort, start)
         if overload := routing.fit(self.limits, patience, gently):
             return overload
         if self.lowering:

@@ -38,6 +38,7 @@ def solve_ilp(problem: Problem, known: Answer, budget: Budget) -> Answer:
 
 
 def _limit_loads(program: Formulation, limits: Any) -> None:
+    program.limits = limits
     for loads, limit in zip(program.arc_loads, limits.tolist(), strict=True):
         if limit < np.inf:
             # In units of the limit, so that HiGHS's tolerance is a share of it, whatever unit the demands have.
@@ -59,11 +60,15 @@ def _minimise(program: Formulation, objective: Terms, start: dict[str, float] | 
 
 
 def _answer(program: Formulation, outcome: Outcome, bound: float) -> Answer | None:
-    """The solution as an answer, unless it fits the capacities only by HiGHS's tolerance."""
-    if not outcome.values:
+    """The solution as an answer, unless it fits only by HiGHS's tolerance, or at sync rates that miss a target."""
+    if not outcome.values or not (found := program.decode(outcome.values)):
         return None
-    sites, walks = program.decode(outcome.values)
-    if walks and (walks.loads > program.graph.capacity * (1 + TOLERANCE)).any():
+    sites, walks = found
+    if (
+        (walks.loads > program.limits * (1 + TOLERANCE)).any()
+        if walks
+        else total_cost(program.problem, sites) == np.inf
+    ):
         return None
     return Answer(sites, bound, walks=walks)
 
@@ -84,7 +89,11 @@ def _least_congestion(program: Formulation, known: Answer, budget: Budget) -> An
         best = found
     bound = max(known.bound, round_up((outcome.bound - 1e-3) * unit, problem.link_step))
     if best.walks:
-        bound = best.walks.max_link if outcome.finished and found else min(bound, best.walks.max_link)
+        bound = (
+            best.walks.max_link
+            if outcome.finished and found and not problem.is_timed
+            else min(bound, best.walks.max_link)
+        )
     return replace(best, bound=bound)
 
 
@@ -108,4 +117,6 @@ def _least_total(program: Formulation, known: Answer, budget: Budget) -> Answer:
         best = found
     bound = round_up((outcome.bound - sum(problem.most) - 1e-3) * unit + program.constant, step)
     bound = min(max(known.bound, bound), total(best)) if best.sites else known.bound
-    return replace(best, bound=bound, proven=bool(found) and outcome.finished)
+    # Where delays raise a sync rate, the program's optimum is only a bound.
+    exact = not problem.is_timed or (bool(best.sites) and total(best) <= bound * (1 + 2 * _RESOLUTION * spread))
+    return replace(best, bound=bound, proven=bool(found) and outcome.finished and exact)

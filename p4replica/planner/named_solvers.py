@@ -29,7 +29,8 @@ def _variables(problem: Problem) -> int:
     sites = [len(allowed) for allowed in problem.allowed]
     for state, size in enumerate(sites):
         if problem.most[state] > 1 and problem.rates[state]:
-            count += size * (size // 2 + arcs * problem.routes_matter)
+            for over_tree in problem.syncs[state].rates:
+                count += size * ((2 * size if over_tree else size // 2) + arcs * problem.routes_matter)
     if problem.routes_matter:
         parts = [(chain, int((problem.chain_of == number).sum()), 1) for number, chain in enumerate(problem.chains)]
     else:
@@ -79,7 +80,12 @@ def _ilp(problem: Problem, budget: Budget, seed: int) -> Answer:
 def _auto(problem: Problem, budget: Budget, seed: int) -> Answer:
     in_reach = _variables(problem) <= min(_MOST_VARIABLES, _VARIABLES_A_SECOND * budget.seconds_left)
     if not problem.routes_matter:
-        answer = proved(problem, budget.share(0.4) if in_reach and not is_unlinked(problem) else budget, seed)
+        # The ILP knows nothing of delays, and many replicas on a tree are seldom proven, so a search may gain more.
+        plain, in_reach = all(sync.is_plain for sync in problem.syncs), in_reach and not problem.is_timed
+        shared = not plain or (in_reach and not is_unlinked(problem))
+        answer = proved(problem, budget.share(0.4) if shared else budget, seed)
+        if not plain:
+            answer = searched_on(problem, answer, budget.share(0.2), seed)
         if in_reach and not answer.proven:
             answer = _programmed(problem, answer, budget)
         return searched_on(problem, answer, budget, seed)
@@ -107,6 +113,8 @@ def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
         "link costs": problem.scenario.link_cost != DEFAULT_LINK_COST,
         "allowed switches": state.allowed is not None,
         "min_replicas": state.min_replicas > 1,
+        "scheme but the mesh": True in problem.syncs[0].rates,
+        "delays to allow for in a target": problem.is_timed,
     }
     for name in filter(beyond.get, beyond):
         raise InputError(f"pmr is the paper's heuristic, which knows no {name}; use the solver auto, search or ilp")

@@ -1,5 +1,7 @@
 """Place the states for the least total cost, and bound it, when walks are shortest. Capacities are left aside."""
 
+from dataclasses import replace
+
 from p4replica.planner.bounds import Parts, best_shares
 from p4replica.planner.budget import Budget
 from p4replica.planner.costs import beats, total_cost
@@ -49,11 +51,11 @@ def proved(problem: Problem, budget: Budget, seed: int) -> Answer:
         for proof in parts.proofs.values():
             proof.by_gains(_QUICK_PROOF_CELLS)
         if parts.done:
-            return judged(problem, parts.sites, parts.bound)
+            return replace(judged(problem, parts.sites, parts.bound), exhausted=True)
         sites = parts.sites
     parts = Parts(problem, _better(problem, search_sites(problem, budget.share(0.5), seed), sites), budget)
     _finish(parts, budget)
-    return judged(problem, parts.sites, parts.bound)
+    return replace(judged(problem, parts.sites, parts.bound), exhausted=parts.done)
 
 
 def _finish(parts: Parts, budget: Budget) -> None:
@@ -84,7 +86,7 @@ def _with_chains(problem: Problem, budget: Budget, seed: int) -> Answer:
 
 def searched_on(problem: Problem, answer: Answer, budget: Budget, seed: int) -> Answer:
     """Give the time that is left to further searches, from the best plan and afresh in turn."""
-    while not answer.proven and not budget.spent:
+    while not answer.proven and not answer.exhausted and not budget.spent:
         seed += 1
         sites = search_sites(problem, budget, seed, start=answer.sites if seed % 2 else None)
         answer = judged(problem, _better(problem, answer.sites, sites), answer.bound)

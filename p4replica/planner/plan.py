@@ -174,6 +174,10 @@ class Plan:
             "network": {"switches": list(network.switches), "links": [[link.a, link.b] for link in network.links]},
             "load": asdict(self.load),
             "cost": asdict(self.cost),
+            "states": {
+                state.name: {"sync_rate": state.sync_rate, "scheme": state.running_scheme}
+                for state in self.scenario.states
+            },
             "replicas": {state: list(switches) for state, switches in self.replicas.items()},
             "flows": [
                 {

@@ -12,6 +12,7 @@ from p4replica.planner.validate import InvalidPlanError, validate
 from p4replica.topologies.documents import scenario_from_document, scenario_to_document
 from p4replica.topologies.fields import Field
 from p4replica.topologies.limits import MAX_FILE_BYTES
+from p4replica.topologies.model import State
 from p4replica.topologies.structured import read_document
 
 FORMAT = "p4replica-plan"
@@ -35,6 +36,8 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
         "sync": [{"state": route.state, "path": route.path} for route in plan.sync],
         "scenario": scenario_to_document(plan.scenario),
     }
+    if chosen := [state for state in plan.scenario.states if _is_chosen(state)]:
+        document["states"] = {s.name: {"sync_rate": s.sync_rate, "scheme": s.running_scheme} for s in chosen}
     compact = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
     lines = ",\n".join(f" {compact(key)}: {compact(value)}" for key, value in document.items())
     data = f"{{\n{lines}\n}}\n".encode()
@@ -56,8 +59,11 @@ def read_plan(path: str | os.PathLike[str]) -> Plan:
     version = root.mapping(["version"], others=True)["version"].whole(least=1)
     if version > VERSION:
         raise root.error(f"the plan has format version {version}, and this p4replica reads up to {VERSION}; upgrade it")
-    top = root.mapping(["format", "version", *_KEYS])
+    top = root.mapping(["format", "version", *_KEYS], ["states"])
     scenario = scenario_from_document(top["scenario"].value, f"{path}, scenario")
+    if chosen := [state.name for state in scenario.states if _is_chosen(state)]:
+        choices = root.mapping(["states"], others=True)["states"].mapping(chosen)
+        scenario = replace(scenario, states=tuple(_settled(s, choices.get(s.name)) for s in scenario.states))
     routes = [route.mapping(["via", "path"]) for route in top["routes"].items()]
     if len(routes) != len(scenario.flows):
         raise top["routes"].error(f"there are {len(routes)} routes for {len(scenario.flows)} flows")
@@ -82,6 +88,18 @@ def read_plan(path: str | os.PathLike[str]) -> Plan:
         raise root.error(f"the plan is not valid: {error}") from None
     # Tools that rewrite JSON may reorder its keys.
     return replace(plan, replicas={state.name: plan.replicas[state.name] for state in scenario.states})
+
+
+def _is_chosen(state: State) -> bool:
+    return state.has_target or state.asked_scheme == "auto"
+
+
+def _settled(state: State, choice: Field | None) -> State:
+    if choice is None:
+        return state
+    keys = choice.mapping(["sync_rate", "scheme"])
+    scheme = keys["scheme"].choice(("mesh", "tree") if state.asked_scheme == "auto" else [state.asked_scheme], "scheme")
+    return state.settled(scheme == "tree", keys["sync_rate"].number(most=1e300))
 
 
 def _switches(field: Field, known: dict[str, str]) -> tuple[str, ...]:

@@ -1,20 +1,21 @@
 """A scenario in the numbers that solvers work on, and the answer that they give."""
 
+import math
 from collections.abc import Collection, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import permutations
 
 import numpy as np
 
 from p4replica.errors import InputError
+from p4replica.planner.freshness import frames_to_spread, link_seconds, target_seconds, unit_rate_of, unmet
 from p4replica.planner.graph import Array, Graph
 from p4replica.planner.plan import Placement
-from p4replica.planner.spanning import tree_edges
 from p4replica.planner.steps import common_step
-from p4replica.topologies.fields import did_you_mean
-from p4replica.topologies.model import Scenario
+from p4replica.planner.syncing import Streams, Sync, Timing
+from p4replica.topologies.fields import did_you_mean, show_some
+from p4replica.topologies.model import Scenario, State
 
 Chain = tuple[int, ...]
 """States by index, in the order that a flow passes them."""
@@ -43,6 +44,8 @@ class Walks:
     """By arc."""
     total: float
     """Their cost."""
+    trees: frozenset[int] = frozenset()
+    """The states whose `sync` is a tree."""
 
     @property
     def max_link(self) -> float:
@@ -60,18 +63,21 @@ class Answer:
     bound: float
     proven: bool = False
     walks: Walks | None = None
+    exhausted: bool = False
+    """Whether no other placement is better, though the bound leaves room for better sync routes."""
 
 
 class Problem:
     """What every solver starts from. `fixed` holds the sites of the states that the user has placed."""
 
-    def __init__(self, scenario: Scenario, objective: str = "total", place: Placement | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, objective: str = "total", place: Placement | None = None, *, settled: bool = False
+    ) -> None:
+        """With `settled`, the states keep the rate and the scheme that they have."""
         self.scenario = scenario
         self.objective = objective
         self.graph = Graph(scenario.network, scenario.link_cost)
         self.state_index = {state.name: number for number, state in enumerate(scenario.states)}
-        self.rates = [float(state.sync_rate) for state in scenario.states]
-        self.trees = [state.over_tree for state in scenario.states]
         self.allowed = [
             list(range(self.graph.size))
             if state.allowed is None
@@ -85,6 +91,12 @@ class Problem:
             self.allowed[state], self.least[state], self.most[state] = list(sites), len(sites), len(sites)
         self._allowed = [set(switches) for switches in self.allowed]
         self.free = [state for state in range(len(self.most)) if state not in self.fixed]
+        self.settled = settled
+        self.tightest: dict[int, tuple[int, ...]] = {}
+        """For a state that must have several replicas within a target, some that meet it."""
+        self.syncs = [self._sync_of(number, state) for number, state in enumerate(scenario.states)]
+        self.rates = [min(sync.least_rates.values()) for sync in self.syncs]
+        """The lowest that each state can have."""
 
         flows, index = scenario.flows, self.graph.index
         self.src: Array = np.array([index[flow.src] for flow in flows], dtype=np.intp)
@@ -107,11 +119,49 @@ class Problem:
             raise InputError(f"cannot place {name!r}: name at least one switch, and each only once")
         return self.state_index[name], tuple(sorted(self.graph.index[switch] for switch in switches))
 
-    def sync_pairs(self, state: int, replicas: Sequence[int]) -> list[tuple[int, int]]:
-        """From which replica to which the state's sync streams run."""
-        if not self.trees[state]:
-            return list(permutations(replicas, 2))
-        return sorted(pair for edge in tree_edges(self.graph.distance, replicas) for pair in permutations(edge, 2))
+    def _sync_of(self, number: int, state: State) -> Sync:
+        if self.settled:
+            return Sync(self.graph, {state.over_tree: float(state.sync_rate)})
+        target = target_seconds(self.scenario, state)
+        schemes = {"mesh": [False], "tree": [True], "auto": [False, True]}[state.asked_scheme]
+        # A tree of two is a mesh. Beside a target, one of three costs as much as a mesh along the same paths.
+        schemes = schemes[:1] if state.max_replicas <= 2 + state.has_target else schemes
+        if target is None:
+            return Sync(self.graph, dict.fromkeys(schemes, float(state.sync_rate)))
+        rates = {tree: frames_to_spread(state, tree) / unit_rate_of(self.scenario) / target for tree in schemes}
+        if self.most[number] == 1 or not self._timing:
+            return Sync(self.graph, rates)
+        sync, allowed, least = Sync(self.graph, rates, self._timing, target), self.allowed[number], self.least[number]
+        delays = self._timing.quickest.distance[np.ix_(allowed, allowed)]
+        sync.least_delay = float(np.partition(delays, max(1, least - 1), axis=1)[:, max(1, least - 1)].min())
+        if least == 1:
+            if math.inf not in sync.least_rates.values():
+                return sync
+            self.most[number] = 1
+            return Sync(self.graph, rates)
+        delay, self.tightest[number], sure = sync.tightest(allowed, least)
+        if sync.cost(self.tightest[number]) == math.inf:
+            names = show_some([self.graph.names[switch] for switch in self.tightest[number]], 6)
+            closest = f", the closest {least} replicas{'' if sure else ' found'}" if len(allowed) > least else ""
+            raise unmet(self.scenario, state, delay, f"among {names}{closest}")
+        return sync
+
+    @cached_property
+    def _timing(self) -> Timing | None:
+        seconds = link_seconds(self.scenario.network)
+        by_link = np.array([seconds[link.a, link.b] for link in self.scenario.network.links])
+        return Timing(self.graph, by_link) if by_link.any() else None
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether some sync rate depends on the delays between replicas."""
+        return any(sync.timing for sync in self.syncs)
+
+    def streams(self, state: int, replicas: Sequence[int], walks: Walks | None = None) -> Streams:
+        """The state's sync as `walks` has it, or else the cheapest."""
+        if walks and (paths := {(src, dst): path for (own, src, dst), path in walks.sync.items() if own == state}):
+            return self.syncs[state].along(state in walks.trees, dict(sorted(paths.items())))
+        return self.syncs[state].streams(replicas)
 
     def admits(self, state: int, replicas: Collection[int]) -> bool:
         return self.least[state] <= len(replicas) <= self.most[state] and self._allowed[state].issuperset(replicas)
@@ -166,9 +216,10 @@ class Problem:
         return sum(len(part.demand) for part in self.traffic)
 
     def with_costs(self, costs: Array) -> "Problem":
-        """The same problem with these costs, by link."""
+        """The same problem with these costs, by link, and with sync at its least rates."""
         other = copy(self)
         other.graph, other.traffic, other.total_step = self.graph.with_costs(costs), self.traffic, 0.0
+        other.syncs = [Sync(other.graph, sync.least_rates) for sync in self.syncs]
         vars(other).pop("shortest_total", None)
         return other
 
@@ -192,9 +243,13 @@ class Problem:
     @cached_property
     def total_step(self) -> float:
         """Every total over shortest walks is a multiple of this; 0 if there is no such number."""
-        return common_step([*set(self.demand.tolist()), *(2 * rate for rate in self.rates)]) * self.graph.step
+        return self._step(streams=2) * self.graph.step
 
     @cached_property
     def link_step(self) -> float:
         """Every link's load is a multiple of this; 0 if there is no such number."""
-        return common_step([*set(self.demand.tolist()), *self.rates])
+        return self._step(streams=1)
+
+    def _step(self, streams: int) -> float:
+        rates = (streams * rate for sync in self.syncs for rate in sync.rates.values())
+        return 0.0 if self.is_timed else common_step([*set(self.demand.tolist()), *rates])

@@ -30,14 +30,18 @@ class Proof:
 
     @property
     def bound(self) -> float:
-        return self.best.total if self._finished else self._regions.bound if self._regions else 0.0
+        if self._finished:
+            return min(self.best.total, self._regions.floor if self._regions else math.inf)
+        return self._regions.bound if self._regions else 0.0
 
     @property
     def done(self) -> bool:
         return self._finished
 
     def by_gains(self, work: float) -> None:
-        self._run(self._by_gains, work)
+        """Gains only shrink under a plain sync, or where there is none."""
+        if self.costs.sync.is_plain or self.costs.most == 1:
+            self._run(self._by_gains, work)
 
     def by_regions(self, work: float) -> None:
         self._run(self._by_regions, work)
@@ -51,7 +55,8 @@ class Proof:
         """Regions say little where all switches are a few links apart, and there the gains get most of the work."""
         graph = self.costs.graph
         compact = graph.distance[0].mean() < 0.7 * math.log2(graph.size) * graph.cost.mean()
-        if self.costs.cells > _MOST_CELLS or self.pair_cells > _CELLS_A_SECOND * self._budget.seconds_left:
+        too_large = self.costs.cells > _MOST_CELLS or self.pair_cells > _CELLS_A_SECOND * self._budget.seconds_left
+        if too_large or not self.costs.sync.is_plain:
             self.by_regions(work)
         else:
             self.by_regions(work / _FAVOUR if compact else work)

@@ -18,6 +18,7 @@ from p4replica.planner.costs import Incumbent, StateCosts
 from p4replica.planner.detours import Detours
 from p4replica.planner.graph import Array
 from p4replica.planner.relaxation import Point, Relaxation
+from p4replica.planner.spanning import tree_lengths
 
 _STEPS_A_VISIT = 10
 _WORTH_ANOTHER_VISIT = 0.6
@@ -41,6 +42,7 @@ class _Node:
     regions: list[Array]
     counts: list[int]
     prices: Array
+    over_tree: bool
     direction: Array | None = None
     usage: Array | None = None
     """By switch: how often the relaxation has chosen it of late."""
@@ -52,27 +54,52 @@ def root_steps(costs: StateCosts) -> int:
     return min(60, 8 + len(costs.allowed) // 4)
 
 
+def _between(distance: Array, regions: list[Array]) -> Array:
+    """[region, region]: the least distance between them."""
+    if len(regions) == 1:
+        return np.zeros((1, 1))
+    switches, starts = np.concatenate(regions), np.cumsum([0, *map(len, regions[:-1])])
+    apart = distance.take(switches, axis=0).take(switches, axis=1)
+    return np.minimum.reduceat(np.minimum.reduceat(apart, starts, axis=0), starts, axis=1)
+
+
 class Regions:
     """Improves `best`, and raises `bound` toward it."""
 
     def __init__(self, costs: StateCosts, best: Incumbent, budget: Budget) -> None:
         self.costs, self.best, self.detours = costs, best, Detours(costs, budget)
-        self._inner = costs.rate * costs.graph.least_pair_distance(np.arange(costs.most + 1))
+        self._inner = costs.graph.least_pair_distance(np.arange(costs.most + 1))
+        self.floor = np.inf
+        """The least that any set which was reached might cost over other sync routes."""
         self._heap: list[tuple[float, int, _Node]] = []
         self._stack: list[_Node] = []
         self._serial = count()
         if costs.least == 1:
             best.offer((int(costs.allowed[costs.alone().argmin()]),))
         prices = self.detours.rows(np.array(best.replicas)).min(axis=0) / 2
-        self._roots = [
-            _Node(self.detours.base + self._inner[number], [costs.allowed], [number], prices)
+        roots = [
+            _Node(0.0, [costs.allowed], [number], prices, over_tree)
+            for over_tree in costs.sync.rates
             for number in range(max(2, costs.least), costs.most + 1)
         ]
+        self._roots = [replace(root, bound=self._fixed(root)[0]) for root in roots]
+
+    def _fixed(self, node: _Node) -> tuple[float, float]:
+        """What a node's Relaxation starts from, and its rate."""
+        sync, graph = self.costs.sync, self.costs.graph
+        delay = _between(sync.timing.quickest.distance, node.regions).max() if sync.timing else 0.0
+        if (rate := float(sync.rate(node.over_tree, max(delay, sync.least_delay)))) == np.inf:
+            return np.inf, 0.0
+        if not node.over_tree:
+            return self.detours.base + rate * self._inner[node.counts].sum(), rate
+        # Some of a tree's edges join the regions, and each of the others is at least a link.
+        length = tree_lengths(_between(graph.distance, node.regions)[None])[0]
+        return self.detours.base + 2 * rate * (length + (sum(node.counts) - len(node.counts)) * graph.cost.min()), 0.0
 
     @property
     def bound(self) -> float:
         nodes = [*self._roots, *self._stack, *(node for _, _, node in self._heap[:1])]
-        return float(min([self.best.total, *(node.bound for node in nodes)]))
+        return float(min([self.best.total, self.floor, *(node.bound for node in nodes)]))
 
     def steps(self) -> Iterator[int]:
         """Work until the best set is proven, and say after each step how many cells it took."""
@@ -94,14 +121,15 @@ class Regions:
         """Prices for the whole network bound every number of replicas. Plain subgradient steps raise the lowest."""
         costs, detours, counts = self.costs, self.detours, np.array([root.counts[0] for root in self._roots])
         relaxation, earn = Relaxation(costs, [costs.allowed], [costs.most], 0.0), detours.estimate(costs.allowed)
+        fixed = np.array([root.bound for root in self._roots])
 
         def bounds(point: Point) -> Array:
             sums = np.cumsum(point.net[point.picks])[counts - 1]
-            return np.asarray(detours.base + self._inner[counts] + point.paid + sums)
+            return np.asarray(fixed + point.paid + sums)
 
         def keep(point: Point) -> None:
             self._roots = [
-                _Node(bound, root.regions, root.counts, point.prices) if bound > root.bound else root
+                replace(root, bound=bound, prices=point.prices) if bound > root.bound else root
                 for root, bound in zip(self._roots, bounds(point).tolist(), strict=True)
             ]
 
@@ -142,7 +170,10 @@ class Regions:
     def _visit(self, node: _Node) -> Generator[int, None, list[_Node]]:
         """Raise a node's bound by subgradient steps, and return the nodes that take its place."""
         detours, best, scale = self.detours, self.best, self.costs.scale
-        relaxation = Relaxation(self.costs, node.regions, node.counts, detours.base + self._inner[node.counts].sum())
+        fixed, rate = self._fixed(node)
+        if fixed == np.inf:
+            return []
+        relaxation = Relaxation(self.costs, node.regions, node.counts, fixed, rate)
         switches, earn = relaxation.switches, detours.estimate(relaxation.switches)
         usage = np.zeros(self.costs.graph.size, np.float32) if node.usage is None else node.usage.copy()
         wanted, pace, direction = best.wanted(sum(node.counts)), node.pace, node.direction
@@ -169,11 +200,17 @@ class Regions:
         if detours.sampled:
             top = relaxation.at(top.prices, detours.exact(switches))
             yield len(switches) * len(top.prices)
-        best.offer(tuple(switches[top.picks].tolist()))
+        picked = tuple(switches[top.picks].tolist())
+        if top.value < wanted or self.costs.sync.is_plain:
+            best.offer(picked)
+        if len(switches) == len(top.picks) and self.costs.sync.timing:
+            self.floor = min(self.floor, self.costs.data(picked) + self.costs.sync.least_cost(picked))
         if top.value >= wanted or len(switches) == len(top.picks):
             return []
         regions = relaxation.hopeful(top, wanted)
-        node = _Node(max(node.bound, top.value), regions, node.counts, top.prices, direction, usage, pace)
+        node = _Node(
+            max(node.bound, top.value), regions, node.counts, top.prices, node.over_tree, direction, usage, pace
+        )
         if rising or not len(top.picks) < sum(map(len, node.regions)) <= _MOST_SWITCHES_TO_SPLIT:
             return [replace(node, pace=max(pace, 0.01))]
         return list(self._split(replace(node, pace=max(pace, 0.3)), usage))

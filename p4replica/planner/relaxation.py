@@ -31,16 +31,21 @@ class Point:
 
 
 class Relaxation:
-    """`fixed` is what every such set costs: the shortest walks, and the least sync within each region."""
+    """`fixed` is what every such set costs: the shortest walks, and a bound on sync.
 
-    def __init__(self, costs: StateCosts, regions: list[Array], counts: list[int], fixed: float) -> None:
+    In a mesh that is the sync within each region, and each pair of replicas in different regions adds `rate`.
+    """
+
+    def __init__(
+        self, costs: StateCosts, regions: list[Array], counts: list[int], fixed: float, rate: float = 0.0
+    ) -> None:
         self.switches, self._counts, self._fixed = np.concatenate(regions), np.array(counts), fixed
         self._starts = np.cumsum([0, *map(len, regions)])
         self._region = np.repeat(np.arange(len(regions)), np.diff(self._starts))
         ranks = np.arange(len(self.switches)) - self._starts[self._region]
         self._firsts = np.flatnonzero(ranks < self._counts[self._region])
         self._rounding = _ROUNDING * (costs.most + 1)
-        self._sync = costs.rate * self._apart(costs.graph.distance) if len(regions) > 1 else 0.0
+        self._sync = rate * self._apart(costs.graph.distance) if len(regions) > 1 and rate else 0.0
 
     def _apart(self, distance: Array) -> Array:
         """By switch: its part of a bound on the distances to and from the replicas of other regions.

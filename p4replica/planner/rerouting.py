@@ -6,7 +6,7 @@ A link that stays overloaded grows dearer round by round, until the walks that h
 import random
 from dataclasses import dataclass
 from heapq import heappop, heappush
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from operator import mul
 
 import numpy as np
@@ -39,13 +39,18 @@ class Effort:
 
 
 class Routing:
-    """A walk for every flow, and then for every pair of replicas. They start as the shortest ones."""
+    """A walk for every flow, and then for every sync stream. They start as `start` has them, else as the shortest."""
 
-    def __init__(self, problem: Problem, sites: Sites, effort: Effort) -> None:
+    def __init__(self, problem: Problem, sites: Sites, effort: Effort, start: Walks | None = None) -> None:
         self.problem, self.sites, self._effort = problem, sites, effort
         graph, held = problem.graph, {switch for replicas in sites for switch in replicas}
-        self._pairs = [(state, *pair) for state, at in enumerate(sites) for pair in problem.sync_pairs(state, at)]
-        self._demand: list[float] = problem.demand.tolist() + [problem.rates[state] for state, _, _ in self._pairs]
+        streams = [problem.streams(state, replicas, start) for state, replicas in enumerate(sites)]
+        self._trees = frozenset(state for state, own in enumerate(streams) if own.over_tree)
+        self._pairs = [(state, *pair) for state, own in enumerate(streams) for pair in own.paths]
+        self._demand: list[float] = problem.demand.tolist() + [streams[state].rate for state, _, _ in self._pairs]
+        numbered = list(enumerate(self._pairs, len(problem.demand)))
+        self._timed = {number: pair for number, pair in numbered if problem.syncs[pair[0]].timing}
+        """The streams whose rate depends on their way."""
         self.walks: list[Arcs] = [()] * len(self._demand)
         legs: dict[tuple[int, int], Arcs] = {}
         flows = nearest_replicas(problem, sites)
@@ -69,6 +74,11 @@ class Routing:
         self._estimates: dict[tuple[int, Sites], list[float]] = {}
         self._limit: list[float] = []
         self._price: list[float] = []
+        laid = [
+            (number, streams[pair[0]].paths[pair[1:]]) for number, pair in numbered if start or number in self._timed
+        ]
+        for number, path in (*(start.flows.items() if start else ()), *laid):
+            self._move(number, tuple([graph.arc[ends] for ends in pairwise(path)]))
 
     @property
     def total(self) -> float:
@@ -81,18 +91,15 @@ class Routing:
     def result(self) -> Walks:
         flows = len(self.problem.demand)
         changed = {
-            number: [self._journey(number)[0], *(self._head[arc] for arc in walk)]
+            number: self._path(number)
             for number, walk in enumerate(self.walks)
             if walk is not self._shortest[number] or number >= flows
         }
         sync = {pair: changed.pop(number) for number, pair in enumerate(self._pairs, flows)}
-        return Walks(changed, sync, np.array(self.load), self.total)
+        return Walks(changed, sync, np.array(self.load), self.total, self._trees)
 
-    def adopt(self, walks: Walks) -> None:
-        """Take up the walks of an earlier result for the same placement."""
-        syncs = enumerate((walks.sync[pair] for pair in self._pairs), len(self.problem.demand))
-        for number, walk in (*walks.flows.items(), *syncs):
-            self._move(number, tuple([self.problem.graph.arc[ends] for ends in pairwise(walk)]))
+    def _path(self, number: int) -> list[int]:
+        return [self._journey(number)[0], *(self._head[arc] for arc in self.walks[number])]
 
     def fit(self, limits: Array, patience: int, gently: bool = False) -> float:
         """Reroute until the limits hold, and return 0. Or else give up, and return the least overload seen.
@@ -101,9 +108,27 @@ class Routing:
         `gently` takes more rounds, and makes shorter detours: the walks with a cheap way round leave first.
         """
         self._limit = (limits * (1 + TOLERANCE)).tolist()
-        return self._negotiate(patience, 0.1 if gently else 1.0)
+        pace = 0.1 if gently else 1.0
+        if not (overload := self._negotiate(patience, pace)) or not self._timed:
+            return overload
+        before = list(self.walks)
+        self._negotiate(patience, pace, timed_too=True)
+        self._retime(before)
+        return self._negotiate(patience, pace)
 
-    def _negotiate(self, patience: int, pace: float = 1.0) -> float:
+    def _retime(self, before: list[Arcs]) -> None:
+        """Give the streams the rates that their new ways need, or their old ways if no rate would do."""
+        for state in {state for state, _, _ in self._timed.values()}:
+            own = {number: pair[1:] for number, pair in self._timed.items() if pair[0] == state}
+            paths = {ends: self._path(number) for number, ends in own.items()}
+            rate = self.problem.syncs[state].along(state in self._trees, paths).rate
+            for number in own:
+                walk, demand = (self.walks[number], rate) if rate < np.inf else (before[number], self._demand[number])
+                self._move(number, ())
+                self._demand[number] = demand
+                self._move(number, walk)
+
+    def _negotiate(self, patience: int, pace: float = 1.0, timed_too: bool = False) -> float:
         load, limit = self.load, self._limit
         self._price = [pace] * len(load)
         least, idle, kept = np.inf, 0, (self.walks, load)
@@ -120,7 +145,7 @@ class Routing:
             crossing = [number for number, walk in enumerate(self.walks) if not over.isdisjoint(walk)]
             self._effort.random.shuffle(crossing)
             self._effort.steps -= 1 + len(self.walks) // 4
-            for number in crossing:
+            for number in crossing if timed_too else filterfalse(self._timed.__contains__, crossing):
                 if self._demand[number] and any(load[arc] > limit[arc] for arc in self.walks[number]):
                     self._reroute(number)
                     if self._effort.spent:
@@ -146,7 +171,8 @@ class Routing:
 
     def _detoured(self) -> list[int]:
         pairs = enumerate(zip(self.walks, self._shortest, strict=True))
-        return [number for number, (walk, shortest) in pairs if walk is not shortest and self._longer(walk, shortest)]
+        longer = (number for number, (walk, shortest) in pairs if walk is not shortest and self._longer(walk, shortest))
+        return [number for number in longer if number not in self._timed]
 
     def _longer(self, walk: Arcs, other: Arcs) -> bool:
         if self.problem.graph.in_hops:

@@ -1,6 +1,7 @@
 """Turn a placement into a plan: choose each flow's replicas, and spell out every walk."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise, repeat
 from operator import add
 
@@ -15,8 +16,8 @@ from p4replica.topologies.model import Scenario
 
 
 def route_shortest(scenario: Scenario, placement: Placement) -> Plan:
-    """The plan with shortest walks through these replicas, whatever the capacities."""
-    problem = Problem(scenario, place=placement)
+    """The plan with shortest walks through these replicas, whatever the capacities and the targets."""
+    problem = Problem(scenario, place=placement, settled=True)
     if problem.free:
         raise InputError(f"the placement has no replica of {scenario.states[problem.free[0]].name!r}")
     return build_plan(problem, tuple(problem.fixed[state] for state in range(len(scenario.states))), None, "shortest")
@@ -52,7 +53,8 @@ def _stops(problem: Problem, sites: Sites) -> Iterator[tuple[list[int], list[lis
 def two_way_loads(problem: Problem, sites: Sites) -> Array:
     """By link, the load of both directions together when walks are shortest."""
     graph, held = problem.graph, [switch for replicas in sites for switch in replicas]
-    legs = [(*pair, problem.rates[state]) for state, at in enumerate(sites) for pair in problem.sync_pairs(state, at)]
+    syncs = (problem.streams(state, replicas) for state, replicas in enumerate(sites))
+    legs = [(*pair, streams.rate) for streams in syncs for pair in streams.paths]
     parts = [np.array(legs).reshape(-1, 3).T]
     for flows, stops in _stops(problem, sites):
         parts += [np.array([*ends, problem.demand[flows]]) for ends in pairwise(stops)]
@@ -93,7 +95,6 @@ class _Legs(dict[tuple[int, int], tuple[str, ...]]):
 def build_plan(problem: Problem, sites: Sites, walks: Walks | None, solver: str) -> Plan:
     """A plan that takes `walks` where there are any, and shortest walks otherwise."""
     scenario, names, legs = problem.scenario, problem.graph.names, _Legs(problem, sites)
-    chosen, chosen_sync = (walks.flows, walks.sync) if walks else ({}, {})
     routes: dict[int, FlowRoute] = {}
     alone = [(name,) for name in names]
     # There may be a million flows, so the loops over them are left to `map`.
@@ -105,16 +106,19 @@ def build_plan(problem: Problem, sites: Sites, walks: Walks | None, solver: str)
         for stop in stops[1:-1]:
             vias = map(add, vias, map(alone.__getitem__, stop))
         routes.update(zip(numbers, map(FlowRoute, map(scenario.flows.__getitem__, numbers), vias, paths), strict=True))
-    for number, walk in chosen.items():
+    for number, walk in walks.flows.items() if walks else ():
         via = tuple([names[walk[step]] for step in problem.visits(number, walk, sites)])
         routes[number] = FlowRoute(scenario.flows[number], via, tuple([names[switch] for switch in walk]))
-    sync = []
+    sync, states = [], []
     for number, state in enumerate(scenario.states):
-        for src, dst in problem.sync_pairs(number, sites[number]):
-            walk = chosen_sync.get((number, src, dst)) or problem.graph.path(src, dst)
+        streams = problem.streams(number, sites[number], walks)
+        states.append(state if problem.settled else state.settled(streams.over_tree, streams.rate))
+        for (src, dst), walk in streams.paths.items():
             sync.append(SyncRoute(state.name, names[src], names[dst], tuple([names[switch] for switch in walk])))
     replicas = {
         state.name: tuple(names[switch] for switch in held) for state, held in zip(scenario.states, sites, strict=True)
     }
     flows = tuple([routes[number] for number in range(len(routes))])
+    if tuple(states) != scenario.states:
+        scenario = replace(scenario, states=tuple(states))
     return Plan(scenario, replicas, flows, tuple(sync), solver, problem.objective)

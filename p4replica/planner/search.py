@@ -1,5 +1,6 @@
 """Local search over placements when walks are shortest: descend, kick the best placement, and descend again."""
 
+import math
 import random
 from dataclasses import replace
 
@@ -11,12 +12,14 @@ from p4replica.planner.descent import descend
 from p4replica.planner.graph import Array
 from p4replica.planner.plan import TOLERANCE
 from p4replica.planner.problem import Problem, Sites
+from p4replica.planner.syncing import Sync
 
 _WORK_CELLS = 8_000_000
 """Switch-by-flow cells that the kicks may cover together. Counting work, not time, keeps a seed's plan the same."""
 _CANDIDATES = 128
 """After a kick, a replica may jump to this many switches, drawn at random. From there it walks."""
 _SAMPLED_FLOWS = 4000
+_KICKED = 5
 
 
 def replica_count(sites: Sites) -> int:
@@ -35,7 +38,11 @@ def central_sites(problem: Problem) -> Sites:
         if part.chain:
             ends += np.bincount(part.src, part.demand, size) + np.bincount(part.dst, part.demand, size)
     away = np.einsum("ij,j->i", problem.graph.distance, ends)
-    return tuple(problem.admitted(state, [at[away[at].argmin()]]) for state, at in enumerate(problem.allowed))
+    sites = (problem.admitted(state, [at[away[at].argmin()]]) for state, at in enumerate(problem.allowed))
+    return tuple(
+        problem.tightest[state] if problem.syncs[state].cost(replicas) == math.inf else replicas
+        for state, replicas in enumerate(sites)
+    )
 
 
 class _Search:
@@ -51,6 +58,8 @@ class _Search:
             for state in self.states
         }
         self._switches = sorted({switch for state in self.states for switch in problem.allowed[state]})
+        # A tree's replicas are many and hardly bear on each other, so a kick moves only a few that lie together.
+        self._widest = _KICKED if any(True in problem.syncs[state].rates for state in self.states) else math.inf
         self._costs: dict[int, tuple[Sites, StateCosts, set[Replicas]]] = {}
 
     def _candidates(self, everywhere: bool = False) -> Array:
@@ -69,7 +78,9 @@ class _Search:
             for part in self.problem.traffic
         ]
         costs = StateCosts(self.problem, states[0], sites, merged)
-        costs.rate = self.random.uniform(0, 1.2) * sum(self.problem.rates[state] for state in states)
+        factor = self.random.uniform(0, 1.2) * sum(self.problem.rates[state] for state in states)
+        rates, own = costs.sync.least_rates, self.problem.rates[states[0]]
+        costs.sync = Sync(costs.graph, {tree: factor * (rate / own if own else 1) for tree, rate in rates.items()})
         costs.most = max(self.problem.most[state] for state in states)
         return costs
 
@@ -99,7 +110,7 @@ class _Search:
         visits = sum(len(part.demand) * len(part.chain) for part in problem.traffic)
         patience = effort * min(18 + size // 6, 50) * min(len(self.states) ** 3, 12)
         # With more replicas a descent takes more steps, and each step costs more.
-        cells = min(size, _CANDIDATES) * max(1, visits) * max(1, (max(map(len, best)) / 3) ** 2)
+        cells = min(size, _CANDIDATES) * max(1, visits) * max(1, (min(max(map(len, best)), self._widest) / 3) ** 2)
         kicks, idle = 0 if problem.most == [1] else int(effort * _WORK_CELLS / cells), 0
         while kicks and idle < patience and not self.budget.spent:
             if totals[best] <= problem.shortest_total * (1 + TOLERANCE) and replica_count(best) == sum(problem.least):
@@ -120,8 +131,13 @@ class _Search:
         first = choose.choice(self.states)
         moved = [first, *(self._partners[first] if choose.random() < 0.7 else ())]
         held = sorted({switch for state in moved for switch in sites[state]})
-        leaving = choose.sample(held, choose.randint(1, len(held)))
         allowed = self.problem.allowed[first]
+        if len(held) > self._widest:
+            away = self.problem.graph.distance[choose.choice(allowed)].__getitem__
+            leaving = sorted(held, key=away)[: choose.randint(1, _KICKED)]
+            allowed = sorted(allowed, key=away)[: (len(leaving) + 2) * len(allowed) // len(held)] or allowed
+        else:
+            leaving = choose.sample(held, choose.randint(1, len(held)))
         room = min(len(allowed), max(self.problem.most[state] for state in moved))
         arriving = choose.sample(allowed, max(1, min(room, len(leaving) + choose.choice((-1, 0, 0, 1, 2)))))
         if len(moved) > 1 and choose.random() < 0.5:

@@ -7,15 +7,17 @@ import numpy as np
 from p4replica.planner.graph import Array
 
 
-def tree_length(apart: Array) -> float:
-    """The length of a minimum spanning tree, from the distances between its nodes."""
-    rows, length = apart.tolist(), 0.0
-    reach = dict(enumerate(rows[0][1:], 1)) if rows else {}
-    while reach:
-        nearest = min(reach, key=reach.__getitem__)
-        length, row = length + reach.pop(nearest), rows[nearest]
-        reach = {node: least if least < row[node] else row[node] for node, least in reach.items()}
-    return length
+def tree_lengths(apart: Array) -> Array:
+    """The length of a minimum spanning tree for each of some tables [set, node, node] of distances."""
+    sets, lengths = np.arange(len(apart)), np.zeros(len(apart))
+    reach, joined = apart[:, 0].astype(float), np.zeros(apart.shape[:2])
+    joined[:, 0] = reach[:, 0] = np.inf
+    for _ in range(apart.shape[1] - 1):
+        new = reach.argmin(axis=1)
+        lengths += reach[sets, new]
+        joined[sets, new] = np.inf
+        reach = np.minimum(reach, apart[sets, new]) + joined
+    return lengths
 
 
 def tree_edges(distance: Array, replicas: Sequence[int]) -> list[tuple[int, int]]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import permutations
 
 from p4replica.errors import NoPlanError
+from p4replica.planner.freshness import promised_staleness, target_seconds
 from p4replica.planner.plan import OBJECTIVES, TOLERANCE, FlowRoute, Plan
 from p4replica.topologies.model import State
 
@@ -24,6 +25,7 @@ def validate(plan: Plan) -> None:
     _check_pairs(plan)
     _check_sync(plan)
     _check_links(plan)
+    _check_targets(plan)
     _check_claims(plan)
 
 
@@ -120,6 +122,13 @@ def _check_links(plan: Plan) -> None:
         capacity = capacities[a, b]
         if capacity is not None and load > capacity * (1 + 2 * TOLERANCE):
             raise OverloadError(f"link {a} -> {b} carries {load:g}, over its capacity of {capacity:g}")
+
+
+def _check_targets(plan: Plan) -> None:
+    for state in plan.scenario.states:
+        target = target_seconds(plan.scenario, state)
+        if target is not None and (staleness := promised_staleness(plan, state)) > target * (1 + 1e3 * TOLERANCE):
+            raise InvalidPlanError(f"{state.name!r} may be {staleness:g} s stale, over its target of {target:g} s")
 
 
 def _check_claims(plan: Plan) -> None:

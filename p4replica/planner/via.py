@@ -29,10 +29,10 @@ def route_via(plan: Plan, via: Sequence[tuple[str, ...]]) -> Plan:
     routes = enumerate(zip(plan.flows, via, strict=True))
     flows = {number: [index[s] for s in route.path] for number, (route, stops) in routes if route.via == tuple(stops)}
     sync = {(problem.state_index[r.state], index[r.src], index[r.dst]): [index[s] for s in r.path] for r in plan.sync}
-    walks = Walks(flows, sync, np.zeros(0), 0.0)
+    trees = frozenset(number for number, state in enumerate(plan.scenario.states) if state.over_tree)
+    walks = Walks(flows, sync, np.zeros(0), 0.0, trees)
     if problem.routes_matter:
-        routing = Routing(problem, sites, Effort(Budget(), random.Random(0), _STEPS))
-        routing.adopt(walks)
+        routing = Routing(problem, sites, Effort(Budget(), random.Random(0), _STEPS), walks)
         capacity = problem.graph.capacity
         as_before = plan.objective == "congestion" and not routing.fit(np.minimum(capacity, plan.value), _PATIENCE // 4)
         if not as_before and routing.fit(capacity, _PATIENCE):

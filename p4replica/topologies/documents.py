@@ -88,7 +88,9 @@ def _state_document(state: State) -> dict[str, Any]:
         min_replicas=state.min_replicas if state.min_replicas > 1 else None,
         max_replicas=state.max_replicas,
         allowed=state.allowed and list(state.allowed),
-        sync_rate=state.sync_rate,
+        sync_rate=None if state.has_target else state.sync_rate,
+        staleness=state.staleness,
+        error=state.error,
         scheme=state.scheme,
         **parameters,
     )

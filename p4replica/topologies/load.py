@@ -23,6 +23,7 @@ from p4replica.topologies.model import DEFAULT_SEED, Flow, Network, Scenario, Sh
 from p4replica.topologies.policies import POLICY_KEYS, read_policy, warn_of_unreached_states, with_chains
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.shapes import filled, read_link_setting, shaped
+from p4replica.topologies.sync_keys import read_sync
 from p4replica.topologies.text import read_bytes, similar_file, unpacked
 from p4replica.topologies.tidy import Topology, tidy
 from p4replica.topologies.traffic import DEFAULT_PATTERN, PATTERNS, generate_flows
@@ -42,6 +43,8 @@ def load_scenario(
     link_cost: str | None = None,
     link: object = None,
     shape: bool = False,
+    staleness: float | str | None = None,
+    scheme: str | None = None,
 ) -> Scenario:
     """Read a built-in or topohub name, a file, a networkx graph, a mapping shaped like a file, or a Scenario.
 
@@ -55,8 +58,10 @@ def load_scenario(
         overrides["min_replicas"] = Field(min_replicas, "--min-replicas").whole(least=1)
     if allowed is not None:
         overrides["allowed"] = read_allowed(Field(allowed, "--allowed"))
-    if sync_rate is not None:
-        overrides["sync_rate"] = Field(sync_rate, "--sync-rate").number()
+    sync = {"sync_rate": sync_rate, "staleness": staleness, "scheme": scheme}
+    overrides |= read_sync(
+        {key: Field(value, f"--{key.replace('_', '-')}") for key, value in sync.items() if value is not None}
+    )
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
         raise Field(seed, "--seed").expected("a whole number of at least 0")
     picked = None if matrix is None else Field(matrix, "--matrix").whole(least=1)

@@ -1,7 +1,7 @@
 """What a scenario is made of. Everything here is frozen, and names are kept as the user wrote them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from p4replica.policy.policy import Policy
 
@@ -9,6 +9,7 @@ DEFAULT_STATE = "count"
 DEFAULT_KIND = "counter"
 DEFAULT_MAX_REPLICAS = 4
 DEFAULT_SYNC_RATE = 0.5
+DEFAULT_UNIT_RATE = 20.0
 DEFAULT_SEED = 1
 DEFAULT_LINK_COST = "hops"
 SCHEMES = ("mesh", "tree", "auto")
@@ -99,6 +100,24 @@ class State:
     @property
     def has_target(self) -> bool:
         return self.staleness is not None or self.error is not None
+
+    @property
+    def asked_scheme(self) -> str:
+        return self.scheme or ("auto" if self.has_target else "mesh")
+
+    @property
+    def as_asked(self) -> "State":
+        """Without what a plan has chosen."""
+        return replace(self, sync_rate=DEFAULT_SYNC_RATE if self.has_target else self.sync_rate, chosen_scheme=None)
+
+    def settled(self, over_tree: bool, sync_rate: float) -> "State":
+        """With what a plan has chosen."""
+        chosen = ("tree" if over_tree else "mesh") if self.asked_scheme == "auto" else None
+        return replace(self, sync_rate=sync_rate if self.has_target else self.sync_rate, chosen_scheme=chosen)
+
+    @property
+    def running_scheme(self) -> str:
+        return "tree" if self.over_tree else "mesh"
 
     @property
     def over_tree(self) -> bool:

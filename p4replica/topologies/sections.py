@@ -7,13 +7,8 @@ from p4replica.kinds.description import Parameter
 from p4replica.topologies.constraints import read_allowed
 from p4replica.topologies.fields import Field
 from p4replica.topologies.limits import MAX_STATES, check_count
-from p4replica.topologies.model import (
-    DEFAULT_KIND,
-    DEFAULT_MAX_REPLICAS,
-    DEFAULT_SYNC_RATE,
-    SCHEMES,
-    State,
-)
+from p4replica.topologies.model import DEFAULT_KIND, DEFAULT_MAX_REPLICAS, State
+from p4replica.topologies.sync_keys import SYNC_KEYS, read_sync
 
 TIMING_KEYS = ("duration", "unit_rate")
 
@@ -46,16 +41,15 @@ def _read_state(name: str, section: Field) -> State:
                     f"a {kind.name} has no {parameter.name!r}; did you mean to add 'kind: {other.name}'?"
                 )
     if keys:
-        section.mapping(optional=["kind", "min_replicas", "max_replicas", "allowed", "sync_rate", "scheme", *own])
+        section.mapping(optional=["kind", "min_replicas", "max_replicas", "allowed", *SYNC_KEYS, *own])
     return State(
         name,
         keys["max_replicas"].whole(least=1) if "max_replicas" in keys else DEFAULT_MAX_REPLICAS,
-        keys["sync_rate"].number() if "sync_rate" in keys else DEFAULT_SYNC_RATE,
-        kind.name,
-        {each.name: _read_parameter(each, keys.get(each.name), section) for each in kind.parameters},
-        keys["min_replicas"].whole(least=1) if "min_replicas" in keys else 1,
-        read_allowed(keys["allowed"]) if "allowed" in keys else None,
-        keys["scheme"].choice(SCHEMES, "scheme") if "scheme" in keys else None,
+        kind=kind.name,
+        parameters={each.name: _read_parameter(each, keys.get(each.name), section) for each in kind.parameters},
+        min_replicas=keys["min_replicas"].whole(least=1) if "min_replicas" in keys else 1,
+        allowed=read_allowed(keys["allowed"]) if "allowed" in keys else None,
+        **read_sync(keys),
     )
 
 

@@ -30,9 +30,10 @@ def test_proven_optima(shared, solver, most_switches):
 
 
 @pytest.mark.parametrize("solver", ["auto", "exact", "ilp", "search"])
-def test_optima_of_real_networks(shared, solver):
-    for name, optimum in json.loads((shared / "cases" / "costs" / "optima.json").read_text()).items():
-        scenario = load(shared / "cases" / "costs" / f"{name}.json", link_cost=optimum["link_cost"])
+@pytest.mark.parametrize("folder", ["costs", "trees"])
+def test_optima_of_real_networks_and_trees(shared, folder, solver):
+    for name, optimum in json.loads((shared / "cases" / folder / "optima.json").read_text()).items():
+        scenario = load(shared / "cases" / folder / f"{name}.json", link_cost=optimum["link_cost"])
         plan = solve(scenario, solver=solver, time_limit=250)
         assert plan.lower_bound - 1e-6 <= optimum["cost"] == pytest.approx(plan.cost.total), name
         assert plan.status == "optimal" or solver == "search", name

@@ -11,7 +11,7 @@ from p4replica.api import load
 from p4replica.errors import InfeasibleError, NoPlanError
 from p4replica.planner import solve as planner
 from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts, sync_distance, total_cost
+from p4replica.planner.costs import StateCosts, total_cost
 from p4replica.planner.graph import Graph
 from p4replica.planner.ilp import solve_ilp
 from p4replica.planner.problem import Answer, Problem
@@ -48,12 +48,12 @@ def assert_each_search_proves(scenario, optimum):
     """Alone, from a poor start, and with a bound that holds after every step."""
     problem = Problem(scenario)
     start = problem.admitted(0, [0])
-    for search in (Proof.by_gains, Proof.by_regions):
+    for search in (Proof.by_gains, Proof.by_regions)[not problem.syncs[0].is_plain :]:
         proof = Proof(StateCosts(problem, 0, (start,)), start, problem.total_step, Budget())
         while not proof.done:
             search(proof, 1)
             stateless = total_cost(problem, (start,), [part for part in problem.traffic if not part.chain])
-            stateless -= problem.rates[0] * sync_distance(problem.graph.distance, start, problem.trees[0])
+            stateless -= problem.syncs[0].cost(start)
             assert proof.bound + stateless <= optimum[0] * (1 + 1e-9) + 1e-6
         assert outcome(build_plan(problem, (proof.best.replicas,), None, "exact")) == optimum, search
 

@@ -8,7 +8,7 @@ from p4replica.planner.graph import Graph
 from p4replica.planner.plan import SyncRoute
 from p4replica.planner.plan_file import read_plan, save_plan
 from p4replica.planner.routing import route_shortest
-from p4replica.planner.spanning import tree_edges, tree_length
+from p4replica.planner.spanning import tree_edges, tree_lengths
 from p4replica.planner.validate import InvalidPlanError, validate
 from p4replica.topologies.load import load_scenario
 
@@ -22,7 +22,9 @@ def test_a_tree_is_as_short_as_networkx_finds(seed):
     nx.set_edge_attributes(whole, {edge: int(distance[edge]) for edge in whole.edges}, "weight")
     least, edges = nx.minimum_spanning_tree(whole).size("weight"), tree_edges(distance, replicas)
     assert len(edges) == len(replicas) - 1 and (not edges or nx.is_tree(nx.Graph(edges)))
-    assert sum(int(distance[edge]) for edge in edges) == least == tree_length(distance[np.ix_(replicas, replicas)])
+    assert (
+        sum(int(distance[edge]) for edge in edges) == least == tree_lengths(distance[np.ix_(replicas, replicas)][None])
+    )
 
 
 def test_of_equal_trees_the_shallowest_is_taken():

@@ -146,6 +146,6 @@ def _topped_up(pinned: tuple[str, ...], state: State, scenario: Scenario) -> tup
     """What is left of a user's placement and, if that is too few replicas, the allowed switches nearest to it."""
     if len(pinned) >= state.min_replicas:
         return pinned
-    problem = Problem(replace(scenario, states=(state,), flows=()))
+    problem = Problem(replace(scenario, states=(state,), flows=()), settled=True)
     sites = problem.admitted(0, [problem.graph.index[switch] for switch in pinned])
     return tuple(problem.graph.names[switch] for switch in sites)

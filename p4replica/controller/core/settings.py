@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from p4replica.controller.core.wiring import DEFAULT_UNIT_RATE
 from p4replica.planner.plan import Placement, Plan
 from p4replica.planner.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLVER, solve
-from p4replica.topologies.model import DEFAULT_SEED, Scenario
+from p4replica.topologies.model import DEFAULT_SEED, DEFAULT_UNIT_RATE, Scenario
 
 DEFAULT_DRIFT = 0.1
 

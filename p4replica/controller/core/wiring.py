@@ -12,7 +12,6 @@ from p4replica.topologies.model import Flow, Scenario, numbered_address
 from p4replica.topologies.policies import with_chains
 from p4replica.topologies.services import SCAN, TCP, UDP
 
-DEFAULT_UNIT_RATE = 20.0
 FIRST_FLOW_PORT = 20000
 PORT_BLOCK = 1024
 """A flow that gives no source port sends from a block of this many, below those that kernels choose."""
