@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import permutations
 
 from p4replica.errors import NoPlanError
+from p4replica.planner.freshness import promised_staleness, target_seconds
 from p4replica.planner.plan import OBJECTIVES, TOLERANCE, FlowRoute, Plan
 from p4replica.topologies.model import State
 
@@ -21,8 +22,10 @@ def validate(plan: Plan) -> None:
     """Raise InvalidPlanError, naming the first rule that the plan breaks."""
     _check_replicas(plan)
     _check_flows(plan)
+    _check_pairs(plan)
     _check_sync(plan)
     _check_links(plan)
+    _check_targets(plan)
     _check_claims(plan)
 
 
@@ -67,6 +70,19 @@ def _fault_of(route: FlowRoute, plan: Plan) -> str | None:
     return None
 
 
+def _check_pairs(plan: Plan) -> None:
+    sets = {state.name for state in plan.scenario.states if state.kind == "set"}
+    used: dict[tuple[str, frozenset[str]], str] = {}
+    for route in plan.flows if sets else ():
+        src, dst = route.flow.src, route.flow.dst
+        for state, switch in zip(route.flow.states, route.via, strict=True):
+            if state in sets and (first := used.setdefault((state, frozenset((src, dst))), switch)) != switch:
+                raise InvalidPlanError(
+                    f"the flows between {src} and {dst} use the set {state!r} on both {first} and {switch}, "
+                    "so a reply could come before its sync"
+                )
+
+
 def _streams(plan: Plan, state: State) -> Iterator[tuple[str, ...]]:
     """Every ordered pair of a mesh. For a tree, both directions of the edges that first reach each replica."""
     held = plan.replicas[state.name]
@@ -106,6 +122,13 @@ def _check_links(plan: Plan) -> None:
         capacity = capacities[a, b]
         if capacity is not None and load > capacity * (1 + 2 * TOLERANCE):
             raise OverloadError(f"link {a} -> {b} carries {load:g}, over its capacity of {capacity:g}")
+
+
+def _check_targets(plan: Plan) -> None:
+    for state in plan.scenario.states:
+        target = target_seconds(plan.scenario, state)
+        if target is not None and (staleness := promised_staleness(plan, state)) > target * (1 + 1e3 * TOLERANCE):
+            raise InvalidPlanError(f"{state.name!r} may be {staleness:g} s stale, over its target of {target:g} s")
 
 
 def _check_claims(plan: Plan) -> None:
