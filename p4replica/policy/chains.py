@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from functools import reduce
 
 from p4replica.policy.diagram import Diagram
-from p4replica.policy.packet_sets import ALL, NONE, Classes, PacketSets
+from p4replica.policy.packet_sets import ALL, NONE, Classes, PacketSets, TooIntricateError
 from p4replica.policy.statements import FLAGS, PROTOCOLS, FieldIn, ReadingIn, Spot, Write
 
 Chain = tuple[str, ...]
+
+_MOST_EDGES = 60
 
 _TCP, _UDP = (FieldIn("proto", ((PROTOCOLS[name],) * 2,)) for name in ("tcp", "udp"))
 _UNSET = {field: FieldIn(field, ((0, 0),)) for field in ("sport", "dport", *FLAGS)}
@@ -27,20 +29,32 @@ def classes_of(diagram: Diagram) -> Classes:
     return Classes([*tests, _TCP, _UDP, _HAS_HEADER, *_UNSET.values()])
 
 
-class Chains:
-    """A state may give any answer, so only a packet's fields limit where it can go."""
+def chains_of(diagram: Diagram, classes: Classes) -> "Chains":
+    """Exact, unless that takes too long, as behind a long list of unrelated rules. Raises TooIntricateError."""
+    try:
+        return Chains(diagram, classes)
+    except TooIntricateError:
+        return Chains(diagram, classes, _MOST_EDGES)
 
-    def __init__(self, diagram: Diagram, classes: Classes) -> None:
+
+class Chains:
+    """A state may give any answer, so only a packet's fields limit where it can go.
+
+    With `most_edges`, larger sets of packets are widened. A chain may then hold a state that none of its packets needs.
+    """
+
+    def __init__(self, diagram: Diagram, classes: Classes, most_edges: int | None = None) -> None:
         self._classes, self._sets = classes, PacketSets(classes)
         self._known: dict[object, Chain] = {}
         sets = self._sets
         # The packets that reach each node, by the state that they were last at.
         reaching: defaultdict[int, defaultdict[str | None, int]] = defaultdict(lambda: defaultdict(int))
-        reaching[diagram.first][None] = self._possible()
+        possible = reaching[diagram.first][None] = self._possible()
         arrivals: dict[tuple[Spot, str | None], int] = {}
         for number in reversed(range(len(diagram.nodes))):
             node = diagram.nodes[number]
-            for last, packets in reaching.pop(number, {}).items() if node.does else ():
+            for last, exact in reaching.pop(number, {}).items() if node.does else ():
+                packets = exact if most_edges is None else sets.both(sets.widened(exact, most_edges), possible)
                 ways, after = {node.yes: packets, node.no: packets}, last
                 if isinstance(node.does, FieldIn) and node.yes != node.no:
                     ways = {

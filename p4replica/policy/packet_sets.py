@@ -3,6 +3,8 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
+from operator import or_
 
 from p4replica.policy.statements import WIDTHS, FieldIn
 
@@ -54,6 +56,7 @@ class PacketSets:
         self._trees: list[tuple[int, _Edges]] = [(len(FIELDS), ())] * 2
         self._numbers: dict[tuple[int, _Edges], int] = {}
         self._results: dict[tuple[bool, int, int], int] = {}
+        self._values = {ALL: tuple(classes.every[field] for field in FIELDS)}
         self._steps = 0
 
     def where(self, test: FieldIn, passes: bool = True) -> int:
@@ -66,6 +69,21 @@ class PacketSets:
 
     def either(self, one: int, other: int) -> int:
         return self._combine(False, one, other)
+
+    def widened(self, packets: int, most_edges: int) -> int:
+        """The set itself if its tree is small, and else every combination of the values that its fields have."""
+        seen, edges, to_do = {packets}, 0, [packets]
+        while to_do and edges <= most_edges:
+            children = [child for child, _ in self._trees[to_do.pop()][1]]
+            edges += len(children)
+            to_do += (child for child in children if child not in seen)
+            seen.update(children)
+        if edges <= most_edges:
+            return packets
+        hull = ALL
+        for level, classes in reversed(list(enumerate(self._values_in(packets)))):
+            hull = self._tree(level, {hull: classes, NONE: self._classes.every[FIELDS[level]] & ~classes})
+        return hull
 
     def finder(self, known: Mapping[str, int]) -> Callable[[int], bool]:
         """Whether a set has a packet whose fields are in these classes."""
@@ -84,6 +102,15 @@ class PacketSets:
         """What is left to decide in one class of a field. The fields before it must have been narrowed."""
         level, edges = self._trees[packets]
         return next(child for child, classes in edges if classes & chosen) if level == FIELDS.index(field) else packets
+
+    def _values_in(self, packets: int) -> tuple[int, ...]:
+        """For each field, the classes that some packet of a set is in."""
+        if packets not in self._values:
+            level, edges = self._trees[packets]
+            below = [(self._values_in(child), own) for child, own in edges if child != NONE]
+            each = [(*values[:level], own, *values[level + 1 :]) for values, own in below]
+            self._values[packets] = tuple(reduce(or_, field) for field in zip(*each, strict=True))
+        return self._values[packets]
 
     def _tree(self, level: int, edges: Mapping[int, int]) -> int:
         tree = level, tuple(sorted(edge for edge in edges.items() if edge[1]))

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 from itertools import permutations
 
 from p4replica.errors import InputError
-from p4replica.policy.chains import Chain, Chains, OrderError, classes_of
+from p4replica.policy.chains import Chain, OrderError, chains_of, classes_of
 from p4replica.policy.diagram import Diagram
 from p4replica.policy.names import Names
 from p4replica.policy.packet_sets import TooIntricateError
@@ -47,7 +47,7 @@ class Compiled:
         classes = classes_of(diagram)
         try:
             self.tables: Tables = tables_of(diagram, classes)
-            self._chains = Chains(diagram, classes)
+            self._chains = chains_of(diagram, classes)
         except TooLargeError as error:
             raise InputError(f"{policy.place}: the policy is too large: {error}") from None
         except TooIntricateError:

@@ -2,8 +2,9 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from bench.fabric import Fabric
 from tests.dataplane.rig import Rig
-from tests.policy.fabric import SWITCHES, Fabric
+from tests.policy.rigged import RigNode
 
 
 @pytest.fixture
@@ -15,4 +16,4 @@ def fabric():
 @pytest.fixture(scope="module", params=["embedded", "bmv2"])
 def real_fabric(request):
     with ExitStack() as stack:
-        yield Fabric([stack.enter_context(closing(Rig(request.param))) for _ in SWITCHES])
+        yield Fabric(lambda network, access: RigNode(network, access, stack.enter_context(closing(Rig(request.param)))))

@@ -3,9 +3,9 @@
 import random
 from itertools import permutations
 
+from bench.fabric import ADDRESSES, TOPOLOGY
 from p4replica.errors import InputError
 from p4replica.topologies.load import load_scenario
-from tests.policy.fabric import ADDRESSES, TOPOLOGY
 from tests.policy.packets import ICMP, TCP, UDP, packet
 
 HOSTS = list(ADDRESSES)

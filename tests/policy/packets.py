@@ -3,8 +3,8 @@
 import itertools
 import struct
 
+from bench.fabric import ADDRESSES
 from p4replica.policy.interpreter import Packet
-from tests.policy.fabric import ADDRESSES
 
 TCP, UDP, ICMP = 6, 17, 1
 

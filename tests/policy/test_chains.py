@@ -2,13 +2,18 @@
 
 import json
 import subprocess
+from contextlib import suppress
 
 import pytest
 
 from bench.driver import COMMAND
+from bench.fabric import TOPOLOGY
 from p4replica import load
 from p4replica.errors import InputError
 from p4replica.planner.plan_file import read_plan
+from p4replica.policy.chains import Chains, OrderError, classes_of
+from p4replica.policy.diagram import Diagram
+from tests.policy.drawing import draw_packets, draw_scenario
 
 STATES = {"a": {"kind": "counts"}, "b": {"kind": "set"}, "c": {}}
 
@@ -60,6 +65,29 @@ def test_a_chain_holds_the_states_that_a_flow_can_reach(policy, service, states)
 def test_a_state_both_before_and_after_another_is_refused(policy, words):
     with pytest.raises(InputError, match=words):
         chain(policy)
+
+
+def test_a_long_list_of_unrelated_rules_leaves_the_chains_behind_it_as_they_are():
+    rule = "if (sport == {0} or dport == {0}) and (proto == {0} or length == {0}): drop()\n"
+    rules = "".join(map(rule.format, range(21, 80)))
+        f"if (sport == {n} or dport == {n}) and (proto == {n} or length == {n}): drop()\n" for n in range(21, 81)
+    )
+    policy = f"if dport == 7: drop()\n{rules}if syn: a[src] += 1\nif dport < 9: b.add(src)\nc.apply()"
+    services = {}, {"proto": "udp"}, {"proto": "udp", "dport": 80}, {"dport": 7}
+    assert [chain(policy, **service) for service in services] == ["abc", "bc", "c", ""]
+
+
+def test_widening_only_ever_adds_states_to_a_chain():
+    longer = 0
+    for seed in range(100):
+        diagram = Diagram(load({"topology": TOPOLOGY, **draw_scenario(seed)}).policy.compile().statements)
+        exact, widened = (Chains(diagram, classes_of(diagram), edges) for edges in (None, 0))
+        for _, _, packet in draw_packets(seed, 10):
+            with suppress(OrderError):
+                needed, given = (set(chains.chain(packet._asdict())) for chains in (exact, widened))
+                assert needed <= given, seed
+                longer += needed < given
+    assert longer > 10
 
 
 def test_plan_shows_each_chain_and_a_flow_without_one_takes_a_shortest_path(examples):

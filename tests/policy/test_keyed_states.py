@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.policy.fabric import ADDRESSES, SWITCHES
+from bench.fabric import ADDRESSES, SWITCHES
 from tests.policy.packets import UDP, packet, whole
 
 WRITES = {"counts": "kept[dport] += 1", "set": "kept.add(dport)"}

@@ -10,13 +10,14 @@ from ipaddress import IPv4Network
 
 import pytest
 
+from bench.fabric import ADDRESSES, SWITCHES, TOPOLOGY
 from p4replica.controller.core.replicas import sync_round
 from p4replica.controller.core.wiring import DEFAULT_UNIT_RATE
 from p4replica.policy.interpreter import Interpreter
 from p4replica.topologies.load import load_scenario
 from tests.policy.drawing import GROUPS, draw_packets, draw_scenario
-from tests.policy.fabric import ADDRESSES, SWITCHES, TOPOLOGY
 from tests.policy.packets import whole
+from tests.policy.rigged import taken
 
 TIMES = int(os.environ.get("POLICY_SEEDS", "1"))
 """So many times the seeds that CI plays."""
@@ -40,12 +41,12 @@ def play(fabric, seed, most_replicas, packets, size):
     repeated = set(journal.first_alarms)
     journal.first_alarms.clear()
     for src, dst, packet in draw_packets(seed, packets):
-        taken = Counter(reference.taken)
+        before = Counter(reference.taken)
         verdict = reference.judge(packet)
         options = b"\x01" * 4 * chance.choice((0, 0, chance.randint(1, 10)))
         assert fabric.send(src, whole(packet, options)) == [dst] * verdict.delivered, f"{packet}\n{story}"
         due.update((line, src, dst) for line in verdict.alarms)
-        writes = Counter(spot.state for spot in (reference.taken - taken).elements() if spot.state)
+        writes = Counter(spot.state for spot in (reference.taken - before).elements() if spot.state)
         for state, count in writes.items() if most_replicas > 1 else ():
             # One more, for the turn of a piece that has not changed.
             fabric.sync(state, count + 1)
@@ -65,7 +66,7 @@ def test_the_program_equals_the_interpreter(fabric, most_replicas):
 def test_each_target_equals_the_interpreter_and_counts_its_branches(real_fabric, most_replicas):
     for seed in range(10_000 * most_replicas, 10_000 * most_replicas + 3 * TIMES):
         reference = play(real_fabric, seed, most_replicas, 30, 45)
-        assert real_fabric.taken() == reference.taken, seed
+        assert taken(real_fabric) == reference.taken, seed
 
 
 class Dropped(Exception):

@@ -4,7 +4,7 @@ from itertools import permutations
 
 import pytest
 
-from tests.policy.fabric import ADDRESSES
+from bench.fabric import ADDRESSES
 from tests.policy.packets import ICMP, TCP, UDP, fragments, ipv4, packet, payload_of, whole
 
 GUARD = """

@@ -1,0 +1,143 @@
+"""Three switches under the real controller core, which take one packet at a time and sync only when told to.
+
+It all runs on the simulation's virtual clock. The tests of policies use it too, also with switches of a real target.
+"""
+
+import random
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, cast
+
+from bench.simulation.clock import Clock
+from bench.simulation.ledger import Ledger
+from bench.simulation.network import CPU_PORT, TICK_PORT, Network, Node
+from bench.simulation.process import Process
+from bench.simulation.programs import Program
+from p4replica.controller.core.banks import packed_key
+from p4replica.controller.core.intents import Intent
+from p4replica.controller.core.messages import Answer, Beat, Request, Schedule
+from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.settings import Settings, Solving
+from p4replica.controller.core.wiring import SwitchAccess
+from p4replica.controller.runtime.frames import read_frame, request_frame
+from p4replica.controller.runtime.ticks import read_schedule, tick_frame
+from p4replica.emulation.blueprint import Layout, lay_out
+from p4replica.p4.program import constant, header_size, pack
+from p4replica.planner.plan import Placement, Plan
+from p4replica.planner.routing import route_shortest
+from p4replica.topologies.load import load_scenario
+from p4replica.topologies.model import Scenario, numbered_address
+
+SWITCHES = ("s1", "s2", "s3")
+HOSTS = {"h1": "s1", "h2": "s2", "h3": "s3", "h4": "s3"}
+TOPOLOGY = {"links": [["s1", "s2"], ["s2", "s3"]], "hosts": HOSTS}
+ADDRESSES = {host: numbered_address(number) for number, host in enumerate(HOSTS, 1)}
+WALK_SECONDS = 0.02
+PATIENCE_SECONDS = 60
+
+MakeNode = Callable[[Network, SwitchAccess], Node]
+
+
+class _Wires(Network):
+    """With no ticker, and itself in place of the ledger."""
+
+    def __init__(self, layout: Layout, make_node: MakeNode) -> None:
+        super().__init__(layout, Clock(), random.Random(0), cast(Ledger, self))
+        self.nodes = {name: make_node(self, access) for name, access in self.access.items()}
+        self.arrivals: list[tuple[str, bytes]] = []
+        self.answers: list[Answer] = []
+        self.beats: dict[str, list[Beat]] = {}
+
+    def watch(self, name: str, program: Program, frame: bytes, port: int) -> None:
+        program.process(frame, port)
+
+    def delivered(self, host: str, frame: bytes) -> None:
+        self.arrivals.append((host, frame[header_size("ethernet") :]))
+
+    def transmit(self, node: Node, port: int, frame: bytes) -> None:
+        if port == CPU_PORT and isinstance(answer := read_frame(frame), Answer) and not answer.tag:
+            self.answers.append(answer)
+        elif port == TICK_PORT and isinstance(schedule := read_frame(frame), Schedule):
+            self.beats[node.name] = read_schedule(schedule.body)
+        else:
+            super().transmit(node, port, frame)
+
+
+class _Placed(Solving):
+    def __call__(self, scenario: Scenario) -> Plan:
+        place = self.place or {}
+        return route_shortest(scenario, {state.name: place.get(state.name, ("s2",)) for state in scenario.states})
+
+
+class Fabric:
+    def __init__(self, make_node: MakeNode = Node) -> None:
+        self.scenario = load_scenario({"topology": TOPOLOGY, "policy": "pass"})
+        self._place: dict[str, tuple[str, ...]] = {}
+        self._wires = _Wires(lay_out(self.scenario.network), make_node)
+        self._hosts = {host.name: host for host in self._wires.layout.hosts}
+        self.clock, self.nodes = self._wires.clock, self._wires.nodes.values()
+        settings = Settings(_Placed(place=self._place), drift=None, reload=lambda: self.scenario)
+        self._process = Process(self._wires, settings.solving(self.scenario), settings, lambda process: None)
+        self.controller = self._process.controller
+        self._settle(None)
+
+    @property
+    def deployment(self) -> Deployment:
+        assert self.controller.deployment
+        return self.controller.deployment
+
+    def load(self, place: Placement | None = None, **keys: Any) -> Scenario:
+        """Reload with a scenario of these keys. A state that `place` leaves out has one replica, on s2."""
+        self.scenario, before = load_scenario({"topology": TOPOLOGY, **keys}), self.controller.intent
+        self._place.clear()
+        self._place.update({state: tuple(switches) for state, switches in (place or {}).items()})
+        self._process.begin(self.controller.reload)
+        self._settle(before)
+        return self.scenario
+
+    def send(self, host: str, packet: bytes) -> list[str]:
+        """Send an IPv4 packet from a host, and return the hosts that get it."""
+        self._wires.arrivals.clear()
+        frame = pack("ethernet", ethertype=constant("ETHERTYPE_IPV4")) + packet
+        self._wires.arrive(self._hosts[host].switch, frame, self._hosts[host].port)
+        self.clock.run(WALK_SECONDS)
+        assert all(arrived == packet for _, arrived in self._wires.arrivals)
+        return [name for name, _ in self._wires.arrivals]
+
+    def sync(self, name: str, frames: int | None = None) -> None:
+        """Have each replica of a state send each peer so many frames, or else as many as it has pieces."""
+        for switch, beats in self._wires.beats.items():
+            for beat in (beat for beat in beats if beat.slot == self.deployment.slots[name][switch]):
+                for number in range(frames or beat.pieces):
+                    self._wires.arrive(switch, tick_frame(beat, number), TICK_PORT)
+        self.clock.run(WALK_SECONDS / 2)
+
+    def read(self, name: str, *key: int) -> list[int]:
+        """What each replica reads for a key."""
+        self._wires.answers.clear()
+        for switch in self.deployment.plan.replicas[name]:
+            request = Request("OP_LOOK_UP", self.deployment.slots[name][switch], cells=packed_key(key))
+            self._wires.arrive(switch, request_frame(request, 0), CPU_PORT)
+        return [answer.cells for answer in self._wires.answers]
+
+    def unjudged(self) -> int:
+        cell = "dropped", constant("DROPPED_UNJUDGED") * constant("MAX_STEPS")
+        return sum(node.program.count(cell) for node in self.nodes if node.program)
+
+    def step_clocks(self, seconds: float) -> None:
+        for node in self.nodes:
+            node.clock_offset += seconds
+
+    @contextmanager
+    def losing_frames(self) -> Iterator[None]:
+        self._wires.cut = set(map(frozenset, self._wires.layout.ports))
+        yield
+        self._wires.cut = set()
+
+    def _settle(self, before: Intent | None) -> None:
+        deadline = self.clock.now + PATIENCE_SECONDS
+        while self.controller.intent is before or not self.controller.is_whole:
+            assert self.clock.now < deadline, (self.controller.trouble, self.controller.journal.events)
+            self.clock.run(WALK_SECONDS)
+        # For the schedules, which nothing confirms.
+        self.clock.run(WALK_SECONDS)
