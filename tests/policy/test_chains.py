@@ -70,8 +70,6 @@ def test_a_state_both_before_and_after_another_is_refused(policy, words):
 def test_a_long_list_of_unrelated_rules_leaves_the_chains_behind_it_as_they_are():
     rule = "if (sport == {0} or dport == {0}) and (proto == {0} or length == {0}): drop()\n"
     rules = "".join(map(rule.format, range(21, 80)))
-        f"if (sport == {n} or dport == {n}) and (proto == {n} or length == {n}): drop()\n" for n in range(21, 81)
-    )
     policy = f"if dport == 7: drop()\n{rules}if syn: a[src] += 1\nif dport < 9: b.add(src)\nc.apply()"
     services = {}, {"proto": "udp"}, {"proto": "udp", "dport": 80}, {"dport": 7}
     assert [chain(policy, **service) for service in services] == ["abc", "bc", "c", ""]

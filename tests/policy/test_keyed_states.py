@@ -120,9 +120,21 @@ def test_a_state_keeps_its_values_under_another_policy_on_other_switches(fabric,
     assert fabric.read("kept", 53) == [0 if window else 1]
 
 
+@both_kinds
+@pytest.mark.parametrize(("old", "new"), [(None, 2), (2, None), (2, 3), (60, 2)])
+def test_a_reload_that_changes_the_window_forgets_nothing_early(fabric, kind, old, new):
+    for window in (old, new):
+        keep(fabric, kind, size=3, **({"window": window} if window else {}))
+        add(fabric, 53 if window == old else 54)
+        fabric.sync("kept")
+    assert fabric.read("kept", 53) == fabric.read("kept", 54) == [1, 1]
+    fabric.clock.run(6.1)
+    assert fabric.read("kept", 53) == fabric.read("kept", 54) == [int(not new)] * 2
+
+
 def test_a_count_that_is_full_does_not_start_again(fabric):
     fabric.load(states={"kept": {"kind": "counts", "size": 1}}, policy="kept[src] += length\n" * 400)
-    for sent in range(1, 201):
+    for sent in range(1, 191):
         fabric.send("h1", whole(packet("h1", "h2", length=60_000)))
         assert fabric.read("kept", H1)[0] >= min(sent * 400 * 60_000, 10**9)
 

@@ -1,6 +1,9 @@
 """What a policy may not say, and what the user is told."""
 
+import re
+
 import pytest
+import yaml
 
 from p4replica import load
 from p4replica.errors import InputError
@@ -88,6 +91,15 @@ def test_a_bad_statement_likewise(statement, advice):
     message = refusal(f"if syn:\n  {statement}")
     assert "policy: line 2, column " in message
     assert advice in message
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/policies.md"])
+def test_the_manual_teaches_the_policies_of_the_examples(examples, page):
+    shipped = [load(path).policy.text for path in (examples / "policies").glob("*.yaml")]
+    blocks = re.findall(r"^```yaml\n(.*?)^```", (examples.parent / page).read_text(), re.MULTILINE | re.DOTALL)
+    assert blocks
+    for block in blocks:
+        assert any(load(yaml.safe_load(block)).policy.text in text for text in shipped), block
 
 
 def test_columns_count_characters():

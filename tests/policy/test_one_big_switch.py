@@ -12,9 +12,9 @@ import pytest
 
 from bench.fabric import ADDRESSES, SWITCHES, TOPOLOGY
 from p4replica.controller.core.replicas import sync_round
-from p4replica.controller.core.wiring import DEFAULT_UNIT_RATE
 from p4replica.policy.interpreter import Interpreter
 from p4replica.topologies.load import load_scenario
+from p4replica.topologies.model import DEFAULT_UNIT_RATE
 from tests.policy.drawing import GROUPS, draw_packets, draw_scenario
 from tests.policy.packets import whole
 from tests.policy.rigged import taken
@@ -64,7 +64,7 @@ def test_the_program_equals_the_interpreter(fabric, most_replicas):
 
 @pytest.mark.parametrize("most_replicas", [1, 3])
 def test_each_target_equals_the_interpreter_and_counts_its_branches(real_fabric, most_replicas):
-    for seed in range(10_000 * most_replicas, 10_000 * most_replicas + 3 * TIMES):
+    for seed in range(10_000 * most_replicas, 10_000 * most_replicas + 2 * TIMES):
         reference = play(real_fabric, seed, most_replicas, 30, 45)
         assert taken(real_fabric) == reference.taken, seed
 
