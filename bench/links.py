@@ -18,7 +18,7 @@ from bench.driver import COMMAND, UNPRIVILEGED, Emulation, targets
 from bench.switches import TRIAL_SECONDS, highest_rate
 from bench.table import heading, row
 
-LOSS_FRAMES, LOSS_SECONDS = 10_000, 5
+LOSS_FRAMES, LOSS_SECONDS = 10_000, 20
 MAP = "topozoo/Geant2012"
 _MEGABITS = {"": 1e-6, "K": 1e-3, "M": 1, "G": 1e3}
 

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,20 +10,27 @@ from p4replica.controller.app import ReplicaApp, run_app
 from p4replica.controller.core import counters
 from p4replica.controller.core.counters import LinkFrames
 from p4replica.controller.core.outside import Update
+from p4replica.controller.core.registers import reading_requests
 from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.rules import Slots, flow_match
 from p4replica.controller.core.settings import Settings
-from p4replica.controller.observation import all_link_frames, policy_tally, readings
+from p4replica.controller.observation import Ask, all_link_frames, policy_tally, readings
+from p4replica.emulation.background import Background
 from p4replica.emulation.experiment import Experiment
 from p4replica.emulation.interfaces import frames_sent
 from p4replica.emulation.losses import dropped_frames
 from p4replica.emulation.measurement import Measurement
+from p4replica.emulation.observer import Observer
 from p4replica.emulation.rounding import Offer
+from p4replica.emulation.sightings import replicated
+from p4replica.emulation.staleness import targets_of
 from p4replica.emulation.testbed import Testbed, start_testbed
 from p4replica.emulation.ticker import Ticker
 from p4replica.emulation.traffic import Stream, Traffic, streams_of
 from p4replica.emulation.verdicts import compare
+from p4replica.kinds import kinds
 from p4replica.p4.program import constant
+from p4replica.topologies.model import State
 
 POLL_SECONDS = 0.02
 QUIET_SECONDS = 0.1
@@ -39,16 +46,21 @@ log = logging.getLogger(__name__)
 def run_experiment(experiment: Experiment, folder: Path) -> Measurement:
     started, plan = time.monotonic(), experiment.plan
     settings = Settings(unit_rate=experiment.unit_rate, drift=None, patience=float("inf"))
-    with (
-        start_testbed(plan.scenario.network, experiment.target, folder, experiment.pcap) as testbed,
-        run_app(plan, testbed.layout.switches, settings) as app,
-    ):
-        app.wait_until_whole(testbed.patience, testbed.net.check_switches)
-        app.stop_watching()
-        return _measure(experiment, testbed, app, time.monotonic() - started)
+    with start_testbed(plan.scenario.network, experiment.target, folder, experiment.pcap) as testbed:
+        observer = Background(lambda: Observer(plan, testbed.layout)) if replicated(plan) else None
+        with run_app(plan, testbed.layout.switches, settings) as app:
+            app.wait_until_whole(testbed.patience, testbed.net.check_switches)
+            app.stop_watching()
+            return _measure(experiment, testbed, app, observer, time.monotonic() - started)
 
 
-def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_seconds: float) -> Measurement:
+def _measure(
+    experiment: Experiment,
+    testbed: Testbed,
+    app: ReplicaApp,
+    observer: Background[Observer] | None,
+    ready_seconds: float,
+) -> Measurement:
     deployment, journal = app.controller.deployment, app.controller.journal
     assert deployment
     plan, syncing = experiment.plan, experiment.fault != "stop-sync"
@@ -69,6 +81,8 @@ def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_se
     _sync_once(testbed)
     links_before, kernel_before = all_link_frames(deployment), _kernel_frames(testbed)
 
+    if observer:
+        observer.call(Observer.begin, deployment.slots, _clocks(deployment, app.ask))
     testbed.shaping.follow_flows()
     testbed.shaping.let_drop(True)
     start = time.monotonic() + POLL_SECONDS
@@ -78,16 +92,13 @@ def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_se
         testbed.ticker.call(Ticker.play, start, offer.duration, _ticks(offer, deployment.slots))
     _let_traffic_run(testbed, start, experiment.duration, sum(stream.frames for stream in streams))
     testbed.net.check_switches()
+    if observer:
+        observer.call(Observer.end, start + experiment.duration)
 
     links, kernel = all_link_frames(deployment), _kernel_frames(testbed) - kernel_before
     # The last round of sync must arrive, for the readings to be compared.
     testbed.shaping.let_drop(False)
-    if syncing:
-        _sync_once(testbed)
-    states = readings(deployment, app.ask)
-    if any(len(set(states[state.name].values())) > 1 for state in plan.scenario.states if state.sync_rate and syncing):
-        _wait_for_quiet(testbed, lambda: False)
-        states = readings(deployment, app.ask)
+    states = _settle(testbed, deployment, app.ask) if syncing else readings(deployment, app.ask)
     longest = max((len(route.path) - 1 for route in plan.flows), default=0)
     verdicts = None
     if tally := policy_tally(deployment):
@@ -117,6 +128,7 @@ def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_se
         link_drops=testbed.shaping.drops(deployment.slots),
         missed_frames=testbed.shaping.missed(),
         policy=verdicts,
+        staleness=observer.call(Observer.staleness, targets_of(plan)) if observer else {},
     )
 
 
@@ -151,6 +163,42 @@ def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: in
         return sent == delivered + dropped_frames(testbed.shaping.drops({}), "data")
 
     _wait_for_quiet(testbed, all_have_ended)
+
+
+def _clocks(deployment: Deployment, ask: Ask) -> dict[str, float]:
+    """By how many seconds each union's clock is ahead of ours. Its replicas go by the one that is furthest ahead."""
+    plan = deployment.plan
+    return {
+        state.name: max(
+            ask(switch, reading_requests(state, deployment.slots[state.name][switch])[:1])[0].writer / 1e6
+            - time.monotonic()
+            for switch in plan.replicas[state.name]
+        )
+        for state in replicated(plan)
+        if kinds()[state.kind].union
+    }
+
+
+def _settle(testbed: Testbed, deployment: Deployment, ask: Ask) -> dict[str, dict[str, int]]:
+    """The readings, after as many rounds of sync as they need to agree."""
+    plan = deployment.plan
+    syncing = [state for state in plan.scenario.states if state.sync_rate]
+    # On slow links, a round may take news only one edge further along a tree.
+    rounds = max((len(plan.replicas[state.name]) - 1 for state in syncing if state.over_tree), default=1)
+    states: dict[str, dict[str, int]] = {}
+    for _ in range(max(rounds, 1)):
+        _sync_once(testbed)
+        before, states = states, readings(deployment, ask)
+        if _agree(states, syncing) or states == before:
+            break
+    if _agree(states, syncing):
+        return states
+    _wait_for_quiet(testbed, lambda: False)
+    return readings(deployment, ask)
+
+
+def _agree(states: Mapping[str, Mapping[str, int]], syncing: Iterable[State]) -> bool:
+    return all(len(set(states[state.name].values())) <= 1 for state in syncing)
 
 
 def _sync_once(testbed: Testbed) -> None:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from p4replica.emulation.losses import LinkDrop, by_flow, dropped_frames, drops_
 from p4replica.emulation.resolution import LONGEST_DURATION, blurred_parts, finer_offer, parts_apart
 from p4replica.emulation.rounding import Offer
 from p4replica.emulation.service import Service, services_of
+from p4replica.emulation.staleness import Staleness, targets_of
 from p4replica.emulation.traffic import Stream, Tally
 from p4replica.emulation.verdicts import Verdicts
 from p4replica.kinds import kinds
@@ -74,6 +75,8 @@ class Measurement:
     missed_frames: int = 0
     """Those that shaped links lost because the machine could not keep up."""
     policy: Verdicts | None = None
+    staleness: Mapping[str, Staleness] = field(default_factory=dict)
+    """Of each state that has more than one replica."""
 
     @cached_property
     def services(self) -> tuple[Service, ...]:
@@ -111,7 +114,7 @@ class Measurement:
     @cached_property
     def problems(self) -> tuple[str, ...]:
         """Empty if the network did what the plan says."""
-        return (*self._delivery_problems(), *self._load_problems(), *self._state_problems())
+        return (*self._delivery_problems(), *self._load_problems(), *self._state_problems(), *self._missed_targets())
 
     @property
     def ok(self) -> bool:
@@ -148,6 +151,8 @@ class Measurement:
             "expected_sync": self.expected_sync,
             "frames": asdict(self.frames),
             "states": {state: dict(readings) for state, readings in self.states.items()},
+            "staleness": {state: {"mean": s.mean, "worst": s.worst} for state, s in self.staleness.items()},
+            "unmeasured": {state: s.unmeasured for state, s in self.staleness.items() if s.unmeasured},
             "dropped": self.dropped,
             "link_drops": drops_document(self.link_drops),
             "alarms": [asdict(alarm) for alarm in self.alarms],
@@ -280,6 +285,14 @@ class Measurement:
                 due = f"{least:,}" if least == most else f"the same, from {least:,} to {most:,}"
                 found = ", ".join(f"{switch} {value:,}" for switch, value in readings.items())
                 yield f"every replica of {state.name} should read {due}, but they read: {found}"
+
+    def _missed_targets(self) -> Iterator[str]:
+        targets = targets_of(self.plan)
+        for state, staleness in self.staleness.items():
+            if staleness.misses(target := targets[state]):
+                lost = dropped_frames(self.link_drops, "sync")
+                cause = f"; links dropped {lost:,} sync frames, for which a plan does not allow" if lost else ""
+                yield f"{state} was stale for {staleness.worst:.3f} s, and its target is {target:.3g} s{cause}"
 
     def _passed(self, state: State) -> tuple[int, int]:
         """The least and the most that a state can have counted, by the hosts' tallies.

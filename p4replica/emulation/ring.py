@@ -8,7 +8,7 @@ import ctypes
 import mmap
 import socket
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 # From linux/if_ether.h, linux/if_packet.h and asm-generic/socket.h.
@@ -24,6 +24,17 @@ _BLOCK_BYTES = 2**16
 
 SLOT_BYTES = 2048
 
+Sieve = Sequence[tuple[int, int, int, int]]
+"""In classic BPF, each step is an operation, the steps to skip if its test holds and if not, and a number."""
+LOAD_BYTE, EQUAL, ABOVE, KEEP = 0x30, 0x15, 0x25, 0x06
+LOAD_TYPE = 0x28, 0, 0, 12
+DIRECTION = -0x1000 + 4
+"""Where a byte stands for the kernel's type of the packet."""
+
+
+def all_but(ethertype: int) -> Sieve:
+    return LOAD_TYPE, (EQUAL, 0, 1, ethertype), (KEEP, 0, 0, 0), (KEEP, 0, 0, SLOT_BYTES)
+
 
 class Sighting(NamedTuple):
     interface: int
@@ -38,13 +49,11 @@ class Sighting(NamedTuple):
 class Ring:
     """It sees the frames of the namespace that it was made in. `slots` is a multiple of 32."""
 
-    def __init__(
-        self, slots: int, *, outgoing: bool = True, only: int | None = None, without: int | None = None
-    ) -> None:
-        """`only` and `without` are EtherTypes."""
+    def __init__(self, slots: int, *, outgoing: bool = True, only: int | None = None, sieve: Sieve = ()) -> None:
+        """`only` is an EtherType. The kernel runs `sieve` on each frame, for how many of its bytes to keep."""
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(only or _ETH_P_ALL))
-        if without:
-            self._leave_out(without)
+        if sieve:
+            self._attach(sieve)
         self._socket.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, not outgoing)
         self._socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
         self._size, self._at = slots * SLOT_BYTES, 0
@@ -79,9 +88,7 @@ class Ring:
         self._missed += int(struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _STATISTICS, 8))[1])
         return self._missed
 
-    def _leave_out(self, ethertype: int) -> None:
-        # In classic BPF: load the EtherType; if it is this one, drop the frame; else keep it.
-        steps = (0x28, 0, 0, 12), (0x15, 0, 1, ethertype), (0x06, 0, 0, 0), (0x06, 0, 0, SLOT_BYTES)
+    def _attach(self, steps: Sieve) -> None:
         program = ctypes.create_string_buffer(b"".join(struct.pack("HBBi", *step) for step in steps))
         described = struct.pack("HP", len(steps), ctypes.addressof(program))
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, described)

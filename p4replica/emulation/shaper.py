@@ -21,7 +21,7 @@ from typing import NamedTuple
 from p4replica.emulation.background import Station
 from p4replica.emulation.carried import ethertype_of, read_carried
 from p4replica.emulation.interfaces import ip_batch, leave_network, turn_ipv6_off, turn_offloads_off
-from p4replica.emulation.ring import Ring
+from p4replica.emulation.ring import Ring, all_but
 from p4replica.emulation.traffic import flow_of
 from p4replica.emulation.wire import CLASSES, CONTROL, DATA, SYNC, Wire
 from p4replica.p4.program import constant
@@ -71,7 +71,8 @@ class Shaper(Station):
         data = constant("ETHERTYPE_DATA")
         self._ranks = {data: DATA, constant("ETHERTYPE_SYNC"): SYNC, constant("ETHERTYPE_CONTROL"): CONTROL}
         # Apart, so that more data than this process can take crowds out no probe.
-        self._rings = Ring(URGENT_SLOTS, outgoing=False, without=data), Ring(DATA_SLOTS, outgoing=False, only=data)
+        urgent = Ring(URGENT_SLOTS, outgoing=False, sieve=all_but(data))
+        self._rings = urgent, Ring(DATA_SLOTS, outgoing=False, only=data)
         for ring in self._rings:
             self.selector.register(ring, selectors.EVENT_READ, partial(self._receive, ring))
 

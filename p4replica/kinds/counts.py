@@ -3,6 +3,7 @@
 import math
 
 from p4replica.kinds.description import Kind, Parameter, Parameters
+from p4replica.kinds.hashing import key_hash, place
 from p4replica.kinds.windows import WINDOW, windows_per_microsecond
 
 KEYS_PER_PIECE = 3
@@ -22,4 +23,5 @@ KIND = Kind(
     pieces=_pieces,
     notes=2,
     keyed=True,
+    locate=lambda parameters, key, now: (place(key_hash(key), _pieces(parameters)), 0),
 )

@@ -60,3 +60,9 @@ class Kind:
     """Merges copies of a piece, for a keyed kind whose copies do not add up."""
     reading: Callable[[Parameters, Sequence[int], int], int] | None = None
     """A replica's reading from its pieces and its microseconds, where that is no sum of `tally_cells`."""
+    locate: Callable[[Parameters, int, int], tuple[int, int]] | None = None
+    """From a packet's packed key, or without keys its destination, and the microseconds: the piece that it adds to and,
+    for a `union`, a piece with nothing else in it. Without this, staleness is measured as if it could be any piece.
+    """
+    holds: Callable[[Parameters, int, int], bool] | None = None
+    """For measuring the staleness of a `union`: whether a piece lacks nothing of another that `locate` has made."""

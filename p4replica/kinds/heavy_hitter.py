@@ -31,6 +31,12 @@ def _model(parameters: Parameters, sync_round: float) -> Model:
     return drops
 
 
+def _locate(parameters: Parameters, destination: int, now: int) -> tuple[int, int]:
+    mixed = destination * 0x9E3779B97F4A7C15 % 2**64
+    mixed = (mixed ^ mixed >> 32) * 0xD6E8FEB86659FD93 % 2**64
+    return (mixed >> 56) * int(parameters["pieces"]) >> 8, 0
+
+
 KIND = Kind(
     name="heavy-hitter",
     control="FindHeavyHitters",
@@ -47,4 +53,5 @@ KIND = Kind(
     patience=lambda sync_round: 1.5 * sync_round + JITTER_SECONDS,
     catches_up=True,
     model=_model,
+    locate=_locate,
 )

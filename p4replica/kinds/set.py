@@ -6,7 +6,8 @@ from functools import reduce
 from operator import or_
 
 from p4replica.kinds.description import Kind, Parameter, Parameters
-from p4replica.kinds.windows import WINDOW, since, windows_per_microsecond, windows_since
+from p4replica.kinds.hashing import key_hash, place
+from p4replica.kinds.windows import CLOCK_RANGE, WINDOW, since, windows_per_microsecond, windows_since
 
 # The shape of a piece, as set.p4 lays it out.
 ROWS, ROW_BITS, TIME_SHIFT = 15, 128, 2000
@@ -35,6 +36,21 @@ def _members(parameters: Parameters, pieces: Sequence[int], now: int) -> int:
     return round(sum(math.log(share, 1 - 1 / ROW_BITS) for share in clear))
 
 
+def _locate(parameters: Parameters, key: int, now: int) -> tuple[int, int]:
+    hashed, now = key_hash(key), now % CLOCK_RANGE
+    window = (CLOCK_RANGE + now) * windows_per_microsecond(parameters) >> 64
+    bits = sum(1 << row * ROW_BITS + (hashed >> 7 * row) % ROW_BITS for row in range(ROWS))
+    return 2 * place(hashed, _pairs(parameters)) + window % 2, now << TIME_SHIFT | bits
+
+
+def _holds(parameters: Parameters, piece: int, addition: int) -> bool:
+    """An addition that has expired by the piece's time is lacked by none."""
+    then, now = piece >> TIME_SHIFT, addition >> TIME_SHIFT
+    if piece and windows_since(now, then, parameters) > 1:
+        return True
+    return not _live_bits(parameters, [addition], now) & ~_live_bits(parameters, [piece], now)
+
+
 KIND = Kind(
     name="set",
     control="KeepKeys",
@@ -44,4 +60,6 @@ KIND = Kind(
     keyed=True,
     union=_union,
     reading=_members,
+    locate=_locate,
+    holds=_holds,
 )

@@ -7,6 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from p4replica.emulation.measurement import Measurement
+from p4replica.emulation.staleness import targets_of
 from p4replica.kinds import kinds
 from p4replica.planner.baselines import baselines
 from p4replica.planner.plan import Load
@@ -69,6 +70,7 @@ def print_measurement(measurement: Measurement) -> None:
         *service_view(measurement),
         Text(),
         readings_view(measurement.states),
+        *_staleness(measurement),
         *_effects(measurement),
         *verdicts_view(measurement.policy),
         Text(),
@@ -93,6 +95,20 @@ def _conclusion(measurement: Measurement) -> Iterator[Text]:
 
 def _by_switch(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count:,} at {switch}" for switch, count in counts.items()) or "nothing: no replica answers"
+
+
+def _staleness(measurement: Measurement) -> Iterator[Text]:
+    targets = targets_of(measurement.plan)
+    for state, staleness in measurement.staleness.items():
+        target = targets[state]
+        if staleness.mean is not None and staleness.worst is not None:
+            found = (
+                f" was stale for {1000 * staleness.mean:,.0f} ms on average, {1000 * staleness.worst:,.0f} ms at worst"
+            )
+        else:
+            found = f": its staleness was not measured, since {staleness.unmeasured}"
+        beside = "" if target is None else f" (target {amount(round(1000 * target, 1))} ms)"
+        yield Text.assemble((state, "bold"), found, (beside, "red" if staleness.misses(target) else ""))
 
 
 def _effects(measurement: Measurement) -> Iterator[Text]:
