@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -30,7 +30,6 @@ from p4replica.emulation.traffic import Stream, Traffic, streams_of
 from p4replica.emulation.verdicts import compare
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant
-from p4replica.topologies.model import State
 
 POLL_SECONDS = 0.02
 QUIET_SECONDS = 0.1
@@ -180,25 +179,21 @@ def _clocks(deployment: Deployment, ask: Ask) -> dict[str, float]:
 
 
 def _settle(testbed: Testbed, deployment: Deployment, ask: Ask) -> dict[str, dict[str, int]]:
-    """The readings, after as many rounds of sync as they need to agree."""
+    """The readings, after as many rounds of sync as it takes for every count to reach every replica."""
     plan = deployment.plan
     syncing = [state for state in plan.scenario.states if state.sync_rate]
-    # On slow links, a round may take news only one edge further along a tree.
-    rounds = max((len(plan.replicas[state.name]) - 1 for state in syncing if state.over_tree), default=1)
+    # On slow links, a round may take a count only one edge further along a tree. Readings can be equal on the way.
+    edges = [len(plan.replicas[state.name]) - 1 for state in syncing if state.over_tree]
     states: dict[str, dict[str, int]] = {}
-    for _ in range(max(rounds, 1)):
+    for _ in range(max([1, *edges])):
         _sync_once(testbed)
         before, states = states, readings(deployment, ask)
-        if _agree(states, syncing) or states == before:
+        if states == before:
             break
-    if _agree(states, syncing):
-        return states
-    _wait_for_quiet(testbed, lambda: False)
-    return readings(deployment, ask)
-
-
-def _agree(states: Mapping[str, Mapping[str, int]], syncing: Iterable[State]) -> bool:
-    return all(len(set(states[state.name].values())) <= 1 for state in syncing)
+    if any(len(set(states[state.name].values())) > 1 for state in syncing):
+        _wait_for_quiet(testbed, lambda: False)
+        return readings(deployment, ask)
+    return states
 
 
 def _sync_once(testbed: Testbed) -> None:
