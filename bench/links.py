@@ -99,7 +99,9 @@ def _has_a_detour(network: p4replica.Network, ends: Sequence[str]) -> bool:
 
 
 def main() -> None:
-    heading("Target", "User", "Least round trip over 15 + 5 ms", "iperf over 4 Mbit/s", "Lost at `loss: 5` (%)")
+    heading(
+        "Target", "User", "Least ping over 15 + 5 ms (ms)", "iperf over 4 Mbit/s", "Lost of 10,000 at `loss: 5` (%)"
+    )
     users = {"ordinary": COMMAND} if os.geteuid() else {"root": COMMAND, "ordinary": [*UNPRIVILEGED, *COMMAND]}
     for target in targets():
         for user, command in users.items():

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from p4replica.planner.freshness import target_seconds
 from p4replica.planner.plan import Plan
 
 NOISE_SECONDS = 0.05
@@ -10,7 +11,7 @@ NOISE_SECONDS = 0.05
 
 
 def targets_of(plan: Plan) -> dict[str, float | None]:
-    return {state.name: state.staleness for state in plan.scenario.states}
+    return {state.name: target_seconds(plan.scenario, state) for state in plan.scenario.states}
 
 
 @dataclass(frozen=True)
