@@ -5,12 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from p4replica.emulation.experiment import check_emulable
+from p4replica.emulation.experiment import check_emulable, checked_unit_rate
 from p4replica.emulation.launch import measure_plan
 from p4replica.emulation.measurement import Measurement
 from p4replica.emulation.targets import DEFAULT_TARGET
 from p4replica.errors import InputError
 from p4replica.planner.plan import Placement, Plan
+from p4replica.planner.retiming import assuming
 from p4replica.planner.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLVER, solve
 from p4replica.topologies.fields import Field
 from p4replica.topologies.load import load_scenario
@@ -125,7 +126,7 @@ def emulate(
         planned = replace(scenario, scenario=load(scenario.scenario, **flags)) if flags else scenario
     else:
         solving = {flag: flags.pop(flag) for flag in _SOLVER_FLAGS if flag in flags}
-        loaded = load(scenario, **flags)
+        loaded = assuming(load(scenario, **flags), checked_unit_rate(unit_rate))
         check_emulable(loaded, target)
         planned = plan(loaded, seed=flags.get("seed", DEFAULT_SEED), **solving)
         if planned.interrupted:

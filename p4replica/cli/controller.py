@@ -21,6 +21,7 @@ from p4replica.controller.core.room import check_plan, check_scenario
 from p4replica.controller.core.wiring import all_hosts, flow_ends, with_addresses
 from p4replica.controller.switches_file import read_switches
 from p4replica.logs import log_to_stderr
+from p4replica.planner.retiming import assuming, overload, retimed
 from p4replica.topologies.model import DEFAULT_UNIT_RATE, Scenario
 
 log = logging.getLogger(__name__)
@@ -44,9 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     def check(scenario: Scenario) -> Scenario:
-        switches = read_switches(arguments.switches, scenario.network).switches
-        check_scenario(scenario, switches)
-        return with_addresses(scenario, all_hosts(switches))
+        listed = read_switches(arguments.switches, scenario.network)
+        check_scenario(scenario, listed.switches)
+        # A saved plan is made already, and gets its rates below.
+        known_rate = None if arguments.plan is not None else arguments.unit_rate or listed.unit_rate
+        return assuming(with_addresses(scenario, all_hosts(listed.switches)), known_rate)
 
     use_one_heap()
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
@@ -56,6 +59,9 @@ def run(arguments: argparse.Namespace) -> int:
     if hostless := list(flow_ends(plan.scenario.flows, all_hosts(listed.switches))).count(None):
         log.warning("%d of the flows get no route, because %s gives no host at one end", hostless, arguments.switches)
     unit_rate = arguments.unit_rate or listed.unit_rate or plan.scenario.unit_rate or DEFAULT_UNIT_RATE
+    plan = retimed(plan, unit_rate)
+    if warning := overload(plan):
+        log.warning("%s", warning)
     settings = controller_settings(arguments, plan, unit_rate)
     stopped = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -25,8 +25,9 @@ from p4replica.emulation.targets import DEFAULT_TARGET, TARGETS
 from p4replica.errors import InputError
 from p4replica.output import check_outputs
 from p4replica.planner.plan import Plan
+from p4replica.planner.retiming import assuming
 from p4replica.reports.measurement import print_measurement
-from p4replica.topologies.model import DEFAULT_UNIT_RATE
+from p4replica.topologies.model import DEFAULT_UNIT_RATE, Scenario
 from p4replica.topologies.text import read_text
 
 log = logging.getLogger(__name__)
@@ -69,7 +70,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     interactive = arguments.cli or arguments.script is not None
     _check_flags(arguments, interactive)
-    plan = first_plan(arguments, partial(check_emulable, target=arguments.target))
+
+    def check(scenario: Scenario) -> Scenario:
+        check_emulable(scenario, arguments.target)
+        # A saved plan is made already, and gets its rates once the run is prepared.
+        return assuming(scenario, arguments.unit_rate if arguments.plan is None else None)
+
+    plan = first_plan(arguments, check)
     if interactive:
         return _open_cli(arguments, plan)
     flags = {flag: getattr(arguments, flag) for flag in ("target", "duration", "unit_rate", "fault", "pcap", "logs")}

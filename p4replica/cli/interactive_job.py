@@ -1,11 +1,14 @@
 """What `emulate --cli` and `--script` hand to their sandbox."""
 
 import argparse
+import csv
+import io
 import os
 import shlex
 import sys
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from p4replica.cli.options import scenario_flags, solver_flags
 from p4replica.controller.core.settings import Settings, Solving
@@ -27,6 +30,13 @@ class Interactive:
         return shlex.join([*self.controller_words, "--switches", str(switches_file)])
 
 
+def _switch_list(switches: Any) -> str:
+    """As --allowed reads it."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="").writerow(switches)
+    return text.getvalue()
+
+
 def controller_words(arguments: argparse.Namespace) -> tuple[str, ...]:
     """The command that gives another terminal, in any folder, this very scenario and plan."""
 
@@ -39,5 +49,6 @@ def controller_words(arguments: argparse.Namespace) -> tuple[str, ...]:
     for flag, value in {**scenario_flags(arguments), **solver_flags(arguments), "place": None}.items():
         if value is not False and value != defaults.get(flag):
             words.append(f"--{flag.replace('_', '-')}")
-            words += [] if value is True else [anywhere(value) if flag == "traffic" else str(value)]
+            written = {"traffic": anywhere, "allowed": _switch_list}.get(flag, str)
+            words += [] if value is True else [written(value)]
     return (*words, *(word for place in arguments.place or () for word in ("--place", place)))

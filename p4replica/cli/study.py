@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("where to plan").add_mutually_exclusive_group().add_argument
     add("--workers", type=positive_integer, metavar="N", help="processes on this machine (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="a Dask cluster, such as tcp://HOST:8786")
-    add = parser.add_argument_group("real-networks").add_argument
+    add = parser.add_argument_group("real-networks; schemes takes --networks").add_argument
     add("--networks", type=Path, metavar="DIR", help="a folder of network files (default: topohub's Topology Zoo)")
     add("--traffic", choices=PATTERNS, help="(default: a file's own demands, else uniform)")
     add("--max-replicas", type=positive_integer, metavar="N", help=f"(default: {DEFAULT_MAX_REPLICAS})")

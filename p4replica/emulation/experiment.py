@@ -16,6 +16,7 @@ from p4replica.emulation.wire import shape_trouble
 from p4replica.errors import InputError, RunError
 from p4replica.output import make_folder
 from p4replica.planner.plan import Plan
+from p4replica.planner.retiming import overload
 from p4replica.topologies.fields import Field
 from p4replica.topologies.model import Scenario
 from p4replica.topologies.shapes import left_out
@@ -56,6 +57,10 @@ def check_target(target: str) -> None:
         log.warning("%s", release.trouble)
 
 
+def checked_unit_rate(unit_rate: object) -> float | None:
+    return None if unit_rate is None else Field(unit_rate, "--unit-rate").positive(HIGHEST_UNIT_RATE)
+
+
 def prepare(
     plan: Plan,
     target: str,
@@ -67,11 +72,9 @@ def prepare(
 ) -> Experiment:
     """Check all that can be checked before the network starts."""
     duration = plan.scenario.duration if duration is None else duration
-    unit_rate = plan.scenario.unit_rate if unit_rate is None else unit_rate
     if duration is not None:
         duration = Field(duration, "--duration").positive(LONGEST_DURATION)
-    if unit_rate is not None:
-        unit_rate = Field(unit_rate, "--unit-rate").positive(HIGHEST_UNIT_RATE)
+    unit_rate = checked_unit_rate(plan.scenario.unit_rate if unit_rate is None else unit_rate)
     fault = fault and Field(fault, "--fault").choice(FAULTS, "fault")
     check_emulable(plan.scenario, target)
     check_plan(plan, lay_out(plan.scenario.network).switches)
@@ -81,7 +84,9 @@ def prepare(
     folders = (
         None if path is None else make_folder(path, flag) for flag, path in {"--pcap": pcap, "--logs": logs}.items()
     )
-    experiment = Experiment(plan, choose_target(target), offer.duration, offer.unit_rate, fault, *folders)
+    experiment = Experiment(offer.plan, choose_target(target), offer.duration, offer.unit_rate, fault, *folders)
+    if warning := overload(offer.plan):
+        log.warning("%s", warning)
     if unused := left_out(plan.scenario.network):
         log.warning(
             "%s: its links' %s are left out; --shape applies them", plan.scenario.network.name, " and ".join(unused)

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from p4replica.emulation.rounding import Offer
+from p4replica.planner.freshness import unit_rate_of
 from p4replica.planner.plan import TOLERANCE, Load, Plan
+from p4replica.planner.retiming import retimed
 from p4replica.topologies.model import DEFAULT_UNIT_RATE
 
 DEFAULT_DURATION = 5.0
@@ -38,18 +41,21 @@ def default_unit_rate(plan: Plan) -> float:
 
 
 def choose_offer(plan: Plan, duration: float | None, unit_rate: float | None) -> Offer:
-    """The least run that resolves the plan's load with room to spare, or else the nearest. What is given is kept."""
-    first = Offer(plan, duration or DEFAULT_DURATION, unit_rate or default_unit_rate(plan))
+    """The least run that resolves the plan's load with room to spare, or else the nearest. What is given is kept.
+
+    Its plan has the sync rates that keep the targets in that run.
+    """
+    first = _offer(plan, duration or DEFAULT_DURATION, unit_rate or default_unit_rate(plan))
     # Sums can come out right while some flows, or pairs of replicas, send nothing. That is the second choice.
     syncing = {route.state for route in plan.sync}
     rates = [r.flow.demand for r in plan.flows] + [s.sync_rate for s in plan.scenario.states if s.name in syncing]
     least = min(filter(None, rates), default=math.inf)
     runs = sorted(
-        _growing(first, duration or PATIENT_DURATION, faster=not unit_rate),
+        _growing(replace(first, plan=plan), duration or PATIENT_DURATION, faster=not unit_rate),
         key=lambda run: run[0] * run[1] * least < 1 - TOLERANCE,
     )
     best, fewest = first, (math.inf, math.inf)
-    for offer in (Offer(plan, *run) for run in runs):
+    for offer in (_offer(plan, *run) for run in runs):
         if (blurred := (len(blurred_parts(offer)), len(blurred_parts(offer, margin=0.5)))) < fewest:
             best, fewest = offer, blurred
         if not any(blurred):
@@ -59,15 +65,19 @@ def choose_offer(plan: Plan, duration: float | None, unit_rate: float | None) ->
 
 def finer_offer(coarse: Offer) -> Offer | None:
     """A faster or longer run that resolves the load, if there is one."""
-    offers = (Offer(coarse.plan, *run) for run in _growing(coarse, LONGEST_DURATION, faster=True))
+    offers = (_offer(coarse.plan, *run) for run in _growing(coarse, LONGEST_DURATION, faster=True))
     return next((offer for offer in offers if not blurred_parts(offer)), None)
+
+
+def _offer(plan: Plan, duration: float, unit_rate: float) -> Offer:
+    return Offer(retimed(plan, unit_rate, duration), duration, unit_rate)
 
 
 def _growing(first: Offer, longest: float, *, faster: bool) -> Iterator[tuple[float, float]]:
     """Durations and unit rates that make ever more frames: first by a higher rate, which costs no time."""
     duration, rate = first.duration, first.unit_rate
-    # A limit or a threshold is in packets a second, so another rate would make another experiment of it.
-    free = faster and not any(state.parameters for state in first.plan.scenario.states)
+    # A limit, a threshold or an error is in packets, so another rate would make another experiment of it.
+    free = faster and not any(state.parameters or state.error for state in first.plan.scenario.states)
     highest = _highest_rate(first.plan) if free else rate
     yield duration, rate
     while rate < highest:
@@ -80,8 +90,12 @@ def _growing(first: Offer, longest: float, *, faster: bool) -> Iterator[tuple[fl
 
 def _highest_rate(plan: Plan) -> float:
     # A flow between two hosts of one switch crosses no link, and is work for the switch all the same.
-    work = max(plan.load.total, sum(route.flow.demand for route in plan.flows))
-    return _two_digits(min(TRAVERSALS_PER_SECOND / work, HIGHEST_UNIT_RATE)) if work else DEFAULT_UNIT_RATE
+    rates = {state.name: state.sync_rate for state in plan.scenario.states if state.staleness}
+    # Sync to a staleness sends as many frames at any unit rate. However many, they leave the flows some room.
+    steady = sum(rates.get(route.state, 0) * (len(route.path) - 1) for route in plan.sync)
+    room = max(TRAVERSALS_PER_SECOND - steady * unit_rate_of(plan.scenario), TRAVERSALS_PER_SECOND / 4)
+    work = max(round(plan.load.total - steady, 9), sum(route.flow.demand for route in plan.flows))
+    return _two_digits(min(room / work, HIGHEST_UNIT_RATE)) if work else DEFAULT_UNIT_RATE
 
 
 def _two_digits(rate: float) -> float:

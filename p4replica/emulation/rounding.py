@@ -32,8 +32,10 @@ class Offer:
 
     @cached_property
     def sync_frames(self) -> list[int]:
-        """For each of the plan's sync routes."""
-        return _whole_frames(self._exact_sync, {})
+        """For each of the plan's sync routes. The streams of a tree feed each other, so all send the same number."""
+        trees = {state.name for state in self.plan.scenario.states if state.over_tree}
+        walks = zip(self.plan.sync, self._exact_sync, strict=True)
+        return _whole_frames([(path, round(due) if r.state in trees else due) for r, (path, due) in walks], {})
 
     @cached_property
     def data_frames(self) -> list[int]:

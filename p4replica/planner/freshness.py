@@ -6,8 +6,7 @@ takes two rounds, up and down, and the delays along its longest path.
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Hashable, Mapping
 from itertools import pairwise
 from typing import TypeVar
 
@@ -22,6 +21,10 @@ _Switch = TypeVar("_Switch", bound=Hashable)
 
 class UnmetTargetError(InputError):
     """The links' delays alone take longer than a state's target."""
+
+    def __init__(self, message: str, state: str = "") -> None:
+        super().__init__(message)
+        self.state = state
 
 
 def unit_rate_of(scenario: Scenario) -> float:
@@ -82,15 +85,11 @@ def longest_delay(streams: Mapping[tuple[_Switch, _Switch], float], over_tree: b
     return max((onward(*stream) for stream in streams), default=0.0)
 
 
-def lowest_rate(frames: float, target: float, delay: float) -> float:
-    """The frames a second at which so many and the delay take `target` seconds; infinite if the delay alone does."""
-    return frames / (target - delay) if delay < target * (1 - TOLERANCE) else math.inf
-
-
 def needed_rate(plan: Plan, state: State, target: float) -> float:
-    """The lowest sync rate at which the plan's routes meet a target in seconds."""
+    """The lowest sync rate at which the plan's routes meet a target in seconds; infinite if their delay is too long."""
+    spare = target - sync_delay(plan, state)
     frames = frames_to_spread(state, state.over_tree)
-    return lowest_rate(frames / unit_rate_of(plan.scenario), target, sync_delay(plan, state))
+    return frames / unit_rate_of(plan.scenario) / spare if spare > target * TOLERANCE else math.inf
 
 
 def unmet(scenario: Scenario, state: State, delay: float, where: str) -> UnmetTargetError:
@@ -101,49 +100,8 @@ def unmet(scenario: Scenario, state: State, delay: float, where: str) -> UnmetTa
         wish, least = f"an error of {state.error:g} packets", f"{delay * _packet_rate(scenario, state):.6g} packets"
     return UnmetTargetError(
         f"{state.name!r} cannot have {wish}: sync spends {1e3 * delay:.6g} ms on the links {where}, "
-        f"so the least that can be met is just over {least}"
-    )
-
-
-def assuming(scenario: Scenario, unit_rate: float | None) -> Scenario:
-    """The scenario to plan for switches that run at this unit rate. Only targets depend on it."""
-    if unit_rate in (None, unit_rate_of(scenario)) or not any(state.has_target for state in scenario.states):
-        return scenario
-    return replace(scenario, unit_rate=unit_rate)
-
-
-def retimed(plan: Plan, unit_rate: float, duration: float | None = None) -> Plan:
-    """The same routes, with the sync rates that keep the targets at this unit rate and on the links as they now are.
-
-    With a `duration`, those rates are raised to make whole frames in it.
-    """
-    scenario = assuming(plan.scenario, unit_rate)
-    moved = plan if scenario is plan.scenario else replace(plan, scenario=scenario)
-
-    def kept(state: State) -> State:
-        if (target := target_seconds(scenario, state)) is None:
-            return state
-        if (rate := needed_rate(moved, state, target)) == math.inf:
-            raise unmet(scenario, state, sync_delay(plan, state), "of this plan")
-        if duration:
-            rate = math.ceil(rate * unit_rate * duration * (1 - TOLERANCE)) / (unit_rate * duration)
-        return state if math.isclose(rate, state.sync_rate, rel_tol=TOLERANCE) else replace(state, sync_rate=rate)
-
-    return with_states(moved, map(kept, scenario.states))
-
-
-def with_states(plan: Plan, states: Iterable[State]) -> Plan:
-    """The same routes for these states. Other sync rates void its proof, and lower ones its bound."""
-    if (states := tuple(states)) == plan.scenario.states:
-        return plan
-    pairs = zip(states, plan.scenario.states, strict=True)
-    changes = [new.sync_rate - old.sync_rate for new, old in pairs if len(plan.replicas[new.name]) > 1]
-    lowered = any(new.sync_rate < old.sync_rate for new, old in zip(states, plan.scenario.states, strict=True))
-    return replace(
-        plan,
-        scenario=replace(plan.scenario, states=states),
-        status="feasible" if lowered or any(changes) else plan.status,
-        lower_bound=0.0 if lowered else plan.lower_bound,
+        f"so the least that can be met is just over {least}",
+        state.name,
     )
 
 

@@ -24,7 +24,7 @@ def validate(plan: Plan) -> None:
     _check_flows(plan)
     _check_pairs(plan)
     _check_sync(plan)
-    _check_links(plan)
+    check_links(plan)
     _check_targets(plan)
     _check_claims(plan)
 
@@ -112,7 +112,8 @@ def _check_sync(plan: Plan) -> None:
             raise InvalidPlanError(f"the sync route of {route.state!r} from {route.src} to {route.dst} has other ends")
 
 
-def _check_links(plan: Plan) -> None:
+def check_links(plan: Plan) -> None:
+    """Raise unless every step is a link, and OverloadError where one carries too much."""
     capacities = {
         ends: link.capacity for link in plan.scenario.network.links for ends in permutations((link.a, link.b))
     }

@@ -162,6 +162,7 @@ class _Picture:
         from matplotlib.lines import Line2D
 
         handles, labels = [], []
+        trees = {state.name for state in self.plan.scenario.states if state.over_tree}
         for number, (state, (colour, marker, dashes)) in enumerate(zip(self.plan.replicas, cycle(_STATE_STYLES))):
             # Each state is drawn a little beside the links, and beside the other states.
             shift = (0.005 + 0.007 * self.scale) * (-1, 1, -1.7, 1.7)[number % 4]
@@ -169,12 +170,21 @@ class _Picture:
                 tuple(sorted(link)) for route in self.plan.sync if route.state == state for link in pairwise(route.path)
             }
             segments = [self._beside(a, b, shift) for a, b in sorted(links)]
-            routes = LineCollection(segments, colors=colour, linestyles=(0, dashes), linewidths=1.6)
+            # A tree is drawn solid and bold, so that its shape stands out.
+            pattern, width = ((), 2.6) if state in trees else (dashes, 1.6)
+            routes = LineCollection(
+                segments,
+                colors=colour,
+                linestyles=(0, pattern),
+                linewidths=width,
+                capstyle="round" if state in trees else "butt",
+            )
             self.axes.add_collection(routes, autolim=False)
             x, y = np.transpose([self.points[switch] for switch in self.plan.replicas[state]])
             size = max(0.4, self.scale) * 190 * 0.55 ** (number % 4)
             self.axes.scatter(x, y, size, colour, marker=marker, edgecolors="black", linewidths=0.7, zorder=5)
-            handles.append(Line2D([], [], color=colour, marker=marker, markeredgecolor="black", dashes=dashes))
-            labels.append(f"{counted(len(x), 'replica')} of {state}" + (", and sync routes" if links else ""))
+            handles.append(Line2D([], [], color=colour, marker=marker, markeredgecolor="black", dashes=pattern))
+            sync = ", and their sync tree" if state in trees else ", and sync routes"
+            labels.append(f"{counted(len(x), 'replica')} of {state}" + (sync if links else ""))
         if 0 < len(handles) <= _MOST_STATES_IN_LEGEND:
             self.figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False, handlelength=4)

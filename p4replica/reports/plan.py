@@ -8,6 +8,7 @@ from rich.text import Text
 
 from p4replica.planner.baselines import Baselines, baselines
 from p4replica.planner.formula import formula_replicas
+from p4replica.planner.freshness import promised_staleness, sync_delay, unit_rate_of
 from p4replica.planner.plan import Plan
 from p4replica.reports.figures import amount, counted
 from p4replica.reports.policy import chains_view
@@ -51,11 +52,22 @@ def placement_view(plan: Plan) -> RenderableType:
     for state in plan.scenario.states:
         replicas = plan.replicas[state.name]
         terms = f"{counted(len(replicas), 'replica')} of {_limits(state)}, sync rate {state.sync_rate:g}"
+        if len(replicas) > 1 and state.asked_scheme != "mesh":
+            terms += f", over a {state.running_scheme}"
         lines.append(Text.assemble((state.name, "bold"), " on ", (", ".join(replicas), _REPLICA_STYLE), f" ({terms})"))
         if len(replicas) == 1:
             lines.append(Text(f"{state.name} is lost if {replicas[0]} fails: a single point of loss", "yellow"))
+        elif state.has_target:
+            lines.append(Text(_freshness(plan, state)))
     grid = _grid_view(plan)
     return Group(*([grid, Text()] if grid else []), *lines)
+
+
+def _freshness(plan: Plan, state: State) -> str:
+    lag = f", or {state.error:g} packets," if state.error else ""
+    delay = f", of which {amount(1e3 * seconds)} ms on links" if (seconds := sync_delay(plan, state)) else ""
+    rate = f"a unit rate of {unit_rate_of(plan.scenario):g}"
+    return f"{state.name} is at most {promised_staleness(plan, state):.3g} s{lag} behind at {rate}{delay}"
 
 
 def _limits(state: State) -> str:
@@ -139,11 +151,11 @@ def _busiest_link(plan: Plan) -> str:
 
 
 def _estimates(plan: Plan) -> list[Text]:
-    """The paper's formula, which is for square grids whose switches all send the same: take the mean."""
+    """The paper's formula, which is for a mesh on square grids whose switches all send the same: take the mean."""
     grid, lines = plan.scenario.network.grid, []
     if grid and grid[0] == grid[1]:
         switches = grid[0] * grid[1]
-        for state in plan.scenario.states:
+        for state in (state for state in plan.scenario.states if not state.over_tree):
             demand = sum(flow.demand for flow in plan.scenario.flows if state.name in flow.states) / switches
             estimate = counted(formula_replicas(switches, demand, state.sync_rate), "replica")
             lines.append(Text(f"The paper's formula for grids estimates {estimate} of {state.name}"))

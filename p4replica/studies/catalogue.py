@@ -7,6 +7,7 @@ from p4replica.studies import (
     formula_error,
     real_networks,
     replica_gain,
+    schemes,
     sync_rate,
     throughput,
 )
@@ -20,6 +21,7 @@ STUDIES = {
         asymptotic.STUDY,
         formula_error.STUDY,
         real_networks.STUDY,
+        schemes.STUDY,
         emulated.STUDY,
         throughput.STUDY,
     )

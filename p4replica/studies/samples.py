@@ -1,4 +1,4 @@
-"""The networks of `real-networks`: a folder of files or topohub's Topology Zoo, each with the traffic to try."""
+"""The real networks of the studies: a folder of files or topohub's Topology Zoo, each with the traffic to try."""
 
 import logging
 from dataclasses import dataclass, replace

@@ -31,7 +31,10 @@ class Trial:
         return cls(load_scenario(f"{family}{size}", traffic=traffic, seed=seed), seed)
 
     def plan(self, solver: str, max_replicas: int, sync_rate: float) -> Plan:
-        scenario = replace(self.scenario, states=(State(DEFAULT_STATE, max_replicas, sync_rate),))
+        return self.plan_for(solver, State(DEFAULT_STATE, max_replicas, sync_rate))
+
+    def plan_for(self, solver: str, state: State) -> Plan:
+        scenario = replace(self.scenario, states=(state,))
         plan = solve(scenario, solver=solver, time_limit=_A_YEAR, seed=self.seed)
         if plan.interrupted:
             raise KeyboardInterrupt

@@ -1,7 +1,7 @@
 // Draw the network. It is drawn in pixels rather than scaled, so that text has one size in any window.
 
 import { html, show, svg } from "./elements.js";
-import { amount, icon, stateIcon, stateMark } from "./notation.js";
+import { amount, icon, stateClass, stateIcon, stateMark } from "./notation.js";
 import { boxesAround, Space, spread, textWidth } from "./spacing.js";
 
 // As in page.css.
@@ -53,7 +53,8 @@ export function drawMap(map, view, frame, zoom) {
 
   map.setAttribute("width", width);
   map.setAttribute("height", height);
-  const layers = [idle.map(drawLane), busy.map(drawLane), all.map(drawSwitch), loads, names, tags];
+  const trees = view.states.flatMap((state, index) => drawTree(state, index, nodes, radius));
+  const layers = [trees, idle.map(drawLane), busy.map(drawLane), all.map(drawSwitch), loads, names, tags];
   show(map, layers.map((layer) => svg("g", {}, layer)));
 }
 
@@ -65,8 +66,22 @@ export function drawLegend(legend, view) {
     entry(sample("sync"), "sync"),
     entry(icon(16, cross(8, 8, 5)), "down"),
     ...view.states.map(({ name }, index) => entry(stateIcon(index), `replica of ${name}`)),
+    ...view.states.map(
+      ({ name, tree }, index) => tree.length > 0 && entry(icon(30, branch(index, "M6 8H24", 12)), `sync tree of ${name}`),
+    ),
     html("li", { class: "aside" }, "Traffic keeps to the right. Width is load, and a label reads data + sync."),
   ]);
+}
+
+// A tree lies under the lanes as a pale band, along the paths that its sync takes.
+function drawTree({ name, tree }, index, nodes, radius) {
+  const drawn = tree.filter((path) => path.every((at) => nodes.has(at)));
+  const lines = drawn.map((path) => `M${path.map((at) => `${nodes.get(at).x} ${nodes.get(at).y}`).join("L")}`);
+  return lines.length ? [branch(index, lines.join(""), 2 * radius + 10, svg("title", {}, `sync tree of ${name}`))] : [];
+}
+
+function branch(index, d, width, ...children) {
+  return svg("path", { class: `tree ${stateClass(index)}`, d, "stroke-width": width }, children);
 }
 
 // One direction of a link, in a frame whose x runs from the sender to the receiver and whose y is to the right of that.

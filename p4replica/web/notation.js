@@ -20,9 +20,11 @@ export function amount(value, digits = 2) {
 
 export const timeOfDay = (seconds) => clock.format(1000 * seconds);
 
+export const stateClass = (index) => `colour${index % COLOURS}`;
+
 export function stateMark(index, x, y, scale = 1) {
   const transform = `translate(${x} ${y}) scale(${scale})`;
-  return svg("path", { class: `mark colour${index % COLOURS}`, d: SHAPES[index % SHAPES.length], transform });
+  return svg("path", { class: `mark ${stateClass(index)}`, d: SHAPES[index % SHAPES.length], transform });
 }
 
 export function icon(width, ...shapes) {

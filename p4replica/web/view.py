@@ -62,6 +62,17 @@ class View:
 
 def _states(status: dict[str, Any]) -> list[dict[str, Any]]:
     return [
-        {"name": state, "replicas": [{"switch": at, "reading": status["states"][state].get(at)} for at in switches]}
+        {
+            "name": state,
+            "replicas": [{"switch": at, "reading": status["states"][state].get(at)} for at in switches],
+            "tree": _tree(status["plan"], state),
+        }
         for state, switches in status["plan"]["replicas"].items()
     ]
+
+
+def _tree(plan: dict[str, Any], state: str) -> list[list[str]]:
+    """A path for each edge of the state's sync tree, if it has one."""
+    if plan["states"][state]["scheme"] != "tree":
+        return []
+    return [route["path"] for route in plan["sync"] if route["state"] == state and route["src"] < route["dst"]]

@@ -1,7 +1,10 @@
 """Plans for what a failure leaves keep to link costs, allowed switches and least replicas."""
 
+import pytest
+
 from p4replica.api import load
 from p4replica.controller.core.failures import joined, plan_parts, working_parts
+from p4replica.controller.core.room import most_replicas
 from p4replica.controller.core.settings import Solving
 
 
@@ -40,3 +43,37 @@ def test_delays_from_a_map_outlive_a_failure_and_an_unknown_link_costs_the_most(
     plan, _ = after_losing(scenario, ["c"], strangers=[("b", "d")])
     # A degree of the equator takes 0.556 ms.
     assert round(plan.to_json()["cost"]["total"] / 0.556, 2) == 1 + 3
+
+
+def plans_after_cuts(scenario, cuts, place):
+    solving, network = Solving(place={"count": place}), scenario.network
+    links = [(link.a, link.b) for link in network.links if {link.a, link.b} not in cuts]
+    return plan_parts(solving(scenario), working_parts(network, network.switches, links, network.hosts), solving)
+
+
+def test_a_target_is_kept_on_a_detour_and_missed_with_a_warning():
+    cut, place = [{"s1", "s2"}], ("s1", "s2")
+    [plan], warnings = plans_after_cuts(load("ring6", staleness=0.1, link="delay=10ms"), cut, place)
+    assert (plan.scenario.states[0].sync_rate, warnings) == (pytest.approx(1), [])
+    [plan], warnings = plans_after_cuts(load("ring6", staleness=0.035, link="delay=10ms"), cut, place)
+    assert (plan.scenario.states[0].sync_rate, plan.scenario.states[0].staleness) == (pytest.approx(2), 0.035)
+    assert warnings == [
+        "count has a target of 0.035 s, and in the part with s1, s2, s3 and 3 more it may be 0.075 s stale"
+    ]
+
+
+def test_all_parts_have_the_same_scheme_and_rate():
+    scenario = load({"topology": "line8", "states": {"count": {"error": 22.4}}}, link="delay=10ms")
+    plans, warnings = plans_after_cuts(scenario, [{"s5", "s6"}], ("s1", "s2", "s3", "s4", "s5", "s6", "s7"))
+    [[one], [other]] = (plan.scenario.states for plan in plans)
+    # The target is 0.14 s by the whole network's traffic, and the longer part's links take 0.04 s of it.
+    assert (one.sync_rate, one.over_tree, one.error, one.scheme, warnings) == (pytest.approx(1), True, 22.4, None, [])
+    assert (other.sync_rate, other.over_tree) == (one.sync_rate, True)
+
+
+def test_the_parts_together_have_no_more_replicas_than_switches_can_run():
+    states = {"count": {"kind": "counts", "size": 1020, "sync_rate": 0}}
+    scenario = load({"topology": "line12", "states": states, "policy": "count[src] += 1"})
+    scenario = load(scenario, min_replicas=most_replicas(scenario.states[0]), max_replicas=12)
+    plan, _ = after_losing(scenario, ["s6"])
+    assert len(plan.replicas["count"]) <= most_replicas(scenario.states[0]) < most_replicas()

@@ -1,5 +1,6 @@
 """Link costs, allowed switches and least replicas, as users meet them: files, flags, reports and saved plans."""
 
+import argparse
 import json
 from dataclasses import replace
 from itertools import combinations
@@ -8,6 +9,8 @@ import pytest
 from matplotlib.figure import Figure
 
 from p4replica import api
+from p4replica.cli.controller_options import add_plan_arguments
+from p4replica.cli.interactive_job import controller_words
 from p4replica.cli.main import main
 from p4replica.errors import InputError, NoPlanError
 from p4replica.planner.baselines import Baselines, Delay, Delays, baselines
@@ -136,3 +139,10 @@ def test_no_label_covers_another(request, tmp_path, monkeypatch, name):
     assert len(texts) == len(network.switches) + len(network.links)
     boxes = [text.get_bbox_patch().get_window_extent() for text in texts]
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+
+
+def test_the_command_for_another_terminal_repeats_the_allowed_switches():
+    parser = argparse.ArgumentParser()
+    add_plan_arguments(parser)
+    first = parser.parse_args(["ring4", "--allowed", 's1,"a,b"', "--allowed", "s3"])
+    assert parser.parse_args(controller_words(first)[2:]).allowed == ["s1", "a,b", "s3"]

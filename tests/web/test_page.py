@@ -156,3 +156,11 @@ def test_zoom_enlarges_the_map_within_its_frame(page, controller):
         page.each("#zoom", "{ e.value = 3; e.dispatchEvent(new Event('input')); }")
         assert page.each("html, #frame", "e.scrollWidth > 2 * e.clientWidth") == [False, True]
         assert page.each("#frame", "e.scrollLeft > 0") == [True]
+
+
+def test_a_sync_tree_is_drawn(page):
+    controller = StagedController(plan("manhattan3", scheme="tree", place={"count": ["s1", "s3", "s5", "s9"]}))
+    with showing(page, controller):
+        page.wait_for("#map .tree")
+        assert page.each("#map .tree", "e.getAttribute('d').split('M').length - 1") == [3]
+        assert "sync tree of count" in page.evaluate("document.body.innerText")

@@ -23,6 +23,7 @@ from p4replica.controller.core.tasks import Pending, Turns
 from p4replica.controller.core.wiring import LinkPorts, SwitchAccess, all_hosts
 from p4replica.errors import P4ReplicaError
 from p4replica.planner.plan import Plan
+from p4replica.planner.retiming import retimed
 from p4replica.topologies.fields import show_some
 
 
@@ -31,6 +32,7 @@ class Controller:
 
     def __init__(self, plan: Plan, switches: Sequence[SwitchAccess], settings: Settings, outside: Outside) -> None:
         self.settings, self.switches = settings, switches
+        plan = retimed(plan, settings.unit_rate)
         self.hosts = all_hosts(switches)
         self.propose = Proposals(settings, switches, plan.scenario)
         self.intent = Intent(plan.scenario, plan, settings.solving, "start")

@@ -8,6 +8,7 @@ from p4replica.controller.core.rules import Match, flow_match, unnamed_flows
 from p4replica.controller.core.settings import Solving
 from p4replica.controller.core.wiring import HostPort, flow_ends
 from p4replica.errors import NoPlanError
+from p4replica.planner.freshness import UnmetTargetError
 from p4replica.planner.plan import Plan
 from p4replica.topologies.model import Scenario
 
@@ -49,7 +50,7 @@ class DriftWatch:
         best = solving(measured)
         try:
             staying = replace(solving, solver="search", place=self.plan.replicas)(measured)
-        except NoPlanError:
+        except (NoPlanError, UnmetTargetError):
             return best, 1.0
         saving = 1 - best.value / staying.value if staying.value else 0.0
         return (best, saving) if saving > self._share else None

@@ -7,11 +7,13 @@ from p4replica.controller.core.room import most_replicas
 from p4replica.controller.core.settings import Solving
 from p4replica.controller.core.wiring import HostPort
 from p4replica.errors import NoPlanError
+from p4replica.planner.freshness import UnmetTargetError, promised_staleness, target_seconds
 from p4replica.planner.plan import FlowRoute, Plan
 from p4replica.planner.problem import Problem
+from p4replica.planner.retiming import overload, with_states
 from p4replica.topologies.delays import link_delays
 from p4replica.topologies.fields import show_some
-from p4replica.topologies.model import Link, Network, Scenario, State
+from p4replica.topologies.model import Link, Network, Scenario, Shape, State
 from p4replica.topologies.parts import Parts
 
 # Traffic is being lost while the solver runs.
@@ -35,8 +37,9 @@ def working_parts(
         found.join(link.a, link.b)
     # A link that the scenario lacks is used only to join what would otherwise be apart. It counts as the dearest.
     delay = max((link.delay for link in known if link.delay is not None), default=0.0)
+    shape = Shape(delay=max((link.shape.delay or 0 for link in known), default=0) or None)
     weight = max((link.weight for link in known if link.weight is not None), default=0.0)
-    working += [Link(a, b, None, delay, weight) for a, b in usable if found.join(a, b)]
+    working += [Link(a, b, None, delay, weight, shape=shape) for a, b in usable if found.join(a, b)]
     parts = found.largest_first()
     busy = [part for part in parts if sum(host.switch in part for host in hosts) > 1] or parts[:1]
     return [
@@ -51,13 +54,16 @@ def working_parts(
 
 
 def plan_parts(intended: Plan, parts: Sequence[Network], solving: Solving) -> tuple[list[Plan], list[str]]:
-    """A plan for each part, with replicas of its own, and a warning for each wish that they cannot meet."""
+    """A plan for each part, with replicas of its own, and a warning for each wish that they cannot meet.
+
+    Each state keeps its scheme, and has one sync rate in all parts.
+    """
     if list(parts) == [intended.scenario.network]:
         return [intended], []
     plans = []
     warnings: list[str] = []
     for part in parts:
-        scenario = _within(intended.scenario, part, most_replicas() // len(parts))
+        scenario = _within(intended.scenario, part, len(parts))
         warnings += _unmet(intended.scenario, scenario)
         place = {
             state.name: _topped_up(pinned[: state.max_replicas], state, scenario)
@@ -65,13 +71,50 @@ def plan_parts(intended: Plan, parts: Sequence[Network], solving: Solving) -> tu
             if (pinned := tuple(s for s in (solving.place or {}).get(state.name, ()) if s in part.switches))
         }
         quick = replace(solving, solver="search", time_limit=SOLVER_SECONDS / len(parts), place=place or None)
-        try:
-            plans.append(quick(scenario))
-        except NoPlanError:
-            unlimited = replace(part, links=tuple(replace(link, capacity=None) for link in part.links))
-            plans.append(quick(replace(scenario, network=unlimited)))
-            warnings.append("no plan fits the capacities of what is left: keeping hosts connected, over capacity")
-    return plans, list(dict.fromkeys(warnings))
+        plans.append(_plan_part(scenario, quick, warnings))
+    settled = _settled_alike(intended.scenario, plans)
+    for before, plan in zip(plans, settled, strict=True):
+        warnings += _missed_targets(intended.scenario, plan)
+        warnings += filter(None, [overload(plan)] if plan.sync_loads != before.sync_loads else [])
+    return settled, list(dict.fromkeys(warnings))
+
+
+def _plan_part(scenario: Scenario, solving: Solving, warnings: list[str]) -> Plan:
+    """Hosts must stay connected, so it gives up what cannot be met. A state without its target keeps its old rate."""
+    try:
+        return solving(scenario)
+    except UnmetTargetError as error:
+        states = (replace(s, staleness=None) if s.name == error.state else s for s in scenario.states)
+        return _plan_part(replace(scenario, states=tuple(states)), solving, warnings)
+    except NoPlanError:
+        links = tuple(replace(link, capacity=None) for link in scenario.network.links)
+        warnings.append("no plan fits the capacities of what is left: keeping hosts connected, over capacity")
+        return solving(replace(scenario, network=replace(scenario.network, links=links)))
+
+
+def _settled_alike(whole: Scenario, plans: Sequence[Plan]) -> list[Plan]:
+    """With the targets and schemes as they were asked for, and the highest rate that any part needs."""
+    rates = [max(plan.scenario.states[number].sync_rate for plan in plans) for number in range(len(whole.states))]
+    return [
+        with_states(
+            plan,
+            (
+                replace(
+                    asked, sync_rate=rate, min_replicas=s.min_replicas, max_replicas=s.max_replicas, allowed=s.allowed
+                )
+                for asked, rate, s in zip(whole.states, rates, plan.scenario.states, strict=True)
+            ),
+        )
+        for plan in plans
+    ]
+
+
+def _missed_targets(whole: Scenario, plan: Plan) -> Iterator[str]:
+    for state in plan.scenario.states:
+        target = target_seconds(whole, state)
+        if target and (staleness := promised_staleness(plan, state)) > target * (1 + 1e-6):
+            where = _where(plan.scenario.network)
+            yield f"{state.name} has a target of {target:g} s, and in {where} it may be {staleness:.3g} s stale"
 
 
 def joined(plans: Sequence[Plan]) -> Plan:
@@ -114,12 +157,17 @@ def without_states(plan: Plan, names: Collection[str]) -> Plan:
     )
 
 
-def _within(scenario: Scenario, part: Network, replicas: int) -> Scenario:
+def _within(scenario: Scenario, part: Network, parts: int) -> Scenario:
     switches = set(part.switches)
+    # An `error` is turned into seconds by the traffic of the whole network, which will meet again.
+    states = (
+        replace(state, scheme=state.running_scheme, staleness=target_seconds(scenario, state), error=None)
+        for state in scenario.states
+    )
     return replace(
         scenario,
         network=part,
-        states=tuple(_state_within(state, switches, replicas) for state in scenario.states),
+        states=tuple(_state_within(state, switches, max(1, most_replicas(state) // parts)) for state in states),
         flows=tuple(flow for flow in scenario.flows if flow.src in switches and flow.dst in switches),
     )
 
@@ -132,8 +180,12 @@ def _state_within(state: State, switches: Collection[str], replicas: int) -> Sta
     return replace(state, min_replicas=least, max_replicas=most, allowed=allowed)
 
 
+def _where(part: Network) -> str:
+    return f"the part with {show_some(part.switches, 3)}"
+
+
 def _unmet(whole: Scenario, part: Scenario) -> Iterator[str]:
-    where = f"the part with {show_some(part.network.switches, 3)}"
+    where = _where(part.network)
     for wanted, state in zip(whole.states, part.states, strict=True):
         if wanted.allowed and not state.allowed:
             yield f"{state.name} is allowed on no switch of {where}: placing it on others, to keep hosts connected"

@@ -8,6 +8,7 @@ from p4replica.controller.core.settings import Settings, Solving
 from p4replica.controller.core.wiring import SwitchAccess, all_hosts, check_hosts, with_addresses
 from p4replica.errors import InputError
 from p4replica.planner.plan import Placement, Plan
+from p4replica.planner.retiming import assuming
 from p4replica.topologies.model import Scenario
 
 
@@ -37,8 +38,8 @@ class Proposals:
         """Read the scenario again and plan for it, or give back `unless_as` if it is still that one's."""
         if self.settings.reload is None:
             raise InputError("the scenario did not come from a file")
-        scenario = with_addresses(self.settings.reload(), all_hosts(self.switches))
-        if unless_as and scenario == unless_as.scenario:
+        scenario = assuming(with_addresses(self.settings.reload(), all_hosts(self.switches)), self.settings.unit_rate)
+        if unless_as and _as_asked(scenario) == _as_asked(unless_as.scenario):
             return unless_as
         check_scenario(scenario, self.switches)
         check_hosts(self.first, scenario, all_hosts(self.switches))
@@ -53,3 +54,7 @@ class Proposals:
         plan = solving(scenario)
         check_plan(plan, self.switches)
         return Intent(scenario, plan, solving, reason)
+
+
+def _as_asked(scenario: Scenario) -> Scenario:
+    return replace(scenario, states=tuple(state.as_asked for state in scenario.states))

@@ -1,0 +1,56 @@
+"""Keep a plan's targets on switches that run at another unit rate, or on other links, than it was made for."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from p4replica.planner.freshness import needed_rate, sync_delay, target_seconds, unit_rate_of, unmet
+from p4replica.planner.plan import TOLERANCE, Plan
+from p4replica.planner.problem import Problem
+from p4replica.planner.validate import OverloadError, check_links
+from p4replica.topologies.model import Scenario, State
+
+
+def assuming(scenario: Scenario, unit_rate: float | None) -> Scenario:
+    """The scenario to plan for switches that run at this unit rate. Only targets depend on it."""
+    if unit_rate in (None, unit_rate_of(scenario)) or not any(state.has_target for state in scenario.states):
+        return scenario
+    return replace(scenario, unit_rate=unit_rate)
+
+
+def retimed(plan: Plan, unit_rate: float, duration: float | None = None) -> Plan:
+    """The same routes, with sync rates that keep the targets. With a `duration`, they make whole frames in it."""
+    scenario, moved = assuming(plan.scenario, unit_rate), plan
+    if scenario is not plan.scenario:
+        # The solver's bound was for other sync rates, and that of shortest paths holds for all.
+        bound = Problem(scenario, settled=True).shortest_total if plan.objective == "total" else 0.0
+        moved = replace(plan, scenario=scenario, status="feasible", lower_bound=round(bound, 9))
+
+    def kept(state: State) -> State:
+        if (target := target_seconds(scenario, state)) is None:
+            return state
+        if (rate := needed_rate(moved, state, target)) == math.inf:
+            raise unmet(scenario, state, sync_delay(plan, state), "of this plan")
+        rate = max(rate, state.sync_rate) if moved is plan else rate
+        if duration and len(plan.replicas[state.name]) > 1:
+            rate = math.ceil(rate * unit_rate * duration * (1 - TOLERANCE)) / (unit_rate * duration)
+        return state if math.isclose(rate, state.sync_rate, rel_tol=TOLERANCE) else replace(state, sync_rate=rate)
+
+    return with_states(moved, map(kept, scenario.states))
+
+
+def with_states(plan: Plan, states: Iterable[State]) -> Plan:
+    """The same routes for these states. Another sync rate voids the proof."""
+    if (states := tuple(states)) == plan.scenario.states:
+        return plan
+    changed = replace(plan, scenario=replace(plan.scenario, states=states))
+    return changed if changed.sync_loads == plan.sync_loads else replace(changed, status="feasible")
+
+
+def overload(plan: Plan) -> str | None:
+    """A warning, if raised sync rates have put a link over its capacity."""
+    try:
+        check_links(plan)
+    except OverloadError as error:
+        return f"at the sync rates that keep the targets, {error}"
+    return None
