@@ -17,7 +17,7 @@ MEAN_GAP_SECONDS = 0.35
 GIVEN_UP_SECONDS = 3.6
 
 # Limits and thresholds are just above all the traffic, so a state that drops a packet is wrong.
-STATES: dict[str, list[dict[str, Any]]] = {
+_MESHES: dict[str, list[dict[str, Any]]] = {
     "count": [{"sync_rate": rate, "max_replicas": most} for rate in (0.1, 0.5) for most in (1, 3)],
     "extra": [{"sync_rate": 0.2}, {"sync_rate": 0.2, "kind": "rate-limit", "limit": 1000}],
     "limit": [{"kind": "rate-limit", "limit": limit, "sync_rate": rate} for limit in (30, 900) for rate in (0.1, 0.4)],
@@ -25,11 +25,23 @@ STATES: dict[str, list[dict[str, Any]]] = {
         {"kind": "heavy-hitter", "threshold": 30 * window, "window": window, "pieces": pieces, "action": "drop"}
         for window, pieces in ((1, 2), (4, 2), (2, 1))
     ],
+    # These two are in the scenario only beside a policy.
+    "hits": [{"kind": "counts", "size": 6}, {"kind": "counts", "size": 6, "window": 2}],
+    "seen": [{"kind": "set", "size": 160, "sync_rate": rate} for rate in (0.5, 1)],
+}
+STATES = {
+    name: [*variants, *({**keys, "scheme": "tree", "max_replicas": 6} for keys in variants)]
+    for name, variants in _MESHES.items()
+}
+# A packet is dropped unless it reads what it has just written.
+KEYED_LINES = {
+    "hits": "hits[dst, dport] += length\nif hits[dst, dport] < 1:\n    drop()",
+    "seen": "seen.add(sport)\nif sport not in seen:\n    drop()",
 }
 _WEIGHTS = {
     "replan": 30, "edit": 7, "remove": 2, "renew": 5, "reroute": 2, "typo": 1.5, "rename": 0.5, "cut": 3,
     "partition": 2, "split": 1.5, "hang": 3, "kill": 3, "unreach": 1.5, "noise": 2, "fail": 2, "step": 2, "fuse": 5,
-    "audit": 2, "heal": 1.5,
+    "audit": 2, "heal": 1.5, "legislate": 3, "outage": 1.5,
 }  # fmt: skip
 
 
@@ -82,17 +94,19 @@ def _steps(chance: random.Random, network: str) -> Iterator[Step]:
         seconds = round(chance.choice((0.2, 1, 6, 9)) * chance.uniform(0.5, 1.3), 2)
         state, switch = chance.choice(list(STATES)), chance.choice(switches)
         arguments = {
-            "replan": ({name: some(chance.choice((1, 1, 3))) for name in chance.sample(list(STATES), 3)},),
+            "replan": ({name: some(chance.choice((1, 3, len(switches)))) for name in chance.sample(list(STATES), 3)},),
             "edit": (state, chance.randrange(len(STATES[state]))),
             "remove": (chance.choice(list(STATES)[1:]),),
             "renew": (chance.choice(list(STATES)[1:]), round(chance.uniform(0, 1.5), 2)),
             "reroute": (chance.randrange(1000),),
+            "legislate": (chance.randrange(5),),
             "typo": (seconds,),
             "cut": (*chance.choice(links_of(network)), seconds),
             "partition": (some(len(switches) // 2), seconds),
             "split": (some(len(switches) // 2), 2 * seconds + 6),
             "hang": (switch, seconds),
             "kill": (switch, seconds),
+            "outage": (some(len(switches) // 2), seconds),
             "unreach": (switch, seconds),
             "noise": (chance.choice((0.05, 0.2)), seconds),
             "fail": (chance.choice((0.05, 0.3)), seconds / 3),

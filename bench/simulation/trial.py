@@ -2,19 +2,22 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from itertools import permutations
+from itertools import permutations, product
 from operator import or_
 
+from bench.simulation.broken import Broken
 from bench.simulation.history import History
-from bench.simulation.ledger import Broken, Packet
+from bench.simulation.ledger import Packet
 from bench.simulation.network import LATEST_SECONDS
 from bench.simulation.world import PACKET_SECONDS, World
 from p4replica.controller.core.journal import log
 from p4replica.controller.core.replicas import sync_round
 from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.roster import identity_of
+from p4replica.kinds import kinds
 from p4replica.topologies.model import State
 from p4replica.topologies.parts import Parts
 
@@ -97,9 +100,13 @@ class Trial(World):
             parts = self._parts(deployment)
             probes = [self._send_one(*pair) for part in parts for pair in self._pairs(part)]
             states = deployment.plan.scenario.states
-            self.clock.run(max(sync_round(state, 20) for state in states) + FLIGHT_SECONDS)
+            self.clock.run(max(map(self._time_to_agree, states)) + FLIGHT_SECONDS)
             # A fault that ends meanwhile changes the network under the check.
             if faults == set(self.faults):
+                for state, part in product([state for state in states if kinds()[state.kind].union], parts):
+                    replicas = set(deployment.plan.replicas[state.name]) & set(part)
+                    self.ledger.members.check(identity_of(state), replicas, part, whole)
+                states = tuple(state for state in states if not kinds()[state.kind].union)
                 identities = {identity_of(state) for state in states}
                 if any((packet.delivered, packet.counted_by) != (1, identities) for packet in probes):
                     raise Broken("a packet within a part was not delivered, or not counted by just its states")
@@ -107,6 +114,11 @@ class Trial(World):
                 if whole:
                     self.removals.settle(read)
         self.sending = True
+
+    def _time_to_agree(self, state: State) -> float:
+        """Changed pieces go first, and so out of step with a tree's sweep."""
+        rounds = (len(self.switches) if kinds()[state.kind].keyed else 2) if state.over_tree else 1
+        return (rounds + kinds()[state.kind].keyed) * sync_round(state, 20)
 
     def _parts(self, deployment: Deployment) -> list[list[str]]:
         parts = Parts(deployment.channels)
@@ -135,17 +147,32 @@ class Trial(World):
         for part in parts:
             replicas = [switch for switch in deployment.plan.replicas[state.name] if switch in part]
             slots = {switch: deployment.slots[state.name][switch] for switch in replicas}
-            read = ledger.known_at(replicas[0], slots[replicas[0]])
+            read = reduce(or_, map(ledger.known_at, slots, slots.values()))
             due = ledger.counted[identity] & ~self.removals.gone(identity, read)
             if whole:
                 due &= ~ledger.buried | ledger.known_anywhere()
             else:
                 due &= reduce(or_, map(ledger.known_at, part))
-            for switch, slot in slots.items():
-                if ledger.known_at(switch, slot) != due:
-                    reading = ledger.known_at(switch, slot).bit_count()
-                    raise Broken(f"{state.name} reads {reading} at {switch}, and {due.bit_count()} are due")
+            programs = {switch: self.network.nodes[switch].program for switch in replicas}
+            readings = {
+                switch: (ledger.reading(program, slots[switch]), ledger.reading(program, slots[switch], "hearsay"))
+                for switch, program in programs.items()
+                if program
+            }
+            # Only while a switch is away may packets be known by sums alone.
+            hearsay = 0 if whole else readings[replicas[0]][1]
+            floor = self._fullest(state, [*part, None] if whole else part)
+            for switch, (reading, _) in readings.items():
+                if reading != due.bit_count() + hearsay or read != due:
+                    raise Broken(f"{state.name} reads {reading} at {switch}, and {due.bit_count() + hearsay} are due")
+                if reading < floor:
+                    raise Broken(f"{state.name} reads {reading} at {switch}, and another switch has read {floor}")
         return read
+
+    def _fullest(self, state: State, switches: Sequence[str | None]) -> int:
+        """For the state that is never removed, the highest reading that these switches have had."""
+        piece = identity_of(State()), 0
+        return max(self.ledger.fullest[s].get(piece, 0) for s in switches) if identity_of(state) == piece[0] else 0
 
 
 def fault_in(history: History, aloud: bool = False) -> tuple[str | None, int]:

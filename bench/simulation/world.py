@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 from bench.simulation.clock import Call, Clock
-from bench.simulation.history import CONTROLLERS, STATES, links_of, switches_of
+from bench.simulation.history import CONTROLLERS, KEYED_LINES, STATES, links_of, switches_of
 from bench.simulation.ledger import Ledger, Packet
 from bench.simulation.network import Network
 from bench.simulation.process import Process
@@ -20,7 +20,9 @@ from p4replica.controller.core.settings import Settings, Solving
 from p4replica.controller.core.wiring import FIRST_FLOW_PORT, HostPort
 from p4replica.emulation.blueprint import lay_out
 from p4replica.errors import P4ReplicaError
+from p4replica.kinds import kinds
 from p4replica.p4.program import constant, pack
+from p4replica.planner.pairing import paired
 from p4replica.planner.plan import Placement, Plan
 from p4replica.planner.routing import route_shortest
 from p4replica.topologies.load import load_scenario
@@ -38,15 +40,22 @@ class _Anywhere(Solving):
         switches = scenario.network.switches
         placement = {
             state.name: (self.place or {}).get(state.name)
-            or tuple(chance.sample(switches, chance.randint(1, min(state.max_replicas, len(switches), 3))))
+            or tuple(chance.sample(switches, chance.randint(1, min(state.max_replicas, len(switches)))))
             for state in scenario.states
         }
-        return route_shortest(scenario, placement)
+        return paired(route_shortest(scenario, placement))
 
 
 @lru_cache(maxsize=8)
 def _read(text: str) -> Scenario:
-    return load_scenario(json.loads(text))
+    """In place of a policy, the text has a seed for the order in which it passes the states, or 0 for none."""
+    document = json.loads(text)
+    if seed := document.pop("policy", 0):
+        names = random.Random(seed).sample(sorted(document["states"]), len(document["states"]))
+        document["policy"] = "\n".join(KEYED_LINES.get(name, f"{name}.apply()") for name in names)
+    else:
+        document["states"] = {name: keys for name, keys in document["states"].items() if name not in KEYED_LINES}
+    return load_scenario(document)
 
 
 class World:
@@ -58,6 +67,7 @@ class World:
         self.file: dict[str, Any] = {"topology": {"links": links_of(network)}, "states": {"count": STATES["count"][0]}}
         self.typos: list[dict[str, Any]] = []
         self.network = Network(lay_out(self.read().network), self.clock, self.chance, self.ledger)
+        self._note_kinds()
         self.removals = Removals(self.ledger, self.switches)
         self.faults: dict[Call, str] = {}
         """What ends each fault that is in force, and its kind."""
@@ -95,8 +105,10 @@ class World:
         number, packet = len(self.ledger.packets), Packet(destination.name, self.clock.now)
         self.ledger.packets.append(packet)
         frame = pack("ethernet", ethertype=constant("ETHERTYPE_IPV4"))
-        frame += pack("ipv4", version=4, ihl=5, protocol=17, src=int(source.ip), dst=int(destination.ip))
-        frame += pack("transport", dst_port=FIRST_FLOW_PORT + number % 2) + number.to_bytes(4, "big")
+        frame += pack("ipv4", version=4, ihl=5, length=28, protocol=17, src=int(source.ip), dst=int(destination.ip))
+        frame += pack("transport", src_port=number // 8, dst_port=FIRST_FLOW_PORT + number % 2) + number.to_bytes(
+            4, "big"
+        )
         self.network.arrive(source.switch, frame, source.port)
         return packet
 
@@ -128,6 +140,10 @@ class World:
     def reroute(self, seed: int) -> None:
         pairs = [random.Random(seed + number).sample(self.switches, 2) for number in (0, 0, 1, 2)]
         self.save(flows=[{"src": src, "dst": dst, "demand": 1} for src, dst in pairs])
+
+    def legislate(self, seed: int) -> None:
+        """Give the scenario another policy, or with 0 none."""
+        self.save(policy=seed)
 
     def typo(self, seconds: float) -> None:
         self._mistype({"staets": {}}, seconds)
@@ -166,6 +182,11 @@ class World:
         self.network.kill(switch)
         self.removals.anchors.discard(switch)
         self._fault("kill", seconds, partial(self.network.start, switch))
+
+    def outage(self, switches: Collection[str], seconds: float) -> None:
+        """Several die at once, and so may a replica with all its neighbours in a tree."""
+        for switch in switches:
+            self.kill(switch, seconds)
 
     def noise(self, share: float, seconds: float) -> None:
         self.network.noise = share
@@ -226,8 +247,10 @@ class World:
     def save(self, **keys: Any) -> None:
         before = self._identities()
         self.file = {**self.file, **keys}
+        self._note_kinds()
         for identity in before - self._identities():
             self.removals.left_the_file(identity)
+            self.ledger.members.left_the_file(identity)
         self._hang_up()
 
     def _mistype(self, keys: dict[str, Any], seconds: float) -> None:
@@ -238,6 +261,9 @@ class World:
         self.typos.append(keys)
         self._hang_up()
         self._fault("typo", seconds, correct, harmless=True)
+
+    def _note_kinds(self) -> None:
+        self.ledger.kinds |= {identity_of(state): kinds()[state.kind] for state in _read(json.dumps(self.file)).states}
 
     def _identities(self) -> set[int]:
         return {identity_of(state) for state in _read(json.dumps(self.file)).states}

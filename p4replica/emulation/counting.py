@@ -11,7 +11,7 @@ from p4replica.controller.core import counters
 from p4replica.controller.core.counters import LinkFrames
 from p4replica.controller.core.outside import Update
 from p4replica.controller.core.rollout import Deployment
-from p4replica.controller.core.rules import Slots, flow_match
+from p4replica.controller.core.rules import Slots, flow_match, peer_numbers
 from p4replica.controller.core.settings import Settings
 from p4replica.controller.observation import all_link_frames, policy_tally, readings
 from p4replica.emulation.experiment import Experiment
@@ -121,12 +121,12 @@ def _measure(experiment: Experiment, testbed: Testbed, app: ReplicaApp, ready_se
 
 
 def _ticks(offer: Offer, slots: Slots) -> dict[tuple[str, int, int], int]:
-    """Sync frames by switch, slot and peer. A replica numbers its peers in the plan's order."""
-    ticks = {}
-    for route, frames in zip(offer.plan.sync, offer.sync_frames, strict=True):
-        peers = [replica for replica in offer.plan.replicas[route.state] if replica != route.src]
-        ticks[route.src, slots[route.state][route.src], peers.index(route.dst)] = frames
-    return ticks
+    """Sync frames by switch, slot and peer."""
+    peers = peer_numbers(offer.plan)
+    return {
+        (route.src, slots[route.state][route.src], peers[route]): frames
+        for route, frames in zip(offer.plan.sync, offer.sync_frames, strict=True)
+    }
 
 
 def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: int) -> None:

@@ -3,7 +3,7 @@
 const bit<16> ETHERTYPE_IPV4    = 0x0800;
 const bit<16> ETHERTYPE_ARP     = 0x0806;
 const bit<16> ETHERTYPE_DATA    = 0x88b5;  // route, then a host's IPv4 packet
-const bit<16> ETHERTYPE_SYNC    = 0x88b6;  // route, then value
+const bit<16> ETHERTYPE_SYNC    = 0x88b6;  // route, then value, and on a tree a sum
 const bit<16> ETHERTYPE_CONTROL = 0x88b7;  // control, then what its op says
 
 // v1model's values of instance_type.
@@ -46,6 +46,11 @@ const bit<8> OP_FOLD       = 15;  // at once, drop a writer's lane and set the b
 const bit<8> OP_EMPTY      = 16;
 const bit<8> OP_COMPARE    = 17;  // apply the kind with `comparing`
 const bit<8> OP_REFRESH    = 18;  // bring a keyed piece's notes up to now. No peer needs what any peer has been sent
+// Hearsay is what sums have told of lanes that are out of reach. It is added to the lanes, and may be lowered.
+const bit<8> OP_READ_HEARSAY  = 19;  // in place of a writer comes the tree, plus 1 if the reading is ahead of the lanes
+const bit<8> OP_WRITE_HEARSAY = 20;
+const bit<8> OP_PLANT         = 21;  // join the tree in `writer`, or none. The cells: its stock, less the own lane's part
+const bit<8> OP_BRANCH        = 22;  // keep a neighbour's sums in the free row `lane`. The cells: the tree's stock
 
 // The rows of the counter `dropped`, after one for each slot.
 const bit<8> DROPPED_BY_POLICY = 16;
@@ -54,6 +59,8 @@ const bit<8> DROPPED_UNJUDGED  = 17;  // forged, or so fragmented or routed that
 // A writer is a multiple of 4. A switch that keeps its lane may add these.
 const bit<64> LANE_OWN    = 1;    // this switch is the writer
 const bit<64> LANE_SEALED = 2;    // no packet or sync frame changes it any more
+// A tree is a multiple of 4 too. Unions need no sums, so all their trees are this one.
+const bit<64> TREE_OF_UNIONS = 2;
 // The sum of the lanes that have been folded. Its writer is that of the last of them.
 const bit<8>  BASE_LANE   = 0;
 
@@ -85,9 +92,19 @@ header steps3_t { bit<544> steps; }
 // One piece of one lane. A lane is the share of a state that one replica has counted.
 header value_t {
     bit<8>  state;
-    bit<16> piece;
+    bit<1>  has_sum;
+    bit<15> piece;
     bit<8>  lane;    // where the receiver keeps it. For the note ops, the number of the note
     bit<64> writer;
+    cells_t cells;
+}
+
+// What all replicas on the sender's side of a tree's edge have added to that piece since the tree was planted.
+header sum_t {
+    bit<64> tree;     // never used twice, as a writer is. 0 if the sender is no longer part of it
+    bit<8>  row;      // where the receiver keeps it
+    bit<8>  back;     // where the sender keeps the receiver's
+    bit<48> silence;  // the microseconds that backlogs on that side have spanned, added up
     cells_t cells;
 }
 
@@ -101,6 +118,7 @@ header tick_t {
     bit<8>  peer;    // selects a sync route
     bit<16> piece;
     bit<8>  strict;  // unless 1, a keyed state chooses the piece itself
+    bit<1280> room;  // the tick becomes the sync frame, and on BMv2 a frame can grow by only 512 bytes
 }
 
 header probe_t {
@@ -183,6 +201,7 @@ struct headers_t {
     steps2_t    steps2;
     steps3_t    steps3;
     value_t     value;
+    sum_t       sum;
     arp_t       arp;
     ipv4_t      ipv4;
     options32_t options32;

@@ -3,6 +3,10 @@
 //
 // A lane is named by its writer, which is never used twice. Its number says only where this switch keeps it, and is
 // believed only if the writer there is the one expected. So no stale frame or table entry can mix two lanes.
+//
+// On a tree, only neighbours' lanes arrive, and with them sums of what lies behind. So a replica has two accounts of
+// the value: its lanes, and the tree's stock (the value when it was planted) plus the own additions and the sums.
+// Neither can exceed the truth, and nothing of one ever enters the other. The reading is raised to whichever is ahead.
 
 const bit<8> JOB_NONE   = 0;
 const bit<8> JOB_COUNT  = 1;  // apply the state to a host's packet
@@ -18,6 +22,9 @@ const bit<32> QUEUE = 512;
 // After so many changed pieces in a row, one that has not changed gets a turn, in case its last frame was lost.
 const bit<8> LONGEST_STREAK = 15;
 
+// Cells of 64 bits, or a keyed kind's: 64 bits, then 60 cells of 32 that may carry into each other.
+const cells_t TOP_OF_KEYED_CELLS = (TOP_OF_EACH_CELL | ONE_IN_EACH_CELL << 31) & (~2048w0 >> 64) & ~(2048w1 << 31);
+
 // Odd, and with no pattern.
 #define MIXER 192w0x9e3779b97f4a7c15f39cc0605cedc8341082276bf3a27251
 
@@ -26,10 +33,18 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                 inout visit_t visit) {
     register<cells_t>(MAX_STATES * SLOT_LANES) lanes;
     register<bit<64>>(MAX_STATES * SLOT_LANES) writers;
-    // When the latest burst of a lane's frames began, and the burst before it.
-    register<bit<96>>(MAX_STATES * SLOT_LANES) heard_at;
+    // For a row of sums, the silence last received and that passed on. Then, for any row, when the latest burst of its
+    // frames began, and the burst before it.
+    register<bit<192>>(MAX_STATES * SLOT_LANES) heard_at;
     // A lane whose bit is clear has no writer and reads as 0, so that one write empties a piece.
     register<bit<128>>(MAX_STATES * MAX_PIECES) known_lanes;
+    // How far each account is ahead of the reading, which is seldom more than 0.
+    register<cells_t>(MAX_STATES * MAX_PIECES) lanes_leads;
+    register<cells_t>(MAX_STATES * MAX_PIECES) tree_leads;
+    register<cells_t>(MAX_STATES * MAX_PIECES) hearsay;
+    register<cells_t>(MAX_STATES * MAX_PIECES) stocks;
+    // The silence of all sides, and the tree. Its sums lie in rows of `lanes` that have it as their writer.
+    register<bit<112>>(MAX_STATES * MAX_PIECES) trees;
     // For each slot, the target's timestamp at the last visit, and the steady clock.
     register<bit<96>>(MAX_STATES + 1) clocks;
     register<bit<64>>(1) leader;
@@ -59,6 +74,10 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
     cells_t  held = 0;
     cells_t  total = 0;
     bit<144> marks;
+    bit<112> tree = 0;
+    bit<192> heard;
+    cells_t  lead = 0;
+    cells_t  other;
 
     // `identity` names the state for whoever reads the table. `clock` is added to the switch's. Sync is late when a
     // lane has been silent for more than `patience` microseconds. A state whose copies merge by union has a `life`,
@@ -92,8 +111,9 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
     }
 
 // Macros, since on BMv2 each call of an action costs a table lookup.
+#define ROW_AT(row) ((bit<32>)visit.state * SLOT_LANES + (bit<32>)(row) * (bit<32>)visit.width + COLUMN(visit))
 #define FIND_LANE(lane) \
-    at = (bit<32>)visit.state * SLOT_LANES + (bit<32>)(lane) * (bit<32>)visit.width + COLUMN(visit); \
+    at = ROW_AT(lane); \
     known_lanes.read(known, PIECE(visit)); \
     writers.read(found, at); \
     lanes.read(held, at); \
@@ -107,6 +127,10 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
     totals.read(total, PIECE(visit)); \
     totals.write(PIECE(visit), total + (amount)); \
     lanes.write(at, held + (amount))
+// Of a difference. Where cells may carry, only one that is a little below 0 can be told from a large one.
+#define NO_CELL_BELOW_0(cells) \
+    (((cells) & (cells) << 1 & (cells) << 2 & (cells) << 3 \
+        & (own_keyed == 1 ? TOP_OF_KEYED_CELLS : TOP_OF_EACH_CELL)) == 0)
 
     apply {
         @atomic {
@@ -157,10 +181,26 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                 }
                 FIND_LANE(own_lane);
                 hdr.value.state = visit.state;
-                hdr.value.piece = visit.page ++ visit.piece;
+                hdr.value.piece = (bit<15>)(visit.page ++ visit.piece);
                 hdr.value.writer = own_life != 0 ? own_life : own_writer;
                 hdr.value.cells = held;
                 visit.drop = found != own_writer + LANE_OWN;
+                if (hdr.sum.isValid()) {
+                    at = ROW_AT(hdr.sum.back);
+                    trees.read(tree, PIECE(visit));
+                    writers.read(found, at);
+                    if (tree[63:0] == hdr.sum.tree && found == hdr.sum.tree) {
+                        totals.read(total, PIECE(visit));
+                        tree_leads.read(lead, PIECE(visit));
+                        stocks.read(other, PIECE(visit));
+                        lanes.read(held, at);
+                        heard_at.read(heard, at);
+                        hdr.sum.cells = total + lead - other - held;
+                        hdr.sum.silence = tree[111:64] - heard[143:96];
+                    } else {
+                        hdr.sum.tree = 0;
+                    }
+                }
             } else if (op == OP_LOOK_UP) {
                 mixed = (bit<192>)hdr.value.cells;
                 applies = own_keyed == 1;
@@ -171,6 +211,7 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                 applies = own_keyed == 1 && own_life == 0;
             } else if (own_life != 0 && (job == JOB_MERGE || op == OP_WRITE_LANE)) {
                 READ_LANE(own_lane);
+                trees.read(tree, PIECE(visit));
                 visit.from_peer = true;
                 visit.amount = hdr.value.cells;
                 applies = found == own_writer + LANE_OWN && (job == JOB_ANSWER || hdr.value.writer == own_life);
@@ -183,32 +224,115 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                 }
             } else if (job == JOB_ANSWER || own_pieces != 0) {
                 READ_LANE(hdr.value.lane);
-                if (op == OP_WRITE_LANE) {
-                    writers.write(at, hdr.value.writer);
+                trees.read(tree, PIECE(visit));
+                visit.from_peer = true;
+                // What the lanes and the sums gain.
+                cells_t gained = 0;
+                cells_t summed = 0;
+                bool news = op == OP_WRITE_LANE || op == OP_FOLD || op == OP_WRITE_HEARSAY || op == OP_BRANCH;
+                bool timed = false;
+                bool sums = false;
+                if (op == OP_WRITE_LANE || (job == JOB_MERGE && found == hdr.value.writer && found != 0)) {
+                    if (op == OP_WRITE_LANE) {
+                        writers.write(at, hdr.value.writer);
+                        known_lanes.write(PIECE(visit), known | lane_bit);
+                    }
+                    // A lane has one writer, so of two copies the larger is the newer in every cell. So it is with sums.
+                    if (hdr.value.cells >= held) {
+                        gained = hdr.value.cells - held;
+                        held = hdr.value.cells;
+                        timed = true;
+                    }
                     lanes.write(at, held);
+                    if (hdr.sum.isValid() && hdr.sum.tree == tree[63:0] && hdr.sum.tree != 0) {
+                        bit<64> planted;
+                        writers.read(planted, ROW_AT(hdr.sum.row));
+                        lanes.read(other, ROW_AT(hdr.sum.row));
+                        if (planted == hdr.sum.tree && hdr.sum.cells >= other) {
+                            at = ROW_AT(hdr.sum.row);
+                            summed = hdr.sum.cells - other;
+                            lanes.write(at, hdr.sum.cells);
+                            sums = true;
+                            timed = true;
+                        }
+                    }
+                } else if (job == JOB_MERGE) {
+                    // It is for a lane that is sealed or gone.
+                } else if (op == OP_FOLD) {
+                    if (hdr.value.lane != BASE_LANE && found >> 2 == hdr.value.writer >> 2) {
+                        gained = gained - held;
+                        known_lanes.write(PIECE(visit), known & ~lane_bit);
+                    }
+                    READ_LANE(BASE_LANE);
+                    gained = gained + hdr.value.cells - held;
+                    lanes.write(at, hdr.value.cells);
+                    writers.write(at, hdr.value.writer);
                     known_lanes.write(PIECE(visit), known | lane_bit);
-                }
-                // A lane has one writer, so of two copies the larger is the newer in every cell.
-                if (hdr.value.cells >= held
-                        && (op == OP_WRITE_LANE || (job == JOB_MERGE && found == hdr.value.writer && found != 0))) {
-                    heard_at.read(times, at);
-                    if (found == 0) { times = steady ++ steady; }
-                    if (steady - times[95:48] >= BURST) { times = steady ++ times[95:48]; }
-                    heard_at.write(at, times);
-                    visit.span = steady - times[47:0];
-                    visit.late = visit.span > own_patience;
-                    visit.amount = hdr.value.cells - held;
-                    ADD_TO_LANE(visit.amount);
-                    held = hdr.value.cells;
-                    // The first copy of a lane is history, of which nobody knows how old it is.
-                    applies = visit.amount != 0 && own_pieces != 0
-                        && (own_keyed == 1 || (found != 0 && (!visit.late || own_catches_up == 1)));
+                    found = 0;
+                } else if (op == OP_WRITE_HEARSAY) {
+                    hearsay.read(other, PIECE(visit));
+                    hearsay.write(PIECE(visit), hdr.value.cells);
+                    gained = hdr.value.cells - other;
+                    found = 0;
+                } else if (op == OP_BRANCH) {
+                    writers.read(found, at);
+                    if (found != hdr.value.writer) {
+                        writers.write(at, hdr.value.writer);
+                        lanes.write(at, 0);
+                        heard_at.write(at, 96w0 ++ steady ++ steady);
+                    }
+                    stocks.write(PIECE(visit), hdr.value.cells);
+                    totals.read(total, PIECE(visit));
+                    tree_leads.read(lead, PIECE(visit));
+                    visit.urgent = total + lead != hdr.value.cells;
+                    found = 0;
                 } else if (op == OP_COMPARE) {
                     visit.amount = hdr.value.cells;
                     visit.comparing = true;
                     applies = own_catches_up == 1;
                 }
-                visit.from_peer = true;
+
+                if (timed) {
+                    heard_at.read(heard, at);
+                    if (found == 0) { heard[95:0] = steady ++ steady; }
+                    if (steady - heard[95:48] >= BURST) { heard[95:0] = steady ++ heard[95:48]; }
+                    visit.span = steady - heard[47:0];
+                    if (sums) {
+                        // A backlog stays one as it is passed on, though the frames that do so come on time.
+                        step = hdr.sum.silence |-| heard[191:144];
+                        heard[191:144] = heard[191:144] + step;
+                        visit.span = visit.span + step;
+                        if (visit.span > own_patience && summed != 0) {
+                            heard[143:96] = heard[143:96] + visit.span;
+                            trees.write(PIECE(visit), (tree[111:64] + visit.span) ++ tree[63:0]);
+                        }
+                        visit.urgent = summed != 0;
+                    }
+                    heard_at.write(at, heard);
+                    visit.late = visit.span > own_patience;
+                }
+                if (timed || news) {
+                    lanes_leads.read(lead, PIECE(visit));
+                    visit.amount = lead + gained;
+                    if (lead != 0 || tree != 0 || op == OP_WRITE_HEARSAY) {
+                        if ((lead != 0 || op == OP_WRITE_HEARSAY) && !NO_CELL_BELOW_0(visit.amount)) {
+                            visit.amount = 0;
+                        }
+                        tree_leads.read(other, PIECE(visit));
+                        other = other + summed;
+                        if (tree[63:0] > TREE_OF_UNIONS && other > visit.amount
+                                && (other == summed || NO_CELL_BELOW_0(other))) {
+                            visit.amount = other;
+                        }
+                        lanes_leads.write(PIECE(visit), lead + gained - visit.amount);
+                        tree_leads.write(PIECE(visit), other - visit.amount);
+                    }
+                    totals.read(total, PIECE(visit));
+                    totals.write(PIECE(visit), total + visit.amount);
+                    // The first copy of a lane is history, of which nobody knows how old it is.
+                    applies = visit.amount != 0 && own_pieces != 0
+                        && (own_keyed == 1 || (found != 0 && (!visit.late || own_catches_up == 1)));
+                }
             }
 
             if (applies) {
@@ -230,18 +354,6 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                 FIND_LANE(own_lane);
                 if (found == own_writer + LANE_OWN && applies) {
                     ADD_TO_LANE(visit.amount);
-                    if (visit.urgent) {
-                        bit<48> number;
-                        queued_as.read(number, PIECE(visit));
-                        queue_marks.read(marks, (bit<32>)visit.state);
-                        if (number <= marks[95:48]) {
-                            number = marks[47:0] + 1;
-                            queue.write((bit<32>)visit.state * QUEUE + ((bit<32>)number & (QUEUE - 1)),
-                                        visit.page ++ visit.piece);
-                            queued_as.write(PIECE(visit), number);
-                            queue_marks.write((bit<32>)visit.state, marks + 1);
-                        }
-                    }
                 } else {
                     visit.width = 0;
                     visit.drop = true;
@@ -257,20 +369,21 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                     hdr.value.cells = held;
                 } else if (op == OP_WRITE_LANE) {
                     hdr.value.cells = held;
-                } else if (op == OP_FOLD) {
-                    bool has_copy = hdr.value.lane != BASE_LANE && found >> 2 == hdr.value.writer >> 2;
-                    if (has_copy) {
-                        totals.read(total, PIECE(visit));
-                        totals.write(PIECE(visit), total - held);
-                        known_lanes.write(PIECE(visit), known & ~lane_bit);
-                    }
-                    READ_LANE(BASE_LANE);
-                    ADD_TO_LANE(hdr.value.cells - held);
-                    writers.write(at, hdr.value.writer);
-                    known_lanes.write(PIECE(visit), known | lane_bit);
+                } else if (op == OP_READ_HEARSAY) {
+                    hearsay.read(hdr.value.cells, PIECE(visit));
+                    lanes_leads.read(lead, PIECE(visit));
+                    hdr.value.writer = tree[63:0] + (lead != 0 ? 64w1 : 0);
+                } else if (op == OP_PLANT) {
+                    READ_LANE(own_lane);
+                    totals.read(total, PIECE(visit));
+                    tree_leads.write(PIECE(visit), hdr.value.cells + held - total);
+                    trees.write(PIECE(visit), found == own_writer + LANE_OWN ? (bit<112>)hdr.value.writer : 0);
                 } else if (op == OP_EMPTY) {
                     known_lanes.write(PIECE(visit), 0);
                     totals.write(PIECE(visit), 0);
+                    lanes_leads.write(PIECE(visit), 0);
+                    hearsay.write(PIECE(visit), 0);
+                    trees.write(PIECE(visit), 0);
                 } else if (op == OP_READ_NOTE) {
                     notes.read(hdr.value.cells, NOTE(visit, hdr.value.lane));
                 } else if (op == OP_WRITE_NOTE) {
@@ -281,9 +394,25 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                 known_lanes.read(hdr.answer.lanes, PIECE(visit));
                 hdr.answer.clock = steady;
             }
+
+            // On a tree, what a peer has changed must be passed on too.
+            if (visit.urgent && own_keyed == 1 && (job == JOB_COUNT || tree != 0)) {
+                bit<48> number;
+                queued_as.read(number, PIECE(visit));
+                queue_marks.read(marks, (bit<32>)visit.state);
+                if (number <= marks[95:48]) {
+                    number = marks[47:0] + 1;
+                    queue.write((bit<32>)visit.state * QUEUE + ((bit<32>)number & (QUEUE - 1)),
+                                visit.page ++ visit.piece);
+                    queued_as.write(PIECE(visit), number);
+                    queue_marks.write((bit<32>)visit.state, marks + 1);
+                }
+            }
         }
     }
 
+#undef ROW_AT
+#undef NO_CELL_BELOW_0
 #undef FIND_LANE
 #undef READ_LANE
 #undef ADD_TO_LANE

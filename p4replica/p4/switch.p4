@@ -121,6 +121,11 @@ parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, 
 
     state sync {
         packet.extract(hdr.value);
+        transition select(hdr.value.has_sum) { 0: accept; default: sum; }
+    }
+
+    state sum {
+        packet.extract(hdr.sum);
         transition accept;
     }
 
@@ -226,6 +231,12 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
         hdr.value.lane = lane;
     }
 
+    action sync_along(bit<7> hops, bit<1024> steps, bit<8> lane, bit<64> tree, bit<8> row, bit<8> back) {
+        sync_to(hops, steps, lane);
+        hdr.value.has_sum = 1;
+        hdr.sum = {tree, row, back, 0, 0};
+    }
+
     // For a flow that has only some of the packets between its hosts.
     table port_routes {
         key = {
@@ -257,7 +268,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             hdr.tick.state: exact @name("state");
             hdr.tick.peer:  exact @name("peer");
         }
-        actions = { sync_to; @defaultonly NoAction; }
+        actions = { sync_to; sync_along; @defaultonly NoAction; }
         const default_action = NoAction();
         size = 1024;
     }

@@ -60,7 +60,7 @@ def test_hosts_that_no_flow_names_pass_every_state_in_order(planned):
 
 def test_each_replica_has_a_route_to_each_peer(planned):
     layout = lay_out(planned.scenario.network)
-    rules = sync_rules([planned], layout.ports, SLOTS, lambda *_: 1).rules
+    rules = sync_rules([planned], layout.ports, SLOTS, lambda _: {}).rules
     assert {switch: [follow(layout, switch, action) for action in at.values()] for switch, at in rules.items()} == {
         "s1": [["s2", "a"]],
         "s2": [["s1", "a"]],

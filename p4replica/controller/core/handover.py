@@ -1,10 +1,11 @@
 """Carry one state's value from the switches that hold any of it to the replicas of a new plan."""
 
-from collections.abc import Awaitable, Callable, Collection, Iterable
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 from p4replica.controller.core import registers
+from p4replica.controller.core.hearsay import Witness, hearsay_of
 from p4replica.controller.core.lanes import (
     BASE,
     MARKS,
@@ -21,6 +22,7 @@ from p4replica.controller.core.lanes import (
 )
 from p4replica.controller.core.messages import Answer, Request
 from p4replica.controller.core.outside import Outside
+from p4replica.controller.core.planting import Planting
 from p4replica.controller.core.replicas import Seat, replica_match
 from p4replica.controller.core.roster import identity_of, lanes_of, pieces_of
 from p4replica.controller.core.switch import Switch
@@ -28,6 +30,13 @@ from p4replica.errors import RunError
 from p4replica.kinds import kinds
 from p4replica.kinds.windows import CLOCK_RANGE
 from p4replica.topologies.model import State
+
+
+def lanes_used_up(state: str) -> str:
+    return (
+        f"state {state!r} has used up its lanes, which are freed only while every switch is within reach: "
+        "bring back those that are down, or take them out of the switches file"
+    )
 
 
 class _Running(NamedTuple):
@@ -51,6 +60,10 @@ class Handover:
         }
         self._copies: dict[Switch, Copy] = {}
         self._writers: dict[Switch, int] = {}
+        self._witnesses: dict[Switch, list[Witness]] = {}
+        self._recovered: Copy = []
+        """A lane of the controller's own making, for hearsay whose lanes are gone for good."""
+        self.in_tree: set[Switch] = set()
 
     async def begin(self, reaches_all: Callable[[], Awaitable[bool]]) -> dict[str, Seat]:
         """Give every member a lane, and old and new replicas all that any switch knows, before any new one counts."""
@@ -66,10 +79,7 @@ class Handover:
         await self._read()
         if self._is_crowded():
             if not await reaches_all():
-                raise RunError(
-                    f"state {self._state.name!r} has used up its lanes, which are freed only while every switch is "
-                    "within reach: bring back those that are down, or take them out of the switches file"
-                )
+                raise RunError(lanes_used_up(self._state.name))
             await self._read()
             self._writers = self._running_writers()
             await self._level((), closing=True)
@@ -81,6 +91,17 @@ class Handover:
             for switch, writer in self._writers.items()
             for slot, born in [(self._slots[switch], switch.roster.labels[self._slots[switch]].born)]
         }
+
+    def planting(self, neighbours: Mapping[str, Sequence[str]]) -> Planting:
+        """A new tree on all that is known now. Replicas without `neighbours` are to be in none."""
+        unions, planting = self._unions(), Planting(self._outside, self._state)
+        stock = [known.total + cells for known, cells in zip(unions, self._hearsay(unions), strict=True)]
+        for switch, writer in self._writers.items():
+            if switch.name in neighbours or switch in self.in_tree:
+                own = [known.lanes.get(writer, 0) for known in unions]
+                taken = numbers_in(self._copies[switch]).values()
+                planting.add(switch, self._slots[switch], stock, own, neighbours.get(switch.name, ()), taken)
+        return planting
 
     async def compare(self) -> None:
         """Let replicas that were apart tell each other what their kind reports, which lanes are too coarse for."""
@@ -111,7 +132,12 @@ class Handover:
         return switch.roster.labels[self._slots[switch]].holds
 
     def _unions(self) -> list[Union]:
-        return [union([copy[index] for copy in self._copies.values()]) for index in self._pieces]
+        copies = [copy for copy in (*self._copies.values(), self._recovered) if copy]
+        return [union([copy[index] for copy in copies]) for index in self._pieces]
+
+    def _hearsay(self, unions: Sequence[Union]) -> list[int]:
+        witnesses, keyed = self._witnesses.values(), kinds()[self._state.kind].keyed
+        return [hearsay_of((of[at] for of in witnesses), known, keyed) for at, known in enumerate(unions)]
 
     def _is_crowded(self) -> bool:
         writers = {writer for copy in self._copies.values() for writer in numbers_in(copy)}
@@ -129,9 +155,17 @@ class Handover:
         return switch.ask([Request("OP_READ_TOTAL", self._slots[switch], 0)])
 
     async def _read(self) -> None:
-        self._copies = await self._each(
-            filter(self._holds, self._slots), lambda s: registers.read_copy(s, self._slots[s], len(self._pieces))
-        )
+        """Readings before lanes: what the readings hold beyond the lanes can then only be of those out of reach."""
+        holders, slots, pieces = list(filter(self._holds, self._slots)), self._slots, len(self._pieces)
+        heard = await self._each(holders, lambda switch: registers.read_hearsay(switch, slots[switch], pieces))
+        self._copies = await self._each(holders, lambda switch: registers.read_copy(switch, slots[switch], pieces))
+        self._witnesses, self._recovered = {}, []
+        self.in_tree = {switch for switch, (_, _, in_tree) in heard.items() if in_tree}
+        for switch, (hearsay, readings, _) in heard.items():
+            for piece, cells in zip(self._copies[switch], hearsay, strict=True):
+                piece.hearsay = cells
+            if readings:
+                self._witnesses[switch] = list(map(Witness.of, readings, self._copies[switch]))
 
     def _refresh(self, switch: Switch) -> Awaitable[object]:
         """The replica whose notes are copied must first move on the windows of pieces that have been idle."""
@@ -179,13 +213,16 @@ class Handover:
         A late sync frame then cannot reach one survivor and not the others. One that came first shows when its lane
         is sealed, and takes another pass. A switch's own lane stays open for its next turn, unless `closing`.
         """
-        live = dict.fromkeys(self._writers.values())
+        live, keyed = dict.fromkeys(self._writers.values()), kinds()[self._state.kind].keyed
 
         def finished() -> list[dict[int, int]]:
             return [{w: cells for w, cells in known.lanes.items() if w not in live} for known in self._unions()]
 
         async def level(switch: Switch, unions: list[Union]) -> None:
             slot, copy, is_target = self._slots[switch], self._copies[switch], switch in targets
+            if any(piece.hearsay for piece in copy):
+                left = [w.still_vouched(known, keyed) for w, known in zip(self._witnesses[switch], unions, strict=True)]
+                await registers.write_hearsay(switch, slot, copy, left)
             if is_target or closing:
                 await self._catch_up_with_folds(switch, unions)
             wanted = {(at, w): lane.cells for at in self._pieces for w, lane in copy[at].lanes.items()}
@@ -206,6 +243,18 @@ class Handover:
         while before != (now := finished()):
             before = now
             await self._each(self._copies, partial(level, unions=self._unions()))
+            if closing and targets and finished() == now and not self._recovered:
+                self._recover()
+        hearsay = self._hearsay(self._unions())
+        await self._each(targets, lambda s: registers.write_hearsay(s, self._slots[s], self._copies[s], hearsay))
+
+    def _recover(self) -> None:
+        """With every switch within reach, hearsay can only be of lanes that died with their switches."""
+        unions = self._unions()
+        hearsay, writers = self._hearsay(unions), {writer for known in unions for writer in known.lanes}
+        if any(hearsay) and len(writers) + 1 < lanes_of(self._state):
+            writer = self._outside.unique() & ~MARKS
+            self._recovered = [Piece(lanes={writer: Lane(BASE, SEALED, cells)} if cells else {}) for cells in hearsay]
 
     async def _catch_up_with_folds(self, switch: Switch, unions: list[Union]) -> None:
         copy, folds = self._copies[switch], []
@@ -219,6 +268,7 @@ class Handover:
 
     async def _fold(self) -> None:
         """Fold the lanes that `_level` has closed. Each is in every copy's base before the next goes into any."""
+        self._recovered = []
         unions, live = self._unions(), set(self._writers.values())
         bases = [known.base for known in unions]
         for writer in sorted({writer for known in unions for writer in known.lanes} - live):

@@ -36,6 +36,7 @@ class Piece:
     last_folded: int = 0
     lanes: dict[int, Lane] = field(default_factory=dict)
     """By writer."""
+    hearsay: int = 0
 
 
 Copy = list[Piece]
@@ -50,6 +51,10 @@ class Union:
     """Writers whose lanes the base includes, though some copy may still have them."""
     lanes: Mapping[int, int]
     """Cells by writer."""
+
+    @property
+    def total(self) -> int:
+        return self.base + sum(self.lanes.values())
 
 
 def most_in_each_cell(values: Iterable[int]) -> int:

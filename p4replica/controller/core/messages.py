@@ -37,6 +37,10 @@ class Beat(NamedTuple):
     peer: int
     pieces: int
     period: float
+    phase: float | None = None
+    """On a tree, the share of a round after which the first piece goes. Rounds begin at the same time everywhere."""
+    in_turn: bool = False
+    """Whether a keyed state too keeps to that order, and does not send changed pieces first."""
 
 
 @dataclass(frozen=True)

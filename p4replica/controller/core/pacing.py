@@ -35,8 +35,16 @@ class Pacer(Generic[K]):
     def add(self, key: K, start: float, period: float, count: float = math.inf) -> None:
         """Start a stream, at a phase of its own so that streams of one period do not come in bursts."""
         number = next(self._numbers)
-        self._streams[key] = stream = _Stream(start + period * (number * _GOLDEN_RATIO % 1), period, count)
-        if count > 0:
+        self._push(number, key, _Stream(start + period * (number * _GOLDEN_RATIO % 1), period, count))
+
+    def join(self, key: K, now: float, start: float, period: float, count: float = math.inf) -> None:
+        """Take up, at its first event from `now` on, a stream whose event 0 is at `start`."""
+        done = max(0, math.ceil((now - start) / period))
+        self._push(next(self._numbers), key, _Stream(start, period, done + count, done))
+
+    def _push(self, number: int, key: K, stream: _Stream) -> None:
+        self._streams[key] = stream
+        if stream.done < stream.count:
             heapq.heappush(self._heap, (stream.due, number, key, stream))
 
     def remove(self, key: K) -> None:

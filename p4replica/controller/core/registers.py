@@ -63,3 +63,20 @@ async def fold(switch: Switch, slot: int, copy: Copy, folds: Sequence[tuple[int,
         number = lane.number if lane else BASE
         requests.append(Request("OP_FOLD", slot, index, number, writer | SEALED, base, len(copy)))
     await switch.ask(requests)
+
+
+async def read_hearsay(switch: Switch, slot: int, pieces: int) -> tuple[list[int], list[int] | None, bool]:
+    """By piece, the hearsay, and the reading where it may hold more than the lanes. And whether it is in a tree."""
+    heard = await switch.ask([Request("OP_READ_HEARSAY", slot, piece, pieces=pieces) for piece in range(pieces)])
+    hearsay, in_tree = [answer.cells for answer in heard], any(answer.writer > 1 for answer in heard)
+    if not any(answer.writer or answer.cells for answer in heard):
+        return hearsay, None, in_tree
+    totals = await switch.ask([Request("OP_READ_TOTAL", slot, piece) for piece in range(pieces)])
+    return hearsay, [answer.cells for answer in totals], in_tree
+
+
+async def write_hearsay(switch: Switch, slot: int, copy: Copy, hearsay: Sequence[int]) -> None:
+    changed = [index for index, piece in enumerate(copy) if piece.hearsay != hearsay[index]]
+    await switch.ask([Request("OP_WRITE_HEARSAY", slot, at, cells=hearsay[at], pieces=len(copy)) for at in changed])
+    for index in changed:
+        copy[index].hearsay = hearsay[index]

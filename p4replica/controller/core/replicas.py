@@ -11,6 +11,14 @@ from p4replica.p4.program import manifest
 from p4replica.topologies.model import State
 
 
+class Branches(NamedTuple):
+    """A replica's part in a tree."""
+
+    tree: int
+    rows: Mapping[str, int]
+    """Where it keeps each neighbour's sums."""
+
+
 class Seat(NamedTuple):
     """A replica's place in its switch."""
 
@@ -21,6 +29,7 @@ class Seat(NamedTuple):
     """The number of each writer's lane."""
     born: int = 0
     """When the state's life began."""
+    branches: Branches | None = None
 
 
 def sync_round(state: State, unit_rate: float) -> float:
@@ -54,3 +63,12 @@ def replica_rule(state: State, seat: Seat, unit_rate: float) -> tuple[Match, Act
         **{f"arg{number}": value for number, value in enumerate(values)},
     }
     return replica_match(seat.slot), Action("hold", arguments)
+
+
+def sync_arguments(source: str, peer: str, seats: Mapping[str, Seat]) -> dict[str, int]:
+    """Where the peer keeps what a replica sends it. A union has no lane for its peers."""
+    here, there = seats[source].branches, seats[peer].branches
+    lane = {"lane": seats[peer].lanes.get(seats[source].writer, 0)}
+    if here and there and peer in here.rows and source in there.rows:
+        return {**lane, "tree": here.tree, "row": there.rows[source], "back": here.rows[peer]}
+    return lane

@@ -18,11 +18,11 @@ from p4replica.controller.core.banks import (
     policy_rules,
 )
 from p4replica.controller.core.failures import joined, without_states
-from p4replica.controller.core.handover import Handover
-from p4replica.controller.core.messages import Beat
+from p4replica.controller.core.handover import Handover, lanes_used_up
 from p4replica.controller.core.outside import Channel, Outside
-from p4replica.controller.core.replicas import Seat, replica_rule, replicas_in
-from p4replica.controller.core.roster import enrol, identity_of, pieces_of
+from p4replica.controller.core.planting import Planting
+from p4replica.controller.core.replicas import Seat, replica_rule, replicas_in, sync_arguments
+from p4replica.controller.core.roster import enrol, identity_of
 from p4replica.controller.core.rules import (
     DATA_TABLES,
     STAMP,
@@ -35,13 +35,13 @@ from p4replica.controller.core.rules import (
     sync_rules,
 )
 from p4replica.controller.core.switch import Switch, channels_of
+from p4replica.controller.core.syncing import beats_of, peers_in, with_old_replicas
 from p4replica.controller.core.unions import UnionHandover
 from p4replica.controller.core.wiring import HostPort, LinkPorts, flow_ends
 from p4replica.errors import RunError
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant
 from p4replica.planner.plan import Plan
-from p4replica.planner.routing import route_shortest
 from p4replica.topologies.crossing import slowest_crossing
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import State
@@ -168,7 +168,9 @@ class _Rollout:
             await switch.set_rules(urgent[switch.name])
 
         await each(switches, prepare)
-        await self._sync([self._with_old_replicas(plan, seats) for plan in goal.plans], seats)
+        # A mesh among all the replicas of a tree could be more than the switches can carry.
+        trees = [s.name for s in self._states if s.over_tree or (s.name in moving and moving[s.name].in_tree)]
+        seats, _ = await self._sync([with_old_replicas(plan, seats, trees) for plan in goal.plans], seats, moving)
         await each((name for name in moving if self._were_apart(moving[name])), lambda name: moving[name].compare())
         # The plan's own flows go first. They are few of the routes, and after a failure they are losing packets.
         await each(switches, reroute)
@@ -179,12 +181,14 @@ class _Rollout:
             await self._drain(set(self._old_versions) - {version})
         await each(switches if label or superseded else (), drop_other_policies)
 
-        seats = {state: {name: seats[state][name] for name in at} for state, at in self._plan.replicas.items()}
-        too_long = [*routes.too_long, *await self._sync(goal.plans, seats)]
         # Retired first, so that not even a packet that outlasted the drain is counted after the last reading.
         await each(switches, lambda switch: switch.set_rules(replicas[switch.name], ("replicas",)))
         closing = bool(moving or any(switch.roster.removed for switch in switches)) and await self._reaches_all()
         await each(moving.values(), lambda handover: handover.collect(closing=closing))
+        seats = {state: {name: seats[state][name] for name in at} for state, at in self._plan.replicas.items()}
+        seats, too_long = await self._sync(goal.plans, seats, moving)
+        self._check_branches(seats)
+        too_long = [*routes.too_long, *too_long]
         parts = [plan.scenario.network.switches for plan in goal.plans]
         channels = channels_of(goal.switches)
         publish(Deployment(version, self._plan, self._slots, channels, goal.ports, seats, parts, too_long, self._bank))
@@ -223,6 +227,7 @@ class _Rollout:
             and {switch.name: running.writer for switch, running in handover.running.items()}
             == {name: seat.writer for name, seat in before.seats[state.name].items()}
             and not self._were_apart(handover)
+            and _tree_of(state.name, before.plan) == _tree_of(state.name, self._plan)
         )
         return None if settled else handover
 
@@ -257,37 +262,40 @@ class _Rollout:
             version = (version + 1) % constant("VERSIONS")
         return version
 
-    def _with_old_replicas(self, plan: Plan, seats: Seats) -> Plan:
-        """Sync among old and new replicas alike, since both count while routes change."""
-        here = set(plan.scenario.network.switches)
-        both = {
-            state: tuple(dict.fromkeys((*new, *(name for name in seats[state] if name in here))))
-            for state, new in plan.replicas.items()
-        }
-        return plan if both == plan.replicas else route_shortest(replace(plan.scenario, flows=()), both)
+    async def _sync(
+        self, plans: Sequence[Plan], seats: Seats, moving: Mapping[str, Handover]
+    ) -> tuple[dict[str, Mapping[str, Seat]], list[str]]:
+        """Plant the trees of the states that are `moving`, and install the plans' sync routes and their ticks.
 
-    async def _sync(self, plans: Sequence[Plan], seats: Seats) -> list[str]:
-        """Install the plans' sync routes and their ticks, and return the routes that are too long."""
-
-        def lane(state: str, source: str, peer: str) -> int:
-            # A union has no lane for its peers.
-            return seats[state][peer].lanes.get(seats[state][source].writer, 0)
-
-        routes = sync_rules(plans, self._goal.ports, self._slots, lane)
+        It returns the seats in those trees, and the routes that are too long.
+        """
+        trees = {state.name: peers_in(plans, state.name) for state in plans[0].scenario.states if state.over_tree}
+        plantings = {state: handover.planting(trees.get(state, {})) for state, handover in moving.items()}
+        planted = dict(seats)
+        for state, branches in (await self._each(plantings, lambda state: plantings[state].plant())).items():
+            planted[state] = {name: seat._replace(branches=branches.get(name)) for name, seat in seats[state].items()}
+        routes = sync_rules(
+            plans, self._goal.ports, self._slots, lambda sync: sync_arguments(sync.src, sync.dst, planted[sync.state])
+        )
+        beats = [
+            beats_of(plan, state, self._slots[state.name], self._goal.unit_rate)
+            for plan in plans
+            for state in plan.scenario.states
+        ]
 
         async def start(switch: Switch) -> None:
-            by_slot = {self._slots[state.name][switch.name]: state for state in self._states}
             await switch.set_rules(routes.rules[switch.name], ("sync_routes",))
-            switch.set_beats(
-                [
-                    Beat(slot, peer, pieces_of(state), 1 / (state.sync_rate * self._goal.unit_rate))
-                    for slot, peer in (match.key for match in routes.rules[switch.name])
-                    if (state := by_slot[slot]).sync_rate
-                ]
-            )
+            switch.set_beats([beat for by_switch in beats for beat in by_switch.get(switch.name, ())])
 
         await self._each(self._switches, start)
-        return routes.too_long
+        await self._each(plantings.values(), Planting.resend)
+        return planted, routes.too_long
+
+    def _check_branches(self, seats: Seats) -> None:
+        for route in self._plan.sync:
+            branches = seats[route.state][route.src].branches
+            if branches and route.dst not in branches.rows:
+                raise RunError(lanes_used_up(route.state))
 
     async def _stamp(self, version: int) -> None:
         if version not in self._old_versions:
@@ -315,3 +323,8 @@ class _Rollout:
 
 def _data_routes(switch: Switch) -> Rules:
     return {match: action for match, action in switch.rules.items() if match.table in DATA_TABLES}
+
+
+def _tree_of(state: str, plan: Plan) -> set[tuple[str, str]]:
+    over_tree = any(other.over_tree for other in plan.scenario.states if other.name == state)
+    return {(route.src, route.dst) for route in plan.sync if route.state == state and over_tree}

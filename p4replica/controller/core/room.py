@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 
-from p4replica.controller.core.roster import identity_of, lanes_of, pieces_of
+from p4replica.controller.core.roster import identity_of, lanes_of, pieces_of, rows_of
 from p4replica.controller.core.rules import data_rules, sync_rules
 from p4replica.controller.core.wiring import SwitchAccess, all_hosts
 from p4replica.errors import InputError
@@ -15,9 +15,11 @@ from p4replica.topologies.model import Scenario, State
 
 
 def most_replicas(state: State | None = None) -> int:
-    """A plan change may replace every replica, and finished lanes wait to be folded."""
+    """A plan change may replace every replica, finished lanes wait to be folded, and a tree needs rows for its sums."""
     most = constant("MAX_LANES") // 4
-    return most if not state or kinds()[state.kind].union else min(most, (lanes_of(state) - 1) // 2)
+    if not state or kinds()[state.kind].union:
+        return most
+    return min(most, (lanes_of(state) - 1) // 2, (rows_of(state) - 1) // 3 if state.over_tree else most)
 
 
 def check_scenario(scenario: Scenario, switches: Collection[SwitchAccess]) -> None:
@@ -58,7 +60,7 @@ def check_plan(plan: Plan, switches: Collection[SwitchAccess]) -> None:
     ports = {ends: 1 for link in plan.scenario.network.links for ends in ((link.a, link.b), (link.b, link.a))}
     slots = {state: dict.fromkeys(replicas, 0) for state, replicas in plan.replicas.items()}
     routes = data_rules([plan], all_hosts(switches), ports, slots)
-    if too_long := [*sync_rules([plan], ports, slots, lambda *_: 0).too_long, *routes.too_long]:
+    if too_long := [*sync_rules([plan], ports, slots, lambda _: {}).too_long, *routes.too_long]:
         raise InputError(too_long[0])
     for switch, rules in routes.rules.items():
         for table, entries in Counter(match.table for match in rules).items():

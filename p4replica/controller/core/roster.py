@@ -29,9 +29,14 @@ def pieces_of(state: State) -> int:
     return kinds()[state.kind].pieces(state.parameters)
 
 
+def rows_of(state: State) -> int:
+    """How many a switch has for its lanes, and for a tree's sums."""
+    return constant("SLOT_LANES") // max(pieces_of(state), constant("LEAST_WIDTH"))
+
+
 def lanes_of(state: State) -> int:
     """How many a switch can keep of it, the base included."""
-    return min(constant("MAX_LANES"), constant("SLOT_LANES") // pieces_of(state))
+    return min(constant("MAX_LANES"), rows_of(state))
 
 
 def identity_of(state: State) -> int:

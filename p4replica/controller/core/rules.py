@@ -1,16 +1,16 @@
 """From a plan to table entries. Tables, actions and parameters go by their names in the P4 program."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise, permutations
+from itertools import count, pairwise, permutations
 from typing import NamedTuple
 
 from p4replica.controller.core.wiring import FlowEnds, HostPort, LinkPorts, SwitchAccess, flow_ends
 from p4replica.p4.program import constant
 from p4replica.p4.route import hops_in
 from p4replica.planner.pairing import follow_first
-from p4replica.planner.plan import FlowRoute, Plan
+from p4replica.planner.plan import FlowRoute, Plan, SyncRoute
 from p4replica.planner.routing import route_shortest
 from p4replica.topologies.model import Flow
 
@@ -133,18 +133,22 @@ def data_rules(
     return found
 
 
-def sync_rules(plans: Iterable[Plan], ports: LinkPorts, slots: Slots, lane: Callable[[str, str, str], int]) -> Routes:
-    """The routes from each replica to its peers, which it numbers from 0.
+def peer_numbers(plan: Plan) -> dict[SyncRoute, int]:
+    """Each replica numbers its peers from 0."""
+    numbers: defaultdict[tuple[str, str], Iterator[int]] = defaultdict(count)
+    return {route: next(numbers[route.state, route.src]) for route in plan.sync}
 
-    `lane` says, for a state, a replica and a peer, where the peer keeps the replica's lane.
-    """
+
+def sync_rules(
+    plans: Iterable[Plan], ports: LinkPorts, slots: Slots, arguments: Callable[[SyncRoute], Mapping[str, int]]
+) -> Routes:
+    """The routes from each replica to its peers. `arguments` say where the peer keeps what they bring."""
     found = Routes()
     for plan in plans:
-        for sync in plan.sync:
+        for sync, peer in peer_numbers(plan).items():
             steps = [*(ports[link] for link in pairwise(sync.path)), state_step(slots[sync.state][sync.dst])]
-            peer = [replica for replica in plan.replicas[sync.state] if replica != sync.src].index(sync.dst)
-            match = Match("sync_routes", (slots[sync.state][sync.src], peer))
-            found.add(match, "sync_to", steps, sync.path, lane=lane(sync.state, sync.src, sync.dst))
+            match, given = Match("sync_routes", (slots[sync.state][sync.src], peer)), arguments(sync)
+            found.add(match, "sync_along" if "tree" in given else "sync_to", steps, sync.path, **given)
     return found
 
 

@@ -1,10 +1,10 @@
 """Carry over a state whose copies merge by union. Each switch has one lane of it, which holds all that it knows."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from p4replica.controller.core import registers
 from p4replica.controller.core.handover import Handover
-from p4replica.controller.core.lanes import OWN, Lane, numbers_in
+from p4replica.controller.core.lanes import OWN, Lane, Union, numbers_in
 from p4replica.controller.core.switch import Switch
 from p4replica.kinds import kinds
 
@@ -28,6 +28,9 @@ class UnionHandover(Handover):
             await registers.write_lanes(switch, self._slots[switch], copy, changes)
 
         await self._each(targets, level)
+
+    def _hearsay(self, unions: Sequence[Union]) -> list[int]:
+        return [0] * len(unions)
 
     def _is_crowded(self) -> bool:
         return False

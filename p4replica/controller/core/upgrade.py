@@ -11,16 +11,18 @@ from typing import Any
 from p4replica.controller.core.lanes import BASE, MARKS, SEALED
 from p4replica.controller.core.messages import Request
 from p4replica.controller.core.outside import SwitchError
-from p4replica.controller.core.registers import read_lanes
+from p4replica.controller.core.registers import read_hearsay, read_lanes
 from p4replica.controller.core.replicas import replicas_in
 from p4replica.controller.core.roster import Label, Roster
 from p4replica.controller.core.switch import Switch
 from p4replica.p4.program import PROGRAM_FORMAT
 
 _FORMAT_1_PIECES = 16
+_HEARSAY = -1
+_OPS = {BASE: "OP_FOLD", _HEARSAY: "OP_WRITE_HEARSAY"}
 
 _Lanes = list[tuple[int, int, int, int, int]]
-"""Slot, piece, number, writer with its marks, and cells."""
+"""Slot, piece, number or _HEARSAY, writer with its marks, and cells."""
 
 
 async def take_in(switch: Switch) -> str:
@@ -67,6 +69,8 @@ async def _read(switch: Switch, roster: Roster, program_format: int) -> _Lanes:
                 lanes.append((slot, piece, number + 1, _writer_for(label.identity, slot, number), answer.cells))
             else:
                 lanes.append((slot, piece, number, answer.writer, answer.cells))
+        hearsay = (await read_hearsay(switch, slot, label.pieces))[0] if found and program_format > 1 else []
+        lanes += [(slot, piece, _HEARSAY, 0, cells) for piece, cells in enumerate(hearsay) if cells]
     return lanes
 
 
@@ -82,10 +86,8 @@ async def _unpack(switch: Switch, parcel: str | None) -> None:
     roster = Roster.from_notes(*contents["roster"])
     await switch.ask(
         [
-            Request("OP_FOLD" if lane[2] == BASE else "OP_WRITE_LANE", *lane)._replace(
-                pieces=roster.labels[lane[0]].pieces
-            )
-            for lane in contents["lanes"]
+            Request(_OPS.get(row, "OP_WRITE_LANE"), slot, piece, max(row, 0), writer, cells, roster.labels[slot].pieces)
+            for slot, piece, row, writer, cells in contents["lanes"]
         ]
     )
     await switch.set_roster(roster)

@@ -1,7 +1,10 @@
 """When switches send sync frames. BMv2 has no timer, so each sync frame is set off by a tick from outside."""
 
+import itertools
+import math
 import struct
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 
 from p4replica.controller.core.messages import Beat
 from p4replica.controller.core.pacing import Pacer
@@ -9,31 +12,43 @@ from p4replica.controller.runtime.frames import control_frame
 from p4replica.p4.program import pack
 
 TICKS_AT_ONCE = 32
-_BEAT = struct.Struct("!BBHd")
+# Slot, peers, pieces, period, whether pieces go in turn, and whether a phase for each peer follows.
+_BEATS = struct.Struct("!BBHd??")
+_PHASES = 2**16
 
 
 def tick_frame(beat: Beat, number: int, strict: bool = False) -> bytes:
     """A keyed state sends a piece that has changed in place of the one whose turn it is, unless `strict`."""
-    tick = pack("tick", state=beat.slot, peer=beat.peer, piece=number % beat.pieces, strict=int(strict))
+    tick = pack("tick", state=beat.slot, peer=beat.peer, piece=number % beat.pieces, strict=int(strict or beat.in_turn))
     return control_frame("OP_TICK", tick)
 
 
 def schedule_frame(beats: Iterable[Beat]) -> bytes:
     """The frame that a switch passes on to its ticker, as one would program a hardware packet generator."""
-    # A state's beats differ only in their peers, which count up from 0, so the last stands for all.
-    last = {beat.slot: beat for beat in sorted(beats)}
-    return control_frame("OP_SCHEDULE", b"".join(_BEAT.pack(*beat) for beat in last.values()))
+    body = b""
+    # A state's beats differ only in their phases, and in their peers, which count up from 0.
+    for slot, group in itertools.groupby(sorted(beats), key=lambda beat: beat.slot):
+        first, *_ = alike = list(group)
+        phases = [round(beat.phase * _PHASES) % _PHASES for beat in alike if beat.phase is not None]
+        body += _BEATS.pack(slot, len(alike), first.pieces, first.period, first.in_turn, bool(phases))
+        body += struct.pack(f"!{len(phases)}H", *phases)
+    return control_frame("OP_SCHEDULE", body)
 
 
 def read_schedule(body: bytes) -> list[Beat]:
-    last = (Beat(*fields) for fields in _BEAT.iter_unpack(body[: len(body) - len(body) % _BEAT.size]))
-    return [
-        beat._replace(peer=peer) for beat in last if beat.pieces and beat.period > 0 for peer in range(beat.peer + 1)
-    ]
+    beats = []
+    with suppress(struct.error):
+        while body:
+            slot, peers, pieces, period, in_turn, phased = _BEATS.unpack_from(body)
+            phases = [phase / _PHASES for phase in struct.unpack_from(f"!{peers * phased}H", body, _BEATS.size)]
+            body = body[_BEATS.size + 2 * len(phases) :]
+            for peer in range(peers if pieces and period > 0 else 0):
+                beats.append(Beat(slot, peer, pieces, period, phases[peer] if phased else None, in_turn))
+    return beats
 
 
 class Metronome:
-    """The beats of any number of switches."""
+    """The beats of any number of switches. Those with phases rely on all metronomes going by one clock."""
 
     def __init__(self) -> None:
         self.beats: dict[str, set[Beat]] = {}
@@ -47,7 +62,7 @@ class Metronome:
             self._pacer.remove((switch, beat))
         if self._running:
             for beat in sorted(self.beats[switch] - old):
-                self._pacer.add((switch, beat), now, beat.period)
+                self._add(switch, beat, now, beat.period)
 
     def stop(self) -> None:
         self._running = self._strict = False
@@ -57,14 +72,14 @@ class Metronome:
         """Run every beat from now on."""
         self._running, self._strict = True, False
         for switch, beat in self._all_beats():
-            self._pacer.add((switch, beat), now, beat.period)
+            self._add(switch, beat, now, beat.period)
 
     def play(self, now: float, seconds: float, ticks: Mapping[tuple[str, int, int], int]) -> None:
-        """Stop, after so many ticks for each switch, slot and peer, spread evenly over the seconds."""
+        """Stop, after so many ticks for each switch, slot and peer: over the seconds, or on a tree at its own pace."""
         self.stop()
         for switch, beat in self._all_beats():
             if count := ticks.get((switch, beat.slot, beat.peer)):
-                self._pacer.add((switch, beat), now, seconds / count, count)
+                self._add(switch, beat, now, seconds / count, count)
 
     def play_round(self, now: float, ticks_per_second: float) -> None:
         """Stop, after sending every piece once to every peer."""
@@ -72,7 +87,10 @@ class Metronome:
         self._strict, beats = True, self._all_beats()
         seconds = sum(beat.pieces for _, beat in beats) / ticks_per_second
         for switch, beat in beats:
-            self._pacer.add((switch, beat), now, seconds / beat.pieces, beat.pieces)
+            if beat.phase is None:
+                self._pacer.add((switch, beat), now, seconds / beat.pieces, beat.pieces)
+            else:
+                self._pacer.join((switch, beat), now, now + beat.phase * seconds, seconds / beat.pieces, beat.pieces)
 
     def next_time(self) -> float:
         return self._pacer.next_time()
@@ -84,6 +102,12 @@ class Metronome:
             self.start(now)
         for (switch, beat), number in self._pacer.due(now, TICKS_AT_ONCE):
             yield switch, tick_frame(beat, number, self._strict)
+
+    def _add(self, switch: str, beat: Beat, now: float, period: float, count: float = math.inf) -> None:
+        if beat.phase is None:
+            self._pacer.add((switch, beat), now, period, count)
+        else:
+            self._pacer.join((switch, beat), now, (beat.phase - 1) * beat.pieces * beat.period, beat.period, count)
 
     def _all_beats(self) -> list[tuple[str, Beat]]:
         return [(switch, beat) for switch, beats in self.beats.items() for beat in sorted(beats)]
