@@ -15,6 +15,7 @@ local fields = {
     kind = ProtoField.string("p4replica.kind", "kind"),
     step = ProtoField.string("p4replica.step", "step"),
     cell = ProtoField.uint64("p4replica.cell", "cell"),
+    sum_cell = ProtoField.uint64("p4replica.sum_cell", "cell"),
 }
 local op_names = {}
 for _, op in ipairs(PROGRAM.ops) do op_names[op.number] = op.name end
@@ -82,6 +83,15 @@ local function hand_to_ipv4(frame)
     Dissector.get("ip"):call(frame.bytes(frame.at):tvb(), frame.packet, frame.root)
 end
 
+-- Show those of a header's cells that are not 0.
+local function show_cells(header, field)
+    local cells, size = header.ranges.cells, PROGRAM.cell_bytes
+    for number = 0, cells:len() / size - 1 do
+        local cell = cells(cells:len() - size * (number + 1), size)
+        if cell:uint64() ~= UInt64(0) then header.tree:add(field, cell):append_text(" (number " .. number .. ")") end
+    end
+end
+
 local readers = {}
 
 function readers.data(frame)
@@ -93,12 +103,11 @@ end
 function readers.sync(frame)
     local steps = read_route(frame)
     local value = read(frame, "value")
-    local cells, size = value.ranges.cells, PROGRAM.cell_bytes
-    for number = 0, cells:len() / size - 1 do
-        local cell = cells(cells:len() - size * (number + 1), size)
-        if cell:uint64() ~= UInt64(0) then value.tree:add(fields.cell, cell):append_text(" (number " .. number .. ")") end
-    end
-    frame.packet.cols.info = ("Sync of lane %d, piece %d [then %s]"):format(value.values.lane, value.values.piece, steps)
+    local has_sum = value.values.has_sum == 1
+    show_cells(value, fields.cell)
+    if has_sum then show_cells(read(frame, "sum"), fields.sum_cell) end
+    frame.packet.cols.info = ("Sync of lane %d, piece %d%s [then %s]"):format(value.values.lane, value.values.piece,
+        has_sum and ", with a sum" or "", steps)
 end
 
 function readers.control(frame)

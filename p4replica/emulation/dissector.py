@@ -19,7 +19,8 @@ _BEHIND_OP = {
 def dissector() -> str:
     """As the text of a Lua script."""
     ops = {name: _BEHIND_OP.get(name, _REQUEST) for name in manifest()["constants"] if name.startswith("OP_")}
-    headers = sorted({"route", *FURTHER_HEADERS, "control", *(header for behind in ops.values() for header in behind)})
+    behind_ops = (header for behind in ops.values() for header in behind)
+    headers = sorted({"route", *FURTHER_HEADERS, "sum", "control", *behind_ops})
     program = {
         "ethertypes": {kind: constant(f"ETHERTYPE_{kind.upper()}") for kind in ("data", "sync", "control")},
         "first_state_step": constant("FIRST_STATE_STEP"),

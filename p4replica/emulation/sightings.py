@@ -110,5 +110,5 @@ class Sightings:
 def _content(load: bytes) -> tuple[int, tuple[int, int, int | None]]:
     """A sync frame's writer, and its piece, cells and sum."""
     value, rest = unpack("value", load)
-    summed = unpack("sum", rest)[0] if value.get("has_sum") else None
+    summed = unpack("sum", rest)[0] if value["has_sum"] else None
     return value["writer"], (value["piece"], value["cells"], summed["cells"] if summed and summed["tree"] else None)

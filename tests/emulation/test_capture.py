@@ -57,20 +57,24 @@ def test_captures_hold_every_frame_that_was_counted(switch_target, tshark, tmp_p
     assert {frame[5] for frame in frames} == {""}
 
 
-def test_the_dissector_reads_long_routes_register_ops_and_frames_that_are_cut_short(tshark, tmp_path):
+def test_the_dissector_reads_long_routes_sums_register_ops_and_frames_that_are_cut_short(tshark, tmp_path):
     steps = [constant("FIRST_STATE_STEP") + 3, 0, *range(1, 60)]
     sync = pack("ethernet", ethertype=constant("ETHERTYPE_SYNC")) + pack_route(steps, version=9, node=4097)
     frames = [
         sync + pack("value", piece=300, writer=2**63 + 4, cells=7 | 2**63 << 64),
         request_frame(Request("OP_READ_LANE", 2, 5), 77),
         sync[:-1],
+        sync + pack("value", has_sum=1, piece=3, cells=2) + pack("sum", tree=8, silence=2**40, cells=5 | 6 << 128),
     ]
     records = b"".join(struct.pack("<IIII", 0, 0, len(frame), len(frame)) + frame for frame in frames)
     (tmp_path / "made.pcap").write_bytes(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 2048, 1) + records)
     (tmp_path / DISSECTOR_FILE).write_text(dissector())
     names = "step", "route.version", "route.node", "value.piece", "value.writer", "cell", "control.tag", "short"
-    long, op, short = tshark(tmp_path / "made.pcap", *(f"p4replica.{name}" for name in names))
+    long, op, short, _ = tshark(tmp_path / "made.pcap", *(f"p4replica.{name}" for name in names))
     route = ",".join(["state 3", *(f"port {port}" for port in range(60))])
     assert long == (route, "9", "4097", "300", str(2**63 + 4), f"7,{2**63}", "", "")
     assert op == ("", "", "", "5", "0", "", "77", "")
     assert short[-1]
+    names = "value.piece", "cell", "sum.tree", "sum.silence", "sum_cell", "short"
+    plain, *_, summed = tshark(tmp_path / "made.pcap", *(f"p4replica.{name}" for name in names))
+    assert (plain[2:], summed) == (("", "", "", ""), ("3", "2", "8", str(2**40), "5,6", ""))
