@@ -18,7 +18,7 @@ from bench.driver import COMMAND, UNPRIVILEGED, Emulation, targets
 from bench.switches import TRIAL_SECONDS, highest_rate
 from bench.table import heading, row
 
-LOSS_FRAMES, LOSS_SECONDS = 10_000, 5
+LOSS_FRAMES, LOSS_SECONDS = 10_000, 20
 MAP = "topozoo/Geant2012"
 _MEGABITS = {"": 1e-6, "K": 1e-3, "M": 1, "G": 1e3}
 
@@ -99,7 +99,9 @@ def _has_a_detour(network: p4replica.Network, ends: Sequence[str]) -> bool:
 
 
 def main() -> None:
-    heading("Target", "User", "Least round trip over 15 + 5 ms", "iperf over 4 Mbit/s", "Lost at `loss: 5` (%)")
+    heading(
+        "Target", "User", "Least ping over 15 + 5 ms (ms)", "iperf over 4 Mbit/s", "Lost of 10,000 at `loss: 5` (%)"
+    )
     users = {"ordinary": COMMAND} if os.geteuid() else {"root": COMMAND, "ordinary": [*UNPRIVILEGED, *COMMAND]}
     for target in targets():
         for user, command in users.items():
