@@ -13,6 +13,7 @@ MAX_DEPTH = 20
 
 # What people write from habit, and what Python wants in its place.
 _HABITS = {
+    "[\\xa0\\u2018\\u2019\\u201c\\u201d]": "use plain spaces and straight quotes",
     r"(?<![\"'\d.])\d+\.\d+\.\d+\.\d+(/\d+)?": 'write an address in quotes: "{}"',
     r"&&|\|\||!(?!=)": "write `and`, `or` and `not`",
     r"\belse\s+if\b": "write elif",

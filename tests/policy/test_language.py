@@ -26,6 +26,7 @@ def refusal(policy, **keys):
     ("test", "column", "advice"),
     [
         ("src in 10.0.0.0/8", None, 'write an address in quotes: "10.0.0.0/8"'),
+        ("src ==\xa0h1", None, "use plain spaces"),
         ("src = h1", None, "compare with =="),
         ("syn && ack", None, "write `and`, `or` and `not`"),
         ('src == "10.0.0.256"', 11, "no IPv4 address"),
