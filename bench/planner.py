@@ -19,6 +19,7 @@ from p4replica.planner.solve import AUTO_TIME_LIMIT, DEFAULT_TIME_LIMIT
 SEEDS = (1, 2, 3)
 SPEED_UP = 50
 MOST_BYTES = 2e9
+TREE_SAVING = 0.06
 MAPS = Path(__file__).parents[2] / "shared" / "networks"
 """The Topology Zoo's own files. Without them, the rows of real networks are left out."""
 PROVEN_SIDES = (24, 28, 32)
@@ -121,6 +122,19 @@ def _gaps() -> Iterator[Row]:
         yield _gap("Kdl, all pairs", kdl, 0.03)
 
 
+def _tree() -> Iterator[Row]:
+    flags: dict[str, Any] = {"staleness": 0.1, "max_replicas": 32}
+    pairs = [[plan("manhattan11", seed=seed, scheme=each, **flags) for each in ("mesh", "tree")] for seed in SEEDS]
+    savings = [1 - tree.value / mesh.lower_bound for mesh, tree in pairs]
+    gap = max(1 - tree.lower_bound / tree.value for _, tree in pairs)
+    yield (
+        "Tree and mesh, 121 switches, C ≤ 32, staleness 0.1 s",
+        f"{min(savings):.1%} to {max(savings):.1%} below the mesh's optimum; gap at most {gap:.1%}",
+        f"{TREE_SAVING:.0%} in {AUTO_TIME_LIMIT:g} s",
+        min(savings) >= TREE_SAVING,
+    )
+
+
 def _largest_proof() -> Iterator[Row]:
     """One seed, and a grid after the other until one is not proven."""
     measured = "none"
@@ -155,7 +169,8 @@ def _table(title: str, *parts: Iterator[Row]) -> None:
 
 def main() -> None:
     """Run every comparison once, and print each row as it is known."""
-    _table("Planner, on a grid", _against_ilp(), _proofs(), _against_pmr(), _largest(), _largest_proof(), _failover())
+    rows = _against_ilp(), _proofs(), _against_pmr(), _largest(), _largest_proof(), _tree(), _failover()
+    _table("Planner, on a grid", *rows)
     print()
     _table("Gap of `auto`", _gaps())
     if not MAPS.is_dir():

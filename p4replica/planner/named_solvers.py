@@ -113,7 +113,7 @@ def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
         "link costs": problem.scenario.link_cost != DEFAULT_LINK_COST,
         "allowed switches": state.allowed is not None,
         "min_replicas": state.min_replicas > 1,
-        "scheme but the mesh": True in problem.syncs[0].rates,
+        "scheme but the mesh (--scheme mesh)": True in problem.syncs[0].rates,
         "delays to allow for in a target": problem.is_timed,
     }
     for name in filter(beyond.get, beyond):

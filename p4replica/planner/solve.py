@@ -3,10 +3,13 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 
-from p4replica.errors import InputError, NoPlanError
+from p4replica.errors import InfeasibleError, InputError, NoPlanError
 from p4replica.planner.budget import Budget, budget_of
+from p4replica.planner.freshness import UnmetTargetError
+from p4replica.planner.loosening import least_targets
 from p4replica.planner.named_solvers import SOLVERS, import_libraries
 from p4replica.planner.pairing import paired
 from p4replica.planner.plan import OBJECTIVES, Placement, Plan
@@ -67,7 +70,11 @@ def solve(
 
         # Pairing may not fit the capacities, and then there must be time for a second plan.
         may_fail = problem.has_capacities and any(state.kind == "set" for state in scenario.states)
-        plan = planned(problem, budget.share(0.7) if may_fail else budget)
+        try:
+            plan = planned(problem, budget.share(0.7) if may_fail else budget)
+        except InfeasibleError as error:
+            advice = least_targets(problem.scenario, partial(_fits, place, budget, int(seed)), budget)
+            raise InfeasibleError(f"{error}{advice}") from None
         try:
             plan = paired(plan)
         except NoPlanError:
@@ -80,6 +87,13 @@ def solve(
             raise NoPlanError(f"pmr ignores capacities, and in its plan {error}; use the solver auto") from None
     seconds = round(time.perf_counter() - started, 6)
     return plan.with_outcome(plan.status, plan.lower_bound, seconds, budget.interrupt.is_set())
+
+
+def _fits(place: Placement | None, budget: Budget, seed: int, scenario: Scenario) -> bool:
+    try:
+        return bool(SOLVERS["search"](Problem(scenario, place=place), budget.share(0.1), seed).sites)
+    except (InfeasibleError, UnmetTargetError):
+        return False
 
 
 def _with_single_sets(unpaired: Plan, place: Placement, planned: Callable[[Problem], Plan]) -> Plan:

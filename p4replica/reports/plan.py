@@ -1,6 +1,7 @@
 """A plan as tables for people. Users' names are passed as Text, so that rich reads no markup in them."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 from rich.console import Console, Group, RenderableType
 from rich.table import Column, Table
@@ -12,6 +13,7 @@ from p4replica.planner.freshness import promised_staleness, sync_delay, unit_rat
 from p4replica.planner.plan import Plan
 from p4replica.reports.figures import amount, counted
 from p4replica.reports.policy import chains_view
+from p4replica.topologies.delays import link_delays
 from p4replica.topologies.model import DEFAULT_LINK_COST, State
 
 _WIDTH = 80
@@ -66,6 +68,10 @@ def placement_view(plan: Plan) -> RenderableType:
 def _freshness(plan: Plan, state: State) -> str:
     lag = f", or {state.error:g} packets," if state.error else ""
     delay = f", of which {amount(1e3 * seconds)} ms on links" if (seconds := sync_delay(plan, state)) else ""
+    unknown = {frozenset(ends) for ends, known in link_delays(plan.scenario.network).items() if known is None}
+    crossed = {frozenset(ends) for route in plan.sync if route.state == state.name for ends in pairwise(route.path)}
+    if len(unknown) < len(plan.scenario.network.links) and (lacking := len(crossed & unknown)):
+        delay += f", leaving out {counted(lacking, 'link')} of unknown delay"
     rate = f"a unit rate of {unit_rate_of(plan.scenario):g}"
     return f"{state.name} is at most {promised_staleness(plan, state):.3g} s{lag} behind at {rate}{delay}"
 

@@ -29,4 +29,5 @@ def _lack(network: Network, link_cost: str, links: list[Link]) -> str:
     message = f"{network.name}: the link cost is {link_cost}, and the link {first.a} – {first.b} has no {link_cost}"
     if link_cost == "delay" and network.coordinates:
         message += f", since {first.b if first.a in network.coordinates else first.a} has no coordinates"
-    return message + (f" ({len(links):,} of {len(network.links):,} links have none)" if len(links) > 1 else "")
+    message += f" ({len(links):,} of {len(network.links):,} links have none)" if len(links) > 1 else ""
+    return message + ("; --link delay=5ms gives one to such links" if link_cost == "delay" else "")

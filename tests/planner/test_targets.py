@@ -12,7 +12,7 @@ from p4replica.controller.core.intents import Intent, Proposals
 from p4replica.controller.core.settings import Settings
 from p4replica.emulation.blueprint import lay_out
 from p4replica.emulation.resolution import choose_offer
-from p4replica.errors import InputError
+from p4replica.errors import InfeasibleError, InputError
 from p4replica.planner.freshness import promised_staleness, target_seconds
 from p4replica.planner.plan_file import read_plan, save_plan
 from p4replica.planner.retiming import overload, retimed
@@ -86,6 +86,12 @@ def test_the_tree_beats_the_mesh_on_a_large_grid():
 def test_what_cannot_be_is_refused(state, flags, message):
     with pytest.raises(InputError, match=message):
         api.plan(line(state), link="delay=10ms", **flags)
+
+
+def test_a_target_that_the_capacities_rule_out_names_the_least_that_fits():
+    source = {"topology": {"links": [["a", "b", 1.25]]}, "states": {"count": {"staleness": 0.1, "min_replicas": 2}}}
+    with pytest.raises(InfeasibleError, match=r"'count' has a staleness of 0\.2 s"):
+        api.plan(source)
 
 
 def test_one_replica_meets_any_target():

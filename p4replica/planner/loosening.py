@@ -1,0 +1,38 @@
+"""How far targets must be loosened for their sync to fit the capacities."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from p4replica.planner.budget import Budget
+from p4replica.topologies.model import Scenario, State
+
+_LOOSEST = 1e6
+_CLOSE = 1.002
+
+
+def least_targets(scenario: Scenario, fits: Callable[[Scenario], bool], budget: Budget) -> str:
+    """The end of a message that no plan fits. It is empty unless one was found for looser targets."""
+
+    def loosened(factor: float) -> Scenario:
+        return replace(scenario, states=tuple(_loosened(state, factor) for state in scenario.states))
+
+    if not any(state.has_target for state in scenario.states) or not fits(loosened(_LOOSEST)):
+        return ""
+    low, high = 1.0, _LOOSEST
+    while high > low * _CLOSE and not budget.spent:
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if fits(loosened(middle)) else (middle, high)
+    targets = (
+        f"{state.name!r} has "
+        + (f"an error of {state.error:g}" if state.error else f"a staleness of {state.staleness:g} s")
+        for state in loosened(high).states
+        if state.has_target
+    )
+    return f"; at the least that was found to fit, {' and '.join(targets)}"
+
+
+def _loosened(state: State, factor: float) -> State:
+    """To three digits, so that what is tried is what is named."""
+    staleness, error = (target and float(f"{target * factor:.3g}") for target in (state.staleness, state.error))
+    return replace(state, staleness=staleness, error=error)
