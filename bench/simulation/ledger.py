@@ -62,7 +62,7 @@ class Ledger:
         """By the state's identity."""
         self.members = Members()
         self.fullest: defaultdict[str | None, dict[tuple[int, int], int]] = defaultdict(dict)
-        """By switch, each piece's reading by identity and number. Under None, the most that was handed on."""
+        """By switch, each piece's reading by identity and place. Under None, the most that was handed on."""
         self._in_piece: defaultdict[tuple[int, int], int] = defaultdict(int)
         self._bits = 0
         self._meanings: dict[tuple[int, int, int], int] = {}
@@ -141,9 +141,9 @@ class Ledger:
         reading, in_lanes = tally(accounts[0], kind), tally(_lanes(*accounts), kind)
         if in_lanes != (known := self.known[switch][place].bit_count()):
             raise Broken(f"{switch} reads {in_lanes} in its lanes where it has heard of {known} packets")
-        if not self.fullest[switch].get(piece, 0) <= reading <= self._in_piece[piece].bit_count():
+        if not self.fullest[switch].get((identity, place), 0) <= reading <= self._in_piece[piece].bit_count():
             raise Broken(f"{switch} reads {reading}, which is less than it did, or more than was ever counted")
-        self.fullest[switch][piece] = reading
+        self.fullest[switch][identity, place] = reading
 
     def _count(self, program: Program, place: int, amount: int, frame: bytes) -> int:
         replica = program.rules[Match("replicas", (place // PIECES,))].arguments
@@ -184,7 +184,7 @@ class Ledger:
 
     def _emptied(self, switch: str, identity: int, place: int) -> None:
         held, died = self.known[switch].pop(place, 0), self._died_since_read[switch, place // PIECES]
-        piece = identity, place % PIECES
+        piece = identity, place
         reading = self.fullest[switch].pop(piece, 0)
         # The controller cannot know that the replica to which it has just handed these has died since.
         self.buried |= held & died & ~self.known_anywhere()

@@ -171,8 +171,9 @@ class Trial(World):
 
     def _fullest(self, state: State, switches: Sequence[str | None]) -> int:
         """For the state that is never removed, the highest reading that these switches have had."""
-        piece = identity_of(State()), 0
-        return max(self.ledger.fullest[s].get(piece, 0) for s in switches) if identity_of(state) == piece[0] else 0
+        readings = (item for switch in switches for item in self.ledger.fullest[switch].items())
+        always = identity_of(State())
+        return max((most for (of, _), most in readings if of == always == identity_of(state)), default=0)
 
 
 def fault_in(history: History, aloud: bool = False) -> tuple[str | None, int]:

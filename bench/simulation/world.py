@@ -67,7 +67,6 @@ class World:
         self.file: dict[str, Any] = {"topology": {"links": links_of(network)}, "states": {"count": STATES["count"][0]}}
         self.typos: list[dict[str, Any]] = []
         self.network = Network(lay_out(self.read().network), self.clock, self.chance, self.ledger)
-        self._note_kinds()
         self.removals = Removals(self.ledger, self.switches)
         self.faults: dict[Call, str] = {}
         """What ends each fault that is in force, and its kind."""
@@ -84,7 +83,10 @@ class World:
         self._send_packets()
 
     def read(self) -> Scenario:
-        return _read(json.dumps({**self.file, **{key: value for typo in self.typos for key, value in typo.items()}}))
+        mistyped = {key: value for typo in self.typos for key, value in typo.items()}
+        scenario = _read(json.dumps({**self.file, **mistyped}))
+        self.ledger.kinds |= {identity_of(state): kinds()[state.kind] for state in scenario.states}
+        return scenario
 
     def start_controller(self, name: str) -> None:
         try:
@@ -247,7 +249,6 @@ class World:
     def save(self, **keys: Any) -> None:
         before = self._identities()
         self.file = {**self.file, **keys}
-        self._note_kinds()
         for identity in before - self._identities():
             self.removals.left_the_file(identity)
             self.ledger.members.left_the_file(identity)
@@ -261,9 +262,6 @@ class World:
         self.typos.append(keys)
         self._hang_up()
         self._fault("typo", seconds, correct, harmless=True)
-
-    def _note_kinds(self) -> None:
-        self.ledger.kinds |= {identity_of(state): kinds()[state.kind] for state in _read(json.dumps(self.file)).states}
 
     def _identities(self) -> set[int]:
         return {identity_of(state) for state in _read(json.dumps(self.file)).states}

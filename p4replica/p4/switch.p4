@@ -498,6 +498,13 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
                 }
             }
             meta.again = IS_DECIDING(hdr.route.node);
+        }
+
+        // Take the next step.
+        if (hdr.route.steps[7:0] >= FIRST_STATE_STEP && hdr.route.steps[7:0] != decision.awaited && !meta.again) {
+            POP_STEP();
+        }
+        if (hdr.route.node != 0) {
             // No packet reaches a host while it waits for a state.
             if (IS_PENDING(hdr.route.node) && !meta.again && hdr.route.hops == 1 && decision.drop == 0
                     && hdr.route.steps[7:0] < FIRST_STATE_STEP) {
@@ -509,11 +516,6 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
                 ended.count((bit<32>)hdr.route.version);
                 exit;
             }
-        }
-
-        // Take the next step.
-        if (hdr.route.steps[7:0] >= FIRST_STATE_STEP && hdr.route.steps[7:0] != decision.awaited && !meta.again) {
-            POP_STEP();
         }
         if (meta.again || hdr.route.steps[7:0] >= FIRST_STATE_STEP) {
             meta.again = true;

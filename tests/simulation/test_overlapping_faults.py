@@ -49,6 +49,24 @@ def test_counts_are_exact(steps):
     assert fault_in(History(1, "ring", tuple(steps)))[0] is None
 
 
+def test_a_packet_of_a_policy_that_is_gone_does_not_slip_past_a_state_on_its_last_switch():
+    world = trial("line")
+    for step in (
+        then("legislate", 4),
+        place("s2"),
+        then("hang", "s1", 9),
+        WAIT,
+        then("legislate", 1),
+        WAIT._replace(gap=1),
+    ):
+        world.clock.run(step.gap)
+        getattr(world, step.kind)(*step.arguments)
+    packet = world.send(*(world.network.access[switch].hosts[0] for switch in ("s1", "s2")))
+    world.mend()
+    world.clock.run(1)
+    assert (packet.delivered, packet.counted_by) == (0, set())
+
+
 def trial(network="ring"):
     started = Trial(History(1, network, ()))
     started.heal()
