@@ -4,7 +4,7 @@ It all runs on the simulation's virtual clock. The tests of policies use it too,
 """
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, cast
 
@@ -114,11 +114,15 @@ class Fabric:
 
     def read(self, name: str, *key: int) -> list[int]:
         """What each replica reads for a key."""
-        self._wires.answers.clear()
-        for switch in self.deployment.plan.replicas[name]:
-            request = Request("OP_LOOK_UP", self.deployment.slots[name][switch], cells=packed_key(key))
+        slots, cells = self.deployment.slots[name], packed_key(key)
+        replicas = self.deployment.plan.replicas[name]
+        return [self.ask(switch, [Request("OP_LOOK_UP", slots[switch], cells=cells)])[0].cells for switch in replicas]
+
+    def ask(self, switch: str, requests: Sequence[Request]) -> list[Answer]:
+        self._wires.answers = []
+        for request in requests:
             self._wires.arrive(switch, request_frame(request, 0), CPU_PORT)
-        return [answer.cells for answer in self._wires.answers]
+        return self._wires.answers
 
     def unjudged(self) -> int:
         cell = "dropped", constant("DROPPED_UNJUDGED") * constant("MAX_STEPS")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
 
 from p4replica.controller.core.banks import packed_key
@@ -56,6 +57,20 @@ def key_readings(deployment: Deployment, ask: Ask, state: str, key: Sequence[int
         return ask(switch, [Request("OP_LOOK_UP", deployment.slots[state][switch], cells=packed_key(key))])[0].cells
 
     return on_those_that_answer(deployment.plan.replicas.get(state, ()), read)
+
+
+def clock_leads(deployment: Deployment, ask: Ask, wall_time: Callable[[], float]) -> dict[str, float]:
+    """The seconds by which each state's clock, at its first replica that answers, is ahead of the wall's."""
+    leads = {}
+    for state, replicas in deployment.plan.replicas.items():
+        for switch in replicas:
+            with suppress(RunError):
+                before = wall_time()
+                # In place of a writer, a total comes with the replica's time.
+                (answer,) = ask(switch, [Request("OP_READ_TOTAL", deployment.slots[state][switch])])
+                leads[state] = answer.writer / 1e6 - (before + wall_time()) / 2
+                break
+    return leads
 
 
 def policy_tally(deployment: Deployment) -> PolicyTally | None:

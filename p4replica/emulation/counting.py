@@ -14,7 +14,7 @@ from p4replica.controller.core.registers import reading_requests
 from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.rules import Slots, flow_match, peer_numbers
 from p4replica.controller.core.settings import Settings
-from p4replica.controller.observation import Ask, all_link_frames, policy_tally, readings
+from p4replica.controller.observation import Ask, all_link_frames, clock_leads, policy_tally, readings
 from p4replica.emulation.background import Background
 from p4replica.emulation.experiment import Experiment
 from p4replica.emulation.interfaces import frames_sent
@@ -103,7 +103,8 @@ def _measure(
     if tally := policy_tally(deployment):
         sent, row = list(zip(streams, testbed.traffic.call(Traffic.fates), strict=True)), constant("DROPPED_BY_POLICY")
         drops = {switch: counters.drops(channel, row, longest) for switch, channel in deployment.channels.items()}
-        verdicts = compare(plan, offer.unit_rate, sent, wall_start, dict(journal.first_alarms), tally, drops)
+        leads = clock_leads(deployment, app.ask, time.time)
+        verdicts = compare(plan, offer.unit_rate, sent, wall_start, leads, dict(journal.first_alarms), tally, drops)
     return Measurement(
         testbed.target,
         plan,

@@ -69,15 +69,19 @@ def compare(
     unit_rate: float,
     sent: Sequence[tuple[Stream, Fates]],
     started: float,
+    leads: Mapping[str, float],
     raised: AlarmTimes,
     tally: PolicyTally,
     drops: Mapping[str, Mapping[int, int]],
 ) -> Verdicts:
-    """The reference takes the packets in the order in which they were sent. `started` is in wall-clock time."""
+    """The reference takes the packets in the order in which they were sent.
+
+    `started` is in wall-clock time. With the `leads` of the states' clocks, its windows end when theirs do.
+    """
     scenario = plan.scenario
     assert scenario.policy
     reference = Interpreter(
-        scenario.policy, {s.name: (s.parameters, sync_round(s, unit_rate)) for s in scenario.states}
+        scenario.policy, {s.name: (s.parameters, sync_round(s, unit_rate)) for s in scenario.states}, leads
     )
 
     def timed(index: int) -> Iterator[tuple[float, int, int]]:

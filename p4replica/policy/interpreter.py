@@ -38,8 +38,11 @@ class _Addition:
 
 
 class Interpreter:
-    def __init__(self, policy: Policy, states: Mapping[str, tuple[Parameters, float]]) -> None:
-        """`states` has each one's parameters, and the seconds of its sync round."""
+    def __init__(
+        self, policy: Policy, states: Mapping[str, tuple[Parameters, float]], leads: Mapping[str, float] | None = None
+    ) -> None:
+        """`states` has each one's parameters and sync round, and `leads` how far its clock is ahead, in seconds."""
+        self._leads = {name: round(seconds * 1e6) for name, seconds in (leads or {}).items()}
         self.taken: Counter[Spot] = Counter()
         self._statements, self._kinds = policy.compile().statements, dict(policy.states)
         self._parameters = {name: parameters for name, (parameters, _) in states.items()}
@@ -95,4 +98,5 @@ class Interpreter:
         return tuple(getattr(self._packet, field) for field in key)
 
     def _age(self, state: str, addition: _Addition, seconds: float) -> int:
-        return windows_since(addition.microseconds, round(seconds * 1e6), self._parameters[state])
+        lead = self._leads.get(state, 0)
+        return windows_since(addition.microseconds + lead, round(seconds * 1e6) + lead, self._parameters[state])

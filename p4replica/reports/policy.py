@@ -73,8 +73,8 @@ def tally_view(tally: PolicyTally) -> RenderableType:
     for spot, packets in tally.taken.items():
         counts[spot.line].append(f"{packets:,}")
     lines = (_Line(" / ".join(counts[number]), str(number), line) for number, line in enumerate(tally.lines, 1))
-    total = f"{counted(tally.judged, 'packet')} judged: {tally.total('drop'):,} dropped, "
-    total += f"{tally.total('alarm'):,} at an alarm"
+    total = f"{counted(tally.judged, 'packet')} judged: {tally.total('drop'):,} came to drop(), "
+    total += f"{tally.total('alarm'):,} to alarm()"
     if tally.unjudged:
         total += f"; {tally.unjudged:,} more dropped as forged, fragmented or off their chain"
     return Group(_Listing([_Line("packets", "line", ""), *lines]), Text(total))

@@ -59,7 +59,7 @@ export function policy(view) {
   const others = unjudged ? ` ${amount(unjudged)} more were forged, fragmented or off their chain.` : "";
   return [
     table(["Line", "Packets"], rows),
-    aside(`${amount(judged)} packets judged: ${amount(dropped)} dropped, ${amount(alarmed)} at an alarm.${others}`),
+    aside(`${amount(judged)} packets judged: ${amount(dropped)} came to drop(), ${amount(alarmed)} to alarm().${others}`),
   ];
 }
 

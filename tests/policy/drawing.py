@@ -20,23 +20,17 @@ KEYS = (
     ("dst", "src", "proto", "dport", "sport"),
 )
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-STATES = (
-    *[{"kind": "set", "size": 80}, {"kind": "counts"}] * 3,
-    {"kind": "counter"},
-    # Four packets pass, and the next would after a quarter of an hour.
-    {"kind": "rate-limit", "limit": 0.001},
-)
+# Four packets pass, and the next would after a quarter of an hour.
+LIMIT = {"kind": "rate-limit", "limit": 0.001}
 
 
-def draw_scenario(seed, limits=True, size=250):
+def draw_scenario(seed, limits=True, **keyed):
     """The keys of a scenario whose states have names of their own. Without `limits`, none of them drops.
 
-    `size` is that of its counts. It must be well above the keys that are sent, or some would read too high.
+    Counts and sets get the `keyed` keys. A `size` must be well above the keys sent, or some would read too high.
     """
     chance = random.Random(seed)
-    kinds = [
-        state | {"size": size} if state["kind"] == "counts" else state for state in STATES[: None if limits else -1]
-    ]
+    kinds = [*[{"kind": "set", "size": 80, **keyed}, {"kind": "counts", **keyed}] * 3, {}, *[LIMIT] * limits]
     while True:
         states = {f"{letter}{seed}": chance.choice(kinds) for letter in "abcd"[: chance.randint(1, 4)]}
         lines = _Author(chance, states).block(chance.randint(3, 6), 0)
@@ -104,7 +98,7 @@ class _Author:
         chance = self._chance
         self._turn = min(self._turn + (chance.random() < 0.25), len(self._states) - 1)
         name, state = chance.choice(self._states) if chance.random() < 0.05 else self._states[self._turn]
-        return name, state["kind"], ", ".join(chance.choice(self._keys[name]))
+        return name, state.get("kind"), ", ".join(chance.choice(self._keys[name]))
 
     def _test(self, depth):
         chance, luck = self._chance, self._chance.random()

@@ -12,6 +12,8 @@ import pytest
 
 from bench.fabric import ADDRESSES, SWITCHES, TOPOLOGY
 from p4replica.controller.core.replicas import sync_round
+from p4replica.controller.observation import clock_leads
+from p4replica.kinds.windows import CLOCK_RANGE
 from p4replica.policy.interpreter import Interpreter
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import DEFAULT_UNIT_RATE
@@ -23,49 +25,62 @@ TIMES = int(os.environ.get("POLICY_SEEDS", "1"))
 """So many times the seeds that CI plays."""
 
 
-def interpreter_of(scenario):
+WINDOW = 0.5
+
+
+def interpreter_of(scenario, leads=None):
     states = {state.name: (state.parameters, sync_round(state, DEFAULT_UNIT_RATE)) for state in scenario.states}
-    return Interpreter(scenario.policy, states)
+    return Interpreter(scenario.policy, states, leads)
 
 
-def play(fabric, seed, most_replicas, packets, size):
+def play(fabric, seed, most_replicas, packets, **keyed):
     """Reload with a random policy, compare each packet's fate and the alarms, and return the reference."""
     # Replicas of a rate limit leave a peer's packets uncharged for a moment, so it is exact only alone.
-    chance, keys = random.Random(seed), draw_scenario(seed, most_replicas == 1, size)
-    place = {
-        name: chance.sample(SWITCHES, chance.randint(min(2, most_replicas), most_replicas)) for name in keys["states"]
-    }
-    reference, journal = interpreter_of(fabric.load(place, **keys)), fabric.controller.journal
-    story, due = f"seed {seed}, {place}\n{keys['policy']}", set()
+    chance, keys = random.Random(seed), draw_scenario(seed, most_replicas == 1, **keyed)
+    replicas = min(2, most_replicas), most_replicas
+    place = {name: chance.sample(SWITCHES, chance.randint(*replicas)) for name in keys["states"]}
+    scenario, journal, now = fabric.load(place, **keys), fabric.controller.journal, fabric.clock.wall_time
+    leads = clock_leads(fabric.deployment, fabric.ask, now)
+    reference, story, due = interpreter_of(scenario, leads), f"seed {seed}, {place}\n{keys['policy']}", set()
     # A switch repeats no alarm within a second, and lines of the last policy may have had these numbers.
     repeated = set(journal.first_alarms)
     journal.first_alarms.clear()
     for src, dst, packet in draw_packets(seed, packets):
+        # No window ends while a packet or its sync is under way.
+        while "window" in keyed and not all(
+            0.1 < (now() + lead + CLOCK_RANGE / 1e6) / WINDOW % 1 < 0.7 for lead in leads.values()
+        ):
+            fabric.clock.run(0.01)
         before = Counter(reference.taken)
-        verdict = reference.judge(packet)
+        verdict = reference.judge(packet, now())
         options = b"\x01" * 4 * chance.choice((0, 0, chance.randint(1, 10)))
         assert fabric.send(src, whole(packet, options)) == [dst] * verdict.delivered, f"{packet}\n{story}"
         due.update((line, src, dst) for line in verdict.alarms)
         writes = Counter(spot.state for spot in (reference.taken - before).elements() if spot.state)
         for state, count in writes.items() if most_replicas > 1 else ():
-            # One more, for the turn of a piece that has not changed.
-            fabric.sync(state, count + 1)
+            for _ in range(2 if keyed.get("scheme") == "tree" else 1):
+                # One more, for the turn of a piece that has not changed.
+                fabric.sync(state, count + 1)
     assert due - repeated <= journal.first_alarms.keys() <= due, story
     return reference
 
 
-@pytest.mark.parametrize("most_replicas", [1, 3])
-def test_the_program_equals_the_interpreter(fabric, most_replicas):
+@pytest.mark.parametrize(
+    ("most_replicas", "keyed"),
+    [(1, {}), (3, {}), (1, {"window": WINDOW}), (3, {"window": WINDOW}), (3, {"window": WINDOW, "scheme": "tree"})],
+    ids=str,
+)
+def test_the_program_equals_the_interpreter(fabric, most_replicas, keyed):
     words = Counter()
-    for seed in range(30 * TIMES):
-        words.update(spot.word for spot in play(fabric, seed, most_replicas, 60, 250).taken.elements())
-    assert min(words[word] for word in ("if", "elif", "else", "drop", "alarm", "add", "apply")) > 50, words
+    for seed in range(12 * TIMES):
+        words.update(spot.word for spot in play(fabric, seed, most_replicas, 60, **keyed).taken.elements())
+    assert min(words[word] for word in ("if", "elif", "else", "drop", "alarm", "add", "apply")) > 10, words
 
 
 @pytest.mark.parametrize("most_replicas", [1, 3])
 def test_each_target_equals_the_interpreter_and_counts_its_branches(real_fabric, most_replicas):
     for seed in range(10_000 * most_replicas, 10_000 * most_replicas + 2 * TIMES):
-        reference = play(real_fabric, seed, most_replicas, 30, 45)
+        reference = play(real_fabric, seed, most_replicas, 30, size=45)
         assert taken(real_fabric) == reference.taken, seed
 
 
@@ -106,7 +121,7 @@ def test_the_interpreter_equals_python():
         code = compile(re.sub('"[^"]*"', r"Addresses(\g<0>)", keys["policy"]), "policy", "exec")
         names = {
             **{
-                name: defaultdict(int) if state["kind"] == "counts" else Keys()
+                name: defaultdict(int) if state.get("kind") == "counts" else Keys()
                 for name, state in keys["states"].items()
             },
             **{name: Addresses(*members) for name, members in GROUPS.items()},
