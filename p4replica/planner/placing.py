@@ -11,6 +11,7 @@ from p4replica.planner.search import central_sites, replica_count, search_sites
 
 _QUICK_PROOF_CELLS = 150_000_000
 _TURN_CELLS = 200_000_000
+_MANY_FLOWS = 100_000
 
 
 def judged(problem: Problem, sites: Sites, bound: float) -> Answer:
@@ -53,7 +54,9 @@ def proved(problem: Problem, budget: Budget, seed: int) -> Answer:
         if parts.done:
             return replace(judged(problem, parts.sites, parts.bound), exhausted=True)
         sites = parts.sites
-    parts = Parts(problem, _better(problem, search_sites(problem, budget.share(0.5), seed), sites), budget)
+    # With very many flows, a search spends its last and largest part on confirming what a sample has found.
+    searching = budget.share(0.25 if problem.merged_flows > _MANY_FLOWS else 0.5)
+    parts = Parts(problem, _better(problem, search_sites(problem, searching, seed), sites), budget)
     _finish(parts, budget)
     return replace(judged(problem, parts.sites, parts.bound), exhausted=parts.done)
 

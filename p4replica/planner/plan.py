@@ -88,6 +88,20 @@ def link_loads(walks: Iterable[tuple[tuple[str, ...], float]]) -> LinkLoads:
     return dict(loads)
 
 
+def _halves(routes: Iterable[FlowRoute]) -> Iterable[tuple[tuple[str, ...], float]]:
+    """The same load as walks to and from the flows' first replicas. Many flows share each of those."""
+    halves: dict[tuple[str, ...], float] = defaultdict(float)
+    for route in routes:
+        path, demand = route.path, route.flow.demand
+        try:
+            middle = path.index(route.via[0])
+        except (IndexError, ValueError):
+            middle = 0
+        halves[path[: middle + 1]] += demand
+        halves[path[middle:]] += demand
+    return halves.items()
+
+
 def _by_link(walks: list[tuple[tuple[str, ...], float]]) -> list[tuple[tuple[str, ...], float]]:
     """The same load as one walk for each link. Several times as fast as a loop, once there are thousands."""
     import numpy as np
@@ -127,6 +141,8 @@ class Plan:
 
     @cached_property
     def data_loads(self) -> LinkLoads:
+        if len(self.flows) > _WALKS_AT_ONCE:
+            return link_loads(_halves(self.flows))
         return link_loads((route.path, route.flow.demand) for route in self.flows)
 
     @cached_property

@@ -71,6 +71,7 @@ class Regions:
         self._inner = costs.graph.least_pair_distance(np.arange(costs.most + 1))
         self.floor = np.inf
         """The least that any set which was reached might cost over other sync routes."""
+        self._budget = budget
         self._heap: list[tuple[float, int, _Node]] = []
         self._stack: list[_Node] = []
         self._serial = count()
@@ -134,7 +135,8 @@ class Regions:
             ]
 
         prices = best_prices = self._roots[0].prices
-        highest, pace = -np.inf, 1.0
+        # Steps on a sample prove nothing until all flows are priced, which needs time too.
+        highest, pace, stepping = -np.inf, 1.0, self._budget.share(0.4)
         for _ in range(root_steps(costs)):
             point = relaxation.at(prices, earn)
             lowest, picks = (now := bounds(point)).min(), point.picks[: counts[now.argmin()]]
@@ -147,7 +149,7 @@ class Regions:
             yield self._cells(costs.allowed)
             slope = self._slope(costs.allowed[picks], prices)
             steepness = float(slope**2 @ detours.weights) * costs.scale
-            if lowest >= self.best.total or not steepness:
+            if lowest >= self.best.total or not steepness or (detours.sampled and stepping.spent):
                 break
             prices = np.maximum(0, prices + np.float32(pace * (self.best.total - lowest) / steepness) * slope)
         if detours.sampled:

@@ -3,8 +3,10 @@
 import signal
 import subprocess
 import sys
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
@@ -49,6 +51,11 @@ def test_a_seed_gives_one_plan_on_any_thread(solver):
     with ThreadPoolExecutor(1) as pool:
         threaded = pool.submit(solve, scenario, solver=solver, seed=5).result()
     assert replace(threaded, seconds=0) == replace(solve(scenario, solver=solver, seed=5), seconds=0)
+
+
+def test_the_load_of_many_flows_is_their_hops():
+    plan = solve(api.load("ring130", traffic="all-pairs"), place={"count": ("s1", "s40")})
+    assert plan.data_loads == Counter(link for route in plan.flows for link in pairwise(route.path))
 
 
 def test_a_walk_may_cross_a_link_twice():
