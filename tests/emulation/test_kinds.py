@@ -1,5 +1,6 @@
 """Rate limits and heavy hitters acting on network-wide values."""
 
+import json
 import shutil
 import subprocess
 import sys
@@ -138,3 +139,5 @@ def test_a_new_kind_needs_only_its_two_files(switch_target, examples, write_scen
     assert "run `make p4`" in python("-c", emulate).stderr
     assert python("-m", "p4replica.p4.build").returncode == 0
     assert "sent=40, delivered=25, dropped=15, lost=0" in python("-c", emulate).stdout
+    write_scenario(**json.loads(scenario.read_text()) | {"policy": "if src == h1: q.apply()", "unit_rate": 40})
+    assert python("-c", emulate.replace(".frames", ".policy.due")).stdout == "(25, 40)\n"

@@ -55,9 +55,14 @@ class Journal:
 
     def policy_alarm(self, line: int, switch: str, source: str, destination: str) -> None:
         self.alarms.append(RaisedAlarm(self._wall_time(), "policy", switch, destination, source, line))
-        self.first_alarms.setdefault((line, source, destination), self._wall_time())
         self.totals["alarms"] += 1
-        self.note(f"alarm from line {line} of the policy at {switch}: source {source}, destination {destination}")
+        text = f"alarm from line {line} of the policy at {switch}: source {source}, destination {destination}"
+        if (line, source, destination) in self.first_alarms:
+            # It comes again every second, and would crowd all else out of the events.
+            log.info("%s", text)
+        else:
+            self.first_alarms[line, source, destination] = self._wall_time()
+            self.note(text)
 
     def note_links(self, network: Network, switches: Collection[str], ports: LinkPorts) -> None:
         """Log each link between these switches that has come or gone, and each that differs from the scenario."""
