@@ -1,11 +1,12 @@
 """What a frame on a link says of the way that it has yet to go. Pure."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from p4replica.controller.core.rules import Slots
-from p4replica.p4.program import constant, header_size
-from p4replica.p4.route import unpack_route
+from p4replica.p4.program import constant, header_size, unpack
+from p4replica.p4.route import FURTHER_HEADERS, unpack_route
 
 
 class Carried(NamedTuple):
@@ -23,11 +24,23 @@ def read_carried(frame: bytes) -> Carried | None:
     """None for a frame that is neither data nor sync."""
     if ethertype_of(frame) not in (constant("ETHERTYPE_DATA"), constant("ETHERTYPE_SYNC")):
         return None
+    start = header_size("ethernet")
     try:
-        _, steps, load = unpack_route(frame[header_size("ethernet") :])
+        end = start + _route_length(frame[start : start + header_size("route")])
+        return Carried(_steps_of(frame[start:end]), frame[end:])
     except ValueError:
         return None
-    return Carried(tuple(steps), load)
+
+
+# A run has many frames and few routes.
+@lru_cache(maxsize=4096)
+def _route_length(first_header: bytes) -> int:
+    return sum(map(header_size, ("route", *FURTHER_HEADERS[: unpack("route", first_header)[0]["further"]])))
+
+
+@lru_cache(maxsize=4096)
+def _steps_of(route: bytes) -> tuple[int, ...]:
+    return tuple(unpack_route(route)[1])
 
 
 def slot_of(step: int) -> int | None:

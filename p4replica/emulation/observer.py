@@ -69,7 +69,8 @@ class Observer(Station):
         return found
 
     def send_due(self, now: float) -> float:
-        if not self._watch:
+        # Once a frame is missed there will be no figure, and the switches need the time.
+        if not self._watch or self._watch[0].missed():
             return math.inf
         self._read()
         return now + POLL_SECONDS

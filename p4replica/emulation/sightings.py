@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import cache
 from itertools import takewhile
 
 from p4replica.controller.core.rules import Slots
@@ -33,6 +34,7 @@ class Sightings:
         self._first_stops = [
             route.flow.states[: len(list(takewhile(route.path[0].__eq__, route.via)))] for route in plan.flows
         ]
+        self._states_ahead = cache(self._states_at)
         self._passing: Counter[tuple[str, Carried]] = Counter()
         self._senders: dict[int, str] = {}
         """By writer. A union's frames all have the same, and for them it does not matter."""
@@ -57,7 +59,7 @@ class Sightings:
             else:
                 self._arrive(switch, carried, now)
         elif not outgoing:
-            self._stop(switch, list(self._states_ahead(switch, carried)), carried.load, now)
+            self._stop(switch, self._states_ahead(switch, carried.steps), carried.load, now)
 
     def end(self, at: float) -> None:
         """Later frames still show what was counted, but come too late to count as having brought it."""
@@ -73,12 +75,10 @@ class Sightings:
                 found[state.name] = Staleness(unmeasured=f"the kind {state.kind} lacks `locate` or `holds`")
         return found
 
-    def _states_ahead(self, switch: str, carried: Carried) -> Iterator[str]:
+    def _states_at(self, switch: str, steps: Sequence[int]) -> list[str]:
         """Those that the switch is to apply before the frame goes on."""
-        for step in carried.steps:
-            if (slot := slot_of(step)) is None:
-                return
-            yield state_in(slot, switch, self._slots)
+        slots = takewhile(lambda slot: slot is not None, map(slot_of, steps))
+        return [state_in(slot or 0, switch, self._slots) for slot in slots]
 
     def _stop(self, switch: str, states: Sequence[str], data: bytes, now: float) -> None:
         for state in states:
@@ -99,9 +99,9 @@ class Sightings:
             spread.send(Sync(switch, walk[-1], *content), now)
 
     def _arrive(self, switch: str, carried: Carried, now: float) -> None:
-        if (state := next(self._states_ahead(switch, carried), None)) is None:
+        if not (states := self._states_ahead(switch, carried.steps)):
             self._passing[switch, carried._replace(steps=carried.steps[1:])] += 1
-        elif (spread := self._spreads.get(state)) and math.isinf(self._end):
+        elif (spread := self._spreads.get(states[0])) and math.isinf(self._end):
             writer, content = _content(carried.load)
             if writer in self._senders:
                 spread.receive(Sync(self._senders[writer], switch, *content), now)

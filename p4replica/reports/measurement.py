@@ -84,6 +84,10 @@ def print_measurement(measurement: Measurement) -> None:
 def _conclusion(measurement: Measurement) -> Iterator[Text]:
     if silent := sum(1 for stream in measurement.streams if stream.seconds and not stream.frames):
         yield Text(f"{silent:,} of {len(measurement.streams):,} flows were too small for a frame, and sent none.")
+    targets = targets_of(measurement.plan)
+    for state, staleness in measurement.staleness.items():
+        if staleness.worst is None and targets[state] is not None:
+            yield Text(f"This run has not checked the staleness target of {state}.", "yellow")
     if measurement.agrees:
         yield Text("The measurement agrees with the plan.", "green")
     elif measurement.ok:

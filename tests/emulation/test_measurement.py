@@ -11,6 +11,7 @@ from p4replica.emulation.blueprint import lay_out
 from p4replica.emulation.losses import LinkDrop
 from p4replica.emulation.measurement import Measurement
 from p4replica.emulation.rounding import Offer
+from p4replica.emulation.staleness import Staleness
 from p4replica.emulation.traffic import Tally, streams_of
 from p4replica.planner.plan import link_loads
 from p4replica.reports.measurement import print_measurement
@@ -152,3 +153,17 @@ def test_what_links_dropped_is_no_fault_and_is_named(lossy):
 def test_what_links_dropped_hides_no_fault(lossy, change, problem):
     (found,) = replace(lossy, **change).problems
     assert problem in found
+
+
+@pytest.mark.parametrize("target", [{"staleness": 0.1}, {"error": 2}], ids=str)
+def test_staleness_may_exceed_its_target_by_50_ms(good, target, capsys):
+    states = tuple(replace(state, **target) for state in good.plan.scenario.states)
+    run = replace(good, plan=replace(good.plan, scenario=replace(good.plan.scenario, states=states)))
+    kept, missed, unknown = (
+        replace(run, staleness={"count": staleness})
+        for staleness in (Staleness(0.05, 0.149), Staleness(0.05, 0.151), Staleness(unmeasured="it rained"))
+    )
+    assert (kept.problems, missed.problems) == ((), ("count was stale for 0.151 s, and its target is 0.1 s",))
+    assert "count was stale for 50 ms on average, 149 ms at worst (target 100 ms)" in report(kept, capsys)
+    assert "This run has not checked the staleness target of count." in report(unknown, capsys)
+    assert replace(good, staleness={"count": Staleness(5, 9)}).problems == ()
