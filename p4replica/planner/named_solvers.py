@@ -80,12 +80,11 @@ def _ilp(problem: Problem, budget: Budget, seed: int) -> Answer:
 def _auto(problem: Problem, budget: Budget, seed: int) -> Answer:
     in_reach = _variables(problem) <= min(_MOST_VARIABLES, _VARIABLES_A_SECOND * budget.seconds_left)
     if not problem.routes_matter:
-        # The ILP knows nothing of delays, and many replicas on a tree are seldom proven, so a search may gain more.
-        plain, in_reach = all(sync.is_plain for sync in problem.syncs), in_reach and not problem.is_timed
-        shared = not plain or (in_reach and not is_unlinked(problem))
-        answer = proved(problem, budget.share(0.4) if shared else budget, seed)
-        if not plain:
-            answer = searched_on(problem, answer, budget.share(0.2), seed)
+        # Only chains need the ILP, which knows nothing of delays. A tree of many replicas is seldom proven, so a search
+        # gets some of the time.
+        in_reach = in_reach and not problem.is_timed and not is_unlinked(problem)
+        share = 0.4 if in_reach else 1.0 if all(sync.is_plain for sync in problem.syncs) else 0.7
+        answer = proved(problem, budget.share(share), seed)
         if in_reach and not answer.proven:
             answer = _programmed(problem, answer, budget)
         return searched_on(problem, answer, budget, seed)

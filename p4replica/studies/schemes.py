@@ -58,9 +58,9 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
         samples, left_out = [], [f"real networks, since {error}"]
     tasks = [Task(_on_grid, (switches, seed)) for seed in settings.seeds]
     records = perform([*tasks, *(Task(_on_map, (sample, settings.seeds[0])) for sample in samples)])
-    shown = [f"{name}_percent" for name in (*SCHEMES, "shortest_paths")] + [f"{name}_replicas" for name in SCHEMES]
+    shown = [f"{name}_percent" for name in SCHEMES] + [f"{name}_replicas" for name in SCHEMES]
     rows: list[Record] = [
-        {**point, "runs": len(runs), **means(runs, "one_replica_percent", *shown)}
+        {**point, "runs": len(runs), **means(runs, *shown, "one_replica_percent", "shortest_paths_percent")}
         for point, runs in grouped(records, "networks", "staleness")
     ]
     grid = f"{math.isqrt(switches)}×{math.isqrt(switches)} grid"

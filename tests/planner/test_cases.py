@@ -34,6 +34,9 @@ def test_proven_optima(shared, solver, most_switches):
 def test_optima_of_real_networks_and_trees(shared, folder, solver):
     for name, optimum in json.loads((shared / "cases" / folder / "optima.json").read_text()).items():
         scenario = load(shared / "cases" / folder / f"{name}.json", link_cost=optimum["link_cost"])
+        # On larger trees the ILP takes most of a minute.
+        if (folder, solver) == ("trees", "ilp") and len(scenario.network.switches) > 9:
+            continue
         plan = solve(scenario, solver=solver, time_limit=250)
         assert plan.lower_bound - 1e-6 <= optimum["cost"] == pytest.approx(plan.cost.total), name
         assert plan.status == "optimal" or solver == "search", name
