@@ -119,7 +119,7 @@ class Ledger:
             old, new = ([account.get(place, 0) for account in when] for when in (before, accounts))
             identity = _label(program, place // PIECES).identity
             if self.kinds[identity].union:
-                self.members.changed(switch, identity, place % PIECES, new[0], by_packet=kind not in (_CONTROL, _SYNC))
+                self.members.changed(switch, identity, place, new[0], by_packet=kind not in (_CONTROL, _SYNC))
             elif op == constant("OP_EMPTY"):
                 self._emptied(switch, identity, place)
             else:

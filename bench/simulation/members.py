@@ -1,12 +1,13 @@
 """The ledger of states whose copies merge by union. It follows the bits of their filters, piece by piece."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import reduce
 from operator import or_
 
 from bench.simulation.broken import Broken
 from p4replica.kinds.set import ROW_BITS, ROWS
+from p4replica.p4.program import constant
 
 _FILTER = (1 << ROWS * ROW_BITS) - 1
 
@@ -16,14 +17,16 @@ class Members:
         self._added: defaultdict[int, int] = defaultdict(int)
         """By identity, with all pieces in one integer, as below."""
         self._due: defaultdict[int, int] = defaultdict(int)
-        self._held: defaultdict[int, dict[str, int]] = defaultdict(dict)
+        self._held: defaultdict[int, dict[tuple[str, int], int]] = defaultdict(dict)
+        """By identity, and by switch and slot."""
         self._died_since_read: defaultdict[str, int] = defaultdict(int)
         self._removed: set[int] = set()
 
-    def changed(self, switch: str, identity: int, piece: int, cells: int, *, by_packet: bool) -> None:
-        shift, held = piece * _FILTER.bit_length(), self._held[identity].get(switch, 0)
+    def changed(self, switch: str, identity: int, place: int, cells: int, *, by_packet: bool) -> None:
+        slot, piece = divmod(place, constant("MAX_PIECES"))
+        shift, held = piece * _FILTER.bit_length(), self._held[identity].get((switch, slot), 0)
         before, now = held & _FILTER << shift, (cells & _FILTER) << shift
-        self._held[identity][switch] = held ^ before | now
+        self._held[identity][switch, slot] = held ^ before | now
         if by_packet:
             self._added[identity] |= now & ~before
             self._due[identity] |= now & ~before
@@ -39,7 +42,7 @@ class Members:
 
     def died(self, switch: str) -> None:
         for identity, copies in self._held.items():
-            held = copies.pop(switch, 0)
+            held = reduce(or_, [copies.pop(copy) for copy in list(copies) if copy[0] == switch], 0)
             self._due[identity] &= ~held | self._anywhere(identity)
             for other in self._died_since_read:
                 self._died_since_read[other] |= held
@@ -48,15 +51,16 @@ class Members:
         """Until the network is whole again, its replicas need only agree."""
         self._removed.add(identity)
 
-    def check(self, identity: int, replicas: Collection[str], part: Collection[str], whole: bool) -> None:
+    def check(self, identity: int, replicas: Mapping[str, int], part: Collection[str], whole: bool) -> None:
+        """`replicas` has their slots."""
         held = self._held[identity]
         if identity in self._removed:
-            due = held.get(next(iter(replicas)), 0)
+            due = held.get(next(iter(replicas.items())), 0)
         else:
-            due = reduce(or_, (held.get(switch, 0) for switch in part), self._due[identity] if whole else 0)
-        for switch in replicas:
-            if held.get(switch, 0) != due:
-                raise Broken(f"a set reads {held.get(switch, 0).bit_count()} bits at {switch}, not {due.bit_count()}")
+            due = reduce(or_, (bits for (s, _), bits in held.items() if s in part), self._due[identity] if whole else 0)
+        for copy in replicas.items():
+            if held.get(copy, 0) != due:
+                raise Broken(f"a set reads {held.get(copy, 0).bit_count()} bits at {copy[0]}, not {due.bit_count()}")
         if whole:
             self._due[identity] = due
             self._removed.discard(identity)

@@ -104,7 +104,8 @@ class Trial(World):
             # A fault that ends meanwhile changes the network under the check.
             if faults == set(self.faults):
                 for state, part in product([state for state in states if kinds()[state.kind].union], parts):
-                    replicas = set(deployment.plan.replicas[state.name]) & set(part)
+                    slots = deployment.slots[state.name]
+                    replicas = {s: slots[s] for s in deployment.plan.replicas[state.name] if s in part}
                     self.ledger.members.check(identity_of(state), replicas, part, whole)
                 states = tuple(state for state in states if not kinds()[state.kind].union)
                 identities = {identity_of(state) for state in states}

@@ -4,7 +4,7 @@ import json
 import random
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -22,7 +22,7 @@ from p4replica.emulation.blueprint import lay_out
 from p4replica.errors import P4ReplicaError
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant, pack
-from p4replica.planner.pairing import paired
+from p4replica.planner.pairing import follow_first
 from p4replica.planner.plan import Placement, Plan
 from p4replica.planner.routing import route_shortest
 from p4replica.topologies.load import load_scenario
@@ -43,7 +43,8 @@ class _Anywhere(Solving):
             or tuple(chance.sample(switches, chance.randint(1, min(state.max_replicas, len(switches)))))
             for state in scenario.states
         }
-        return paired(route_shortest(scenario, placement))
+        plan = route_shortest(scenario, placement)
+        return replace(plan, flows=follow_first(plan, plan.flows, plan.flows))
 
 
 @lru_cache(maxsize=8)

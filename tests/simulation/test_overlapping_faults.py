@@ -51,14 +51,8 @@ def test_counts_are_exact(steps):
 
 def test_a_packet_of_a_policy_that_is_gone_does_not_slip_past_a_state_on_its_last_switch():
     world = trial("line")
-    for step in (
-        then("legislate", 4),
-        place("s2"),
-        then("hang", "s1", 9),
-        WAIT,
-        then("legislate", 1),
-        WAIT._replace(gap=1),
-    ):
+    both = then("replan", {"count": ("s2",), "extra": ("s2",)})
+    for step in ADD, then("legislate", 4), both, then("hang", "s1", 9), WAIT, REMOVE, WAIT._replace(gap=1):
         world.clock.run(step.gap)
         getattr(world, step.kind)(*step.arguments)
     packet = world.send(*(world.network.access[switch].hosts[0] for switch in ("s1", "s2")))
