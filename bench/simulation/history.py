@@ -26,7 +26,7 @@ _MESHES: dict[str, list[dict[str, Any]]] = {
         for window, pieces in ((1, 2), (4, 2), (2, 1))
     ],
     # These two are in the scenario only beside a policy.
-    "hits": [{"kind": "counts", "size": 6}, {"kind": "counts", "size": 6, "window": 2}],
+    "hits": [{"kind": "counts", "size": 6}, {"kind": "counts", "size": 6, "window": 2, "staleness": 0.5}],
     "seen": [{"kind": "set", "size": 160, "sync_rate": rate} for rate in (0.5, 1)],
 }
 STATES = {

@@ -6,9 +6,11 @@ import pytest
 
 from bench.simulation.history import draw
 from bench.simulation.trial import fault_in, shrink
-from p4replica.controller.core import rollout, roster
+from p4replica.controller.core import handover, rollout, roster
 from p4replica.controller.core.handover import Handover
+from p4replica.controller.core.hearsay import Witness
 from p4replica.controller.core.lanes import numbers_in
+from p4replica.controller.core.planting import Planting
 
 SEEDS = range(20)
 
@@ -54,6 +56,11 @@ def slots_from_those_reached(states, kept, rosters, *rest):
     return roster.enrol(states, kept, agreeing, *rest)
 
 
+def named_alike(self, outside, state, init=Planting.__init__):
+    init(self, outside, state)
+    self._tree = min(self._tree, 4)
+
+
 async def nothing(_):
     pass
 
@@ -69,6 +76,9 @@ FAULTS = {
     "lanes are freed while a switch is away": [(rollout._Rollout, "_reaches_all", yes)],
     "slots are numbered from those within reach": [(rollout, "enrol", slots_from_those_reached)],
     "a removal is not remembered": [(roster, "removals", lambda rosters: {})],
+    "every tree has the same name": [(Planting, "__init__", named_alike)],
+    "what only sums have told is forgotten": [(handover, "hearsay_of", lambda *_: 0)],
+    "hearsay stays when its lanes are back": [(Witness, "still_vouched", lambda self, *_: self.closed)],
 }
 
 

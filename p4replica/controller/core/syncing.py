@@ -10,6 +10,7 @@ from p4replica.controller.core.messages import Beat
 from p4replica.controller.core.replicas import sync_round
 from p4replica.controller.core.roster import pieces_of
 from p4replica.controller.core.rules import peer_numbers
+from p4replica.planner.freshness import link_seconds
 from p4replica.planner.plan import Plan, SyncRoute
 from p4replica.planner.routing import route_shortest
 from p4replica.topologies.model import Flow, State
@@ -72,10 +73,7 @@ def _sweep(plan: Plan, routes: Collection[SyncRoute], seconds: float) -> dict[Sy
 
     So a piece crosses the whole tree within one round and the links' delays, however deep the tree is.
     """
-    delays = {
-        frozenset((link.a, link.b)): (link.shape.delay or link.delay or 0) / 1000
-        for link in plan.scenario.network.links
-    }
+    delays = link_seconds(plan.scenario.network)
     inputs = {route: [r for r in routes if r.dst == route.src and r.src != route.dst] for route in routes}
 
     @cache
@@ -85,7 +83,7 @@ def _sweep(plan: Plan, routes: Collection[SyncRoute], seconds: float) -> dict[Sy
     relay = min(seconds / max(map(depth, routes)), max(RELAY_SECONDS, seconds * LEAST_RELAY_SHARE))
 
     def passed_on(route: SyncRoute) -> float:
-        return sent(route) + sum(delays.get(frozenset(link), 0) for link in pairwise(route.path)) + relay
+        return sent(route) + sum(delays.get(link, 0) for link in pairwise(route.path)) + relay
 
     @cache
     def sent(route: SyncRoute) -> float:
