@@ -6,7 +6,7 @@ import platform
 import sys
 from pathlib import Path
 
-PARTS = ("planner", "readers", "switches", "links", "recovery", "states", "policy", "soak", "simulation")
+PARTS = ("planner", "readers", "switches", "measurement", "links", "recovery", "states", "policy", "soak", "simulation")
 
 
 def cpu_ticks() -> tuple[int, int]:

@@ -5,6 +5,7 @@ from p4replica.controller.runtime.frames import read_frame
 from p4replica.controller.runtime.ticks import Metronome, read_schedule, schedule_frame, tick_frame
 
 BEATS = [Beat(0, 0, 1, 0.1), Beat(0, 1, 1, 0.1), Beat(5, 0, 4, 0.25)]
+ON_A_TREE = [Beat(7, 0, 2, 0.5, 0.75, True), Beat(7, 1, 2, 0.5, 0.125, True)]
 
 
 def ticks(metronome, until, step):
@@ -12,7 +13,7 @@ def ticks(metronome, until, step):
 
 
 def test_a_schedule_survives_its_frame():
-    assert read_schedule(read_frame(schedule_frame(BEATS)).body) == BEATS
+    assert read_schedule(read_frame(schedule_frame(BEATS + ON_A_TREE)).body) == BEATS + ON_A_TREE
 
 
 def test_a_timed_run_has_the_same_ticks_however_late_they_are_sent():
@@ -30,3 +31,14 @@ def test_repeating_a_schedule_neither_adds_nor_delays_ticks():
         metronome.set("s1", BEATS[:1], step / 100)
         sent += len(list(metronome.due(step / 100)))
     assert sent == 100
+
+
+def test_beats_with_a_phase_keep_it_whenever_they_start():
+    for start in (10.01, 10.3, 10.9):
+        metronome, sent = Metronome(), []
+        metronome.set("s1", ON_A_TREE, start)
+        while (now := metronome.next_time()) < 12:
+            sent += [(now, frame) for _, frame in metronome.due(now) if now > 11]
+        first, second = ON_A_TREE
+        due = [(11.125, second, 0), (11.25, first, 1), (11.625, second, 1), (11.75, first, 0)]
+        assert sent == [(time, tick_frame(beat, piece)) for time, beat, piece in due]
