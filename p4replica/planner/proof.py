@@ -56,7 +56,10 @@ class Proof:
         graph = self.costs.graph
         compact = graph.distance[0].mean() < 0.7 * math.log2(graph.size) * graph.cost.mean()
         too_large = self.costs.cells > _MOST_CELLS or self.pair_cells > _CELLS_A_SECOND * self._budget.seconds_left
-        if too_large or not self.costs.sync.is_plain:
+        if not self.costs.sync.is_plain:
+            # Its steps take longer than their cells tell, and the other states must have their turns.
+            self.by_regions(work / _FAVOUR)
+        elif too_large:
             self.by_regions(work)
         else:
             self.by_regions(work / _FAVOUR if compact else work)

@@ -18,6 +18,7 @@ Paths = Mapping[tuple[int, int], list[int]]
 
 _KEPT = 200_000
 _SETS_TRIED = 2_000
+_SETS_GROWN = 200
 _TIGHT_SETS = 40
 
 
@@ -39,7 +40,10 @@ class Timing:
 
     @cached_property
     def quickest(self) -> Graph:
-        return self._graph.with_costs(self._by_link)
+        graph = self._graph.with_costs(self._by_link)
+        if self._graph.in_hops and not np.ptp(self._by_link):
+            graph.distance = self._graph.distance * self._by_link[0]
+        return graph
 
     @cached_property
     def _cheapest(self) -> Graph:
@@ -153,9 +157,11 @@ class Sync:
         if every:
             sets = np.array(list(combinations(allowed, count)))
         else:
-            # From each switch, add the one that widens the set least.
-            rows, sets, width = np.arange(len(at)), at[:, None], delays[np.ix_(at, at)]
-            width[rows, rows] = np.inf
+            # From the switches with the nearest neighbours, add the one that widens the set least.
+            width = delays[np.ix_(at, at)]
+            first = np.argsort(np.partition(width, count - 1, axis=1)[:, count - 1], kind="stable")[:_SETS_GROWN]
+            rows, sets, width = np.arange(len(first)), at[first, None], width[first]
+            width[rows, first] = np.inf
             for _ in range(count - 1):
                 new = width.argmin(axis=1)
                 sets, width = np.column_stack([sets, at[new]]), np.maximum(width, delays[np.ix_(at[new], at)])
