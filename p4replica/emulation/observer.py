@@ -64,8 +64,8 @@ class Observer(Station):
     def staleness(self, targets: Mapping[str, float | None]) -> dict[str, Staleness]:
         assert self._watch
         found = self._read().staleness(targets)
-        if missed := self._watch[0].missed():
-            return dict.fromkeys(found, Staleness(unmeasured=f"the machine was too busy to look at {missed:,} frames"))
+        if self._watch[0].missed():
+            return dict.fromkeys(found, Staleness(unmeasured="the machine was too busy to look at every frame"))
         return found
 
     def send_due(self, now: float) -> float:
