@@ -33,6 +33,15 @@ def interpreter_of(scenario, leads=None):
     return Interpreter(scenario.policy, states, leads)
 
 
+def wait_for_mid_window(fabric, leads):
+    """So that no window ends while a packet or its sync is under way."""
+    for _ in range(100):
+        if all(0.1 < (fabric.clock.wall_time() + lead + CLOCK_RANGE / 1e6) / WINDOW % 1 < 0.7 for lead in leads):
+            return
+        fabric.clock.run(WINDOW / 50)
+    pytest.fail(f"the states' clocks are too far apart: {leads}")
+
+
 def play(fabric, seed, most_replicas, packets, **keyed):
     """Reload with a random policy, compare each packet's fate and the alarms, and return the reference."""
     # Replicas of a rate limit leave a peer's packets uncharged for a moment, so it is exact only alone.
@@ -46,11 +55,7 @@ def play(fabric, seed, most_replicas, packets, **keyed):
     repeated = set(journal.first_alarms)
     journal.first_alarms.clear()
     for src, dst, packet in draw_packets(seed, packets):
-        # No window ends while a packet or its sync is under way.
-        while "window" in keyed and not all(
-            0.1 < (now() + lead + CLOCK_RANGE / 1e6) / WINDOW % 1 < 0.7 for lead in leads.values()
-        ):
-            fabric.clock.run(0.01)
+        wait_for_mid_window(fabric, [leads[name] for name, state in keys["states"].items() if "window" in state])
         before = Counter(reference.taken)
         verdict = reference.judge(packet, now())
         options = b"\x01" * 4 * chance.choice((0, 0, chance.randint(1, 10)))
