@@ -22,7 +22,7 @@ MOST_BYTES = 2e9
 TREE_SAVING = 0.06
 MAPS = Path(__file__).parents[2] / "shared" / "networks"
 """The Topology Zoo's own files. Without them, the rows of real networks are left out."""
-PROVEN_SIDES = (24, 28, 32)
+PROVEN_SIDES = range(24, 101, 8)
 
 Row = tuple[str, str, str, bool]
 
@@ -144,7 +144,7 @@ def _largest_proof() -> Iterator[Row]:
             measured += f"; {side**2:,} end at a gap of {1 - each.lower_bound / each.value:.2%}"
             break
         measured = f"{side**2:,} switches in {each.seconds:.1f} s"
-    case = f"`exact`, the largest of {', '.join(f'{side**2:,}' for side in PROVEN_SIDES)} switches, C ≤ 7"
+    case = f"`exact`, the largest grid with a side in steps of {PROVEN_SIDES.step}, C ≤ 7"
     yield case, measured, f"over 121 proven in {DEFAULT_TIME_LIMIT:g} s", not measured.startswith("none")
 
 
