@@ -176,10 +176,10 @@ class Ledger:
         """A base that is seen for the first time stands for the switch's last one, and for what it adds of a lane."""
         place, piece, writer = value["state"] * PIECES + value["piece"], value["piece"], value["writer"] & ~MARKS
         has_base = program.registers["known_lanes"].get(place, 0) & 1
-        last, base = (has_base * program.registers[name].get(_lane_at(place, 0, 0), 0) for name in ("writers", "lanes"))
+        last, base = (has_base * program.registers[name].get(_lane_at(place, 0, 0), 0) for name in ("rows", "lanes"))
         added = self._meanings.get((writer, piece, value["cells"] - base), 0)
         self._bases.setdefault(
-            (writer, piece, value["cells"]), self._bases.get((last & ~MARKS, piece, base), 0) | added
+            (writer, piece, value["cells"]), self._bases.get((last % 2**64 & ~MARKS, piece, base), 0) | added
         )
 
     def _emptied(self, switch: str, identity: int, place: int) -> None:

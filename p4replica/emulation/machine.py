@@ -22,7 +22,7 @@ CLI_PROGRAMS = {"tc": "iproute2", "ping": "iputils-ping", "iperf": "iperf", "tcp
 
 # Routes between all hosts grow as the square of this.
 MOST_NODES = 256
-MEGABYTES_PER_SWITCH = {"bmv2": 140, "embedded": 30}
+MEGABYTES_PER_SWITCH = {"bmv2": 85, "embedded": 30}
 FILES_PER_SWITCH = 12
 
 

@@ -55,6 +55,12 @@ def _without_source_info(node: Any) -> Any:
     return [_without_source_info(item) for item in node] if isinstance(node, list) else node
 
 
+def _shrink_keyless_tables(pipeline: dict[str, Any]) -> None:
+    """p4c makes a table of each block of statements, and BMv2 would set 150 kB aside for entries in each."""
+    for table in (table for control in pipeline["pipelines"] for table in control["tables"] if not table["key"]):
+        table["max_size"] = 1
+
+
 def compile_program(into: Path = COMPILED) -> None:
     """Write the BMv2 JSON, the P4Info, and a manifest with the source's hash and constants."""
     if not shutil.which(COMPILER):
@@ -70,6 +76,7 @@ def compile_program(into: Path = COMPILED) -> None:
             raise RunError("the P4 program does not compile")
         pipeline = _without_source_info(json.loads((folder / "switch.json").read_text()))
         share_temporaries(pipeline)
+        _shrink_keyless_tables(pipeline)
         p4info = (folder / "p4info.txt").read_text()
     manifest = {
         "source_sha256": source_hash(),

@@ -32,10 +32,9 @@ const cells_t TOP_OF_KEYED_CELLS = (TOP_OF_EACH_CELL | ONE_IN_EACH_CELL << 31) &
 control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bit<48> arrived, in bool first_pass,
                 inout visit_t visit) {
     register<cells_t>(MAX_STATES * SLOT_LANES) lanes;
-    register<bit<64>>(MAX_STATES * SLOT_LANES) writers;
-    // For a row of sums, the silence last received and that passed on. Then, for any row, when the latest burst of its
-    // frames began, and the burst before it.
-    register<bit<192>>(MAX_STATES * SLOT_LANES) heard_at;
+    // From the top: for a row of sums, the silence last received and that passed on; when the latest burst of the row's
+    // frames began, and the burst before it; and its writer. They share a register to save BMv2's memory.
+    register<bit<256>>(MAX_STATES * SLOT_LANES) rows;
     // A lane whose bit is clear has no writer and reads as 0, so that one write empties a piece.
     register<bit<128>>(MAX_STATES * MAX_PIECES) known_lanes;
     // How far each account is ahead of the reading, which is seldom more than 0.
@@ -75,7 +74,7 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
     cells_t  total = 0;
     bit<144> marks;
     bit<112> tree = 0;
-    bit<192> heard;
+    bit<256> row;
     cells_t  lead = 0;
     cells_t  other;
 
@@ -111,13 +110,13 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
     }
 
 // Macros, since on BMv2 each call of an action costs a table lookup.
-#define ROW_AT(row) ((bit<32>)visit.state * SLOT_LANES + (bit<32>)(row) * (bit<32>)visit.width + COLUMN(visit))
+#define ROW_AT(number) ((bit<32>)visit.state * SLOT_LANES + (bit<32>)(number) * (bit<32>)visit.width + COLUMN(visit))
 #define FIND_LANE(lane) \
     at = ROW_AT(lane); \
     known_lanes.read(known, PIECE(visit)); \
-    writers.read(found, at); \
+    rows.read(row, at); \
     lanes.read(held, at); \
-    found = found * (bit<64>)((known >> (lane)) & 1)
+    found = row[63:0] * (bit<64>)((known >> (lane)) & 1)
 #define READ_LANE(lane) \
     FIND_LANE(lane); \
     lane_bit = (bit<128>)1 << (lane); \
@@ -188,15 +187,14 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                 if (hdr.sum.isValid()) {
                     at = ROW_AT(hdr.sum.back);
                     trees.read(tree, PIECE(visit));
-                    writers.read(found, at);
-                    if (tree[63:0] == hdr.sum.tree && found == hdr.sum.tree) {
+                    rows.read(row, at);
+                    if (tree[63:0] == hdr.sum.tree && row[63:0] == hdr.sum.tree) {
                         totals.read(total, PIECE(visit));
                         tree_leads.read(lead, PIECE(visit));
                         stocks.read(other, PIECE(visit));
                         lanes.read(held, at);
-                        heard_at.read(heard, at);
                         hdr.sum.cells = total + lead - other - held;
-                        hdr.sum.silence = tree[111:64] - heard[143:96];
+                        hdr.sum.silence = tree[111:64] - row[207:160];
                     } else {
                         hdr.sum.tree = 0;
                     }
@@ -234,7 +232,7 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                 bool sums = false;
                 if (op == OP_WRITE_LANE || (job == JOB_MERGE && found == hdr.value.writer && found != 0)) {
                     if (op == OP_WRITE_LANE) {
-                        writers.write(at, hdr.value.writer);
+                        rows.write(at, row[255:64] ++ hdr.value.writer);
                         known_lanes.write(PIECE(visit), known | lane_bit);
                     }
                     // A lane has one writer, so of two copies the larger is the newer in every cell. So it is with sums.
@@ -245,10 +243,9 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                     }
                     lanes.write(at, held);
                     if (hdr.sum.isValid() && hdr.sum.tree == tree[63:0] && hdr.sum.tree != 0) {
-                        bit<64> planted;
-                        writers.read(planted, ROW_AT(hdr.sum.row));
+                        rows.read(row, ROW_AT(hdr.sum.row));
                         lanes.read(other, ROW_AT(hdr.sum.row));
-                        if (planted == hdr.sum.tree && hdr.sum.cells >= other) {
+                        if (row[63:0] == hdr.sum.tree && hdr.sum.cells >= other) {
                             at = ROW_AT(hdr.sum.row);
                             summed = hdr.sum.cells - other;
                             lanes.write(at, hdr.sum.cells);
@@ -266,7 +263,7 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                     READ_LANE(BASE_LANE);
                     gained = gained + hdr.value.cells - held;
                     lanes.write(at, hdr.value.cells);
-                    writers.write(at, hdr.value.writer);
+                    rows.write(at, (bit<256>)hdr.value.writer);
                     known_lanes.write(PIECE(visit), known | lane_bit);
                     found = 0;
                 } else if (op == OP_WRITE_HEARSAY) {
@@ -275,11 +272,9 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                     gained = hdr.value.cells - other;
                     found = 0;
                 } else if (op == OP_BRANCH) {
-                    writers.read(found, at);
-                    if (found != hdr.value.writer) {
-                        writers.write(at, hdr.value.writer);
+                    if (row[63:0] != hdr.value.writer) {
+                        rows.write(at, 96w0 ++ steady ++ steady ++ hdr.value.writer);
                         lanes.write(at, 0);
-                        heard_at.write(at, 96w0 ++ steady ++ steady);
                     }
                     stocks.write(PIECE(visit), hdr.value.cells);
                     totals.read(total, PIECE(visit));
@@ -293,7 +288,8 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                 }
 
                 if (timed) {
-                    heard_at.read(heard, at);
+                    rows.read(row, at);
+                    bit<192> heard = row[255:64];
                     if (found == 0) { heard[95:0] = steady ++ steady; }
                     if (steady - heard[95:48] >= BURST) { heard[95:0] = steady ++ heard[95:48]; }
                     visit.span = steady - heard[47:0];
@@ -308,7 +304,7 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                         }
                         visit.urgent = summed != 0;
                     }
-                    heard_at.write(at, heard);
+                    rows.write(at, heard ++ row[63:0]);
                     visit.late = visit.span > own_patience;
                 }
                 if (timed || news) {
