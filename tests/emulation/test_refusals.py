@@ -46,6 +46,7 @@ def refused(capsys, monkeypatch):
         ("manhattan100", "too large to emulate"),
         ("line140 --max-replicas 1", "the route header holds 127"),
         ("manhattan6 --place count=" + ",".join(f"s{n}" for n in range(1, 34)), "33 replicas"),
+        ("manhattan6 --min-replicas 33 --max-replicas 36", "at least 33 replicas, and switches can run 32"),
     ],
 )
 def test_bad_usage(refused, can_emulate, arguments, message):

@@ -4,7 +4,9 @@ import pytest
 
 from bench.simulation.history import History, Step
 from bench.simulation.trial import Trial, fault_in
+from p4replica.controller.core.messages import Request
 from p4replica.controller.core.roster import identity_of
+from p4replica.controller.runtime.frames import request_frame
 from p4replica.p4.program import constant
 from p4replica.topologies.model import State
 
@@ -59,6 +61,24 @@ def test_a_packet_of_a_policy_that_is_gone_does_not_slip_past_a_state_on_its_las
     world.mend()
     world.clock.run(1)
     assert (packet.delivered, packet.counted_by) == (0, set())
+
+
+def test_a_new_replica_of_a_large_keyed_state_keeps_the_running_ones_time():
+    world = trial()
+    world.sending = False
+    world.save(states={"count": {}, "hits": {"kind": "counts", "size": 1020, "window": 5}}, policy=1)
+    for replicas in ("s1",), ("s1", "s2"), ("s1", "s2", "s3", "s4"):
+        world.clock.run(4)
+        world.replan({"hits": replicas})
+    world.clock.run(4)
+    (primary,) = world.primaries()
+    times = []
+    for switch, seat in primary.controller.deployment.seats["hits"].items():
+        world.network.arrive(switch, request_frame(Request("OP_READ_TOTAL", seat.slot), 0), constant("TICK_PORT"))
+        times.append((world.network.nodes[switch].program.registers["clocks"][seat.slot] + seat.clock) % 2**48)
+    assert len(times) == 4
+    # What is left is a request's way to a switch and back, at most 8 ms for each that handed the time on.
+    assert max(times) - min(times) < 16_000
 
 
 def trial(network="ring"):

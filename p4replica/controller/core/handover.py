@@ -20,7 +20,7 @@ from p4replica.controller.core.lanes import (
     open_writers,
     union,
 )
-from p4replica.controller.core.messages import Answer, Request
+from p4replica.controller.core.messages import Request
 from p4replica.controller.core.outside import Outside
 from p4replica.controller.core.planting import Planting
 from p4replica.controller.core.replicas import Seat, replica_match
@@ -71,11 +71,16 @@ class Handover:
         if kinds()[self._state.kind].keyed:
             await self._each(dict.fromkeys([*self.running, *newcomers]), self._refresh)
         # Notes before lanes: what comes between is then missed by the kind, and not heard of twice.
-        notes_time = await self._copy_notes(newcomers)
-        # Notes hold times. A newcomer's clock goes on from where they were taken, as its lanes do.
+        notes_time, taken = await self._copy_notes(newcomers)
+
+        async def clock(switch: Switch) -> int:
+            """Notes hold times, so it goes on from where they were taken, as lanes do. Keyed windows keep in step."""
+            (answer,) = await switch.ask([Request("OP_READ_TOTAL", self._slots[switch], 0)])
+            passed = round((self._outside.tasks.now - taken) * 1e6) * kinds()[self._state.kind].keyed
+            return (notes_time + passed - answer.clock) % CLOCK_RANGE
+
         clocks = {switch: running.clock for switch, running in self.running.items()}
-        for switch, (answer,) in (await self._each(newcomers, self._ask_clock)).items():
-            clocks[switch] = (notes_time - answer.clock) % CLOCK_RANGE
+        clocks |= await self._each(newcomers, clock)
         await self._read()
         if self._is_crowded():
             if not await reaches_all():
@@ -151,9 +156,6 @@ class Handover:
         """At random, since no numbering could take account of what is out of reach."""
         return self._outside.unique() & ~MARKS
 
-    def _ask_clock(self, switch: Switch) -> Awaitable[list[Answer]]:
-        return switch.ask([Request("OP_READ_TOTAL", self._slots[switch], 0)])
-
     async def _read(self) -> None:
         """Readings before lanes: what the readings hold beyond the lanes can then only be of those out of reach."""
         holders, slots, pieces = list(filter(self._holds, self._slots)), self._slots, len(self._pieces)
@@ -172,8 +174,8 @@ class Handover:
         is_donor = switch is next(iter(self.running), None) and kinds()[self._state.kind].notes
         return switch.ask([Request("OP_REFRESH", self._slots[switch], at) for at in self._pieces if is_donor or not at])
 
-    async def _copy_notes(self, newcomers: Collection[Switch]) -> int:
-        """Give new replicas the notes of a running one, or blank ones, and return its time when they were taken."""
+    async def _copy_notes(self, newcomers: Collection[Switch]) -> tuple[int, float]:
+        """Give new replicas the notes of a running one, or blank ones. It returns that one's time then, and ours."""
         kind = kinds()[self._state.kind]
         places = [(piece, note) for piece in self._pieces for note in range(kind.notes)]
         # A keyed state's windows are the same at all replicas, also at those that began apart.
@@ -188,8 +190,9 @@ class Handover:
             request = partial(Request, "OP_WRITE_NOTE", self._slots[switch], pieces=len(self._pieces))
             return switch.ask([request(*at, cells=note) for at, note in zip(places, notes, strict=True)])
 
+        taken = self._outside.tasks.now
         await self._each(newcomers, write)
-        return time
+        return time, taken
 
     async def _open_lanes(self) -> None:
         """A switch goes on with a lane of its own if it has one. It has a new one before any peer hears of that."""

@@ -39,6 +39,7 @@ def check_scenario(scenario: Scenario, switches: Collection[SwitchAccess]) -> No
         notes = constant("SLOT_NOTES") // max(pieces_of(state), width)
         if pieces_of(state) > pieces or kind.notes > notes:
             raise InputError(f"state {state.name!r} needs more than {pieces} pieces or {notes} notes")
+        _check_replicas(state, state.min_replicas, f"state {state.name!r} asks for at least", "--min-replicas")
     for switch in switches:
         highest = max((*switch.ports, *(host.port for host in switch.hosts)), default=0)
         if highest >= constant("FIRST_STATE_STEP"):
@@ -52,11 +53,7 @@ def check_plan(plan: Plan, switches: Collection[SwitchAccess]) -> None:
     """All the limits. It compiles the rules, since only they show how long the longest route is."""
     check_scenario(plan.scenario, switches)
     for state in plan.scenario.states:
-        if (count := len(plan.replicas[state.name])) > (most := most_replicas(state)):
-            raise InputError(
-                f"the plan gives state {state.name!r} {count} replicas, and switches can run {most}: "
-                f"lower --max-replicas{', or its size' if most < most_replicas() else ''}"
-            )
+        _check_replicas(state, len(plan.replicas[state.name]), f"the plan gives state {state.name!r}", "--max-replicas")
     ports = {ends: 1 for link in plan.scenario.network.links for ends in ((link.a, link.b), (link.b, link.a))}
     slots = {state: dict.fromkeys(replicas, 0) for state, replicas in plan.replicas.items()}
     routes = data_rules([plan], all_hosts(switches), ports, slots)
@@ -66,3 +63,9 @@ def check_plan(plan: Plan, switches: Collection[SwitchAccess]) -> None:
         for table, entries in Counter(match.table for match in rules).items():
             if entries > table_size(table):
                 raise InputError(f"{entries} routes start at switch {switch!r}, and it holds {table_size(table)}")
+
+
+def _check_replicas(state: State, count: int, lead: str, flag: str) -> None:
+    if count > (most := most_replicas(state)):
+        size = ", or its size" if most < most_replicas() else ""
+        raise InputError(f"{lead} {count} replicas, and switches can run {most}: lower {flag}{size}")
