@@ -7,14 +7,14 @@ from functools import cached_property, lru_cache
 from itertools import permutations
 
 from p4replica.errors import InputError
-from p4replica.policy.chains import Chain, OrderError, chains_of, classes_of
+from p4replica.policy.chains import Chain, OrderError, chains_of
 from p4replica.policy.diagram import Diagram
 from p4replica.policy.names import Names
 from p4replica.policy.packet_sets import TooIntricateError
 from p4replica.policy.parser import parse
 from p4replica.policy.source import Source
 from p4replica.policy.statements import ReadingIn, Spot, Statement, Write
-from p4replica.policy.tables import Tables, TooLargeError, tables_of
+from p4replica.policy.tables import TooLargeError, tables_of
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,8 @@ class Compiled:
         diagram = Diagram(self.statements)
         self.spots = sorted((node.does for node in diagram.nodes if isinstance(node.does, Spot)), key=lambda s: s[:2])
         """Those at which packets are counted."""
-        classes = classes_of(diagram)
         try:
-            self.tables: Tables = tables_of(diagram, classes)
+            self.tables, classes = tables_of(diagram)
             self._chains = chains_of(diagram, classes)
         except TooLargeError as error:
             raise InputError(f"{policy.place}: the policy is too large: {error}") from None

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from p4replica.p4.program import constant
+from p4replica.policy.chains import classes_of
 from p4replica.policy.diagram import DELIVER, IS_FRAGMENT, Diagram
 from p4replica.policy.packet_sets import Classes
 from p4replica.policy.statements import FLAGS, WIDTHS, FieldIn, Ranges, ReadingIn, Spot, Write
@@ -55,7 +56,8 @@ def most_entries() -> int:
     return constant("POLICY_ENTRIES") // 2 - 48
 
 
-def tables_of(diagram: Diagram, classes: Classes) -> Tables:
+def tables_of(diagram: Diagram) -> tuple[Tables, Classes]:
+    """The classes come after the limits on tests, which bound the time that they take."""
     tests = dict.fromkeys(
         n.does for n in diagram.nodes if isinstance(n.does, FieldIn) and WIDTHS.get(n.does.field, 1) > 1
     )
@@ -66,9 +68,10 @@ def tables_of(diagram: Diagram, classes: Classes) -> Tables:
         )
     bits = {test: 1 << number for number, test in enumerate(tests, constant("FLAG_TESTS"))}
     prefixes = {field: _prefix_table(field, bits) for field, width in WIDTHS.items() if width > 1}
+    classes = classes_of(diagram)
     for entries in _ENTRIES_AT_A_NODE:
         if found := _Cutter(diagram, classes, bits, entries).cut():
-            return Tables(prefixes, *found)
+            return Tables(prefixes, *found), classes
     raise TooLargeError(
         f"its decisions take more than the {most_entries():,} table entries that a switch has for them; "
         "use fewer branches, alarms and operations on states"
