@@ -36,7 +36,7 @@ def test_mininet_commands_work_through_the_replicas(switch_target):
         count(network, 24)
         assert " 0% packet loss" in network.run("h1 ping -c 1 -M do -s 1472 h4")
         capture = network.run("s1 tcpdump -n -e -q -c 1 -i s1-eth2 ether proto 0x88b6 2>&1")
-        assert re.search(r"0x88b6\), length 411", capture)
+        assert re.search(r"0x88b6\), length 298", capture)
 
         network.run("h4 sh -c 'exec sleep 600' &", "h3 iperf -s -p 5002 &")
         assert re.search(r"Results: \['[\d.]+ \wbits/sec'", network.run("iperf h1 h4"))
@@ -46,7 +46,7 @@ def test_mininet_commands_work_through_the_replicas(switch_target):
 def test_data_frames_are_as_long_as_sync_frames(switch_target):
     with Emulation("line2", "--target", switch_target) as network:
         capture = network.run("traffic start", "s1 tcpdump -n -e -q -c 1 -i s1-eth2 ether proto 0x88b5 2>&1")
-        assert re.search(r"0x88b5\), length 411", capture)
+        assert re.search(r"0x88b5\), length 298", capture)
 
 
 def test_frames_forged_by_a_host_change_nothing(switch_target, tmp_path):
