@@ -11,7 +11,7 @@ _REQUEST = ("answer", "value")
 _BEHIND_OP = {
     **dict.fromkeys(("OP_SCHEDULE", "OP_CONFIRM"), ()),
     **dict.fromkeys(("OP_PROBE", "OP_HELLO", "OP_HEARD"), ("probe",)),
-    "OP_TICK": ("tick",),
+    "OP_TICK": ("tick", "more_tick"),
     "OP_ALARM": ("alarm",),
 }
 

@@ -24,6 +24,8 @@ from p4replica.p4.route import route_size
 from p4replica.switch.spec import SwitchSpec
 
 HOST_MTU = 1500
+# For the schedule of 16 states, each the hub of a tree of 32.
+TICK_MTU = 2000
 
 
 def _refuse_change(*_: Any, **__: Any) -> NoReturn:
@@ -211,6 +213,6 @@ class P4Network(Mininet):  # type: ignore[misc]
                     pair(*ends, mtu)
                 super().addLink(layout.nodes[a], layout.nodes[b], port, back, addr1=None, addr2=None, **built)
         for switch in layout.nodes:
-            pair(*layout.tick_interfaces(switch), HOST_MTU)
+            pair(*layout.tick_interfaces(switch), TICK_MTU)
         ip_batch([*commands, *(f"link set dev {interface} up" for interface in ours)])
         turn_offloads_off(ours)

@@ -28,7 +28,7 @@ const bit<32> CELL_BITS  = 64;
 // A step below this is a port to leave by. From here up it is a state to apply on the spot.
 const bit<8> FIRST_STATE_STEP = 240;
 
-const bit<8> OP_TICK       = 1;   // + tick: send one sync frame
+const bit<8> OP_TICK       = 1;   // + tick + more_tick: send one sync frame
 const bit<8> OP_SCHEDULE   = 2;   // + anything: pass it on to the ticker
 const bit<8> OP_PROBE      = 3;   // + probe: flood it, and say which ports heard a probe since the last one
 const bit<8> OP_HELLO      = 4;   // + probe: the same, and each neighbour reports it as OP_HEARD
@@ -114,11 +114,16 @@ header control_t {
 }
 
 header tick_t {
-    bit<8>  state;
-    bit<8>  peer;    // selects a sync route
-    bit<16> piece;
-    bit<8>  strict;  // unless 1, a keyed state chooses the piece itself
-    bit<1280> room;  // the tick becomes the sync frame, and on BMv2 a frame can grow by only 512 bytes
+    bit<8> state;
+    bit<8> peer;   // selects a sync route
+    bit<8> piece;
+}
+
+// A ticker of release 0.1.0 leaves this out, and may outlive an upgrade.
+header more_tick_t {
+    bit<8>    page;    // the high bits of `piece`
+    bit<8>    strict;  // unless 1, a keyed state chooses the piece itself
+    bit<1280> room;    // for a tree's sum: the tick becomes the sync frame, and BMv2 lets that grow by only 512 bytes
 }
 
 header probe_t {
@@ -193,6 +198,7 @@ struct headers_t {
     ethernet_t  ethernet;
     control_t   ctrl;
     tick_t      tick;
+    more_tick_t more_tick;
     probe_t     probe;
     alarm_t     alarm;
     answer_t    answer;

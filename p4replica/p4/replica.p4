@@ -156,7 +156,7 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
             if (job == JOB_COUNT) {
                 // The kind comes first, since it chooses the piece.
             } else if (job == JOB_SEND) {
-                if (own_keyed == 1 && hdr.tick.strict == 0) {
+                if (own_keyed == 1 && hdr.more_tick.strict == 0) {
                     bit<72> cursor;
                     cursors.read(cursor, (bit<32>)visit.state * MAX_PEERS + (bit<32>)hdr.tick.peer);
                     queue_marks.read(marks, (bit<32>)visit.state);

@@ -143,6 +143,7 @@ parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, 
 
     state tick {
         packet.extract(hdr.tick);
+        packet.extract(hdr.more_tick);
         transition accept;
     }
 
@@ -409,7 +410,14 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             if (!sync_routes.apply().hit) { exit; }
             job = JOB_SEND;
             visit.state = hdr.tick.state;
-            GO_TO_PIECE(visit, hdr.tick.piece);
+            visit.piece = hdr.tick.piece;
+            if (hdr.more_tick.isValid()) {
+                visit.page = hdr.more_tick.page;
+            } else {
+                hdr.more_tick = {0, 0, 0};
+                hdr.value.has_sum = 0;
+                hdr.sum.setInvalid();
+            }
             hdr.ethernet.ethertype = ETHERTYPE_SYNC;
         } else if (hdr.value.isValid()) {
             job = JOB_ANSWER;
@@ -458,6 +466,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
             if (job == JOB_MERGE || job == JOB_ANSWER) { exit; }
             hdr.ctrl.setInvalid();
             hdr.tick.setInvalid();
+            hdr.more_tick.setInvalid();
             if (visit.alarm) {
                 alarms.count((bit<32>)visit.state);
                 if (visit.may_alarm) {

@@ -1,3 +1,4 @@
+import struct
 from collections import Counter
 
 from p4replica.controller.core.messages import Beat
@@ -14,6 +15,20 @@ def ticks(metronome, until, step):
 
 def test_a_schedule_survives_its_frame():
     assert read_schedule(read_frame(schedule_frame(BEATS + ON_A_TREE)).body) == BEATS + ON_A_TREE
+
+
+def test_tickers_and_controllers_of_the_first_release_understand_these():
+    released = struct.Struct("!BBBd")
+    assert read_schedule(released.pack(0, 1, 1, 0.1) + released.pack(5, 0, 4, 0.25)) == BEATS
+    star = [Beat(9, peer, 340, 0.5, peer / 8) for peer in range(6)]
+    body = read_frame(schedule_frame(BEATS + star)).body
+    assert [beat for beat in released.iter_unpack(body) if beat[2]] == [
+        (0, 1, 1, 0.1),
+        (5, 0, 4, 0.25),
+        (9, 5, 255, 0.5),
+    ]
+    assert read_schedule(body) == BEATS + star
+    assert tick_frame(BEATS[2], 7)[19:22] == bytes([5, 0, 3])
 
 
 def test_a_timed_run_has_the_same_ticks_however_late_they_are_sent():

@@ -55,7 +55,7 @@ def hear(switch, port, lane, side, tree=TREE):
 
 
 def passed_on(switch, port):
-    (frame,) = switch.exchange(TICK, control_frame("TICK", pack("tick", peer=port)))[port]
+    (frame,) = switch.exchange(TICK, control_frame("TICK", pack("tick", peer=port), pack("more_tick")))[port]
     _, value, side, rest = dissect(frame, "route", "value", "sum")
     assert rest == b""
     return value["cells"], side["cells"], side["tree"]
@@ -114,4 +114,11 @@ def test_hearsay_adds_to_the_lanes_and_can_be_taken_back(relay):
 def test_the_longest_route_has_room_for_a_sum(relay):
     along = {"tree": TREE, "back": ROWS[LINK], **route(*[LINK] * 126, visit(0))}
     relay.client.write(INSERT, PROGRAM.entry("sync_routes", {"state": 0, "peer": 0}, "sync_along", **along))
-    assert list(relay.exchange(TICK, control_frame("TICK", pack("tick")))) == [LINK]
+    assert list(relay.exchange(TICK, control_frame("TICK", pack("tick"), pack("more_tick")))) == [LINK]
+
+
+def test_the_first_releases_tick_has_no_room_for_a_sum_and_sends_the_lane(relay):
+    relay.exchange(HOST, host_frame())
+    (frame,) = relay.exchange(TICK, control_frame("TICK", pack("tick", peer=LINK)))[LINK]
+    _, value, rest = dissect(frame, "route", "value")
+    assert (value["has_sum"], value["cells"], rest) == (0, 1, b"")

@@ -4,7 +4,6 @@ import itertools
 import math
 import struct
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
 
 from p4replica.controller.core.messages import Beat
 from p4replica.controller.core.pacing import Pacer
@@ -12,15 +11,18 @@ from p4replica.controller.runtime.frames import control_frame
 from p4replica.p4.program import pack
 
 TICKS_AT_ONCE = 32
-# Slot, peers, pieces, period, whether pieces go in turn, and whether a phase for each peer follows.
-_BEATS = struct.Struct("!BBHd??")
+# A schedule's records. Tickers outlive upgrades, and those of release 0.1.0 skip a record whose third byte is 0.
+_BEATS = struct.Struct("!BBBd")  # slot, last peer, pieces up to 255, period
+_MORE = struct.Struct("!BBB4H")  # slot, and a peer with the phases from there on, or _STATE with pieces and `in_turn`
+_STATE, _PHASES_AT_ONCE = 255, 4
 _PHASES = 2**16
 
 
 def tick_frame(beat: Beat, number: int, strict: bool = False) -> bytes:
     """A keyed state sends a piece that has changed in place of the one whose turn it is, unless `strict`."""
-    tick = pack("tick", state=beat.slot, peer=beat.peer, piece=number % beat.pieces, strict=int(strict or beat.in_turn))
-    return control_frame("OP_TICK", tick)
+    page, piece = divmod(number % beat.pieces, 256)
+    more = pack("more_tick", page=page, strict=int(strict or beat.in_turn))
+    return control_frame("OP_TICK", pack("tick", state=beat.slot, peer=beat.peer, piece=piece) + more)
 
 
 def schedule_frame(beats: Iterable[Beat]) -> bytes:
@@ -30,20 +32,23 @@ def schedule_frame(beats: Iterable[Beat]) -> bytes:
     for slot, group in itertools.groupby(sorted(beats), key=lambda beat: beat.slot):
         first, *_ = alike = list(group)
         phases = [round(beat.phase * _PHASES) % _PHASES for beat in alike if beat.phase is not None]
-        body += _BEATS.pack(slot, len(alike), first.pieces, first.period, first.in_turn, bool(phases))
-        body += struct.pack(f"!{len(phases)}H", *phases)
+        body += _BEATS.pack(slot, len(alike) - 1, min(first.pieces, 255), first.period)
+        body += _MORE.pack(slot, _STATE, 0, first.pieces, first.in_turn, 0, 0)
+        for peer in range(0, len(phases), _PHASES_AT_ONCE):
+            body += _MORE.pack(slot, peer, 0, *[*phases[peer:], 0, 0, 0][:_PHASES_AT_ONCE])
     return control_frame("OP_SCHEDULE", body)
 
 
 def read_schedule(body: bytes) -> list[Beat]:
+    body = body[: len(body) - len(body) % _BEATS.size]
+    more = {(slot, peer): rest for slot, peer, pieces, *rest in _MORE.iter_unpack(body) if not pieces}
     beats = []
-    with suppress(struct.error):
-        while body:
-            slot, peers, pieces, period, in_turn, phased = _BEATS.unpack_from(body)
-            phases = [phase / _PHASES for phase in struct.unpack_from(f"!{peers * phased}H", body, _BEATS.size)]
-            body = body[_BEATS.size + 2 * len(phases) :]
-            for peer in range(peers if pieces and period > 0 else 0):
-                beats.append(Beat(slot, peer, pieces, period, phases[peer] if phased else None, in_turn))
+    for slot, last, few, period in _BEATS.iter_unpack(body):
+        pieces, in_turn, *_ = more.get((slot, _STATE), (few, False))
+        for peer in range(last + 1 if few and pieces and period > 0 else 0):
+            phases = more.get((slot, peer - peer % _PHASES_AT_ONCE))
+            phase = phases[peer % _PHASES_AT_ONCE] / _PHASES if phases else None
+            beats.append(Beat(slot, peer, pieces, period, phase, bool(in_turn)))
     return beats
 
 
