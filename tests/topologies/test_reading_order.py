@@ -7,10 +7,11 @@ import p4replica.topologies
 
 STEPS = [
     {"__init__", "model", "limits", "fields", "parts", "units", "delays", "crossing", "shapes"},
+    {"link_costs", "constraints", "services", "sync_keys"},
     {"text"},
     {"structured", "markup", "draft", "names"},
     {"formats"},
-    {"tidy", "flows", "sections", "builtin", "traffic"},
+    {"tidy", "flows", "sections", "builtin", "traffic", "policies"},
     {"load", "documents"},
 ]
 STEP = {module: number for number, modules in enumerate(STEPS) for module in modules}
