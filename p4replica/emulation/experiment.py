@@ -8,7 +8,7 @@ from pathlib import Path
 from p4replica.controller.core.room import check_plan, check_scenario
 from p4replica.emulation.blueprint import lay_out
 from p4replica.emulation.bmv2_release import release_of
-from p4replica.emulation.machine import check_machine, check_size
+from p4replica.emulation.machine import check_machine, check_size, fits_memory
 from p4replica.emulation.resolution import HIGHEST_UNIT_RATE, LONGEST_DURATION, choose_offer
 from p4replica.emulation.targets import BMV2, choose_target
 from p4replica.emulation.traffic import streams_of
@@ -18,7 +18,7 @@ from p4replica.output import make_folder
 from p4replica.planner.plan import Plan
 from p4replica.planner.retiming import overload
 from p4replica.topologies.fields import Field
-from p4replica.topologies.model import Scenario
+from p4replica.topologies.model import Network, Scenario
 from p4replica.topologies.shapes import left_out
 
 FAULTS = ("stop-sync", "remove-rule")
@@ -37,9 +37,15 @@ class Experiment:
     logs: Path | None = None
 
 
+def _target_for(network: Network, target: str) -> str:
+    """`auto` takes the embedded switch also where there is too little memory for BMv2."""
+    chosen = choose_target(target)
+    return "embedded" if target == "auto" and not fits_memory(network, chosen) else chosen
+
+
 def check_emulable(scenario: Scenario, target: str) -> None:
     """Refuse what can be refused without a plan, which may take a while to make."""
-    check_size(scenario.network, choose_target(target))
+    check_size(scenario.network, _target_for(scenario.network, target))
     if not scenario.network.hosts:
         raise InputError(f"{scenario.network.name} has no hosts, so there is nothing to emulate")
     if trouble := shape_trouble(scenario.network):
@@ -79,12 +85,14 @@ def prepare(
     check_emulable(plan.scenario, target)
     check_plan(plan, lay_out(plan.scenario.network).switches)
     check_machine()
-    check_target(target)
+    if (chosen := _target_for(plan.scenario.network, target)) != choose_target(target):
+        log.warning("there is too little free memory for so many BMv2 switches, so the embedded switch runs")
+    check_target(chosen)
     offer = choose_offer(plan, duration, unit_rate)
     folders = (
         None if path is None else make_folder(path, flag) for flag, path in {"--pcap": pcap, "--logs": logs}.items()
     )
-    experiment = Experiment(offer.plan, choose_target(target), offer.duration, offer.unit_rate, fault, *folders)
+    experiment = Experiment(offer.plan, chosen, offer.duration, offer.unit_rate, fault, *folders)
     if warning := overload(offer.plan):
         log.warning("%s", warning)
     if unused := left_out(plan.scenario.network):

@@ -22,7 +22,8 @@ CLI_PROGRAMS = {"tc": "iproute2", "ping": "iputils-ping", "iperf": "iperf", "tcp
 
 # Routes between all hosts grow as the square of this.
 MOST_NODES = 256
-MEGABYTES_PER_SWITCH = {"bmv2": 85, "embedded": 30}
+# With the packet buffers of its ports, and its host.
+MEGABYTES_PER_SWITCH = {"bmv2": 100, "embedded": 30}
 FILES_PER_SWITCH = 12
 
 
@@ -76,6 +77,10 @@ def check_machine() -> None:
         raise RunError(trouble)
 
 
+def fits_memory(network: Network, target: str) -> bool:
+    return sys.platform != "linux" or len(network.switches) * MEGABYTES_PER_SWITCH[target] <= _free_megabytes()
+
+
 def check_size(network: Network, target: str) -> None:
     switches, hosts = len(network.switches), len(network.hosts)
     too_large = f"{network.name} is too large to emulate"
@@ -86,8 +91,8 @@ def check_size(network: Network, target: str) -> None:
         )
     if sys.platform != "linux":
         raise RunError("emulation needs Linux; planning does not")
-    needed, free = switches * MEGABYTES_PER_SWITCH[target], _free_megabytes()
-    if needed > free:
+    if not fits_memory(network, target):
+        needed, free = switches * MEGABYTES_PER_SWITCH[target], _free_megabytes()
         raise InputError(f"{too_large} on this machine: {switches} switches need {needed} MB, and {free} MB are free")
     if switches * FILES_PER_SWITCH > (files := _most_files()):
         raise InputError(f"{too_large} with a limit of {files} open files: raise it with `ulimit -n`")

@@ -6,9 +6,10 @@ import sys
 
 import pytest
 
+import p4replica
 from p4replica.api import plan
 from p4replica.cli.main import main
-from p4replica.emulation import machine
+from p4replica.emulation import experiment, machine
 from p4replica.emulation.bmv2_release import release_of
 from p4replica.emulation.experiment import prepare
 
@@ -61,6 +62,16 @@ def test_too_many_states(refused, write_scenario):
 def test_too_little_memory(refused, monkeypatch):
     monkeypatch.setattr(machine, "_free_megabytes", lambda: 100)
     assert "100 MB are free" in refused("emulate", "manhattan4")
+
+
+def test_auto_takes_the_embedded_switch_where_bmv2_would_not_fit(monkeypatch, can_emulate, caplog):
+    monkeypatch.setattr(machine, "_free_megabytes", lambda: 1000)
+    monkeypatch.setattr(experiment, "choose_target", lambda name: "bmv2" if name == "auto" else name)
+    plan = p4replica.plan("manhattan4")
+    assert experiment.prepare(plan, "auto").target == "embedded"
+    assert "too little free memory" in caplog.text
+    with pytest.raises(p4replica.InputError, match="need 1600 MB, and 1000 MB are free"):
+        experiment.prepare(plan, "bmv2")
 
 
 def test_a_missing_program_is_named_with_its_package(refused, monkeypatch, capsys):
