@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from p4replica.emulation.targets import BMV2
+from p4replica.emulation.network.switch_targets import BMV2
 
 COMMAND = [str(Path(sys.executable).with_name("p4replica"))]
 PATIENCE_SECONDS = 60.0

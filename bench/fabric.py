@@ -13,18 +13,18 @@ from bench.simulation.ledger import Ledger
 from bench.simulation.network import CPU_PORT, TICK_PORT, Network, Node
 from bench.simulation.process import Process
 from bench.simulation.programs import Program
-from p4replica.controller.core.banks import packed_key
-from p4replica.controller.core.intents import Intent
-from p4replica.controller.core.messages import Answer, Beat, Request, Schedule
+from p4replica.controller.core.config.settings import Settings, Solving
+from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.controller.core.io.messages import Answer, Request, Schedule, SyncTimer
+from p4replica.controller.core.replanning.intents import Intent
 from p4replica.controller.core.rollout import Deployment
-from p4replica.controller.core.settings import Settings, Solving
-from p4replica.controller.core.wiring import SwitchAccess
+from p4replica.controller.core.tables.policy_rules import packed_key
 from p4replica.controller.runtime.frames import read_frame, request_frame
 from p4replica.controller.runtime.ticks import read_schedule, tick_frame
-from p4replica.emulation.blueprint import Layout, lay_out
+from p4replica.emulation.network.layout import Layout, lay_out
 from p4replica.p4.program import constant, header_size, pack
-from p4replica.planner.plan import Placement, Plan
-from p4replica.planner.routing import route_shortest
+from p4replica.planner.model.plan import Placement, Plan
+from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import Scenario, numbered_address
 
@@ -46,7 +46,7 @@ class _Wires(Network):
         self.nodes = {name: make_node(self, access) for name, access in self.access.items()}
         self.arrivals: list[tuple[str, bytes]] = []
         self.answers: list[Answer] = []
-        self.beats: dict[str, list[Beat]] = {}
+        self.sync_timers: dict[str, list[SyncTimer]] = {}
 
     def watch(self, name: str, program: Program, frame: bytes, port: int) -> None:
         program.process(frame, port)
@@ -58,7 +58,7 @@ class _Wires(Network):
         if port == CPU_PORT and isinstance(answer := read_frame(frame), Answer) and not answer.tag:
             self.answers.append(answer)
         elif port == TICK_PORT and isinstance(schedule := read_frame(frame), Schedule):
-            self.beats[node.name] = read_schedule(schedule.body)
+            self.sync_timers[node.name] = read_schedule(schedule.body)
         else:
             super().transmit(node, port, frame)
 
@@ -106,10 +106,10 @@ class Fabric:
 
     def sync(self, name: str, frames: int | None = None) -> None:
         """Have each replica of a state send each peer so many frames, or else as many as it has pieces."""
-        for switch, beats in self._wires.beats.items():
-            for beat in (beat for beat in beats if beat.slot == self.deployment.slots[name][switch]):
-                for number in range(frames or beat.pieces):
-                    self._wires.arrive(switch, tick_frame(beat, number), TICK_PORT)
+        for switch, sync_timers in self._wires.sync_timers.items():
+            for timer in (timer for timer in sync_timers if timer.slot == self.deployment.slots[name][switch]):
+                for number in range(frames or timer.pieces):
+                    self._wires.arrive(switch, tick_frame(timer, number), TICK_PORT)
         self.clock.run(WALK_SECONDS / 2)
 
     def read(self, name: str, *key: int) -> list[int]:
@@ -141,7 +141,7 @@ class Fabric:
     def _settle(self, before: Intent | None) -> None:
         deadline = self.clock.now + PATIENCE_SECONDS
         while self.controller.intent is before or not self.controller.is_whole:
-            assert self.clock.now < deadline, (self.controller.trouble, self.controller.journal.events)
+            assert self.clock.now < deadline, (self.controller.trouble, self.controller.event_log.events)
             self.clock.run(WALK_SECONDS)
         # For the schedules, which nothing confirms.
         self.clock.run(WALK_SECONDS)

@@ -11,9 +11,9 @@ from typing import Any
 
 from bench.table import heading, row
 from p4replica.api import load, plan
-from p4replica.controller.core.failures import SOLVER_SECONDS, plan_parts, working_parts
-from p4replica.controller.core.settings import Solving
-from p4replica.planner.plan import Plan
+from p4replica.controller.core.config.settings import Solving
+from p4replica.controller.core.replanning.failures import SOLVER_SECONDS, plan_parts, working_parts
+from p4replica.planner.model.plan import Plan
 from p4replica.planner.solve import AUTO_TIME_LIMIT, DEFAULT_TIME_LIMIT
 
 SEEDS = (1, 2, 3)

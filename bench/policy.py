@@ -10,8 +10,8 @@ from typing import Any
 import p4replica
 from bench.fabric import ADDRESSES, Fabric
 from bench.table import heading, row
-from p4replica.controller.core.banks import policy_rules
-from p4replica.emulation.crafting import crafted
+from p4replica.controller.core.tables.policy_rules import policy_rules
+from p4replica.emulation.traffic.packets import crafted
 from p4replica.policy.interpreter import Packet
 from p4replica.topologies.services import UDP
 

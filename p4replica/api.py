@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from p4replica.emulation.experiment import check_emulable, checked_unit_rate
-from p4replica.emulation.launch import measure_plan
-from p4replica.emulation.measurement import Measurement
-from p4replica.emulation.targets import DEFAULT_TARGET
+from p4replica.emulation.measure.experiment import check_emulable, checked_unit_rate
+from p4replica.emulation.measure.launch import measure_plan
+from p4replica.emulation.measure.measurement import Measurement
+from p4replica.emulation.network.switch_targets import DEFAULT_TARGET
 from p4replica.errors import InputError
-from p4replica.planner.plan import Placement, Plan
+from p4replica.planner.model.plan import Placement, Plan
 from p4replica.planner.retiming import assuming
 from p4replica.planner.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLVER, solve
 from p4replica.topologies.fields import Field

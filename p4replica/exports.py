@@ -1,10 +1,10 @@
 """The names that `p4replica` exports."""
 
 from p4replica.api import emulate, load, plan
-from p4replica.emulation.measurement import Measurement
+from p4replica.emulation.measure.measurement import Measurement
 from p4replica.errors import InfeasibleError, InputError, NoPlanError, P4ReplicaError, RunError
-from p4replica.planner.plan import Cost, Load, Plan
-from p4replica.planner.plan_file import read_plan, save_plan
+from p4replica.planner.model.plan import Cost, Load, Plan
+from p4replica.planner.model.plan_file import read_plan, save_plan
 from p4replica.reports.drawing import draw_plan
 from p4replica.topologies.model import Flow, Host, Link, Network, Scenario, Shape, State
 

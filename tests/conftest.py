@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from bench.driver import COMMAND, targets
-from p4replica.emulation.machine import check_machine
+from p4replica.emulation.sandbox.requirements import check_machine
 from p4replica.errors import RunError
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

@@ -12,10 +12,10 @@ from functools import lru_cache
 from bench.simulation.broken import Broken
 from bench.simulation.members import Members
 from bench.simulation.programs import Program
-from p4replica.controller.core.lanes import MARKS
-from p4replica.controller.core.messages import split_cells
-from p4replica.controller.core.roster import Label, Roster
-from p4replica.controller.core.rules import Match
+from p4replica.controller.core.io.messages import split_cells
+from p4replica.controller.core.migration.lanes import MARKS
+from p4replica.controller.core.tables.rules import Match
+from p4replica.controller.core.tables.slot_map import SlotEntry, SlotMap
 from p4replica.kinds.description import Kind
 from p4replica.p4.program import constant, header_size, unpack
 from p4replica.p4.route import FURTHER_HEADERS
@@ -28,7 +28,7 @@ _FIRST_REGISTER_OP = constant("OP_READ_TOTAL")
 
 
 _LABELS = constant("MAX_STATES") * constant("SLOT_NOTES")
-_ACCOUNTS = ("totals", "lanes_leads", "hearsay")
+_ACCOUNTS = ("totals", "lanes_surplus", "unattributed")
 
 
 @dataclass
@@ -108,7 +108,7 @@ class Ledger:
         if op == constant("OP_FOLD"):
             self._learn_base(program, _value_in(frame))
         program.process(frame, port)
-        if op == constant("OP_READ_HEARSAY"):
+        if op == constant("OP_READ_UNATTRIBUTED"):
             self._died_since_read[switch, _value_in(frame)["state"]] = 0
             if self.kinds[_label(program, _value_in(frame)["state"]).identity].union:
                 self.members.was_read(switch)
@@ -192,17 +192,17 @@ class Ledger:
             self.fullest[None][piece] = max(reading, self.fullest[None].get(piece, 0))
 
 
-def _lanes(total: int, lead: int, hearsay: int) -> int:
-    return (total + lead - hearsay) % 2**2048
+def _lanes(total: int, lead: int, unattributed: int) -> int:
+    return (total + lead - unattributed) % 2**2048
 
 
 @lru_cache(maxsize=64)
-def _roster(note: int) -> Roster:
-    return Roster.from_notes(note, 0)
+def _slot_map(note: int) -> SlotMap:
+    return SlotMap.from_notes(note, 0)
 
 
-def _label(program: Program, slot: int) -> Label:
-    return _roster(program.registers["notes"].get(_LABELS, 0)).labels[slot]
+def _label(program: Program, slot: int) -> SlotEntry:
+    return _slot_map(program.registers["notes"].get(_LABELS, 0)).labels[slot]
 
 
 def _lane_at(place: int, lane: int, pieces: int) -> int:

@@ -8,12 +8,12 @@ from typing import Protocol
 from bench.simulation.clock import Clock, Gate
 from bench.simulation.ledger import Ledger
 from bench.simulation.programs import Program
-from p4replica.controller.core.messages import Schedule
-from p4replica.controller.core.outside import ElectionId
-from p4replica.controller.core.wiring import SwitchAccess
+from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.controller.core.io.environment import ElectionId
+from p4replica.controller.core.io.messages import Schedule
 from p4replica.controller.runtime.frames import read_frame
-from p4replica.controller.runtime.ticks import Metronome, read_schedule
-from p4replica.emulation.blueprint import Layout
+from p4replica.controller.runtime.ticks import TickScheduler, read_schedule
+from p4replica.emulation.network.layout import Layout
 from p4replica.p4.program import constant
 
 LINK_SECONDS = 0.001
@@ -38,14 +38,14 @@ class Node:
     def __init__(self, network: "Network", access: SwitchAccess) -> None:
         self.name, self.gate = access.name, Gate()
         self.program: Program | None = None
-        self.parcel: str | None = None
+        self.backup: str | None = None
         self.bids: dict[Client, ElectionId] = {}
         self.primary: Client | None = None
         self.clock_offset = -network.clock.now
         self._network = network
 
-    def load(self, config: bytes, parcel: str | None = None) -> None:
-        network, self.parcel = self._network, parcel
+    def load(self, config: bytes, backup: str | None = None) -> None:
+        network, self.backup = self._network, backup
         self.program = Program(config, partial(network.transmit, self), self._microseconds)
 
     def receive(self, frame: bytes, port: int) -> None:
@@ -85,7 +85,7 @@ class Network:
         """The share of frames that are lost, and the same again that are late, and that are repeated."""
         self._far = {(a, port): (b, layout.ports[b, a]) for (a, b), port in layout.ports.items()}
         self._hosts = {(host.switch, host.port): host for host in layout.hosts}
-        self._metronome = Metronome()
+        self._scheduler = TickScheduler()
         self._next_tick = math.inf
 
     def kill(self, name: str) -> None:
@@ -121,7 +121,7 @@ class Network:
                 node.primary.packet_in(frame)
         elif port == TICK_PORT:
             if isinstance(message := read_frame(frame), Schedule):
-                self._metronome.set(node.name, read_schedule(message.body), self.clock.now)
+                self._scheduler.set(node.name, read_schedule(message.body), self.clock.now)
                 self._plan_tick()
         elif host := self._hosts.get((node.name, port)):
             self.ledger.delivered(host.name, frame)
@@ -130,13 +130,13 @@ class Network:
         return LATEST_SECONDS * self.chance.random() ** 4
 
     def _plan_tick(self) -> None:
-        if (due := self._metronome.next_time()) < self._next_tick:
+        if (due := self._scheduler.next_time()) < self._next_tick:
             self._next_tick = due
             self.clock.at(due, partial(self._tick, due))
 
     def _tick(self, due: float) -> None:
         if due == self._next_tick:
             self._next_tick = math.inf
-            for name, frame in self._metronome.due(self.clock.now):
+            for name, frame in self._scheduler.due(self.clock.now):
                 self.arrive(name, frame, TICK_PORT)
             self._plan_tick()

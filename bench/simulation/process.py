@@ -8,18 +8,18 @@ from typing import Any, TypeVar
 from bench.simulation.clock import Call, Gate
 from bench.simulation.network import CPU_PORT, Network
 from bench.simulation.programs import Program
-from p4replica.controller.core.control import Controller
-from p4replica.controller.core.messages import Beat, Probe, Request
-from p4replica.controller.core.outside import Cell, Channel, ElectionId, Found, SwitchError, Update
-from p4replica.controller.core.rules import Match, Rules
-from p4replica.controller.core.settings import Settings
-from p4replica.controller.core.standby import election_id_at
-from p4replica.controller.core.tasks import Pending, Tasks
+from p4replica.controller.core.config.settings import Settings
+from p4replica.controller.core.controller import Controller
+from p4replica.controller.core.io.environment import Cell, Channel, ElectionId, Found, SwitchError, Update
+from p4replica.controller.core.io.messages import Probe, Request, SyncTimer
+from p4replica.controller.core.io.tasks import Pending, Tasks
+from p4replica.controller.core.liveness.standby import election_id_at
+from p4replica.controller.core.tables.rules import Match, Rules
 from p4replica.controller.runtime import ticks
 from p4replica.controller.runtime.frames import control_frame, probe_frame, read_frame, request_frame
 from p4replica.errors import P4ReplicaError
 from p4replica.p4.program import PIPELINE, PROGRAM_FORMAT
-from p4replica.planner.plan import Plan
+from p4replica.planner.model.plan import Plan
 
 RETRY_SECONDS = 0.3
 RPC_SECONDS = 30
@@ -175,8 +175,8 @@ class Line:
     def confirm_alarm(self) -> None:
         self._packet_out(control_frame("OP_CONFIRM", b""))
 
-    def set_beats(self, beats: Sequence[Beat]) -> None:
-        self._packet_out(ticks.schedule_frame(beats))
+    def set_sync_timers(self, sync_timers: Sequence[SyncTimer]) -> None:
+        self._packet_out(ticks.schedule_frame(sync_timers))
 
     def close(self) -> None:
         if not self.closed:
@@ -190,13 +190,13 @@ class Line:
     def inspect(self) -> Found:
         return Found(True, PROGRAM_FORMAT) if self._node.program else Found(False, None)
 
-    def load_program(self, parcel: str | None) -> None:
+    def load_program(self, backup: str | None) -> None:
         self._check_primary()
-        self._node.load(CONFIG, parcel)
+        self._node.load(CONFIG, backup)
         self._process.wrote()
 
-    def read_parcel(self) -> str | None:
-        return self._node.parcel
+    def read_backup(self) -> str | None:
+        return self._node.backup
 
     def read_rules(self, table: str | None = None) -> Rules:
         return {match: action for match, action in self._program().rules.items() if table in (None, match.table)}

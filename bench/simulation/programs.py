@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from p4replica.controller.core.outside import Cell, SwitchError, Update
-from p4replica.controller.core.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Rules
+from p4replica.controller.core.io.environment import Cell, SwitchError, Update
+from p4replica.controller.core.tables.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Rules
 from p4replica.switch.pipeline import Pipeline
 from p4replica.switch.tables import Entry, Match, TableShape, prefix_mask
 from p4replica.switch.translate import translate

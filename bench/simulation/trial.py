@@ -13,10 +13,10 @@ from bench.simulation.history import History
 from bench.simulation.ledger import Packet
 from bench.simulation.network import LATEST_SECONDS
 from bench.simulation.world import PACKET_SECONDS, World
-from p4replica.controller.core.journal import log
-from p4replica.controller.core.replicas import sync_round
+from p4replica.controller.core.io.event_log import log
 from p4replica.controller.core.rollout import Deployment
-from p4replica.controller.core.roster import identity_of
+from p4replica.controller.core.tables.replica_rules import sync_round
+from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.kinds import kinds
 from p4replica.topologies.model import State
 from p4replica.topologies.parts import Parts
@@ -156,16 +156,18 @@ class Trial(World):
                 due &= reduce(or_, map(ledger.known_at, part))
             programs = {switch: self.network.nodes[switch].program for switch in replicas}
             readings = {
-                switch: (ledger.reading(program, slots[switch]), ledger.reading(program, slots[switch], "hearsay"))
+                switch: (ledger.reading(program, slots[switch]), ledger.reading(program, slots[switch], "unattributed"))
                 for switch, program in programs.items()
                 if program
             }
             # Only while a switch is away may packets be known by sums alone.
-            hearsay = 0 if whole else readings[replicas[0]][1]
+            unattributed = 0 if whole else readings[replicas[0]][1]
             floor = self._fullest(state, [*part, None] if whole else part)
             for switch, (reading, _) in readings.items():
-                if reading != due.bit_count() + hearsay or read != due:
-                    raise Broken(f"{state.name} reads {reading} at {switch}, and {due.bit_count() + hearsay} are due")
+                if reading != due.bit_count() + unattributed or read != due:
+                    raise Broken(
+                        f"{state.name} reads {reading} at {switch}, and {due.bit_count() + unattributed} are due"
+                    )
                 if reading < floor:
                     raise Broken(f"{state.name} reads {reading} at {switch}, and another switch has read {floor}")
         return read

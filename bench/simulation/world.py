@@ -14,17 +14,17 @@ from bench.simulation.ledger import Ledger, Packet
 from bench.simulation.network import Network
 from bench.simulation.process import Process
 from bench.simulation.removals import Removals
+from p4replica.controller.core.config.settings import Settings, Solving
+from p4replica.controller.core.config.wiring import FIRST_FLOW_PORT, HostPort
 from p4replica.controller.core.rollout import Deployment
-from p4replica.controller.core.roster import identity_of
-from p4replica.controller.core.settings import Settings, Solving
-from p4replica.controller.core.wiring import FIRST_FLOW_PORT, HostPort
-from p4replica.emulation.blueprint import lay_out
+from p4replica.controller.core.tables.slot_map import identity_of
+from p4replica.emulation.network.layout import lay_out
 from p4replica.errors import P4ReplicaError
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant, pack
-from p4replica.planner.pairing import follow_first
-from p4replica.planner.plan import Placement, Plan
-from p4replica.planner.routing import route_shortest
+from p4replica.planner.model.plan import Placement, Plan
+from p4replica.planner.routing.build_plan import route_shortest
+from p4replica.planner.routing.pairing import follow_first
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import Scenario
 

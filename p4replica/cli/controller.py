@@ -17,8 +17,8 @@ from p4replica.cli.controller_options import (
 from p4replica.cli.heap import use_one_heap
 from p4replica.cli.options import positive_number
 from p4replica.controller.app import run_app
-from p4replica.controller.core.room import check_plan, check_scenario
-from p4replica.controller.core.wiring import all_hosts, flow_ends, with_addresses
+from p4replica.controller.core.config.wiring import all_hosts, flow_ends, with_addresses
+from p4replica.controller.core.tables.limits import check_plan, check_scenario
 from p4replica.controller.switches_file import read_switches
 from p4replica.logs import log_to_stderr
 from p4replica.planner.retiming import assuming, overload, retimed

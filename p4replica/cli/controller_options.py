@@ -12,10 +12,10 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from p4replica.cli.options import add_scenario_arguments, add_solver_arguments, scenario_flags, solver_flags
-from p4replica.controller.core.settings import DEFAULT_DRIFT, Settings, Solving
+from p4replica.controller.core.config.settings import DEFAULT_DRIFT, Settings, Solving
 from p4replica.errors import InputError
-from p4replica.planner.plan import Plan
-from p4replica.planner.plan_file import read_plan
+from p4replica.planner.model.plan import Plan
+from p4replica.planner.model.plan_file import read_plan
 from p4replica.topologies.fields import Field
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import Scenario

@@ -9,9 +9,9 @@ import subprocess
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 
-from p4replica.emulation.bmv2_release import release_of
-from p4replica.emulation.machine import CLI_PROGRAMS, PROGRAMS, find, install_command, namespace_trouble
-from p4replica.emulation.targets import BMV2, BMV2_PACKAGES, DEFAULT_TARGET, choose_target
+from p4replica.emulation.network.bmv2_version import release_of
+from p4replica.emulation.network.switch_targets import BMV2, BMV2_PACKAGES, DEFAULT_TARGET, choose_target
+from p4replica.emulation.sandbox.requirements import CLI_PROGRAMS, PROGRAMS, find, install_command, namespace_trouble
 from p4replica.p4.build import COMPILER, P4LANG_PACKAGES, source_hash
 from p4replica.p4.program import manifest
 

@@ -17,14 +17,19 @@ from p4replica.cli.controller_options import (
 )
 from p4replica.cli.interactive_job import Interactive, controller_words
 from p4replica.cli.options import positive_number
-from p4replica.emulation.experiment import FAULTS, check_emulable, prepare
-from p4replica.emulation.launch import measure_plan
-from p4replica.emulation.resolution import DEFAULT_DURATION, PATIENT_DURATION, TRAVERSALS_PER_SECOND, default_unit_rate
-from p4replica.emulation.sandbox import run_in_sandbox
-from p4replica.emulation.targets import DEFAULT_TARGET, TARGETS
+from p4replica.emulation.measure.experiment import FAULTS, check_emulable, prepare
+from p4replica.emulation.measure.launch import measure_plan
+from p4replica.emulation.network.switch_targets import DEFAULT_TARGET, TARGETS
+from p4replica.emulation.sandbox.run_job import run_in_sandbox
+from p4replica.emulation.traffic.run_length import (
+    DEFAULT_DURATION,
+    PATIENT_DURATION,
+    TRAVERSALS_PER_SECOND,
+    default_unit_rate,
+)
 from p4replica.errors import InputError
 from p4replica.output import check_outputs
-from p4replica.planner.plan import Plan
+from p4replica.planner.model.plan import Plan
 from p4replica.planner.retiming import assuming
 from p4replica.reports.measurement import print_measurement
 from p4replica.topologies.model import DEFAULT_UNIT_RATE, Scenario

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from p4replica.cli.options import scenario_flags, solver_flags
-from p4replica.controller.core.settings import Settings, Solving
-from p4replica.emulation.experiment import Experiment
+from p4replica.controller.core.config.settings import Settings, Solving
+from p4replica.emulation.measure.experiment import Experiment
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ from mininet.log import lg
 from rich.console import Console
 
 from p4replica.cli.options import read_placement
-from p4replica.controller.core.wiring import FIRST_FLOW_PORT, HostPort
+from p4replica.controller.core.config.wiring import FIRST_FLOW_PORT, HostPort
 from p4replica.controller.observation import policy_tally
 from p4replica.emulation.live_network import LiveNetwork
-from p4replica.emulation.machine import require
-from p4replica.emulation.ticker import Ticker
+from p4replica.emulation.network.ticker import Ticker
+from p4replica.emulation.sandbox.requirements import require
 from p4replica.errors import InputError, P4ReplicaError, RunError
 from p4replica.policy.keys import read_key
 from p4replica.policy.policy import Policy

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from p4replica.errors import InputError
+from p4replica.planner.model.plan import OBJECTIVES, Placement
 from p4replica.planner.named_solvers import SOLVERS
-from p4replica.planner.plan import OBJECTIVES, Placement
 from p4replica.planner.solve import AUTO_TIME_LIMIT, DEFAULT_OBJECTIVE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from p4replica.topologies.fields import show
 from p4replica.topologies.link_costs import LINK_COSTS

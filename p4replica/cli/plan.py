@@ -6,7 +6,7 @@ import logging
 
 from p4replica.cli.options import add_scenario_arguments, add_solver_arguments, scenario_flags, solver_flags
 from p4replica.output import check_outputs
-from p4replica.planner.plan_file import save_plan
+from p4replica.planner.model.plan_file import save_plan
 from p4replica.planner.solve import solve
 from p4replica.reports.drawing import draw_plan, picture_format
 from p4replica.reports.plan import print_plan

@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from p4replica.cli.options import non_negative_integer, non_negative_number, positive_integer, positive_number
-from p4replica.emulation.targets import TARGETS
+from p4replica.emulation.network.switch_targets import TARGETS
 from p4replica.errors import InputError, RunError
 from p4replica.reports.figures import counted
 from p4replica.studies.catalogue import STUDIES

@@ -17,18 +17,18 @@ from os_ken.controller import event
 from os_ken.controller.handler import set_ev_cls
 from os_ken.lib import hub
 
-from p4replica.controller.core.control import Controller
-from p4replica.controller.core.messages import Answer, Request
-from p4replica.controller.core.outside import Channel, ElectionId
-from p4replica.controller.core.settings import Settings
-from p4replica.controller.core.standby import election_id_at
-from p4replica.controller.core.tasks import Pending, Tasks
-from p4replica.controller.core.wiring import SwitchAccess
+from p4replica.controller.core.config.settings import Settings
+from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.controller.core.controller import Controller
+from p4replica.controller.core.io.environment import Channel, ElectionId
+from p4replica.controller.core.io.messages import Answer, Request
+from p4replica.controller.core.io.tasks import Pending, Tasks
+from p4replica.controller.core.liveness.standby import election_id_at
 from p4replica.controller.runtime.session import Session
-from p4replica.controller.runtime.ticks import Metronome
+from p4replica.controller.runtime.ticks import TickScheduler
 from p4replica.controller.status import Status
 from p4replica.errors import RunError
-from p4replica.planner.plan import Placement, Plan
+from p4replica.planner.model.plan import Placement, Plan
 
 PROGRESS_SECONDS = 4.0
 LONGEST_SLEEP_SECONDS = 0.2
@@ -101,7 +101,7 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
             check()
             if time.monotonic() - reported > PROGRESS_SECONDS:
                 reported = time.monotonic()
-                self._post(partial(self.controller.journal.note, self.controller.trouble or "waiting for links"))
+                self._post(partial(self.controller.event_log.note, self.controller.trouble or "waiting for links"))
             if time.monotonic() > deadline:
                 reason = self.controller.trouble or "some links do not work"
                 raise RunError(f"the switches were not programmed within {seconds:.0f} s: {reason}")
@@ -189,16 +189,16 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
     def _tick(self) -> None:
         """Tick for the switches that have no ticker."""
         sessions = {session.access.name: session for session in self._sessions if not session.access.ticker}
-        metronome, known, seconds = Metronome(), dict[str, object](), 0.0
+        scheduler, known, seconds = TickScheduler(), dict[str, object](), 0.0
         while sessions and not self._stopping.wait(seconds):
             connections = {name: session.connection for name, session in sessions.items() if session.connection}
             for name, connection in connections.items():
-                if known.get(name) is not (beats := connection.beats):
-                    known[name] = beats
-                    metronome.set(name, beats, time.monotonic())
-            for name, frame in metronome.due(time.monotonic()):
+                if known.get(name) is not (sync_timers := connection.sync_timers):
+                    known[name] = sync_timers
+                    scheduler.set(name, sync_timers, time.monotonic())
+            for name, frame in scheduler.due(time.monotonic()):
                 connections[name].send(frame)
-            seconds = max(0, min(metronome.next_time() - time.monotonic(), LONGEST_SLEEP_SECONDS))
+            seconds = max(0, min(scheduler.next_time() - time.monotonic(), LONGEST_SLEEP_SECONDS))
 
 
 def _work_off(jobs: "queue.SimpleQueue[Callable[[], None]]") -> None:

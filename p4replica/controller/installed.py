@@ -2,18 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 
-from p4replica.controller.core.adoption import running_placement
-from p4replica.controller.core.banks import running_bank
-from p4replica.controller.core.outside import Channel
-from p4replica.controller.core.replicas import replicas_in
+from p4replica.controller.core.config.wiring import HostPort, LinkPorts, flow_ends
+from p4replica.controller.core.io.environment import Channel
+from p4replica.controller.core.replanning.adoption import running_placement
 from p4replica.controller.core.rollout import Deployment
-from p4replica.controller.core.roster import identity_of
-from p4replica.controller.core.rules import STAMP, Action, flow_match
-from p4replica.controller.core.wiring import HostPort, LinkPorts, flow_ends
+from p4replica.controller.core.tables.policy_rules import running_policy_id
+from p4replica.controller.core.tables.replica_rules import replicas_in
+from p4replica.controller.core.tables.rules import STAMP, Action, flow_match
+from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.controller.observation import on_those_that_answer
 from p4replica.p4.program import constant
 from p4replica.p4.route import steps_in
-from p4replica.planner.plan import FlowRoute, Plan, SyncRoute
+from p4replica.planner.model.plan import FlowRoute, Plan, SyncRoute
 from p4replica.topologies.model import Scenario
 
 
@@ -48,7 +48,9 @@ def installed(
                 path = _walk(name, action, neighbours)[1]
                 sync.append(SyncRoute(names[name, match.key[0]], name, path[-1], path))
     plan = Plan(scenario, running_placement(scenario, tables), tuple(flows), tuple(sync), "installed")
-    return Deployment(max(versions), plan, slots, answering, ports, bank=running_bank(scenario, tables.values()))
+    return Deployment(
+        max(versions), plan, slots, answering, ports, policy_id=running_policy_id(scenario, tables.values())
+    )
 
 
 def _walk(

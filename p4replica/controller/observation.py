@@ -5,12 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeVar
 
-from p4replica.controller.core.banks import packed_key
-from p4replica.controller.core.counters import LinkFrames, link_frames
-from p4replica.controller.core.messages import Answer, Request
-from p4replica.controller.core.registers import reading, reading_requests
+from p4replica.controller.core.io.counters import LinkFrames, link_frames
+from p4replica.controller.core.io.messages import Answer, Request
+from p4replica.controller.core.io.policy_counters import PolicyTally, add_up, read_tally
+from p4replica.controller.core.migration.registers import reading, reading_requests
 from p4replica.controller.core.rollout import Deployment
-from p4replica.controller.core.tally import PolicyTally, add_up, read_tally
+from p4replica.controller.core.tables.policy_rules import packed_key
 from p4replica.errors import RunError
 
 T = TypeVar("T")
@@ -59,7 +59,7 @@ def key_readings(deployment: Deployment, ask: Ask, state: str, key: Sequence[int
     return on_those_that_answer(deployment.plan.replicas.get(state, ()), read)
 
 
-def clock_leads(deployment: Deployment, ask: Ask, wall_time: Callable[[], float]) -> dict[str, float]:
+def clock_offsets(deployment: Deployment, ask: Ask, wall_time: Callable[[], float]) -> dict[str, float]:
     """The seconds by which each state's clock, at its first replica that answers, is ahead of the wall's."""
     leads = {}
     for state, replicas in deployment.plan.replicas.items():
@@ -75,9 +75,11 @@ def clock_leads(deployment: Deployment, ask: Ask, wall_time: Callable[[], float]
 
 def policy_tally(deployment: Deployment) -> PolicyTally | None:
     policy, channels = deployment.plan.scenario.policy, deployment.channels
-    if not policy or not deployment.bank:
+    if not policy or not deployment.policy_id:
         return None
-    return add_up(policy, deployment.bank, on_those_that_answer(channels, lambda s: read_tally(channels[s])).values())
+    return add_up(
+        policy, deployment.policy_id, on_those_that_answer(channels, lambda s: read_tally(channels[s])).values()
+    )
 
 
 def all_link_frames(deployment: Deployment) -> dict[tuple[str, str], LinkFrames]:

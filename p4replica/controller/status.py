@@ -5,8 +5,8 @@ import time
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
-from p4replica.controller.core.control import Controller
-from p4replica.controller.core.counters import LinkFrames
+from p4replica.controller.core.controller import Controller
+from p4replica.controller.core.io.counters import LinkFrames
 from p4replica.controller.observation import Ask, all_link_frames, policy_tally, readings
 
 COUNTER_SECONDS = 0.5
@@ -58,7 +58,7 @@ class Status:
     async def _of_controller(self) -> Document:
         """What the core knows, all at one moment."""
         controller = self._controller
-        fleet, journal, network = controller.fleet, controller.journal, controller.intent.scenario.network
+        fleet, event_log, network = controller.fleet, controller.event_log, controller.intent.scenario.network
         working = fleet.links.ports()
         links = dict.fromkeys([*(e for link in network.links for e in ((link.a, link.b), (link.b, link.a))), *working])
         return {
@@ -68,7 +68,7 @@ class Status:
             "unit_rate": controller.settings.unit_rate,
             "switches": {name: "up" if name in fleet.connected else "down" for name in network.switches},
             "links": [{"src": a, "dst": b, "up": (a, b) in working} for a, b in links],
-            "totals": {name: journal.totals[name] for name in ("plan_changes", "alarms")},
-            "alarms": [dict(vars(alarm)) for alarm in journal.alarms],
-            "events": [dict(vars(event)) for event in journal.events],
+            "totals": {name: event_log.totals[name] for name in ("plan_changes", "alarms")},
+            "alarms": [dict(vars(alarm)) for alarm in event_log.alarms],
+            "events": [dict(vars(event)) for event in event_log.events],
         }

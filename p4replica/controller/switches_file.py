@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from p4replica.controller.core.wiring import HostPort, SwitchAccess, Tls, all_hosts, mac_text, numbered_host
+from p4replica.controller.core.config.wiring import HostPort, SwitchAccess, Tls, all_hosts, mac_text, numbered_host
 from p4replica.output import replacing
 from p4replica.p4.program import constant
 from p4replica.topologies.fields import Field, did_you_mean

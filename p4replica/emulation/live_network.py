@@ -6,21 +6,21 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from p4replica.controller.app import ReplicaApp
-from p4replica.controller.core.messages import Answer, Request
+from p4replica.controller.core.config.wiring import HostPort
+from p4replica.controller.core.io.messages import Answer, Request
 from p4replica.controller.core.rollout import Deployment
-from p4replica.controller.core.wiring import HostPort
 from p4replica.controller.installed import installed
 from p4replica.controller.observation import all_link_frames, key_readings, policy_tally, readings
 from p4replica.controller.runtime.connection import Connection
-from p4replica.emulation.losses import drops_document
-from p4replica.emulation.measurement import load_of
+from p4replica.emulation.links.losses import drops_document
+from p4replica.emulation.measure.measurement import load_of
+from p4replica.emulation.network.ticker import Ticker
 from p4replica.emulation.testbed import Testbed
-from p4replica.emulation.ticker import Ticker
-from p4replica.emulation.trace import Stop
-from p4replica.emulation.tracer import trace
-from p4replica.emulation.traffic import Traffic, streams_of
+from p4replica.emulation.tracing.packet_journey import Stop
+from p4replica.emulation.tracing.send_and_watch import trace
+from p4replica.emulation.traffic.generator import Traffic, streams_of
 from p4replica.errors import RunError
-from p4replica.planner.plan import Load
+from p4replica.planner.model.plan import Load
 from p4replica.topologies.crossing import slowest_crossing
 from p4replica.topologies.model import Flow, Scenario
 

@@ -6,16 +6,16 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from p4replica.emulation.background import Background
-from p4replica.emulation.blueprint import Layout, lay_out
-from p4replica.emulation.capture import Capture
-from p4replica.emulation.dissector import DISSECTOR_FILE, dissector
-from p4replica.emulation.network import P4Network
-from p4replica.emulation.sandbox import LOGS
-from p4replica.emulation.shaping import Shaping
-from p4replica.emulation.targets import open_target
-from p4replica.emulation.ticker import Ticker
-from p4replica.emulation.traffic import Traffic
+from p4replica.emulation.capture.dissector import DISSECTOR_FILE, dissector
+from p4replica.emulation.capture.pcap_writer import Capture
+from p4replica.emulation.links.shaped_links import Shaping
+from p4replica.emulation.network.layout import Layout, lay_out
+from p4replica.emulation.network.mininet_network import P4Network
+from p4replica.emulation.network.switch_targets import open_target
+from p4replica.emulation.network.ticker import Ticker
+from p4replica.emulation.sandbox.background_process import Background
+from p4replica.emulation.sandbox.run_job import LOGS
+from p4replica.emulation.traffic.generator import Traffic
 from p4replica.output import replacing
 from p4replica.topologies.model import Network
 

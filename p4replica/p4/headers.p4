@@ -47,10 +47,10 @@ const bit<8> OP_EMPTY      = 16;
 const bit<8> OP_COMPARE    = 17;  // apply the kind with `comparing`
 const bit<8> OP_REFRESH    = 18;  // bring a keyed piece's notes up to now. No peer needs what any peer has been sent
 // Hearsay is what sums have told of lanes that are out of reach. It is added to the lanes, and may be lowered.
-const bit<8> OP_READ_HEARSAY  = 19;  // in place of a writer comes the tree, plus 1 if the reading is ahead of the lanes
-const bit<8> OP_WRITE_HEARSAY = 20;
-const bit<8> OP_PLANT         = 21;  // join the tree in `writer`, or none. The cells: its stock, less the own lane's part
-const bit<8> OP_BRANCH        = 22;  // keep a neighbour's sums in the free row `lane`. The cells: the tree's stock
+const bit<8> OP_READ_UNATTRIBUTED  = 19;  // in place of a writer comes the tree, plus 1 if the reading is ahead of the lanes
+const bit<8> OP_WRITE_UNATTRIBUTED = 20;
+const bit<8> OP_JOIN_TREE         = 21;  // join the tree in `writer`, or none. The cells: its stock, less the own lane's part
+const bit<8> OP_ADD_NEIGHBOUR        = 22;  // keep a neighbour's sums in the free row `lane`. The cells: the tree's stock
 
 // The rows of the counter `dropped`, after one for each slot.
 const bit<8> DROPPED_BY_POLICY = 16;

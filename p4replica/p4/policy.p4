@@ -9,7 +9,7 @@ const bit<32> POLICY_ENTRIES = 4096;  // of each table
 const bit<32> MAX_TESTS      = 256;
 const bit<32> FLAG_TESTS     = 5;     // the first tests: fin, syn, rst, ack, and whether it is a fragment
 const bit<32> NODE_BITS      = 11;
-const bit<32> BANKS          = 16;
+const bit<32> POLICY_IDS          = 16;
 
 typedef bit<(MAX_TESTS)> tests_t;
 

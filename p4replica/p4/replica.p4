@@ -38,10 +38,10 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
     // A lane whose bit is clear has no writer and reads as 0, so that one write empties a piece.
     register<bit<128>>(MAX_STATES * MAX_PIECES) known_lanes;
     // How far each account is ahead of the reading, which is seldom more than 0.
-    register<cells_t>(MAX_STATES * MAX_PIECES) lanes_leads;
-    register<cells_t>(MAX_STATES * MAX_PIECES) tree_leads;
-    register<cells_t>(MAX_STATES * MAX_PIECES) hearsay;
-    register<cells_t>(MAX_STATES * MAX_PIECES) stocks;
+    register<cells_t>(MAX_STATES * MAX_PIECES) lanes_surplus;
+    register<cells_t>(MAX_STATES * MAX_PIECES) tree_surplus;
+    register<cells_t>(MAX_STATES * MAX_PIECES) unattributed;
+    register<cells_t>(MAX_STATES * MAX_PIECES) snapshots;
     // The silence of all sides, and the tree. Its sums lie in rows of `lanes` that have it as their writer.
     register<bit<112>>(MAX_STATES * MAX_PIECES) trees;
     // For each slot, the target's timestamp at the last visit, and the steady clock.
@@ -190,8 +190,8 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                     rows.read(row, at);
                     if (tree[63:0] == hdr.sum.tree && row[63:0] == hdr.sum.tree) {
                         totals.read(total, PIECE(visit));
-                        tree_leads.read(lead, PIECE(visit));
-                        stocks.read(other, PIECE(visit));
+                        tree_surplus.read(lead, PIECE(visit));
+                        snapshots.read(other, PIECE(visit));
                         lanes.read(held, at);
                         hdr.sum.cells = total + lead - other - held;
                         hdr.sum.silence = tree[111:64] - row[207:160];
@@ -227,7 +227,7 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                 // What the lanes and the sums gain.
                 cells_t gained = 0;
                 cells_t summed = 0;
-                bool news = op == OP_WRITE_LANE || op == OP_FOLD || op == OP_WRITE_HEARSAY || op == OP_BRANCH;
+                bool news = op == OP_WRITE_LANE || op == OP_FOLD || op == OP_WRITE_UNATTRIBUTED || op == OP_ADD_NEIGHBOUR;
                 bool timed = false;
                 bool sums = false;
                 if (op == OP_WRITE_LANE || (job == JOB_MERGE && found == hdr.value.writer && found != 0)) {
@@ -266,19 +266,19 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                     rows.write(at, (bit<256>)hdr.value.writer);
                     known_lanes.write(PIECE(visit), known | lane_bit);
                     found = 0;
-                } else if (op == OP_WRITE_HEARSAY) {
-                    hearsay.read(other, PIECE(visit));
-                    hearsay.write(PIECE(visit), hdr.value.cells);
+                } else if (op == OP_WRITE_UNATTRIBUTED) {
+                    unattributed.read(other, PIECE(visit));
+                    unattributed.write(PIECE(visit), hdr.value.cells);
                     gained = hdr.value.cells - other;
                     found = 0;
-                } else if (op == OP_BRANCH) {
+                } else if (op == OP_ADD_NEIGHBOUR) {
                     if (row[63:0] != hdr.value.writer) {
                         rows.write(at, 96w0 ++ steady ++ steady ++ hdr.value.writer);
                         lanes.write(at, 0);
                     }
-                    stocks.write(PIECE(visit), hdr.value.cells);
+                    snapshots.write(PIECE(visit), hdr.value.cells);
                     totals.read(total, PIECE(visit));
-                    tree_leads.read(lead, PIECE(visit));
+                    tree_surplus.read(lead, PIECE(visit));
                     visit.urgent = total + lead != hdr.value.cells;
                     found = 0;
                 } else if (op == OP_COMPARE) {
@@ -308,20 +308,20 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                     visit.late = visit.span > own_patience;
                 }
                 if (timed || news) {
-                    lanes_leads.read(lead, PIECE(visit));
+                    lanes_surplus.read(lead, PIECE(visit));
                     visit.amount = lead + gained;
-                    if (lead != 0 || tree != 0 || op == OP_WRITE_HEARSAY) {
-                        if ((lead != 0 || op == OP_WRITE_HEARSAY) && !NO_CELL_BELOW_0(visit.amount)) {
+                    if (lead != 0 || tree != 0 || op == OP_WRITE_UNATTRIBUTED) {
+                        if ((lead != 0 || op == OP_WRITE_UNATTRIBUTED) && !NO_CELL_BELOW_0(visit.amount)) {
                             visit.amount = 0;
                         }
-                        tree_leads.read(other, PIECE(visit));
+                        tree_surplus.read(other, PIECE(visit));
                         other = other + summed;
                         if (tree[63:0] > TREE_OF_UNIONS && other > visit.amount
                                 && (other == summed || NO_CELL_BELOW_0(other))) {
                             visit.amount = other;
                         }
-                        lanes_leads.write(PIECE(visit), lead + gained - visit.amount);
-                        tree_leads.write(PIECE(visit), other - visit.amount);
+                        lanes_surplus.write(PIECE(visit), lead + gained - visit.amount);
+                        tree_surplus.write(PIECE(visit), other - visit.amount);
                     }
                     totals.read(total, PIECE(visit));
                     totals.write(PIECE(visit), total + visit.amount);
@@ -365,20 +365,20 @@ control Replica(inout headers_t hdr, in bit<8> job, in bit<192> state_key, in bi
                     hdr.value.cells = held;
                 } else if (op == OP_WRITE_LANE) {
                     hdr.value.cells = held;
-                } else if (op == OP_READ_HEARSAY) {
-                    hearsay.read(hdr.value.cells, PIECE(visit));
-                    lanes_leads.read(lead, PIECE(visit));
+                } else if (op == OP_READ_UNATTRIBUTED) {
+                    unattributed.read(hdr.value.cells, PIECE(visit));
+                    lanes_surplus.read(lead, PIECE(visit));
                     hdr.value.writer = tree[63:0] + (lead != 0 ? 64w1 : 0);
-                } else if (op == OP_PLANT) {
+                } else if (op == OP_JOIN_TREE) {
                     READ_LANE(own_lane);
                     totals.read(total, PIECE(visit));
-                    tree_leads.write(PIECE(visit), hdr.value.cells + held - total);
+                    tree_surplus.write(PIECE(visit), hdr.value.cells + held - total);
                     trees.write(PIECE(visit), found == own_writer + LANE_OWN ? (bit<112>)hdr.value.writer : 0);
                 } else if (op == OP_EMPTY) {
                     known_lanes.write(PIECE(visit), 0);
                     totals.write(PIECE(visit), 0);
-                    lanes_leads.write(PIECE(visit), 0);
-                    hearsay.write(PIECE(visit), 0);
+                    lanes_surplus.write(PIECE(visit), 0);
+                    unattributed.write(PIECE(visit), 0);
                     trees.write(PIECE(visit), 0);
                 } else if (op == OP_READ_NOTE) {
                     notes.read(hdr.value.cells, NOTE(visit, hdr.value.lane));

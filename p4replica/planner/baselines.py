@@ -7,14 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from p4replica.errors import InfeasibleError
-from p4replica.planner.budget import budget_of
-from p4replica.planner.costs import total_cost
-from p4replica.planner.graph import Array, Graph
+from p4replica.planner.model.graph import Array, Graph
+from p4replica.planner.model.placement_costs import total_cost
+from p4replica.planner.model.plan import Plan
+from p4replica.planner.model.problem import Answer, Problem
+from p4replica.planner.model.time_budget import budget_of
 from p4replica.planner.named_solvers import SOLVERS
-from p4replica.planner.plan import Plan
-from p4replica.planner.problem import Answer, Problem
-from p4replica.planner.routing import build_plan
-from p4replica.planner.search import search_sites
+from p4replica.planner.placement.local_search import search_sites
+from p4replica.planner.routing.build_plan import build_plan
 from p4replica.topologies.delays import link_delays
 from p4replica.topologies.link_costs import link_costs
 from p4replica.topologies.model import DEFAULT_SEED

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from p4replica.planner.budget import Budget
+from p4replica.planner.model.time_budget import Budget
 from p4replica.topologies.model import Scenario, State
 
 _LOOSEST = 1e6

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from importlib import import_module
 
 from p4replica.errors import InputError
-from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts
-from p4replica.planner.placing import is_unlinked, judged, proved, searched, searched_on
-from p4replica.planner.problem import Answer, Problem
-from p4replica.planner.routed import RoutedSearch
-from p4replica.planner.search import central_sites
+from p4replica.planner.model.placement_costs import StateCosts
+from p4replica.planner.model.problem import Answer, Problem
+from p4replica.planner.model.time_budget import Budget
+from p4replica.planner.placement.local_search import central_sites
+from p4replica.planner.placement.place_states import is_unlinked, judged, proved, searched, searched_on
+from p4replica.planner.routing.incumbent import RoutedSearch
 from p4replica.topologies.model import DEFAULT_LINK_COST
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ def _variables(problem: Problem) -> int:
 def _programmed(problem: Problem, known: Answer, budget: Budget) -> Answer:
     if budget.spent:
         return known
-    from p4replica.planner.ilp import solve_ilp
+    from p4replica.planner.ilp.solver import solve_ilp
 
     return solve_ilp(problem, known, budget)
 
@@ -117,7 +117,7 @@ def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
     }
     for name in filter(beyond.get, beyond):
         raise InputError(f"pmr is the paper's heuristic, which knows no {name}; use the solver auto, search or ilp")
-    from p4replica.planner.pmr import place_multi_replicas
+    from p4replica.planner.placement.pmr import place_multi_replicas
 
     if problem.has_capacities:
         log.warning("pmr ignores capacities; its plan is returned only if it happens to fit them")

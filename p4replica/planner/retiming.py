@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from p4replica.planner.freshness import needed_rate, sync_delay, target_seconds, unit_rate_of, unmet
-from p4replica.planner.plan import TOLERANCE, Plan
-from p4replica.planner.problem import Problem
-from p4replica.planner.validate import OverloadError, check_links
+from p4replica.planner.model.freshness import needed_rate, sync_delay, target_seconds, unit_rate_of, unmet
+from p4replica.planner.model.plan import TOLERANCE, Plan
+from p4replica.planner.model.problem import Problem
+from p4replica.planner.model.validate import OverloadError, check_links
 from p4replica.topologies.model import Scenario, State
 
 

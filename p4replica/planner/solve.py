@@ -7,15 +7,15 @@ from functools import partial
 from numbers import Integral
 
 from p4replica.errors import InfeasibleError, InputError, NoPlanError
-from p4replica.planner.budget import Budget, budget_of
-from p4replica.planner.freshness import UnmetTargetError
 from p4replica.planner.loosening import least_targets
+from p4replica.planner.model.freshness import UnmetTargetError
+from p4replica.planner.model.plan import OBJECTIVES, Placement, Plan
+from p4replica.planner.model.problem import Problem
+from p4replica.planner.model.time_budget import Budget, budget_of
+from p4replica.planner.model.validate import OverloadError, validate
 from p4replica.planner.named_solvers import SOLVERS, import_libraries
-from p4replica.planner.pairing import paired
-from p4replica.planner.plan import OBJECTIVES, Placement, Plan
-from p4replica.planner.problem import Problem
-from p4replica.planner.routing import build_plan
-from p4replica.planner.validate import OverloadError, validate
+from p4replica.planner.routing.build_plan import build_plan
+from p4replica.planner.routing.pairing import paired
 from p4replica.topologies.fields import Field, show_some
 from p4replica.topologies.model import DEFAULT_SEED, Scenario
 

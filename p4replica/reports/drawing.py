@@ -12,8 +12,8 @@ import numpy as np
 
 from p4replica.errors import InputError
 from p4replica.output import replacing
-from p4replica.planner.graph import Array
-from p4replica.planner.plan import Plan
+from p4replica.planner.model.graph import Array
+from p4replica.planner.model.plan import Plan
 from p4replica.reports.figures import amount, counted
 from p4replica.reports.labels import Page, along, around
 from p4replica.reports.plan import cost_name, headline

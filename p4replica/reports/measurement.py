@@ -6,11 +6,11 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from p4replica.emulation.measurement import Measurement
-from p4replica.emulation.staleness import targets_of
+from p4replica.emulation.measure.measurement import Measurement
+from p4replica.emulation.staleness.summary import targets_of
 from p4replica.kinds import kinds
 from p4replica.planner.baselines import baselines
-from p4replica.planner.plan import Load
+from p4replica.planner.model.plan import Load
 from p4replica.reports.figures import amount, counted
 from p4replica.reports.plan import baseline_rows, delay_view, headline, placement_view, verdict
 from p4replica.reports.policy import verdicts_view

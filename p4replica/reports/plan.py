@@ -8,9 +8,9 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from p4replica.planner.baselines import Baselines, baselines
-from p4replica.planner.formula import formula_replicas
-from p4replica.planner.freshness import promised_staleness, sync_delay, unit_rate_of
-from p4replica.planner.plan import Plan
+from p4replica.planner.model.freshness import promised_staleness, sync_delay, unit_rate_of
+from p4replica.planner.model.plan import Plan
+from p4replica.planner.paper_estimate import formula_replicas
 from p4replica.reports.figures import amount, counted
 from p4replica.reports.policy import chains_view
 from p4replica.topologies.delays import link_delays

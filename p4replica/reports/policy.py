@@ -10,14 +10,14 @@ from rich.console import Console, ConsoleOptions, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from p4replica.controller.core.tally import PolicyTally
+from p4replica.controller.core.io.policy_counters import PolicyTally
 from p4replica.reports.figures import counted
 from p4replica.topologies.model import Flow, Scenario
 from p4replica.topologies.services import service_document
 
 if TYPE_CHECKING:
-    from p4replica.emulation.measurement import Measurement
-    from p4replica.emulation.verdicts import AlarmDelay, Verdicts
+    from p4replica.emulation.measure.measurement import Measurement
+    from p4replica.emulation.measure.verdicts import AlarmDelay, Verdicts
 
 _MOST_FLOWS = 40
 _MOST_COMPARED = 20

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from p4replica.planner.graph import Array, Graph
+from p4replica.planner.model.graph import Array, Graph
 from p4replica.topologies.model import Network
 
 _PIVOTS = 50

@@ -3,9 +3,9 @@
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from p4replica.controller.core.rules import unnamed_routes
-from p4replica.controller.core.wiring import numbered_host
-from p4replica.planner.plan import FlowRoute, Plan
+from p4replica.controller.core.config.wiring import numbered_host
+from p4replica.controller.core.tables.rules import unnamed_routes
+from p4replica.planner.model.plan import FlowRoute, Plan
 from p4replica.reports.figures import amount
 
 

@@ -6,9 +6,9 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from p4replica.emulation.latency import Latencies
-from p4replica.emulation.losses import by_flow, dropped_frames
-from p4replica.emulation.measurement import Measurement
+from p4replica.emulation.links.losses import by_flow, dropped_frames
+from p4replica.emulation.measure.measurement import Measurement
+from p4replica.emulation.traffic.latency import Latencies
 
 _MOST_FLOWS = 50
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from p4replica.controller.core.wiring import HostPort
-from p4replica.emulation.trace import Stop
+from p4replica.controller.core.config.wiring import HostPort
+from p4replica.emulation.tracing.packet_journey import Stop
 
 
 def trace_view(src: HostPort, dst: HostPort, port: int, stops: Sequence[Stop]) -> RenderableType:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import product
 from typing import Any
 
-from p4replica.planner.plan import TOLERANCE
+from p4replica.planner.model.plan import TOLERANCE
 from p4replica.studies.chart import Chart, Panel, Series
 from p4replica.studies.means import Mean, Record, grouped, where
 from p4replica.studies.study import Findings, Perform, Rows, Settings, Study, Task

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from p4replica.planner.formula import EXPONENT, FACTOR, formula_replicas
+from p4replica.planner.paper_estimate import EXPONENT, FACTOR, formula_replicas
 from p4replica.studies.chart import Chart, Panel, Series
 from p4replica.studies.means import Record, grouped, means, where
 from p4replica.studies.study import Findings, Perform, Rows, Settings, Study, Task

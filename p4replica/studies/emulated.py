@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from itertools import product
 
-from p4replica.emulation.targets import choose_target
+from p4replica.emulation.network.switch_targets import choose_target
 from p4replica.studies.chart import Chart, Panel, Series
-from p4replica.studies.emulating import check_can_emulate, measure_quietly
 from p4replica.studies.means import Record, grouped, means
 from p4replica.studies.study import Findings, Perform, Settings, Study, Task
+from p4replica.studies.switch_runs import check_can_emulate, measure_quietly
 from p4replica.studies.sync_rate import LOAD_LABEL, MAX_REPLICAS, RATE_LABEL, SET_UP, trial_of
 from p4replica.studies.trial import replicas_of
 

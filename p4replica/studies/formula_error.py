@@ -2,8 +2,8 @@
 
 from itertools import product
 
-from p4replica.planner.formula import formula_replicas
-from p4replica.planner.plan import Plan
+from p4replica.planner.model.plan import Plan
+from p4replica.planner.paper_estimate import formula_replicas
 from p4replica.studies.chart import Chart, Panel, Series
 from p4replica.studies.means import Record, grouped, means, where
 from p4replica.studies.study import Findings, Perform, Rows, Settings, Study, Task

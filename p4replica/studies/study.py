@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from p4replica.emulation.targets import DEFAULT_TARGET
+from p4replica.emulation.network.switch_targets import DEFAULT_TARGET
 from p4replica.studies.chart import Chart
 from p4replica.studies.means import Record
 from p4replica.topologies.model import DEFAULT_MAX_REPLICAS, DEFAULT_SEED, DEFAULT_SYNC_RATE

@@ -5,15 +5,15 @@ from itertools import product
 from typing import Any
 
 from p4replica.controller.runtime.frames import udp_payload_size
-from p4replica.emulation.latency import Latencies
-from p4replica.emulation.targets import choose_target
-from p4replica.planner.plan import Plan
+from p4replica.emulation.network.switch_targets import choose_target
+from p4replica.emulation.traffic.latency import Latencies
+from p4replica.planner.model.plan import Plan
 from p4replica.planner.solve import DEFAULT_TIME_LIMIT, solve
 from p4replica.studies.abilene import ABILENE
 from p4replica.studies.chart import Chart, Panel, Series
-from p4replica.studies.emulating import check_can_emulate, measure_quietly
 from p4replica.studies.means import Record, grouped, means, where
 from p4replica.studies.study import Findings, Perform, Rows, Settings, Study, Task
+from p4replica.studies.switch_runs import check_can_emulate, measure_quietly
 from p4replica.studies.trial import replicas_of
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import DEFAULT_MAX_REPLICAS, DEFAULT_SYNC_RATE

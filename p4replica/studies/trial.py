@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 from p4replica.errors import NoPlanError
-from p4replica.planner.plan import Plan
-from p4replica.planner.problem import Problem
+from p4replica.planner.model.plan import Plan
+from p4replica.planner.model.problem import Problem
 from p4replica.planner.solve import solve
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import DEFAULT_STATE, Scenario, State

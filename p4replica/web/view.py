@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from p4replica.planner.plan import Load
+from p4replica.planner.model.plan import Load
 from p4replica.reports.positions import layout
 from p4replica.topologies.model import Network
 from p4replica.web.meter import LoadMeter

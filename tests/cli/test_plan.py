@@ -9,7 +9,7 @@ import pytest
 
 from p4replica.api import load
 from p4replica.cli.main import main
-from p4replica.planner.plan_file import read_plan
+from p4replica.planner.model.plan_file import read_plan
 from p4replica.reports.positions import layout
 
 

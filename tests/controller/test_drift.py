@@ -1,10 +1,10 @@
 import pytest
 
 from p4replica.api import plan
-from p4replica.controller.core.drift import SAMPLES, DriftWatch
-from p4replica.controller.core.rules import Match
-from p4replica.controller.core.settings import Solving
-from p4replica.emulation.blueprint import lay_out
+from p4replica.controller.core.config.settings import Solving
+from p4replica.controller.core.replanning.drift import SAMPLES, DriftWatch
+from p4replica.controller.core.tables.rules import Match
+from p4replica.emulation.network.layout import lay_out
 
 PLANNED, MOVED = {(1, 2): 20}, {(6, 5): 20}
 

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from p4replica.controller.core.links import MISSED_PROBES, LinkWatch
+from p4replica.controller.core.liveness.link_watch import MISSED_PROBES, LinkWatch
 from p4replica.topologies.load import load_scenario
 
 LINK = {("a", "b"): 2, ("b", "a"): 7}

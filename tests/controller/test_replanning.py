@@ -3,9 +3,9 @@
 import pytest
 
 from p4replica.api import load
-from p4replica.controller.core.failures import joined, plan_parts, working_parts
-from p4replica.controller.core.room import most_replicas
-from p4replica.controller.core.settings import Solving
+from p4replica.controller.core.config.settings import Solving
+from p4replica.controller.core.replanning.failures import joined, plan_parts, working_parts
+from p4replica.controller.core.tables.limits import most_replicas
 
 
 def after_losing(scenario, lost, place=None, strangers=()):

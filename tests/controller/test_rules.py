@@ -5,9 +5,9 @@ from itertools import permutations
 import pytest
 
 from p4replica.api import plan
-from p4replica.controller.core.rules import Match, data_rules, flow_match, sync_rules
-from p4replica.controller.core.wiring import flow_ends
-from p4replica.emulation.blueprint import lay_out
+from p4replica.controller.core.config.wiring import flow_ends
+from p4replica.controller.core.tables.rules import Match, data_rules, flow_match, sync_rules
+from p4replica.emulation.network.layout import lay_out
 from p4replica.p4.program import constant
 from p4replica.p4.route import steps_in
 

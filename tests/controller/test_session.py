@@ -14,12 +14,12 @@ from google.rpc import code_pb2, status_pb2
 from p4.v1 import p4runtime_pb2, p4runtime_pb2_grpc
 
 from bench.driver import wait_for
-from p4replica.controller.core.fleet import Fleet
-from p4replica.controller.core.journal import Journal
-from p4replica.controller.core.outside import SwitchError, Update
-from p4replica.controller.core.rules import Action, Match
-from p4replica.controller.core.standby import election_id_at
-from p4replica.controller.core.wiring import SwitchAccess, Tls
+from p4replica.controller.core.config.wiring import SwitchAccess, Tls
+from p4replica.controller.core.io.environment import SwitchError, Update
+from p4replica.controller.core.io.event_log import EventLog
+from p4replica.controller.core.liveness.fleet import Fleet
+from p4replica.controller.core.liveness.standby import election_id_at
+from p4replica.controller.core.tables.rules import Action, Match
 from p4replica.controller.runtime.connection import UPDATES_PER_WRITE, Connection
 from p4replica.controller.runtime.dialling import is_local
 from p4replica.controller.runtime.session import Session
@@ -65,7 +65,7 @@ def fleet_with(servicer, credentials=None, tls=None):
     )
     server.start()
     access = SwitchAccess("s1", f"127.0.0.1:{port}", 1, (), (), tls=tls)
-    fleet = Fleet([access], SimpleNamespace(unique=int), Journal(time.time), lambda: changes.append(fleet.role), print)
+    fleet = Fleet([access], SimpleNamespace(unique=int), EventLog(time.time), lambda: changes.append(fleet.role), print)
     fleet.roles = changes = []
     session = Session(access, election_id_at(time.time_ns()), fleet, lambda call: call())
     running = session.start()

@@ -2,9 +2,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from p4replica.controller.core.journal import Journal
-from p4replica.controller.core.standby import FIRST_SILENT_LOOKS, SILENT_LOOKS, PrimaryWatch, election_id_at
-from p4replica.controller.core.tasks import Tasks
+from p4replica.controller.core.io.event_log import EventLog
+from p4replica.controller.core.io.tasks import Tasks
+from p4replica.controller.core.liveness.standby import FIRST_SILENT_LOOKS, SILENT_LOOKS, PrimaryWatch, election_id_at
 
 
 class Led:
@@ -32,11 +32,11 @@ def test_only_a_controller_that_has_stopped_probing_is_outbid(other_id, probed, 
     primary_id = election_id_at(10**18)
     unprobed, *led = Led(other_id or primary_id), Led(primary_id), Led(primary_id)
     fleet, bids = SimpleNamespace(connected=dict(enumerate([unprobed, *led])), probe_seconds=0.2, silent_seconds=3), []
-    outside = SimpleNamespace(tasks=Tasks(), outbid=bids.append)
-    watch = PrimaryWatch(fleet, outside, Journal(float))
+    environment = SimpleNamespace(tasks=Tasks(), outbid=bids.append)
+    watch = PrimaryWatch(fleet, environment, EventLog(float))
     for look in range(probed + silent):
         for switch in led:
             switch.probes += look < probed
-        outside.tasks.spawn(watch.look())
-        outside.tasks.run(look)
+        environment.tasks.spawn(watch.look())
+        environment.tasks.run(look)
     assert bids == [primary_id] * outbids

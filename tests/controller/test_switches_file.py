@@ -4,7 +4,7 @@ import pytest
 
 from p4replica.api import load
 from p4replica.controller.switches_file import read_switches, write_switches
-from p4replica.emulation.blueprint import lay_out
+from p4replica.emulation.network.layout import lay_out
 from p4replica.errors import InputError
 
 S2 = "  s2: {address: '127.0.0.1:50052', device_id: 1, hosts: [1]}\n"

@@ -1,8 +1,8 @@
 import pytest
 
 from p4replica.api import load
-from p4replica.controller.core.wiring import check_hosts
-from p4replica.emulation.blueprint import lay_out
+from p4replica.controller.core.config.wiring import check_hosts
+from p4replica.emulation.network.layout import lay_out
 from p4replica.errors import InputError
 
 

@@ -5,8 +5,8 @@ import socket
 import sys
 from pathlib import Path
 
-from p4replica.emulation.interfaces import ip_batch, turn_ipv6_off, turn_offloads_off
-from p4replica.emulation.targets import SwitchSpec, open_target
+from p4replica.emulation.network.interfaces import ip_batch, turn_ipv6_off, turn_offloads_off
+from p4replica.emulation.network.switch_targets import SwitchSpec, open_target
 from p4replica.switch.ports import open_port
 
 

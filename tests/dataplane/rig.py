@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pytest
 
-from p4replica.emulation.targets import BMV2
+from p4replica.emulation.network.switch_targets import BMV2
 from p4replica.p4.program import constant
 from tests.dataplane.client import DELETE, PATIENCE, Client, group, outcome, session
 

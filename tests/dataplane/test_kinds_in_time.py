@@ -5,14 +5,14 @@ from collections import deque
 import pytest
 
 from bench.simulation.programs import Program
-from p4replica.controller.core.messages import Alarm, Beat, Request
-from p4replica.controller.core.outside import Update
-from p4replica.controller.core.pacing import Pacer
-from p4replica.controller.core.replicas import Seat, replica_rule, sync_round
-from p4replica.controller.core.roster import pieces_of
-from p4replica.controller.core.rules import Action, Match, port_rules
-from p4replica.controller.core.wiring import SwitchAccess, numbered_host
+from p4replica.controller.core.config.wiring import SwitchAccess, numbered_host
+from p4replica.controller.core.io.environment import Update
+from p4replica.controller.core.io.messages import Alarm, Request, SyncTimer
+from p4replica.controller.core.tables.replica_rules import ReplicaConfig, replica_rule, sync_round
+from p4replica.controller.core.tables.rules import Action, Match, port_rules
+from p4replica.controller.core.tables.slot_map import pieces_of
 from p4replica.controller.runtime.frames import control_frame, read_frame, request_frame
+from p4replica.controller.runtime.pacing import Pacer
 from p4replica.controller.runtime.ticks import tick_frame
 from p4replica.p4.program import PIPELINE, constant
 from p4replica.topologies.load import load_scenario
@@ -45,13 +45,13 @@ class Mesh:
         (state,) = load_scenario({"topology": "line2", "states": {"state": self._keys}}).states
         self.round, pieces = sync_round(state, UNIT_RATE), pieces_of(state)
         for number, switch in enumerate(self._switches):
-            match, action = replica_rule(state, Seat(0, writer(number + 1), self._clock, LANES), UNIT_RATE)
+            match, action = replica_rule(state, ReplicaConfig(0, writer(number + 1), self._clock, LANES), UNIT_RATE)
             switch.apply(Update("MODIFY" if changes else "INSERT", match, action))
             for piece, (who, lane) in ((p, item) for p in range(pieces) for item in LANES.items() if not changes):
                 request = Request("OP_WRITE_LANE", 0, piece, lane, who + OWN * (lane == number + 1))
                 switch.process(request_frame(request, 0), CPU)
             for peer in range(2) if not changes else ():
-                self._pacer.add((number, Beat(0, peer, pieces, 0)), self.now, self.round / pieces)
+                self._pacer.add((number, SyncTimer(0, peer, pieces, 0)), self.now, self.round / pieces)
         self._wire.clear()
 
     def _start(self, number):
@@ -78,12 +78,12 @@ class Mesh:
             self._pacer.add((number, None), self.now, 1 / (rate * share), int(rate * share * seconds))
         while (due := self._pacer.next_time()) < end:
             self.now = due
-            (((number, beat), index),) = self._pacer.due(due, 1)
-            if beat is None:
+            (((number, timer), index),) = self._pacer.due(due, 1)
+            if timer is None:
                 self.sent += 1
                 self._switches[number].process(host_frame(dst=dst), HOST)
             elif self.sync != "off":
-                self._switches[number].process(tick_frame(beat, index), constant("TICK_PORT"))
+                self._switches[number].process(tick_frame(timer, index), constant("TICK_PORT"))
             self._carry()
         self.now = end
         return self.delivered - before

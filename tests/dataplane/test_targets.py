@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from p4replica.emulation.targets import BMV2, SwitchSpec, choose_target, open_target
+from p4replica.emulation.network.switch_targets import BMV2, SwitchSpec, choose_target, open_target
 from p4replica.errors import InputError, RunError
 from tests.dataplane.rig import Rig, wait_until
 from tests.dataplane.shipped import LINK, OTHER_HOST, OTHER_LINK, Switch, data_frame, delivered
@@ -49,7 +49,7 @@ def test_bmv2_gets_sockets_of_its_own_only_if_its_build_has_them(programs, usage
 
 
 def test_importing_the_targets_leaves_grpc_alone():
-    check = "import sys, p4replica.emulation.targets; sys.exit('grpc' in sys.modules)"
+    check = "import sys, p4replica.emulation.network.switch_targets; sys.exit('grpc' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 
@@ -125,7 +125,7 @@ def test_an_embedded_switch_that_cannot_listen_says_why(tmp_path):
 
 ORPHAN = """
 import os, pathlib
-from p4replica.emulation.targets import SwitchSpec, open_target
+from p4replica.emulation.network.switch_targets import SwitchSpec, open_target
 with open_target("embedded") as target:
     print(target.start(SwitchSpec("unix:s.sock", 1, {}, 510, pathlib.Path("log"))).pid, flush=True)
     os.kill(os.getpid(), 9)

@@ -9,9 +9,9 @@ from collections import Counter
 import pytest
 
 import p4replica
-from p4replica.controller.core.messages import Request
+from p4replica.controller.core.io.messages import Request
 from p4replica.controller.runtime.frames import request_frame
-from p4replica.emulation.dissector import DISSECTOR_FILE, dissector
+from p4replica.emulation.capture.dissector import DISSECTOR_FILE, dissector
 from p4replica.p4.program import constant, pack
 from p4replica.p4.route import pack_route
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from bench.driver import COMMAND, Emulation, targets, wait_for
-from p4replica.emulation.machine import PROGRAMS, find
+from p4replica.emulation.sandbox.requirements import PROGRAMS, find
 
 ANSWERED = " 0% packet loss"
 PING = "h1 ping -c 1 -W 2 h2"

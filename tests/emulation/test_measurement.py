@@ -5,15 +5,15 @@ from dataclasses import replace
 import pytest
 
 from p4replica.api import plan
-from p4replica.controller.core.counters import LinkFrames
+from p4replica.controller.core.io.counters import LinkFrames
 from p4replica.controller.runtime.frames import udp_payload_size
-from p4replica.emulation.blueprint import lay_out
-from p4replica.emulation.losses import LinkDrop
-from p4replica.emulation.measurement import Measurement
-from p4replica.emulation.rounding import Offer
-from p4replica.emulation.staleness import Staleness
-from p4replica.emulation.traffic import Tally, streams_of
-from p4replica.planner.plan import link_loads
+from p4replica.emulation.links.losses import LinkDrop
+from p4replica.emulation.measure.measurement import Measurement
+from p4replica.emulation.network.layout import lay_out
+from p4replica.emulation.staleness.summary import Staleness
+from p4replica.emulation.traffic.generator import Tally, streams_of
+from p4replica.emulation.traffic.whole_frames import Offer
+from p4replica.planner.model.plan import link_loads
 from p4replica.reports.measurement import print_measurement
 
 

@@ -10,7 +10,7 @@ from bench.driver import COMMAND, Emulation, wait_for
 from p4replica.cli.mininet_cli import ReplicaCLI
 from p4replica.controller.runtime.connection import Connection
 from p4replica.controller.switches_file import read_switches
-from p4replica.emulation.blueprint import lay_out
+from p4replica.emulation.network.layout import lay_out
 from p4replica.topologies.load import load_scenario
 
 FORGE = """

@@ -9,14 +9,15 @@ import pytest
 import p4replica
 from p4replica.api import plan
 from p4replica.cli.main import main
-from p4replica.emulation import experiment, machine
-from p4replica.emulation.bmv2_release import release_of
-from p4replica.emulation.experiment import prepare
+from p4replica.emulation.measure import experiment
+from p4replica.emulation.measure.experiment import prepare
+from p4replica.emulation.network.bmv2_version import release_of
+from p4replica.emulation.sandbox import requirements as machine
 
 
 @pytest.fixture
 def refused(capsys, monkeypatch):
-    for module in ("p4replica.emulation.launch", "p4replica.cli.emulate"):
+    for module in ("p4replica.emulation.measure.launch", "p4replica.cli.emulate"):
         monkeypatch.setattr(f"{module}.run_in_sandbox", lambda *_, **__: pytest.fail("a network was started"))
 
     def run(*arguments, status=2):
@@ -76,7 +77,7 @@ def test_auto_takes_the_embedded_switch_where_bmv2_would_not_fit(monkeypatch, ca
 
 def test_a_missing_program_is_named_with_its_package(refused, monkeypatch, capsys):
     find = machine.find
-    for module in ("p4replica.cli.doctor", "p4replica.emulation.machine"):
+    for module in ("p4replica.cli.doctor", "p4replica.emulation.sandbox.requirements"):
         monkeypatch.setattr(f"{module}.find", lambda program: None if program == "mnexec" else find(program))
     assert "mnexec; on Debian or Ubuntu:" in refused("emulate", "ring4", status=1)
     assert main(["doctor", "--json"]) == 1

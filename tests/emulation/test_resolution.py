@@ -7,8 +7,8 @@ from itertools import pairwise
 import pytest
 
 from p4replica.api import plan
-from p4replica.emulation.resolution import choose_offer, default_unit_rate
-from p4replica.emulation.rounding import Offer
+from p4replica.emulation.traffic.run_length import choose_offer, default_unit_rate
+from p4replica.emulation.traffic.whole_frames import Offer
 
 
 def carried(offer):

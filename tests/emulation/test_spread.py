@@ -2,11 +2,11 @@
 
 import pytest
 
-from p4replica.controller.core.banks import packed_key
-from p4replica.emulation.additions import Additions, read_packet
-from p4replica.emulation.crafting import crafted
-from p4replica.emulation.spread import Sync, TallySpread, UnionSpread
-from p4replica.emulation.staleness import Staleness
+from p4replica.controller.core.tables.policy_rules import packed_key
+from p4replica.emulation.staleness.packet_additions import Additions, read_packet
+from p4replica.emulation.staleness.propagation import Sync, TallySpread, UnionSpread
+from p4replica.emulation.staleness.summary import Staleness
+from p4replica.emulation.traffic.packets import crafted
 from p4replica.kinds import kinds
 from p4replica.policy.interpreter import Packet
 from p4replica.policy.policy import Policy

@@ -3,8 +3,8 @@
 import pytest
 
 from p4replica import Shape
-from p4replica.emulation.latency import Latencies
-from p4replica.emulation.wire import CONTROL, DATA, SYNC, Wire
+from p4replica.emulation.links.link_model import CONTROL, DATA, SYNC, Wire
+from p4replica.emulation.traffic.latency import Latencies
 from p4replica.topologies.crossing import crossing_seconds
 
 

@@ -11,7 +11,7 @@ import threading
 
 from p4replica.cli.main import main
 from p4replica.controller.app import ReplicaApp
-from p4replica.controller.core.outside import SwitchError
+from p4replica.controller.core.io.environment import SwitchError
 from p4replica.controller.runtime.connection import Connection
 
 fault, table_name, *arguments = sys.argv[1:]

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from bench.driver import Controller, Emulation, wait_for
-from p4replica.controller.core.standby import LOOK_SECONDS, SILENT_LOOKS
+from p4replica.controller.core.liveness.standby import LOOK_SECONDS, SILENT_LOOKS
 from p4replica.p4.program import constant
 from tests.live.exactness import assert_exact
 

@@ -8,16 +8,17 @@ from itertools import pairwise
 import pytest
 
 from p4replica.api import load
-from p4replica.planner import detours, regions
-from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts
-from p4replica.planner.placing import proved
-from p4replica.planner.plan import link_loads
-from p4replica.planner.problem import Problem
-from p4replica.planner.proof import Proof
-from p4replica.planner.search import central_sites
+from p4replica.planner.model.placement_costs import StateCosts
+from p4replica.planner.model.plan import link_loads
+from p4replica.planner.model.problem import Problem
+from p4replica.planner.model.time_budget import Budget
+from p4replica.planner.placement import branch_on_regions as regions
+from p4replica.planner.placement import lagrangian as detours
+from p4replica.planner.placement.local_search import central_sites
+from p4replica.planner.placement.place_states import proved
+from p4replica.planner.placement.proof import Proof
+from p4replica.planner.routing.toll_bounds import tolled_bound
 from p4replica.planner.solve import solve
-from p4replica.planner.tolls import tolled_bound
 from p4replica.topologies.model import State
 from tests.planner.problems import best_routed, least_total, random_scenario, scenario_of, with_real_terms
 

@@ -10,14 +10,14 @@ import pytest
 from p4replica.api import load
 from p4replica.errors import InfeasibleError, NoPlanError
 from p4replica.planner import solve as planner
-from p4replica.planner.budget import Budget
-from p4replica.planner.costs import StateCosts, total_cost
-from p4replica.planner.graph import Graph
-from p4replica.planner.ilp import solve_ilp
-from p4replica.planner.problem import Answer, Problem
-from p4replica.planner.proof import Proof
-from p4replica.planner.routing import build_plan
-from p4replica.planner.validate import validate
+from p4replica.planner.ilp.solver import solve_ilp
+from p4replica.planner.model.graph import Graph
+from p4replica.planner.model.placement_costs import StateCosts, total_cost
+from p4replica.planner.model.problem import Answer, Problem
+from p4replica.planner.model.time_budget import Budget
+from p4replica.planner.model.validate import validate
+from p4replica.planner.placement.proof import Proof
+from p4replica.planner.routing.build_plan import build_plan
 from p4replica.topologies.model import Link, Network
 from tests.planner.problems import best_routed, least_total, random_scenario, scenario_of, with_real_terms
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import pytest
 
 from p4replica import api
-from p4replica.controller.core.failures import plan_parts, working_parts
-from p4replica.controller.core.rules import unnamed_routes
-from p4replica.controller.core.settings import Solving
-from p4replica.emulation.blueprint import lay_out
+from p4replica.controller.core.config.settings import Solving
+from p4replica.controller.core.replanning.failures import plan_parts, working_parts
+from p4replica.controller.core.tables.rules import unnamed_routes
+from p4replica.emulation.network.layout import lay_out
 from p4replica.errors import NoPlanError
-from p4replica.planner.routing import route_shortest
+from p4replica.planner.model.validate import InvalidPlanError, validate
+from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.planner.solve import solve
-from p4replica.planner.validate import InvalidPlanError, validate
 from p4replica.topologies.model import State
 from tests.planner.problems import scenario_of
 

@@ -9,7 +9,7 @@ import pytest
 
 from p4replica import api
 from p4replica.errors import InputError
-from p4replica.planner.plan_file import read_plan, save_plan
+from p4replica.planner.model.plan_file import read_plan, save_plan
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "plan-version-1.json"
 

@@ -14,10 +14,10 @@ from p4replica.cli.interactive_job import controller_words
 from p4replica.cli.main import main
 from p4replica.errors import InputError, NoPlanError
 from p4replica.planner.baselines import Baselines, Delay, Delays, baselines
-from p4replica.planner.plan import Cost
-from p4replica.planner.plan_file import read_plan, save_plan
-from p4replica.planner.validate import InvalidPlanError, validate
-from p4replica.planner.via import route_via
+from p4replica.planner.model.plan import Cost
+from p4replica.planner.model.plan_file import read_plan, save_plan
+from p4replica.planner.model.validate import InvalidPlanError, validate
+from p4replica.planner.routing.pairing import route_via
 from p4replica.reports.drawing import draw_plan
 from p4replica.topologies.documents import scenario_to_document
 from tests.planner.problems import scenario_of

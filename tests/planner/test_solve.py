@@ -12,12 +12,15 @@ import pytest
 
 from p4replica import api
 from p4replica.errors import InfeasibleError, InputError, NoPlanError
-from p4replica.planner import highs, named_solvers, placing, proof
+from p4replica.planner import named_solvers
 from p4replica.planner.baselines import Baselines, baselines
-from p4replica.planner.formula import formula_replicas
-from p4replica.planner.routing import route_shortest
+from p4replica.planner.ilp import highs
+from p4replica.planner.model.validate import validate
+from p4replica.planner.paper_estimate import formula_replicas
+from p4replica.planner.placement import place_states as placing
+from p4replica.planner.placement import proof
+from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.planner.solve import solve
-from p4replica.planner.validate import validate
 from p4replica.topologies.model import Flow, Network, Scenario, State
 from tests.planner.problems import least_total, random_scenario, scenario_of
 

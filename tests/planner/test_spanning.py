@@ -4,12 +4,12 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from p4replica.planner.graph import Graph
-from p4replica.planner.plan import SyncRoute
-from p4replica.planner.plan_file import read_plan, save_plan
-from p4replica.planner.routing import route_shortest
-from p4replica.planner.spanning import tree_edges, tree_lengths
-from p4replica.planner.validate import InvalidPlanError, validate
+from p4replica.planner.model.graph import Graph
+from p4replica.planner.model.plan import SyncRoute
+from p4replica.planner.model.plan_file import read_plan, save_plan
+from p4replica.planner.model.spanning_trees import tree_edges, tree_lengths
+from p4replica.planner.model.validate import InvalidPlanError, validate
+from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.topologies.load import load_scenario
 
 

@@ -11,7 +11,7 @@ import networkx as nx
 import pytest
 
 from p4replica.errors import InfeasibleError, NoPlanError
-from p4replica.planner.freshness import UnmetTargetError, promised_staleness, target_seconds
+from p4replica.planner.model.freshness import UnmetTargetError, promised_staleness, target_seconds
 from p4replica.planner.solve import solve
 from tests.planner.problems import _graph, _placements, random_scenario, with_real_terms
 from tests.planner.test_optima import assert_honest, ilp_alone, routed_value

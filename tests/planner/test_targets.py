@@ -7,17 +7,17 @@ import pytest
 
 from p4replica import api
 from p4replica.cli.main import main
-from p4replica.controller.core.adoption import fingerprint
-from p4replica.controller.core.intents import Intent, Proposals
-from p4replica.controller.core.settings import Settings
-from p4replica.emulation.blueprint import lay_out
-from p4replica.emulation.resolution import choose_offer
+from p4replica.controller.core.config.settings import Settings
+from p4replica.controller.core.replanning.adoption import fingerprint
+from p4replica.controller.core.replanning.intents import Intent, Proposals
+from p4replica.emulation.network.layout import lay_out
+from p4replica.emulation.traffic.run_length import choose_offer
 from p4replica.errors import InfeasibleError, InputError
-from p4replica.planner.freshness import promised_staleness, target_seconds
-from p4replica.planner.plan_file import read_plan, save_plan
+from p4replica.planner.model.freshness import promised_staleness, target_seconds
+from p4replica.planner.model.plan_file import read_plan, save_plan
+from p4replica.planner.model.validate import InvalidPlanError, validate
 from p4replica.planner.retiming import overload, retimed
 from p4replica.planner.solve import solve
-from p4replica.planner.validate import InvalidPlanError, validate
 
 ENDS = {"count": ["s1", "s2", "s3", "s4"]}
 

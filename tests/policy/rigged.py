@@ -6,7 +6,7 @@ from functools import partial
 from p4.v1 import p4runtime_pb2 as p4
 
 from bench.simulation.network import Node
-from p4replica.controller.core.tally import add_up
+from p4replica.controller.core.io.policy_counters import add_up
 from p4replica.controller.runtime.entries import our_entries
 from tests.dataplane.shipped import PROGRAM
 
@@ -47,11 +47,11 @@ class RigNode(Node):
         super().__init__(network, access)
         self._rig, self._transmit = rig, partial(network.transmit, self)
 
-    def load(self, config, parcel=None):
-        self.program, self.parcel = RigProgram(self._rig, self._transmit), parcel
+    def load(self, config, backup=None):
+        self.program, self.backup = RigProgram(self._rig, self._transmit), backup
 
 
 def taken(fabric):
     """The packets at each spot of the policy, by the switches' counters."""
     tallies = [(node.program.decisions(), Counter()) for node in fabric.nodes]
-    return +Counter(add_up(fabric.scenario.policy, fabric.deployment.bank, tallies).taken)
+    return +Counter(add_up(fabric.scenario.policy, fabric.deployment.policy_id, tallies).taken)

@@ -10,7 +10,7 @@ from bench.driver import COMMAND
 from bench.fabric import TOPOLOGY
 from p4replica import load
 from p4replica.errors import InputError
-from p4replica.planner.plan_file import read_plan
+from p4replica.planner.model.plan_file import read_plan
 from p4replica.policy.chains import Chains, OrderError, classes_of
 from p4replica.policy.diagram import Diagram
 from tests.policy.drawing import draw_packets, draw_scenario

@@ -11,8 +11,8 @@ from ipaddress import IPv4Network
 import pytest
 
 from bench.fabric import ADDRESSES, SWITCHES, TOPOLOGY
-from p4replica.controller.core.replicas import sync_round
-from p4replica.controller.observation import clock_leads
+from p4replica.controller.core.tables.replica_rules import sync_round
+from p4replica.controller.observation import clock_offsets
 from p4replica.kinds.windows import CLOCK_RANGE
 from p4replica.policy.interpreter import Interpreter
 from p4replica.topologies.load import load_scenario
@@ -48,12 +48,12 @@ def play(fabric, seed, most_replicas, packets, **keyed):
     chance, keys = random.Random(seed), draw_scenario(seed, most_replicas == 1, **keyed)
     replicas = min(2, most_replicas), most_replicas
     place = {name: chance.sample(SWITCHES, chance.randint(*replicas)) for name in keys["states"]}
-    scenario, journal, now = fabric.load(place, **keys), fabric.controller.journal, fabric.clock.wall_time
-    leads = clock_leads(fabric.deployment, fabric.ask, now)
+    scenario, event_log, now = fabric.load(place, **keys), fabric.controller.event_log, fabric.clock.wall_time
+    leads = clock_offsets(fabric.deployment, fabric.ask, now)
     reference, story, due = interpreter_of(scenario, leads), f"seed {seed}, {place}\n{keys['policy']}", set()
     # A switch repeats no alarm within a second, and lines of the last policy may have had these numbers.
-    repeated = set(journal.first_alarms)
-    journal.first_alarms.clear()
+    repeated = set(event_log.first_alarms)
+    event_log.first_alarms.clear()
     for src, dst, packet in draw_packets(seed, packets):
         wait_for_mid_window(fabric, [leads[name] for name, state in keys["states"].items() if "window" in state])
         before = Counter(reference.taken)
@@ -66,7 +66,7 @@ def play(fabric, seed, most_replicas, packets, **keyed):
             for _ in range(2 if keyed.get("scheme") == "tree" else 1):
                 # One more, for the turn of a piece that has not changed.
                 fabric.sync(state, count + 1)
-    assert due - repeated <= journal.first_alarms.keys() <= due, story
+    assert due - repeated <= event_log.first_alarms.keys() <= due, story
     return reference
 
 

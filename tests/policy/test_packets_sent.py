@@ -5,9 +5,9 @@ import struct
 import pytest
 
 from p4replica import load
-from p4replica.controller.core.wiring import flow_ends
-from p4replica.emulation.blueprint import lay_out
-from p4replica.emulation.crafting import crafted, packet_of
+from p4replica.controller.core.config.wiring import flow_ends
+from p4replica.emulation.network.layout import lay_out
+from p4replica.emulation.traffic.packets import crafted, packet_of
 
 SYN, ACK = 0x02, 0x10
 

@@ -4,8 +4,8 @@ import pytest
 
 from bench.simulation.history import History, Step
 from bench.simulation.trial import Trial, fault_in
-from p4replica.controller.core.messages import Request
-from p4replica.controller.core.roster import identity_of
+from p4replica.controller.core.io.messages import Request
+from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.controller.runtime.frames import request_frame
 from p4replica.p4.program import constant
 from p4replica.topologies.model import State
@@ -73,9 +73,9 @@ def test_a_new_replica_of_a_large_keyed_state_keeps_the_running_ones_time():
     world.clock.run(4)
     (primary,) = world.primaries()
     times = []
-    for switch, seat in primary.controller.deployment.seats["hits"].items():
-        world.network.arrive(switch, request_frame(Request("OP_READ_TOTAL", seat.slot), 0), constant("TICK_PORT"))
-        times.append((world.network.nodes[switch].program.registers["clocks"][seat.slot] + seat.clock) % 2**48)
+    for switch, config in primary.controller.deployment.configs["hits"].items():
+        world.network.arrive(switch, request_frame(Request("OP_READ_TOTAL", config.slot), 0), constant("TICK_PORT"))
+        times.append((world.network.nodes[switch].program.registers["clocks"][config.slot] + config.clock) % 2**48)
     assert len(times) == 4
     # What is left is a request's way to a switch and back, at most 8 ms for each that handed the time on.
     assert max(times) - min(times) < 16_000

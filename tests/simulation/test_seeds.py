@@ -6,10 +6,12 @@ import pytest
 
 from bench.simulation.history import draw
 from bench.simulation.trial import fault_in, shrink
-from p4replica.controller.core import handover, rollout, roster
-from p4replica.controller.core.handover import Handover
-from p4replica.controller.core.lanes import numbers_in
-from p4replica.controller.core.planting import Planting
+from p4replica.controller.core import rollout
+from p4replica.controller.core.migration import handover
+from p4replica.controller.core.migration.handover import Handover
+from p4replica.controller.core.migration.lanes import numbers_in
+from p4replica.controller.core.migration.tree_setup import TreeSetup
+from p4replica.controller.core.tables import slot_map
 
 SEEDS = (*range(18), 29, 38)
 
@@ -29,7 +31,7 @@ def test_a_seed_replays_to_the_letter(capsys):
 
 def first_writer(handover, switch):
     """The ledger tells lanes apart by their writers alone, so each life of each state has a range of its own."""
-    label = switch.roster.labels[handover._slots[switch]]
+    label = switch.slot_map.labels[handover._slots[switch]]
     return hash((label.identity, label.born)) % 2**40 << 20
 
 
@@ -43,20 +45,20 @@ def by_place_among_those_reached(self, switch):
     return max(used, default=first_writer(self, switch)) + 4 * (1 + list(self._slots).index(switch))
 
 
-def slots_from_those_reached(states, kept, rosters, *rest):
+def slots_from_those_reached(states, kept, slot_maps, *rest):
     """Only switches that hold a state know its slot, and those that disagree with the first give way."""
     first = {}
-    for known in rosters.values():
+    for known in slot_maps.values():
         first = {x: slot for x, slot in known.slots.items() if known.labels[slot].holds} | first
     agreeing = {
         switch: replace(known, labels={s: x for s, x in known.labels.items() if x.holds and first.get(x.identity) == s})
-        for switch, known in rosters.items()
+        for switch, known in slot_maps.items()
     }
-    return roster.enrol(states, kept, agreeing, *rest)
+    return slot_map.assign_slots(states, kept, agreeing, *rest)
 
 
-def named_alike(self, outside, state, init=Planting.__init__):
-    init(self, outside, state)
+def named_alike(self, environment, state, init=TreeSetup.__init__):
+    init(self, environment, state)
     self._tree = min(self._tree, 4)
 
 
@@ -74,9 +76,9 @@ FAULTS = {
     "a lane is used again": (5, [(Handover, "_new_writer", by_name), NO_FOLDS]),
     "both sides take one lane": (15, [(Handover, "_new_writer", by_place_among_those_reached), NO_FOLDS]),
     "lanes are freed while a switch is away": (1, [(rollout._Rollout, "_reaches_all", yes)]),
-    "slots are numbered from those within reach": (4, [(rollout, "enrol", slots_from_those_reached)]),
-    "a removal is not remembered": (4, [(roster, "removals", lambda rosters: {})]),
-    "what only sums have told is forgotten": (38, [(handover, "hearsay_of", lambda *_: 0)]),
+    "slots are numbered from those within reach": (4, [(rollout, "assign_slots", slots_from_those_reached)]),
+    "a removal is not remembered": (4, [(slot_map, "removals", lambda slot_maps: {})]),
+    "what only sums have told is forgotten": (38, [(handover, "unattributed_counts", lambda *_: 0)]),
 }
 
 
@@ -91,7 +93,7 @@ def test_a_fault_that_is_put_back_is_found(monkeypatch, seed, patches):
 
 
 def test_trees_that_have_one_name_are_found_to_count_twice(monkeypatch):
-    monkeypatch.setattr(Planting, "__init__", named_alike)
+    monkeypatch.setattr(TreeSetup, "__init__", named_alike)
     assert "more than was ever counted" in fault_in(draw(0))[0]
 
 

@@ -4,8 +4,8 @@ import pytest
 
 from bench.simulation.history import History
 from bench.simulation.trial import Trial
-from p4replica.controller.core.hearsay import Witness, hearsay_of
-from p4replica.controller.core.lanes import Union
+from p4replica.controller.core.migration.lanes import Union
+from p4replica.controller.core.migration.unattributed import LowerBound, unattributed_counts
 from p4replica.p4.program import constant
 
 LINE = ("s1", "s2", "s3", "s4")
@@ -155,9 +155,9 @@ def test_a_changed_piece_is_passed_on_before_the_others(state):
     assert held == [held[0]] * len(LINE)
 
 
-def test_hearsay_is_right_where_cells_have_carried():
+def test_unattributed_is_right_where_cells_have_carried():
     lanes = 5 + (2**32 - 10 << 64) + (7 << 96)
     more = 1 + (30 << 64)
     less = 2 << 96
-    witness = Witness(lanes + more - less, 0, ())
-    assert hearsay_of([witness], Union(lanes, (), {}), keyed=True) == more
+    witness = LowerBound(lanes + more - less, 0, ())
+    assert unattributed_counts([witness], Union(lanes, (), {}), keyed=True) == more

@@ -5,7 +5,7 @@ import pytest
 
 from p4replica.cli.main import main
 from p4replica.errors import RunError
-from p4replica.studies import emulating
+from p4replica.studies import switch_runs as emulating
 from p4replica.studies.catalogue import STUDIES
 
 

@@ -3,9 +3,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from p4replica.emulation.machine import check_machine
+from p4replica.emulation.sandbox.requirements import check_machine
 from p4replica.errors import RunError
-from p4replica.studies import emulated, emulating
+from p4replica.studies import emulated
+from p4replica.studies import switch_runs as emulating
 
 
 def test_switches_carry_the_planned_load(conduct, monkeypatch):

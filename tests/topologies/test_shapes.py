@@ -6,7 +6,7 @@ import pytest
 
 import p4replica
 from p4replica import Shape
-from p4replica.controller.core.adoption import fingerprint
+from p4replica.controller.core.replanning.adoption import fingerprint
 from p4replica.topologies.documents import scenario_from_document, scenario_to_document
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.shapes import left_out

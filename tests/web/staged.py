@@ -3,7 +3,7 @@
 from collections import Counter
 from contextlib import contextmanager
 
-from p4replica.controller.core.tally import PolicyTally
+from p4replica.controller.core.io.policy_counters import PolicyTally
 from p4replica.policy.statements import Spot
 from p4replica.web.server import listen, serve
 

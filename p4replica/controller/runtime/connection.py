@@ -12,10 +12,10 @@ import grpc
 from google.rpc import code_pb2, status_pb2
 from p4.v1 import p4runtime_pb2
 
-from p4replica.controller.core.messages import Beat, Probe, Request
-from p4replica.controller.core.outside import Cell, ElectionId, Found, SwitchError, Update
-from p4replica.controller.core.rules import Match, Rules
-from p4replica.controller.core.wiring import SwitchAccess
+from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.controller.core.io.environment import Cell, ElectionId, Found, SwitchError, Update
+from p4replica.controller.core.io.messages import Probe, Request, SyncTimer
+from p4replica.controller.core.tables.rules import Match, Rules
 from p4replica.controller.runtime import ticks
 from p4replica.controller.runtime.dialling import dial
 from p4replica.controller.runtime.entries import Entries, every_replication, our_entries, update_of
@@ -26,7 +26,7 @@ from p4replica.switch.wire import nested
 
 RPC_SECONDS = 30
 UPDATES_PER_WRITE = 500
-PARCEL_KEY = "p4replica_parcel"
+BACKUP_KEY = "p4replica_parcel"
 """In the JSON of a loaded program. Switches ignore it, and give it back."""
 
 # Protobuf runs in pure Python here. Many threads at it would keep the core's from the interpreter for seconds.
@@ -42,7 +42,7 @@ class Connection:
     def __init__(self, access: SwitchAccess) -> None:
         self.access = access
         self.program_format = PROGRAM_FORMAT
-        self.beats: Sequence[Beat] = ()
+        self.sync_timers: Sequence[SyncTimer] = ()
         """What the controller is to tick, for a switch that has no ticker."""
         self._entries = our_entries()
         self._election_id = {"high": 0, "low": 0}
@@ -82,11 +82,11 @@ class Connection:
     def confirm_alarm(self) -> None:
         self.send(control_frame("OP_CONFIRM", b""))
 
-    def set_beats(self, beats: Sequence[Beat]) -> None:
+    def set_sync_timers(self, sync_timers: Sequence[SyncTimer]) -> None:
         if self.access.ticker:
-            self.send(ticks.schedule_frame(beats))
+            self.send(ticks.schedule_frame(sync_timers))
         else:
-            self.beats = beats
+            self.sync_timers = sync_timers
 
     def inspect(self) -> Found:
         config = self._config(_Get.COOKIE_ONLY)
@@ -98,13 +98,13 @@ class Connection:
             self._entries, self.program_format = Entries(p4info), found
         return Found(False, found)
 
-    def load_program(self, parcel: str | None) -> None:
+    def load_program(self, backup: str | None) -> None:
         # BMv2 keeps the members of another program's groups, though it no longer shows them. With none it refuses.
         with suppress(SwitchError):
             self._write([update_of("DELETE", entity.SerializeToString()) for entity in self._read(every_replication())])
         pipeline = PIPELINE.read_bytes()
-        if parcel:
-            pipeline = json.dumps({**json.loads(pipeline), PARCEL_KEY: parcel}).encode()
+        if backup:
+            pipeline = json.dumps({**json.loads(pipeline), BACKUP_KEY: backup}).encode()
         config = {"p4info": our_entries().p4info, "p4_device_config": pipeline, "cookie": {"cookie": _cookie()}}
         kind = p4runtime_pb2.SetForwardingPipelineConfigRequest
         with _coding:
@@ -113,9 +113,9 @@ class Connection:
             self._call("SetForwardingPipelineConfig", request)
         self._entries, self.program_format = our_entries(), PROGRAM_FORMAT
 
-    def read_parcel(self) -> str | None:
-        parcel: str | None = json.loads(self._config(_Get.DEVICE_CONFIG_AND_COOKIE).p4_device_config).get(PARCEL_KEY)
-        return parcel
+    def read_backup(self) -> str | None:
+        backup: str | None = json.loads(self._config(_Get.DEVICE_CONFIG_AND_COOKIE).p4_device_config).get(BACKUP_KEY)
+        return backup
 
     def read_rules(self, table: str | None = None) -> Rules:
         entities = self._read(self._entries.rules_of(table))

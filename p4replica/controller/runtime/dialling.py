@@ -5,7 +5,7 @@ from typing import Any
 
 import grpc
 
-from p4replica.controller.core.wiring import SwitchAccess
+from p4replica.controller.core.config.wiring import SwitchAccess
 
 # A Write that fails answers for each update in its metadata. P4Runtime asks for 8,192 bytes and 100 an update.
 METADATA_BYTES = 2**20

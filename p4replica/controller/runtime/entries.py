@@ -7,8 +7,8 @@ from google.protobuf import text_format
 from p4.config.v1 import p4info_pb2
 from p4.v1 import p4runtime_pb2 as p4
 
-from p4replica.controller.core.outside import Update
-from p4replica.controller.core.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Action, Match, replicate_to
+from p4replica.controller.core.io.environment import Update
+from p4replica.controller.core.tables.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Action, Match, replicate_to
 from p4replica.p4.program import P4INFO
 from p4replica.switch.wire import bytestring, nested, number
 

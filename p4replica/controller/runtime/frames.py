@@ -2,7 +2,7 @@
 
 from ipaddress import IPv4Address
 
-from p4replica.controller.core.messages import Alarm, Answer, Hello, Message, PortsHeard, Probe, Request, Schedule
+from p4replica.controller.core.io.messages import Alarm, Answer, Hello, Message, PortsHeard, Probe, Request, Schedule
 from p4replica.p4.program import PROGRAM_FORMAT, constant, header_size, pack, pack_as, unpack, unpack_as
 
 # What it takes to read the lanes of a switch whose program has format 1.

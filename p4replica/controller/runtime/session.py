@@ -11,9 +11,9 @@ from typing import Any
 
 from google.rpc import code_pb2
 
-from p4replica.controller.core.fleet import Fleet
-from p4replica.controller.core.outside import ElectionId, SwitchError
-from p4replica.controller.core.wiring import SwitchAccess
+from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.controller.core.io.environment import ElectionId, SwitchError
+from p4replica.controller.core.liveness.fleet import Fleet
 from p4replica.controller.runtime.connection import Connection
 from p4replica.controller.runtime.frames import read_frame
 from p4replica.controller.runtime.loop import grpc_loop

@@ -1,0 +1,1 @@
+"""What a controller is given: its settings, its switches and their hosts."""

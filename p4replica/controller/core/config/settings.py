@@ -1,0 +1,37 @@
+"""How a controller plans and runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from p4replica.planner.model.plan import Placement, Plan
+from p4replica.planner.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLVER, solve
+from p4replica.topologies.model import DEFAULT_SEED, DEFAULT_UNIT_RATE, Scenario
+
+DEFAULT_DRIFT = 0.1
+
+
+@dataclass(frozen=True)
+class Solving:
+    """The solver's flags, kept for later plans."""
+
+    solver: str = DEFAULT_SOLVER
+    objective: str = DEFAULT_OBJECTIVE
+    time_limit: float | None = None
+    seed: int = DEFAULT_SEED
+    place: Placement | None = None
+
+    def __call__(self, scenario: Scenario) -> Plan:
+        return solve(scenario, **vars(self))
+
+
+@dataclass(frozen=True)
+class Settings:
+    solving: Solving = field(default_factory=Solving)
+    unit_rate: float = DEFAULT_UNIT_RATE
+    """Frames per second for a demand, or a sync rate, of 1."""
+    drift: float | None = DEFAULT_DRIFT
+    """The share of the load that a plan for the measured traffic must save. None never follows the traffic."""
+    reload: Callable[[], Scenario] | None = None
+    """Reads the scenario again."""
+    patience: float = 3.0
+    """The seconds that the first plan waits for late switches."""

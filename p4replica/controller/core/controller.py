@@ -1,0 +1,262 @@
+"""The controller's decisions: keep the switches on the intended plan, or as near to it as the network allows."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from p4replica.controller.core.config.settings import Settings
+from p4replica.controller.core.config.wiring import LinkPorts, SwitchAccess, all_hosts
+from p4replica.controller.core.io.environment import Environment
+from p4replica.controller.core.io.event_log import EventLog
+from p4replica.controller.core.io.messages import Alarm
+from p4replica.controller.core.io.switch import Switch, channels_of
+from p4replica.controller.core.io.tasks import Pending, Turns
+from p4replica.controller.core.liveness.fleet import Fleet
+from p4replica.controller.core.liveness.standby import LOOK_SECONDS, PrimaryWatch
+from p4replica.controller.core.replanning.adoption import adopted, fingerprint
+from p4replica.controller.core.replanning.drift import SAMPLE_SECONDS, TrafficFollower
+from p4replica.controller.core.replanning.failures import plan_parts, working_parts
+from p4replica.controller.core.replanning.intents import Intent, Proposals
+from p4replica.controller.core.rollout import Deployment, Goal, roll_out
+from p4replica.controller.core.tables.replica_rules import replicas_in
+from p4replica.controller.core.tables.slot_map import identity_of, lives
+from p4replica.errors import P4ReplicaError
+from p4replica.planner.model.plan import Plan
+from p4replica.planner.retiming import retimed
+from p4replica.topologies.fields import show_some
+
+
+class Controller:
+    """Runs as tasks of `environment`, which tells `fleet` of all that the switches say."""
+
+    def __init__(
+        self, plan: Plan, switches: Sequence[SwitchAccess], settings: Settings, environment: Environment
+    ) -> None:
+        self.settings, self.switches = settings, switches
+        plan = retimed(plan, settings.unit_rate)
+        self.hosts = all_hosts(switches)
+        self.propose = Proposals(settings, switches, plan.scenario)
+        self.intent = Intent(plan.scenario, plan, settings.solving, "start")
+        self.event_log = EventLog(environment.wall_time)
+        self.fleet = Fleet(switches, environment, self.event_log, self._changed, self._alarm)
+        self.watching = True
+        """Whether it probes."""
+        self.deployment: Deployment | None = None
+        self.trouble: str | None = "no switch has answered"
+        """Why the switches do not yet run what they should; None when they do."""
+        self.kept: set[int] = set()
+        """The identities of states in the switches that the scenario lacks, and that a newer one may have."""
+        self._removable: set[int] = set()
+        """Those of states that were known before the scenario was last read."""
+        self._environment, self._tasks = environment, environment.tasks
+        self._primary = PrimaryWatch(self.fleet, environment, self.event_log)
+        self._traffic = TrafficFollower(environment, settings, switches)
+        self._reconciling, self._reloading = Turns(), Turns()
+        self._queued: Pending[bool] | None = None
+        self._role = "connecting"
+        self._leading_since = 0.0
+        self._stood_by = False
+        self._done: Intent | None = None
+        self._announced: Intent | None = None
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the intended plan runs, on the whole network."""
+        return self.trouble is None and self.deployment is not None and self.deployment.plan is self.intent.plan
+
+    def start(self) -> None:
+        for job in self._probe, self._primary.look, self._follow_primary, self._follow_traffic:
+            self._tasks.spawn(self._repeat(job))
+
+    async def reload(self) -> None:
+        """Read the scenario again and install its plan. One that cannot be run is refused in the log."""
+        async with self._reloading:
+            known = self.kept | self._identities()
+            try:
+                intent = await self._environment.perform(self.propose.reload)
+            except P4ReplicaError as error:
+                self.event_log.warn(f"the new scenario is refused, and the running plan stays: {error}")
+            else:
+                await self.install(intent, removable=known)
+
+    async def install(
+        self, intent: Intent | None = None, only_after: Intent | None = None, removable: set[int] | None = None
+    ) -> bool:
+        """Bring the switches to the intent, new or not. What fails is left in `trouble`, to be tried again.
+
+        With `only_after`, a new intent is void if another has come first, and the result is then False.
+        """
+        async with self._reconciling:
+            if intent is None:
+                self._queued = None
+            elif only_after and only_after is not self.intent:
+                return False
+            else:
+                self.intent = intent
+                self._removable |= removable or set()
+                for switch in self.fleet.joined.values() if intent.audit else ():
+                    switch.forget()
+            before = self.trouble
+            try:
+                self.trouble = await self._reconcile()
+            except P4ReplicaError as error:
+                self.trouble, self._done = str(error), None
+                if self.trouble != before:
+                    self.event_log.warn(f"the plan change is not complete, and will be tried again: {error}")
+            return True
+
+    def _changed(self) -> None:
+        # One that has not begun yet covers all changes.
+        self._queued = self._queued or self._tasks.spawn(self.install())
+
+    async def _repeat(self, job: Callable[[], Awaitable[float]]) -> None:
+        """Run a job again and again. Each run returns the seconds to the next."""
+        while True:
+            await self._tasks.sleep(await job())
+
+    async def _probe(self) -> float:
+        if self.watching:
+            self.fleet.links.allow_for(self.intent.scenario.network, self.fleet.probe_seconds)
+            self.fleet.probe()
+            if self.trouble:
+                self._changed()
+        return self.fleet.probe_seconds
+
+    async def _follow_primary(self) -> float:
+        """A standby reads the scenario whenever the primary has installed another, before the file can be spoilt."""
+        if self.settings.reload and self._role == "standby" and await self._primary.has_new_plan():
+            before = self.intent
+            with suppress(P4ReplicaError):
+                await self.install(await self._environment.perform(partial(self.propose.reload, before)), before)
+        return LOOK_SECONDS
+
+    async def _follow_traffic(self) -> float:
+        if not self.deployment or self.trouble or self.settings.drift is None:
+            return SAMPLE_SECONDS
+        before = self.intent
+        try:
+            if better := await self._traffic.better_intent(before, self.deployment, self.fleet.joined.values()):
+                await self.install(better, before)
+        except P4ReplicaError as error:
+            self.event_log.warn(f"the traffic has drifted, but the running plan stays: {error}")
+        return self._traffic.seconds
+
+    async def _reconcile(self) -> str | None:
+        self._note_role(self.fleet.take_role())
+        if self._role != "primary":
+            return "another controller is primary" if self._role == "standby" else "no switch has answered"
+        self.fleet.bring_up_newcomers()
+        switches, running = self.fleet.joined, self.deployment
+        ports = {link: port for link, port in self.fleet.links.ports().items() if set(link) <= switches.keys()}
+        waiting = self._waiting_for(ports)
+        unchanged = running and (running.channels, running.ports) == (channels_of(switches), ports)
+        if not waiting and not (unchanged and self._done is self.intent):
+            await self._roll_out(switches, ports)
+        return next(iter(self.fleet.failures.values()), waiting)
+
+    def _note_role(self, role: str) -> None:
+        if role == self._role:
+            return
+        self._role, self._leading_since = role, self._tasks.now
+        self._removable.clear()
+        if role == "standby":
+            self.deployment, self._done, self._stood_by = None, None, True
+            self.event_log.note("standing by: another controller is primary")
+        elif role == "primary" and self._stood_by:
+            self.event_log.note("taking over as primary")
+
+    def _waiting_for(self, ports: LinkPorts) -> str | None:
+        """Hold off while switches are still coming and their links being found, which spares a plan for each."""
+        network, joined = self.intent.scenario.network, self.fleet.joined
+        missing = [name for name in network.switches if name not in joined]
+        waited = self._tasks.now - max(self._leading_since, self.fleet.joined_at)
+        patient = self.deployment is None and waited < self.settings.patience
+        if missing and (patient or len(missing) == len(network.switches)):
+            return f"waiting for {show_some(missing)}"
+        for link in network.links:
+            ends = link.a, link.b
+            if ends not in ports and set(ends) <= joined.keys() and not all(map(self.fleet.links.has_settled, ends)):
+                return f"probing the link {link.a} – {link.b}"
+        return None
+
+    async def _roll_out(self, switches: dict[str, Switch], ports: LinkPorts) -> None:
+        start, before = self._tasks.now, self.deployment
+        self.trouble = "installing a plan"
+        await self._tasks.each(switches.values(), Switch.refresh)
+        await self._check_scenario_is_current(switches)
+        if before is None:
+            await self._adopt(switches)
+        intent = self.intent
+        self.event_log.note_links(intent.scenario.network, switches, ports)
+
+        def plan() -> tuple[Goal, list[str]]:
+            parts = working_parts(intent.plan.scenario.network, switches, ports, self.hosts)
+            plans, warnings = plan_parts(intent.plan, parts, intent.solving)
+            stamp, all_switches = (
+                fingerprint(intent.scenario, intent.plan.replicas),
+                len(switches) == len(self.switches),
+            )
+            return Goal(
+                plans, switches, all_switches, ports, self.hosts, self.settings.unit_rate, stamp, self.kept
+            ), warnings
+
+        goal, warnings = await self._environment.perform(plan)
+        for warning in warnings:
+            self.event_log.warn(warning)
+        if len(goal.plans) > 1:
+            self.event_log.warn(f"the network is in {len(goal.plans)} parts, and each gets replicas of its own")
+        await roll_out(self._environment, goal, before if self._done else None, self._publish)
+        self._removable.clear()
+        reason = intent.reason if self._announced is not intent else "the network changed"
+        self._done = self._announced = intent
+        self._note_plan(before, reason, self._tasks.now - start)
+
+    def _identities(self) -> set[int]:
+        return {identity_of(state) for state in self.intent.scenario.states}
+
+    async def _check_scenario_is_current(self, switches: dict[str, Switch]) -> None:
+        """Another controller may have had a newer one. So only a reading made after a state was seen removes it."""
+        found = lives([switch.slot_map for switch in switches.values()]).keys()
+        strangers = found - self._identities() - self._removable
+        if self.settings.reload and (strangers - self.kept or (self._stood_by and self.deployment is None and found)):
+            try:
+                self.intent = await self._environment.perform(partial(self.propose.reload, self.intent))
+                self._removable |= found
+                strangers = set()
+            except P4ReplicaError as error:
+                kept = ", and the counts of the states that it lacks" if strangers else ""
+                self.event_log.warn(f"keeping the last good scenario{kept}: {error}")
+        self.kept = strangers if self.settings.reload else set()
+
+    async def _adopt(self, switches: dict[str, Switch]) -> None:
+        tables, intent = {name: switch.rules for name, switch in switches.items()}, self.intent
+        if any(map(replicas_in, tables.values())):
+            plan = await self._environment.perform(lambda: adopted(intent.plan, tables, intent.solving))
+            self.intent = replace(intent, plan=plan, reason="adopted the running network")
+
+    def _publish(self, deployment: Deployment) -> None:
+        self.deployment = deployment
+
+    def _note_plan(self, before: Deployment | None, reason: str, seconds: float) -> None:
+        assert self.deployment
+        plan, version, too_long = self.deployment.plan, self.deployment.version, self.deployment.too_long
+        if too_long:
+            self.event_log.warn(f"{len(too_long)} routes are left out, as too long: {too_long[0]}")
+        stays = before is not None and before.version == version
+        self.event_log.totals["plan_changes"] += not stays
+        where = "; ".join(f"{state} on {', '.join(switches)}" for state, switches in plan.replicas.items())
+        outcome = "stays" if stays else f"installed in {seconds:.2f} s"
+        self.event_log.note(f"plan {version} {outcome} ({reason}): {where or 'no states'}; load {plan.load.total:g}")
+
+    def _alarm(self, switch: Switch, alarm: Alarm) -> None:
+        source, destination = (
+            next((host.name for host in self.hosts if host.ip == address), str(address))
+            for address in (alarm.source, alarm.destination)
+        )
+        if alarm.line:
+            self.event_log.policy_alarm(alarm.line, switch.name, source, destination)
+            return
+        label = switch.slot_map.labels.get(alarm.slot)
+        states = (state.name for state in self.intent.scenario.states if label and identity_of(state) == label.identity)
+        self.event_log.alarm(next(states, f"in slot {alarm.slot}"), switch.name, destination)

@@ -1,0 +1,100 @@
+"""What a controller and a switch's data plane say to each other. `runtime.frames` has their bytes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+from typing import NamedTuple
+
+from p4replica.p4.program import constant
+
+
+class Request(NamedTuple):
+    """An op on one piece of a state. `lane` is the note's number for the note ops."""
+
+    op: str
+    slot: int = 0
+    piece: int = 0
+    lane: int = 0
+    writer: int = 0
+    cells: int = 0
+    pieces: int = 0
+    """Of the state. Only one with more than LEAST_WIDTH needs it, to be found in its slot."""
+
+
+@dataclass(frozen=True)
+class Probe:
+    """For a switch to flood. With `hello`, each neighbour reports it."""
+
+    sender: int
+    round: int
+    hello: bool
+
+
+class SyncTimer(NamedTuple):
+    """The sync from one replica to one peer: a frame every `period` seconds, going round the state's pieces."""
+
+    slot: int
+    peer: int
+    pieces: int
+    period: float
+    phase: float | None = None
+    """On a tree, the share of a round after which the first piece goes. Rounds begin at the same time everywhere."""
+    in_turn: bool = False
+    """Whether a keyed state too keeps to that order, and does not send changed pieces first."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    tag: int
+    leader: int
+    writer: int
+    cells: int
+    lanes: tuple[int, ...]
+    """The lanes of the piece that the switch knows."""
+    clock: int
+
+
+@dataclass(frozen=True)
+class PortsHeard:
+    """A switch's reply to a probe: the ports where it heard a neighbour's probe since its last reply."""
+
+    round: int
+    ports: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Hello:
+    """A neighbour's hello, as reported by the switch that heard it."""
+
+    sender: int
+    sent_port: int
+    heard_port: int
+
+
+@dataclass(frozen=True)
+class Alarm:
+    slot: int
+    destination: IPv4Address
+    source: IPv4Address | None = None
+    line: int = 0
+    """Of the policy, or 0 for the alarm of the state in `slot`."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """For the ticker; see `runtime.ticks`."""
+
+    body: bytes
+
+
+Message = Answer | PortsHeard | Hello | Alarm | Schedule
+
+
+def split_cells(piece: int) -> list[int]:
+    """The cells of a piece, up to the last that is not 0."""
+    bits = constant("CELL_BITS")
+    return [piece >> shift & (1 << bits) - 1 for shift in range(0, piece.bit_length(), bits)]
+
+
+def join_cells(cells: Iterable[int]) -> int:
+    return sum(cell << index * constant("CELL_BITS") for index, cell in enumerate(cells))

@@ -1,0 +1,202 @@
+"""What the controller knows of one switch, and what it asks of it."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TypeVar
+
+from p4replica.controller.core.io.environment import Cell, Channel, Environment, SwitchError, Update
+from p4replica.controller.core.io.messages import Answer, Request, SyncTimer
+from p4replica.controller.core.io.tasks import Pending, Turns
+from p4replica.controller.core.tables.rules import PORT_TABLES, Match, Rules, port_rules
+from p4replica.controller.core.tables.slot_map import SlotMap
+from p4replica.p4.program import constant, table_size
+
+# A request that was dropped is worth repeating soon, and one behind a long queue is worth waiting for.
+ANSWER_SECONDS = (1, 2, 6)
+# BMv2 drops what does not fit a port's queue of 64 packets, and the CPU port is no exception.
+REQUESTS_IN_FLIGHT = 24
+_LABELS, _REMOVALS = range(2)
+
+T = TypeVar("T")
+
+
+class Switch:
+    """It lasts as long as its connection, and as long as no other controller can have written to any switch.
+
+    Arbitration alone does not stop a controller that was hung and is primary again from finishing what it had begun.
+    So the switch itself refuses the register ops of any but the last to `claim` it.
+    """
+
+    def __init__(self, channel: Channel, environment: Environment, on_displaced: Callable[[], None]) -> None:
+        self.channel, self.access, self.name = channel, channel.access, channel.access.name
+        self.primary = False
+        self.primary_id = (0, 0)
+        self.closed = self.ended = False
+        self.rules: Rules = {}
+        """What the tables held when last read, with every write since."""
+        self.slot_map = SlotMap()
+        """Likewise."""
+        self.sync_timers: Sequence[SyncTimer] | None = None
+        self._environment, self._on_displaced = environment, on_displaced
+        self._rules_known = False
+        self._notes: tuple[int, int] | None = None
+        self._leader = 0
+        # From anywhere, since answers to an earlier Switch on this channel may be on their way.
+        self._tags: Iterator[int] = itertools.count(environment.unique())
+        self._asking, self._writing_slot_map = Turns(), Turns()
+        self._answers: dict[int, Answer | None] = {}
+        self._answered = Pending[None]()
+
+    def end(self) -> None:
+        """Make whatever is being done to the switch fail at its next step."""
+        self.ended = True
+        self._answered.resolve(None)
+        if not self.access.ticker:
+            self.channel.set_sync_timers([])
+
+    def close(self) -> None:
+        self.closed = True
+        self.end()
+        self.channel.close()
+
+    async def call(self, method: Callable[..., T], *arguments: object) -> T:
+        """Call a method of the channel that waits for the switch."""
+        self._check_standing()
+        return await self._environment.perform(partial(method, *arguments), self.channel)
+
+    async def counts(self, cells: Iterable[Cell]) -> dict[Cell, int]:
+        return await self.call(self.channel.counts, list(cells))
+
+    def set_sync_timers(self, sync_timers: Sequence[SyncTimer]) -> None:
+        self._check_standing()
+        self.sync_timers = sync_timers
+        self.channel.set_sync_timers(sync_timers)
+
+    def forget(self) -> None:
+        self._rules_known, self._notes = False, None
+
+    async def refresh(self) -> None:
+        """Read `rules` and `slot_map`, unless they are known to be in step with the switch."""
+        await self._read_rules()
+        await self.read_slot_map()
+
+    async def set_rules(self, wanted: Rules, tables: Collection[str] = ()) -> None:
+        """Write what differs from `wanted`, and then delete whatever else is in `tables`."""
+        held = await self._read_rules()
+        changes = {match: action for match, action in wanted.items() if held.get(match) != action}
+        updates = [Update("MODIFY" if match in held else "INSERT", match, action) for match, action in changes.items()]
+        await self._write([*updates, *(Update("DELETE", match) for match in self._stale(wanted, tables))])
+
+    async def make_room(self, wanted: Rules, tables: Collection[str]) -> None:
+        """Delete what is not `wanted` from those tables that cannot hold it beside what is."""
+        entries = Counter(match.table for match in {**await self._read_rules(), **wanted})
+        full = [table for table in tables if entries[table] > table_size(table)]
+        await self._write([Update("DELETE", match) for match in self._stale(wanted, full)])
+
+    async def set_ports(self, found: Collection[int] = ()) -> None:
+        """Install the rules that do not depend on a plan. A port that once had a link keeps its role."""
+        known = {match.key[0] for match, action in (await self._read_rules()).items() if action.name == "from_link"}
+        await self.set_rules(port_rules(self.access, {*known, *found} & set(self.access.ports)), PORT_TABLES)
+
+    async def claim(self) -> None:
+        self._leader = self._environment.unique()
+        await self.ask([Request("OP_CLAIM")])
+
+    async def confirm_claim(self) -> None:
+        await self.ask([Request("OP_READ_TOTAL")])
+
+    async def read_slot_map(self) -> bool:
+        """Bring `slot_map` up to date, and say whether one has been written since the program was loaded."""
+        if self._notes is None:
+            labels, removals = await self.ask(
+                [_slot_map_request("OP_READ_NOTE", note) for note in (_LABELS, _REMOVALS)]
+            )
+            self._notes = labels.cells, removals.cells
+            self.slot_map = SlotMap.from_notes(*self._notes)
+        return self._notes[_LABELS] != 0
+
+    async def set_slot_map(self, slot_map: SlotMap) -> None:
+        """A slot that is no longer to hold anything is emptied: after its removal is noted, before its label goes."""
+        assert self._notes
+        old, new, self._notes = self._notes, slot_map.notes(), None
+        if new[_REMOVALS] != old[_REMOVALS]:
+            await self.ask([_slot_map_request("OP_WRITE_NOTE", _REMOVALS, new[_REMOVALS])])
+        held = {slot: label.pieces for slot, label in self.slot_map.labels.items() if label.holds}
+        freed = [slot for slot in held if slot not in slot_map.labels or not slot_map.labels[slot].holds]
+        await self.ask([Request("OP_EMPTY", slot, piece) for slot in freed for piece in range(held[slot])])
+        if new[_LABELS] != old[_LABELS]:
+            await self.ask([_slot_map_request("OP_WRITE_NOTE", _LABELS, new[_LABELS])])
+        self.slot_map, self._notes = slot_map, new
+
+    async def set_holding(self, slot: int, holds: bool) -> None:
+        """Several states may do this at once."""
+        async with self._writing_slot_map:
+            await self.read_slot_map()
+            await self.set_slot_map(self.slot_map.holding(slot, holds))
+
+    async def ask(self, requests: Sequence[Request]) -> list[Answer]:
+        """Reach the registers by packet, since BMv2's P4Runtime cannot. Every op is safe to repeat."""
+        answers = []
+        for start in range(0, len(requests), REQUESTS_IN_FLIGHT):
+            async with self._asking:
+                answers += await self._exchange(requests[start : start + REQUESTS_IN_FLIGHT])
+        if any(answer.leader != self._leader for answer in answers):
+            self._on_displaced()
+            raise SwitchError(f"{self.name}: another controller has led it meanwhile")
+        return answers
+
+    def take_answer(self, answer: Answer) -> None:
+        if answer.tag in self._answers:
+            self._answers[answer.tag] = answer
+            if all(self._answers.values()):
+                self._answered.resolve(None)
+
+    def _check_standing(self) -> None:
+        if self.ended:
+            cause = "the connection was lost" if self.closed else "another controller has led it meanwhile"
+            raise SwitchError(f"{self.name}: {cause}")
+
+    def _stale(self, wanted: Rules, tables: Collection[str]) -> list[Match]:
+        return [match for match in self.rules if match.table in tables and match not in wanted] if tables else []
+
+    async def _read_rules(self) -> Rules:
+        if not self._rules_known:
+            self.rules = await self.call(self.channel.read_rules)
+            self._rules_known = True
+        return self.rules
+
+    async def _write(self, updates: Sequence[Update]) -> None:
+        if not updates:
+            return
+        # A write that fails may have been applied in part, and only the switch can say which.
+        self._rules_known = False
+        await self.call(self.channel.write, updates)
+        for _, match, action in updates:
+            if action:
+                self.rules[match] = action
+            else:
+                del self.rules[match]
+        self._rules_known = True
+
+    async def _exchange(self, requests: Sequence[Request]) -> list[Answer]:
+        for seconds in ANSWER_SECONDS:
+            self._check_standing()
+            # All are repeated if one is lost, so that they are carried out in order.
+            self._answers, self._answered = {next(self._tags) % 2**32: None for _ in requests}, Pending()
+            for tag, request in zip(self._answers, requests, strict=True):
+                self.channel.request(request, tag, self._leader)
+            await self._environment.tasks.within(seconds, self._answered)
+            if len(answers := list(filter(None, self._answers.values()))) == len(requests):
+                return answers
+        raise SwitchError(f"{self.name}: no answer from the data plane")
+
+
+def _slot_map_request(op: str, note: int, cells: int = 0) -> Request:
+    """The roster is kept in the notes behind the last state's."""
+    return Request(op, constant("MAX_STATES"), 0, note, cells=cells)
+
+
+def channels_of(switches: Mapping[str, Switch]) -> dict[str, Channel]:
+    return {name: switch.channel for name, switch in switches.items()}

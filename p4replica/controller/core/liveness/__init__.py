@@ -1,0 +1,1 @@
+"""Which switches and links work, and which controller is the primary."""

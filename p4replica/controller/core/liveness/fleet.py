@@ -1,0 +1,172 @@
+"""The switches and links that a controller can use right now."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.controller.core.io.environment import Channel, ElectionId, Environment, SwitchError
+from p4replica.controller.core.io.event_log import EventLog
+from p4replica.controller.core.io.messages import Alarm, Answer, Hello, Message, PortsHeard, Probe
+from p4replica.controller.core.io.switch import Switch
+from p4replica.controller.core.liveness.link_watch import LinkWatch
+from p4replica.controller.core.migration.upgrade import bring_up
+
+PROBE_SECONDS = 0.2
+# A large network is probed less often, to keep within this.
+PROBES_PER_SECOND = 100
+ROUNDS_PER_HELLO = 25
+SILENT_SECONDS = 3.0
+SILENT_PROBES = 5
+
+
+class Fleet:
+    """`joined` holds the switches that are connected, run the program, and are being probed."""
+
+    def __init__(
+        self,
+        switches: Sequence[SwitchAccess],
+        environment: Environment,
+        event_log: EventLog,
+        on_change: Callable[[], None],
+        on_alarm: Callable[[Switch, Alarm], None],
+    ) -> None:
+        self.connected: dict[str, Switch] = {}
+        self.joined: dict[str, Switch] = {}
+        self.joined_at = 0.0
+        """When the last of them joined."""
+        self.failures: dict[str, str] = {}
+        """Why connected switches could not join."""
+        self.links = LinkWatch()
+        self.probe_seconds = max(PROBE_SECONDS, len(switches) / PROBES_PER_SECOND)
+        self.silent_seconds = max(SILENT_SECONDS, SILENT_PROBES * self.probe_seconds)
+        """After which a switch that does not answer is given up."""
+        self._names = [access.name for access in switches]
+        self._environment, self._event_log, self._on_change, self._on_alarm = (
+            environment,
+            event_log,
+            on_change,
+            on_alarm,
+        )
+        self._joining: dict[str, Switch] = {}
+        self._known: set[str] = set()
+        self._displaced = False
+        self._unanswered: Counter[Switch] = Counter()
+
+    @property
+    def role(self) -> str:
+        """A controller acts only where no switch has another primary."""
+        connected = self.connected.values()
+        return "connecting" if not connected else "primary" if all(s.primary for s in connected) else "standby"
+
+    def take_role(self) -> str:
+        """The role, which is standby once more if it has been so at any moment since this was last asked."""
+        displaced, self._displaced = self._displaced, False
+        if displaced:
+            self._on_change()
+        return "standby" if displaced else self.role
+
+    def on_arbitration(self, channel: Channel, primary: bool, displaced: bool, primary_id: ElectionId) -> None:
+        """A switch says who leads it. With `displaced` that is another client, which may write."""
+        if not (switch := self._switch_on(channel)):
+            switch = self.connected[channel.access.name] = Switch(channel, self._environment, self._stand_down)
+        switch.primary, switch.primary_id = primary, primary_id
+        if displaced:
+            self._stand_down()
+        self._on_change()
+
+    def on_closed(self, channel: Channel) -> None:
+        if switch := self._switch_on(channel):
+            self.connected.pop(switch.name).close()
+            self.failures.pop(switch.name, None)
+            if self._let_go(switch):
+                self._event_log.warn(f"switch {switch.name} is down")
+            self._on_change()
+
+    def on_message(self, channel: Channel, message: Message) -> None:
+        if not (switch := self._switch_on(channel)):
+            return
+        changed = False
+        if isinstance(message, Answer):
+            switch.take_answer(message)
+        elif isinstance(message, PortsHeard):
+            self._unanswered[switch] = 0
+            changed = self.links.reply(switch.name, message.round, message.ports)
+        elif isinstance(message, Hello) and message.sender < len(self._names):
+            changed = self.links.hello(switch.name, message.heard_port, self._names[message.sender], message.sent_port)
+        elif isinstance(message, Alarm):
+            channel.confirm_alarm()
+            self._on_alarm(switch, message)
+        if changed:
+            self._on_change()
+
+    def bring_up_newcomers(self) -> None:
+        """Each joins in its own time, so that one that hangs holds up no other."""
+        for name, switch in self.connected.items():
+            if name not in self.joined and name not in self._joining:
+                self._joining[name] = switch
+                self._environment.tasks.spawn(self._join(switch))
+
+    def probe(self) -> None:
+        """Send one round of probes."""
+        number = self.links.next_round()
+        periodic = number % ROUNDS_PER_HELLO == 0
+        hello = self.links.take_hello_wanted() or periodic
+        self._unanswered = Counter({switch: self._unanswered[switch] + 1 for switch in self.joined.values()})
+        for name, switch in self.joined.items():
+            if self._unanswered[switch] * self.probe_seconds > self.silent_seconds:
+                switch.close()
+                continue
+            switch.channel.probe(Probe(self._names.index(name), number, hello or not self.links.has_settled(name)))
+            # Nothing acknowledges a schedule, so it is repeated.
+            if periodic and switch.sync_timers is not None:
+                switch.channel.set_sync_timers(switch.sync_timers)
+
+    def _switch_on(self, channel: Channel) -> Switch | None:
+        switch = self.connected.get(channel.access.name)
+        return switch if switch and switch.channel is channel else None
+
+    def _let_go(self, switch: Switch) -> bool:
+        """Say whether it had joined."""
+        had_joined = switch.name in self.joined
+        self._joining.pop(switch.name, None)
+        self.joined = {name: other for name, other in self.joined.items() if other is not switch}
+        if had_joined:
+            self.links.forget(switch.name)
+        return had_joined
+
+    def _stand_down(self) -> None:
+        """Another controller may have written anywhere. Stop all that is under way, and believe nothing read so far."""
+        self._displaced = True
+        for switch in [*self.joined.values(), *self._joining.values()]:
+            self._let_go(switch)
+            switch.end()
+            fresh = self.connected[switch.name] = Switch(switch.channel, self._environment, self._stand_down)
+            fresh.primary, fresh.primary_id = switch.primary, switch.primary_id
+        self._known.clear()
+        self.failures.clear()
+        self._on_change()
+
+    async def _join(self, switch: Switch) -> None:
+        name = switch.name
+        try:
+            switch.forget()
+            found = await bring_up(switch)
+        except SwitchError as error:
+            if not switch.ended and self.failures.get(name) != str(error):
+                self.failures[name] = str(error)
+                self._event_log.warn(f"cannot take in switch {error}")
+            await self._environment.tasks.sleep(self.probe_seconds)
+        else:
+            if not switch.ended:
+                joined = {**self.joined, name: switch}
+                self.joined = {name: joined[name] for name in self._names if name in joined}
+                self.joined_at = self._environment.tasks.now
+                self.failures.pop(name, None)
+                if found == "upgraded":
+                    self._event_log.note(f"switch {name} has this release's program now, and its counts")
+                elif name in self._known:
+                    self._event_log.note(f"switch {name} is back, {found}")
+                self._known.add(name)
+        if self._joining.get(name) is switch:
+            del self._joining[name]
+            self._on_change()

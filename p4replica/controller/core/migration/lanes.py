@@ -1,0 +1,84 @@
+"""Copies of a state's value, and what they add up to.
+
+A lane is named by its writer: a random number that one switch is given, once. No lane is ever written by a second
+switch, or by the same one after a restart, so any two copies merge by taking the larger of each lane, wherever they
+have been.
+
+Lanes that are finished are folded into a base, one at a time, and only while every switch is within reach. No fold
+begins before the last is complete everywhere. So a copy is at most one fold behind, and the base names that lane.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import zip_longest
+from typing import NamedTuple
+
+from p4replica.controller.core.io.messages import join_cells, split_cells
+from p4replica.p4.program import constant
+
+OWN, SEALED = constant("LANE_OWN"), constant("LANE_SEALED")
+BASE = constant("BASE_LANE")
+MARKS = OWN | SEALED
+
+
+class Lane(NamedTuple):
+    number: int
+    """Where the switch keeps it."""
+    marks: int
+    cells: int
+
+
+@dataclass
+class Piece:
+    """One piece of a state, as one switch has it."""
+
+    base: int = 0
+    last_folded: int = 0
+    lanes: dict[int, Lane] = field(default_factory=dict)
+    """By writer."""
+    unattributed: int = 0
+
+
+Copy = list[Piece]
+
+
+@dataclass(frozen=True)
+class Union:
+    """All that several copies know of one piece."""
+
+    base: int
+    folded: Collection[int]
+    """Writers whose lanes the base includes, though some copy may still have them."""
+    lanes: Mapping[int, int]
+    """Cells by writer."""
+
+    @property
+    def total(self) -> int:
+        return self.base + sum(self.lanes.values())
+
+
+def most_in_each_cell(values: Iterable[int]) -> int:
+    return join_cells(map(max, zip_longest(*map(split_cells, values), fillvalue=0)))
+
+
+def union(pieces: Collection[Piece]) -> Union:
+    base = max((piece.base for piece in pieces), default=0)
+    folded = dict.fromkeys(piece.last_folded for piece in pieces if piece.base == base and piece.last_folded)
+    lanes: dict[int, int] = {}
+    for piece in pieces:
+        for writer, lane in piece.lanes.items():
+            if writer not in folded:
+                lanes[writer] = max(lanes.get(writer, 0), lane.cells)
+    return Union(base, folded, lanes)
+
+
+def numbers_in(copy: Copy) -> dict[int, int]:
+    """Where a switch keeps each writer's lane, which is the same in every piece."""
+    return {writer: lane.number for piece in copy for writer, lane in piece.lanes.items()}
+
+
+def open_writers(copy: Copy) -> list[int]:
+    """The lanes that this switch began, and may go on with."""
+    lanes = [(writer, lane.marks) for piece in copy for writer, lane in piece.lanes.items()]
+    ended = {writer for writer, marks in lanes if marks != OWN}
+    return sorted({writer for writer, _ in lanes} - ended)

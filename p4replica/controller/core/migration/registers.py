@@ -1,0 +1,84 @@
+"""Read and write one switch's copy of a state."""
+
+from collections.abc import Mapping, Sequence
+
+from p4replica.controller.core.io.messages import Answer, Request, split_cells
+from p4replica.controller.core.io.switch import Switch
+from p4replica.controller.core.migration.lanes import BASE, MARKS, SEALED, Copy, Lane, Piece
+from p4replica.controller.core.tables.slot_map import pieces_of
+from p4replica.kinds import kinds
+from p4replica.topologies.model import State
+
+
+def reading_requests(state: State, slot: int) -> list[Request]:
+    return [Request("OP_READ_TOTAL", slot, piece) for piece in range(pieces_of(state))]
+
+
+def reading(state: State, answers: Sequence[Answer]) -> int | None:
+    """The network-wide value as one replica knows it; None if it has been retired and emptied."""
+    if not all(answer.lanes for answer in answers):
+        return None
+    if own := kinds()[state.kind].reading:
+        # In place of a writer, a total comes with the replica's time.
+        return own(state.parameters, [answer.cells for answer in answers], answers[-1].writer)
+    return sum(sum(split_cells(answer.cells)[: kinds()[state.kind].tally_cells]) for answer in answers)
+
+
+async def read_lanes(switch: Switch, slot: int, pieces: int) -> dict[tuple[int, int], Answer]:
+    """Every lane that a switch knows, by piece and number."""
+    firsts = await switch.ask([Request("OP_READ_LANE", slot, piece, 0, pieces=pieces) for piece in range(pieces)])
+    found = {(piece, 0): first for piece, first in enumerate(firsts) if 0 in first.lanes}
+    places = [(piece, number) for piece, first in enumerate(firsts) for number in first.lanes if number]
+    answers = await switch.ask([Request("OP_READ_LANE", slot, *place, pieces=pieces) for place in places])
+    return found | dict(zip(places, answers, strict=True))
+
+
+async def read_copy(switch: Switch, slot: int, pieces: int) -> Copy:
+    copy = [Piece() for _ in range(pieces)]
+    for (index, number), answer in (await read_lanes(switch, slot, pieces)).items():
+        piece, writer = copy[index], answer.writer & ~MARKS
+        if number == BASE:
+            piece.base, piece.last_folded = answer.cells, writer
+        else:
+            piece.lanes[writer] = Lane(number, answer.writer & MARKS, answer.cells)
+    return copy
+
+
+async def write_lanes(switch: Switch, slot: int, copy: Copy, lanes: Mapping[tuple[int, int], Lane]) -> None:
+    """Mark and raise lanes, by piece and writer. The copy gets what they then hold, which may be more."""
+    requests = [
+        Request("OP_WRITE_LANE", slot, index, lane.number, writer | lane.marks, lane.cells, len(copy))
+        for (index, writer), lane in lanes.items()
+    ]
+    for ((index, writer), lane), answer in zip(lanes.items(), await switch.ask(requests), strict=True):
+        copy[index].lanes[writer] = lane._replace(cells=answer.cells)
+
+
+async def fold(switch: Switch, slot: int, copy: Copy, folds: Sequence[tuple[int, int, int]]) -> None:
+    """Each fold is a piece, a writer, and the base that includes its lane."""
+    requests = []
+    for index, writer, base in folds:
+        piece = copy[index]
+        piece.base, piece.last_folded, lane = base, writer, piece.lanes.pop(writer, None)
+        number = lane.number if lane else BASE
+        requests.append(Request("OP_FOLD", slot, index, number, writer | SEALED, base, len(copy)))
+    await switch.ask(requests)
+
+
+async def read_unattributed(switch: Switch, slot: int, pieces: int) -> tuple[list[int], list[int] | None, bool]:
+    """By piece, the hearsay, and the reading where it may hold more than the lanes. And whether it is in a tree."""
+    heard = await switch.ask([Request("OP_READ_UNATTRIBUTED", slot, piece, pieces=pieces) for piece in range(pieces)])
+    unattributed, in_tree = [answer.cells for answer in heard], any(answer.writer > 1 for answer in heard)
+    if not any(answer.writer or answer.cells for answer in heard):
+        return unattributed, None, in_tree
+    totals = await switch.ask([Request("OP_READ_TOTAL", slot, piece) for piece in range(pieces)])
+    return unattributed, [answer.cells for answer in totals], in_tree
+
+
+async def write_unattributed(switch: Switch, slot: int, copy: Copy, unattributed: Sequence[int]) -> None:
+    changed = [index for index, piece in enumerate(copy) if piece.unattributed != unattributed[index]]
+    await switch.ask(
+        [Request("OP_WRITE_UNATTRIBUTED", slot, at, cells=unattributed[at], pieces=len(copy)) for at in changed]
+    )
+    for index in changed:
+        copy[index].unattributed = unattributed[index]

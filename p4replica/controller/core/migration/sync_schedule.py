@@ -1,0 +1,94 @@
+"""Who sends sync frames to whom while a plan changes, and when."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+
+from p4replica.controller.core.io.messages import SyncTimer
+from p4replica.controller.core.tables.replica_rules import sync_round
+from p4replica.controller.core.tables.rules import peer_numbers
+from p4replica.controller.core.tables.slot_map import pieces_of
+from p4replica.planner.model.freshness import link_seconds
+from p4replica.planner.model.plan import Plan, SyncRoute
+from p4replica.planner.routing.build_plan import route_shortest
+from p4replica.topologies.model import Flow, State
+
+# Time enough for a switch to take in a frame before it passes the news on.
+RELAY_SECONDS = 0.025
+# Schedules give phases in 65,536ths of a round.
+LEAST_RELAY_SHARE = 1 / 4096
+
+
+def with_old_replicas(plan: Plan, old: Mapping[str, Collection[str]], over_trees: Collection[str]) -> Plan:
+    """Sync among old and new replicas alike, since both count while routes change.
+
+    The old ones of the states `over_trees` hang on the new ones as leaves, so that they can go without breaking it.
+    """
+    scenario, here = plan.scenario, set(plan.scenario.network.switches)
+    leaving = {
+        state: [name for name in old[state] if name in here and name not in new] for state, new in plan.replicas.items()
+    }
+    states = tuple(replace(s, chosen_scheme="tree") if s.name in over_trees else s for s in scenario.states)
+    if not any(leaving.values()) and all(state.over_tree for state in scenario.states if state.name in over_trees):
+        return plan
+    both = {state: (*new, *leaving[state]) for state, new in plan.replicas.items()}
+    # A flow from a switch to itself goes to the nearest replica and back.
+    trips = tuple(Flow(name, name, 0, (state,)) for state in over_trees for name in leaving[state])
+    inner = route_shortest(
+        replace(scenario, states=states, flows=trips), {**both, **{state: plan.replicas[state] for state in over_trees}}
+    )
+    leaf_routes = [
+        SyncRoute(trip.flow.states[0], path[0], path[-1], path)
+        for trip in inner.flows
+        for turn in [trip.path.index(trip.via[0])]
+        for path in (trip.path[: turn + 1], trip.path[turn:])
+    ]
+    return replace(inner, replicas=both, sync=(*inner.sync, *leaf_routes))
+
+
+def peers_in(plans: Collection[Plan], state: str) -> dict[str, list[str]]:
+    """Of each replica that has any."""
+    peers = defaultdict(list)
+    for route in (route for plan in plans for route in plan.sync if route.state == state):
+        peers[route.src].append(route.dst)
+    return dict(peers)
+
+
+def sync_timers_of(plan: Plan, state: State, slots: Mapping[str, int], unit_rate: float) -> dict[str, list[SyncTimer]]:
+    """By switch. A state with a target sends its pieces in turn, since only then is each sure to go in every round."""
+    sync_timers, numbers = defaultdict(list), peer_numbers(plan)
+    routes = [route for route in plan.sync if route.state == state.name and state.sync_rate]
+    phases = _sweep(plan, routes, sync_round(state, unit_rate)) if state.over_tree and routes else {}
+    for route in routes:
+        period = 1 / (state.sync_rate * unit_rate)
+        timer = SyncTimer(
+            slots[route.src], numbers[route], pieces_of(state), period, phases.get(route), state.has_target
+        )
+        sync_timers[route.src].append(timer)
+    return dict(sync_timers)
+
+
+def _sweep(plan: Plan, routes: Collection[SyncRoute], seconds: float) -> dict[SyncRoute, float]:
+    """When in a round each edge of a tree sends a piece: just after the sender has it from all its other neighbours.
+
+    So a piece crosses the whole tree within one round and the links' delays, however deep the tree is.
+    """
+    delays = link_seconds(plan.scenario.network)
+    inputs = {route: [r for r in routes if r.dst == route.src and r.src != route.dst] for route in routes}
+
+    @cache
+    def depth(route: SyncRoute) -> int:
+        return 1 + max(map(depth, inputs[route]), default=0)
+
+    relay = min(seconds / max(map(depth, routes)), max(RELAY_SECONDS, seconds * LEAST_RELAY_SHARE))
+
+    def passed_on(route: SyncRoute) -> float:
+        return sent(route) + sum(delays.get(link, 0) for link in pairwise(route.path)) + relay
+
+    @cache
+    def sent(route: SyncRoute) -> float:
+        return max(map(passed_on, inputs[route]), default=0.0)
+
+    return {route: sent(route) / seconds % 1 for route in routes}

@@ -1,0 +1,1 @@
+"""When to plan again, and for what: a reload, a failure, shifted traffic or a restart."""

@@ -1,0 +1,60 @@
+"""What the switches should run. Working that out takes a solver, so it is done outside the core's own steps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from p4replica.controller.core.config.settings import Settings, Solving
+from p4replica.controller.core.config.wiring import SwitchAccess, all_hosts, check_hosts, with_addresses
+from p4replica.controller.core.tables.limits import check_plan, check_scenario
+from p4replica.errors import InputError
+from p4replica.planner.model.plan import Placement, Plan
+from p4replica.planner.retiming import assuming
+from p4replica.topologies.model import Scenario
+
+
+@dataclass(frozen=True)
+class Intent:
+    """What the switches should run when all is well, and why."""
+
+    scenario: Scenario
+    """As the user gave it. The plan's own scenario may hold measured demands."""
+    plan: Plan
+    solving: Solving
+    reason: str
+    audit: bool = False
+    """Whether to read every table again, to undo what was changed by hand."""
+
+
+@dataclass(frozen=True)
+class Proposals:
+    """Each raises if its scenario cannot be run."""
+
+    settings: Settings
+    switches: Sequence[SwitchAccess]
+    first: Scenario
+    """The scenario by which the hosts were matched to their ports."""
+
+    def reload(self, unless_as: Intent | None = None) -> Intent:
+        """Read the scenario again and plan for it, or give back `unless_as` if it is still that one's."""
+        if self.settings.reload is None:
+            raise InputError("the scenario did not come from a file")
+        scenario = assuming(with_addresses(self.settings.reload(), all_hosts(self.switches)), self.settings.unit_rate)
+        if unless_as and _as_asked(scenario) == _as_asked(unless_as.scenario):
+            return unless_as
+        check_scenario(scenario, self.switches)
+        check_hosts(self.first, scenario, all_hosts(self.switches))
+        return self._checked(scenario, self.settings.solving, "the scenario was read again")
+
+    def replan(self, before: Intent, place: Placement | None = None) -> Intent:
+        """Plan afresh for the same scenario, with the replicas of some states where the user says."""
+        solving = replace(self.settings.solving, place={**(self.settings.solving.place or {}), **(place or {})} or None)
+        return replace(self._checked(before.scenario, solving, "replan"), audit=True)
+
+    def _checked(self, scenario: Scenario, solving: Solving, reason: str) -> Intent:
+        plan = solving(scenario)
+        check_plan(plan, self.switches)
+        return Intent(scenario, plan, solving, reason)
+
+
+def _as_asked(scenario: Scenario) -> Scenario:
+    return replace(scenario, states=tuple(state.as_asked for state in scenario.states))

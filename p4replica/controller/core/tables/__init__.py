@@ -1,0 +1,1 @@
+"""From a plan to the table entries and slots that each switch should hold."""

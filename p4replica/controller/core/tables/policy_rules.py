@@ -1,0 +1,123 @@
+"""A policy's table entries. Each policy has a bank of its own, so the next can be installed while one runs.
+
+A bank's label is written before its other entries and deleted after them. It stays for as long as a switch that is out
+of reach may still send packets for that bank.
+"""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+from p4replica.controller.core.tables.rules import Action, Match, Rules, state_step
+from p4replica.controller.core.tables.slot_map import identity_of
+from p4replica.errors import RunError
+from p4replica.p4.program import constant
+from p4replica.policy.diagram import DROP, UNJUDGED
+from p4replica.policy.statements import KEY_FIELDS, WIDTHS, ReadingIn
+from p4replica.policy.tables import FIRST_NODE, Decision, Operation, Tables
+from p4replica.topologies.model import Scenario
+
+POLICY_TABLES = ("decisions", "operations", *(f"{field}_tests" for field, width in WIDTHS.items() if width > 1))
+
+
+def checksum_of(scenario: Scenario) -> int:
+    """The same only for policies that have the same entries, and states that have the same slots."""
+    assert scenario.policy
+    text = f"{scenario.policy.compile().checksum} {sorted(map(identity_of, scenario.states))}"
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
+
+
+def policy_id_of(match: Match) -> int:
+    return match.key[0] if match.table.endswith("_tests") else match.key[0] >> constant("NODE_BITS")
+
+
+def labels_in(rules: Rules) -> Rules:
+    return {match: action for match, action in rules.items() if action.name == "label"}
+
+
+def running_policy_id(scenario: Scenario, tables: Iterable[Rules]) -> int:
+    """The bank that holds the scenario's policy and no other, or 0."""
+    found: defaultdict[int, set[int]] = defaultdict(set)
+    for rules in tables if scenario.policy else ():
+        for match, action in labels_in(rules).items():
+            found[policy_id_of(match)].add(action.arguments["policy"])
+    return min((policy_id for policy_id, held in found.items() if held == {checksum_of(scenario)}), default=0)
+
+
+def choose_policy_id(scenario: Scenario, tables: Sequence[Rules]) -> int:
+    """0 without a policy. Controllers that cannot see each other's switches seldom choose the same."""
+    if not scenario.policy or (policy_id := running_policy_id(scenario, tables)):
+        return policy_id if scenario.policy else 0
+    entries = [(match, action) for rules in tables for match, action in rules.items() if match.table in POLICY_TABLES]
+    labelled = {policy_id_of(match) for match, _ in entries}
+    filled = {policy_id_of(match) for match, action in entries if action.name != "label"}
+    policy_ids = constant("POLICY_IDS") - 1
+    free = [
+        policy_id
+        for step in range(policy_ids)
+        if (policy_id := 1 + (checksum_of(scenario) + step) % policy_ids) not in filled
+    ]
+    if not free:
+        raise RunError(f"the switches hold {policy_ids} policies of changes that were not completed; restart them")
+    return min(free, key=labelled.__contains__)
+
+
+def first_node(policy_id: int) -> int:
+    return _node(policy_id, FIRST_NODE) if policy_id else 0
+
+
+def label_rule(scenario: Scenario, policy_id: int) -> Rules:
+    if not policy_id:
+        return {}
+    return {Match("decisions", (_node(policy_id, 0), 0, 0, 1)): Action("label", {"policy": checksum_of(scenario)})}
+
+
+def decision_match(decision: Decision, policy_id: int) -> Match:
+    # No packet matches two, so one priority does for all.
+    return Match("decisions", (_node(policy_id, decision.node), decision.passed, decision.made, 1))
+
+
+def policy_rules(tables: Tables, policy_id: int, slots: Mapping[str, int]) -> Rules:
+    """For a switch that keeps the states in these slots. A packet that needs another is dropped."""
+    rules = {
+        Match(f"{field}_tests", (policy_id, *prefix)): Action("passes", {"these": bits})
+        for field, prefixes in tables.tests.items()
+        for prefix, bits in prefixes.items()
+    }
+    rows = {DROP: constant("DROPPED_BY_POLICY"), UNJUDGED: constant("DROPPED_UNJUDGED")}
+    for decision in tables.decisions:
+        arguments = {
+            "node": _node(policy_id, decision.to),
+            "awaited": state_step(slots[decision.state]) if decision.state and decision.state in slots else 0,
+            "alarm": next((spot.line for spot in decision.spots if spot.word == "alarm"), 0),
+            "drop": rows.get(decision.end, 0),
+        }
+        rules[decision_match(decision, policy_id)] = Action("go", arguments)
+    for operation in tables.operations:
+        if (slot := slots.get(operation.does.state)) is not None:
+            rules[Match("operations", (_node(policy_id, operation.node), slot))] = _operate(operation, policy_id)
+    return rules
+
+
+def packed_key(values: Sequence[int]) -> int:
+    """A key as the action `operate` puts it together."""
+    return len(values) << 32 * len(KEY_FIELDS) | sum(value << 32 * place for place, value in enumerate(values))
+
+
+def _node(policy_id: int, number: int) -> int:
+    return policy_id << constant("NODE_BITS") | number
+
+
+def _operate(operation: Operation, policy_id: int) -> Action:
+    does, unused = operation.does, 32 * len(KEY_FIELDS)
+    shifts = [32 * KEY_FIELDS[::-1].index(field) for field in does.key]
+    arguments = {
+        "fields": int.from_bytes(bytes(shifts).ljust(len(KEY_FIELDS), bytes([unused])), "little"),
+        "count": len(shifts),
+        "within": _node(policy_id, operation.yes),
+        "outside": _node(policy_id, operation.no),
+    }
+    if isinstance(does, ReadingIn):
+        return Action("operate", {**arguments, "adds_one": 0, "adds_length": 0, "low": does.low, "high": does.high})
+    adds = {"adds_one": int(not does.adds_length), "adds_length": int(does.adds_length)}
+    return Action("operate", {**arguments, **adds, "low": 0, "high": 0})

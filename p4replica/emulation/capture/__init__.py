@@ -1,0 +1,1 @@
+"""Read the frames on the links, and write them to pcap files that Wireshark can decode."""

@@ -1,0 +1,1 @@
+"""Links that have a rate, a delay and a loss, and the frames that they drop."""

@@ -1,0 +1,77 @@
+"""The shaped links of a running network, as the rest of an emulation sees them."""
+
+import logging
+import threading
+from collections import Counter
+
+from p4replica.controller.core.tables.rules import Slots
+from p4replica.emulation.capture.remaining_route import way_from
+from p4replica.emulation.links.link_model import shape_trouble
+from p4replica.emulation.links.losses import LinkDrop
+from p4replica.emulation.links.shaper_process import Ends, Shaper
+from p4replica.emulation.network.layout import Layout
+from p4replica.emulation.sandbox.background_process import Background
+from p4replica.topologies.fields import show_some
+from p4replica.topologies.model import Network, Shape
+
+log = logging.getLogger(__name__)
+
+
+def _shapes(network: Network) -> dict[Ends, Shape]:
+    return {ends: link.shape for link in network.links for ends in ((link.a, link.b), (link.b, link.a))}
+
+
+class Shaping:
+    """Make it before the network, whose shaped links end in its namespace. Ideal links need no process."""
+
+    def __init__(self, network: Network, layout: Layout) -> None:
+        self._network, self._layout = network, layout
+        self._following = threading.Lock()
+        self._links = {ends for ends, shape in _shapes(network).items() if not shape.is_ideal}
+        self._shaper = Background(Shaper) if self._links else None
+        self.namespaces = dict.fromkeys(self._links, self._shaper.call(Shaper.pid)) if self._shaper else {}
+        """For each direction of each shaped link, the process in whose namespace it ends."""
+
+    def start(self) -> None:
+        if self._shaper:
+            interfaces = {link: self._layout.interface(link[0], self._layout.ports[link]) for link in self._links}
+            self._shaper.call(Shaper.connect, interfaces)
+            self._shaper.call(Shaper.reshape, _shapes(self._network))
+
+    def follow(self, network: Network) -> None:
+        """Give the links the shapes that they have in a scenario that was read again."""
+        with self._following:
+            if network is self._network:
+                return
+            self._network = network
+            if trouble := shape_trouble(network):
+                log.warning("the links stay as they are: %s", trouble)
+                return
+            if self._shaper:
+                self._shaper.call(Shaper.reshape, _shapes(network))
+            ideal = self._layout.ports.keys() - self._links
+            if stay := [f"{k.a} – {k.b}" for k in network.links if (k.a, k.b) in ideal and not k.shape.is_ideal]:
+                log.warning("links that started ideal stay so until the emulation starts again: %s", show_some(stay))
+
+    def let_drop(self, dropping: bool) -> None:
+        if self._shaper:
+            self._shaper.call(Shaper.let_drop, dropping)
+
+    def follow_flows(self) -> None:
+        if self._shaper:
+            self._shaper.call(Shaper.follow_flows)
+
+    def is_idle(self) -> bool:
+        """Whether no frame is under way on a shaped link."""
+        return not self._shaper or self._shaper.call(Shaper.is_idle)
+
+    def missed(self) -> int:
+        return self._shaper.call(Shaper.missed) if self._shaper else 0
+
+    def drops(self, slots: Slots) -> tuple[LinkDrop, ...]:
+        neighbours = {(a, port): b for (a, b), port in self._layout.ports.items()}
+        dropped = self._shaper.call(Shaper.dropped) if self._shaper else Counter()
+        return tuple(
+            LinkDrop(link, kind, cause, frames, *way_from(link[1], steps, neighbours, slots), flow)
+            for (link, kind, cause, steps, flow), frames in dropped.items()
+        )

@@ -1,0 +1,230 @@
+"""Install a plan through the controller app, run its traffic, and count. This runs inside the sandbox."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from p4replica.controller.app import ReplicaApp, run_app
+from p4replica.controller.core.config.settings import Settings
+from p4replica.controller.core.io import counters
+from p4replica.controller.core.io.counters import LinkFrames
+from p4replica.controller.core.io.environment import Update
+from p4replica.controller.core.migration.registers import reading_requests
+from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.tables.rules import Slots, flow_match, peer_numbers
+from p4replica.controller.observation import Ask, all_link_frames, clock_offsets, policy_tally, readings
+from p4replica.emulation.links.losses import dropped_frames
+from p4replica.emulation.measure.experiment import Experiment
+from p4replica.emulation.measure.measurement import Measurement
+from p4replica.emulation.measure.verdicts import compare
+from p4replica.emulation.network.interfaces import frames_sent
+from p4replica.emulation.network.ticker import Ticker
+from p4replica.emulation.sandbox.background_process import Background
+from p4replica.emulation.staleness.frame_events import replicated
+from p4replica.emulation.staleness.observer import Observer
+from p4replica.emulation.staleness.summary import targets_of
+from p4replica.emulation.testbed import Testbed, start_testbed
+from p4replica.emulation.traffic.generator import Stream, Traffic, streams_of
+from p4replica.emulation.traffic.whole_frames import Offer
+from p4replica.kinds import kinds
+from p4replica.p4.program import constant
+
+POLL_SECONDS = 0.02
+QUIET_SECONDS = 0.1
+PATIENT_SECONDS = 1.0
+LONGEST_WAIT_SECONDS = 20.0
+# Hosts that are this far behind their schedule give up.
+OVERTIME_SECONDS = 2.0
+PROGRESS_SECONDS = 5.0
+
+log = logging.getLogger(__name__)
+
+
+def run_experiment(experiment: Experiment, folder: Path) -> Measurement:
+    started, plan = time.monotonic(), experiment.plan
+    settings = Settings(unit_rate=experiment.unit_rate, drift=None, patience=float("inf"))
+    with start_testbed(plan.scenario.network, experiment.target, folder, experiment.pcap) as testbed:
+        observer = Background(lambda: Observer(plan, testbed.layout)) if replicated(plan) else None
+        with run_app(plan, testbed.layout.switches, settings) as app:
+            app.wait_until_whole(testbed.patience, testbed.net.check_switches)
+            app.stop_watching()
+            return _measure(experiment, testbed, app, observer, time.monotonic() - started)
+
+
+def _measure(
+    experiment: Experiment,
+    testbed: Testbed,
+    app: ReplicaApp,
+    observer: Background[Observer] | None,
+    ready_seconds: float,
+) -> Measurement:
+    deployment, event_log = app.controller.deployment, app.controller.event_log
+    assert deployment
+    plan, syncing = experiment.plan, experiment.fault != "stop-sync"
+    offer = Offer(plan, experiment.duration, experiment.unit_rate)
+    streams = streams_of(
+        plan.scenario.flows, testbed.layout.hosts, offer.unit_rate, offer.duration, bool(plan.scenario.policy)
+    )
+    streams = [replace(stream, frames=frames) for stream, frames in zip(streams, offer.data_frames, strict=True)]
+    testbed.traffic.call(Traffic.prepare, streams)
+    if experiment.fault == "remove-rule":
+        _remove_rule(deployment, streams)
+    # Schedules reach the ticker through the switches, a moment after the controller has sent them.
+    rates = {state.name: state.sync_rate for state in plan.scenario.states}
+    sync_timers, deadline = sum(rates[route.state] > 0 for route in plan.sync), time.monotonic() + LONGEST_WAIT_SECONDS
+    while testbed.ticker.call(Ticker.sync_timers) < sync_timers and time.monotonic() < deadline:
+        time.sleep(POLL_SECONDS)
+    # Counters are read only while nothing moves, so that all of them cover the very same frames.
+    _sync_once(testbed)
+    links_before, kernel_before = all_link_frames(deployment), _kernel_frames(testbed)
+
+    if observer:
+        observer.call(Observer.begin, deployment.slots, _clocks(deployment, app.ask))
+    testbed.shaping.follow_flows()
+    testbed.shaping.let_drop(True)
+    start = time.monotonic() + POLL_SECONDS
+    wall_start = time.time() + POLL_SECONDS
+    testbed.traffic.call(Traffic.start, streams, start)
+    if syncing:
+        testbed.ticker.call(Ticker.play, start, offer.duration, _ticks(offer, deployment.slots))
+    _let_traffic_run(testbed, start, experiment.duration, sum(stream.frames for stream in streams))
+    testbed.net.check_switches()
+    if observer:
+        observer.call(Observer.end, start + experiment.duration)
+
+    links, kernel = all_link_frames(deployment), _kernel_frames(testbed) - kernel_before
+    # The last round of sync must arrive, for the readings to be compared.
+    testbed.shaping.let_drop(False)
+    states = _settle(testbed, deployment, app.ask) if syncing else readings(deployment, app.ask)
+    longest = max((len(route.path) - 1 for route in plan.flows), default=0)
+    verdicts = None
+    if tally := policy_tally(deployment):
+        sent, row = list(zip(streams, testbed.traffic.call(Traffic.fates), strict=True)), constant("DROPPED_BY_POLICY")
+        drops = {switch: counters.drops(channel, row, longest) for switch, channel in deployment.channels.items()}
+        leads = clock_offsets(deployment, app.ask, time.time)
+        verdicts = compare(plan, offer.unit_rate, sent, wall_start, leads, dict(event_log.first_alarms), tally, drops)
+    return Measurement(
+        testbed.target,
+        plan,
+        experiment.duration,
+        experiment.unit_rate,
+        tuple(streams),
+        tuple(testbed.traffic.call(Traffic.tallies)),
+        {link: frames.since(links_before.get(link, LinkFrames())) for link, frames in links.items()},
+        kernel,
+        states,
+        {
+            state.name: {
+                switch: counters.drops(deployment.channels[switch], deployment.slots[state.name][switch], longest)
+                for switch in plan.replicas[state.name]
+            }
+            for state in plan.scenario.states
+        },
+        tuple(replace(alarm, time=round(alarm.time - wall_start, 3)) for alarm in event_log.alarms.copy()),
+        ready_seconds,
+        latencies=tuple(testbed.traffic.call(Traffic.latencies)),
+        link_drops=testbed.shaping.drops(deployment.slots),
+        missed_frames=testbed.shaping.missed(),
+        policy=verdicts,
+        staleness=observer.call(Observer.staleness, targets_of(plan)) if observer else {},
+    )
+
+
+def _ticks(offer: Offer, slots: Slots) -> dict[tuple[str, int, int], int]:
+    """Sync frames by switch, slot and peer."""
+    peers = peer_numbers(offer.plan)
+    return {
+        (route.src, slots[route.state][route.src], peers[route]): frames
+        for route, frames in zip(offer.plan.sync, offer.sync_frames, strict=True)
+    }
+
+
+def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: int) -> None:
+    def totals() -> tuple[int, int]:
+        tallies = testbed.traffic.call(Traffic.tallies)
+        return sum(tally.sent for tally in tallies), sum(tally.delivered for tally in tallies)
+
+    log.info("sending %s frames over %g s", f"{frames:,}", duration)
+    while (left := start + duration - time.monotonic()) > 0:
+        time.sleep(min(left, PROGRESS_SECONDS))
+        if left > PROGRESS_SECONDS + 1:
+            log.info("%.0f s left: %s sent, %s delivered", left - PROGRESS_SECONDS, *(f"{n:,}" for n in totals()))
+    while time.monotonic() < start + duration + OVERTIME_SECONDS:
+        if testbed.traffic.call(Traffic.is_idle) and testbed.ticker.call(Ticker.is_idle):
+            break
+        time.sleep(POLL_SECONDS)
+    testbed.traffic.call(Traffic.stop)
+    testbed.ticker.call(Ticker.stop)
+
+    def all_have_ended() -> bool:
+        sent, delivered = totals()
+        return sent == delivered + dropped_frames(testbed.shaping.drops({}), "data")
+
+    _wait_for_quiet(testbed, all_have_ended)
+
+
+def _clocks(deployment: Deployment, ask: Ask) -> dict[str, float]:
+    """By how many seconds each union's clock is ahead of ours. Its replicas go by the one that is furthest ahead."""
+    plan = deployment.plan
+    return {
+        state.name: max(
+            ask(switch, reading_requests(state, deployment.slots[state.name][switch])[:1])[0].writer / 1e6
+            - time.monotonic()
+            for switch in plan.replicas[state.name]
+        )
+        for state in replicated(plan)
+        if kinds()[state.kind].union
+    }
+
+
+def _settle(testbed: Testbed, deployment: Deployment, ask: Ask) -> dict[str, dict[str, int]]:
+    """The readings, after as many rounds of sync as it takes for every count to reach every replica."""
+    plan = deployment.plan
+    syncing = [state for state in plan.scenario.states if state.sync_rate]
+    # On slow links, a round may take a count only one edge further along a tree. Readings can be equal on the way.
+    edges = [len(plan.replicas[state.name]) - 1 for state in syncing if state.over_tree]
+    states: dict[str, dict[str, int]] = {}
+    for _ in range(max([1, *edges])):
+        _sync_once(testbed)
+        before, states = states, readings(deployment, ask)
+        if states == before:
+            break
+    if any(len(set(states[state.name].values())) > 1 for state in syncing):
+        _wait_for_quiet(testbed, lambda: False)
+        return readings(deployment, ask)
+    return states
+
+
+def _sync_once(testbed: Testbed) -> None:
+    """One full round of sync, and then none."""
+    testbed.ticker.call(Ticker.play_round)
+    while not testbed.ticker.call(Ticker.is_idle):
+        time.sleep(POLL_SECONDS)
+    _wait_for_quiet(testbed, lambda: True)
+
+
+def _wait_for_quiet(testbed: Testbed, complete: Callable[[], bool]) -> None:
+    """Wait until no interface has sent a frame for a moment, or for longer while something is still missing."""
+    start = moved = time.monotonic()
+    last = None
+    while (now := time.monotonic()) - start < LONGEST_WAIT_SECONDS:
+        if not testbed.shaping.is_idle():
+            start = moved = now
+        elif (counts := frames_sent()) != last:
+            last, moved = counts, now
+        elif now - moved > PATIENT_SECONDS or (now - moved > QUIET_SECONDS and complete()):
+            return
+        time.sleep(POLL_SECONDS)
+
+
+def _kernel_frames(testbed: Testbed) -> int:
+    counts = frames_sent()
+    return sum(counts[testbed.layout.interface(switch, port)] for (switch, _), port in testbed.layout.ports.items())
+
+
+def _remove_rule(deployment: Deployment, streams: list[Stream]) -> None:
+    for stream in [stream for stream in streams if stream.frames][:1]:
+        deployment.channels[stream.ends.src.switch].write([Update("DELETE", flow_match(stream.ends))])
+        log.warning("removed the route from %s to %s", stream.ends.src.name, stream.ends.dst.name)

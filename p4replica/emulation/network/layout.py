@@ -1,0 +1,77 @@
+"""How a scenario's network is built in Mininet: node names, ports, interfaces and addresses. Pure."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from p4replica.controller.core.config.wiring import HostPort, LinkPorts, SwitchAccess, all_hosts, numbered_host
+from p4replica.topologies.model import Network
+
+# An interface's name holds 15 characters, and the longest is NODE-eth239.
+_PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,7}")
+# The Mininet CLI would take a node of such a name for its command, or its variable.
+_CLI_WORD = re.compile(
+    "EOF|dpctl|dump|exit|gterm|help|intfs|iperf|iperfudp|link|links|load|net|nodes|noecho|pingall|pingpair|policy|ports|px|py|"
+    "quit|reload|replan|replicas|routes|sh|source|state|status|switch|sync|time|trace|traffic|x|xterm"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    switches: tuple[SwitchAccess, ...]
+    ports: LinkPorts
+    nodes: Mapping[str, str]
+    """The Mininet name of each switch: its own where that is safe in a shell and an interface name."""
+    host_nodes: Mapping[str, str]
+
+    @property
+    def hosts(self) -> list[HostPort]:
+        return sorted(all_hosts(self.switches), key=lambda host: host.ip)
+
+    def interface(self, switch: str, port: int) -> str:
+        return f"{self.nodes[switch]}-eth{port}"
+
+    def tick_interfaces(self, switch: str) -> tuple[str, str]:
+        """The two ends of the link between a switch and its ticker."""
+        return f"{self.nodes[switch]}-tick", f"{self.nodes[switch]}-ticker"
+
+
+def lay_out(network: Network, folder: Path = Path()) -> Layout:
+    """Hosts take a switch's first ports and links the next. P4Runtime sockets go in `folder`."""
+    taken: set[str] = set()
+    names = [*network.switches, *(host.name for host in network.hosts)]
+    reserved = set(names)
+
+    def node(name: str, prefix: str, number: int) -> str:
+        if not _PLAIN_NAME.fullmatch(name) or _CLI_WORD.fullmatch(name) or name in taken:
+            while (name := f"{prefix}{number}") in reserved or name in taken:
+                number += len(names)
+        taken.add(name)
+        return name
+
+    nodes = {switch: node(switch, "s", number) for number, switch in enumerate(network.switches, 1)}
+    host_nodes = {host.name: node(host.name, "h", number) for number, host in enumerate(network.hosts, 1)}
+    last_port: Counter[str] = Counter()
+    hosts: dict[str, list[HostPort]] = {switch: [] for switch in network.switches}
+    for number, host in enumerate(network.hosts, 1):
+        last_port[host.switch] += 1
+        hosts[host.switch].append(numbered_host(host.name, host.switch, last_port[host.switch], number))
+    ports = {}
+    for link in network.links:
+        for near, far in ((link.a, link.b), (link.b, link.a)):
+            last_port[near] += 1
+            ports[near, far] = last_port[near]
+    switches = tuple(
+        SwitchAccess(
+            switch,
+            f"unix:{folder / nodes[switch]}.sock",
+            number,
+            tuple(hosts[switch]),
+            tuple(range(len(hosts[switch]) + 1, last_port[switch] + 1)),
+            ticker=True,
+        )
+        for number, switch in enumerate(network.switches, 1)
+    )
+    return Layout(switches, ports, nodes, host_nodes)

@@ -1,0 +1,218 @@
+"""The Mininet network: hosts, P4 switches and the links between them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from mininet.link import Intf, Link
+from mininet.log import error, output
+from mininet.net import Mininet
+from mininet.node import Host, Switch
+
+from p4replica.controller.core.config.wiring import HostPort, mac_text
+from p4replica.emulation.network.host_addresses import configure_host, host_trouble
+from p4replica.emulation.network.interfaces import ip_batch, is_up, network_of, turn_ipv6_off, turn_offloads_off
+from p4replica.emulation.network.iperf import run_iperf
+from p4replica.emulation.network.layout import Layout
+from p4replica.emulation.network.link_down import LinkEnd
+from p4replica.emulation.network.node_shell import ShellNode
+from p4replica.emulation.network.switch_targets import SwitchProcess, Target
+from p4replica.emulation.sandbox.requirements import require
+from p4replica.errors import InputError, RunError
+from p4replica.p4.program import constant
+from p4replica.p4.route import route_size
+from p4replica.switch.spec import SwitchSpec
+
+HOST_MTU = 1500
+# For the schedule of 16 states, each the hub of a tree of 32.
+TICK_MTU = 2000
+
+
+def _refuse_change(*_: Any, **__: Any) -> NoReturn:
+    raise InputError(
+        "hosts, switches and links come from the scenario: change it, and start the emulation again "
+        "(`link A B down` and `switch NAME stop` take one out of service)"
+    )
+
+
+class P4Host(ShellNode, Host):  # type: ignore[misc]
+    """Its interface is set up by `configure_host`."""
+
+
+class P4Switch(ShellNode, Switch):  # type: ignore[misc]
+    """`stop` kills the switch's process, and `start` starts an empty one on the same ports."""
+
+    def __init__(self, name: str, *, target: Target, spec: SwitchSpec, **parameters: Any) -> None:
+        super().__init__(name, dpid=f"{spec.device_id:x}", **parameters)
+        self.target, self.spec = target, spec
+        self.process: SwitchProcess | None = None
+
+    def start(self, controllers: Sequence[Any] = ()) -> None:
+        if not (self.process and self.process.running()):
+            self.process = self.target.start(self.spec)
+
+    def stop(self, deleteIntfs: bool = False) -> None:
+        if self.process:
+            self.process.stop()
+
+    attach = detach = _refuse_change
+
+    def dpctl(self, *_: str) -> str:
+        return (
+            f"a P4 switch has no dpctl; attach p4runtime-shell to {self.spec.address}, device {self.spec.device_id}\n"
+        )
+
+
+class _BuiltInterface(Intf):  # type: ignore[misc]
+    def config(self, **_: Any) -> None:
+        """Done already, in bulk."""
+
+    def status(self) -> str:
+        """What `links` shows."""
+        with network_of(self.node.pid):
+            up = is_up(self.name)
+        if up is None:
+            return "MISSING"
+        if not up or LinkEnd(self.node.pid, self.name).is_cut():
+            return "DOWN"
+        stopped = isinstance(self.node, P4Switch) and not (self.node.process and self.node.process.running())
+        return "STOPPED" if stopped else "OK"
+
+
+class _BuiltLink(Link):  # type: ignore[misc]
+    @classmethod
+    def makeIntfPair(cls, *_: Any, **__: Any) -> None:
+        """Done already, in bulk."""
+
+
+class P4Network(Mininet):  # type: ignore[misc]
+    """It is never taken down piece by piece: it ends with its sandbox."""
+
+    # Switches get their ports when they start, and the controller its hosts.
+    addHost = addSwitch = addLink = addController = delNode = delLink = _refuse_change
+
+    def __init__(self, layout: Layout, target: Target, logs: Path, shaped: Mapping[tuple[str, str], int]) -> None:
+        """`shaped` has the links that pass through another namespace, each with a process in that."""
+        # Otherwise Mininet tries to raise limits of the whole machine.
+        Mininet.inited = True
+        super().__init__(controller=None, build=False)
+        self.layout = layout
+        turn_ipv6_off()
+        for host in layout.hosts:
+            super().addHost(layout.host_nodes[host.name], cls=P4Host, ip=f"{host.ip}/8")
+        for access in layout.switches:
+            ports = (*(host.port for host in access.hosts), *access.ports)
+            interfaces = {port: layout.interface(access.name, port) for port in ports}
+            interfaces[constant("TICK_PORT")] = layout.tick_interfaces(access.name)[0]
+            node = layout.nodes[access.name]
+            spec = SwitchSpec(access.address, access.device_id, interfaces, constant("CPU_PORT"), logs / f"{node}.log")
+            spec.log.write_bytes(b"")
+            super().addSwitch(node, cls=P4Switch, target=target, spec=spec)
+        self._make_links(shaped)
+        self.built = True
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise InputError(f"unknown node {name!r}")
+        return super().__getitem__(name)
+
+    def getNodeByName(self, *names: str) -> Any:
+        nodes = [self[name] for name in names]
+        return nodes[0] if len(nodes) == 1 else nodes
+
+    def host_pid(self, host: HostPort) -> int:
+        return int(self[self.layout.host_nodes[host.name]].pid)
+
+    def start(self) -> None:
+        for switch in self.switches:
+            switch.start()
+        for host in self.layout.hosts:
+            interface = self[self.layout.host_nodes[host.name]].defaultIntf()
+            interface.ip, interface.prefixLen = str(host.ip), 8
+            with network_of(self.host_pid(host)):
+                configure_host(host, interface.name)
+
+    def check_switches(self) -> None:
+        for switch in self.switches:
+            if not switch.process.running():
+                said = switch.spec.log.read_text(errors="replace").strip().splitlines()[-1:]
+                raise RunError(f"switch {switch.name} has died{''.join(f': {line}' for line in said)}")
+
+    def host_troubles(self) -> Iterator[str]:
+        """How users have cut hosts off by changing their addresses or routes."""
+        hosts = self.layout.hosts
+        for index, host in enumerate(hosts):
+            node = self[self.layout.host_nodes[host.name]]
+            if node.shell and node.shell.poll() is None:
+                with network_of(node.pid):
+                    trouble = host_trouble(host, node.name, f"{node}-eth0", hosts[index - 1])
+                if trouble:
+                    yield trouble
+
+    def configLinkStatus(self, src: str, dst: str, status: str) -> None:
+        interfaces = [end for link in self.linksBetween(self[src], self[dst]) for end in (link.intf1, link.intf2)]
+        ends = [LinkEnd(interface.node.pid, interface.name) for interface in interfaces]
+        if status == "up":
+            for interface, end in zip(interfaces, ends, strict=True):
+                end.mend()
+                interface.node.pexec(["ip", "link", "set", "dev", interface.name, "up"])
+            return
+        try:
+            for end in ends:
+                end.cut()
+        except RunError:
+            for end in ends:
+                end.mend()
+            raise
+
+    def ping(self, *arguments: Any, **options: Any) -> Any:
+        require("ping")
+        return super().ping(*arguments, **options)
+
+    def pingFull(self, *arguments: Any, **options: Any) -> Any:
+        require("ping")
+        return super().pingFull(*arguments, **options)
+
+    def iperf(
+        self, hosts: Sequence[Any] | None = None, l4Type: str = "TCP", udpBw: str = "10M", seconds: float = 5, **_: Any
+    ) -> None:
+        client, server = hosts or (self.hosts[0], self.hosts[-1])
+        output(f"*** Iperf: testing {l4Type} bandwidth between {client} and {server}\n")
+        if not server.IP():
+            raise InputError(f"{server} has no IP address for iperf to send to")
+        udp = l4Type == "UDP"
+        received, sent = run_iperf(client, server, seconds, udpBw if udp else None)
+        reports = [self._parseIperf(text) for text in (received, sent) if "/sec" in text]
+        if "connected with" in received and reports:
+            output(f"*** Results: {[udpBw, *reports] if udp else reports}\n")
+        else:
+            said = "".join(f" ({line.strip()})" for line in sent.splitlines() if "failed" in line or "ERROR" in line)
+            error(f"iperf failed: {server} does not answer {client}{said}\n")
+
+    def _make_links(self, shaped: Mapping[tuple[str, str], int]) -> None:
+        layout, commands, ours = self.layout, ["link set lo up"], []
+
+        def pair(near: str, far: str, mtu: int, elsewhere: str = "") -> None:
+            commands.append(f"link add name {near} mtu {mtu} type veth peer name {far} mtu {mtu} {elsewhere}")
+            ours.extend([near] if elsewhere else [near, far])
+
+        built = {"cls": _BuiltLink, "intf": _BuiltInterface}
+        for host in layout.hosts:
+            node, mac = layout.host_nodes[host.name], mac_text(host.mac)
+            place = f"address {mac} netns {self.host_pid(host)}"
+            pair(layout.interface(host.switch, host.port), f"{node}-eth0", HOST_MTU, place)
+            super().addLink(node, layout.nodes[host.switch], 0, host.port, addr1=mac, addr2=None, **built)
+        for (a, b), port in layout.ports.items():
+            if a < b:
+                back = layout.ports[b, a]
+                ends, mtu = (layout.interface(a, port), layout.interface(b, back)), HOST_MTU + route_size()
+                if (a, b) in shaped:
+                    for end in ends:
+                        pair(end, end, mtu, f"netns {shaped[a, b]}")
+                else:
+                    pair(*ends, mtu)
+                super().addLink(layout.nodes[a], layout.nodes[b], port, back, addr1=None, addr2=None, **built)
+        for switch in layout.nodes:
+            pair(*layout.tick_interfaces(switch), TICK_MTU)
+        ip_batch([*commands, *(f"link set dev {interface} up" for interface in ours)])
+        turn_offloads_off(ours)

@@ -1,0 +1,83 @@
+"""The packet generator that BMv2 lacks. Switches pass it their schedules, so sync outlives the controller."""
+
+import itertools
+import math
+import selectors
+import socket
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+
+from p4replica.controller.core.io.messages import Answer, Request, Schedule
+from p4replica.controller.runtime.frames import read_frame, request_frame
+from p4replica.controller.runtime.ticks import TickScheduler, read_schedule
+from p4replica.emulation.sandbox.background_process import Station
+from p4replica.errors import RunError
+from p4replica.p4.program import constant
+
+ROUND_TICKS_PER_SECOND = 400
+ANSWER_SECONDS = 1.0
+
+
+class Ticker(Station):
+    """Hangs on every switch's tick port."""
+
+    def __init__(self, interfaces: Mapping[str, str]) -> None:
+        super().__init__()
+        self._scheduler = TickScheduler()
+        self._tags = itertools.count(1)
+        self._sockets: dict[str, socket.socket] = {}
+        for switch, interface in interfaces.items():
+            port = self._sockets[switch] = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+            port.bind((interface, constant("ETHERTYPE_CONTROL")))
+            port.setblocking(False)
+            self.selector.register(port, selectors.EVENT_READ, partial(self._receive, switch))
+
+    def send_due(self, now: float) -> float:
+        for switch, frame in self._scheduler.due(now):
+            with suppress(OSError):
+                self._sockets[switch].send(frame)
+        return self._scheduler.next_time()
+
+    def stop(self) -> None:
+        self._scheduler.stop()
+
+    def start(self, at: float) -> None:
+        self._scheduler.start(at)
+
+    def play(self, at: float, seconds: float, ticks: Mapping[tuple[str, int, int], int]) -> None:
+        self._scheduler.play(at, seconds, ticks)
+
+    def play_round(self) -> None:
+        self._scheduler.play_round(time.monotonic(), ROUND_TICKS_PER_SECOND)
+
+    def is_idle(self) -> bool:
+        return math.isinf(self._scheduler.next_time())
+
+    def sync_timers(self) -> int:
+        return sum(map(len, self._scheduler.sync_timers.values()))
+
+    def ask(self, switch: str, requests: Sequence[Request]) -> list[Answer]:
+        """Read a replica without being its primary controller, which alone may use packet-out."""
+        answers = []
+        for request in requests:
+            tag, deadline = next(self._tags), time.monotonic() + ANSWER_SECONDS
+            with suppress(OSError):
+                self._sockets[switch].send(request_frame(request, tag))
+            while not ((answer := self._receive(switch)) and answer.tag == tag):
+                if time.monotonic() > deadline:
+                    raise RunError(f"{switch} does not answer")
+                self.send_due(time.monotonic())
+                time.sleep(0.0005)
+            answers.append(answer)
+        return answers
+
+    def _receive(self, switch: str) -> Answer | None:
+        try:
+            message = read_frame(self._sockets[switch].recv(2048))
+        except OSError:
+            return None
+        if isinstance(message, Schedule):
+            self._scheduler.set(switch, read_schedule(message.body), time.monotonic())
+        return message if isinstance(message, Answer) else None

@@ -1,0 +1,1 @@
+"""Measure how long a counted packet takes to reach every replica."""

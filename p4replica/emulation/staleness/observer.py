@@ -1,0 +1,95 @@
+"""Watch the replicas' ports during a measurement. It sends nothing, and no frame waits for it."""
+
+import math
+import os
+import socket
+import time
+from collections.abc import Mapping
+
+from p4replica.controller.core.tables.rules import Slots
+from p4replica.emulation.capture.packet_ring import (
+    ABOVE,
+    DIRECTION,
+    EQUAL,
+    KEEP,
+    LOAD_BYTE,
+    LOAD_TYPE,
+    SLOT_BYTES,
+    Ring,
+    Sieve,
+)
+from p4replica.emulation.network.layout import Layout
+from p4replica.emulation.sandbox.background_process import Station
+from p4replica.emulation.staleness.frame_events import Sightings, replicated
+from p4replica.emulation.staleness.summary import Staleness
+from p4replica.p4.program import constant, header_size
+from p4replica.planner.model.plan import Plan
+
+SLOTS = 16384
+# Frames bear the kernel's times, so they can wait, and need not wake this process one by one.
+POLL_SECONDS = 0.05
+NICENESS = 5
+HEADERS_BYTES = 256
+
+
+def _sieve() -> Sieve:
+    """Sync frames, and the start of those that come from a host or have a state as their next step."""
+    return (
+        LOAD_TYPE,
+        (EQUAL, 0, 1, constant("ETHERTYPE_SYNC")),
+        (KEEP, 0, 0, SLOT_BYTES),
+        (EQUAL, 3, 0, constant("ETHERTYPE_IPV4")),
+        (EQUAL, 0, 5, constant("ETHERTYPE_DATA")),
+        (LOAD_BYTE, 0, 0, header_size("ethernet") + header_size("route") - 1),
+        (ABOVE, 0, 3, constant("FIRST_STATE_STEP") - 1),
+        (LOAD_BYTE, 0, 0, DIRECTION),
+        (EQUAL, 1, 0, socket.PACKET_OUTGOING),
+        (KEEP, 0, 0, HEADERS_BYTES),
+        (KEEP, 0, 0, 0),
+    )
+
+
+class Observer(Station):
+    """Its times are those of `time.monotonic`."""
+
+    def __init__(self, plan: Plan, layout: Layout) -> None:
+        super().__init__()
+        os.nice(NICENESS)
+        self._plan, self._layout = plan, layout
+        replicas = {switch for state in replicated(plan) for switch in plan.replicas[state.name]}
+        ports = [(switch, port) for (switch, _), port in layout.ports.items()]
+        ports += [(host.switch, host.port) for host in layout.hosts]
+        self._places = {socket.if_nametoindex(layout.interface(*at)): at for at in ports if at[0] in replicas}
+        self._watch: tuple[Ring, Sightings] | None = None
+
+    def begin(self, slots: Slots, clocks: Mapping[str, float]) -> None:
+        """While nothing moves, and nothing has been counted."""
+        sightings = Sightings(self._plan, self._layout.ports, slots, clocks, time.monotonic())
+        self._watch = Ring(SLOTS, sieve=_sieve()), sightings
+
+    def end(self, at: float) -> None:
+        """While nothing moves."""
+        self._read().end(at)
+
+    def staleness(self, targets: Mapping[str, float | None]) -> dict[str, Staleness]:
+        assert self._watch
+        found = self._read().staleness(targets)
+        if self._watch[0].missed():
+            return dict.fromkeys(found, Staleness(unmeasured="the machine was too busy to look at every frame"))
+        return found
+
+    def send_due(self, now: float) -> float:
+        # Once a frame is missed there will be no figure, and the switches need the time.
+        if not self._watch or self._watch[0].missed():
+            return math.inf
+        self._read()
+        return now + POLL_SECONDS
+
+    def _read(self) -> Sightings:
+        assert self._watch
+        ring, sightings = self._watch
+        ahead = time.time() - time.monotonic()
+        for interface, outgoing, nanoseconds, frame, _ in ring.read(SLOTS):
+            if place := self._places.get(interface):
+                sightings.see(*place, outgoing, nanoseconds / 1e9 - ahead, frame)
+        return sightings

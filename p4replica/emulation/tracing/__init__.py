@@ -1,0 +1,1 @@
+"""Send one packet, and tell what became of it."""

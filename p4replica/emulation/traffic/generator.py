@@ -1,0 +1,195 @@
+"""Real traffic between the hosts, counted where it is sent and where it arrives."""
+
+import math
+import selectors
+import socket
+import struct
+import time
+from array import array
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+from p4replica.controller.core.config.wiring import FlowEnds, HostPort, flow_ends
+from p4replica.controller.runtime.frames import udp_payload_size
+from p4replica.controller.runtime.pacing import Pacer
+from p4replica.emulation.network.interfaces import network_of
+from p4replica.emulation.sandbox.background_process import Station
+from p4replica.emulation.traffic.latency import Latencies
+from p4replica.emulation.traffic.packets import crafted, packet_of, payload_start
+from p4replica.emulation.traffic.whole_frames import seconds_of
+from p4replica.errors import InputError, RunError
+from p4replica.topologies.model import Flow
+from p4replica.topologies.services import UDP
+
+FRAMES_AT_ONCE = 16
+RECEIVE_BUFFER = 2**21
+_LONGEST_HEADERS = 40
+# The run, the flow, the frame's number in it, and when it was sent.
+_PAYLOAD = struct.Struct("!IIId")
+
+
+@dataclass(frozen=True)
+class Stream:
+    """A flow as frames: how many, evenly spread over which seconds."""
+
+    ends: FlowEnds
+    start: float
+    seconds: float
+    frames: int
+    crafted_for: Flow | None = None
+    """Its flow, if its packets are put together by hand. The others are a UDP socket's."""
+
+
+class Fates(NamedTuple):
+    """Of each frame of a crafted stream."""
+
+    sent_at: Sequence[float]
+    """Seconds after the start."""
+    arrived: bytearray
+
+
+@dataclass
+class Tally:
+    """One flow, as its two hosts have counted it."""
+
+    sent: int = 0
+    delivered: int = 0
+    duplicates: int = 0
+    longest_gap: float = 0.0
+    """The most seconds between two deliveries."""
+    last_delivered: float = 0.0
+    """Seconds after the start."""
+    first_delivered: float = 0.0
+
+
+def streams_of(
+    flows: Sequence[Flow], hosts: Sequence[HostPort], unit_rate: float, duration: float, judged: bool = False
+) -> list[Stream]:
+    """A stream for each flow, of the nearest whole number of frames. Under a policy they are `judged`."""
+    streams = []
+    for flow, ends in zip(flows, flow_ends(flows, hosts), strict=True):
+        if ends is None:
+            raise InputError(f"the flow from {flow.src} to {flow.dst} cannot be sent: it needs a host at each end")
+        seconds = seconds_of(flow, duration)
+        frames = round(flow.demand * unit_rate * seconds)
+        streams.append(Stream(ends, flow.start, seconds, frames, flow if judged or flow.service else None))
+    return streams
+
+
+def flow_of(packet: bytes) -> int | None:
+    """The number of the stream that an IPv4 packet of `Traffic` belongs to."""
+    at = payload_start(packet)
+    return _PAYLOAD.unpack_from(packet, at)[1] if len(packet) >= at + _PAYLOAD.size else None
+
+
+class Traffic(Station):
+    """One process holds a socket in every host's namespace, so that all hosts keep one clock."""
+
+    def __init__(self, host_pids: Mapping[str, int]) -> None:
+        super().__init__()
+        self._pids = host_pids
+        self._sockets: dict[tuple[str, int, int], socket.socket] = {}
+        self._streams: Sequence[Stream] = ()
+        self._sent_at: list[array[float]] = []
+        self._pacer: Pacer[int] = Pacer()
+        self._padding = bytes(udp_payload_size() - _PAYLOAD.size)
+        self._run, self._started = 0, 0.0
+        self._routes: list[tuple[socket.socket, tuple[str, int]]] = []
+        self._tallies: list[Tally] = []
+        self._seen: list[bytearray] = []
+        self._latencies: list[Latencies] = []
+
+    def prepare(self, streams: Sequence[Stream]) -> None:
+        """Stop, open the sockets that these streams need, and start counting afresh."""
+        self.stop()
+        self._run += 1
+        self._streams, self._routes = streams, []
+        for ends, flow in ((stream.ends, stream.crafted_for) for stream in streams):
+            self._socket(ends.dst, *((0, flow.proto or UDP) if flow else (ends.dst_port, 0)))
+            sender = self._socket(ends.src, 0, socket.IPPROTO_RAW if flow else 0)
+            self._routes.append((sender, (str(ends.dst.ip), 0 if flow else ends.dst_port)))
+        self._sent_at = [array("d") for _ in streams]
+        self._tallies = [Tally() for _ in streams]
+        self._seen = [bytearray() for _ in streams]
+        self._latencies = [Latencies() for _ in streams]
+
+    def start(self, streams: Sequence[Stream], at: float) -> None:
+        self._started = at
+        for index, stream in enumerate(streams):
+            self._pacer.add(index, at + stream.start, stream.seconds / max(stream.frames, 1), stream.frames)
+
+    def stop(self) -> None:
+        self._pacer.clear()
+
+    def is_idle(self) -> bool:
+        return math.isinf(self._pacer.next_time())
+
+    def tallies(self) -> list[Tally]:
+        return [replace(tally) for tally in self._tallies]
+
+    def fates(self) -> list[Fates]:
+        return list(map(Fates, self._sent_at, self._seen))
+
+    def latencies(self) -> list[Latencies]:
+        return self._latencies
+
+    def send_due(self, now: float) -> float:
+        for index, _ in self._pacer.due(now, FRAMES_AT_ONCE):
+            (sender, address), tally = self._routes[index], self._tallies[index]
+            stream, sent_at = self._streams[index], time.monotonic()
+            payload, flow = _PAYLOAD.pack(self._run, index, tally.sent, sent_at), stream.crafted_for
+            data = crafted(packet_of(flow, stream.ends, tally.sent), payload) if flow else payload + self._padding
+            # A host whose link is down cannot send, and then has not.
+            with suppress(OSError):
+                sender.sendto(data, address)
+                if flow:
+                    self._sent_at[index].append(sent_at - self._started)
+                self._seen[index].append(0)
+                tally.sent += 1
+        return self._pacer.next_time()
+
+    def _socket(self, host: HostPort, port: int, raw: int) -> socket.socket:
+        """A UDP socket, or a raw one for the protocol `raw`.
+
+        Sockets stay open for good: a closed port would answer a late frame with ICMP, which states would count.
+        """
+        if (host.name, port, raw) not in self._sockets:
+            kind = socket.SOCK_RAW if raw else socket.SOCK_DGRAM
+            with network_of(self._pids[host.name]):
+                opened = socket.socket(socket.AF_INET, kind | socket.SOCK_NONBLOCK, raw)
+            opened.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
+            try:
+                opened.bind((str(host.ip), port))
+            except OSError as error:
+                what = f"a socket for protocol {raw}" if raw else f"UDP port {port}"
+                raise RunError(f"host {host.name} cannot open {what}: {error.strerror}") from None
+            self.selector.register(opened, selectors.EVENT_READ, partial(self._receive, opened, bool(raw)))
+            self._sockets[host.name, port, raw] = opened
+        return self._sockets[host.name, port, raw]
+
+    def _receive(self, receiver: socket.socket, raw: bool) -> None:
+        now = time.monotonic() - self._started
+        with suppress(OSError, struct.error):
+            for _ in range(4 * FRAMES_AT_ONCE):
+                data = receiver.recv(_LONGEST_HEADERS + _PAYLOAD.size)
+                run, index, number, sent_at = _PAYLOAD.unpack_from(data, payload_start(data) if raw else 0)
+                if run != self._run or index >= len(self._seen) or number >= len(self._seen[index]):
+                    continue
+                # A raw socket has copies of what UDP sockets receive.
+                if raw != bool(self._streams[index].crafted_for):
+                    continue
+                tally = self._tallies[index]
+                if tally.delivered:
+                    tally.longest_gap = max(tally.longest_gap, now - tally.last_delivered)
+                else:
+                    tally.first_delivered = now
+                tally.last_delivered = now
+                if self._seen[index][number]:
+                    tally.duplicates += 1
+                else:
+                    self._seen[index][number] = 1
+                    tally.delivered += 1
+                    self._latencies[index].add(time.monotonic() - sent_at)

@@ -1,0 +1,51 @@
+"""The packets of a flow that has a protocol, ports or a pattern of its own, or that a policy judges. Pure."""
+
+import struct
+
+from p4replica.controller.core.config.wiring import PORT_BLOCK, FlowEnds
+from p4replica.controller.runtime.frames import udp_payload_size
+from p4replica.p4.program import header_size, pack
+from p4replica.policy.interpreter import Packet
+from p4replica.switch.hashes import csum16
+from p4replica.topologies.model import Flow
+from p4replica.topologies.services import SCAN, SYN_FLOOD, TCP, UDP
+
+_ECHO_REQUEST = 8
+
+
+def packet_of(flow: Flow, ends: FlowEnds, number: int) -> Packet:
+    """A TCP flow opens with a SYN. A scan goes up from port 1, and a flood comes from ever other ports."""
+    proto = flow.proto or UDP
+    packet = Packet(int(ends.src.ip), int(ends.dst.ip), proto, length=header_size("ipv4") + 8 + udp_payload_size())
+    if proto not in (TCP, UDP):
+        return packet
+    opens = proto == TCP and (number == 0 or flow.pattern is not None)
+    return packet._replace(
+        sport=ends.src_port + (number % PORT_BLOCK if flow.pattern == SYN_FLOOD else 0),
+        dport=1 + number % 65535 if flow.pattern == SCAN else ends.dst_port,
+        syn=int(opens),
+        ack=int(proto == TCP and not opens),
+    )
+
+
+def payload_start(packet: bytes) -> int:
+    """In an IPv4 packet without options."""
+    return header_size("ipv4") + (20 if packet[9:10] == bytes([TCP]) else 8)
+
+
+def crafted(packet: Packet, payload: bytes) -> bytes:
+    """With a wrong checksum behind the IPv4 header, so that the receiving kernel sends no answer."""
+    size = packet.length - header_size("ipv4")
+    pseudo = struct.pack("!IIHH", packet.src, packet.dst, packet.proto, size)
+    if packet.proto == TCP:
+        flags = packet.syn << 1 | packet.ack << 4
+        before, after = struct.pack("!HH8xBBH", packet.sport, packet.dport, 5 << 4, flags, 65535), bytes(2)
+    elif packet.proto == UDP:
+        before, after = struct.pack("!HHH", packet.sport, packet.dport, size), b""
+    else:
+        before, after, pseudo = bytes([_ECHO_REQUEST, 0]), bytes(4), b""
+    after = (after + payload).ljust(size - len(before) - 2, b"\0")
+    # Neither 0, which in UDP stands for none, nor its twin 0xffff.
+    wrong = 2 if csum16(pseudo + before + after) == 1 else 1
+    fields = {"length": packet.length, "ttl": 64, "protocol": packet.proto, "src": packet.src, "dst": packet.dst}
+    return pack("ipv4", version=4, ihl=5, **fields) + before + wrong.to_bytes(2, "big") + after

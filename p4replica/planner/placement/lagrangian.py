@@ -1,0 +1,148 @@
+"""The Lagrangian bound on the sets of replicas that have a given number in each of some disjoint regions.
+
+Every flow pays a price for its detour, and every replica earns back what it undercuts those prices by. For any prices,
+a set costs at least the prices, less its earnings, plus its sync.
+
+What each switch would earn by undercutting a price on each flow's detour: the inner loop of the Lagrangian bound.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from p4replica.planner.model.graph import Array
+from p4replica.planner.model.placement_costs import BLOCK_CELLS, StateCosts
+from p4replica.planner.model.time_budget import Budget
+
+_KEPT_CELLS = 30_000_000
+_SAMPLED_FLOWS = 10_000
+
+Earn = Callable[[Array], tuple[float, Array]]
+"""From prices by flow to what all flows pay, and what each of some switches earns."""
+
+
+class Detours:
+    """[switch, flow]: the cost beyond a flow's shortest walk, in single precision.
+
+    Where flows are very many, only a sample of them is held, and a pass over all is worked out as it goes.
+    """
+
+    def __init__(self, costs: StateCosts, budget: Budget) -> None:
+        self._costs, self._budget, self._floor = costs, budget, costs.shortest()
+        self.base = float(self._floor @ costs.demand)
+        self.weights: Array = (costs.demand / costs.scale).astype(np.float32)
+        size, flows = costs.graph.size, len(costs.demand)
+        self.sampled = flows > 3 * _SAMPLED_FLOWS and size * _SAMPLED_FLOWS <= _KEPT_CELLS
+        self._held, self._held_weights = np.arange(flows), self.weights
+        if self.sampled:
+            share = costs.demand.sum() / _SAMPLED_FLOWS
+            draws = np.floor(costs.demand / share + np.random.default_rng(0).random(flows))
+            self._held = np.flatnonzero(draws)
+            self._held_weights = (draws[self._held] * share / costs.scale).astype(np.float32)
+        self.held_flows = len(self._held)
+        self._table: Array | None = None
+        if self.sampled or size * flows <= _KEPT_CELLS:
+            self._table = np.empty((size, len(self._held)), np.float32)
+            for block, detours in self._columns(np.arange(size), self._held):
+                self._table[:, np.searchsorted(self._held, block)] = detours.T
+
+    def rows(self, switches: Array) -> Array:
+        if self._table is None or self.sampled:
+            return np.asarray(self._costs.rows(switches) - self._floor, dtype=np.float32)
+        return self._table.take(switches, axis=0)
+
+    def estimate(self, switches: Array) -> Earn:
+        """Exact unless `sampled`."""
+        if self._table is None:
+            return self.exact(switches)
+        step, scale, weights = max(1, BLOCK_CELLS // max(1, len(self._held))), self._costs.scale, self._held_weights
+        blocks = [self._table.take(switches[start : start + step], axis=0) for start in range(0, len(switches), step)]
+
+        def earn(prices: Array) -> tuple[float, Array]:
+            self._budget.check()
+            prices = prices.take(self._held) if self.sampled else prices
+            paid, left = prices @ weights, np.concatenate([np.minimum(block, prices) @ weights for block in blocks])
+            return float(paid) * scale, (paid - left).astype(float) * scale
+
+        return earn
+
+    def exact(self, switches: Array) -> Earn:
+        def earn(prices: Array) -> tuple[float, Array]:
+            paid, left = 0.0, np.zeros(len(switches))
+            # Nothing undercuts a price of 0.
+            for flows, detours in self._columns(switches, np.flatnonzero(prices)):
+                price, weights = prices[flows], self.weights[flows]
+                paid += float(weights @ price)
+                left += weights @ np.minimum(detours, price[:, None], out=detours)
+            return paid * self._costs.scale, (paid - left) * self._costs.scale
+
+        return earn
+
+    def _columns(self, switches: Array, flows: Array) -> Iterator[tuple[Array, Array]]:
+        for block, lengths in self._costs.columns(switches, flows):
+            self._budget.check()
+            lengths -= self._floor[block, None].astype(lengths.dtype)
+            yield block, lengths.astype(np.float32)
+
+
+_ROUNDING = 1e-5
+"""The share by which a sum in single precision may be off. Every bound is lowered by it."""
+
+
+@dataclass(frozen=True)
+class Point:
+    """The bound at some prices."""
+
+    prices: Array
+    value: float
+    paid: float
+    net: Array
+    """By place in `switches`: sync less earnings."""
+    picks: Array
+    """The places that give the bound, region by region."""
+
+
+class Relaxation:
+    """`fixed` is what every such set costs: the shortest walks, and a bound on sync.
+
+    In a mesh that is the sync within each region, and each pair of replicas in different regions adds `rate`.
+    """
+
+    def __init__(
+        self, costs: StateCosts, regions: list[Array], counts: list[int], fixed: float, rate: float = 0.0
+    ) -> None:
+        self.switches, self._counts, self._fixed = np.concatenate(regions), np.array(counts), fixed
+        self._starts = np.cumsum([0, *map(len, regions)])
+        self._region = np.repeat(np.arange(len(regions)), np.diff(self._starts))
+        ranks = np.arange(len(self.switches)) - self._starts[self._region]
+        self._firsts = np.flatnonzero(ranks < self._counts[self._region])
+        self._rounding = _ROUNDING * (costs.most + 1)
+        self._sync = rate * self._apart(costs.graph.distance) if len(regions) > 1 and rate else 0.0
+
+    def _apart(self, distance: Array) -> Array:
+        """By switch: its part of a bound on the distances to and from the replicas of other regions.
+
+        One end of a pair takes its distance to the other's region, and the other end the least that this leaves. The
+        two never add up to more than their distance. Each end has each role in one direction.
+        """
+        apart = distance.take(self.switches, axis=0).take(self.switches, axis=1)
+        nearest = np.array([apart[start:end].min(axis=0) for start, end in pairwise(self._starts)])
+        apart -= np.repeat(nearest.T, np.diff(self._starts), axis=1)
+        parts = nearest + np.array([apart[start:end].min(axis=0) for start, end in pairwise(self._starts)])
+        parts[self._region, np.arange(len(self.switches))] = 0
+        return np.asarray(self._counts @ parts)
+
+    def at(self, prices: Array, earn: Earn) -> Point:
+        paid, earnings = earn(prices)
+        paid, net = paid * (1 - self._rounding), self._sync - earnings
+        picks = np.lexsort((net, self._region))[self._firsts]
+        return Point(prices, self._fixed + paid + float(net[picks].sum()), paid, net, picks)
+
+    def hopeful(self, point: Point, wanted: float) -> list[Array]:
+        """The regions without the switches that would lift the bound to `wanted` in place of the worst pick."""
+        worst = np.maximum.reduceat(point.net[point.picks], np.cumsum(self._counts) - self._counts)
+        kept = point.value + point.net - worst[self._region] < wanted
+        kept[point.picks] = True
+        return [self.switches[start:end][kept[start:end]] for start, end in pairwise(self._starts)]

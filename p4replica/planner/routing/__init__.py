@@ -1,0 +1,1 @@
+"""Turn a placement into walks, and fit those under capacities or for the least congestion."""
