@@ -16,8 +16,8 @@ from bench.simulation.programs import Program
 from p4replica.controller.core.config.settings import Settings, Solving
 from p4replica.controller.core.config.wiring import SwitchAccess
 from p4replica.controller.core.io.messages import Answer, Request, Schedule, SyncTimer
+from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.replanning.intents import Intent
-from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.tables.policy_rules import packed_key
 from p4replica.controller.runtime.frames import read_frame, request_frame
 from p4replica.controller.runtime.ticks import read_schedule, tick_frame

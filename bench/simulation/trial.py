@@ -14,7 +14,7 @@ from bench.simulation.ledger import Packet
 from bench.simulation.network import LATEST_SECONDS
 from bench.simulation.world import PACKET_SECONDS, World
 from p4replica.controller.core.io.event_log import log
-from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.tables.replica_rules import sync_round
 from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.kinds import kinds

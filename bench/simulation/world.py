@@ -16,7 +16,7 @@ from bench.simulation.process import Process
 from bench.simulation.removals import Removals
 from p4replica.controller.core.config.settings import Settings, Solving
 from p4replica.controller.core.config.wiring import FIRST_FLOW_PORT, HostPort
-from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.emulation.network.layout import lay_out
 from p4replica.errors import P4ReplicaError

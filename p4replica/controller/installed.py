@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from p4replica.controller.core.config.wiring import HostPort, LinkPorts, flow_ends
 from p4replica.controller.core.io.environment import Channel
+from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.replanning.adoption import running_placement
-from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.tables.policy_rules import running_policy_id
 from p4replica.controller.core.tables.replica_rules import replicas_in
 from p4replica.controller.core.tables.rules import STAMP, Action, flow_match

@@ -8,8 +8,8 @@ from typing import TypeVar
 from p4replica.controller.core.io.counters import LinkFrames, link_frames
 from p4replica.controller.core.io.messages import Answer, Request
 from p4replica.controller.core.io.policy_counters import PolicyTally, add_up, read_tally
+from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.migration.registers import reading, reading_requests
-from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.tables.policy_rules import packed_key
 from p4replica.errors import RunError
 

@@ -8,7 +8,7 @@ from typing import Any
 from p4replica.controller.app import ReplicaApp
 from p4replica.controller.core.config.wiring import HostPort
 from p4replica.controller.core.io.messages import Answer, Request
-from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.installed import installed
 from p4replica.controller.observation import all_link_frames, key_readings, policy_tally, readings
 from p4replica.controller.runtime.connection import Connection

@@ -14,11 +14,12 @@ from p4replica.controller.core.io.switch import Switch, channels_of
 from p4replica.controller.core.io.tasks import Pending, Turns
 from p4replica.controller.core.liveness.fleet import Fleet
 from p4replica.controller.core.liveness.standby import LOOK_SECONDS, PrimaryWatch
+from p4replica.controller.core.migration.deployment import Deployment, Goal
 from p4replica.controller.core.replanning.adoption import adopted, fingerprint
 from p4replica.controller.core.replanning.drift import SAMPLE_SECONDS, TrafficFollower
 from p4replica.controller.core.replanning.failures import plan_parts, working_parts
 from p4replica.controller.core.replanning.intents import Intent, Proposals
-from p4replica.controller.core.rollout import Deployment, Goal, roll_out
+from p4replica.controller.core.rollout import roll_out
 from p4replica.controller.core.tables.replica_rules import replicas_in
 from p4replica.controller.core.tables.slot_map import identity_of, lives
 from p4replica.errors import P4ReplicaError

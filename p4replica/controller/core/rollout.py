@@ -6,11 +6,12 @@ that fails halfway, or whose controller dies, is completed by running this again
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
-from p4replica.controller.core.config.wiring import HostPort, LinkPorts, flow_ends
-from p4replica.controller.core.io.environment import Channel, Environment
+from p4replica.controller.core.config.wiring import flow_ends
+from p4replica.controller.core.io.environment import Environment
 from p4replica.controller.core.io.switch import Switch, channels_of
+from p4replica.controller.core.migration.deployment import Deployment, Goal, ReplicaConfigs
 from p4replica.controller.core.migration.handover import Handover, lanes_used_up
 from p4replica.controller.core.migration.sync_schedule import peers_in, sync_timers_of, with_old_replicas
 from p4replica.controller.core.migration.tree_setup import TreeSetup
@@ -32,7 +33,6 @@ from p4replica.controller.core.tables.rules import (
     Action,
     Routes,
     Rules,
-    Slots,
     data_rules,
     flow_match,
     sync_rules,
@@ -49,42 +49,6 @@ from p4replica.topologies.model import State
 DRAIN_POLL_SECONDS = 0.01
 DRAIN_QUIET_SECONDS = 0.4
 DRAIN_MOST_SECONDS = 5.0
-
-ReplicaConfigs = Mapping[str, Mapping[str, ReplicaConfig]]
-"""By state and switch."""
-
-
-@dataclass(frozen=True)
-class Goal:
-    """A plan for each part of the network, and the network that they are to run on."""
-
-    plans: Sequence[Plan]
-    switches: Mapping[str, Switch]
-    all_switches: bool
-    """Whether none is out of reach."""
-    ports: LinkPorts
-    hosts: Sequence[HostPort]
-    unit_rate: float
-    fingerprint: int
-    kept: Collection[int]
-    """The identities of states that the plans lack, and whose counts must stay all the same."""
-
-
-@dataclass(frozen=True)
-class Deployment:
-    """What the switches run."""
-
-    version: int
-    plan: Plan
-    slots: Slots
-    channels: Mapping[str, Channel]
-    ports: LinkPorts
-    configs: ReplicaConfigs = field(default_factory=dict)
-    parts: Sequence[Collection[str]] = ()
-    too_long: Sequence[str] = ()
-    """The routes that are left out, because the route header cannot hold them."""
-    policy_id: int = 0
-    """That of the policy's entries."""
 
 
 async def roll_out(

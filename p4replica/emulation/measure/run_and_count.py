@@ -11,8 +11,8 @@ from p4replica.controller.core.config.settings import Settings
 from p4replica.controller.core.io import counters
 from p4replica.controller.core.io.counters import LinkFrames
 from p4replica.controller.core.io.environment import Update
+from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.migration.registers import reading_requests
-from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.tables.rules import Slots, flow_match, peer_numbers
 from p4replica.controller.observation import Ask, all_link_frames, clock_offsets, policy_tally, readings
 from p4replica.emulation.links.losses import dropped_frames

@@ -11,7 +11,7 @@ from contextlib import closing, contextmanager, suppress
 
 from p4replica.controller.core.config.wiring import HostPort
 from p4replica.controller.core.io.environment import Cell
-from p4replica.controller.core.rollout import Deployment
+from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.tables.rules import DATA_TABLES, Match, Rules
 from p4replica.controller.observation import on_those_that_answer
 from p4replica.emulation.capture.packet_ring import Ring

@@ -11,8 +11,8 @@ from p4replica.controller.core.config.settings import Settings, Solving
 from p4replica.controller.core.config.wiring import HostPort, SwitchAccess, all_hosts, flow_ends
 from p4replica.controller.core.io.environment import Environment
 from p4replica.controller.core.io.switch import Switch
+from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.replanning.intents import Intent
-from p4replica.controller.core.rollout import Deployment
 from p4replica.controller.core.tables.limits import check_plan
 from p4replica.controller.core.tables.rules import DATA_TABLES, Match, flow_match, unnamed_flows
 from p4replica.errors import NoPlanError
