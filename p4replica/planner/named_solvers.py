@@ -128,9 +128,14 @@ def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
 
 
 def import_libraries(solver: str) -> None:
-    """PuLP, HiGHS and networkx take longer to import than most plans take to solve, so only their solvers load them."""
-    if solver in ("ilp", "pmr"):
-        import_module(f"{__package__}.{solver}")
+    """Import the libraries that a solver needs, before its clock starts.
+
+    PuLP, HiGHS and networkx take longer to import than most plans take to solve, so only their solvers load them.
+    """
+    if solver == "ilp":
+        import_module("p4replica.planner.ilp.solver")
+    elif solver == "pmr":
+        import_module("p4replica.planner.placement.pmr")
 
 
 def _scope(problem: Problem) -> str:
