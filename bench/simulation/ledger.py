@@ -202,7 +202,7 @@ def _slot_map(note: int) -> SlotMap:
 
 
 def _label(program: Program, slot: int) -> SlotEntry:
-    return _slot_map(program.registers["notes"].get(_LABELS, 0)).labels[slot]
+    return _slot_map(program.registers["notes"].get(_LABELS, 0)).entries[slot]
 
 
 def _lane_at(place: int, lane: int, pieces: int) -> int:

@@ -31,8 +31,8 @@ def test_a_seed_replays_to_the_letter(capsys):
 
 def first_writer(handover, switch):
     """The ledger tells lanes apart by their writers alone, so each life of each state has a range of its own."""
-    label = switch.slot_map.labels[handover._slots[switch]]
-    return hash((label.identity, label.born)) % 2**40 << 20
+    entry = switch.slot_map.entries[handover._slots[switch]]
+    return hash((entry.identity, entry.born)) % 2**40 << 20
 
 
 def by_name(self, switch):
@@ -49,9 +49,11 @@ def slots_from_those_reached(states, kept, slot_maps, *rest):
     """Only switches that hold a state know its slot, and those that disagree with the first give way."""
     first = {}
     for known in slot_maps.values():
-        first = {x: slot for x, slot in known.slots.items() if known.labels[slot].holds} | first
+        first = {x: slot for x, slot in known.slots.items() if known.entries[slot].holds} | first
     agreeing = {
-        switch: replace(known, labels={s: x for s, x in known.labels.items() if x.holds and first.get(x.identity) == s})
+        switch: replace(
+            known, entries={s: x for s, x in known.entries.items() if x.holds and first.get(x.identity) == s}
+        )
         for switch, known in slot_maps.items()
     }
     return slot_map.assign_slots(states, kept, agreeing, *rest)

@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from ipaddress import IPv4Address
 
 from p4replica.controller.core.config.settings import Settings
 from p4replica.controller.core.config.wiring import LinkPorts, SwitchAccess, all_hosts
@@ -29,12 +30,16 @@ from p4replica.topologies.fields import show_some
 
 
 class Controller:
-    """Runs as tasks of `environment`, which tells `fleet` of all that the switches say."""
+    """Compares what should run with what the network allows, and starts a plan change when they differ.
+
+    It runs as tasks of `environment`, which tells `fleet` of all that the switches say.
+    """
 
     def __init__(
         self, plan: Plan, switches: Sequence[SwitchAccess], settings: Settings, environment: Environment
     ) -> None:
-        self.settings, self.switches = settings, switches
+        self.settings = settings
+        self.switches = switches
         plan = retimed(plan, settings.unit_rate)
         self.hosts = all_hosts(switches)
         self.propose = Proposals(settings, switches, plan.scenario)
@@ -42,18 +47,20 @@ class Controller:
         self.event_log = EventLog(environment.wall_time)
         self.fleet = Fleet(switches, environment, self.event_log, self._changed, self._alarm)
         self.watching = True
-        """Whether it probes."""
+        """Whether the controller sends probes, and so notices links that fail."""
         self.deployment: Deployment | None = None
         self.trouble: str | None = "no switch has answered"
         """Why the switches do not yet run what they should; None when they do."""
         self.kept: set[int] = set()
         """The identities of states in the switches that the scenario lacks, and that a newer one may have."""
         self._removable: set[int] = set()
-        """Those of states that were known before the scenario was last read."""
-        self._environment, self._tasks = environment, environment.tasks
+        """The identities of states that were known before the scenario was last read, and so may be removed."""
+        self._environment = environment
+        self._tasks = environment.tasks
         self._primary = PrimaryWatch(self.fleet, environment, self.event_log)
         self._traffic = TrafficFollower(environment, settings, switches)
-        self._reconciling, self._reloading = Turns(), Turns()
+        self._reconciling = Turns()
+        self._reloading = Turns()
         self._queued: Pending[bool] | None = None
         self._role = "connecting"
         self._leading_since = 0.0
@@ -67,6 +74,7 @@ class Controller:
         return self.trouble is None and self.deployment is not None and self.deployment.plan is self.intent.plan
 
     def start(self) -> None:
+        """Start the jobs that repeat: probing the links, watching the primary, and following the traffic."""
         for job in self._probe, self._primary.look, self._follow_primary, self._follow_traffic:
             self._tasks.spawn(self._repeat(job))
 
@@ -96,19 +104,21 @@ class Controller:
             else:
                 self.intent = intent
                 self._removable |= removable or set()
-                for switch in self.fleet.joined.values() if intent.audit else ():
-                    switch.forget()
+                if intent.audit:
+                    for switch in self.fleet.joined.values():
+                        switch.forget()
             before = self.trouble
             try:
                 self.trouble = await self._reconcile()
             except P4ReplicaError as error:
-                self.trouble, self._done = str(error), None
+                self.trouble = str(error)
+                self._done = None
                 if self.trouble != before:
                     self.event_log.warn(f"the plan change is not complete, and will be tried again: {error}")
             return True
 
     def _changed(self) -> None:
-        # One that has not begun yet covers all changes.
+        # An install that has not begun yet covers all changes.
         self._queued = self._queued or self._tasks.spawn(self.install())
 
     async def _repeat(self, job: Callable[[], Awaitable[float]]) -> None:
@@ -129,7 +139,8 @@ class Controller:
         if self.settings.reload and self._role == "standby" and await self._primary.has_new_plan():
             before = self.intent
             with suppress(P4ReplicaError):
-                await self.install(await self._environment.perform(partial(self.propose.reload, before)), before)
+                intent = await self._environment.perform(partial(self.propose.reload, before))
+                await self.install(intent, only_after=before)
         return LOOK_SECONDS
 
     async def _follow_traffic(self) -> float:
@@ -137,18 +148,21 @@ class Controller:
             return SAMPLE_SECONDS
         before = self.intent
         try:
-            if better := await self._traffic.better_intent(before, self.deployment, self.fleet.joined.values()):
+            better = await self._traffic.better_intent(before, self.deployment, self.fleet.joined.values())
+            if better:
                 await self.install(better, before)
         except P4ReplicaError as error:
             self.event_log.warn(f"the traffic has drifted, but the running plan stays: {error}")
         return self._traffic.seconds
 
     async def _reconcile(self) -> str | None:
+        """Make a plan change if one is due and possible. It returns why the intent does not run yet, or None."""
         self._note_role(self.fleet.take_role())
         if self._role != "primary":
             return "another controller is primary" if self._role == "standby" else "no switch has answered"
         self.fleet.bring_up_newcomers()
-        switches, running = self.fleet.joined, self.deployment
+        switches = self.fleet.joined
+        running = self.deployment
         ports = {link: port for link, port in self.fleet.links.ports().items() if set(link) <= switches.keys()}
         waiting = self._waiting_for(ports)
         unchanged = running and (running.channels, running.ports) == (channels_of(switches), ports)
@@ -159,30 +173,40 @@ class Controller:
     def _note_role(self, role: str) -> None:
         if role == self._role:
             return
-        self._role, self._leading_since = role, self._tasks.now
+        self._role = role
+        self._leading_since = self._tasks.now
         self._removable.clear()
         if role == "standby":
-            self.deployment, self._done, self._stood_by = None, None, True
+            self.deployment = None
+            self._done = None
+            self._stood_by = True
             self.event_log.note("standing by: another controller is primary")
         elif role == "primary" and self._stood_by:
             self.event_log.note("taking over as primary")
 
     def _waiting_for(self, ports: LinkPorts) -> str | None:
         """Hold off while switches are still coming and their links being found, which spares a plan for each."""
-        network, joined = self.intent.scenario.network, self.fleet.joined
+        network = self.intent.scenario.network
+        joined = self.fleet.joined
         missing = [name for name in network.switches if name not in joined]
         waited = self._tasks.now - max(self._leading_since, self.fleet.joined_at)
         patient = self.deployment is None and waited < self.settings.patience
         if missing and (patient or len(missing) == len(network.switches)):
             return f"waiting for {show_some(missing)}"
-        for link in network.links:
+        return self._link_being_probed(ports)
+
+    def _link_being_probed(self, ports: LinkPorts) -> str | None:
+        """Name a link of the scenario that has not been found yet, and that probes may still find."""
+        joined = self.fleet.joined
+        for link in self.intent.scenario.network.links:
             ends = link.a, link.b
             if ends not in ports and set(ends) <= joined.keys() and not all(map(self.fleet.links.has_settled, ends)):
                 return f"probing the link {link.a} – {link.b}"
         return None
 
     async def _roll_out(self, switches: dict[str, Switch], ports: LinkPorts) -> None:
-        start, before = self._tasks.now, self.deployment
+        start = self._tasks.now
+        before = self.deployment
         self.trouble = "installing a plan"
         await self._tasks.each(switches.values(), Switch.refresh)
         await self._check_scenario_is_current(switches)
@@ -194,13 +218,17 @@ class Controller:
         def plan() -> tuple[Goal, list[str]]:
             parts = working_parts(intent.plan.scenario.network, switches, ports, self.hosts)
             plans, warnings = plan_parts(intent.plan, parts, intent.solving)
-            stamp, all_switches = (
-                fingerprint(intent.scenario, intent.plan.replicas),
-                len(switches) == len(self.switches),
+            goal = Goal(
+                plans=plans,
+                switches=switches,
+                all_switches=len(switches) == len(self.switches),
+                ports=ports,
+                hosts=self.hosts,
+                unit_rate=self.settings.unit_rate,
+                fingerprint=fingerprint(intent.scenario, intent.plan.replicas),
+                kept=self.kept,
             )
-            return Goal(
-                plans, switches, all_switches, ports, self.hosts, self.settings.unit_rate, stamp, self.kept
-            ), warnings
+            return goal, warnings
 
         goal, warnings = await self._environment.perform(plan)
         for warning in warnings:
@@ -217,21 +245,28 @@ class Controller:
         return {identity_of(state) for state in self.intent.scenario.states}
 
     async def _check_scenario_is_current(self, switches: dict[str, Switch]) -> None:
-        """Another controller may have had a newer one. So only a reading made after a state was seen removes it."""
+        """Read the scenario again before removing a state that the switches hold.
+
+        Another controller may have had a newer scenario, so only one that was read after the state was seen can remove
+        it.
+        """
         found = lives([switch.slot_map for switch in switches.values()]).keys()
-        strangers = found - self._identities() - self._removable
-        if self.settings.reload and (strangers - self.kept or (self._stood_by and self.deployment is None and found)):
+        unknown = found - self._identities() - self._removable
+        taking_over = self._stood_by and self.deployment is None and found
+        if self.settings.reload and (unknown - self.kept or taking_over):
             try:
                 self.intent = await self._environment.perform(partial(self.propose.reload, self.intent))
                 self._removable |= found
-                strangers = set()
+                unknown = set()
             except P4ReplicaError as error:
-                kept = ", and the counts of the states that it lacks" if strangers else ""
+                kept = ", and the counts of the states that it lacks" if unknown else ""
                 self.event_log.warn(f"keeping the last good scenario{kept}: {error}")
-        self.kept = strangers if self.settings.reload else set()
+        self.kept = unknown if self.settings.reload else set()
 
     async def _adopt(self, switches: dict[str, Switch]) -> None:
-        tables, intent = {name: switch.rules for name, switch in switches.items()}, self.intent
+        """Keep the replicas where another controller has left them, if it ran the same scenario."""
+        tables = {name: switch.rules for name, switch in switches.items()}
+        intent = self.intent
         if any(map(replicas_in, tables.values())):
             plan = await self._environment.perform(lambda: adopted(intent.plan, tables, intent.solving))
             self.intent = replace(intent, plan=plan, reason="adopted the running network")
@@ -241,23 +276,27 @@ class Controller:
 
     def _note_plan(self, before: Deployment | None, reason: str, seconds: float) -> None:
         assert self.deployment
-        plan, version, too_long = self.deployment.plan, self.deployment.version, self.deployment.too_long
+        plan = self.deployment.plan
+        version = self.deployment.version
+        too_long = self.deployment.too_long
         if too_long:
             self.event_log.warn(f"{len(too_long)} routes are left out, as too long: {too_long[0]}")
         stays = before is not None and before.version == version
-        self.event_log.totals["plan_changes"] += not stays
+        if not stays:
+            self.event_log.totals["plan_changes"] += 1
         where = "; ".join(f"{state} on {', '.join(switches)}" for state, switches in plan.replicas.items())
         outcome = "stays" if stays else f"installed in {seconds:.2f} s"
         self.event_log.note(f"plan {version} {outcome} ({reason}): {where or 'no states'}; load {plan.load.total:g}")
 
+    def _host_name(self, address: IPv4Address | None) -> str:
+        return next((host.name for host in self.hosts if host.ip == address), str(address))
+
     def _alarm(self, switch: Switch, alarm: Alarm) -> None:
-        source, destination = (
-            next((host.name for host in self.hosts if host.ip == address), str(address))
-            for address in (alarm.source, alarm.destination)
-        )
+        source = self._host_name(alarm.source)
+        destination = self._host_name(alarm.destination)
         if alarm.line:
             self.event_log.policy_alarm(alarm.line, switch.name, source, destination)
             return
-        label = switch.slot_map.labels.get(alarm.slot)
-        states = (state.name for state in self.intent.scenario.states if label and identity_of(state) == label.identity)
+        entry = switch.slot_map.entries.get(alarm.slot)
+        states = (state.name for state in self.intent.scenario.states if entry and identity_of(state) == entry.identity)
         self.event_log.alarm(next(states, f"in slot {alarm.slot}"), switch.name, destination)

@@ -2,74 +2,67 @@
 
 It starts from the switches' own tables and registers, and the network works after every single write. So a change
 that fails halfway, or whose controller dies, is completed by running this again, from any controller.
+
+The steps have the numbers that docs/architecture.md gives them.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
-from p4replica.controller.core.config.wiring import flow_ends
 from p4replica.controller.core.io.environment import Environment
+from p4replica.controller.core.io.messages import SyncTimer
 from p4replica.controller.core.io.switch import Switch, channels_of
-from p4replica.controller.core.migration.deployment import Deployment, Goal, ReplicaConfigs
+from p4replica.controller.core.migration.deployment import Deployment, Goal
+from p4replica.controller.core.migration.goal_rules import GoalRules, compile_goal
 from p4replica.controller.core.migration.handover import Handover, lanes_used_up
 from p4replica.controller.core.migration.sync_schedule import peers_in, sync_timers_of, with_old_replicas
 from p4replica.controller.core.migration.tree_setup import TreeSetup
 from p4replica.controller.core.migration.union_handover import UnionHandover
+from p4replica.controller.core.migration.versions import Versions
 from p4replica.controller.core.replanning.failures import joined, without_states
 from p4replica.controller.core.tables.policy_rules import (
     POLICY_TABLES,
     choose_policy_id,
-    first_node,
-    label_rule,
     labels_in,
-    policy_id_of,
-    policy_rules,
 )
-from p4replica.controller.core.tables.replica_rules import ReplicaConfig, replica_rule, replicas_in, sync_arguments
+from p4replica.controller.core.tables.replica_rules import replica_rule, replicas_in, sync_arguments
 from p4replica.controller.core.tables.rules import (
     DATA_TABLES,
-    STAMP,
-    Action,
     Routes,
     Rules,
-    data_rules,
-    flow_match,
     sync_rules,
 )
 from p4replica.controller.core.tables.slot_map import assign_slots, identity_of
 from p4replica.errors import RunError
 from p4replica.kinds import kinds
-from p4replica.p4.program import constant
 from p4replica.planner.model.plan import Plan
 from p4replica.topologies.crossing import slowest_crossing
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import State
 
-DRAIN_POLL_SECONDS = 0.01
-DRAIN_QUIET_SECONDS = 0.4
-DRAIN_MOST_SECONDS = 5.0
-
 
 async def roll_out(
     environment: Environment, goal: Goal, before: Deployment | None, publish: Callable[[Deployment], None]
 ) -> None:
-    """One plan change. `before` is this controller's last completed one, if the switches still run it.
+    """Make one plan change. `before` is this controller's last completed one, if the switches still run it.
 
     `publish` is called once the new replicas know all that the old ones counted.
     """
-    if waiting := await _assign_slots(environment, goal):
-        # The states that are leaving must first give up their slots.
+    waiting = await _assign_slots(environment, goal)
+    if waiting:
+        # The states that are leaving must first give up their slots, which takes a plan change of its own.
         interim = replace(goal, plans=[without_states(plan, waiting) for plan in goal.plans])
-        await _Rollout(environment, interim, before).run(publish)
-        if waiting := await _assign_slots(environment, goal):
+        await _Rollout(environment, interim, before, publish).run()
+        waiting = await _assign_slots(environment, goal)
+        if waiting:
             raise RunError(f"the switches have no room for {show_some(waiting)} beside the states that are kept")
         before = None
-    await _Rollout(environment, goal, before).run(publish)
+    await _Rollout(environment, goal, before, publish).run()
 
 
 async def _assign_slots(environment: Environment, goal: Goal) -> list[str]:
-    """Give the plans' states their slots, and return those that have to wait for one."""
+    """Step 1: note removals, and give each state a slot. It returns the states that have to wait for one."""
     switches = goal.switches
     slot_maps, waiting = assign_slots(
         goal.plans[0].scenario.states,
@@ -83,128 +76,163 @@ async def _assign_slots(environment: Environment, goal: Goal) -> list[str]:
 
 
 class _Rollout:
-    def __init__(self, environment: Environment, goal: Goal, before: Deployment | None) -> None:
-        self._environment, self._each, self._goal, self._before = environment, environment.tasks.each, goal, before
+    """One plan change, from the point where every state has its slot."""
+
+    def __init__(
+        self, environment: Environment, goal: Goal, before: Deployment | None, publish: Callable[[Deployment], None]
+    ) -> None:
+        self._environment = environment
+        self._each = environment.tasks.each
+        self._goal = goal
+        self._before = before
+        self._publish = publish
         self._switches = goal.switches.values()
         self._plan = joined(goal.plans)
         self._states = self._plan.scenario.states
-        self._slots = {
-            state.name: {name: switch.slot_map.slots[identity_of(state)] for name, switch in goal.switches.items()}
-            for state in self._states
-        }
-        self._old_versions = Counter(s.rules[STAMP].arguments["version"] for s in self._switches if STAMP in s.rules)
+        self._slots = {state.name: _slots_of(state, self._switches) for state in self._states}
+        self._versions = Versions(environment.tasks, self._switches)
         self._policy_id = choose_policy_id(self._plan.scenario, [switch.rules for switch in self._switches])
-        crossing = max(
-            slowest_crossing(plan.scenario.network) for plan in [*goal.plans, *([before.plan] if before else [])]
-        )
-        old_routes = (action for switch in self._switches for action in _data_routes(switch).values())
-        self._walk_seconds = crossing and crossing * max((action.arguments["hops"] for action in old_routes), default=0)
-        """The most that a packet on one of the old routes spends on links."""
+        self._walk_seconds = _longest_old_walk(goal, before)
+        self._handovers: dict[str, Handover] = {}
+        """The handover of each state whose replicas cannot simply go on as they are."""
+        self._configs = dict(before.configs) if before else {}
+        """The config of each replica that counts at present, old or new, by state and switch."""
 
-    async def run(self, publish: Callable[[Deployment], None]) -> None:
-        goal, each, switches = self._goal, self._each, self._switches
-        routes, urgent = await self._environment.perform(self._compile_routes)
-        policy = await self._environment.perform(self._compile_policy)
-        label = label_rule(self._plan.scenario, self._policy_id)
-        superseded = any(policy_id_of(match) != self._policy_id for s in switches for match in labels_in(s.rules))
-        moving = {state.name: handover for state in self._states if (handover := self._handover(state))}
-        configs = {**(self._before.configs if self._before else {})}
-        configs |= await each(moving, lambda name: moving[name].begin(self._reaches_all))
-        replicas = self._replica_rules(configs)
-        retiring = any(set(replicas_in(s.rules)) - {match.key[0] for match in replicas[s.name]} for s in switches)
-        version = self._version(routes.rules, retiring)
+    async def run(self) -> None:
+        """Take steps 2 to 7. Step 1, `_assign_slots`, has come before, since every rule names a slot."""
+        rules = await compile_goal(self._environment, self._goal, self._plan.scenario, self._slots, self._policy_id)
+        replicas = await self._prepare_replicas()
+        retiring = self._retires_any(replicas)
+        version = self._choose_version(rules.routes, retiring)
+        await self._install_policy_and_start_sync(rules, replicas)
+        await self._rewrite_routes(rules, version)
+        await self._drain(rules, version, retiring)
+        closing = await self._remove_old_policy_and_replicas(rules, replicas, version)
+        await self._free_slots_and_lanes(closing)
 
-        async def prepare(switch: Switch) -> None:
-            await switch.set_ports([port for (name, _), port in goal.ports.items() if name == switch.name])
+    async def _prepare_replicas(self) -> dict[str, Rules]:
+        """Step 2: give each new replica a peer's notes, a lane, and every lane that any switch knows.
+
+        It returns the entries that enable the plan's replicas, by switch. They are the first writes of step 3.
+        """
+        for state in self._states:
+            handover = self._handover_of(state)
+            if not self._goes_on_unchanged(state, handover):
+                self._handovers[state.name] = handover
+        self._configs |= await self._each(self._handovers, lambda name: self._handovers[name].begin(self._reaches_all))
+
+        replicas: dict[str, Rules] = {name: {} for name in self._goal.switches}
+        for state in self._states:
+            for name in self._plan.replicas[state.name]:
+                match, action = replica_rule(state, self._configs[state.name][name], self._goal.unit_rate)
+                replicas[name][match] = action
+        return replicas
+
+    async def _install_policy_and_start_sync(self, rules: GoalRules, replicas: Mapping[str, Rules]) -> None:
+        """Step 3: enable the replicas, install the policy under its id, and start sync among old and new replicas."""
+
+        async def install(switch: Switch) -> None:
+            policy = rules.policy[switch.name]
+            await switch.set_ports([port for (name, _), port in self._goal.ports.items() if name == switch.name])
             await switch.set_rules(replicas[switch.name])
-            if label:
-                await switch.set_rules(label)
-                await switch.make_room({**labels_in(switch.rules), **policy[switch.name]}, POLICY_TABLES)
-                await switch.set_rules(policy[switch.name])
+            if rules.label:
+                await switch.set_rules(rules.label)
+                await switch.make_room({**labels_in(switch.rules), **policy}, POLICY_TABLES)
+                await switch.set_rules(policy)
 
-        async def drop_other_policies(switch: Switch) -> None:
-            await switch.set_rules({**labels_in(switch.rules), **policy[switch.name]}, POLICY_TABLES)
-            if goal.all_switches:
-                await switch.set_rules({**label, **policy[switch.name]}, POLICY_TABLES)
-
-        async def reroute(switch: Switch) -> None:
-            await switch.make_room(routes.rules[switch.name], DATA_TABLES)
-            await switch.set_rules(urgent[switch.name])
-
-        await each(switches, prepare)
+        await self._each(self._switches, install)
         # A mesh among all the replicas of a tree could be more than the switches can carry.
-        trees = [s.name for s in self._states if s.over_tree or (s.name in moving and moving[s.name].in_tree)]
-        configs, _ = await self._sync([with_old_replicas(plan, configs, trees) for plan in goal.plans], configs, moving)
-        await each((name for name in moving if self._were_apart(moving[name])), lambda name: moving[name].compare())
+        over_trees = [state.name for state in self._states if self._has_or_had_tree(state)]
+        await self._start_sync([with_old_replicas(plan, self._configs, over_trees) for plan in self._goal.plans])
+        await self._each(filter(self._were_apart, self._handovers.values()), Handover.compare)
+
+    async def _rewrite_routes(self, rules: GoalRules, version: int) -> None:
+        """Step 4: rewrite the routes that differ, and then the version that switches stamp on packets."""
+
+        async def reroute_flows(switch: Switch) -> None:
+            await switch.make_room(rules.routes.rules[switch.name], DATA_TABLES)
+            await switch.set_rules(rules.flow_routes[switch.name])
+
         # The plan's own flows go first. They are few of the routes, and after a failure they are losing packets.
-        await each(switches, reroute)
-        await each(switches, lambda switch: switch.set_rules(routes.rules[switch.name], DATA_TABLES))
-        # Only now, so that every packet on an old route bears an old version.
-        await self._stamp(version)
-        if retiring or moving or superseded:
-            await self._drain(set(self._old_versions) - {version})
-        await each(switches if label or superseded else (), drop_other_policies)
+        await self._each(self._switches, reroute_flows)
+        await self._each(self._switches, lambda switch: switch.set_rules(rules.routes.rules[switch.name], DATA_TABLES))
+        # The version comes last, so that every packet on an old route bears an old version.
+        await self._versions.stamp(version, self._goal.fingerprint)
 
-        # Retired first, so that not even a packet that outlasted the drain is counted after the last reading.
-        await each(switches, lambda switch: switch.set_rules(replicas[switch.name], ("replicas",)))
-        closing = bool(moving or any(switch.slot_map.removed for switch in switches)) and await self._reaches_all()
-        await each(moving.values(), lambda handover: handover.collect(closing=closing))
-        configs = {state: {name: configs[state][name] for name in at} for state, at in self._plan.replicas.items()}
-        configs, too_long = await self._sync(goal.plans, configs, moving)
-        self._check_branches(configs)
-        too_long = [*routes.too_long, *too_long]
-        parts = [plan.scenario.network.switches for plan in goal.plans]
-        channels = channels_of(goal.switches)
-        publish(
-            Deployment(
-                version, self._plan, self._slots, channels, goal.ports, configs, parts, too_long, self._policy_id
-            )
-        )
-        await each(switches, lambda switch: switch.set_slot_map(switch.slot_map.with_the_removed(labelled=not closing)))
+    async def _drain(self, rules: GoalRules, version: int, retiring: bool) -> None:
+        """Step 5: wait for the packets on the old routes, if anything that they may need is about to go."""
+        if retiring or self._handovers or rules.replaces_policy:
+            await self._versions.drain(version, self._walk_seconds)
+
+    async def _remove_old_policy_and_replicas(
+        self, rules: GoalRules, replicas: Mapping[str, Rules], version: int
+    ) -> bool:
+        """Step 6: remove the old policy and replicas, copy their lanes to the survivors, and start the plan's sync.
+
+        It returns whether the change is closing: there are lanes or slots to free, and every switch is within reach.
+        """
+        if rules.label or rules.replaces_policy:
+            await self._each(self._switches, lambda switch: self._remove_other_policies(switch, rules))
+
+        # Replicas retire first, so that not even a packet that outlasted the drain is counted after the last reading.
+        await self._each(self._switches, lambda switch: switch.set_rules(replicas[switch.name], ("replicas",)))
+        has_leftovers = bool(self._handovers) or any(switch.slot_map.removed for switch in self._switches)
+        closing = has_leftovers and await self._reaches_all()
+        await self._each(self._handovers.values(), lambda handover: handover.collect(closing=closing))
+
+        self._configs = {
+            state: {name: self._configs[state][name] for name in members}
+            for state, members in self._plan.replicas.items()
+        }
+        sync_routes = await self._start_sync(self._goal.plans)
+        self._check_tree_rows()
+        self._publish(self._deployment(version, [*rules.routes.too_long, *sync_routes.too_long]))
+        return closing
+
+    async def _free_slots_and_lanes(self, closing: bool) -> None:
+        """Step 7: empty the slots of removed states.
+
+        If the change is `closing`, also forget the removals, empty the retired replicas, and fold the finished lanes.
+        """
+
+        async def empty_removed(switch: Switch) -> None:
+            await switch.set_slot_map(switch.slot_map.with_removed_emptied(keep_entries=not closing))
+
+        await self._each(self._switches, empty_removed)
         if closing:
-            await each(switches, lambda switch: switch.set_slot_map(replace(switch.slot_map, removed={})))
-            await each(moving.values(), Handover.compact)
+            await self._each(self._switches, lambda switch: switch.set_slot_map(replace(switch.slot_map, removed={})))
+            await self._each(self._handovers.values(), Handover.compact)
 
-    def _compile_routes(self) -> tuple[Routes, dict[str, Rules]]:
-        """All routes, and those of the plan's own flows."""
-        goal = self._goal
-        routes = data_rules(goal.plans, goal.hosts, goal.ports, self._slots, first_node(self._policy_id))
-        named: dict[str, Rules] = {name: {} for name in goal.switches}
-        for ends in filter(None, flow_ends(self._plan.scenario.flows, goal.hosts)):
-            switch, match = ends.src.switch, flow_match(ends)
-            if match in routes.rules[switch]:
-                named[switch][match] = routes.rules[switch][match]
-        return routes, named
+    def _handover_of(self, state: State) -> Handover:
+        members = [self._goal.switches[name] for name in self._plan.replicas[state.name]]
+        handover_class = UnionHandover if kinds()[state.kind].union else Handover
+        return handover_class(self._environment, state, self._switches, members)
 
-    def _compile_policy(self) -> dict[str, Rules]:
-        policy, rules = self._plan.scenario.policy, dict[tuple[tuple[str, int], ...], Rules]()
-        slots = {name: tuple((state, at[name]) for state, at in self._slots.items()) for name in self._goal.switches}
-        for held in set(slots.values()):
-            rules[held] = policy_rules(policy.compile().tables, self._policy_id, dict(held)) if policy else {}
-        return {name: rules[held] for name, held in slots.items()}
-
-    def _handover(self, state: State) -> Handover | None:
-        """None where the same replicas go on as they are, and no switch has come that may know more."""
-        goal, before, members = self._goal, self._before, self._plan.replicas[state.name]
-        carrier = UnionHandover if kinds()[state.kind].union else Handover
-        handover = carrier(self._environment, state, self._switches, [goal.switches[name] for name in members])
-        settled = (
-            before is not None
-            and channels_of(goal.switches).items() <= before.channels.items()
-            and set(members) == set(before.configs.get(state.name, ()))
-            and {switch.name: running.writer for switch, running in handover.running.items()}
-            == {name: config.writer for name, config in before.configs[state.name].items()}
+    def _goes_on_unchanged(self, state: State, handover: Handover) -> bool:
+        """Whether the same replicas go on as they are, and no switch has come that may know more."""
+        before = self._before
+        if before is None or not channels_of(self._goal.switches).items() <= before.channels.items():
+            return False
+        old_writers = {name: config.writer for name, config in before.configs.get(state.name, {}).items()}
+        running_writers = {switch.name: running.writer for switch, running in handover.running.items()}
+        return (
+            set(self._plan.replicas[state.name]) == set(old_writers)
+            and running_writers == old_writers
             and not self._were_apart(handover)
             and _tree_of(state.name, before.plan) == _tree_of(state.name, self._plan)
         )
-        return None if settled else handover
 
     def _were_apart(self, handover: Handover) -> bool:
+        """Whether the running replicas may have been unable to sync with each other."""
         running = {switch.name: switch.channel for switch in handover.running}
         before = self._before
         if before is None or not running.items() <= before.channels.items():
             return True
         return not any(running.keys() <= set(part) for part in before.parts)
+
+    def _has_or_had_tree(self, state: State) -> bool:
+        handover = self._handovers.get(state.name)
+        return state.over_tree or bool(handover and handover.in_tree)
 
     async def _reaches_all(self) -> bool:
         """Whether every switch there is still obeys this controller, so that no other can have a copy in hand."""
@@ -212,83 +240,100 @@ class _Rollout:
             await self._each(self._switches, Switch.confirm_claim)
         return self._goal.all_switches
 
-    def _replica_rules(self, configs: ReplicaConfigs) -> dict[str, Rules]:
-        rules: dict[str, Rules] = {name: {} for name in self._goal.switches}
-        for state in self._states:
-            for name in self._plan.replicas[state.name]:
-                rules[name].update([replica_rule(state, configs[state.name][name], self._goal.unit_rate)])
-        return rules
+    def _retires_any(self, replicas: Mapping[str, Rules]) -> bool:
+        """Whether some switch runs a replica in a slot where the plan has none."""
+        return any(replicas_in(switch.rules).keys() - replicas_in(replicas[switch.name]) for switch in self._switches)
 
-    def _version(self, routes: Mapping[str, Rules], retiring: bool) -> int:
+    def _choose_version(self, routes: Routes, retiring: bool) -> int:
         """The running version if no packet would take another way, and otherwise the next that no switch stamps."""
-        stays = not retiring and len(self._old_versions) == 1
-        if stays and all(_data_routes(switch) == routes[switch.name] for switch in self._switches):
-            return next(iter(self._old_versions))
-        version = self._old_versions.most_common(1)[0][0] if self._old_versions else 0
-        # Version 0 is what a switch stamps before it has a plan.
-        while version in self._old_versions or version == 0:
-            version = (version + 1) % constant("VERSIONS")
-        return version
+        running = self._versions.running
+        if running is None or retiring:
+            return self._versions.next_unused()
+        same_routes = all(_data_routes(switch) == routes.rules[switch.name] for switch in self._switches)
+        return running if same_routes else self._versions.next_unused()
 
-    async def _sync(
-        self, plans: Sequence[Plan], configs: ReplicaConfigs, moving: Mapping[str, Handover]
-    ) -> tuple[dict[str, Mapping[str, ReplicaConfig]], list[str]]:
-        """Plant the trees of the states that are `moving`, and install the plans' sync routes and their ticks.
+    async def _remove_other_policies(self, switch: Switch, rules: GoalRules) -> None:
+        """Their labels go last, and only if no switch is out of reach that may still send packets for them."""
+        policy = rules.policy[switch.name]
+        await switch.set_rules({**labels_in(switch.rules), **policy}, POLICY_TABLES)
+        if self._goal.all_switches:
+            await switch.set_rules({**rules.label, **policy}, POLICY_TABLES)
 
-        It returns the seats in those trees, and the routes that are too long.
-        """
-        trees = {state.name: peers_in(plans, state.name) for state in plans[0].scenario.states if state.over_tree}
-        tree_setups = {state: handover.tree_setup(trees.get(state, {})) for state, handover in moving.items()}
-        planted = dict(configs)
-        for state, branches in (await self._each(tree_setups, lambda state: tree_setups[state].install())).items():
-            planted[state] = {
-                name: config._replace(branches=branches.get(name)) for name, config in configs[state].items()
-            }
+    async def _start_sync(self, plans: Sequence[Plan]) -> Routes:
+        """Set up the plans' trees, and install their sync routes and timers. It returns those routes."""
+        tree_setups = await self._set_up_trees(plans)
         routes = sync_rules(
-            plans, self._goal.ports, self._slots, lambda sync: sync_arguments(sync.src, sync.dst, planted[sync.state])
+            plans,
+            self._goal.ports,
+            self._slots,
+            lambda sync: sync_arguments(sync.src, sync.dst, self._configs[sync.state]),
         )
-        sync_timers = [
-            sync_timers_of(plan, state, self._slots[state.name], self._goal.unit_rate)
-            for plan in plans
-            for state in plan.scenario.states
-        ]
+        timers = self._sync_timers(plans)
 
         async def start(switch: Switch) -> None:
             await switch.set_rules(routes.rules[switch.name], ("sync_routes",))
-            switch.set_sync_timers([timer for by_switch in sync_timers for timer in by_switch.get(switch.name, ())])
+            switch.set_sync_timers(timers[switch.name])
 
         await self._each(self._switches, start)
-        await self._each(tree_setups.values(), TreeSetup.resend)
-        return planted, routes.too_long
+        await self._each(tree_setups, TreeSetup.resend)
+        return routes
 
-    def _check_branches(self, configs: ReplicaConfigs) -> None:
+    async def _set_up_trees(self, plans: Sequence[Plan]) -> list[TreeSetup]:
+        """Give each state that is handed over a new tree, or none, and record that in its replicas' configs."""
+        trees = {state.name: peers_in(plans, state.name) for state in plans[0].scenario.states if state.over_tree}
+        setups = {state: handover.tree_setup(trees.get(state, {})) for state, handover in self._handovers.items()}
+        installed = await self._each(setups, lambda state: setups[state].install())
+        for state, memberships in installed.items():
+            self._configs[state] = {
+                name: config._replace(tree_membership=memberships.get(name))
+                for name, config in self._configs[state].items()
+            }
+        return list(setups.values())
+
+    def _sync_timers(self, plans: Sequence[Plan]) -> defaultdict[str, list[SyncTimer]]:
+        """The timers of all states, by switch."""
+        by_switch: defaultdict[str, list[SyncTimer]] = defaultdict(list)
+        for plan in plans:
+            for state in plan.scenario.states:
+                for switch, timers in sync_timers_of(
+                    plan, state, self._slots[state.name], self._goal.unit_rate
+                ).items():
+                    by_switch[switch] += timers
+        return by_switch
+
+    def _check_tree_rows(self) -> None:
+        """Raise if a replica had no free row for the sums of one of its neighbours in a tree."""
         for route in self._plan.sync:
-            branches = configs[route.state][route.src].branches
-            if branches and route.dst not in branches.rows:
+            membership = self._configs[route.state][route.src].tree_membership
+            if membership and route.dst not in membership.rows:
                 raise RunError(lanes_used_up(route.state))
 
-    async def _stamp(self, version: int) -> None:
-        if version not in self._old_versions:
-            cells = [("began", version), ("ended", version)]
-            await self._each(self._switches, lambda switch: switch.call(switch.channel.clear_counts, cells))
-        stamp = Action("stamp", {"version": version, "scenario": self._goal.fingerprint})
-        await self._each(self._switches, lambda switch: switch.set_rules({STAMP: stamp}))
+    def _deployment(self, version: int, too_long: Sequence[str]) -> Deployment:
+        return Deployment(
+            version=version,
+            plan=self._plan,
+            slots=self._slots,
+            channels=channels_of(self._goal.switches),
+            ports=self._goal.ports,
+            configs=self._configs,
+            parts=[plan.scenario.network.switches for plan in self._goal.plans],
+            too_long=too_long,
+            policy_id=self._policy_id,
+        )
 
-    async def _drain(self, versions: Collection[int]) -> None:
-        """Wait until the last packet of these versions has arrived, or, if some were lost, until none moves."""
-        tasks, cells = self._environment.tasks, [(name, version) for name in ("began", "ended") for version in versions]
-        start = moved = tasks.now
-        last = None
-        while cells and tasks.now - start < DRAIN_MOST_SECONDS + self._walk_seconds:
-            totals: Counter[str] = Counter()
-            for counts in (await self._each(self._switches, lambda switch: switch.counts(cells))).values():
-                for (counter, _), packets in counts.items():
-                    totals[counter] += packets
-            if totals != last:
-                last, moved = totals, tasks.now
-            elif totals["began"] == totals["ended"] or tasks.now - moved > DRAIN_QUIET_SECONDS + self._walk_seconds:
-                return
-            await tasks.sleep(DRAIN_POLL_SECONDS)
+
+def _slots_of(state: State, switches: Collection[Switch]) -> dict[str, int]:
+    return {switch.name: switch.slot_map.slots[identity_of(state)] for switch in switches}
+
+
+def _longest_old_walk(goal: Goal, before: Deployment | None) -> float:
+    """The most seconds that a packet on one of the routes now in the switches spends on links."""
+    plans = [*goal.plans, before.plan] if before else goal.plans
+    crossing = max(slowest_crossing(plan.scenario.network) for plan in plans)
+    if not crossing:
+        return 0.0
+    old_routes = (action for switch in goal.switches.values() for action in _data_routes(switch).values())
+    return crossing * max((action.arguments["hops"] for action in old_routes), default=0)
 
 
 def _data_routes(switch: Switch) -> Rules:
@@ -296,5 +341,6 @@ def _data_routes(switch: Switch) -> Rules:
 
 
 def _tree_of(state: str, plan: Plan) -> set[tuple[str, str]]:
+    """The directed edges of a state's tree, or none if it syncs over a mesh."""
     over_tree = any(other.over_tree for other in plan.scenario.states if other.name == state)
     return {(route.src, route.dst) for route in plan.sync if route.state == state and over_tree}

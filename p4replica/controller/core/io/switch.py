@@ -17,35 +17,40 @@ from p4replica.p4.program import constant, table_size
 ANSWER_SECONDS = (1, 2, 6)
 # BMv2 drops what does not fit a port's queue of 64 packets, and the CPU port is no exception.
 REQUESTS_IN_FLIGHT = 24
-_LABELS, _REMOVALS = range(2)
+_ENTRIES, _REMOVALS = range(2)
 
 T = TypeVar("T")
 
 
 class Switch:
-    """It lasts as long as its connection, and as long as no other controller can have written to any switch.
+    """The controller's view of one switch, through which all reads and writes go.
 
+    It lasts as long as its connection, and as long as no other controller can have written to any switch.
     Arbitration alone does not stop a controller that was hung and is primary again from finishing what it had begun.
     So the switch itself refuses the register ops of any but the last to `claim` it.
     """
 
     def __init__(self, channel: Channel, environment: Environment, on_displaced: Callable[[], None]) -> None:
-        self.channel, self.access, self.name = channel, channel.access, channel.access.name
+        self.channel = channel
+        self.access = channel.access
+        self.name = channel.access.name
         self.primary = False
         self.primary_id = (0, 0)
         self.closed = self.ended = False
         self.rules: Rules = {}
         """What the tables held when last read, with every write since."""
         self.slot_map = SlotMap()
-        """Likewise."""
+        """The slot map as it was last read or written."""
         self.sync_timers: Sequence[SyncTimer] | None = None
-        self._environment, self._on_displaced = environment, on_displaced
+        self._environment = environment
+        self._on_displaced = on_displaced
         self._rules_known = False
         self._notes: tuple[int, int] | None = None
         self._leader = 0
-        # From anywhere, since answers to an earlier Switch on this channel may be on their way.
+        # Tags start at random, since answers to an earlier Switch on this channel may be on their way.
         self._tags: Iterator[int] = itertools.count(environment.unique())
-        self._asking, self._writing_slot_map = Turns(), Turns()
+        self._asking = Turns()
+        self._writing_slot_map = Turns()
         self._answers: dict[int, Answer | None] = {}
         self._answered = Pending[None]()
 
@@ -57,6 +62,7 @@ class Switch:
             self.channel.set_sync_timers([])
 
     def close(self) -> None:
+        """Give the switch up, and close its connection."""
         self.closed = True
         self.end()
         self.channel.close()
@@ -67,15 +73,19 @@ class Switch:
         return await self._environment.perform(partial(method, *arguments), self.channel)
 
     async def counts(self, cells: Iterable[Cell]) -> dict[Cell, int]:
+        """Read the packets in these counter cells."""
         return await self.call(self.channel.counts, list(cells))
 
     def set_sync_timers(self, sync_timers: Sequence[SyncTimer]) -> None:
+        """Replace the schedule of the switch's sync frames, and keep it so that it can be repeated."""
         self._check_standing()
         self.sync_timers = sync_timers
         self.channel.set_sync_timers(sync_timers)
 
     def forget(self) -> None:
-        self._rules_known, self._notes = False, None
+        """Have the rules and the slot map read from the switch again before they are next used."""
+        self._rules_known = False
+        self._notes = None
 
     async def refresh(self) -> None:
         """Read `rules` and `slot_map`, unless they are known to be in step with the switch."""
@@ -101,37 +111,44 @@ class Switch:
         await self.set_rules(port_rules(self.access, {*known, *found} & set(self.access.ports)), PORT_TABLES)
 
     async def claim(self) -> None:
+        """Make the switch refuse the register ops of every earlier controller."""
         self._leader = self._environment.unique()
         await self.ask([Request("OP_CLAIM")])
 
     async def confirm_claim(self) -> None:
+        """Raise SwitchError unless this controller is still the last to have claimed the switch."""
         await self.ask([Request("OP_READ_TOTAL")])
 
     async def read_slot_map(self) -> bool:
         """Bring `slot_map` up to date, and say whether one has been written since the program was loaded."""
         if self._notes is None:
-            labels, removals = await self.ask(
-                [_slot_map_request("OP_READ_NOTE", note) for note in (_LABELS, _REMOVALS)]
+            entries, removals = await self.ask(
+                [_slot_map_request("OP_READ_NOTE", note) for note in (_ENTRIES, _REMOVALS)]
             )
-            self._notes = labels.cells, removals.cells
+            self._notes = entries.cells, removals.cells
             self.slot_map = SlotMap.from_notes(*self._notes)
-        return self._notes[_LABELS] != 0
+        return self._notes[_ENTRIES] != 0
 
     async def set_slot_map(self, slot_map: SlotMap) -> None:
-        """A slot that is no longer to hold anything is emptied: after its removal is noted, before its label goes."""
+        """Write what differs from the switch's slot map.
+
+        A slot that is no longer to hold anything is emptied after its removal is noted, and before its entry goes.
+        """
         assert self._notes
-        old, new, self._notes = self._notes, slot_map.notes(), None
+        old = self._notes
+        new = slot_map.notes()
+        # If a request fails, only the switch can say what it holds.
+        self._notes = None
         if new[_REMOVALS] != old[_REMOVALS]:
             await self.ask([_slot_map_request("OP_WRITE_NOTE", _REMOVALS, new[_REMOVALS])])
-        held = {slot: label.pieces for slot, label in self.slot_map.labels.items() if label.holds}
-        freed = [slot for slot in held if slot not in slot_map.labels or not slot_map.labels[slot].holds]
-        await self.ask([Request("OP_EMPTY", slot, piece) for slot in freed for piece in range(held[slot])])
-        if new[_LABELS] != old[_LABELS]:
-            await self.ask([_slot_map_request("OP_WRITE_NOTE", _LABELS, new[_LABELS])])
-        self.slot_map, self._notes = slot_map, new
+        await self.ask(_emptying_requests(self.slot_map, slot_map))
+        if new[_ENTRIES] != old[_ENTRIES]:
+            await self.ask([_slot_map_request("OP_WRITE_NOTE", _ENTRIES, new[_ENTRIES])])
+        self.slot_map = slot_map
+        self._notes = new
 
     async def set_holding(self, slot: int, holds: bool) -> None:
-        """Several states may do this at once."""
+        """Mark a slot as holding lanes, or empty it. Several states may do this at once."""
         async with self._writing_slot_map:
             await self.read_slot_map()
             await self.set_slot_map(self.slot_map.holding(slot, holds))
@@ -148,6 +165,7 @@ class Switch:
         return answers
 
     def take_answer(self, answer: Answer) -> None:
+        """Pass an answer that has come by packet-in to the request that waits for it, if one does."""
         if answer.tag in self._answers:
             self._answers[answer.tag] = answer
             if all(self._answers.values()):
@@ -184,19 +202,32 @@ class Switch:
         for seconds in ANSWER_SECONDS:
             self._check_standing()
             # All are repeated if one is lost, so that they are carried out in order.
-            self._answers, self._answered = {next(self._tags) % 2**32: None for _ in requests}, Pending()
+            self._answers = {next(self._tags) % 2**32: None for _ in requests}
+            self._answered = Pending()
             for tag, request in zip(self._answers, requests, strict=True):
                 self.channel.request(request, tag, self._leader)
             await self._environment.tasks.within(seconds, self._answered)
-            if len(answers := list(filter(None, self._answers.values()))) == len(requests):
+            answers = list(filter(None, self._answers.values()))
+            if len(answers) == len(requests):
                 return answers
         raise SwitchError(f"{self.name}: no answer from the data plane")
 
 
 def _slot_map_request(op: str, note: int, cells: int = 0) -> Request:
-    """The roster is kept in the notes behind the last state's."""
+    """The slot map is kept in the notes behind those of the last state."""
     return Request(op, constant("MAX_STATES"), 0, note, cells=cells)
 
 
+def _emptying_requests(old: SlotMap, new: SlotMap) -> list[Request]:
+    """The requests that empty each slot which holds lanes in the old map, and not in the new."""
+    requests = []
+    for slot, entry in old.entries.items():
+        still_holds = slot in new.entries and new.entries[slot].holds
+        if entry.holds and not still_holds:
+            requests += [Request("OP_EMPTY", slot, piece) for piece in range(entry.pieces)]
+    return requests
+
+
 def channels_of(switches: Mapping[str, Switch]) -> dict[str, Channel]:
+    """The connection of each switch. Comparing them shows whether any switch has reconnected."""
     return {name: switch.channel for name, switch in switches.items()}

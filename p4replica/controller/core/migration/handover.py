@@ -33,6 +33,7 @@ from p4replica.topologies.model import State
 
 
 def lanes_used_up(state: str) -> str:
+    """The message for a state that has no lane left for a new replica, with what the user can do."""
     return (
         f"state {state!r} has used up its lanes, which are freed only while every switch is within reach: "
         "bring back those that are down, or take them out of the switches file"
@@ -40,68 +41,60 @@ def lanes_used_up(state: str) -> str:
 
 
 class _Running(NamedTuple):
+    """What the table entry of a running replica says."""
+
     writer: int
     clock: int
 
 
 class Handover:
-    """`members` are the new plan's replicas. Those that are `running` now count on until they are retired."""
+    """Moves one state's counts to `members`, the replicas of the new plan.
+
+    A rollout calls `begin` before routes change, `collect` once the old replicas are retired, and `compact` if every
+    switch is within reach. The replicas that are `running` now count on until they are retired.
+    """
 
     def __init__(
         self, environment: Environment, state: State, switches: Collection[Switch], members: Collection[Switch]
     ):
         self.members = members
-        self._environment, self._each, self._state = environment, environment.tasks.each, state
+        self._environment = environment
+        self._each = environment.tasks.each
+        self._state = state
+        self._kind = kinds()[state.kind]
         self._pieces = range(pieces_of(state))
         self._slots = {switch: switch.slot_map.slots[identity_of(state)] for switch in switches}
-        self.running = {
-            switch: _Running(action.arguments["writer"], action.arguments["clock"])
-            for switch, slot in self._slots.items()
-            if (action := switch.rules.get(replica_match(slot))) and self._holds(switch)
-            if action.arguments["identity"] == identity_of(state)
-        }
+        self.running = self._running_replicas()
+        self.in_tree: set[Switch] = set()
+        """The switches that were in a tree when they were last read."""
         self._copies: dict[Switch, Copy] = {}
         self._writers: dict[Switch, int] = {}
+        """The writer of each replica that counts, or is about to."""
         self._lower_bounds: dict[Switch, list[LowerBound]] = {}
         self._recovered: Copy = []
-        """A lane of the controller's own making, for hearsay whose lanes are gone for good."""
-        self.in_tree: set[Switch] = set()
+        """A lane of the controller's own making, for unattributed counts whose lanes are gone for good."""
 
     async def begin(self, reaches_all: Callable[[], Awaitable[bool]]) -> dict[str, ReplicaConfig]:
         """Give every member a lane, and old and new replicas all that any switch knows, before any new one counts."""
         newcomers = [switch for switch in self.members if switch not in self.running]
-        if kinds()[self._state.kind].keyed:
-            await self._each(dict.fromkeys([*self.running, *newcomers]), self._refresh)
-        # Notes before lanes: what comes between is then missed by the kind, and not heard of twice.
-        notes_time, taken = await self._copy_notes(newcomers)
-
-        async def clock(switch: Switch) -> int:
-            """Notes hold times, so it goes on from where they were taken, as lanes do. Keyed windows keep in step."""
-            (answer,) = await switch.ask([Request("OP_READ_TOTAL", self._slots[switch], 0)])
-            passed = round((self._environment.tasks.now - taken) * 1e6) * kinds()[self._state.kind].keyed
-            return (notes_time + passed - answer.clock) % CLOCK_RANGE
-
+        if self._kind.keyed:
+            await self._each([*self.running, *newcomers], self._refresh)
+        # Notes are copied before lanes: what comes between is then missed by the kind, and not heard of twice.
+        notes_time, copied_at = await self._copy_notes(newcomers)
         clocks = {switch: running.clock for switch, running in self.running.items()}
-        clocks |= await self._each(newcomers, clock)
+        clocks |= await self._each(newcomers, lambda switch: self._clock_offset(switch, notes_time, copied_at))
+
         await self._read()
         if self._is_crowded():
-            if not await reaches_all():
-                raise RunError(lanes_used_up(self._state.name))
-            await self._read()
-            self._writers = self._running_writers()
-            await self._level((), closing=True)
-            await self._fold()
+            await self._free_lanes(reaches_all)
         await self._open_lanes()
-        await self._level(self._writers, closing=False)
-        return {
-            switch.name: ReplicaConfig(slot, writer, clocks[switch], numbers_in(self._copies[switch]), born)
-            for switch, writer in self._writers.items()
-            for slot, born in [(self._slots[switch], switch.slot_map.labels[self._slots[switch]].born)]
-        }
+        await self._merge(self._writers, closing=False)
+        return {switch.name: self._config(switch, clocks[switch]) for switch in self._writers}
 
     def tree_setup(self, neighbours: Mapping[str, Sequence[str]]) -> TreeSetup:
-        """A new tree on all that is known now. Replicas without `neighbours` are to be in none."""
-        unions, tree_setup = self._unions(), TreeSetup(self._environment, self._state)
+        """Prepare a new tree on all that is known now. Replicas without `neighbours` are to be in none."""
+        unions = self._unions()
+        tree_setup = TreeSetup(self._environment, self._state)
         snapshot = [known.total + cells for known, cells in zip(unions, self._unattributed(unions), strict=True)]
         for switch, writer in self._writers.items():
             if switch.name in neighbours or switch in self.in_tree:
@@ -117,16 +110,16 @@ class Handover:
             requests = [Request("OP_COMPARE", self._slots[switch], at, cells=reports[at]) for at in self._pieces]
             return [answer.cells for answer in await switch.ask(requests)]
 
-        if kinds()[self._state.kind].catches_up and len(self.running) > 1:
+        if self._kind.catches_up and len(self.running) > 1:
             heard = await self._each(self.running, lambda switch: tell(switch, [0] * len(self._pieces)))
             most = [most_in_each_cell(reports) for reports in zip(*heard.values(), strict=True)]
             await self._each(self._writers, lambda switch: tell(switch, most))
 
     async def collect(self, *, closing: bool) -> None:
-        """Once only the members count, give them the others' last. `closing` needs every switch within reach."""
+        """Once only the members count, give them the others' last counts. `closing` needs all switches within reach."""
         self._writers = {switch: self._writers[switch] for switch in self.members}
         await self._read()
-        await self._level(self.members, closing=closing)
+        await self._merge(self.members, closing=closing)
 
     async def compact(self) -> None:
         """After `collect` with `closing`, empty the other switches, and free every lane but the members'."""
@@ -136,65 +129,126 @@ class Handover:
         await self._fold()
 
     def _holds(self, switch: Switch) -> bool:
-        return switch.slot_map.labels[self._slots[switch]].holds
+        return switch.slot_map.entries[self._slots[switch]].holds
+
+    def _running_replicas(self) -> dict[Switch, _Running]:
+        """The switches whose tables make them replicas of the state at present."""
+        running = {}
+        for switch, slot in self._slots.items():
+            action = switch.rules.get(replica_match(slot))
+            if action and self._holds(switch) and action.arguments["identity"] == identity_of(self._state):
+                running[switch] = _Running(action.arguments["writer"], action.arguments["clock"])
+        return running
+
+    def _config(self, switch: Switch, clock: int) -> ReplicaConfig:
+        slot = self._slots[switch]
+        born = switch.slot_map.entries[slot].born
+        return ReplicaConfig(slot, self._writers[switch], clock, numbers_in(self._copies[switch]), born)
 
     def _unions(self) -> list[Union]:
+        """For each piece, all that the copies within reach know of it."""
         copies = [copy for copy in (*self._copies.values(), self._recovered) if copy]
         return [union([copy[index] for copy in copies]) for index in self._pieces]
 
     def _unattributed(self, unions: Sequence[Union]) -> list[int]:
-        lower_bounds, keyed = self._lower_bounds.values(), kinds()[self._state.kind].keyed
-        return [unattributed_counts((of[at] for of in lower_bounds), known, keyed) for at, known in enumerate(unions)]
+        """For each piece, what some replica's reading holds beyond all lanes within reach."""
+        counts = []
+        for at, known in enumerate(unions):
+            bounds = [by_piece[at] for by_piece in self._lower_bounds.values()]
+            counts.append(unattributed_counts(bounds, known, self._kind.keyed))
+        return counts
 
     def _is_crowded(self) -> bool:
+        """Whether lanes must be folded before every member can have one."""
         writers = {writer for copy in self._copies.values() for writer in numbers_in(copy)}
-        needed = sum(not open_writers(self._copies.get(switch, [])) for switch in self.members)
-        return len(writers) + needed >= lanes_of(self._state)
+        without_lane = [switch for switch in self.members if not open_writers(self._copies.get(switch, []))]
+        return len(writers) + len(without_lane) >= lanes_of(self._state)
 
     def _running_writers(self) -> dict[Switch, int]:
-        return {s: r.writer for s, r in self.running.items() if r.writer in open_writers(self._copies[s])}
+        """The writer of each running replica whose lane is still open."""
+        return {
+            switch: running.writer
+            for switch, running in self.running.items()
+            if running.writer in open_writers(self._copies[switch])
+        }
 
     def _new_writer(self, switch: Switch) -> int:
-        """At random, since no numbering could take account of what is out of reach."""
+        """Draw a writer at random, since no numbering could take account of what is out of reach."""
         return self._environment.unique() & ~MARKS
 
     async def _read(self) -> None:
-        """Readings before lanes: what the readings hold beyond the lanes can then only be of those out of reach."""
-        holders, slots, pieces = list(filter(self._holds, self._slots)), self._slots, len(self._pieces)
-        heard = await self._each(holders, lambda switch: registers.read_unattributed(switch, slots[switch], pieces))
+        """Read the copy of every switch that holds one.
+
+        Readings come before lanes. What the readings hold beyond the lanes can then only be of lanes out of reach.
+        """
+        holders = list(filter(self._holds, self._slots))
+        slots = self._slots
+        pieces = len(self._pieces)
+        beyond = await self._each(holders, lambda switch: registers.read_unattributed(switch, slots[switch], pieces))
         self._copies = await self._each(holders, lambda switch: registers.read_copy(switch, slots[switch], pieces))
-        self._lower_bounds, self._recovered = {}, []
-        self.in_tree = {switch for switch, (_, _, in_tree) in heard.items() if in_tree}
-        for switch, (unattributed, readings, _) in heard.items():
-            for piece, cells in zip(self._copies[switch], unattributed, strict=True):
+        self._lower_bounds = {}
+        self._recovered = []
+        self.in_tree = {switch for switch, found in beyond.items() if found.in_tree}
+        for switch, found in beyond.items():
+            for piece, cells in zip(self._copies[switch], found.unattributed, strict=True):
                 piece.unattributed = cells
-            if readings:
-                self._lower_bounds[switch] = list(map(LowerBound.of, readings, self._copies[switch]))
+            if found.readings:
+                self._lower_bounds[switch] = list(map(LowerBound.of, found.readings, self._copies[switch]))
 
     def _refresh(self, switch: Switch) -> Awaitable[object]:
         """The replica whose notes are copied must first move on the windows of pieces that have been idle."""
-        is_donor = switch is next(iter(self.running), None) and kinds()[self._state.kind].notes
-        return switch.ask([Request("OP_REFRESH", self._slots[switch], at) for at in self._pieces if is_donor or not at])
+        is_donor = switch is next(iter(self.running), None) and self._kind.notes
+        pieces = self._pieces if is_donor else self._pieces[:1]
+        return switch.ask([Request("OP_REFRESH", self._slots[switch], at) for at in pieces])
 
     async def _copy_notes(self, newcomers: Collection[Switch]) -> tuple[int, float]:
-        """Give new replicas the notes of a running one, or blank ones. It returns that one's time then, and ours."""
-        kind = kinds()[self._state.kind]
-        places = [(piece, note) for piece in self._pieces for note in range(kind.notes)]
-        # A keyed state's windows are the same at all replicas, also at those that began apart.
-        notes, time = [0] * len(places), round(self._environment.wall_time() * 1e6) * kind.keyed
-        if self.running and (places or kind.keyed) and newcomers:
-            donor, running = next(iter(self.running.items()))
-            # The donor goes on working meanwhile. A kind can rely on a note being no older than those below it.
-            answers = await donor.ask([Request("OP_READ_NOTE", self._slots[donor], *at) for at in places or [(0, 0)]])
-            notes, time = [answer.cells for answer in answers[: len(places)]], answers[-1].clock + running.clock
+        """Give new replicas the notes of a running one, or blank ones.
+
+        It returns the replica's time that goes with those notes, and the controller's time when it had them.
+        """
+        places = [(piece, note) for piece in self._pieces for note in range(self._kind.notes)]
+        if self.running and newcomers and (places or self._kind.keyed):
+            notes, notes_time = await self._read_donor_notes(places)
+        else:
+            notes = [0] * len(places)
+            # A keyed state's windows are the same at all replicas, also at those that began apart.
+            notes_time = round(self._environment.wall_time() * 1e6) if self._kind.keyed else 0
 
         def write(switch: Switch) -> Awaitable[object]:
             request = partial(Request, "OP_WRITE_NOTE", self._slots[switch], pieces=len(self._pieces))
-            return switch.ask([request(*at, cells=note) for at, note in zip(places, notes, strict=True)])
+            return switch.ask([request(*place, cells=note) for place, note in zip(places, notes, strict=True)])
 
-        taken = self._environment.tasks.now
+        copied_at = self._environment.tasks.now
         await self._each(newcomers, write)
-        return time, taken
+        return notes_time, copied_at
+
+    async def _read_donor_notes(self, places: Sequence[tuple[int, int]]) -> tuple[list[int], int]:
+        """The notes of the first running replica, each given by piece and number, and that replica's time."""
+        donor, running = next(iter(self.running.items()))
+        # Without notes, one is read all the same, for the clock that comes with the answer.
+        asked = places or [(0, 0)]
+        # The donor goes on working meanwhile. A kind can rely on a note being no older than those below it.
+        answers = await donor.ask([Request("OP_READ_NOTE", self._slots[donor], *place) for place in asked])
+        return [answer.cells for answer in answers[: len(places)]], answers[-1].clock + running.clock
+
+    async def _clock_offset(self, switch: Switch, notes_time: int, copied_at: float) -> int:
+        """What a new replica must add to its switch's clock.
+
+        Notes hold times, so its time goes on from where they were copied, as its lanes do. A keyed state's windows
+        must keep in step, so its time also includes what has passed since.
+        """
+        (answer,) = await switch.ask([Request("OP_READ_TOTAL", self._slots[switch], 0)])
+        passed = round((self._environment.tasks.now - copied_at) * 1e6) if self._kind.keyed else 0
+        return (notes_time + passed - answer.clock) % CLOCK_RANGE
+
+    async def _free_lanes(self, reaches_all: Callable[[], Awaitable[bool]]) -> None:
+        """Fold the lanes that no running replica writes, which is safe only with every switch within reach."""
+        if not await reaches_all():
+            raise RunError(lanes_used_up(self._state.name))
+        await self._read()
+        self._writers = self._running_writers()
+        await self._merge((), closing=True)
+        await self._fold()
 
     async def _open_lanes(self) -> None:
         """A switch goes on with a lane of its own if it has one. It has a new one before any peer hears of that."""
@@ -210,78 +264,124 @@ class Handover:
             await registers.write_lanes(switch, self._slots[switch], copy, {(at, writer): lane for at in self._pieces})
             return writer
 
-        self._writers |= await self._each((s for s in self.members if s not in self._writers), open_lane)
+        without_writer = [switch for switch in self.members if switch not in self._writers]
+        self._writers |= await self._each(without_writer, open_lane)
 
-    async def _level(self, targets: Collection[Switch], *, closing: bool) -> None:
+    async def _merge(self, targets: Collection[Switch], *, closing: bool) -> None:
         """Raise the targets to all that any copy holds, and seal every lane that no replica is to write.
 
         A late sync frame then cannot reach one survivor and not the others. One that came first shows when its lane
         is sealed, and takes another pass. A switch's own lane stays open for its next turn, unless `closing`.
         """
-        live, keyed = dict.fromkeys(self._writers.values()), kinds()[self._state.kind].keyed
-
-        def finished() -> list[dict[int, int]]:
-            return [{w: cells for w, cells in known.lanes.items() if w not in live} for known in self._unions()]
-
-        async def level(switch: Switch, unions: list[Union]) -> None:
-            slot, copy, is_target = self._slots[switch], self._copies[switch], switch in targets
-            if any(piece.unattributed for piece in copy):
-                left = [
-                    w.still_unattributed(known, keyed)
-                    for w, known in zip(self._lower_bounds[switch], unions, strict=True)
-                ]
-                await registers.write_unattributed(switch, slot, copy, left)
-            if is_target or closing:
-                await self._catch_up_with_folds(switch, unions)
-            wanted = {(at, w): lane.cells for at in self._pieces for w, lane in copy[at].lanes.items()}
-            for at, known in enumerate(unions if is_target else ()):
-                wanted |= {(at, w): cells for w, cells in known.lanes.items() if cells}
-                wanted |= {(at, w): known.lanes.get(w, 0) for w in live}
-            numbers = self._numbers_for(copy, (writer for _, writer in wanted))
-            own = [self._writers[switch]] if switch in self._writers else [] if closing else open_writers(copy)
-            peers = live if switch in self._writers else ()
-            lanes = {
-                (at, w): Lane(numbers[w], OWN if w in own else 0 if w in peers else SEALED, cells)
-                for (at, w), cells in wanted.items()
-            }
-            changes = {(at, w): lane for (at, w), lane in lanes.items() if lane != copy[at].lanes.get(w)}
-            await registers.write_lanes(switch, slot, copy, changes)
-
         before = None
-        while before != (now := finished()):
-            before = now
-            await self._each(self._copies, partial(level, unions=self._unions()))
-            if closing and targets and finished() == now and not self._recovered:
+        finished = self._finished_lanes()
+        while finished != before:
+            before = finished
+            merge_into = partial(self._merge_into, unions=self._unions(), targets=targets, closing=closing)
+            await self._each(self._copies, merge_into)
+            if closing and targets and self._finished_lanes() == before and not self._recovered:
                 self._recover()
+            finished = self._finished_lanes()
         unattributed = self._unattributed(self._unions())
-        await self._each(
-            targets, lambda s: registers.write_unattributed(s, self._slots[s], self._copies[s], unattributed)
-        )
+        await self._each(targets, lambda switch: self._write_unattributed(switch, unattributed))
+
+    def _finished_lanes(self) -> list[dict[int, int]]:
+        """For each piece, the cells of the lanes that no replica writes, by writer."""
+        live = set(self._writers.values())
+        return [
+            {writer: cells for writer, cells in known.lanes.items() if writer not in live} for known in self._unions()
+        ]
+
+    async def _merge_into(
+        self, switch: Switch, unions: Sequence[Union], targets: Collection[Switch], closing: bool
+    ) -> None:
+        """Make one pass of `_merge` over one switch's copy."""
+        copy = self._copies[switch]
+        is_target = switch in targets
+        # Its unattributed counts shrink before its lanes grow, so that nothing is in both.
+        if any(piece.unattributed for piece in copy):
+            bounds = zip(self._lower_bounds[switch], unions, strict=True)
+            remaining = [bound.still_unattributed(known, self._kind.keyed) for bound, known in bounds]
+            await self._write_unattributed(switch, remaining)
+        if is_target or closing:
+            await self._catch_up_with_folds(switch, unions)
+
+        wanted = {(at, writer): lane.cells for at in self._pieces for writer, lane in copy[at].lanes.items()}
+        if is_target:
+            wanted |= self._known_lanes(unions)
+        await self._write_lanes(switch, self._as_lanes(switch, wanted, closing))
+
+    def _known_lanes(self, unions: Sequence[Union]) -> dict[tuple[int, int], int]:
+        """The cells of every lane that holds anything or that a replica writes, by piece and writer."""
+        lanes = {}
+        for at, known in enumerate(unions):
+            for writer, cells in known.lanes.items():
+                if cells:
+                    lanes[at, writer] = cells
+            for writer in self._writers.values():
+                lanes[at, writer] = known.lanes.get(writer, 0)
+        return lanes
+
+    def _as_lanes(
+        self, switch: Switch, wanted: Mapping[tuple[int, int], int], closing: bool
+    ) -> dict[tuple[int, int], Lane]:
+        """Give cells, by piece and writer, the lane number and the marks that they are to have in this switch."""
+        copy = self._copies[switch]
+        numbers = self._numbers_for(copy, (writer for _, writer in wanted))
+        if switch in self._writers:
+            # Its peers' lanes have no mark, so that their sync frames can raise them.
+            marks = dict.fromkeys(self._writers.values(), 0)
+            marks[self._writers[switch]] = OWN
+        else:
+            marks = {} if closing else dict.fromkeys(open_writers(copy), OWN)
+        return {
+            (at, writer): Lane(numbers[writer], marks.get(writer, SEALED), cells)
+            for (at, writer), cells in wanted.items()
+        }
+
+    async def _write_lanes(self, switch: Switch, lanes: Mapping[tuple[int, int], Lane]) -> None:
+        """Write those of the lanes, by piece and writer, that differ from the switch's copy."""
+        copy = self._copies[switch]
+        changes = {(at, writer): lane for (at, writer), lane in lanes.items() if lane != copy[at].lanes.get(writer)}
+        await registers.write_lanes(switch, self._slots[switch], copy, changes)
+
+    async def _write_unattributed(self, switch: Switch, unattributed: Sequence[int]) -> None:
+        await registers.write_unattributed(switch, self._slots[switch], self._copies[switch], unattributed)
 
     def _recover(self) -> None:
-        """With every switch within reach, hearsay can only be of lanes that died with their switches."""
+        """Make a lane of the unattributed counts.
+
+        With every switch within reach, they can only be of lanes that died with their switches.
+        """
         unions = self._unions()
-        unattributed, writers = self._unattributed(unions), {writer for known in unions for writer in known.lanes}
+        unattributed = self._unattributed(unions)
+        writers = {writer for known in unions for writer in known.lanes}
         if any(unattributed) and len(writers) + 1 < lanes_of(self._state):
             writer = self._environment.unique() & ~MARKS
             self._recovered = [
                 Piece(lanes={writer: Lane(BASE, SEALED, cells)} if cells else {}) for cells in unattributed
             ]
 
-    async def _catch_up_with_folds(self, switch: Switch, unions: list[Union]) -> None:
-        copy, folds = self._copies[switch], []
+    async def _catch_up_with_folds(self, switch: Switch, unions: Sequence[Union]) -> None:
+        """Repeat in one switch the fold that other copies have had and it has missed."""
+        copy = self._copies[switch]
+        folds = []
         for at, known in enumerate(unions):
             missed = [writer for writer in known.folded if writer in copy[at].lanes]
-            folds += [(at, w, known.base) for w in missed or list(known.folded)[: copy[at].base < known.base]]
+            if not missed and copy[at].base < known.base:
+                # It does not have the folded lane, and needs only the base.
+                missed = list(known.folded)[:1]
+            folds += [(at, writer, known.base) for writer in missed]
         await self._fold_at(switch, folds)
 
     async def _fold_at(self, switch: Switch, folds: list[tuple[int, int, int]]) -> None:
         await registers.fold(switch, self._slots[switch], self._copies[switch], folds)
 
     async def _fold(self) -> None:
-        """Fold the lanes that `_level` has closed. Each is in every copy's base before the next goes into any."""
+        """Fold the lanes that `_merge` has sealed. Each is in every copy's base before the next goes into any."""
         self._recovered = []
-        unions, live = self._unions(), set(self._writers.values())
+        unions = self._unions()
+        live = set(self._writers.values())
         bases = [known.base for known in unions]
         for writer in sorted({writer for known in unions for writer in known.lanes} - live):
             bases = [base + known.lanes.get(writer, 0) for base, known in zip(bases, unions, strict=True)]

@@ -22,9 +22,12 @@ MARKS = OWN | SEALED
 
 
 class Lane(NamedTuple):
+    """One piece of one lane, as a switch keeps it."""
+
     number: int
-    """Where the switch keeps it."""
+    """The lane's place among the switch's lanes of this state."""
     marks: int
+    """OWN if this switch writes the lane, SEALED if no sync frame may raise it, and otherwise 0."""
     cells: int
 
 
@@ -35,11 +38,12 @@ class Piece:
     base: int = 0
     last_folded: int = 0
     lanes: dict[int, Lane] = field(default_factory=dict)
-    """By writer."""
+    """The lanes that the switch knows, by writer."""
     unattributed: int = 0
 
 
 Copy = list[Piece]
+"""All that one switch has of a state."""
 
 
 @dataclass(frozen=True)
@@ -50,18 +54,21 @@ class Union:
     folded: Collection[int]
     """Writers whose lanes the base includes, though some copy may still have them."""
     lanes: Mapping[int, int]
-    """Cells by writer."""
+    """The cells of each lane that is not folded, by writer."""
 
     @property
     def total(self) -> int:
+        """The piece's value: the base and all lanes, added up."""
         return self.base + sum(self.lanes.values())
 
 
 def most_in_each_cell(values: Iterable[int]) -> int:
+    """Merge several values of one piece by taking the largest of each cell."""
     return join_cells(map(max, zip_longest(*map(split_cells, values), fillvalue=0)))
 
 
 def union(pieces: Collection[Piece]) -> Union:
+    """Merge the copies of one piece: the newest base, and the highest value of each lane that it does not include."""
     base = max((piece.base for piece in pieces), default=0)
     folded = dict.fromkeys(piece.last_folded for piece in pieces if piece.base == base and piece.last_folded)
     lanes: dict[int, int] = {}
@@ -78,7 +85,7 @@ def numbers_in(copy: Copy) -> dict[int, int]:
 
 
 def open_writers(copy: Copy) -> list[int]:
-    """The lanes that this switch began, and may go on with."""
+    """The writers of the lanes that this switch began, and may go on with."""
     lanes = [(writer, lane.marks) for piece in copy for writer, lane in piece.lanes.items()]
     ended = {writer for writer, marks in lanes if marks != OWN}
     return sorted({writer for writer, _ in lanes} - ended)

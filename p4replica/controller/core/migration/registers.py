@@ -1,6 +1,7 @@
 """Read and write one switch's copy of a state."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from p4replica.controller.core.io.messages import Answer, Request, split_cells
 from p4replica.controller.core.io.switch import Switch
@@ -10,18 +11,30 @@ from p4replica.kinds import kinds
 from p4replica.topologies.model import State
 
 
+class BeyondLanes(NamedTuple):
+    """What a switch knows of a state apart from its lanes."""
+
+    unattributed: list[int]
+    """The unattributed counts, by piece."""
+    readings: list[int] | None
+    """The reading of each piece, or None if no reading can hold more than the lanes."""
+    in_tree: bool
+
+
 def reading_requests(state: State, slot: int) -> list[Request]:
+    """The requests whose answers `reading` turns into a value."""
     return [Request("OP_READ_TOTAL", slot, piece) for piece in range(pieces_of(state))]
 
 
 def reading(state: State, answers: Sequence[Answer]) -> int | None:
-    """The network-wide value as one replica knows it; None if it has been retired and emptied."""
+    """The network-wide value as one replica knows it, or None if the replica has been retired and emptied."""
     if not all(answer.lanes for answer in answers):
         return None
-    if own := kinds()[state.kind].reading:
+    kind = kinds()[state.kind]
+    if kind.reading:
         # In place of a writer, a total comes with the replica's time.
-        return own(state.parameters, [answer.cells for answer in answers], answers[-1].writer)
-    return sum(sum(split_cells(answer.cells)[: kinds()[state.kind].tally_cells]) for answer in answers)
+        return kind.reading(state.parameters, [answer.cells for answer in answers], answers[-1].writer)
+    return sum(sum(split_cells(answer.cells)[: kind.tally_cells]) for answer in answers)
 
 
 async def read_lanes(switch: Switch, slot: int, pieces: int) -> dict[tuple[int, int], Answer]:
@@ -34,9 +47,11 @@ async def read_lanes(switch: Switch, slot: int, pieces: int) -> dict[tuple[int, 
 
 
 async def read_copy(switch: Switch, slot: int, pieces: int) -> Copy:
+    """Read the base and the lanes of every piece. The unattributed counts are left at 0."""
     copy = [Piece() for _ in range(pieces)]
     for (index, number), answer in (await read_lanes(switch, slot, pieces)).items():
-        piece, writer = copy[index], answer.writer & ~MARKS
+        piece = copy[index]
+        writer = answer.writer & ~MARKS
         if number == BASE:
             piece.base, piece.last_folded = answer.cells, writer
         else:
@@ -55,27 +70,31 @@ async def write_lanes(switch: Switch, slot: int, copy: Copy, lanes: Mapping[tupl
 
 
 async def fold(switch: Switch, slot: int, copy: Copy, folds: Sequence[tuple[int, int, int]]) -> None:
-    """Each fold is a piece, a writer, and the base that includes its lane."""
+    """Fold lanes into the base, in the switch and in `copy`. Each fold is a piece, a writer, and the new base."""
     requests = []
     for index, writer, base in folds:
         piece = copy[index]
-        piece.base, piece.last_folded, lane = base, writer, piece.lanes.pop(writer, None)
+        piece.base = base
+        piece.last_folded = writer
+        lane = piece.lanes.pop(writer, None)
         number = lane.number if lane else BASE
         requests.append(Request("OP_FOLD", slot, index, number, writer | SEALED, base, len(copy)))
     await switch.ask(requests)
 
 
-async def read_unattributed(switch: Switch, slot: int, pieces: int) -> tuple[list[int], list[int] | None, bool]:
-    """By piece, the hearsay, and the reading where it may hold more than the lanes. And whether it is in a tree."""
-    heard = await switch.ask([Request("OP_READ_UNATTRIBUTED", slot, piece, pieces=pieces) for piece in range(pieces)])
-    unattributed, in_tree = [answer.cells for answer in heard], any(answer.writer > 1 for answer in heard)
-    if not any(answer.writer or answer.cells for answer in heard):
-        return unattributed, None, in_tree
+async def read_unattributed(switch: Switch, slot: int, pieces: int) -> BeyondLanes:
+    """Read a switch's unattributed counts, and its readings too if they may hold more than its lanes."""
+    answers = await switch.ask([Request("OP_READ_UNATTRIBUTED", slot, at, pieces=pieces) for at in range(pieces)])
+    unattributed = [answer.cells for answer in answers]
+    in_tree = any(answer.writer > 1 for answer in answers)
+    if not any(answer.writer or answer.cells for answer in answers):
+        return BeyondLanes(unattributed, None, in_tree)
     totals = await switch.ask([Request("OP_READ_TOTAL", slot, piece) for piece in range(pieces)])
-    return unattributed, [answer.cells for answer in totals], in_tree
+    return BeyondLanes(unattributed, [answer.cells for answer in totals], in_tree)
 
 
 async def write_unattributed(switch: Switch, slot: int, copy: Copy, unattributed: Sequence[int]) -> None:
+    """Set the unattributed counts of the pieces where they differ, in the switch and in `copy`."""
     changed = [index for index, piece in enumerate(copy) if piece.unattributed != unattributed[index]]
     await switch.ask(
         [Request("OP_WRITE_UNATTRIBUTED", slot, at, cells=unattributed[at], pieces=len(copy)) for at in changed]

@@ -11,54 +11,71 @@ from p4replica.controller.core.tables.replica_rules import sync_round
 from p4replica.controller.core.tables.rules import peer_numbers
 from p4replica.controller.core.tables.slot_map import pieces_of
 from p4replica.planner.model.freshness import link_seconds
-from p4replica.planner.model.plan import Plan, SyncRoute
+from p4replica.planner.model.plan import FlowRoute, Plan, SyncRoute
 from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.topologies.model import Flow, State
 
-# Time enough for a switch to take in a frame before it passes the news on.
+# This is time enough for a switch to merge a frame before it passes the news on.
 RELAY_SECONDS = 0.025
 # Schedules give phases in 65,536ths of a round.
 LEAST_RELAY_SHARE = 1 / 4096
 
 
 def with_old_replicas(plan: Plan, old: Mapping[str, Collection[str]], over_trees: Collection[str]) -> Plan:
-    """Sync among old and new replicas alike, since both count while routes change.
+    """A plan that syncs among old and new replicas alike, since both count while routes change.
 
-    The old ones of the states `over_trees` hang on the new ones as leaves, so that they can go without breaking it.
+    The old replicas of the states `over_trees` hang on the new ones as leaves, so they can go without breaking a tree.
     """
-    scenario, here = plan.scenario, set(plan.scenario.network.switches)
-    leaving = {
-        state: [name for name in old[state] if name in here and name not in new] for state, new in plan.replicas.items()
-    }
-    states = tuple(replace(s, chosen_scheme="tree") if s.name in over_trees else s for s in scenario.states)
-    if not any(leaving.values()) and all(state.over_tree for state in scenario.states if state.name in over_trees):
+    scenario = plan.scenario
+    leaving = _leaving(plan, old)
+    has_its_trees = all(state.over_tree for state in scenario.states if state.name in over_trees)
+    if has_its_trees and not any(leaving.values()):
         return plan
+    states = tuple(replace(s, chosen_scheme="tree") if s.name in over_trees else s for s in scenario.states)
     both = {state: (*new, *leaving[state]) for state, new in plan.replicas.items()}
-    # A flow from a switch to itself goes to the nearest replica and back.
-    trips = tuple(Flow(name, name, 0, (state,)) for state in over_trees for name in leaving[state])
-    inner = route_shortest(
-        replace(scenario, states=states, flows=trips), {**both, **{state: plan.replicas[state] for state in over_trees}}
-    )
-    leaf_routes = [
-        SyncRoute(trip.flow.states[0], path[0], path[-1], path)
-        for trip in inner.flows
-        for turn in [trip.path.index(trip.via[0])]
-        for path in (trip.path[: turn + 1], trip.path[turn:])
-    ]
+    without_leaves = both | {state: plan.replicas[state] for state in over_trees}
+    inner = route_shortest(replace(scenario, states=states, flows=_round_trips(leaving, over_trees)), without_leaves)
+    leaf_routes = [route for trip in inner.flows for route in _there_and_back(trip)]
     return replace(inner, replicas=both, sync=(*inner.sync, *leaf_routes))
 
 
+def _leaving(plan: Plan, old: Mapping[str, Collection[str]]) -> dict[str, list[str]]:
+    """By state, the old replicas in the plan's part of the network that the plan does not keep."""
+    here = set(plan.scenario.network.switches)
+    return {
+        state: [name for name in old[state] if name in here and name not in new] for state, new in plan.replicas.items()
+    }
+
+
+def _round_trips(leaving: Mapping[str, Collection[str]], states: Collection[str]) -> tuple[Flow, ...]:
+    """A flow from each leaving replica to itself, whose walk goes to the nearest new replica and back."""
+    return tuple(Flow(name, name, 0, (state,)) for state in states for name in leaving[state])
+
+
+def _there_and_back(trip: FlowRoute) -> list[SyncRoute]:
+    """The two halves of a round trip, as sync routes."""
+    turn = trip.path.index(trip.via[0])
+    halves = trip.path[: turn + 1], trip.path[turn:]
+    return [SyncRoute(trip.flow.states[0], path[0], path[-1], path) for path in halves]
+
+
 def peers_in(plans: Collection[Plan], state: str) -> dict[str, list[str]]:
-    """Of each replica that has any."""
+    """The replicas to which each replica of a state sends sync frames. One that sends none is left out."""
     peers = defaultdict(list)
-    for route in (route for plan in plans for route in plan.sync if route.state == state):
-        peers[route.src].append(route.dst)
+    for plan in plans:
+        for route in plan.sync:
+            if route.state == state:
+                peers[route.src].append(route.dst)
     return dict(peers)
 
 
 def sync_timers_of(plan: Plan, state: State, slots: Mapping[str, int], unit_rate: float) -> dict[str, list[SyncTimer]]:
-    """By switch. A state with a target sends its pieces in turn, since only then is each sure to go in every round."""
-    sync_timers, numbers = defaultdict(list), peer_numbers(plan)
+    """The timers that set off a state's sync frames, by switch.
+
+    A state with a staleness target sends its pieces in turn, since only then is each sure to go in every round.
+    """
+    sync_timers = defaultdict(list)
+    numbers = peer_numbers(plan)
     routes = [route for route in plan.sync if route.state == state.name and state.sync_rate]
     phases = _sweep(plan, routes, sync_round(state, unit_rate)) if state.over_tree and routes else {}
     for route in routes:
@@ -70,13 +87,18 @@ def sync_timers_of(plan: Plan, state: State, slots: Mapping[str, int], unit_rate
     return dict(sync_timers)
 
 
+def _inputs_of(route: SyncRoute, routes: Collection[SyncRoute]) -> list[SyncRoute]:
+    """The edges of a tree whose news this edge passes on."""
+    return [other for other in routes if other.dst == route.src and other.src != route.dst]
+
+
 def _sweep(plan: Plan, routes: Collection[SyncRoute], seconds: float) -> dict[SyncRoute, float]:
     """When in a round each edge of a tree sends a piece: just after the sender has it from all its other neighbours.
 
     So a piece crosses the whole tree within one round and the links' delays, however deep the tree is.
     """
     delays = link_seconds(plan.scenario.network)
-    inputs = {route: [r for r in routes if r.dst == route.src and r.src != route.dst] for route in routes}
+    inputs = {route: _inputs_of(route, routes) for route in routes}
 
     @cache
     def depth(route: SyncRoute) -> int:

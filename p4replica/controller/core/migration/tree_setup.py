@@ -1,11 +1,13 @@
 """Give the replicas of a state a new tree.
 
-A sum of sums is no lane: it cannot be taken apart, or be merged with a sum from another tree. So a tree is never
-changed. A new one is planted on a *stock*, the whole value as the lanes then give it, and its sums carry only what has
+On a tree, a replica receives one sum for everything behind each neighbour. Such a sum cannot be taken apart, or be
+merged with a sum from another tree. So a tree is never changed.
+
+A new tree starts from a *snapshot*, the whole value as the lanes then give it, and its sums carry only what has
 been added since. Frames of any other tree still bring their sender's lane, and their sums are ignored.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Awaitable, Collection, Sequence
 
 from p4replica.controller.core.io.environment import Environment
 from p4replica.controller.core.io.messages import Request
@@ -19,12 +21,16 @@ from p4replica.topologies.model import State
 
 
 class TreeSetup:
+    """The register requests that put the replicas of one state into a new tree."""
+
     def __init__(self, environment: Environment, state: State) -> None:
-        self._environment, self._state, self._kind = environment, state, kinds()[state.kind]
+        self._environment = environment
+        self._state = state
+        self._kind = kinds()[state.kind]
         self._tree = constant("TREE_OF_UNIONS") if self._kind.union else environment.unique() & ~MARKS
-        self._roots: dict[Switch, list[Request]] = {}
-        self._rows: dict[Switch, list[Request]] = {}
-        self._branches: dict[str, TreeMembership] = {}
+        self._joins: dict[Switch, list[Request]] = {}
+        self._neighbours: dict[Switch, list[Request]] = {}
+        self._memberships: dict[str, TreeMembership] = {}
 
     def add(
         self,
@@ -35,30 +41,45 @@ class TreeSetup:
         neighbours: Sequence[str],
         taken: Collection[int],
     ) -> None:
-        """`own` is its lane's part of the stock. Sums get the last rows that no lane has `taken`, if any."""
-        tree, summing = self._tree if neighbours else 0, neighbours and not self._kind.union
-        free = (row for row in reversed(range(rows_of(self._state))) if row != BASE and row not in taken)
-        rows = dict(zip(neighbours, free, strict=False)) if summing else {}
-        self._roots[switch] = [
-            Request("OP_JOIN_TREE", slot, piece, 0, tree, cells - own[piece] if summing else 0)
-            for piece, cells in enumerate(snapshot)
+        """Prepare one replica's requests. One without `neighbours` leaves the tree that it is in.
+
+        `own` is its lane's part of the snapshot, and `taken` are the rows that its lanes use.
+        """
+        tree = self._tree if neighbours else 0
+        rows: dict[str, int] = {}
+        of_others = [0] * len(snapshot)
+        # A union needs no sums, since its one lane holds all that the replica knows.
+        if neighbours and not self._kind.union:
+            rows = self._rows_for(neighbours, taken)
+            of_others = [cells - own[piece] for piece, cells in enumerate(snapshot)]
+            self._memberships[switch.name] = TreeMembership(tree, rows)
+        self._joins[switch] = [
+            Request("OP_JOIN_TREE", slot, piece, 0, tree, cells) for piece, cells in enumerate(of_others)
         ]
-        self._rows[switch] = [
+        self._neighbours[switch] = [
             Request("OP_ADD_NEIGHBOUR", slot, piece, row, tree, cells)
             for row in rows.values()
             for piece, cells in enumerate(snapshot)
         ]
-        if summing:
-            self._branches[switch.name] = TreeMembership(tree, rows)
 
     async def install(self) -> dict[str, TreeMembership]:
-        """No route may name the tree before this is done."""
+        """Send the requests, and return each replica's membership. No route may name the tree before this is done."""
         await self._environment.tasks.each(
-            self._roots, lambda switch: switch.ask(self._roots[switch] + self._rows[switch])
+            self._joins, lambda switch: switch.ask(self._joins[switch] + self._neighbours[switch])
         )
-        return self._branches
+        return self._memberships
 
     async def resend(self) -> None:
-        """Once routes name the tree, have a keyed state send first the pieces that have changed since its stock."""
-        again = {switch: rows[: len(self._roots[switch])] for switch, rows in self._rows.items() if self._kind.keyed}
-        await self._environment.tasks.each(again, lambda switch: switch.ask(again[switch]))
+        """Once routes name the tree, have a keyed state first send the pieces that have changed since the snapshot."""
+
+        def add_first_neighbour_again(switch: Switch) -> Awaitable[object]:
+            pieces = len(self._joins[switch])
+            return switch.ask(self._neighbours[switch][:pieces])
+
+        if self._kind.keyed:
+            await self._environment.tasks.each(self._neighbours, add_first_neighbour_again)
+
+    def _rows_for(self, neighbours: Sequence[str], taken: Collection[int]) -> dict[str, int]:
+        """Give each neighbour's sums one of the last rows that no lane has taken, for as long as any is left."""
+        free = (row for row in reversed(range(rows_of(self._state))) if row != BASE and row not in taken)
+        return dict(zip(neighbours, free, strict=False))

@@ -1,6 +1,6 @@
 """Bring a switch to this release's program, with every count that it holds.
 
-Loading a program empties a switch. So its counts go into the very config that is loaded, as a parcel, and are then
+Loading a program empties a switch. So its counts go into the very config that is loaded, as a backup, and are then
 unpacked from there. At no moment are they only in a controller, which may die.
 """
 
@@ -22,7 +22,10 @@ _UNATTRIBUTED = -1
 _OPS = {BASE: "OP_FOLD", _UNATTRIBUTED: "OP_WRITE_UNATTRIBUTED"}
 
 _Lanes = list[tuple[int, int, int, int, int]]
-"""Slot, piece, number or _UNATTRIBUTED, writer with its marks, and cells."""
+"""Each item is a slot, a piece, a lane's number or _UNATTRIBUTED, the writer with its marks, and the cells."""
+
+_SLOT_MAP_KEY = "roster"
+"""The key of the slot map in a backup. Released controllers read and write it under this name."""
 
 
 async def bring_up(switch: Switch) -> str:
@@ -39,10 +42,13 @@ async def bring_up(switch: Switch) -> str:
     if not await switch.read_slot_map():
         await _unpack(switch, await switch.call(switch.channel.read_backup) if found.is_ours else backup)
     await switch.set_ports()
-    return "still running" if found.is_ours else "upgraded" if found.format else "empty"
+    if found.is_ours:
+        return "still running"
+    return "upgraded" if found.format else "empty"
 
 
 async def _pack(switch: Switch, program_format: int) -> str | None:
+    """Stop the switch from counting, and return a backup of its slot map and lanes."""
     # With no port to take frames from, it counts nothing more. Its replicas' entries stay, for whoever tries next.
     await switch.set_rules({}, ("ports",))
     if program_format == 1:
@@ -53,24 +59,27 @@ async def _pack(switch: Switch, program_format: int) -> str | None:
         if not await switch.read_slot_map():
             return await switch.call(switch.channel.read_backup)
         slot_map = switch.slot_map
-    # Until two readings agree, since a packet may still have been on its way round the switch.
-    before, lanes = None, await _read(switch, slot_map, program_format)
+    # Read until two readings agree, since a packet may still have been on its way round the switch.
+    before = None
+    lanes = await _read(switch, slot_map, program_format)
     while lanes != before:
-        before, lanes = lanes, await _read(switch, slot_map, program_format)
-    return json.dumps({"roster": slot_map.notes(), "lanes": lanes})
+        before = lanes
+        lanes = await _read(switch, slot_map, program_format)
+    return json.dumps({_SLOT_MAP_KEY: slot_map.notes(), "lanes": lanes})
 
 
 async def _read(switch: Switch, slot_map: SlotMap, program_format: int) -> _Lanes:
     lanes: _Lanes = []
-    for slot, label in slot_map.labels.items():
-        found = await read_lanes(switch, slot, label.pieces) if label.holds else {}
+    for slot, entry in slot_map.entries.items():
+        found = await read_lanes(switch, slot, entry.pieces) if entry.holds else {}
         for (piece, number), answer in found.items():
             if program_format == 1:
-                lanes.append((slot, piece, number + 1, _writer_for(label.identity, slot, number), answer.cells))
+                lanes.append((slot, piece, number + 1, _writer_for(entry.identity, slot, number), answer.cells))
             else:
                 lanes.append((slot, piece, number, answer.writer, answer.cells))
-        unattributed = (await read_unattributed(switch, slot, label.pieces))[0] if found and program_format > 1 else []
-        lanes += [(slot, piece, _UNATTRIBUTED, 0, cells) for piece, cells in enumerate(unattributed) if cells]
+        if found and program_format > 1:
+            unattributed = (await read_unattributed(switch, slot, entry.pieces)).unattributed
+            lanes += [(slot, piece, _UNATTRIBUTED, 0, cells) for piece, cells in enumerate(unattributed) if cells]
     return lanes
 
 
@@ -81,15 +90,12 @@ def _writer_for(identity: int, slot: int, number: int) -> int:
 
 
 async def _unpack(switch: Switch, backup: str | None) -> None:
-    """The roster comes last, since it is the sign that this is done."""
-    contents: dict[str, Any] = json.loads(backup) if backup else {"roster": (0, 0), "lanes": []}
-    slot_map = SlotMap.from_notes(*contents["roster"])
-    await switch.ask(
-        [
-            Request(
-                _OPS.get(row, "OP_WRITE_LANE"), slot, piece, max(row, 0), writer, cells, slot_map.labels[slot].pieces
-            )
-            for slot, piece, row, writer, cells in contents["lanes"]
-        ]
-    )
+    """Write a backup into the registers. The slot map comes last, since it is the sign that this is done."""
+    contents: dict[str, Any] = json.loads(backup) if backup else {_SLOT_MAP_KEY: (0, 0), "lanes": []}
+    slot_map = SlotMap.from_notes(*contents[_SLOT_MAP_KEY])
+    requests = []
+    for slot, piece, number, writer, cells in contents["lanes"]:
+        op = _OPS.get(number, "OP_WRITE_LANE")
+        requests.append(Request(op, slot, piece, max(number, 0), writer, cells, slot_map.entries[slot].pieces))
+    await switch.ask(requests)
     await switch.set_slot_map(slot_map)

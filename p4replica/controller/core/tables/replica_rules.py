@@ -15,21 +15,23 @@ class TreeMembership(NamedTuple):
     """A replica's part in a tree."""
 
     tree: int
+    """The random bits that name the tree."""
     rows: Mapping[str, int]
-    """Where it keeps each neighbour's sums."""
+    """The register row in which the replica keeps each neighbour's sums."""
 
 
 class ReplicaConfig(NamedTuple):
-    """A replica's place in its switch."""
+    """What one switch must be told to act as a replica of one state."""
 
     slot: int
     writer: int
     clock: int
+    """The microseconds that the replica adds to its switch's clock."""
     lanes: Mapping[int, int]
     """The number of each writer's lane."""
     born: int = 0
     """When the state's life began."""
-    branches: TreeMembership | None = None
+    tree_membership: TreeMembership | None = None
 
 
 def sync_round(state: State, unit_rate: float) -> float:
@@ -38,6 +40,7 @@ def sync_round(state: State, unit_rate: float) -> float:
 
 
 def replica_match(slot: int) -> Match:
+    """The key of a slot's entry in the table `replicas`."""
     return Match("replicas", (slot,))
 
 
@@ -47,7 +50,9 @@ def replicas_in(rules: Rules) -> dict[int, int]:
 
 
 def replica_rule(state: State, config: ReplicaConfig, unit_rate: float) -> tuple[Match, Action]:
-    kind, seconds = kinds()[state.kind], sync_round(state, unit_rate)
+    """The entry that enables a replica, with its lane and its kind's parameters."""
+    kind = kinds()[state.kind]
+    seconds = sync_round(state, unit_rate)
     values = (*kind.arguments(state.parameters, seconds), 0, 0, 0, 0)[:4]
     arguments = {
         "identity": identity_of(state),
@@ -66,8 +71,12 @@ def replica_rule(state: State, config: ReplicaConfig, unit_rate: float) -> tuple
 
 
 def sync_arguments(source: str, peer: str, configs: Mapping[str, ReplicaConfig]) -> dict[str, int]:
-    """Where the peer keeps what a replica sends it. A union has no lane for its peers."""
-    here, there = configs[source].branches, configs[peer].branches
+    """The arguments of a sync route, which say where the peer keeps what the frames bring.
+
+    A union has no lane for its peers.
+    """
+    here = configs[source].tree_membership
+    there = configs[peer].tree_membership
     lane = {"lane": configs[peer].lanes.get(configs[source].writer, 0)}
     if here and there and peer in here.rows and source in there.rows:
         return {**lane, "tree": here.tree, "row": there.rows[source], "back": here.rows[peer]}
