@@ -42,7 +42,7 @@ class EventDue(event.EventBase):  # type: ignore[misc]
 
 
 class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
-    """The core's Outside. The core runs in os-ken's event thread, and whatever takes time in others."""
+    """The core's Environment. The core runs in os-ken's event thread, and whatever takes time runs in others."""
 
     def __init__(self, *args: Any, plan: Plan, switches: Sequence[SwitchAccess], settings: Settings) -> None:
         super().__init__(*args)
@@ -59,6 +59,7 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
         self._stopping = threading.Event()
 
     def start(self) -> None:
+        """Start the core, its timer and ticker threads, and a session with each switch."""
         super().start()
         # Every frame to or from a switch needs the interpreter several times, also while routes are being compiled.
         sys.setswitchinterval(SWITCH_INTERVAL_SECONDS)
@@ -90,13 +91,16 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
         return future.result().result()
 
     def ask(self, switch: str, requests: Sequence[Request]) -> list[Answer]:
-        if not (joined := self.controller.fleet.joined.get(switch)):
+        """From any other thread, put register requests to a switch and wait for the answers."""
+        joined = self.controller.fleet.joined.get(switch)
+        if not joined:
             raise RunError(f"{switch} is out of reach")
         return self.run(partial(joined.ask, requests))
 
     def wait_until_whole(self, seconds: float, check: Callable[[], None] = lambda: None) -> None:
         """Wait for the plan to run on the whole network. `check` is called meanwhile, and may raise."""
-        deadline, reported = time.monotonic() + seconds, time.monotonic()
+        deadline = time.monotonic() + seconds
+        reported = time.monotonic()
         while not self.controller.is_whole:
             check()
             if time.monotonic() - reported > PROGRESS_SECONDS:
@@ -113,10 +117,11 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
 
     def replan(self, place: Placement | None = None) -> None:
         """Plan again and install the result. Raises if there is none, and the running plan stays."""
-        # In the caller's thread, where Ctrl-C reaches the solver.
+        # It plans in the caller's thread, where Ctrl-C reaches the solver.
         while True:
             before = self.controller.intent
-            if self.run(partial(self.controller.install, self.controller.propose.replan(before, place), before)):
+            intent = self.controller.propose.replan(before, place)
+            if self.run(partial(self.controller.install, intent, before)):
                 return
 
     def reload(self) -> None:
@@ -145,17 +150,21 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
         return outcome
 
     def wall_time(self) -> float:
+        """The system's time, in seconds since the Unix epoch."""
         return time.time()
 
     def unique(self) -> int:
+        """Draw 64 bits from the system's source of randomness, so that no two controllers draw the same."""
         return secrets.randbits(64)
 
     def outbid(self, election_id: ElectionId) -> None:
+        """Have every session bid above this election id from now on."""
         for session in self._sessions:
             session.outbid(election_id)
 
     @set_ev_cls(EventDue)  # type: ignore[untyped-decorator]
     def on_due(self, _event: EventDue) -> None:
+        """In os-ken's event thread, make the calls that were posted, and then take the core's steps that are due."""
         self._event_queued.release()
         if self._stopping.is_set():
             return
@@ -182,18 +191,22 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
     def _keep_time(self) -> None:
         while not self._stopping.is_set():
             self._due_changed.clear()
-            if (seconds := self._due - time.monotonic()) <= 0:
+            seconds = self._due - time.monotonic()
+            if seconds <= 0:
                 self._wake()
             self._due_changed.wait(min(seconds, LONGEST_SLEEP_SECONDS) if seconds > 0 else LONGEST_SLEEP_SECONDS)
 
     def _tick(self) -> None:
         """Tick for the switches that have no ticker."""
         sessions = {session.access.name: session for session in self._sessions if not session.access.ticker}
-        scheduler, known, seconds = TickScheduler(), dict[str, object](), 0.0
+        scheduler = TickScheduler()
+        known: dict[str, object] = {}
+        seconds = 0.0
         while sessions and not self._stopping.wait(seconds):
             connections = {name: session.connection for name, session in sessions.items() if session.connection}
             for name, connection in connections.items():
-                if known.get(name) is not (sync_timers := connection.sync_timers):
+                sync_timers = connection.sync_timers
+                if known.get(name) is not sync_timers:
                     known[name] = sync_timers
                     scheduler.set(name, sync_timers, time.monotonic())
             for name, frame in scheduler.due(time.monotonic()):

@@ -16,7 +16,7 @@ from p4replica.errors import RunError
 T = TypeVar("T")
 
 Ask = Callable[[str, Sequence[Request]], list[Answer]]
-"""Puts requests to the switch of that name."""
+"""A function that puts requests to the switch of that name, and returns its answers."""
 
 
 def on_those_that_answer(switches: Iterable[str], work: Callable[[str], T]) -> dict[str, T]:
@@ -44,10 +44,13 @@ def readings(deployment: Deployment, ask: Ask) -> dict[str, dict[str, int]]:
         }
 
     read_by = on_those_that_answer({switch for state in replicas for switch in replicas[state]}, read)
-    return {
-        state: {name: value for name in at if (value := read_by.get(name, {}).get(state)) is not None}
-        for state, at in replicas.items()
-    }
+    by_state: dict[str, dict[str, int]] = {state: {} for state in replicas}
+    for state, switches in replicas.items():
+        for switch in switches:
+            value = read_by.get(switch, {}).get(state)
+            if value is not None:
+                by_state[state][switch] = value
+    return by_state
 
 
 def key_readings(deployment: Deployment, ask: Ask, state: str, key: Sequence[int]) -> dict[str, int]:
@@ -61,28 +64,30 @@ def key_readings(deployment: Deployment, ask: Ask, state: str, key: Sequence[int
 
 def clock_offsets(deployment: Deployment, ask: Ask, wall_time: Callable[[], float]) -> dict[str, float]:
     """The seconds by which each state's clock, at its first replica that answers, is ahead of the wall's."""
-    leads = {}
+    offsets = {}
     for state, replicas in deployment.plan.replicas.items():
         for switch in replicas:
             with suppress(RunError):
                 before = wall_time()
                 # In place of a writer, a total comes with the replica's time.
                 (answer,) = ask(switch, [Request("OP_READ_TOTAL", deployment.slots[state][switch])])
-                leads[state] = answer.writer / 1e6 - (before + wall_time()) / 2
+                offsets[state] = answer.writer / 1e6 - (before + wall_time()) / 2
                 break
-    return leads
+    return offsets
 
 
 def policy_tally(deployment: Deployment) -> PolicyTally | None:
-    policy, channels = deployment.plan.scenario.policy, deployment.channels
+    """How many packets took each branch of the running policy, or None if no policy runs."""
+    policy = deployment.plan.scenario.policy
+    channels = deployment.channels
     if not policy or not deployment.policy_id:
         return None
-    return add_up(
-        policy, deployment.policy_id, on_those_that_answer(channels, lambda s: read_tally(channels[s])).values()
-    )
+    by_switch = on_those_that_answer(channels, lambda switch: read_tally(channels[switch]))
+    return add_up(policy, deployment.policy_id, by_switch.values())
 
 
 def all_link_frames(deployment: Deployment) -> dict[tuple[str, str], LinkFrames]:
+    """The frames sent on each directed link, by the switches that answer."""
     channels = deployment.channels
     by_switch = on_those_that_answer(channels, lambda switch: link_frames(channels[switch], deployment.ports))
     return {link: frames for links in by_switch.values() for link, frames in links.items()}

@@ -7,6 +7,7 @@ from typing import Any
 
 from p4replica.controller.core.controller import Controller
 from p4replica.controller.core.io.counters import LinkFrames
+from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.observation import Ask, all_link_frames, policy_tally, readings
 
 COUNTER_SECONDS = 0.5
@@ -17,13 +18,15 @@ Document = dict[str, Any]
 
 
 class Status:
-    """Call it from any thread. However many ask, the counters are read at most every COUNTER_SECONDS."""
+    """Call it from any thread for the status. However many ask, counters are read at most every COUNTER_SECONDS."""
 
     def __init__(
         self, controller: Controller, ask: Ask, run: Callable[[Callable[[], Awaitable[Document]]], Document]
     ) -> None:
-        """`run` has something done in the core's thread."""
-        self._controller, self._ask, self._run = controller, ask, run
+        """`run` is a function that has a coroutine run in the core's thread, and waits for its result."""
+        self._controller = controller
+        self._ask = ask
+        self._run = run
         self._lock = threading.Lock()
         self._frames: Mapping[tuple[str, str], LinkFrames] = {}
         self._policy: Document | None = None
@@ -39,13 +42,13 @@ class Status:
                 break
         with self._lock:
             if abs(time.time() - self._counted_at) > COUNTER_SECONDS:
-                start = time.time()
-                self._frames = all_link_frames(deployment) if deployment else {}
-                self._counted_at = (start + time.time()) / 2
-                self._policy = tally.to_json() if deployment and (tally := policy_tally(deployment)) else None
-            frames, policy, counted_at = self._frames, self._policy, self._counted_at
+                self._read_counters(deployment)
+            frames = self._frames
+            policy = self._policy
+            counted_at = self._counted_at
         for link in status["links"]:
-            link["frames"] = counted._asdict() if (counted := frames.get((link["src"], link["dst"]))) else None
+            counted = frames.get((link["src"], link["dst"]))
+            link["frames"] = counted._asdict() if counted else None
         return {
             **status,
             "version": deployment and deployment.version,
@@ -55,12 +58,22 @@ class Status:
             "counted_at": counted_at,
         }
 
+    def _read_counters(self, deployment: Deployment | None) -> None:
+        start = time.time()
+        self._frames = all_link_frames(deployment) if deployment else {}
+        self._counted_at = (start + time.time()) / 2
+        tally = policy_tally(deployment) if deployment else None
+        self._policy = tally.to_json() if tally else None
+
     async def _of_controller(self) -> Document:
         """What the core knows, all at one moment."""
         controller = self._controller
-        fleet, event_log, network = controller.fleet, controller.event_log, controller.intent.scenario.network
+        fleet = controller.fleet
+        event_log = controller.event_log
+        network = controller.intent.scenario.network
         working = fleet.links.ports()
-        links = dict.fromkeys([*(e for link in network.links for e in ((link.a, link.b), (link.b, link.a))), *working])
+        listed = [ends for link in network.links for ends in ((link.a, link.b), (link.b, link.a))]
+        links = dict.fromkeys([*listed, *working])
         return {
             "role": fleet.role,
             "pending": controller.trouble,

@@ -2,7 +2,7 @@
 
 import re
 import ssl
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from ipaddress import IPv4Address
 from pathlib import Path
@@ -26,11 +26,15 @@ _ADDRESS = re.compile(r"unix(-abstract)?:.+|\S+:\d{1,5}")
 
 @dataclass(frozen=True)
 class SwitchesFile:
+    """What a switches file says: how to reach each switch, and the unit rate if it gives one."""
+
     switches: tuple[SwitchAccess, ...]
     unit_rate: float | None = None
 
 
 def write_switches(path: Path, switches: Collection[SwitchAccess], unit_rate: float) -> None:
+    """Write a file by which another controller can reach these switches."""
+
     def describe(switch: SwitchAccess) -> dict[str, Any]:
         hosts = [{"port": h.port, "name": h.name, "ip": str(h.ip), "mac": mac_text(h.mac)} for h in switch.hosts]
         where = {"address": switch.address, "device_id": switch.device_id}
@@ -43,7 +47,10 @@ def write_switches(path: Path, switches: Collection[SwitchAccess], unit_rate: fl
 
 
 def read_switches(path: Path, network: Network) -> SwitchesFile:
-    """Hosts take the names, and unless the file says otherwise the addresses, that they have in `network`."""
+    """Read and check a switches file.
+
+    Hosts take the names, and unless the file says otherwise the addresses, that they have in `network`.
+    """
     top = read_document(path).mapping(required=["switches"], optional=["version", "unit_rate"])
     if "version" in top and top["version"].whole(least=1) > FORMAT_VERSION:
         raise top["version"].error(f"this p4replica reads up to version {FORMAT_VERSION}; upgrade it")
@@ -53,22 +60,28 @@ def read_switches(path: Path, network: Network) -> SwitchesFile:
             hint = did_you_mean(name, set(fields) - set(network.switches)).replace("did you mean", "is it")
             raise top["switches"].error(f"the scenario's switch {name!r} is missing{hint}")
     switches = tuple(_switch(name, field, network, path.parent) for name, field in fields.items())
+    _check_unique(switches, top["switches"])
+    return SwitchesFile(switches, top["unit_rate"].positive() if "unit_rate" in top else None)
+
+
+def _check_unique(switches: Collection[SwitchAccess], field: Field) -> None:
     hosts = all_hosts(switches)
-    for what, values in {
+    must_differ = {
         "address and device id": [f"{switch.address} {switch.device_id}" for switch in switches],
         "host name": [host.name for host in hosts],
         "host address": [str(host.ip) for host in hosts],
-    }.items():
-        if repeated := [value for index, value in enumerate(values) if value in values[:index]]:
-            raise top["switches"].error(f"the {what} {repeated[0]!r} is given twice")
-    return SwitchesFile(switches, top["unit_rate"].positive() if "unit_rate" in top else None)
+    }
+    for what, values in must_differ.items():
+        for index, value in enumerate(values):
+            if value in values[:index]:
+                raise field.error(f"the {what} {value!r} is given twice")
 
 
 def _switch(name: str, field: Field, network: Network, folder: Path) -> SwitchAccess:
     keys = field.mapping(required=["address", "device_id", "hosts"], optional=["ports", "ticker", "tls"])
     if not _ADDRESS.fullmatch(keys["address"].text()):
         raise keys["address"].expected("HOST:PORT or unix:PATH")
-    known = [numbered_host(h.name, name, 0, number) for number, h in enumerate(network.hosts, 1) if h.switch == name]
+    known = _scenario_hosts(network, name)
     hosts = tuple(_host(item, name, known, index) for index, item in enumerate(keys["hosts"].items()))
     host_ports = {host.port for host in hosts}
     if len(host_ports) < len(hosts):
@@ -85,6 +98,12 @@ def _switch(name: str, field: Field, network: Network, folder: Path) -> SwitchAc
         ticker="ticker" in keys and _flag(keys["ticker"]),
         tls=_tls(keys["tls"], folder) if "tls" in keys else None,
     )
+
+
+def _scenario_hosts(network: Network, switch: str) -> list[HostPort]:
+    """The hosts that the scenario gives a switch, with their default addresses and no port yet."""
+    numbered = enumerate(network.hosts, 1)
+    return [numbered_host(host.name, switch, 0, number) for number, host in numbered if host.switch == switch]
 
 
 def _port(field: Field) -> int:
@@ -106,7 +125,10 @@ def _host(field: Field, switch: str, known: list[HostPort], index: int) -> HostP
     if not defaults and not ("ip" in keys and "mac" in keys):
         raise field.error("the scenario has no such host, so give its `ip` and `mac`")
     host = defaults[0] if defaults else numbered_host(f"{switch} port {port}", switch, port, 0)
-    host = replace(host, port=port, name=name or host.name)
+    return _with_given_addresses(replace(host, port=port, name=name or host.name), keys)
+
+
+def _with_given_addresses(host: HostPort, keys: Mapping[str, Field]) -> HostPort:
     if "ip" in keys:
         try:
             host = replace(host, ip=IPv4Address(keys["ip"].text()))

@@ -58,7 +58,7 @@ def test_a_cut_link_is_found_even_if_every_reply_is_rounds_late(watch):
     assert watch.ports() == {}
 
 
-def test_a_stranger_on_a_port_calls_for_a_hello(watch):
+def test_an_unknown_neighbour_on_a_port_calls_for_a_hello(watch):
     watch.take_hello_wanted()
     play_round(watch, a=(2,))
     assert not watch.take_hello_wanted()

@@ -48,7 +48,7 @@ def test_repeating_a_schedule_neither_adds_nor_delays_ticks():
     assert sent == 100
 
 
-def test_beats_with_a_phase_keep_it_whenever_they_start():
+def test_timers_with_a_phase_keep_it_whenever_they_start():
     for start in (10.01, 10.3, 10.9):
         scheduler, sent = TickScheduler(), []
         scheduler.set("s1", ON_A_TREE, start)

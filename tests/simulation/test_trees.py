@@ -13,7 +13,7 @@ NEXT_DOOR = {"s1": "s2", "s2": "s3", "s3": "s6", "s4": "s5", "s5": "s6"}
 PIECES = constant("MAX_PIECES")
 
 
-def planted(network="line", policy=0, **states):
+def with_tree(network="line", policy=0, **states):
     """Every switch is a replica, and no host sends unless it is told to."""
     world = Trial(History(1, network, ()))
     world.heal()
@@ -50,7 +50,7 @@ def readings(world, state="count"):
 @pytest.mark.parametrize("sync_rate", [0.1, 1])
 @pytest.mark.parametrize(("network", "ends"), [("line", ("s1", "s3")), ("ladder", ("s1", "s3", "s4", "s5"))])
 def test_a_count_crosses_the_tree_within_two_rounds_however_deep(network, ends, sync_rate):
-    world, seconds = planted(network, count={"sync_rate": sync_rate}), 1 / (20 * sync_rate)
+    world, seconds = with_tree(network, count={"sync_rate": sync_rate}), 1 / (20 * sync_rate)
     worst = 0
     for number in range(1, 31):
         world.clock.run(seconds * 0.137)
@@ -64,7 +64,7 @@ def test_a_count_crosses_the_tree_within_two_rounds_however_deep(network, ends, 
 
 
 def test_each_replica_sends_only_to_its_neighbours():
-    world = planted()
+    world = with_tree()
     routes = {
         name: [m for m in node.program.rules if m.table == "sync_routes"] for name, node in world.network.nodes.items()
     }
@@ -73,7 +73,7 @@ def test_each_replica_sends_only_to_its_neighbours():
 
 @pytest.mark.parametrize("dead", [["s2"], ["s1", "s2"], ["s3", "s4"], ["s2", "s3", "s5"]], ids=" ".join)
 def test_what_has_been_synced_outlives_replicas_that_die_with_all_their_neighbours(dead):
-    world = planted("ladder")
+    world = with_tree("ladder")
     for number, switch in enumerate(NEXT_DOOR):
         send(world, switch, 2**number)
     world.clock.run(0.3)
@@ -88,7 +88,7 @@ def test_what_has_been_synced_outlives_replicas_that_die_with_all_their_neighbou
 
 
 def test_those_behind_a_replica_that_dies_lose_nothing():
-    world = planted(count={"sync_rate": 0.01})
+    world = with_tree(count={"sync_rate": 0.01})
     send(world, "s3", 5)
     send(world, "s1", 3)
     world.kill("s2", 5)
@@ -98,7 +98,7 @@ def test_those_behind_a_replica_that_dies_lose_nothing():
 
 
 def test_each_side_of_a_partition_keeps_what_sums_told_it_of_the_other():
-    world = planted()
+    world = with_tree()
     send(world, "s1", 10)
     send(world, "s3", 100)
     world.clock.run(0.3)
@@ -121,7 +121,7 @@ def test_each_side_of_a_partition_keeps_what_sums_told_it_of_the_other():
 
 
 def test_a_backlog_that_is_passed_on_is_not_taken_for_a_burst():
-    world = planted(limit={"kind": "rate-limit", "limit": 100})
+    world = with_tree(limit={"kind": "rate-limit", "limit": 100})
     for process in world.running():
         process.gate.held = True
     world.network.cut = {frozenset(("s1", "s2"))}
@@ -138,7 +138,7 @@ def test_a_backlog_that_is_passed_on_is_not_taken_for_a_burst():
 
 @pytest.mark.parametrize("state", [{"hits": {"kind": "counts"}}, {"seen": {"kind": "set"}}], ids=str)
 def test_a_changed_piece_is_passed_on_before_the_others(state):
-    world = planted(policy=1, **state)
+    world = with_tree(policy=1, **state)
     send(world, "s1")
     world.clock.run(0.6)
     (name,) = state
@@ -155,9 +155,9 @@ def test_a_changed_piece_is_passed_on_before_the_others(state):
     assert held == [held[0]] * len(LINE)
 
 
-def test_unattributed_is_right_where_cells_have_carried():
+def test_unattributed_counts_are_right_where_cells_have_carried():
     lanes = 5 + (2**32 - 10 << 64) + (7 << 96)
     more = 1 + (30 << 64)
     less = 2 << 96
-    witness = LowerBound(lanes + more - less, 0, ())
-    assert unattributed_counts([witness], Union(lanes, (), {}), keyed=True) == more
+    bound = LowerBound(lanes + more - less, 0, ())
+    assert unattributed_counts([bound], Union(lanes, (), {}), keyed=True) == more

@@ -27,7 +27,7 @@ from p4replica.switch.wire import nested
 RPC_SECONDS = 30
 UPDATES_PER_WRITE = 500
 BACKUP_KEY = "p4replica_parcel"
-"""In the JSON of a loaded program. Switches ignore it, and give it back."""
+"""The key of the backup in a loaded program's JSON, as released controllers know it. Switches only give it back."""
 
 # Protobuf runs in pure Python here. Many threads at it would keep the core's from the interpreter for seconds.
 _coding = threading.Lock()
@@ -37,7 +37,10 @@ _Get = p4runtime_pb2.GetForwardingPipelineConfigRequest
 
 
 class Connection:
-    """Reading needs no more than this object. Writes and packets need `stream` to be running, and to be primary."""
+    """Implements `Channel`, whose docstrings say what each call means, over gRPC.
+
+    Reading needs no more than this object. Writes and packets need `stream` to be running, and to be primary.
+    """
 
     def __init__(self, access: SwitchAccess) -> None:
         self.access = access
@@ -52,6 +55,7 @@ class Connection:
         self._dialled: Any = None
 
     def close(self) -> None:
+        """Hang up, from any thread. Calls that are under way fail with SwitchError."""
         self._closed = True
         asyncio.run_coroutine_threadsafe(self._hang_up(), self._loop)
 
@@ -67,13 +71,16 @@ class Connection:
                 yield p4runtime_pb2.StreamMessageResponse.FromString(message)
 
     def bid(self, election_id: ElectionId) -> None:
+        """Send an arbitration update with this election id, which later writes then bear."""
         self._election_id = {"high": election_id[0], "low": election_id[1]}
         self._post(_Message(arbitration=self._credentials()).SerializeToString())
 
     def send(self, frame: bytes) -> None:
+        """Send a frame by packet-out."""
         self._post(nested(_Message.PACKET_FIELD_NUMBER, nested(p4runtime_pb2.PacketOut.PAYLOAD_FIELD_NUMBER, frame)))
 
     def request(self, request: Request, tag: int, leader: int) -> None:
+        """Send a register op by packet-out, in the format of the program that the switch runs."""
         self.send(request_frame(request, tag, leader, self.program_format))
 
     def probe(self, probe: Probe) -> None:
@@ -83,22 +90,28 @@ class Connection:
         self.send(control_frame("OP_CONFIRM", b""))
 
     def set_sync_timers(self, sync_timers: Sequence[SyncTimer]) -> None:
+        """Send the schedule to the switch's ticker or, if it has none, keep it for the app to tick."""
         if self.access.ticker:
             self.send(ticks.schedule_frame(sync_timers))
         else:
             self.sync_timers = sync_timers
 
     def inspect(self) -> Found:
+        """Know this build by its cookie, and any other release or build by its P4Info."""
         config = self._config(_Get.COOKIE_ONLY)
-        self._entries, self.program_format = our_entries(), PROGRAM_FORMAT
+        self._entries = our_entries()
+        self.program_format = PROGRAM_FORMAT
         if config is None or config.cookie.cookie == _cookie():
             return Found(config is not None, config and PROGRAM_FORMAT)
         p4info = self._config(_Get.P4INFO_AND_COOKIE).p4info
-        if found := _format_of(p4info):
-            self._entries, self.program_format = Entries(p4info), found
+        found = _format_of(p4info)
+        if found:
+            self._entries = Entries(p4info)
+            self.program_format = found
         return Found(False, found)
 
     def load_program(self, backup: str | None) -> None:
+        """Load this release's program, with the backup inside its JSON."""
         # BMv2 keeps the members of another program's groups, though it no longer shows them. With none it refuses.
         with suppress(SwitchError):
             self._write([update_of("DELETE", entity.SerializeToString()) for entity in self._read(every_replication())])
@@ -111,18 +124,22 @@ class Connection:
             request = kind(**self._credentials(), action=kind.VERIFY_AND_COMMIT, config=config).SerializeToString()
         with self._failures("loading the pipeline"):
             self._call("SetForwardingPipelineConfig", request)
-        self._entries, self.program_format = our_entries(), PROGRAM_FORMAT
+        self._entries = our_entries()
+        self.program_format = PROGRAM_FORMAT
 
     def read_backup(self) -> str | None:
+        """Read the running program's JSON back from the switch, and take the backup from it."""
         backup: str | None = json.loads(self._config(_Get.DEVICE_CONFIG_AND_COOKIE).p4_device_config).get(BACKUP_KEY)
         return backup
 
     def read_rules(self, table: str | None = None) -> Rules:
+        """The entries of one table, or those of all tables with the multicast groups and clone sessions."""
         entities = self._read(self._entries.rules_of(table))
         with _coding:
             return dict(map(self._entries.read_rule, entities))
 
     def write(self, updates: Sequence[Update]) -> None:
+        """Send the updates in order, in Write calls of at most UPDATES_PER_WRITE."""
         for start in range(0, len(updates), UPDATES_PER_WRITE):
             with _coding:
                 encoded = [self._entries.update(update) for update in updates[start : start + UPDATES_PER_WRITE]]
@@ -140,6 +157,7 @@ class Connection:
     def hits(
         self, entries_or_tables: Iterable[Match | str], cells: Iterable[Cell]
     ) -> tuple[dict[Match, int], dict[Cell, int]]:
+        """Read the direct counters of entries or whole tables, and some counter cells, in one Read call."""
         entries = self._entries
         asked = [*(entries.counter_cell(*cell) for cell in cells), *map(entries.entry_counters, entries_or_tables)]
         read = self._read(asked)
@@ -150,7 +168,7 @@ class Connection:
         return {"device_id": self.access.device_id, "election_id": self._election_id}
 
     def _config(self, response_type: int) -> Any:
-        """None if the switch has no program."""
+        """The switch's pipeline config, or None if it has no program."""
         with self._failures("reading the pipeline"):
             try:
                 request = _Get(device_id=self.access.device_id, response_type=response_type)
@@ -162,10 +180,9 @@ class Connection:
                 raise
 
     def _write(self, updates: list[bytes]) -> None:
+        opening = p4runtime_pb2.WriteRequest(**self._credentials()).SerializeToString()
         with self._failures("a write"):
-            self._call(
-                "Write", b"".join([p4runtime_pb2.WriteRequest(**self._credentials()).SerializeToString(), *updates])
-            )
+            self._call("Write", b"".join([opening, *updates]))
 
     def _read(self, entities: list[Any]) -> list[Any]:
         if not entities:
@@ -215,9 +232,12 @@ class Connection:
 
 def _cause(error: Any) -> str:
     """A Write that fails has a verdict on each update in its details. p4runtime-shell's reader of them never ends."""
-    if details := dict(iter(error.trailing_metadata() or ())).get("grpc-status-details-bin"):
-        verdicts = [p4runtime_pb2.Error.FromString(x.value) for x in status_pb2.Status.FromString(details).details]
-        if refused := [verdict for verdict in verdicts if verdict.canonical_code != code_pb2.OK]:
+    details = dict(iter(error.trailing_metadata() or ())).get("grpc-status-details-bin")
+    if details:
+        status = status_pb2.Status.FromString(details)
+        verdicts = [p4runtime_pb2.Error.FromString(detail.value) for detail in status.details]
+        refused = [verdict for verdict in verdicts if verdict.canonical_code != code_pb2.OK]
+        if refused:
             why = refused[0].message or f"status {refused[0].canonical_code}"
             return f"{len(refused)} of {len(verdicts)} updates were refused, the first with: {why}"
     # gRPC's account of a failed connection repeats the address three times before it gives the cause.

@@ -23,14 +23,15 @@ def is_local(address: str) -> bool:
 
 
 def dial(access: SwitchAccess) -> Any:
-    """Call it in gRPC's loop."""
+    """Open a channel, with TLS if the switch has it. Call this in gRPC's event loop."""
     options = [
         ("grpc.max_metadata_size", METADATA_BYTES),
         ("grpc.absolute_max_metadata_size", METADATA_BYTES),
         ("grpc.max_receive_message_length", -1),
         ("grpc.enable_http_proxy", int(not is_local(access.address))),
     ]
-    if not (tls := access.tls):
+    tls = access.tls
+    if not tls:
         return grpc.aio.insecure_channel(access.address, options)
     ca, key, cert = (path and path.read_bytes() for path in (tls.ca, tls.key, tls.cert))
     return grpc.aio.secure_channel(access.address, grpc.ssl_channel_credentials(ca, key, cert), options)

@@ -18,18 +18,16 @@ _Field = p4.FieldMatch
 
 
 class Entries:
-    """For one program."""
+    """Encodes and decodes the table entries and counters of one program, by its P4Info."""
 
     def __init__(self, p4info: Any) -> None:
         self.p4info = p4info
-        # Each by its short name and by its id.
-        self._tables, self._actions, self._counters = (
-            {key: item for item in group for key in (item.preamble.alias, item.preamble.id)}
-            for group in (p4info.tables, p4info.actions, p4info.counters)
-        )
+        self._tables = _by_name_and_id(p4info.tables)
+        self._actions = _by_name_and_id(p4info.actions)
+        self._counters = _by_name_and_id(p4info.counters)
 
     def update(self, update: Update) -> bytes:
-        """As a field of a WriteRequest. There are very many of these, so they go straight to bytes."""
+        """Encode an update as a field of a WriteRequest. There are very many, so they go straight to bytes."""
         kind, match, action = update
         if match.table in (MULTICAST_GROUPS, CLONE_SESSIONS):
             return update_of(kind, _replication(match, action).SerializeToString())
@@ -45,6 +43,7 @@ class Entries:
         return update_of(kind, nested(p4.Entity.TABLE_ENTRY_FIELD_NUMBER, entry))
 
     def read_rule(self, entity: Any) -> tuple[Match, Action]:
+        """Decode an Entity that holds a table entry, a multicast group or a clone session."""
         if entity.HasField("table_entry"):
             call = entity.table_entry.action.action
             described = self._actions[call.action_id]
@@ -67,12 +66,14 @@ class Entries:
         return [p4.Entity(table_entry={}), *every_replication()]
 
     def counter_cell(self, counter: str, index: int) -> Any:
+        """The Entity that names one cell of a counter array."""
         entity = p4.Entity()
         entity.counter_entry.counter_id = self._counters[counter].preamble.id
         entity.counter_entry.index.index = index
         return entity
 
     def read_count(self, entity: Any) -> tuple[tuple[str, int], int]:
+        """Decode a counter's Entity into its name and index, and its packets."""
         cell = entity.counter_entry
         return (self._counters[cell.counter_id].preamble.alias, cell.index.index), cell.data.packet_count
 
@@ -86,6 +87,7 @@ class Entries:
         return entity
 
     def read_hits(self, entity: Any) -> tuple[Match, int]:
+        """Decode a direct counter's Entity into the key of its entry, and its packets."""
         return self._read_match(entity.direct_counter_entry.table_entry), entity.direct_counter_entry.data.packet_count
 
     def _key(self, match: Match) -> bytes:
@@ -95,20 +97,26 @@ class Entries:
         values = iter(match.key)
         for field in table.match_fields:
             # The value has the same field number in every kind of match.
-            kind, body = _Field.EXACT_FIELD_NUMBER, bytestring(_Field.Exact.VALUE_FIELD_NUMBER, next(values))
-            if field.match_type != _Kind.EXACT and not (extent := next(values)):
-                continue
-            if field.match_type == _Kind.TERNARY:
-                kind, body = _Field.TERNARY_FIELD_NUMBER, body + bytestring(_Field.Ternary.MASK_FIELD_NUMBER, extent)
-            elif field.match_type == _Kind.LPM:
-                kind, body = _Field.LPM_FIELD_NUMBER, body + number(_Field.LPM.PREFIX_LEN_FIELD_NUMBER, extent)
-            key += nested(
-                p4.TableEntry.MATCH_FIELD_NUMBER, number(_Field.FIELD_ID_FIELD_NUMBER, field.id) + nested(kind, body)
-            )
+            body = bytestring(_Field.Exact.VALUE_FIELD_NUMBER, next(values))
+            kind = _Field.EXACT_FIELD_NUMBER
+            if field.match_type != _Kind.EXACT:
+                extent = next(values)
+                if not extent:
+                    # P4Runtime wants a field that matches anything to be left out.
+                    continue
+                if field.match_type == _Kind.TERNARY:
+                    kind = _Field.TERNARY_FIELD_NUMBER
+                    body += bytestring(_Field.Ternary.MASK_FIELD_NUMBER, extent)
+                elif field.match_type == _Kind.LPM:
+                    kind = _Field.LPM_FIELD_NUMBER
+                    body += number(_Field.LPM.PREFIX_LEN_FIELD_NUMBER, extent)
+            field_match = number(_Field.FIELD_ID_FIELD_NUMBER, field.id) + nested(kind, body)
+            key += nested(p4.TableEntry.MATCH_FIELD_NUMBER, field_match)
         return key + number(p4.TableEntry.PRIORITY_FIELD_NUMBER, next(values, 0))
 
     def _read_match(self, table_entry: Any) -> Match:
-        table, given = self._tables[table_entry.table_id], {field.field_id: field for field in table_entry.match}
+        table = self._tables[table_entry.table_id]
+        given = {field.field_id: field for field in table_entry.match}
         key: list[int] = []
         for described in table.match_fields:
             field = given.get(described.id) or _Field()
@@ -123,21 +131,29 @@ class Entries:
 
 @cache
 def our_entries() -> Entries:
+    """The `Entries` of this release's program."""
     return Entries(text_format.Parse(P4INFO.read_text(), p4info_pb2.P4Info()))
 
 
 def every_replication() -> list[Any]:
-    groups, sessions = p4.Entity(), p4.Entity()
+    """The Entities that ask for all multicast groups and all clone sessions."""
+    groups = p4.Entity()
+    sessions = p4.Entity()
     groups.packet_replication_engine_entry.multicast_group_entry.SetInParent()
     sessions.packet_replication_engine_entry.clone_session_entry.SetInParent()
     return [groups, sessions]
 
 
 def update_of(kind: str, entity: bytes) -> bytes:
-    update = number(p4.Update.TYPE_FIELD_NUMBER, getattr(p4.Update, kind)) + nested(
-        p4.Update.ENTITY_FIELD_NUMBER, entity
-    )
+    """Wrap an encoded Entity as an INSERT, MODIFY or DELETE in a WriteRequest."""
+    update = number(p4.Update.TYPE_FIELD_NUMBER, getattr(p4.Update, kind))
+    update += nested(p4.Update.ENTITY_FIELD_NUMBER, entity)
     return nested(p4.WriteRequest.UPDATES_FIELD_NUMBER, update)
+
+
+def _by_name_and_id(items: Any) -> dict[str | int, Any]:
+    """Index the tables, actions or counters of a P4Info by both their short names and their ids."""
+    return {key: item for item in items for key in (item.preamble.alias, item.preamble.id)}
 
 
 def _replication(match: Match, action: Action | None) -> Any:

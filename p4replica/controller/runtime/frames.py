@@ -5,7 +5,7 @@ from ipaddress import IPv4Address
 from p4replica.controller.core.io.messages import Alarm, Answer, Hello, Message, PortsHeard, Probe, Request, Schedule
 from p4replica.p4.program import PROGRAM_FORMAT, constant, header_size, pack, pack_as, unpack, unpack_as
 
-# What it takes to read the lanes of a switch whose program has format 1.
+# This is what it takes to read the lanes of a switch whose program has format 1.
 _FORMAT_1_READ_LANE = 9
 _FORMAT_1_OP = {
     "op": 8,
@@ -21,10 +21,12 @@ _FORMAT_1_OP = {
 
 
 def control_frame(op: str, body: bytes, tag: int = 0) -> bytes:
+    """A control frame with this body. `op` is the name of one of the P4 program's constants."""
     return pack("ethernet", ethertype=constant("ETHERTYPE_CONTROL")) + pack("control", op=constant(op), tag=tag) + body
 
 
 def request_frame(request: Request, tag: int, leader: int = 0, program_format: int = PROGRAM_FORMAT) -> bytes:
+    """The frame of a register op. Of a program with format 1, only lanes can be read."""
     fields = {"state": request.slot, "piece": request.piece, "lane": request.lane}
     if program_format == 1:
         assert request.op == "OP_READ_LANE"
@@ -35,6 +37,7 @@ def request_frame(request: Request, tag: int, leader: int = 0, program_format: i
 
 
 def probe_frame(probe: Probe) -> bytes:
+    """The frame that makes a switch send a probe or a hello on all its ports."""
     return control_frame("OP_HELLO" if probe.hello else "OP_PROBE", pack("probe", sender=probe.sender), probe.round)
 
 
@@ -62,7 +65,8 @@ def read_frame(frame: bytes, program_format: int = PROGRAM_FORMAT) -> Message | 
             packet = unpack("ipv4", rest)[0]
             return Alarm(alarm["state"], IPv4Address(packet["dst"]), IPv4Address(packet["src"]), alarm["line"])
         answer, rest = unpack("answer", rest)
-        value, lanes = unpack("value", rest)[0], _set_bits(answer["lanes"])
+        value = unpack("value", rest)[0]
+        lanes = _set_bits(answer["lanes"])
         return Answer(control["tag"], answer["leader"], value["writer"], value["cells"], lanes, answer["clock"])
     except ValueError:
         return None

@@ -23,6 +23,7 @@ def _started_loop() -> asyncio.AbstractEventLoop:
 
 
 def grpc_loop() -> asyncio.AbstractEventLoop:
+    """The event loop in which gRPC runs. The first call starts its thread."""
     with _starting:
         return _started_loop()
 

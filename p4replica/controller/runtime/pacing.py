@@ -25,7 +25,10 @@ class _Stream:
 
 
 class Pacer(Generic[K]):
-    """Events are counted, not slept between, so lateness never changes how many there are."""
+    """Says which events of many periodic streams are due.
+
+    Events are counted, not slept between, so lateness never changes how many there are.
+    """
 
     def __init__(self) -> None:
         self._streams: dict[K, _Stream] = {}
@@ -48,17 +51,23 @@ class Pacer(Generic[K]):
             heapq.heappush(self._heap, (stream.due, number, key, stream))
 
     def remove(self, key: K) -> None:
+        """End one stream, if it exists."""
         self._streams.pop(key, None)
 
     def clear(self) -> None:
+        """End all streams."""
         self._streams.clear()
         self._heap.clear()
 
     def next_time(self) -> float:
         """When the next event is due; infinity if there is none."""
-        while self._heap and self._streams.get(self._heap[0][2]) is not self._heap[0][3]:
+        while self._heap:
+            due, _, key, stream = self._heap[0]
+            if self._streams.get(key) is stream:
+                return due
+            # That stream has been removed or replaced.
             heapq.heappop(self._heap)
-        return self._heap[0][0] if self._heap else math.inf
+        return math.inf
 
     def due(self, now: float, most: int) -> Iterator[tuple[K, int]]:
         """Up to `most` of the events that are due, each as its stream's key and its number in the stream."""

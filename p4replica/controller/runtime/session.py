@@ -26,27 +26,35 @@ log = logging.getLogger(__name__)
 
 
 class Session:
-    """`post` has a function called in the core's thread, which is how the fleet hears of everything."""
+    """One switch's connections, one after another.
+
+    `post` has a function called in the core's thread, which is how the fleet hears of everything.
+    """
 
     def __init__(
         self, access: SwitchAccess, election_id: ElectionId, fleet: Fleet, post: Callable[[Callable[[], None]], None]
     ) -> None:
         self.access = access
         self.connection: Connection | None = None
-        self._election_id, self._fleet, self._post = election_id, fleet, post
+        self._election_id = election_id
+        self._fleet = fleet
+        self._post = post
         self._answered = False
         self._stopped = asyncio.Event()
 
     def start(self) -> Future[None]:
-        """The result is done once the session has stopped."""
+        """Start to connect. The future that it returns is done once the session has stopped."""
         return asyncio.run_coroutine_threadsafe(self._run(), grpc_loop())
 
     async def _run(self) -> None:
-        delay, waiting_since, complaint = FIRST_RETRY_SECONDS, time.monotonic(), ""
+        delay = FIRST_RETRY_SECONDS
+        waiting_since = time.monotonic()
+        complaint = ""
         while not self._stopped.is_set():
             reason = await self._connect_once()
             if self._answered:
-                delay, waiting_since = FIRST_RETRY_SECONDS, time.monotonic()
+                delay = FIRST_RETRY_SECONDS
+                waiting_since = time.monotonic()
             elif reason != complaint and time.monotonic() - waiting_since > COMPLAIN_AFTER_SECONDS:
                 complaint = reason
                 if not self._stopped.is_set():
@@ -60,6 +68,7 @@ class Session:
         grpc_loop().call_soon_threadsafe(self._outbid, election_id)
 
     def stop(self) -> None:
+        """From any thread, close the connection and try no other."""
         grpc_loop().call_soon_threadsafe(self._stop)
 
     def _outbid(self, election_id: ElectionId) -> None:
@@ -90,13 +99,16 @@ class Session:
 
     def _dispatch(self, connection: Connection, response: Any) -> None:
         if response.HasField("packet"):
-            if message := read_frame(response.packet.payload, connection.program_format):
+            message = read_frame(response.packet.payload, connection.program_format)
+            if message:
                 self._post(partial(self._fleet.on_message, connection, message))
         elif response.HasField("arbitration"):
-            code, highest = response.arbitration.status.code, response.arbitration.election_id
+            code = response.arbitration.status.code
+            highest = response.arbitration.election_id
             if code == code_pb2.NOT_FOUND:
                 # BMv2 promotes a backup by itself. A switch that follows the specification waits for a higher bid.
                 connection.bid((highest.high + 1, self._election_id[1]))
             self._answered = True
-            verdict = code == code_pb2.OK, code == code_pb2.ALREADY_EXISTS, (highest.high, highest.low)
-            self._post(partial(self._fleet.on_arbitration, connection, *verdict))
+            primary = code == code_pb2.OK
+            displaced = code == code_pb2.ALREADY_EXISTS
+            self._post(partial(self._fleet.on_arbitration, connection, primary, displaced, (highest.high, highest.low)))

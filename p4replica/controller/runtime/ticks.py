@@ -14,12 +14,16 @@ TICKS_AT_ONCE = 32
 # A schedule's records. Tickers outlive upgrades, and those of release 0.1.0 skip a record whose third byte is 0.
 _TIMERS = struct.Struct("!BBBd")  # slot, last peer, pieces up to 255, period
 _MORE = struct.Struct("!BBB4H")  # slot, and a peer with the phases from there on, or _STATE with pieces and `in_turn`
-_STATE, _PHASES_AT_ONCE = 255, 4
+_STATE = 255
+_PHASES_AT_ONCE = 4
 _PHASES = 2**16
 
 
 def tick_frame(timer: SyncTimer, number: int, strict: bool = False) -> bytes:
-    """A keyed state sends a piece that has changed in place of the one whose turn it is, unless `strict`."""
+    """The tick with this number in a timer's stream, which makes the switch send one piece to one peer.
+
+    A keyed state sends a piece that has changed in place of the one whose turn it is, unless `strict`.
+    """
     page, piece = divmod(number % timer.pieces, 256)
     more = pack("more_tick", page=page, strict=int(strict or timer.in_turn))
     return control_frame("OP_TICK", pack("tick", state=timer.slot, peer=timer.peer, piece=piece) + more)
@@ -28,24 +32,29 @@ def tick_frame(timer: SyncTimer, number: int, strict: bool = False) -> bytes:
 def schedule_frame(sync_timers: Iterable[SyncTimer]) -> bytes:
     """The frame that a switch passes on to its ticker, as one would program a hardware packet generator."""
     body = b""
-    # A state's beats differ only in their phases, and in their peers, which count up from 0.
+    # A state's timers differ only in their phases, and in their peers, which count up from 0.
     for slot, group in itertools.groupby(sorted(sync_timers), key=lambda timer: timer.slot):
-        first, *_ = alike = list(group)
+        alike = list(group)
+        first = alike[0]
         phases = [round(timer.phase * _PHASES) % _PHASES for timer in alike if timer.phase is not None]
         body += _TIMERS.pack(slot, len(alike) - 1, min(first.pieces, 255), first.period)
         body += _MORE.pack(slot, _STATE, 0, first.pieces, first.in_turn, 0, 0)
         for peer in range(0, len(phases), _PHASES_AT_ONCE):
-            body += _MORE.pack(slot, peer, 0, *[*phases[peer:], 0, 0, 0][:_PHASES_AT_ONCE])
+            padded = [*phases[peer:], 0, 0, 0]
+            body += _MORE.pack(slot, peer, 0, *padded[:_PHASES_AT_ONCE])
     return control_frame("OP_SCHEDULE", body)
 
 
 def read_schedule(body: bytes) -> list[SyncTimer]:
+    """Decode the body of a `schedule_frame`, skipping any record that makes no sense."""
     body = body[: len(body) - len(body) % _TIMERS.size]
     more = {(slot, peer): rest for slot, peer, pieces, *rest in _MORE.iter_unpack(body) if not pieces}
     sync_timers = []
-    for slot, last, few, period in _TIMERS.iter_unpack(body):
-        pieces, in_turn, *_ = more.get((slot, _STATE), (few, False))
-        for peer in range(last + 1 if few and pieces and period > 0 else 0):
+    for slot, last_peer, capped_pieces, period in _TIMERS.iter_unpack(body):
+        pieces, in_turn, *_ = more.get((slot, _STATE), (capped_pieces, False))
+        if not (capped_pieces and pieces and period > 0):
+            continue
+        for peer in range(last_peer + 1):
             phases = more.get((slot, peer - peer % _PHASES_AT_ONCE))
             phase = phases[peer % _PHASES_AT_ONCE] / _PHASES if phases else None
             sync_timers.append(SyncTimer(slot, peer, pieces, period, phase, bool(in_turn)))
@@ -53,16 +62,18 @@ def read_schedule(body: bytes) -> list[SyncTimer]:
 
 
 class TickScheduler:
-    """The beats of any number of switches. Those with phases rely on all metronomes going by one clock."""
+    """Runs the sync timers of any number of switches. Timers with phases need all schedulers on one clock."""
 
     def __init__(self) -> None:
         self.sync_timers: dict[str, set[SyncTimer]] = {}
         self._pacer: Pacer[tuple[str, SyncTimer]] = Pacer()
-        self._running, self._strict = True, False
+        self._running = True
+        self._strict = False
 
     def set(self, switch: str, sync_timers: Iterable[SyncTimer], now: float) -> None:
-        """Replace a switch's beats. Those that stay keep their phase."""
-        old, self.sync_timers[switch] = self.sync_timers.get(switch, set()), set(sync_timers)
+        """Replace a switch's sync timers. Those that stay keep their phase."""
+        old = self.sync_timers.get(switch, set())
+        self.sync_timers[switch] = set(sync_timers)
         for timer in old - self.sync_timers[switch]:
             self._pacer.remove((switch, timer))
         if self._running:
@@ -70,12 +81,14 @@ class TickScheduler:
                 self._add(switch, timer, now, timer.period)
 
     def stop(self) -> None:
+        """Send no more ticks until told to start or to play. The timers are kept."""
         self._running = self._strict = False
         self._pacer.clear()
 
     def start(self, now: float) -> None:
-        """Run every beat from now on."""
-        self._running, self._strict = True, False
+        """Run every timer from now on."""
+        self._running = True
+        self._strict = False
         for switch, timer in self._all_timers():
             self._add(switch, timer, now, timer.period)
 
@@ -83,23 +96,25 @@ class TickScheduler:
         """Stop, after so many ticks for each switch, slot and peer: over the seconds, or on a tree at its own pace."""
         self.stop()
         for switch, timer in self._all_timers():
-            if count := ticks.get((switch, timer.slot, timer.peer)):
+            count = ticks.get((switch, timer.slot, timer.peer))
+            if count:
                 self._add(switch, timer, now, seconds / count, count)
 
     def play_round(self, now: float, ticks_per_second: float) -> None:
         """Stop, after sending every piece once to every peer."""
         self.stop()
-        self._strict, sync_timers = True, self._all_timers()
+        self._strict = True
+        sync_timers = self._all_timers()
         seconds = sum(timer.pieces for _, timer in sync_timers) / ticks_per_second
         for switch, timer in sync_timers:
+            period = seconds / timer.pieces
             if timer.phase is None:
-                self._pacer.add((switch, timer), now, seconds / timer.pieces, timer.pieces)
+                self._pacer.add((switch, timer), now, period, timer.pieces)
             else:
-                self._pacer.join(
-                    (switch, timer), now, now + timer.phase * seconds, seconds / timer.pieces, timer.pieces
-                )
+                self._pacer.join((switch, timer), now, now + timer.phase * seconds, period, timer.pieces)
 
     def next_time(self) -> float:
+        """When the next tick is due, or infinity if none is."""
         return self._pacer.next_time()
 
     def due(self, now: float) -> Iterator[tuple[str, bytes]]:

@@ -12,7 +12,7 @@ DEFAULT_DRIFT = 0.1
 
 @dataclass(frozen=True)
 class Solving:
-    """The solver's flags, kept for later plans."""
+    """The solver's options, kept for later plans. Call it with a scenario to get a plan."""
 
     solver: str = DEFAULT_SOLVER
     objective: str = DEFAULT_OBJECTIVE
@@ -26,12 +26,14 @@ class Solving:
 
 @dataclass(frozen=True)
 class Settings:
+    """The options of a running controller."""
+
     solving: Solving = field(default_factory=Solving)
     unit_rate: float = DEFAULT_UNIT_RATE
-    """Frames per second for a demand, or a sync rate, of 1."""
+    """The frames per second that stand for a demand, or a sync rate, of 1."""
     drift: float | None = DEFAULT_DRIFT
     """The share of the load that a plan for the measured traffic must save. None never follows the traffic."""
     reload: Callable[[], Scenario] | None = None
-    """Reads the scenario again."""
+    """A function that reads the scenario again, or None if it did not come from a file."""
     patience: float = 3.0
     """The seconds that the first plan waits for late switches."""

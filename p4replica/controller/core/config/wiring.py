@@ -56,20 +56,31 @@ class SwitchAccess:
 
 
 class Service(NamedTuple):
-    """Some of the packets between two hosts. None stands for any."""
+    """Some of the packets between two hosts, given by protocol and ports. None stands for any."""
 
     proto: int | None = None
     dport: int | None = None
     sport: int | None = None
     sports: int = 1
-    """How many, from `sport` on."""
+    """The number of source ports, counted from `sport`."""
     own_port: bool = False
     """Whether a port was chosen for the flow, to tell its packets from another flow's."""
 
     @property
     def priority(self) -> int:
-        given = (self.proto is not None) + 2 * (self.sport is not None) + 4 * (self.dport is not None)
-        return 1 + given + 8 * self.own_port + 16 * (self.sports > 1)
+        """The priority of its table entry. Each trait outweighs all those before it together."""
+        priority = 1
+        if self.proto is not None:
+            priority += 1
+        if self.sport is not None:
+            priority += 2
+        if self.dport is not None:
+            priority += 4
+        if self.own_port:
+            priority += 8
+        if self.sports > 1:
+            priority += 16
+        return priority
 
 
 _ANY = Service()
@@ -97,10 +108,12 @@ def numbered_host(name: str, switch: str, port: int, number: int) -> HostPort:
 
 
 def mac_text(mac: int) -> str:
+    """A MAC address in the usual form, such as 00:00:00:00:00:01."""
     return mac.to_bytes(6, "big").hex(":")
 
 
 def all_hosts(switches: Iterable[SwitchAccess]) -> list[HostPort]:
+    """The hosts of all these switches, in the switches' order."""
     return [host for switch in switches for host in switch.hosts]
 
 
@@ -110,51 +123,68 @@ def flow_ends(flows: Iterable[Flow], hosts: Iterable[HostPort]) -> Iterator[Flow
     for host in hosts:
         by_place.setdefault((host.switch, None), host)
         by_place[host.switch, host.name] = host
-    flows = list(flows)
     between: defaultdict[tuple[str, str], list[Flow]] = defaultdict(list)
-    places: list[tuple[HostPort, HostPort, int] | None] = []
+    pairs: list[tuple[HostPort, HostPort] | None] = []
     for flow in flows:
-        src, dst = by_place.get((flow.src, flow.src_host)), by_place.get((flow.dst, flow.dst_host))
+        src = by_place.get((flow.src, flow.src_host))
+        dst = by_place.get((flow.dst, flow.dst_host))
         if src is None or dst is None or src is dst:
-            places.append(None)
+            pairs.append(None)
         else:
-            places.append((src, dst, len(between[src.name, dst.name])))
+            pairs.append((src, dst))
             between[src.name, dst.name].append(flow)
-    shares = {pair: _share_out(sharing) for pair, sharing in between.items()}
-    for place in places:
-        yield place and FlowEnds(place[0], place[1], *shares[place[0].name, place[1].name][place[2]])
+    shares = {names: iter(_share_out(sharing)) for names, sharing in between.items()}
+    for pair in pairs:
+        if pair is None:
+            yield None
+        else:
+            src, dst = pair
+            dst_port, src_port, service = next(shares[src.name, dst.name])
+            yield FlowEnds(src, dst, dst_port, src_port, service)
 
 
 def _share_out(flows: Sequence[Flow]) -> list[tuple[int, int, Service]]:
-    """The ports and the service of each flow between two hosts.
+    """The destination port, the source port and the service of each flow between two hosts.
 
     A flow has all packets of its service, unless another flow would then get its packets or lose its own.
     """
-    services = [Service(flow.proto, flow.dport, flow.sport) for flow in flows]
-    different, taken, shares = set(services), set(), []
-    for number, (flow, whole) in enumerate(zip(flows, services, strict=True)):
+    asked = [Service(flow.proto, flow.dport, flow.sport) for flow in flows]
+    different = set(asked)
+    taken = set()
+    shares = []
+    for number, (flow, whole) in enumerate(zip(flows, asked, strict=True)):
         dport = FIRST_FLOW_PORT + number if flow.dport is None else flow.dport
         sport = PORT_BLOCK * (1 + number % 31) if flow.sport is None else flow.sport
-        captured = flow.demand and any(
-            other.priority > whole.priority
-            and other.proto in (None, flow.proto or UDP)
-            and other.sport in (None, sport)
-            and (other.dport in (None, dport) or flow.pattern == SCAN)
-            for other in (different if len(different) > 1 else ())
-        )
-        service = whole
-        if (captured or whole in taken) and flow.proto in (None, TCP, UDP):
-            if flow.dport is None and flow.pattern != SCAN:
-                service = whole._replace(dport=dport, own_port=True)
-            elif flow.sport is None:
-                service = whole._replace(sport=sport, sports=PORT_BLOCK, own_port=True)
+        stronger = (other for other in different if other.priority > whole.priority)
+        captured = flow.demand and any(_matches(other, flow, dport, sport) for other in stronger)
+        service = _narrowed(whole, flow, dport, sport) if captured or whole in taken else whole
         taken.add(service)
         shares.append((dport, sport, service))
     return shares
 
 
+def _matches(service: Service, flow: Flow, dport: int, sport: int) -> bool:
+    """Whether a service covers packets that a flow sends with these ports. A scan goes to any destination port."""
+    return (
+        service.proto in (None, flow.proto or UDP)
+        and service.sport in (None, sport)
+        and (service.dport in (None, dport) or flow.pattern == SCAN)
+    )
+
+
+def _narrowed(service: Service, flow: Flow, dport: int, sport: int) -> Service:
+    """The service cut down to a port of the flow's own, if the flow leaves one of its ports open to choice."""
+    if flow.proto not in (None, TCP, UDP):
+        return service
+    if flow.dport is None and flow.pattern != SCAN:
+        return service._replace(dport=dport, own_port=True)
+    if flow.sport is None:
+        return service._replace(sport=sport, sports=PORT_BLOCK, own_port=True)
+    return service
+
+
 def with_addresses(scenario: Scenario, hosts: Iterable[HostPort]) -> Scenario:
-    """With its policy's hosts at the addresses that they really have, and the chains that follow from those."""
+    """The scenario with its policy's hosts at their real addresses, and with the chains that follow from those."""
     if not scenario.policy:
         return scenario
     addresses: dict[str, int] = {}
@@ -170,21 +200,37 @@ def with_addresses(scenario: Scenario, hosts: Iterable[HostPort]) -> Scenario:
 
 
 def check_hosts(first: Scenario, later: Scenario, hosts: Iterable[HostPort]) -> None:
-    """Refuse a scenario whose names may no longer mean the ports that they were matched to by the first."""
+    """Refuse a later scenario whose host names may no longer mean the ports that the first matched them to."""
     advice = "hosts are matched to ports when the controller starts, so restart it for that"
-    before: defaultdict[str, list[str]] = defaultdict(list)
-    after: defaultdict[str, list[str]] = defaultdict(list)
-    for scenario, names in (first, before), (later, after):
-        for host in scenario.network.hosts:
-            names[host.switch].append(host.name)
-    ends = dict.fromkeys(end for f in later.flows for end in ((f.src, f.src_host), (f.dst, f.dst_host)))
-    for switch, now in after.items():
-        shifted = [name for at, name in enumerate(now) if name in before[switch] and before[switch].index(name) != at]
-        # With hosts only taken out, each name keeps its port. But a flow that names none means the first.
-        only_fewer = now == [name for name in before[switch] if name in now]
-        if shifted and not (only_fewer and (now[0] not in shifted or (switch, None) not in ends)):
-            raise InputError(f"host {shifted[0]!r} has another place among the hosts of {switch!r}; {advice}")
-    known = {(h.switch, h.name) for h in hosts} | {(h.switch, h.name) for h in first.network.hosts}
+    ends = dict.fromkeys(end for flow in later.flows for end in ((flow.src, flow.src_host), (flow.dst, flow.dst_host)))
+    before = _host_names(first)
+    for switch, now in _host_names(later).items():
+        moved = _moved_host(before[switch], now, first_is_meant=(switch, None) in ends)
+        if moved is not None:
+            raise InputError(f"host {moved!r} has another place among the hosts of {switch!r}; {advice}")
+    known = {(host.switch, host.name) for host in hosts}
+    known |= {(host.switch, host.name) for host in first.network.hosts}
     for switch, name in ends:
         if name is not None and (switch, name) not in known:
             raise InputError(f"switch {switch!r} has no port for a host {name!r}; {advice}")
+
+
+def _host_names(scenario: Scenario) -> defaultdict[str, list[str]]:
+    """The hosts of each switch, in the scenario's order."""
+    names: defaultdict[str, list[str]] = defaultdict(list)
+    for host in scenario.network.hosts:
+        names[host.switch].append(host.name)
+    return names
+
+
+def _moved_host(before: list[str], now: list[str], first_is_meant: bool) -> str | None:
+    """A host of one switch whose new place in the list leaves its port in doubt, if there is one.
+
+    With hosts only taken out, each name keeps its port. But a flow that names no host means the switch's first.
+    """
+    shifted = [name for at, name in enumerate(now) if name in before and before.index(name) != at]
+    if not shifted:
+        return None
+    only_fewer = now == [name for name in before if name in now]
+    has_other_first = first_is_meant and now[0] in shifted
+    return None if only_fewer and not has_other_first else shifted[0]

@@ -16,6 +16,7 @@ class LinkFrames(NamedTuple):
     control: int = 0
 
     def since(self, earlier: "LinkFrames") -> "LinkFrames":
+        """The frames that were sent after an earlier reading."""
         return LinkFrames(*(now - then for now, then in zip(self, earlier, strict=True)))
 
 
@@ -31,7 +32,7 @@ def link_frames(switch: Channel, ports: LinkPorts) -> dict[tuple[str, str], Link
 
 
 def probe_cells(switch: SwitchAccess) -> list[Cell]:
-    """What counts a switch's probes: one port, since a probe leaves by all."""
+    """The counter cells that count a switch's probes. One port is enough, since a probe leaves by all."""
     return [_sent_cell(port, "control") for port in switch.ports[:1]]
 
 

@@ -14,6 +14,7 @@ T = TypeVar("T")
 Cell = tuple[str, int]
 """A counter's name, and an index."""
 ElectionId = tuple[int, int]
+"""The high and the low half of a P4Runtime election id."""
 
 
 class SwitchError(RunError):
@@ -21,17 +22,21 @@ class SwitchError(RunError):
 
 
 class Update(NamedTuple):
+    """One write of one table entry."""
+
     kind: str
-    """INSERT, MODIFY or DELETE."""
+    """One of INSERT, MODIFY and DELETE."""
     match: Match
     action: Action | None = None
 
 
 class Found(NamedTuple):
+    """What a switch was found to run when the controller connected."""
+
     is_ours: bool
-    """Whether it is this very program."""
+    """Whether the switch runs this very build of the program."""
     format: int | None
-    """That of its register ops, if it is any release's or build's."""
+    """The format of its register ops, or None if it runs no release or build of p4replica's program."""
 
 
 class Channel(Protocol):
@@ -41,35 +46,43 @@ class Channel(Protocol):
 
     # These return at once, and nothing confirms them.
 
-    def request(self, request: Request, tag: int, leader: int) -> None: ...
+    def request(self, request: Request, tag: int, leader: int) -> None:
+        """Send a register op. Its answer will bear `tag`, and `leader` is this controller's claim."""
 
-    def probe(self, probe: Probe) -> None: ...
+    def probe(self, probe: Probe) -> None:
+        """Have the switch send a probe on all its ports."""
 
-    def confirm_alarm(self) -> None: ...
+    def confirm_alarm(self) -> None:
+        """Tell the switch that one alarm has arrived, so that it may send another."""
 
-    def set_sync_timers(self, sync_timers: Sequence[SyncTimer]) -> None: ...
+    def set_sync_timers(self, sync_timers: Sequence[SyncTimer]) -> None:
+        """Replace the schedule on which the switch sends sync frames."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """End the connection. The switch keeps its tables and registers."""
 
-    # These wait for the switch and may raise SwitchError, so the core leaves them to `Outside.perform`.
+    # These wait for the switch and may raise SwitchError, so the core leaves them to `Environment.perform`.
 
     def inspect(self) -> Found:
-        """What the switch runs. Rules and requests are then put in that program's terms."""
+        """Find out what the switch runs. Rules and requests are then put in that program's terms."""
 
     def load_program(self, backup: str | None) -> None:
-        """Start the switch afresh, with empty tables and registers, and leave the parcel with it."""
+        """Start the switch afresh, with empty tables and registers, and leave the backup with it."""
 
-    def read_backup(self) -> str | None: ...
+    def read_backup(self) -> str | None:
+        """The backup that was left with the running program, if any."""
 
-    def read_rules(self, table: str | None = None) -> Rules: ...
+    def read_rules(self, table: str | None = None) -> Rules:
+        """The entries of one table, or of all."""
 
     def write(self, updates: Sequence[Update]) -> None:
-        """One that fails may have been applied in part."""
+        """Apply the updates. A write that fails may have been applied in part."""
 
     def counts(self, cells: Iterable[Cell]) -> dict[Cell, int]:
-        """Packets counted."""
+        """The packets that each counter cell has counted."""
 
-    def clear_counts(self, cells: Iterable[Cell]) -> None: ...
+    def clear_counts(self, cells: Iterable[Cell]) -> None:
+        """Set these counter cells to 0."""
 
     def hits(
         self, entries_or_tables: Iterable[Match | str], cells: Iterable[Cell]
@@ -78,6 +91,8 @@ class Channel(Protocol):
 
 
 class Environment(Protocol):
+    """The core's only way to time, chance and anything that blocks."""
+
     tasks: Tasks
 
     def perform(self, work: Callable[[], T], channel: Channel | None = None) -> Pending[T]:

@@ -15,6 +15,8 @@ log = logging.getLogger("p4replica.controller")
 
 @dataclass(frozen=True)
 class Event:
+    """One line of the log. Its `time` is in seconds since the Unix epoch."""
+
     time: float
     level: str
     text: str
@@ -22,16 +24,20 @@ class Event:
 
 @dataclass(frozen=True)
 class RaisedAlarm:
+    """An alarm that a switch has sent, with hosts given by name where the controller knows them."""
+
     time: float
     state: str
     switch: str
     destination: str
     source: str | None = None
     line: int | None = None
-    """Of the policy's alarm(), whose `state` is "policy"."""
+    """For an alarm of the policy, the line of its alarm(). Its `state` is then "policy"."""
 
 
 class EventLog:
+    """Logs what happens, and keeps the latest events and alarms."""
+
     def __init__(self, wall_time: Callable[[], float]) -> None:
         self._wall_time = wall_time
         self.events: deque[Event] = deque(maxlen=KEPT)
@@ -42,18 +48,22 @@ class EventLog:
         self._links: dict[tuple[str, str], bool] = {}
 
     def note(self, text: str, level: int = logging.INFO) -> None:
+        """Log an event, and keep it for the status."""
         self.events.append(Event(self._wall_time(), logging.getLevelName(level).lower(), text))
         log.log(level, "%s", text)
 
     def warn(self, text: str) -> None:
+        """Log an event as a warning, and keep it for the status."""
         self.note(text, logging.WARNING)
 
     def alarm(self, state: str, switch: str, destination: str) -> None:
+        """Record an alarm that a state has raised."""
         self.alarms.append(RaisedAlarm(self._wall_time(), state, switch, destination))
         self.totals["alarms"] += 1
         self.note(f"alarm from state {state} at {switch}: destination {destination}")
 
     def policy_alarm(self, line: int, switch: str, source: str, destination: str) -> None:
+        """Record an alarm that a line of the policy has raised. A repeat is logged, but not kept as an event."""
         self.alarms.append(RaisedAlarm(self._wall_time(), "policy", switch, destination, source, line))
         self.totals["alarms"] += 1
         text = f"alarm from line {line} of the policy at {switch}: source {source}, destination {destination}"
@@ -69,15 +79,19 @@ class EventLog:
         listed = {(link.a, link.b) for link in network.links}
         extra = {(a, b) for a, b in ports if a < b and not {(a, b), (b, a)} & listed}
         for a, b in sorted(listed | extra):
-            works, worked = (a, b) in ports, self._links.get((a, b))
-            if works == worked or a not in switches or b not in switches:
-                continue
-            self._links[a, b] = works
-            if (a, b) in extra:
-                self.warn(f"wiring: a link joins {a} and {b}, which the scenario does not have")
-            elif worked is None and not works:
-                self.warn(f"wiring: the scenario's link {a} – {b} was not found")
-            elif not works:
-                self.warn(f"link {a} – {b} is down")
-            elif worked is not None:
-                self.note(f"link {a} – {b} is up")
+            if a in switches and b in switches:
+                self._note_link(a, b, works=(a, b) in ports, is_extra=(a, b) in extra)
+
+    def _note_link(self, a: str, b: str, *, works: bool, is_extra: bool) -> None:
+        worked = self._links.get((a, b))
+        if works == worked:
+            return
+        self._links[a, b] = works
+        if is_extra:
+            self.warn(f"wiring: a link joins {a} and {b}, which the scenario does not have")
+        elif worked is None and not works:
+            self.warn(f"wiring: the scenario's link {a} – {b} was not found")
+        elif not works:
+            self.warn(f"link {a} – {b} is down")
+        elif worked is not None:
+            self.note(f"link {a} – {b} is up")

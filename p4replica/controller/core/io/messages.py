@@ -18,12 +18,12 @@ class Request(NamedTuple):
     writer: int = 0
     cells: int = 0
     pieces: int = 0
-    """Of the state. Only one with more than LEAST_WIDTH needs it, to be found in its slot."""
+    """How many pieces the state has. Only a state with more than LEAST_WIDTH needs this, to find its lanes."""
 
 
 @dataclass(frozen=True)
 class Probe:
-    """For a switch to flood. With `hello`, each neighbour reports it."""
+    """A frame for a switch to send on all its ports. With `hello`, each neighbour reports it to the controller."""
 
     sender: int
     round: int
@@ -45,13 +45,17 @@ class SyncTimer(NamedTuple):
 
 @dataclass(frozen=True)
 class Answer:
+    """A switch's reply to the request that had the same `tag`."""
+
     tag: int
     leader: int
+    """The claim of the controller that the switch obeys."""
     writer: int
     cells: int
     lanes: tuple[int, ...]
     """The lanes of the piece that the switch knows."""
     clock: int
+    """The switch's time, in microseconds."""
 
 
 @dataclass(frozen=True)
@@ -73,16 +77,18 @@ class Hello:
 
 @dataclass(frozen=True)
 class Alarm:
+    """A switch's report of a packet that set off an alarm."""
+
     slot: int
     destination: IPv4Address
     source: IPv4Address | None = None
     line: int = 0
-    """Of the policy, or 0 for the alarm of the state in `slot`."""
+    """The line of the policy that raised it, or 0 if the state in `slot` did."""
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """For the ticker; see `runtime.ticks`."""
+    """The sync timers that a switch passes on to its ticker, encoded as in `runtime.ticks`."""
 
     body: bytes
 
@@ -97,4 +103,5 @@ def split_cells(piece: int) -> list[int]:
 
 
 def join_cells(cells: Iterable[int]) -> int:
+    """The piece that has these cells, with the first in its lowest bits."""
     return sum(cell << index * constant("CELL_BITS") for index, cell in enumerate(cells))

@@ -20,7 +20,7 @@ _UNJUDGED = "dropped", constant("DROPPED_UNJUDGED") * constant("MAX_STEPS")
 
 @dataclass(frozen=True)
 class PolicyTally:
-    """Since the policy was installed, in the switches that answer."""
+    """What the policy has done with packets since it was installed, in the switches that answer."""
 
     lines: tuple[str, ...]
     judged: int
@@ -29,9 +29,11 @@ class PolicyTally:
     """Packets dropped as forged or cut short, or for being on a route without a state that they need."""
 
     def total(self, word: str) -> int:
+        """The packets that reached any statement with this word, such as "drop" or "alarm"."""
         return sum(packets for spot, packets in self.taken.items() if spot.word == word)
 
     def to_json(self) -> dict[str, Any]:
+        """The tally as it appears in the status and in reports."""
         return {
             "text": list(self.lines),
             "judged": self.judged,
@@ -46,20 +48,24 @@ class PolicyTally:
 
 
 def read_tally(switch: Channel) -> SwitchTally:
+    """Read one switch's counters of the policy's decisions, and of the packets that it could not judge."""
     return switch.hits(["decisions"], [_UNJUDGED])
 
 
 def add_up(policy: Policy, policy_id: int, switches: Iterable[SwitchTally]) -> PolicyTally:
+    """Sum the switches' counters, and credit each decision's packets to the statements that it stands for."""
     hits: Counter[Match] = Counter()
     unjudged = 0
     for entries, cells in switches:
         hits.update(entries)
         unjudged += cells[_UNJUDGED]
-    compiled, judged = policy.compile(), 0
+    compiled = policy.compile()
+    judged = 0
     taken = dict.fromkeys(compiled.spots, 0)
     for decision in compiled.tables.decisions:
         packets = hits[decision_match(decision, policy_id)]
-        judged += packets * (decision.node == FIRST_NODE)
+        if decision.node == FIRST_NODE:
+            judged += packets
         for spot in decision.spots:
             taken[spot] += packets
     return PolicyTally(tuple(compiled.lines), judged, taken, unjudged)

@@ -28,21 +28,25 @@ class Pending(Generic[T]):
         self._watchers: list[Callable[[], None]] = []
 
     def resolve(self, value: T) -> None:
+        """Give it its value, unless it has an outcome already."""
         if not self.done:
             self._value = value
             self._finish()
 
     def fail(self, error: Exception) -> None:
+        """Give it an error, unless it has an outcome already."""
         if not self.done:
             self.error = error
             self._finish()
 
     def result(self) -> T:
+        """Once it is done, return its value or raise its error."""
         if self.error:
             raise self.error
         return self._value
 
     def then(self, watcher: Callable[[], None]) -> None:
+        """Call `watcher` as soon as there is an outcome, which may be at once."""
         if self.done:
             watcher()
         else:
@@ -67,7 +71,8 @@ class Turns:
         self._queue: deque[Pending[None]] = deque()
 
     async def __aenter__(self) -> None:
-        self._queue.append(turn := Pending[None]())
+        turn = Pending[None]()
+        self._queue.append(turn)
         self._queue[0].resolve(None)
         await turn
 
@@ -78,6 +83,8 @@ class Turns:
 
 
 class Tasks:
+    """The core's scheduler, which takes the place of an asyncio event loop."""
+
     def __init__(self) -> None:
         self.now = 0.0
         """Seconds, as `run` was last told."""
@@ -96,11 +103,14 @@ class Tasks:
         return self._timers[0][0] if self._timers else math.inf
 
     def spawn(self, work: Awaitable[T]) -> Pending[T]:
-        steps, outcome = work.__await__(), Pending[T]()
+        """Start a task. Its first step comes after those that are ready now."""
+        steps = work.__await__()
+        outcome = Pending[T]()
         self._ready.append(partial(self._step, steps, outcome))
         return outcome
 
     def sleep(self, seconds: float) -> Pending[None]:
+        """Something to await that is done once `run` is told a time so many seconds later."""
         woken = Pending[None]()
         heapq.heappush(self._timers, (self.now + seconds, next(self._numbers), woken))
         return woken

@@ -20,7 +20,10 @@ SILENT_PROBES = 5
 
 
 class Fleet:
-    """`joined` holds the switches that are connected, run the program, and are being probed."""
+    """Follows the switches as they connect, join and go, and routes what they say to whoever needs it.
+
+    `joined` holds the switches that are connected, run the program, and are being probed.
+    """
 
     def __init__(
         self,
@@ -39,14 +42,12 @@ class Fleet:
         self.links = LinkWatch()
         self.probe_seconds = max(PROBE_SECONDS, len(switches) / PROBES_PER_SECOND)
         self.silent_seconds = max(SILENT_SECONDS, SILENT_PROBES * self.probe_seconds)
-        """After which a switch that does not answer is given up."""
+        """A switch that does not answer for this long is given up."""
         self._names = [access.name for access in switches]
-        self._environment, self._event_log, self._on_change, self._on_alarm = (
-            environment,
-            event_log,
-            on_change,
-            on_alarm,
-        )
+        self._environment = environment
+        self._event_log = event_log
+        self._on_change = on_change
+        self._on_alarm = on_alarm
         self._joining: dict[str, Switch] = {}
         self._known: set[str] = set()
         self._displaced = False
@@ -54,9 +55,10 @@ class Fleet:
 
     @property
     def role(self) -> str:
-        """A controller acts only where no switch has another primary."""
-        connected = self.connected.values()
-        return "connecting" if not connected else "primary" if all(s.primary for s in connected) else "standby"
+        """One of connecting, primary and standby. A controller acts only while no switch has another primary."""
+        if not self.connected:
+            return "connecting"
+        return "primary" if all(switch.primary for switch in self.connected.values()) else "standby"
 
     def take_role(self) -> str:
         """The role, which is standby once more if it has been so at any moment since this was last asked."""
@@ -66,16 +68,20 @@ class Fleet:
         return "standby" if displaced else self.role
 
     def on_arbitration(self, channel: Channel, primary: bool, displaced: bool, primary_id: ElectionId) -> None:
-        """A switch says who leads it. With `displaced` that is another client, which may write."""
-        if not (switch := self._switch_on(channel)):
+        """Note who a switch says its primary is. With `displaced` that is another client, which may write."""
+        switch = self._switch_on(channel)
+        if not switch:
             switch = self.connected[channel.access.name] = Switch(channel, self._environment, self._stand_down)
-        switch.primary, switch.primary_id = primary, primary_id
+        switch.primary = primary
+        switch.primary_id = primary_id
         if displaced:
             self._stand_down()
         self._on_change()
 
     def on_closed(self, channel: Channel) -> None:
-        if switch := self._switch_on(channel):
+        """Drop the switch whose connection has ended, with its links."""
+        switch = self._switch_on(channel)
+        if switch:
             self.connected.pop(switch.name).close()
             self.failures.pop(switch.name, None)
             if self._let_go(switch):
@@ -83,7 +89,9 @@ class Fleet:
             self._on_change()
 
     def on_message(self, channel: Channel, message: Message) -> None:
-        if not (switch := self._switch_on(channel)):
+        """Handle a packet-in: an answer, a reply to a probe, a neighbour's hello or an alarm."""
+        switch = self._switch_on(channel)
+        if not switch:
             return
         changed = False
         if isinstance(message, Answer):
@@ -100,7 +108,10 @@ class Fleet:
             self._on_change()
 
     def bring_up_newcomers(self) -> None:
-        """Each joins in its own time, so that one that hangs holds up no other."""
+        """Start to bring up each switch that has connected.
+
+        Each has its own task, so one that hangs delays no other.
+        """
         for name, switch in self.connected.items():
             if name not in self.joined and name not in self._joining:
                 self._joining[name] = switch
@@ -126,7 +137,7 @@ class Fleet:
         return switch if switch and switch.channel is channel else None
 
     def _let_go(self, switch: Switch) -> bool:
-        """Say whether it had joined."""
+        """Take a switch out of those that have joined or are joining, and say whether it had joined."""
         had_joined = switch.name in self.joined
         self._joining.pop(switch.name, None)
         self.joined = {name: other for name, other in self.joined.items() if other is not switch}
@@ -141,7 +152,8 @@ class Fleet:
             self._let_go(switch)
             switch.end()
             fresh = self.connected[switch.name] = Switch(switch.channel, self._environment, self._stand_down)
-            fresh.primary, fresh.primary_id = switch.primary, switch.primary_id
+            fresh.primary = switch.primary
+            fresh.primary_id = switch.primary_id
         self._known.clear()
         self.failures.clear()
         self._on_change()
@@ -154,19 +166,23 @@ class Fleet:
         except SwitchError as error:
             if not switch.ended and self.failures.get(name) != str(error):
                 self.failures[name] = str(error)
-                self._event_log.warn(f"cannot take in switch {error}")
+                self._event_log.warn(f"cannot bring up switch {error}")
             await self._environment.tasks.sleep(self.probe_seconds)
         else:
             if not switch.ended:
-                joined = {**self.joined, name: switch}
-                self.joined = {name: joined[name] for name in self._names if name in joined}
-                self.joined_at = self._environment.tasks.now
-                self.failures.pop(name, None)
-                if found == "upgraded":
-                    self._event_log.note(f"switch {name} has this release's program now, and its counts")
-                elif name in self._known:
-                    self._event_log.note(f"switch {name} is back, {found}")
-                self._known.add(name)
+                self._admit(switch, found)
         if self._joining.get(name) is switch:
             del self._joining[name]
             self._on_change()
+
+    def _admit(self, switch: Switch, found: str) -> None:
+        """Add a switch to `joined`, which keeps the order of the switches file. `found` is what `bring_up` said."""
+        joined = {**self.joined, switch.name: switch}
+        self.joined = {name: joined[name] for name in self._names if name in joined}
+        self.joined_at = self._environment.tasks.now
+        self.failures.pop(switch.name, None)
+        if found == "upgraded":
+            self._event_log.note(f"switch {switch.name} has this release's program now, and its counts")
+        elif switch.name in self._known:
+            self._event_log.note(f"switch {switch.name} is back, {found}")
+        self._known.add(switch.name)

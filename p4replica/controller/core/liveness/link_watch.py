@@ -38,9 +38,11 @@ class _Heard:
 
 
 class LinkWatch:
+    """Finds the links between switches from hellos, and takes a link for down when its probes stop."""
+
     def __init__(self) -> None:
         self._heard: defaultdict[str, dict[int, _Heard]] = defaultdict(dict)
-        """By switch and port."""
+        """The neighbour that was heard on each port, by switch and port."""
         self._round = 0
         self._replied: defaultdict[str, deque[int]] = defaultdict(lambda: deque(maxlen=_ROUNDS_KEPT))
         """The latest rounds during which a reply came from each switch, which proves that it has sent a probe."""
@@ -53,7 +55,8 @@ class LinkWatch:
     def allow_for(self, network: Network, probe_seconds: float) -> None:
         """Be more patient with the links that are slow or lossy."""
         if network is not self._network:
-            self._network, self._allowed = network, defaultdict(dict)
+            self._network = network
+            self._allowed = defaultdict(dict)
             for link in network.links:
                 self._allowed[link.a][link.b] = self._allowed[link.b][link.a] = missed_probes(link.shape, probe_seconds)
 
@@ -77,9 +80,11 @@ class LinkWatch:
         self._hello_wanted |= not own.keys() >= set(ports)
         for port, heard in own.items():
             if port in ports:
-                heard.judged, heard.missed = self._round, 0
+                heard.judged = self._round
+                heard.missed = 0
             elif any(heard.judged <= sent < asked for sent in self._replied[heard.peer]):
-                heard.judged, heard.missed = self._round, heard.missed + 1
+                heard.judged = self._round
+                heard.missed += 1
         allowed = self._allowed[switch]
         silent = [port for port, heard in own.items() if heard.missed >= allowed.get(heard.peer, MISSED_PROBES)]
         for port in silent:
@@ -95,7 +100,7 @@ class LinkWatch:
         self._rounds_replied.pop(switch, None)
 
     def take_hello_wanted(self) -> bool:
-        """Whether some port has heard a stranger since this was last asked."""
+        """Whether some port has heard an unknown neighbour since this was last asked."""
         wanted, self._hello_wanted = self._hello_wanted, False
         return wanted
 
@@ -104,7 +109,7 @@ class LinkWatch:
         return self._rounds_replied[switch] > max(self._allowed[switch].values(), default=MISSED_PROBES)
 
     def ports(self) -> LinkPorts:
-        """The links that work both ways. Of parallel links, one."""
+        """The ports of the links that work both ways. Of parallel links, only one is given."""
         found: dict[tuple[str, str], int] = {}
         for switch, port in sorted((switch, port) for switch, own in self._heard.items() for port in own):
             heard = self._heard[switch][port]

@@ -15,7 +15,7 @@ from p4replica.controller.core.tables.rules import STAMP, Action
 
 LOOK_SECONDS = 1.0
 SILENT_LOOKS = 5
-# Of a primary that has not been seen to probe yet, and may be loading the program into a large network.
+# A primary that has not been seen to probe yet gets longer, since it may be loading the program into a large network.
 FIRST_SILENT_LOOKS = 30
 
 
@@ -33,11 +33,16 @@ def _is_controllers_id(election_id: ElectionId) -> bool:
 
 
 class PrimaryWatch:
+    """A standby's watch on the primary controller, kept through the counters and tables of the switches."""
+
     def __init__(self, fleet: Fleet, environment: Environment, event_log: EventLog) -> None:
-        self._fleet, self._environment, self._event_log = fleet, environment, event_log
+        self._fleet = fleet
+        self._environment = environment
+        self._event_log = event_log
         self._probes: dict[Switch, int] = {}
         self._stamp: Action | None = None
-        self._silent_looks, self._patience = 0, FIRST_SILENT_LOOKS
+        self._silent_looks = 0
+        self._patience = FIRST_SILENT_LOOKS
 
     async def look(self) -> float:
         """Outbid the primary if it has stopped probing, and return the seconds until this is next due."""
@@ -49,7 +54,8 @@ class PrimaryWatch:
             return seconds
         self._silent_looks += 1
         if await self._has_probed(led):
-            self._silent_looks, self._patience = 0, SILENT_LOOKS
+            self._silent_looks = 0
+            self._patience = SILENT_LOOKS
         elif self._silent_looks >= self._patience:
             self._event_log.warn(f"the primary has sent no probe for {self._patience * seconds:g} s: outbidding it")
             self._start_afresh()
@@ -59,13 +65,16 @@ class PrimaryWatch:
     async def has_new_plan(self) -> bool:
         """Whether the primary has stamped another plan since this was last asked."""
         before = self._stamp
-        for switch in list(self._probes)[:1]:
+        switch = next(iter(self._probes), None)
+        if switch:
             with suppress(SwitchError):
                 self._stamp = (await switch.call(switch.channel.read_rules, STAMP.table)).get(STAMP)
         return self._stamp != before
 
     def _start_afresh(self) -> None:
-        self._probes, self._silent_looks, self._patience = {}, 0, FIRST_SILENT_LOOKS
+        self._probes = {}
+        self._silent_looks = 0
+        self._patience = FIRST_SILENT_LOOKS
 
     async def _has_probed(self, switches: list[Switch]) -> bool:
         """Whether any has sent a probe since the last look. While all is well, this reads only the first."""

@@ -16,11 +16,12 @@ from p4replica.topologies.model import Link, Scenario, Shape
 
 
 def fingerprint(scenario: Scenario, placement: Placement) -> int:
-    """Stored in every switch, for the next controller."""
+    """A checksum of a scenario and its placement, which is stored in every switch for the next controller."""
     replicas = {state: sorted(switches) for state, switches in placement.items()}
     # Running switches hold fingerprints from releases that read no coordinates, and knew of a link only these.
     links = tuple(
-        Link(k.a, k.b, k.capacity, k.delay, k.weight, shape=Shape(delay=k.delay)) for k in scenario.network.links
+        Link(link.a, link.b, link.capacity, link.delay, link.weight, shape=Shape(delay=link.delay))
+        for link in scenario.network.links
     )
     unmapped = replace(scenario, network=replace(scenario.network, links=links, coordinates={}))
     text = json.dumps([scenario_to_document(unmapped), replicas], sort_keys=True)
@@ -28,6 +29,7 @@ def fingerprint(scenario: Scenario, placement: Placement) -> int:
 
 
 def running_placement(scenario: Scenario, tables: Mapping[str, Rules]) -> Placement:
+    """The switches whose tables make them replicas of each of the scenario's states."""
     held = {(name, identity) for name, rules in tables.items() for identity in replicas_in(rules).values()}
     return {
         state.name: tuple(name for name in scenario.network.switches if (name, identity_of(state)) in held)

@@ -1,11 +1,13 @@
-"""Sample the traffic matrix from the routes' counters, at a cost that grows with the routes in use, not with all.
+"""Follow the traffic: notice when it has left the demands that the plan was made for, and propose a better plan.
 
-Notice when the measured traffic has left the traffic that the plan was made for. Pure.
+`TrafficFollower` samples the routes' counters, at a cost that grows with the routes in use and not with all routes. It
+hands the samples to a `DriftWatch`, which does no I/O, and decides whether the traffic has drifted.
 """
 
 from collections import deque
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from p4replica.controller.core.config.settings import Settings, Solving
 from p4replica.controller.core.config.wiring import HostPort, SwitchAccess, all_hosts, flow_ends
@@ -20,22 +22,30 @@ from p4replica.planner.model.freshness import UnmetTargetError
 from p4replica.planner.model.plan import Plan
 from p4replica.topologies.model import Scenario
 
-# The damping: this many samples in a row must have drifted, so a burst moves nothing.
+SAMPLE_SECONDS = 1.0
+# Sampling takes at most this share of the controller's time.
+SAMPLING_SHARE = 0.2
+LONGEST_SAMPLE_SECONDS = 30.0
+SOLVER_SECONDS = 2.0
+# Counters are not read in one instant, so a few packets may be in one and not yet in another.
+SLACK_PACKETS = 3
+# This many samples in a row must have drifted, so a burst moves nothing.
 SAMPLES = 3
 # Below this total demand, or this share of the planned one, the network is idle, which says nothing of its traffic.
 IDLE_DEMAND = 0.5
 IDLE_SHARE = 0.1
 
 Hits = Mapping[tuple[str, Match], int]
-"""Packets so far, by first switch and route."""
+"""The packets that each route has carried so far, by its first switch and its entry there."""
 
 
 class DriftWatch:
-    """Watches the traffic under one plan."""
+    """Compares samples of the routes' counters with the demands of one plan."""
 
     def __init__(self, plan: Plan, hosts: Sequence[HostPort], unit_rate: float, share: float) -> None:
         self.plan = plan
-        self._unit_rate, self._share = unit_rate, share
+        self._unit_rate = unit_rate
+        self._share = share
         self._flows = (*plan.scenario.flows, *unnamed_flows(plan, hosts))
         self._routes = [(ends.src.switch, flow_match(ends)) if ends else None for ends in flow_ends(self._flows, hosts)]
         self._expected = [flow.demand for flow in self._flows]
@@ -51,7 +61,9 @@ class DriftWatch:
         self._expected, _ = self._demands(1, SAMPLES)
         named = len(self.plan.scenario.flows)
         flows = (replace(flow, demand=demand) for flow, demand in zip(self._flows, self._expected, strict=True))
-        return replace(self.plan.scenario, flows=tuple(f for index, f in enumerate(flows) if index < named or f.demand))
+        # A flow that the scenario does not name is added only if it has traffic.
+        kept = tuple(flow for index, flow in enumerate(flows) if index < named or flow.demand)
+        return replace(self.plan.scenario, flows=kept)
 
     def better_plan(self, measured: Scenario, solving: Solving) -> tuple[Plan, float] | None:
         """A plan for the measured traffic and the share of the load that it saves, if that is worth a change."""
@@ -67,30 +79,24 @@ class DriftWatch:
         """Each flow's demand between two samples, and the demand that one frame makes."""
         (start, before), (end, after) = self._samples[first], self._samples[last]
         frame = 1 / ((end - start) * self._unit_rate)
-        # A flow that has no route now, or whose switch has restarted, cannot be measured.
-        return [
-            round((after[route] - before[route]) * frame, 6)
-            if route and route in before and after.get(route, -1) >= before[route]
-            else expected
-            for route, expected in zip(self._routes, self._expected, strict=True)
-        ], frame
+        demands = []
+        for route, expected in zip(self._routes, self._expected, strict=True):
+            if route and route in before and after.get(route, -1) >= before[route]:
+                demands.append(round((after[route] - before[route]) * frame, 6))
+            else:
+                # A flow that has no route now, or whose switch has restarted, cannot be measured.
+                demands.append(expected)
+        return demands, frame
 
     def _has_drifted(self, index: int) -> bool:
         demands, frame = self._demands(index, index + 1)
-        (_, before), (_, after) = self._samples[index], self._samples[index + 1]
-        if sum(max(0, packets - before.get(route, packets)) for route, packets in after.items()) * frame < self._idle:
+        _, before = self._samples[index]
+        _, after = self._samples[index + 1]
+        new_packets = sum(max(0, packets - before.get(route, packets)) for route, packets in after.items())
+        if new_packets * frame < self._idle:
             return False
         moved = sum(max(0, abs(now - then) - frame) for now, then in zip(demands, self._expected, strict=True))
         return moved > self._share * max(sum(demands), sum(self._expected))
-
-
-SAMPLE_SECONDS = 1.0
-# Sampling takes at most this share of the controller's time.
-SAMPLING_SHARE = 0.2
-LONGEST_SAMPLE_SECONDS = 30.0
-SOLVER_SECONDS = 2.0
-# Counters are not read in one instant, so a few packets may be in one and not yet in another.
-SLACK_PACKETS = 3
 
 
 class _SwitchSampler:
@@ -115,9 +121,11 @@ class _SwitchSampler:
 
 
 class TrafficFollower:
+    """Samples the traffic of the running plan, and proposes another plan when that would save enough load."""
+
     def __init__(self, environment: Environment, settings: Settings, switches: Sequence[SwitchAccess]) -> None:
         self.seconds = SAMPLE_SECONDS
-        """Until the next sample is due."""
+        """The time until the next sample is due."""
         self._environment, self._settings, self._switches = environment, settings, switches
         self._watch: DriftWatch | None = None
         self._sampled: Deployment | None = None
@@ -125,28 +133,31 @@ class TrafficFollower:
 
     async def better_intent(self, intent: Intent, deployment: Deployment, joined: Collection[Switch]) -> Intent | None:
         """Take a sample, and propose a plan for the measured traffic if that is worth a change."""
-        tasks, settings = self._environment.tasks, self._settings
+        tasks = self._environment.tasks
         if self._sampled is not deployment:
-            self._sampled, self._samplers = deployment, {s: _SwitchSampler(s, deployment.version) for s in joined}
+            self._sampled = deployment
+            self._samplers = {switch: _SwitchSampler(switch, deployment.version) for switch in joined}
         start = tasks.now
         by_switch = await tasks.those_that_succeed(self._samplers, lambda switch: self._samplers[switch].sample())
         end = tasks.now
         self.seconds = min(max(SAMPLE_SECONDS, (end - start) / SAMPLING_SHARE), LONGEST_SAMPLE_SECONDS)
+        return await self._environment.perform(partial(self._propose, intent, (start + end) / 2, by_switch))
 
-        def propose() -> Intent | None:
-            if self._watch is None or self._watch.plan is not intent.plan:
-                self._watch = DriftWatch(
-                    intent.plan, all_hosts(self._switches), settings.unit_rate, settings.drift or 0
-                )
-            hits = {(switch.name, match): n for switch, counts in by_switch.items() for match, n in counts.items()}
-            measured = self._watch.observe((start + end) / 2, hits)
-            solving = replace(
-                intent.solving, time_limit=min(intent.solving.time_limit or SOLVER_SECONDS, SOLVER_SECONDS)
-            )
-            if not (better := measured and self._watch.better_plan(measured, solving)):
-                return None
-            check_plan(better[0], self._switches)
-            reason = f"the traffic has drifted, and this saves {better[1]:.0%}"
-            return replace(intent, plan=better[0], reason=reason, audit=False)
-
-        return await self._environment.perform(propose)
+    def _propose(self, intent: Intent, now: float, by_switch: Mapping[Switch, Mapping[Match, int]]) -> Intent | None:
+        """Judge a sample. This may call the solver, so it runs outside the core's own steps."""
+        settings = self._settings
+        if self._watch is None or self._watch.plan is not intent.plan:
+            self._watch = DriftWatch(intent.plan, all_hosts(self._switches), settings.unit_rate, settings.drift or 0)
+        hits = {
+            (switch.name, match): packets for switch, counts in by_switch.items() for match, packets in counts.items()
+        }
+        measured = self._watch.observe(now, hits)
+        if not measured:
+            return None
+        time_limit = min(intent.solving.time_limit or SOLVER_SECONDS, SOLVER_SECONDS)
+        better = self._watch.better_plan(measured, replace(intent.solving, time_limit=time_limit))
+        if not better:
+            return None
+        plan, saving = better
+        check_plan(plan, self._switches)
+        return replace(intent, plan=plan, reason=f"the traffic has drifted, and this saves {saving:.0%}", audit=False)

@@ -1,14 +1,15 @@
-"""Plan for what is left of a network. Pure."""
+"""Plan for what is left of a network after switches or links have failed. These are all pure functions."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from p4replica.controller.core.config.settings import Solving
 from p4replica.controller.core.config.wiring import HostPort
 from p4replica.controller.core.tables.limits import most_replicas
 from p4replica.errors import NoPlanError
 from p4replica.planner.model.freshness import UnmetTargetError, promised_staleness, target_seconds
-from p4replica.planner.model.plan import FlowRoute, Plan
+from p4replica.planner.model.plan import FlowRoute, Placement, Plan
 from p4replica.planner.model.problem import Problem
 from p4replica.planner.retiming import overload, with_states
 from p4replica.topologies.delays import link_delays
@@ -26,31 +27,50 @@ def working_parts(
     """The connected parts that have traffic to carry, largest first. A whole network is its own only part."""
     present = dict.fromkeys(switch for switch in network.switches if switch in switches)
     usable = dict.fromkeys(ends for ends in links if present.keys() >= set(ends))
-    # A part has no map, so its links keep their delays themselves.
-    delays = link_delays(network)
-    known = [replace(link, delay=delays[link.a, link.b]) for link in network.links]
-    working = [link for link in known if (link.a, link.b) in usable]
+    listed = _links_with_delays(network)
+    working = [link for link in listed if (link.a, link.b) in usable]
     if len(working) == len(network.links) and len(present) == len(network.switches):
         return [network]
-    found = Parts(present)
+    parts = Parts(present)
     for link in working:
-        found.join(link.a, link.b)
-    # A link that the scenario lacks is used only to join what would otherwise be apart. It counts as the dearest.
-    delay = max((link.delay for link in known if link.delay is not None), default=0.0)
-    shape = Shape(delay=max((link.shape.delay or 0 for link in known), default=0) or None)
-    weight = max((link.weight for link in known if link.weight is not None), default=0.0)
-    working += [Link(a, b, None, delay, weight, shape=shape) for a, b in usable if found.join(a, b)]
-    parts = found.largest_first()
-    busy = [part for part in parts if sum(host.switch in part for host in hosts) > 1] or parts[:1]
-    return [
-        Network(
-            network.name,
-            tuple(switch for switch in network.switches if switch in part),
-            tuple(link for link in working if link.a in part),
-            tuple(host for host in network.hosts if host.switch in part),
-        )
-        for part in busy[: most_replicas()]
-    ]
+        parts.join(link.a, link.b)
+    working += _join_by_unlisted_links(parts, usable, listed)
+    return [_subnetwork(network, part, working) for part in _busy_parts(parts, hosts)]
+
+
+def _links_with_delays(network: Network) -> list[Link]:
+    """A part has no coordinates to work delays out from, so its links must keep their delays themselves."""
+    delays = link_delays(network)
+    return [replace(link, delay=delays[link.a, link.b]) for link in network.links]
+
+
+def _join_by_unlisted_links(parts: Parts, usable: Iterable[tuple[str, str]], listed: Sequence[Link]) -> list[Link]:
+    """Use links that the scenario lacks, but only to join what would otherwise be apart. It returns those used."""
+    return [_as_the_dearest(a, b, listed) for a, b in usable if parts.join(a, b)]
+
+
+def _as_the_dearest(a: str, b: str, listed: Sequence[Link]) -> Link:
+    """A link with the longest delay and the highest weight that any listed link has."""
+    delay = max((link.delay for link in listed if link.delay is not None), default=0.0)
+    weight = max((link.weight for link in listed if link.weight is not None), default=0.0)
+    shaped_delay = max((link.shape.delay or 0 for link in listed), default=0)
+    return Link(a, b, None, delay, weight, shape=Shape(delay=shaped_delay or None))
+
+
+def _busy_parts(parts: Parts, hosts: Sequence[HostPort]) -> Sequence[Collection[str]]:
+    """The parts with two hosts or more, or else the largest. Each needs a replica, which limits their number."""
+    largest_first = parts.largest_first()
+    busy = [part for part in largest_first if len([host for host in hosts if host.switch in part]) > 1]
+    return (busy or largest_first[:1])[: most_replicas()]
+
+
+def _subnetwork(network: Network, part: Collection[str], links: Sequence[Link]) -> Network:
+    return Network(
+        network.name,
+        tuple(switch for switch in network.switches if switch in part),
+        tuple(link for link in links if link.a in part),
+        tuple(host for host in network.hosts if host.switch in part),
+    )
 
 
 def plan_parts(intended: Plan, parts: Sequence[Network], solving: Solving) -> tuple[list[Plan], list[str]]:
@@ -65,17 +85,14 @@ def plan_parts(intended: Plan, parts: Sequence[Network], solving: Solving) -> tu
     for part in parts:
         scenario = _within(intended.scenario, part, len(parts))
         warnings += _unmet(intended.scenario, scenario)
-        place = {
-            state.name: _topped_up(pinned[: state.max_replicas], state, scenario)
-            for state in scenario.states
-            if (pinned := tuple(s for s in (solving.place or {}).get(state.name, ()) if s in part.switches))
-        }
+        place = _placement_within(solving.place or {}, scenario)
         quick = replace(solving, solver="search", time_limit=SOLVER_SECONDS / len(parts), place=place or None)
         plans.append(_plan_part(scenario, quick, warnings))
     settled = _settled_alike(intended.scenario, plans)
     for before, plan in zip(plans, settled, strict=True):
         warnings += _missed_targets(intended.scenario, plan)
-        warnings += filter(None, [overload(plan)] if plan.sync_loads != before.sync_loads else [])
+        if plan.sync_loads != before.sync_loads and (warning := overload(plan)):
+            warnings.append(warning)
     return settled, list(dict.fromkeys(warnings))
 
 
@@ -93,20 +110,22 @@ def _plan_part(scenario: Scenario, solving: Solving, warnings: list[str]) -> Pla
 
 
 def _settled_alike(whole: Scenario, plans: Sequence[Plan]) -> list[Plan]:
-    """With the targets and schemes as they were asked for, and the highest rate that any part needs."""
+    """The plans with the targets and schemes that were asked for, and the highest sync rate that any part needs."""
     rates = [max(plan.scenario.states[number].sync_rate for plan in plans) for number in range(len(whole.states))]
-    return [
-        with_states(
-            plan,
-            (
-                replace(
-                    asked, sync_rate=rate, min_replicas=s.min_replicas, max_replicas=s.max_replicas, allowed=s.allowed
-                )
-                for asked, rate, s in zip(whole.states, rates, plan.scenario.states, strict=True)
-            ),
-        )
-        for plan in plans
-    ]
+    settled = []
+    for plan in plans:
+        states = [
+            replace(
+                asked,
+                sync_rate=rate,
+                min_replicas=planned.min_replicas,
+                max_replicas=planned.max_replicas,
+                allowed=planned.allowed,
+            )
+            for asked, rate, planned in zip(whole.states, rates, plan.scenario.states, strict=True)
+        ]
+        settled.append(with_states(plan, states))
+    return settled
 
 
 def _missed_targets(whole: Scenario, plan: Plan) -> Iterator[str]:
@@ -118,35 +137,36 @@ def _missed_targets(whole: Scenario, plan: Plan) -> Iterator[str]:
 
 
 def joined(plans: Sequence[Plan]) -> Plan:
-    """The plans of several parts as one, for showing."""
+    """The plans of several parts as one, which lists all their replicas and routes."""
+    first = plans[0]
     if len(plans) == 1:
-        return plans[0]
-    networks = [plan.scenario.network for plan in plans]
-    network = Network(
-        networks[0].name,
-        tuple(switch for part in networks for switch in part.switches),
-        tuple(link for part in networks for link in part.links),
-        tuple(host for part in networks for host in part.hosts),
-    )
-    routes = tuple(route for plan in plans for route in plan.flows)
+        return first
+    network = _joined_network([plan.scenario.network for plan in plans])
+    routes = tuple(chain.from_iterable(plan.flows for plan in plans))
+    replicas = {state: tuple(chain.from_iterable(plan.replicas[state] for plan in plans)) for state in first.replicas}
     return Plan(
-        replace(plans[0].scenario, network=network, flows=tuple(route.flow for route in routes)),
-        {state: tuple(switch for plan in plans for switch in plan.replicas[state]) for state in plans[0].replicas},
+        replace(first.scenario, network=network, flows=tuple(route.flow for route in routes)),
+        replicas,
         routes,
-        tuple(route for plan in plans for route in plan.sync),
-        plans[0].solver,
-        plans[0].objective,
+        tuple(chain.from_iterable(plan.sync for plan in plans)),
+        first.solver,
+        first.objective,
         seconds=sum(plan.seconds for plan in plans),
     )
 
 
+def _joined_network(parts: Sequence[Network]) -> Network:
+    return Network(
+        parts[0].name,
+        tuple(switch for part in parts for switch in part.switches),
+        tuple(link for part in parts for link in part.links),
+        tuple(host for part in parts for host in part.hosts),
+    )
+
+
 def without_states(plan: Plan, names: Collection[str]) -> Plan:
-    """The same walks, which no longer stop for these states."""
-    routes = []
-    for route in plan.flows:
-        stops = [stop for stop in zip(route.flow.states, route.via, strict=True) if stop[0] not in names]
-        flow = replace(route.flow, states=tuple(state for state, _ in stops))
-        routes.append(FlowRoute(flow, tuple(switch for _, switch in stops), route.path))
+    """The same plan without these states. Its walks stay as they are, and no longer stop for them."""
+    routes = [_without_stops(route, names) for route in plan.flows]
     states = tuple(state for state in plan.scenario.states if state.name not in names)
     return replace(
         plan,
@@ -157,7 +177,14 @@ def without_states(plan: Plan, names: Collection[str]) -> Plan:
     )
 
 
+def _without_stops(route: FlowRoute, names: Collection[str]) -> FlowRoute:
+    stops = [(state, switch) for state, switch in zip(route.flow.states, route.via, strict=True) if state not in names]
+    flow = replace(route.flow, states=tuple(state for state, _ in stops))
+    return FlowRoute(flow, tuple(switch for _, switch in stops), route.path)
+
+
 def _within(scenario: Scenario, part: Network, parts: int) -> Scenario:
+    """The scenario for one of so many parts, with the flows inside it and its share of each state's replicas."""
     switches = set(part.switches)
     # An `error` is turned into seconds by the traffic of the whole network, which will meet again.
     states = (
@@ -192,6 +219,16 @@ def _unmet(whole: Scenario, part: Scenario) -> Iterator[str]:
         if state.min_replicas < wanted.min_replicas:
             room = f"{where} has room for {state.min_replicas}"
             yield f"{state.name} has a min_replicas of {wanted.min_replicas}, and {room}"
+
+
+def _placement_within(place: Placement, part: Scenario) -> Placement:
+    """A user's placement, cut down to one part. A state with none of its switches there is left to the solver."""
+    within = {}
+    for state in part.states:
+        pinned = tuple(switch for switch in place.get(state.name, ()) if switch in part.network.switches)
+        if pinned:
+            within[state.name] = _topped_up(pinned[: state.max_replicas], state, part)
+    return within
 
 
 def _topped_up(pinned: tuple[str, ...], state: State, scenario: Scenario) -> tuple[str, ...]:

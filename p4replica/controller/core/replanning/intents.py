@@ -17,7 +17,7 @@ class Intent:
     """What the switches should run when all is well, and why."""
 
     scenario: Scenario
-    """As the user gave it. The plan's own scenario may hold measured demands."""
+    """The scenario as the user gave it. The plan's own scenario may hold measured demands."""
     plan: Plan
     solving: Solving
     reason: str
@@ -27,7 +27,7 @@ class Intent:
 
 @dataclass(frozen=True)
 class Proposals:
-    """Each raises if its scenario cannot be run."""
+    """Makes new intents, on a reload or a replan. Each method raises if its scenario cannot be run."""
 
     settings: Settings
     switches: Sequence[SwitchAccess]
@@ -35,7 +35,7 @@ class Proposals:
     """The scenario by which the hosts were matched to their ports."""
 
     def reload(self, unless_as: Intent | None = None) -> Intent:
-        """Read the scenario again and plan for it, or give back `unless_as` if it is still that one's."""
+        """Read the scenario again and plan for it. If it is still that of `unless_as`, return that intent instead."""
         if self.settings.reload is None:
             raise InputError("the scenario did not come from a file")
         scenario = assuming(with_addresses(self.settings.reload(), all_hosts(self.switches)), self.settings.unit_rate)
@@ -47,7 +47,8 @@ class Proposals:
 
     def replan(self, before: Intent, place: Placement | None = None) -> Intent:
         """Plan afresh for the same scenario, with the replicas of some states where the user says."""
-        solving = replace(self.settings.solving, place={**(self.settings.solving.place or {}), **(place or {})} or None)
+        pinned = {**(self.settings.solving.place or {}), **(place or {})}
+        solving = replace(self.settings.solving, place=pinned or None)
         return replace(self._checked(before.scenario, solving, "replan"), audit=True)
 
     def _checked(self, scenario: Scenario, solving: Solving, reason: str) -> Intent:

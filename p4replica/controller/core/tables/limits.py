@@ -15,7 +15,11 @@ from p4replica.topologies.model import Scenario, State
 
 
 def most_replicas(state: State | None = None) -> int:
-    """A plan change may replace every replica, finished lanes wait to be folded, and a tree needs rows for its sums."""
+    """The most replicas that switches can run of this state, or of any.
+
+    It is far fewer than their lanes: a plan change may replace every replica, finished lanes wait to be folded, and a
+    tree needs rows for its sums.
+    """
     most = constant("MAX_LANES") // 4
     if not state or kinds()[state.kind].union:
         return most
@@ -23,41 +27,34 @@ def most_replicas(state: State | None = None) -> int:
 
 
 def check_scenario(scenario: Scenario, switches: Collection[SwitchAccess]) -> None:
-    """The limits that need no plan."""
+    """Raise InputError if the scenario is past a limit that can be checked without a plan."""
     listed = {switch.name for switch in switches}
-    if missing := [name for name in scenario.network.switches if name not in listed]:
+    missing = [name for name in scenario.network.switches if name not in listed]
+    if missing:
         raise InputError(f"the scenario has switches that the controller was not given: {show_some(missing)}")
     if len(scenario.states) > constant("MAX_STATES"):
         raise InputError(f"the scenario has {len(scenario.states)} states, and a switch holds {constant('MAX_STATES')}")
     if len({identity_of(state) for state in scenario.states}) < len(scenario.states):
         raise InputError("two states have names with the same checksum: rename one")
     for state in scenario.states:
-        if state.kind not in manifest()["kinds"]:
-            raise InputError(f"the P4 program was compiled without the kind {state.kind!r}: run `make p4`")
-        kind, width = kinds()[state.kind], constant("LEAST_WIDTH")
-        pieces = constant("MAX_PIECES") if kind.keyed else width
-        notes = constant("SLOT_NOTES") // max(pieces_of(state), width)
-        if pieces_of(state) > pieces or kind.notes > notes:
-            raise InputError(f"state {state.name!r} needs more than {pieces} pieces or {notes} notes")
-        _check_replicas(state, state.min_replicas, f"state {state.name!r} asks for at least", "--min-replicas")
+        _check_state(state)
     for switch in switches:
-        highest = max((*switch.ports, *(host.port for host in switch.hosts)), default=0)
-        if highest >= constant("FIRST_STATE_STEP"):
-            raise InputError(
-                f"switch {switch.name!r} needs port {highest}, and a route can name "
-                f"ports up to {constant('FIRST_STATE_STEP') - 1}"
-            )
+        _check_ports(switch)
 
 
 def check_plan(plan: Plan, switches: Collection[SwitchAccess]) -> None:
-    """All the limits. It compiles the rules, since only they show how long the longest route is."""
+    """Raise InputError if the plan is past any limit.
+
+    It compiles the rules, since only they show how long the longest route is.
+    """
     check_scenario(plan.scenario, switches)
     for state in plan.scenario.states:
         _check_replicas(state, len(plan.replicas[state.name]), f"the plan gives state {state.name!r}", "--max-replicas")
     ports = {ends: 1 for link in plan.scenario.network.links for ends in ((link.a, link.b), (link.b, link.a))}
     slots = {state: dict.fromkeys(replicas, 0) for state, replicas in plan.replicas.items()}
     routes = data_rules([plan], all_hosts(switches), ports, slots)
-    if too_long := [*sync_rules([plan], ports, slots, lambda _: {}).too_long, *routes.too_long]:
+    too_long = [*sync_rules([plan], ports, slots, lambda _: {}).too_long, *routes.too_long]
+    if too_long:
         raise InputError(too_long[0])
     for switch, rules in routes.rules.items():
         for table, entries in Counter(match.table for match in rules).items():
@@ -65,7 +62,29 @@ def check_plan(plan: Plan, switches: Collection[SwitchAccess]) -> None:
                 raise InputError(f"{entries} routes start at switch {switch!r}, and it holds {table_size(table)}")
 
 
-def _check_replicas(state: State, count: int, lead: str, flag: str) -> None:
-    if count > (most := most_replicas(state)):
+def _check_state(state: State) -> None:
+    if state.kind not in manifest()["kinds"]:
+        raise InputError(f"the P4 program was compiled without the kind {state.kind!r}: run `make p4`")
+    kind = kinds()[state.kind]
+    width = constant("LEAST_WIDTH")
+    pieces = constant("MAX_PIECES") if kind.keyed else width
+    notes = constant("SLOT_NOTES") // max(pieces_of(state), width)
+    if pieces_of(state) > pieces or kind.notes > notes:
+        raise InputError(f"state {state.name!r} needs more than {pieces} pieces or {notes} notes")
+    _check_replicas(state, state.min_replicas, f"state {state.name!r} asks for at least", "--min-replicas")
+
+
+def _check_ports(switch: SwitchAccess) -> None:
+    highest = max((*switch.ports, *(host.port for host in switch.hosts)), default=0)
+    if highest >= constant("FIRST_STATE_STEP"):
+        raise InputError(
+            f"switch {switch.name!r} needs port {highest}, and a route can name "
+            f"ports up to {constant('FIRST_STATE_STEP') - 1}"
+        )
+
+
+def _check_replicas(state: State, count: int, opening: str, flag: str) -> None:
+    most = most_replicas(state)
+    if count > most:
         size = ", or its size" if most < most_replicas() else ""
-        raise InputError(f"{lead} {count} replicas, and switches can run {most}: lower {flag}{size}")
+        raise InputError(f"{opening} {count} replicas, and switches can run {most}: lower {flag}{size}")

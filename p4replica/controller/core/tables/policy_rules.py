@@ -1,7 +1,7 @@
-"""A policy's table entries. Each policy has a bank of its own, so the next can be installed while one runs.
+"""A policy's table entries. Their keys hold a policy id, so the next policy can be installed while one runs.
 
-A bank's label is written before its other entries and deleted after them. It stays for as long as a switch that is out
-of reach may still send packets for that bank.
+One entry, with the action `label`, says which policy has an id. It is written before the policy's other entries and
+deleted after them. It stays for as long as a switch that is out of reach may still send packets with that id.
 """
 
 import hashlib
@@ -21,64 +21,84 @@ POLICY_TABLES = ("decisions", "operations", *(f"{field}_tests" for field, width 
 
 
 def checksum_of(scenario: Scenario) -> int:
-    """The same only for policies that have the same entries, and states that have the same slots."""
+    """A checksum that is the same only for policies with the same entries, over states with the same identities."""
     assert scenario.policy
     text = f"{scenario.policy.compile().checksum} {sorted(map(identity_of, scenario.states))}"
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "big")
 
 
 def policy_id_of(match: Match) -> int:
+    """The id of the policy to which an entry of one of the POLICY_TABLES belongs."""
     return match.key[0] if match.table.endswith("_tests") else match.key[0] >> constant("NODE_BITS")
 
 
 def labels_in(rules: Rules) -> Rules:
+    """The entries that say which policy has each id."""
     return {match: action for match, action in rules.items() if action.name == "label"}
 
 
 def running_policy_id(scenario: Scenario, tables: Iterable[Rules]) -> int:
-    """The bank that holds the scenario's policy and no other, or 0."""
-    found: defaultdict[int, set[int]] = defaultdict(set)
-    for rules in tables if scenario.policy else ():
+    """The id under which the switches hold the scenario's policy and no other, or 0 if there is none."""
+    if not scenario.policy:
+        return 0
+    checksums: defaultdict[int, set[int]] = defaultdict(set)
+    for rules in tables:
         for match, action in labels_in(rules).items():
-            found[policy_id_of(match)].add(action.arguments["policy"])
-    return min((policy_id for policy_id, held in found.items() if held == {checksum_of(scenario)}), default=0)
+            checksums[policy_id_of(match)].add(action.arguments["policy"])
+    return min((policy_id for policy_id, held in checksums.items() if held == {checksum_of(scenario)}), default=0)
 
 
 def choose_policy_id(scenario: Scenario, tables: Sequence[Rules]) -> int:
-    """0 without a policy. Controllers that cannot see each other's switches seldom choose the same."""
-    if not scenario.policy or (policy_id := running_policy_id(scenario, tables)):
-        return policy_id if scenario.policy else 0
-    entries = [(match, action) for rules in tables for match, action in rules.items() if match.table in POLICY_TABLES]
-    labelled = {policy_id_of(match) for match, _ in entries}
-    filled = {policy_id_of(match) for match, action in entries if action.name != "label"}
-    policy_ids = constant("POLICY_IDS") - 1
-    free = [
-        policy_id
-        for step in range(policy_ids)
-        if (policy_id := 1 + (checksum_of(scenario) + step) % policy_ids) not in filled
-    ]
+    """The id that the scenario's policy has already, or else a free one. It is 0 if there is no policy."""
+    if not scenario.policy:
+        return 0
+    return running_policy_id(scenario, tables) or _free_policy_id(checksum_of(scenario), tables)
+
+
+def _free_policy_id(checksum: int, tables: Sequence[Rules]) -> int:
+    """An id without entries, or failing that, one with no more than a label.
+
+    The search starts from the checksum, so controllers that cannot see each other's switches seldom choose the same.
+    """
+    used = set()
+    filled = set()
+    for rules in tables:
+        for match, action in rules.items():
+            if match.table in POLICY_TABLES:
+                used.add(policy_id_of(match))
+                if action.name != "label":
+                    filled.add(policy_id_of(match))
+    count = constant("POLICY_IDS") - 1
+    in_turn = [1 + (checksum + step) % count for step in range(count)]
+    free = [policy_id for policy_id in in_turn if policy_id not in filled]
     if not free:
-        raise RunError(f"the switches hold {policy_ids} policies of changes that were not completed; restart them")
-    return min(free, key=labelled.__contains__)
+        raise RunError(f"the switches hold {count} policies of changes that were not completed; restart them")
+    return next((policy_id for policy_id in free if policy_id not in used), free[0])
 
 
 def first_node(policy_id: int) -> int:
+    """The node at which a route starts its packets in the policy, or 0 if there is no policy."""
     return _node(policy_id, FIRST_NODE) if policy_id else 0
 
 
 def label_rule(scenario: Scenario, policy_id: int) -> Rules:
+    """The entry that marks an id as that of the scenario's policy. There is none without a policy."""
     if not policy_id:
         return {}
     return {Match("decisions", (_node(policy_id, 0), 0, 0, 1)): Action("label", {"policy": checksum_of(scenario)})}
 
 
 def decision_match(decision: Decision, policy_id: int) -> Match:
+    """The key of a decision's entry in the table `decisions`."""
     # No packet matches two, so one priority does for all.
     return Match("decisions", (_node(policy_id, decision.node), decision.passed, decision.made, 1))
 
 
 def policy_rules(tables: Tables, policy_id: int, slots: Mapping[str, int]) -> Rules:
-    """For a switch that keeps the states in these slots. A packet that needs another is dropped."""
+    """A policy's entries for a switch that keeps the states in these slots.
+
+    A packet that needs another state is dropped.
+    """
     rules = {
         Match(f"{field}_tests", (policy_id, *prefix)): Action("passes", {"these": bits})
         for field, prefixes in tables.tests.items()
@@ -94,7 +114,8 @@ def policy_rules(tables: Tables, policy_id: int, slots: Mapping[str, int]) -> Ru
         }
         rules[decision_match(decision, policy_id)] = Action("go", arguments)
     for operation in tables.operations:
-        if (slot := slots.get(operation.does.state)) is not None:
+        slot = slots.get(operation.does.state)
+        if slot is not None:
             rules[Match("operations", (_node(policy_id, operation.node), slot))] = _operate(operation, policy_id)
     return rules
 
@@ -109,7 +130,8 @@ def _node(policy_id: int, number: int) -> int:
 
 
 def _operate(operation: Operation, policy_id: int) -> Action:
-    does, unused = operation.does, 32 * len(KEY_FIELDS)
+    does = operation.does
+    unused = 32 * len(KEY_FIELDS)
     shifts = [32 * KEY_FIELDS[::-1].index(field) for field in does.key]
     arguments = {
         "fields": int.from_bytes(bytes(shifts).ljust(len(KEY_FIELDS), bytes([unused])), "little"),

@@ -23,12 +23,16 @@ DATA_TABLES = ("routes", "port_routes")
 
 
 class Match(NamedTuple):
+    """A table's name, and the key of one of its entries."""
+
     table: str
     key: tuple[int, ...]
-    """A ternary field has a value and a mask, and a prefix a value and a length. Any priority comes last."""
+    """A ternary field takes a value and a mask, and a prefix a value and a length. Any priority comes last."""
 
 
 class Action(NamedTuple):
+    """An action's name, and its arguments by the names of its parameters."""
+
     name: str
     arguments: Mapping[str, int]
 
@@ -43,13 +47,16 @@ STAMP = Match("plan", (1,))
 
 @dataclass
 class Routes:
+    """Collects the entries of routes, and notes those that are too long to have one."""
+
     rules: defaultdict[str, Rules] = field(default_factory=lambda: defaultdict(dict))
-    """By first switch."""
+    """The entries, by the switch where their routes begin."""
     too_long: list[str] = field(default_factory=list)
     """What is wrong with each route that the route header cannot hold. Those have no rule."""
 
     def add(self, match: Match, action: str, steps: Sequence[int], path: Sequence[str], **arguments: int) -> None:
-        if len(steps) >= constant("MAX_STEPS"):
+        """Give the first switch of `path` an entry that pushes these steps, if the route header can hold them."""
+        if not _fits_header(steps):
             self.too_long.append(
                 f"the route from {path[0]} to {path[-1]} takes {len(steps)} steps (links and states), "
                 f"and the route header holds {constant('MAX_STEPS') - 1}"
@@ -83,7 +90,9 @@ def flow_match(ends: FlowEnds) -> Match:
         return Match("routes", key)
     proto, dport, sport, sports, _ = ends.service
     masked = ((proto, 0xFF), (dport, 0xFFFF), (sport, 0x10000 - sports))
-    fields = (part for value, mask in masked for part in ((0, 0) if value is None else (value, mask)))
+    fields: list[int] = []
+    for value, mask in masked:
+        fields += (0, 0) if value is None else (value, mask)
     return Match("port_routes", (*key, *fields, ends.service.priority))
 
 
@@ -98,7 +107,7 @@ def unnamed_flows(plan: Plan, hosts: Sequence[HostPort]) -> tuple[Flow, ...]:
     policy = scenario.policy and scenario.policy.compile()
 
     def chain(src: str, dst: str) -> tuple[str, ...]:
-        return tuple([state for state in policy.chain(src, dst) if state in every]) if policy else every
+        return tuple(state for state in policy.chain(src, dst) if state in every) if policy else every
 
     named = {(ends.src.name, ends.dst.name) for ends in flow_ends(scenario.flows, hosts) if ends and ends.first}
     return tuple(
@@ -109,6 +118,7 @@ def unnamed_flows(plan: Plan, hosts: Sequence[HostPort]) -> tuple[Flow, ...]:
 
 
 def unnamed_routes(plan: Plan, hosts: Sequence[HostPort]) -> tuple[FlowRoute, ...]:
+    """The walks of the `unnamed_flows`, so that hosts reach each other also where the scenario has no flow."""
     routes = route_shortest(replace(plan.scenario, flows=unnamed_flows(plan, hosts)), plan.replicas).flows
     return follow_first(plan, routes, (*plan.flows, *routes))
 
@@ -119,22 +129,31 @@ def data_rules(
     """The routes between all hosts. Each connected part has a plan, and `node` is where packets start in the policy."""
     found = Routes()
     for plan in plans:
-        routes = (*plan.flows, *unnamed_routes(plan, hosts))
-        all_ends = list(flow_ends((route.flow for route in routes), hosts))
-        shared = {(ends.src.name, ends.dst.name) for ends in all_ends if ends and not ends.first}
-        for route, ends in zip(routes, all_ends, strict=True):
-            if ends:
-                action = "follow_shared" if ends.first and (ends.src.name, ends.dst.name) in shared else "follow"
-                steps, unrouted = [*_data_steps(route, ports, slots), ends.dst.port], len(found.too_long)
-                found.add(flow_match(ends), action, steps, route.path, node=node)
-                if len(found.too_long) > unrouted and not ends.first:
-                    # A route that leads nowhere, or its packets would take the first flow's and skip their states.
-                    found.add(flow_match(ends), action, (), route.path, node=0)
+        routes = _routes_with_ends(plan, hosts)
+        shared = {(ends.src.name, ends.dst.name) for _, ends in routes if not ends.first}
+        for route, ends in routes:
+            action = "follow_shared" if ends.first and (ends.src.name, ends.dst.name) in shared else "follow"
+            steps = [*_data_steps(route, ports, slots), ends.dst.port]
+            found.add(flow_match(ends), action, steps, route.path, node=node)
+            if not _fits_header(steps) and not ends.first:
+                # It gets a route that leads nowhere, or its packets would take the first flow's and skip their states.
+                found.add(flow_match(ends), action, (), route.path, node=0)
     return found
 
 
+def _routes_with_ends(plan: Plan, hosts: Sequence[HostPort]) -> list[tuple[FlowRoute, FlowEnds]]:
+    """The walks of the plan's flows and of the unnamed ones, as far as they have a host at each end."""
+    routes = (*plan.flows, *unnamed_routes(plan, hosts))
+    all_ends = flow_ends((route.flow for route in routes), hosts)
+    return [(route, ends) for route, ends in zip(routes, all_ends, strict=True) if ends]
+
+
+def _fits_header(steps: Sequence[int]) -> bool:
+    return len(steps) < constant("MAX_STEPS")
+
+
 def peer_numbers(plan: Plan) -> dict[SyncRoute, int]:
-    """Each replica numbers its peers from 0."""
+    """The number of each sync route among those of its sender and state, counted from 0."""
     numbers: defaultdict[tuple[str, str], Iterator[int]] = defaultdict(count)
     return {route: next(numbers[route.state, route.src]) for route in plan.sync}
 
@@ -147,12 +166,14 @@ def sync_rules(
     for plan in plans:
         for sync, peer in peer_numbers(plan).items():
             steps = [*(ports[link] for link in pairwise(sync.path)), state_step(slots[sync.state][sync.dst])]
-            match, given = Match("sync_routes", (slots[sync.state][sync.src], peer)), arguments(sync)
+            match = Match("sync_routes", (slots[sync.state][sync.src], peer))
+            given = arguments(sync)
             found.add(match, "sync_along" if "tree" in given else "sync_to", steps, sync.path, **given)
     return found
 
 
 def state_step(slot: int) -> int:
+    """The step of a route that applies the state in this slot."""
     return constant("FIRST_STATE_STEP") + slot
 
 
@@ -162,7 +183,8 @@ def _data_steps(route: FlowRoute, ports: LinkPorts, slots: Slots) -> list[int]:
     steps = []
     for here, there in pairwise((*route.path, None)):
         while here and visits and visits[0][0] == here:
-            steps.append(state_step(slots[visits.pop(0)[1]][here]))
+            _, state = visits.pop(0)
+            steps.append(state_step(slots[state][here]))
         if here and there:
             steps.append(ports[here, there])
     return steps
