@@ -257,7 +257,8 @@ class Handover:
         async def open_lane(switch: Switch) -> int:
             await switch.set_holding(self._slots[switch], True)
             copy = self._copies.setdefault(switch, [Piece() for _ in self._pieces])
-            if own := open_writers(copy):
+            own = open_writers(copy)
+            if own:
                 return own[0]
             writer = self._new_writer(switch)
             lane = Lane(self._numbers_for(copy, [writer])[writer], OWN, 0)

@@ -53,7 +53,8 @@ async def read_copy(switch: Switch, slot: int, pieces: int) -> Copy:
         piece = copy[index]
         writer = answer.writer & ~MARKS
         if number == BASE:
-            piece.base, piece.last_folded = answer.cells, writer
+            piece.base = answer.cells
+            piece.last_folded = writer
         else:
             piece.lanes[writer] = Lane(number, answer.writer & MARKS, answer.cells)
     return copy

@@ -77,7 +77,8 @@ class DriftWatch:
 
     def _demands(self, first: int, last: int) -> tuple[list[float], float]:
         """Each flow's demand between two samples, and the demand that one frame makes."""
-        (start, before), (end, after) = self._samples[first], self._samples[last]
+        start, before = self._samples[first]
+        end, after = self._samples[last]
         frame = 1 / ((end - start) * self._unit_rate)
         demands = []
         for route, expected in zip(self._routes, self._expected, strict=True):
@@ -103,7 +104,8 @@ class _SwitchSampler:
     """Reads the routes that were in use, and all of them when more packets have begun here than those explain."""
 
     def __init__(self, switch: Switch, version: int) -> None:
-        self._switch, self._began = switch, ("began", version)
+        self._switch = switch
+        self._began = ("began", version)
         self._hits: dict[Match, int] = {}
         self._in_use: list[Match] = []
         self._unexplained: int | None = None
@@ -116,7 +118,8 @@ class _SwitchSampler:
                 return self._hits
         hits, counts = await self._switch.call(self._switch.channel.hits, DATA_TABLES, [self._began])
         self._in_use = [match for match, packets in hits.items() if packets != self._hits.get(match, 0)]
-        self._hits, self._unexplained = hits, counts[self._began] - sum(hits.values())
+        self._hits = hits
+        self._unexplained = counts[self._began] - sum(hits.values())
         return hits
 
 
@@ -126,7 +129,9 @@ class TrafficFollower:
     def __init__(self, environment: Environment, settings: Settings, switches: Sequence[SwitchAccess]) -> None:
         self.seconds = SAMPLE_SECONDS
         """The time until the next sample is due."""
-        self._environment, self._settings, self._switches = environment, settings, switches
+        self._environment = environment
+        self._settings = settings
+        self._switches = switches
         self._watch: DriftWatch | None = None
         self._sampled: Deployment | None = None
         self._samplers: dict[Switch, _SwitchSampler] = {}

@@ -91,7 +91,8 @@ def plan_parts(intended: Plan, parts: Sequence[Network], solving: Solving) -> tu
     settled = _settled_alike(intended.scenario, plans)
     for before, plan in zip(plans, settled, strict=True):
         warnings += _missed_targets(intended.scenario, plan)
-        if plan.sync_loads != before.sync_loads and (warning := overload(plan)):
+        warning = overload(plan) if plan.sync_loads != before.sync_loads else None
+        if warning:
             warnings.append(warning)
     return settled, list(dict.fromkeys(warnings))
 
@@ -131,7 +132,10 @@ def _settled_alike(whole: Scenario, plans: Sequence[Plan]) -> list[Plan]:
 def _missed_targets(whole: Scenario, plan: Plan) -> Iterator[str]:
     for state in plan.scenario.states:
         target = target_seconds(whole, state)
-        if target and (staleness := promised_staleness(plan, state)) > target * (1 + 1e-6):
+        if not target:
+            continue
+        staleness = promised_staleness(plan, state)
+        if staleness > target * (1 + 1e-6):
             where = _where(plan.scenario.network)
             yield f"{state.name} has a target of {target:g} s, and in {where} it may be {staleness:.3g} s stale"
 
