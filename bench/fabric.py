@@ -39,7 +39,7 @@ MakeNode = Callable[[Network, SwitchAccess], Node]
 
 
 class _Wires(Network):
-    """With no ticker, and itself in place of the ledger."""
+    """A network with no ticker, which stands in for the ledger itself and records what arrives."""
 
     def __init__(self, layout: Layout, make_node: MakeNode) -> None:
         super().__init__(layout, Clock(), random.Random(0), cast(Ledger, self))
@@ -55,27 +55,33 @@ class _Wires(Network):
         self.arrivals.append((host, frame[header_size("ethernet") :]))
 
     def transmit(self, node: Node, port: int, frame: bytes) -> None:
-        if port == CPU_PORT and isinstance(answer := read_frame(frame), Answer) and not answer.tag:
-            self.answers.append(answer)
-        elif port == TICK_PORT and isinstance(schedule := read_frame(frame), Schedule):
-            self.sync_timers[node.name] = read_schedule(schedule.body)
+        message = read_frame(frame) if port in (CPU_PORT, TICK_PORT) else None
+        if port == CPU_PORT and isinstance(message, Answer) and not message.tag:
+            self.answers.append(message)
+        elif port == TICK_PORT and isinstance(message, Schedule):
+            self.sync_timers[node.name] = read_schedule(message.body)
         else:
             super().transmit(node, port, frame)
 
 
 class _Placed(Solving):
+    """Puts each state where it is told to, or on s2, without a solver."""
+
     def __call__(self, scenario: Scenario) -> Plan:
         place = self.place or {}
         return route_shortest(scenario, {state.name: place.get(state.name, ("s2",)) for state in scenario.states})
 
 
 class Fabric:
+    """A line of three switches with four hosts, and a controller that has installed the scenario last loaded."""
+
     def __init__(self, make_node: MakeNode = Node) -> None:
         self.scenario = load_scenario({"topology": TOPOLOGY, "policy": "pass"})
         self._place: dict[str, tuple[str, ...]] = {}
         self._wires = _Wires(lay_out(self.scenario.network), make_node)
         self._hosts = {host.name: host for host in self._wires.layout.hosts}
-        self.clock, self.nodes = self._wires.clock, self._wires.nodes.values()
+        self.clock = self._wires.clock
+        self.nodes = self._wires.nodes.values()
         settings = Settings(_Placed(place=self._place), drift=None, reload=lambda: self.scenario)
         self._process = Process(self._wires, settings.solving(self.scenario), settings, lambda process: None)
         self.controller = self._process.controller
@@ -83,12 +89,14 @@ class Fabric:
 
     @property
     def deployment(self) -> Deployment:
+        """The plan that the switches run, with its slots."""
         assert self.controller.deployment
         return self.controller.deployment
 
     def load(self, place: Placement | None = None, **keys: Any) -> Scenario:
         """Reload with a scenario of these keys. A state that `place` leaves out has one replica, on s2."""
-        self.scenario, before = load_scenario({"topology": TOPOLOGY, **keys}), self.controller.intent
+        self.scenario = load_scenario({"topology": TOPOLOGY, **keys})
+        before = self.controller.intent
         self._place.clear()
         self._place.update({state: tuple(switches) for state, switches in (place or {}).items()})
         self._process.begin(self.controller.reload)
@@ -107,33 +115,39 @@ class Fabric:
     def sync(self, name: str, frames: int | None = None) -> None:
         """Have each replica of a state send each peer so many frames, or else as many as it has pieces."""
         for switch, sync_timers in self._wires.sync_timers.items():
-            for timer in (timer for timer in sync_timers if timer.slot == self.deployment.slots[name][switch]):
-                for number in range(frames or timer.pieces):
-                    self._wires.arrive(switch, tick_frame(timer, number), TICK_PORT)
+            for timer in sync_timers:
+                if timer.slot == self.deployment.slots[name][switch]:
+                    for number in range(frames or timer.pieces):
+                        self._wires.arrive(switch, tick_frame(timer, number), TICK_PORT)
         self.clock.run(WALK_SECONDS / 2)
 
     def read(self, name: str, *key: int) -> list[int]:
         """What each replica reads for a key."""
-        slots, cells = self.deployment.slots[name], packed_key(key)
+        slots = self.deployment.slots[name]
+        cells = packed_key(key)
         replicas = self.deployment.plan.replicas[name]
         return [self.ask(switch, [Request("OP_LOOK_UP", slots[switch], cells=cells)])[0].cells for switch in replicas]
 
     def ask(self, switch: str, requests: Sequence[Request]) -> list[Answer]:
+        """Put register requests straight to a switch's CPU port, past the controller."""
         self._wires.answers = []
         for request in requests:
             self._wires.arrive(switch, request_frame(request, 0), CPU_PORT)
         return self._wires.answers
 
     def unjudged(self) -> int:
+        """The packets that all switches have dropped because the policy could not judge them."""
         cell = "dropped", constant("DROPPED_UNJUDGED") * constant("MAX_STEPS")
         return sum(node.program.count(cell) for node in self.nodes if node.program)
 
     def step_clocks(self, seconds: float) -> None:
+        """Set every switch's clock forward, so that windows pass without any frame being sent."""
         for node in self.nodes:
             node.clock_offset += seconds
 
     @contextmanager
     def losing_frames(self) -> Iterator[None]:
+        """Have every link lose all its frames for as long as the context lasts."""
         self._wires.cut = set(map(frozenset, self._wires.layout.ports))
         yield
         self._wires.cut = set()
@@ -143,5 +157,5 @@ class Fabric:
         while self.controller.intent is before or not self.controller.is_whole:
             assert self.clock.now < deadline, (self.controller.trouble, self.controller.event_log.events)
             self.clock.run(WALK_SECONDS)
-        # For the schedules, which nothing confirms.
+        # The schedules may still be on their way, since nothing confirms them.
         self.clock.run(WALK_SECONDS)

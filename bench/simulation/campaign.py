@@ -21,14 +21,18 @@ def account_of(seed: int) -> str:
 
 
 def main(plan_changes: int = PLAN_CHANGES, first_seed: int = 0) -> None:
-    seeds, changes, steps, histories = itertools.count(first_seed), 0, Counter[str](), 0
+    """Print what was played, or exit with an account of the first history that breaks a guarantee."""
+    seeds = itertools.count(first_seed)
+    changes = histories = 0
+    steps: Counter[str] = Counter()
     with ProcessPoolExecutor(os.cpu_count()) as pool:
         while changes < plan_changes:
             batch = [draw(seed) for seed in itertools.islice(seeds, SEEDS_AT_ONCE)]
             for history, (fault, made) in zip(batch, pool.map(fault_in, batch), strict=True):
                 if fault:
                     sys.exit(account_of(history.seed))
-                changes, histories = changes + made, histories + 1
+                changes += made
+                histories += 1
                 steps.update(step.kind for step in history.steps)
     heading("Histories", "Plan changes", "Steps")
     row(histories, f"{changes:,}", ", ".join(f"{count:,} {kind}" for kind, count in steps.most_common()))

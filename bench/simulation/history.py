@@ -46,10 +46,12 @@ _WEIGHTS = {
 
 
 class Step(NamedTuple):
+    """One event of a history: a user's action, a fault or a check."""
+
     gap: float
     """The seconds that pass before it."""
     kind: str
-    """A method of Trial."""
+    """The name of the method of Trial that carries it out."""
     arguments: tuple[Any, ...] = ()
 
     def __str__(self) -> str:
@@ -58,6 +60,8 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class History:
+    """All that one run of the simulation is given. `network` is a key of NETWORKS."""
+
     seed: int
     network: str
     steps: tuple[Step, ...]
@@ -67,14 +71,17 @@ class History:
 
 
 def links_of(network: str) -> list[tuple[str, str]]:
+    """The links of one of the NETWORKS, as pairs of switch names."""
     return [(f"s{a}", f"s{b}") for a, b in NETWORKS[network]]
 
 
 def switches_of(network: str) -> list[str]:
+    """The names of the switches of one of the NETWORKS, in order."""
     return sorted({switch for link in links_of(network) for switch in link})
 
 
 def draw(seed: int) -> History:
+    """The history of a seed, which is the same on every machine."""
     chance = random.Random(seed)
     network = chance.choice(list(NETWORKS))
     return History(seed, network, tuple(_steps(chance, network)))
@@ -92,7 +99,9 @@ def _steps(chance: random.Random, network: str) -> Iterator[Step]:
         yield Step(0, "edit", (state, chance.randrange(len(variants))))
     for kind in chance.choices(list(weights), list(weights.values()), k=STEPS):
         seconds = round(chance.choice((0.2, 1, 6, 9)) * chance.uniform(0.5, 1.3), 2)
-        state, switch = chance.choice(list(STATES)), chance.choice(switches)
+        state = chance.choice(list(STATES))
+        switch = chance.choice(switches)
+        # The arguments of every kind are drawn, used or not. Drawing fewer would change the history of every seed.
         arguments = {
             "replan": ({name: some(chance.choice((1, 3, len(switches)))) for name in chance.sample(list(STATES), 3)},),
             "edit": (state, chance.randrange(len(STATES[state]))),

@@ -13,19 +13,25 @@ _FILTER = (1 << ROWS * ROW_BITS) - 1
 
 
 class Members:
+    """Checks that a set gains only members that packets have added, and loses none."""
+
     def __init__(self) -> None:
         self._added: defaultdict[int, int] = defaultdict(int)
-        """By identity, with all pieces in one integer, as below."""
+        """The bits that packets have set, by the state's identity. Here and below, one integer holds all pieces."""
         self._due: defaultdict[int, int] = defaultdict(int)
+        """Those of the bits that no switch has taken with it when it died."""
         self._held: defaultdict[int, dict[tuple[str, int], int]] = defaultdict(dict)
-        """By identity, and by switch and slot."""
+        """The bits that each copy has, by the state's identity, and then by switch and slot."""
         self._died_since_read: defaultdict[str, int] = defaultdict(int)
         self._removed: set[int] = set()
 
     def changed(self, switch: str, identity: int, place: int, cells: int, *, by_packet: bool) -> None:
+        """Note that one piece of a switch's copy now has these cells, and check the change."""
         slot, piece = divmod(place, constant("MAX_PIECES"))
-        shift, held = piece * _FILTER.bit_length(), self._held[identity].get((switch, slot), 0)
-        before, now = held & _FILTER << shift, (cells & _FILTER) << shift
+        shift = piece * _FILTER.bit_length()
+        held = self._held[identity].get((switch, slot), 0)
+        before = held & _FILTER << shift
+        now = (cells & _FILTER) << shift
         self._held[identity][switch, slot] = held ^ before | now
         if by_packet:
             self._added[identity] |= now & ~before
@@ -38,9 +44,11 @@ class Members:
             raise Broken(f"{switch} reads a set with a member that no packet added")
 
     def was_read(self, switch: str) -> None:
+        """Note that a controller has read the switch's copy, and so is about to hand it on."""
         self._died_since_read[switch] = 0
 
     def died(self, switch: str) -> None:
+        """Forget a switch's copies. Bits that no other copy has are no longer due."""
         for identity, copies in self._held.items():
             held = reduce(or_, [copies.pop(copy) for copy in list(copies) if copy[0] == switch], 0)
             self._due[identity] &= ~held | self._anywhere(identity)
@@ -48,16 +56,17 @@ class Members:
                 self._died_since_read[other] |= held
 
     def left_the_file(self, identity: int) -> None:
-        """Until the network is whole again, its replicas need only agree."""
+        """Note that a state has left the scenario. Until the network is whole again, its replicas need only agree."""
         self._removed.add(identity)
 
     def check(self, identity: int, replicas: Mapping[str, int], part: Collection[str], whole: bool) -> None:
-        """`replicas` has their slots."""
+        """Raise Broken unless the replicas of one part hold just the bits that are due. `replicas` has their slots."""
         held = self._held[identity]
         if identity in self._removed:
             due = held.get(next(iter(replicas.items())), 0)
         else:
-            due = reduce(or_, (bits for (s, _), bits in held.items() if s in part), self._due[identity] if whole else 0)
+            in_part = [bits for (switch, _), bits in held.items() if switch in part]
+            due = reduce(or_, in_part, self._due[identity] if whole else 0)
         for copy in replicas.items():
             if held.get(copy, 0) != due:
                 raise Broken(f"a set reads {held.get(copy, 0).bit_count()} bits at {copy[0]}, not {due.bit_count()}")

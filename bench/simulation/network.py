@@ -25,18 +25,22 @@ _DATA = constant("ETHERTYPE_DATA").to_bytes(2, "big")
 class Client(Protocol):
     """A controller's connection, as its switch sees it."""
 
-    def packet_in(self, frame: bytes) -> None: ...
+    def packet_in(self, frame: bytes) -> None:
+        """Take a frame that the switch has sent to its CPU port."""
 
-    def tell(self, primary: bool, highest: ElectionId) -> None: ...
+    def tell(self, primary: bool, highest: ElectionId) -> None:
+        """Take the result of an arbitration: whether this client is primary, and the highest election id."""
 
-    def reset(self) -> None: ...
+    def reset(self) -> None:
+        """Learn that the switch has ended the connection."""
 
 
 class Node:
     """One run of a switch, from its start to its death. It arbitrates as BMv2 does."""
 
     def __init__(self, network: "Network", access: SwitchAccess) -> None:
-        self.name, self.gate = access.name, Gate()
+        self.name = access.name
+        self.gate = Gate()
         self.program: Program | None = None
         self.backup: str | None = None
         self.bids: dict[Client, ElectionId] = {}
@@ -45,14 +49,18 @@ class Node:
         self._network = network
 
     def load(self, config: bytes, backup: str | None = None) -> None:
-        network, self.backup = self._network, backup
+        """Start a program with empty tables and registers."""
+        network = self._network
+        self.backup = backup
         self.program = Program(config, partial(network.transmit, self), self._microseconds)
 
     def receive(self, frame: bytes, port: int) -> None:
+        """Process a frame under the ledger's eyes. A switch without a program drops it."""
         if self.program:
             self._network.ledger.watch(self.name, self.program, frame, port)
 
     def bid(self, client: Client, election_id: ElectionId) -> None:
+        """Take a client's election id. A client that bids the same as another is disconnected."""
         if any(other is not client and held == election_id for other, held in self.bids.items()):
             client.reset()
             return
@@ -61,22 +69,32 @@ class Node:
             client.tell(client is self.primary, max(self.bids.values()))
 
     def leave(self, client: Client) -> None:
+        """Drop a client's bid, which may make another the primary."""
         self.bids.pop(client, None)
         self._elect()
 
     def _elect(self) -> bool:
-        before, self.primary = self.primary, max(self.bids, key=self.bids.__getitem__, default=None)
-        for client in self.bids if self.primary is not before else ():
+        """Make the highest bidder primary. If that is a change, tell all clients and return True."""
+        highest = max(self.bids, key=self.bids.__getitem__, default=None)
+        if highest is self.primary:
+            return False
+        self.primary = highest
+        for client in self.bids:
             client.tell(client is self.primary, max(self.bids.values()))
-        return self.primary is not before
+        return True
 
     def _microseconds(self) -> int:
         return round((self._network.clock.now + self.clock_offset) * 1e6) % 2**48
 
 
 class Network:
+    """Carries frames between switches, hosts and tickers, and loses, delays or repeats them as it is told."""
+
     def __init__(self, layout: Layout, clock: Clock, chance: random.Random, ledger: Ledger) -> None:
-        self.layout, self.clock, self.chance, self.ledger = layout, clock, chance, ledger
+        self.layout = layout
+        self.clock = clock
+        self.chance = chance
+        self.ledger = ledger
         self.access = {access.name: access for access in layout.switches}
         self.nodes = {name: Node(self, access) for name, access in self.access.items()}
         self.clients: dict[Node, list[Client]] = {}
@@ -89,6 +107,7 @@ class Network:
         self._next_tick = math.inf
 
     def kill(self, name: str) -> None:
+        """End a switch with all that it holds, and with its connections."""
         node = self.nodes[name]
         if not node.gate.ended:
             node.gate.ended = True
@@ -97,40 +116,50 @@ class Network:
                 client.reset()
 
     def start(self, name: str) -> None:
+        """Start a switch afresh, without a program, if it is dead."""
         if self.nodes[name].gate.ended:
             self.nodes[name] = Node(self, self.access[name])
 
     def arrive(self, name: str, frame: bytes, port: int) -> None:
+        """Hand a frame to a switch's port. It waits if the switch hangs, and is lost if it is dead."""
         node = self.nodes[name]
         node.gate.do(partial(node.receive, frame, port))
 
     def loses(self) -> bool:
+        """Draw whether the noise strikes this time."""
         return bool(self.noise) and self.chance.random() < self.noise
 
     def transmit(self, node: Node, port: int, frame: bytes) -> None:
-        if far := self._far.get((node.name, port)):
-            if (self.cut and frozenset((node.name, far[0])) in self.cut) or self.loses():
-                return
-            arrive = partial(self.arrive, far[0], frame, far[1])
-            self.clock.after(self._delay() if self.loses() else LINK_SECONDS, arrive)
-            # A host's packet that a link repeats is another packet, to any counter.
-            if self.loses() and frame[12:14] != _DATA:
-                self.clock.after(self._delay(), arrive)
+        """Take a frame that a switch sends to whatever is on that port."""
+        place = node.name, port
+        if place in self._far:
+            self._cross_link(node.name, *self._far[place], frame)
         elif port == CPU_PORT:
             if node.primary:
                 node.primary.packet_in(frame)
         elif port == TICK_PORT:
-            if isinstance(message := read_frame(frame), Schedule):
+            message = read_frame(frame)
+            if isinstance(message, Schedule):
                 self._scheduler.set(node.name, read_schedule(message.body), self.clock.now)
                 self._plan_tick()
-        elif host := self._hosts.get((node.name, port)):
-            self.ledger.delivered(host.name, frame)
+        elif place in self._hosts:
+            self.ledger.delivered(self._hosts[place].name, frame)
+
+    def _cross_link(self, near: str, far: str, far_port: int, frame: bytes) -> None:
+        if (self.cut and frozenset((near, far)) in self.cut) or self.loses():
+            return
+        arrive = partial(self.arrive, far, frame, far_port)
+        self.clock.after(self._delay() if self.loses() else LINK_SECONDS, arrive)
+        # A host's packet that a link repeats is another packet, to any counter.
+        if self.loses() and frame[12:14] != _DATA:
+            self.clock.after(self._delay(), arrive)
 
     def _delay(self) -> float:
         return LATEST_SECONDS * self.chance.random() ** 4
 
     def _plan_tick(self) -> None:
-        if (due := self._scheduler.next_time()) < self._next_tick:
+        due = self._scheduler.next_time()
+        if due < self._next_tick:
             self._next_tick = due
             self.clock.at(due, partial(self._tick, due))
 

@@ -29,18 +29,21 @@ T = TypeVar("T")
 
 
 class Process:
-    """The core's Outside."""
+    """The core's Environment in the simulation. Through its `gate` it can be made to hang or to die."""
 
     def __init__(self, network: Network, plan: Plan, settings: Settings, on_step: Callable[["Process"], None]) -> None:
-        self.network, self.gate, self.tasks = network, Gate(), Tasks()
+        self.network = network
+        self.gate = Gate()
+        self.tasks = Tasks()
         self.controller = Controller(plan, network.layout.switches, settings, self)
         self.election_id = election_id_at(round(network.clock.wall_time() * 1e9) + network.chance.randrange(10**6))
-        self.lines: dict[str, Line] = {}
+        self.channels: dict[str, SimulatedChannel] = {}
         self.fuse: tuple[int, Call] | None = None
-        """What befalls it after so many more writes."""
+        """A number of writes, and the call that makes the process die or hang after that many more."""
         self.failing = 0.0
         """The share of writes that fail halfway."""
         self.routes = {name: Gate() for name in network.access}
+        """The way to each switch, which is held while that switch is out of reach."""
         self._on_step = on_step
         self._due = math.inf
         self.post(self.controller.start)
@@ -48,6 +51,7 @@ class Process:
             self._connect(name)
 
     def post(self, call: Call) -> None:
+        """Have a call made in the core, and then let the core take its next steps."""
         self.gate.do(partial(self._take, call))
 
     def begin(self, work: Callable[[], Awaitable[object]]) -> None:
@@ -60,9 +64,10 @@ class Process:
         self.post(spawn)
 
     def kill(self) -> None:
+        """End the process at once. Its switches see their connections close."""
         self.gate.ended = True
-        for line in self.lines.values():
-            line.hang_up()
+        for channel in self.channels.values():
+            channel.hang_up()
 
     def lose_reach(self, names: Collection[str]) -> None:
         """Nothing passes between it and these switches, and neither side is told. It reaches all others again."""
@@ -72,6 +77,7 @@ class Process:
                 route.release()
 
     def wrote(self) -> None:
+        """Count one write towards the `fuse`, and let the process die or hang if that was the last."""
         if self.fuse:
             left, fate = self.fuse
             self.fuse = (left - 1, fate) if left > 1 else None
@@ -79,31 +85,36 @@ class Process:
                 fate()
 
     def perform(self, work: Callable[[], T], channel: Channel | None = None) -> Pending[T]:
+        """Do a channel's call at its switch, and any other work after a short random delay."""
         outcome = Pending[T]()
-        if isinstance(channel, Line):
+        if isinstance(channel, SimulatedChannel):
             channel.call(work, outcome)
         else:
             self.network.clock.after(self.network.chance.uniform(0, 0.01), lambda: self.post(_done(work, outcome)))
         return outcome
 
     def wall_time(self) -> float:
+        """The virtual clock's time, with any steps that the history has made."""
         return self.network.clock.wall_time()
 
     def unique(self) -> int:
+        """Draw 64 bits from the history's seed, so that a run can be replayed."""
         return self.network.chance.getrandbits(64)
 
     def outbid(self, election_id: ElectionId) -> None:
+        """Raise the process's election id above this one, and bid again at every switch."""
         self.election_id = election_id[0] + 1, self.election_id[1]
-        for line in self.lines.values():
-            line.bid()
+        for channel in self.channels.values():
+            channel.bid()
 
-    def lost(self, line: "Line") -> None:
-        self.controller.fleet.on_closed(line)
-        self.network.clock.after(RETRY_SECONDS, partial(self.post, partial(self._connect, line.access.name)))
+    def lost(self, channel: "SimulatedChannel") -> None:
+        """Tell the core that a connection has ended, and connect again a little later."""
+        self.controller.fleet.on_closed(channel)
+        self.network.clock.after(RETRY_SECONDS, partial(self.post, partial(self._connect, channel.access.name)))
 
     def _connect(self, name: str) -> None:
-        line = self.lines[name] = Line(self, name)
-        line.open()
+        channel = self.channels[name] = SimulatedChannel(self, name)
+        channel.open()
 
     def _take(self, call: Call) -> None:
         call()
@@ -129,18 +140,25 @@ def _done(work: Callable[[], T], outcome: Pending[T]) -> Call:
         return partial(outcome.fail, error)
 
 
-class Line:
-    """The core's Channel, and the switch's Client. As on TCP, what passes keeps its order."""
+class SimulatedChannel:
+    """One connection, which is the core's Channel and the switch's Client.
+
+    As on TCP, what passes keeps its order. The docstrings of those two protocols say what their methods mean.
+    """
 
     def __init__(self, process: Process, name: str) -> None:
-        self._process, self._network = process, process.network
-        self.access, self._node = self._network.access[name], self._network.nodes[name]
-        self.route, self.closed = process.routes[name], False
+        self._process = process
+        self._network = process.network
+        self.access = self._network.access[name]
+        self._node = self._network.nodes[name]
+        self.route = process.routes[name]
+        self.closed = False
         self._latency = self._network.chance.uniform(0.0002, 0.004)
         self._calls: dict[Pending[Any], None] = {}
         self._caller_id = process.election_id
 
     def open(self) -> None:
+        """Connect and bid, or be refused if the switch is dead."""
         if self._node.gate.ended:
             self.reset()
         else:
@@ -148,9 +166,11 @@ class Line:
             self.bid()
 
     def bid(self) -> None:
+        """Send the process's present election id to the switch."""
         self._send(partial(self._node.bid, self, self._process.election_id))
 
     def call(self, work: Callable[[], T], outcome: Pending[T]) -> None:
+        """Do the work when the call reaches the switch. It fails if no answer is back within RPC_SECONDS."""
         election_id = self._process.election_id
 
         def at_switch() -> None:
@@ -164,7 +184,8 @@ class Line:
         self._network.clock.after(0 if self.closed else RPC_SECONDS, partial(self._process.post, late))
 
     def request(self, request: Request, tag: int, leader: int) -> None:
-        if not (self._network.loses() and self._network.loses()):
+        """Send a register op, which noise may lose. Any op but a read counts as a write for the `fuse`."""
+        if not self._is_lost():
             self._packet_out(request_frame(request, tag, leader))
         if "READ" not in request.op:
             self._process.wrote()
@@ -179,11 +200,13 @@ class Line:
         self._packet_out(ticks.schedule_frame(sync_timers))
 
     def close(self) -> None:
+        """Hang up, fail the calls that are under way, and tell the core."""
         if not self.closed:
             self.hang_up()
             self._network.clock.after(0, partial(self._process.post, self._end))
 
     def hang_up(self) -> None:
+        """Close the connection towards the switch, without telling the core."""
         self.closed = True
         self._network.clock.after(self._latency, partial(self._to_node, partial(self._node.leave, self)))
 
@@ -202,10 +225,13 @@ class Line:
         return {match: action for match, action in self._program().rules.items() if table in (None, match.table)}
 
     def write(self, updates: Sequence[Update]) -> None:
+        """Apply the updates one by one. A write that is drawn to fail applies about half of them, and raises."""
         self._check_primary()
-        chance, process = self._network.chance, self._process
+        chance = self._network.chance
+        process = self._process
         failing = process.failing and chance.random() < process.failing
-        for update in [update for update in updates if not failing or chance.random() < 0.5]:
+        applied = [update for update in updates if not failing or chance.random() < 0.5]
+        for update in applied:
             if not process.gate.ended:
                 self._program().apply(update)
                 process.wrote()
@@ -226,7 +252,9 @@ class Line:
         raise NotImplementedError("simulated controllers do not follow the traffic")
 
     def packet_in(self, frame: bytes) -> None:
-        if (message := read_frame(frame)) and not (self._network.loses() and self._network.loses()):
+        """Pass a switch's frame on to the core, unless noise loses it."""
+        message = read_frame(frame)
+        if message and not self._is_lost():
             self._reply(partial(self._process.controller.fleet.on_message, self, message))
 
     def tell(self, primary: bool, highest: ElectionId) -> None:
@@ -234,6 +262,10 @@ class Line:
 
     def reset(self) -> None:
         self._reply(self.close)
+
+    def _is_lost(self) -> bool:
+        """A packet-in or packet-out is lost only if the noise strikes twice, so far more seldom than on a link."""
+        return self._network.loses() and self._network.loses()
 
     def _end(self) -> None:
         for outcome in list(self._calls):
@@ -253,7 +285,7 @@ class Line:
         self._send(lambda: self._node.receive(frame, CPU_PORT) if self._node.primary is self else None)
 
     def _send(self, call: Call) -> None:
-        # Through the process's own gate, so that one that hangs between two writes makes the second when it wakes.
+        # It passes the process's own gate, so one that hangs between two writes makes the second when it wakes.
         if not self.closed:
             self._process.gate.do(partial(self._network.clock.after, self._latency, partial(self._to_node, call)))
 

@@ -20,19 +20,29 @@ def _short(name: str) -> str:
 def _names(config: bytes) -> tuple[dict[str, list[str]], list[str]]:
     """The parameters of each action, and the registers."""
     program: dict[str, Any] = json.loads(config)
-    actions = {_short(a["name"]): [given["name"] for given in a["runtime_data"]] for a in program["actions"]}
+    actions = {}
+    for action in program["actions"]:
+        actions[_short(action["name"])] = [given["name"] for given in action["runtime_data"]]
     return actions, [_short(register["name"]) for register in program["register_arrays"]]
 
 
 def _match(shape: TableShape, key: tuple[int, ...]) -> Match:
-    values, fields = iter(key), []
+    values = iter(key)
+    fields = []
     for field in shape.key:
-        value, extent = next(values), field.mask if field.kind == "exact" else next(values)
-        fields.append((value, prefix_mask(field.width, extent) if field.kind == "lpm" else extent))
+        value = next(values)
+        if field.kind == "exact":
+            fields.append((value, field.mask))
+        elif field.kind == "lpm":
+            fields.append((value, prefix_mask(field.width, next(values))))
+        else:
+            fields.append((value, next(values)))
     return Match(tuple(fields), next(values, 0))
 
 
 class Program:
+    """One loaded program, with its tables, registers and counters under their short names."""
+
     def __init__(self, config: bytes, transmit: Callable[[int, bytes], None], clock: Callable[[], int]) -> None:
         self.config = config
         self.rules: Rules = {}
@@ -44,35 +54,45 @@ class Program:
         self._counters = {_short(name): counter.packets for name, counter in pipeline.counters.items()}
 
     def apply(self, update: Update) -> None:
-        """Refuses what a switch would."""
+        """Write one entry, or raise SwitchError where a switch would refuse it."""
         kind, match, action = update
         if (kind == "INSERT") == (match in self.rules):
             raise SwitchError(f"cannot {kind} {match}")
         if match.table in (MULTICAST_GROUPS, CLONE_SESSIONS):
-            ports = action.arguments["ports"] if action else 0
-            held = self._pipeline.groups if match.table == MULTICAST_GROUPS else self._pipeline.sessions
-            held[match.key[0]] = [(port, 1) for port in range(ports.bit_length()) if ports >> port & 1]
+            self._write_replication(update)
         else:
-            table = self._tables[match.table]
-            key = _match(table.shape, match.key)
-            if kind != "INSERT":
-                table.delete(key)
-            elif len(table.entries) == table.shape.size:
-                raise SwitchError(f"{match.table} is full")
-            if action:
-                position = [_short(name) for name in table.shape.actions].index(action.name)
-                arguments = tuple(action.arguments[name] for name in self._parameters[action.name])
-                assert not any(
-                    value >> bits for value, bits in zip(arguments, table.shape.widths[position], strict=True)
-                )
-                table.insert(key, Entry((position, arguments)))
+            self._write_table(update)
         if action:
             self.rules[match] = action
         else:
             del self.rules[match]
 
     def count(self, cell: Cell) -> int:
-        return self._counters[cell[0]].get(cell[1], 0)
+        """The packets that a counter cell has counted."""
+        counter, index = cell
+        return self._counters[counter].get(index, 0)
 
     def clear(self, cell: Cell) -> None:
-        self._counters[cell[0]][cell[1]] = 0
+        """Set a counter cell to 0."""
+        counter, index = cell
+        self._counters[counter][index] = 0
+
+    def _write_replication(self, update: Update) -> None:
+        _, match, action = update
+        ports = action.arguments["ports"] if action else 0
+        held = self._pipeline.groups if match.table == MULTICAST_GROUPS else self._pipeline.sessions
+        held[match.key[0]] = [(port, 1) for port in range(ports.bit_length()) if ports >> port & 1]
+
+    def _write_table(self, update: Update) -> None:
+        kind, match, action = update
+        table = self._tables[match.table]
+        key = _match(table.shape, match.key)
+        if kind != "INSERT":
+            table.delete(key)
+        elif len(table.entries) == table.shape.size:
+            raise SwitchError(f"{match.table} is full")
+        if action:
+            position = [_short(name) for name in table.shape.actions].index(action.name)
+            arguments = tuple(action.arguments[name] for name in self._parameters[action.name])
+            assert not any(value >> bits for value, bits in zip(arguments, table.shape.widths[position], strict=True))
+            table.insert(key, Entry((position, arguments)))

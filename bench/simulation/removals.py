@@ -13,7 +13,8 @@ class Removals:
     """
 
     def __init__(self, ledger: Ledger, switches: Collection[str]) -> None:
-        self._ledger, self._switches = ledger, switches
+        self._ledger = ledger
+        self._switches = switches
         self.anchors = set(switches)
         self._gone = 0
         self._begun: dict[int, bool] = {}
@@ -21,9 +22,11 @@ class Removals:
         self._old_lanes: dict[int, list[int]] = {}
 
     def left_the_file(self, identity: int) -> None:
+        """Note that a state has been taken out of the scenario file."""
         self._begun[identity] = False
 
     def plan_completed(self, without: Collection[int], switches: Collection[str]) -> None:
+        """Note a plan that has reached these switches, and that lacks the states with the identities `without`."""
         self.anchors &= set(switches)
         for identity in self._begun.keys() & without:
             self._begun[identity] = True
@@ -40,7 +43,9 @@ class Removals:
         return gone
 
     def settle(self, read: dict[int, int]) -> None:
-        """The network is whole, and each state in the scenario reads this."""
+        """Take every open removal as decided, now that the network is whole and each state reads this."""
         for identity in self._begun:
             self._gone |= self._ledger.counted[identity] & ~read.get(identity, 0)
-        self._begun, self._old_lanes, self.anchors = {}, {}, set(self._switches)
+        self._begun = {}
+        self._old_lanes = {}
+        self.anchors = set(self._switches)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from itertools import permutations, product
@@ -12,7 +12,7 @@ from bench.simulation.broken import Broken
 from bench.simulation.history import History
 from bench.simulation.ledger import Packet
 from bench.simulation.network import LATEST_SECONDS
-from bench.simulation.world import PACKET_SECONDS, World
+from bench.simulation.world import PACKET_SECONDS, UNIT_RATE, World
 from p4replica.controller.core.io.event_log import log
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.tables.replica_rules import sync_round
@@ -28,6 +28,8 @@ LASTING = ("cut", "hang", "kill")
 
 
 class Trial(World):
+    """A world that plays one history. It raises Broken at the first guarantee that does not hold."""
+
     def __init__(self, history: History) -> None:
         super().__init__(history.seed, history.network)
         self._history = history
@@ -36,6 +38,7 @@ class Trial(World):
         self._noisy_until = 0.0
 
     def play(self) -> None:
+        """Take the history's steps in turn, with a check of the whole network before and after."""
         self.heal()
         for gap, kind, arguments in self._history.steps:
             self.clock.run(gap)
@@ -53,9 +56,11 @@ class Trial(World):
     def heal(self) -> None:
         """With every fault over, every replica must hold the exact sum."""
         self._check(self._settle(but=()), whole=True)
-        self._calm_from, self.disturbed_at = len(self.ledger.packets), math.inf
+        self._calm_from = len(self.ledger.packets)
+        self.disturbed_at = math.inf
 
     def _settle(self, but: tuple[str, ...]) -> Deployment | None:
+        """End all faults `but` those of some kinds, and wait for a steady plan. It returns None if no switch works."""
         self.sending = False
         for process in self.running():
             process.fuse = None
@@ -63,11 +68,15 @@ class Trial(World):
         # Frames that are late may still take a link for cut.
         self.clock.run(LATEST_SECONDS if self._noisy_until else FLIGHT_SECONDS)
         self._noisy_until = 0
-        deadline, last, since = self.clock.now + PATIENCE_SECONDS, None, self.clock.now
+        deadline = self.clock.now + PATIENCE_SECONDS
+        last = None
+        since = self.clock.now
         while self.clock.now < deadline:
             self.clock.run(0.1)
-            if (deployment := self._fitting_deployment()) is not last or not deployment:
-                last, since = deployment, self.clock.now
+            deployment = self._fitting_deployment()
+            if deployment is not last or not deployment:
+                last = deployment
+                since = self.clock.now
             if not self._working():
                 return None
             if deployment and self.clock.now - since > STEADY_SECONDS:
@@ -78,48 +87,65 @@ class Trial(World):
     def _working(self) -> set[str]:
         return {name for name, node in self.network.nodes.items() if not node.gate.held and not node.gate.ended}
 
+    def _working_links(self, working: set[str]) -> set[tuple[str, str]]:
+        links = self.network.layout.ports
+        return {ends for ends in links if working >= set(ends) and frozenset(ends) not in self.network.cut}
+
     def _fitting_deployment(self) -> Deployment | None:
+        """A primary's completed plan for the present scenario, on just the switches and links that work."""
         working = self._working()
-        links = {ends for ends in self.network.layout.ports if working >= set(ends)}
+        links = self._working_links(working)
         for process in self.primaries():
             deployment = process.controller.deployment
             if (
                 deployment
                 and not process.controller.trouble
                 and process.controller.intent.scenario == self.read()
-                and deployment.channels == {name: process.lines[name] for name in working}
-                and set(deployment.ports) == {ends for ends in links if frozenset(ends) not in self.network.cut}
+                and deployment.channels == {name: process.channels[name] for name in working}
+                and set(deployment.ports) == links
             ):
                 return deployment
         return None
 
     def _check(self, deployment: Deployment | None, whole: bool) -> None:
+        """Send a few packets within each part, give sync its time, and check every state."""
         self._check_packets()
         if deployment:
             faults = set(self.faults)
             parts = self._parts(deployment)
-            probes = [self._send_one(*pair) for part in parts for pair in self._pairs(part)]
-            states = deployment.plan.scenario.states
-            self.clock.run(max(map(self._time_to_agree, states)) + FLIGHT_SECONDS)
+            packets = [self._send_one(*pair) for part in parts for pair in self._pairs(part)]
+            self.clock.run(max(map(self._time_to_agree, deployment.plan.scenario.states)) + FLIGHT_SECONDS)
             # A fault that ends meanwhile changes the network under the check.
             if faults == set(self.faults):
-                for state, part in product([state for state in states if kinds()[state.kind].union], parts):
-                    slots = deployment.slots[state.name]
-                    replicas = {s: slots[s] for s in deployment.plan.replicas[state.name] if s in part}
-                    self.ledger.members.check(identity_of(state), replicas, part, whole)
-                states = tuple(state for state in states if not kinds()[state.kind].union)
-                identities = {identity_of(state) for state in states}
-                if any((packet.delivered, packet.counted_by) != (1, identities) for packet in probes):
-                    raise Broken("a packet within a part was not delivered, or not counted by just its states")
-                read = {identity_of(state): self._check_state(deployment, state, parts, whole) for state in states}
-                if whole:
-                    self.removals.settle(read)
+                self._check_sets(deployment, parts, whole)
+                self._check_counts(deployment, parts, packets, whole)
         self.sending = True
 
+    def _check_sets(self, deployment: Deployment, parts: list[list[str]], whole: bool) -> None:
+        sets = [state for state in deployment.plan.scenario.states if kinds()[state.kind].union]
+        for state, part in product(sets, parts):
+            self.ledger.members.check(identity_of(state), _replica_slots(deployment, state, part), part, whole)
+
+    def _check_counts(self, deployment: Deployment, parts: list[list[str]], packets: list[Packet], whole: bool) -> None:
+        states = [state for state in deployment.plan.scenario.states if not kinds()[state.kind].union]
+        identities = {identity_of(state) for state in states}
+        if any(packet.delivered != 1 or packet.counted_by != identities for packet in packets):
+            raise Broken("a packet within a part was not delivered, or not counted by just its states")
+        read = {}
+        for state in states:
+            read[identity_of(state)] = 0
+            for part in parts:
+                read[identity_of(state)] = self._check_state(deployment, state, part, whole)
+        if whole:
+            self.removals.settle(read)
+
     def _time_to_agree(self, state: State) -> float:
-        """Changed pieces go first, and so out of step with a tree's sweep."""
-        rounds = (len(self.switches) if kinds()[state.kind].keyed else 2) if state.over_tree else 1
-        return (rounds + kinds()[state.kind].keyed) * sync_round(state, 20)
+        """The seconds that sync may need. A keyed state sends changed pieces first, out of step with a tree's sweep."""
+        if kinds()[state.kind].keyed:
+            rounds = len(self.switches) + 1 if state.over_tree else 2
+        else:
+            rounds = 2 if state.over_tree else 1
+        return rounds * sync_round(state, UNIT_RATE)
 
     def _parts(self, deployment: Deployment) -> list[list[str]]:
         parts = Parts(deployment.channels)
@@ -143,40 +169,50 @@ class Trial(World):
             if not packet.delivered and packet.sent_at + FLIGHT_SECONDS < self.disturbed_at:
                 raise Broken(f"a packet sent at {packet.sent_at:.2f} s was lost, with no link or switch at fault")
 
-    def _check_state(self, deployment: Deployment, state: State, parts: list[list[str]], whole: bool) -> int:
-        ledger, identity, read = self.ledger, identity_of(state), 0
-        for part in parts:
-            replicas = [switch for switch in deployment.plan.replicas[state.name] if switch in part]
-            slots = {switch: deployment.slots[state.name][switch] for switch in replicas}
-            read = reduce(or_, map(ledger.known_at, slots, slots.values()))
-            due = ledger.counted[identity] & ~self.removals.gone(identity, read)
-            if whole:
-                due &= ~ledger.buried | ledger.known_anywhere()
-            else:
-                due &= reduce(or_, map(ledger.known_at, part))
-            programs = {switch: self.network.nodes[switch].program for switch in replicas}
-            readings = {
-                switch: (ledger.reading(program, slots[switch]), ledger.reading(program, slots[switch], "unattributed"))
-                for switch, program in programs.items()
-                if program
-            }
-            # Only while a switch is away may packets be known by sums alone.
-            unattributed = 0 if whole else readings[replicas[0]][1]
-            floor = self._fullest(state, [*part, None] if whole else part)
-            for switch, (reading, _) in readings.items():
-                if reading != due.bit_count() + unattributed or read != due:
-                    raise Broken(
-                        f"{state.name} reads {reading} at {switch}, and {due.bit_count() + unattributed} are due"
-                    )
-                if reading < floor:
-                    raise Broken(f"{state.name} reads {reading} at {switch}, and another switch has read {floor}")
+    def _check_state(self, deployment: Deployment, state: State, part: list[str], whole: bool) -> int:
+        """Check the readings of a state's replicas in one part, and return the countings that they have heard of."""
+        slots = _replica_slots(deployment, state, part)
+        read = reduce(or_, map(self.ledger.known_at, slots, slots.values()))
+        due = self._due(state, read, part, whole)
+        # Only while a switch is away may packets be known by sums alone.
+        unattributed = 0 if whole else self._readings(slots, "unattributed")[next(iter(slots))]
+        expected = due.bit_count() + unattributed
+        floor = self._fullest(state, [*part, None] if whole else part)
+        for switch, reading in self._readings(slots, "totals").items():
+            if reading != expected or read != due:
+                raise Broken(f"{state.name} reads {reading} at {switch}, and {expected} are due")
+            if reading < floor:
+                raise Broken(f"{state.name} reads {reading} at {switch}, and another switch has read {floor}")
         return read
+
+    def _due(self, state: State, read: int, part: list[str], whole: bool) -> int:
+        """The countings that a part's replicas must have heard of: all that were neither removed nor out of reach."""
+        ledger = self.ledger
+        identity = identity_of(state)
+        due = ledger.counted[identity] & ~self.removals.gone(identity, read)
+        if whole:
+            return due & (~ledger.buried | ledger.known_anywhere())
+        return due & reduce(or_, map(ledger.known_at, part))
+
+    def _readings(self, slots: Mapping[str, int], account: str) -> dict[str, int]:
+        readings = {}
+        for switch, slot in slots.items():
+            program = self.network.nodes[switch].program
+            if program:
+                readings[switch] = self.ledger.reading(program, slot, account)
+        return readings
 
     def _fullest(self, state: State, switches: Sequence[str | None]) -> int:
         """For the state that is never removed, the highest reading that these switches have had."""
         readings = (item for switch in switches for item in self.ledger.fullest[switch].items())
         always = identity_of(State())
         return max((most for (of, _), most in readings if of == always == identity_of(state)), default=0)
+
+
+def _replica_slots(deployment: Deployment, state: State, part: list[str]) -> dict[str, int]:
+    """The slot of each of a state's replicas in one part of the network."""
+    slots = deployment.slots[state.name]
+    return {switch: slots[switch] for switch in deployment.plan.replicas[state.name] if switch in part}
 
 
 def fault_in(history: History, aloud: bool = False) -> tuple[str | None, int]:
@@ -207,14 +243,22 @@ def shrink(history: History) -> History:
     while size:
         before = history
         for start in reversed(range(0, len(history.steps), size)):
-            steps = history.steps
-            gone, rest = steps[start : start + size], steps[start + size :]
-            waiting = (
-                (rest[0]._replace(gap=round(rest[0].gap + sum(s.gap for s in gone), 3)), *rest[1:]) if rest else ()
-            )
-            for shorter in (replace(history, steps=steps[:start] + tail) for tail in (rest, waiting)):
-                if fault_in(shorter)[0]:
-                    history = shorter
-                    break
-        size = size // 2 or int(history != before)
+            history = _without_steps(history, start, size)
+        if size > 1 or history == before:
+            size //= 2
+    return history
+
+
+def _without_steps(history: History, start: int, size: int) -> History:
+    """The history without these steps if it still fails so, with or without their time. Otherwise it stays whole."""
+    gone = history.steps[start : start + size]
+    rest = history.steps[start + size :]
+    delayed = rest
+    if rest:
+        gap = round(rest[0].gap + sum(step.gap for step in gone), 3)
+        delayed = (rest[0]._replace(gap=gap), *rest[1:])
+    for tail in rest, delayed:
+        shorter = replace(history, steps=history.steps[:start] + tail)
+        if fault_in(shorter)[0]:
+            return shorter
     return history

@@ -29,6 +29,7 @@ from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import Scenario
 
 PACKET_SECONDS = 0.05
+UNIT_RATE = 20
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class _Anywhere(Solving):
 def _read(text: str) -> Scenario:
     """In place of a policy, the text has a seed for the order in which it passes the states, or 0 for none."""
     document = json.loads(text)
-    if seed := document.pop("policy", 0):
+    seed = document.pop("policy", 0)
+    if seed:
         names = random.Random(seed).sample(sorted(document["states"]), len(document["states"]))
         document["policy"] = "\n".join(KEYED_LINES.get(name, f"{name}.apply()") for name in names)
     else:
@@ -60,10 +62,15 @@ def _read(text: str) -> Scenario:
 
 
 class World:
-    """Each fault lasts for the seconds that it is given, unless `mend` ends it first."""
+    """The simulated network, with a method for each thing that users do and for each fault.
+
+    Each fault lasts for the seconds that it is given, unless `mend` ends it first.
+    """
 
     def __init__(self, seed: int, network: str) -> None:
-        self.clock, self.chance, self.ledger = Clock(), random.Random(seed), Ledger()
+        self.clock = Clock()
+        self.chance = random.Random(seed)
+        self.ledger = Ledger()
         self.switches = switches_of(network)
         self.file: dict[str, Any] = {"topology": {"links": links_of(network)}, "states": {"count": STATES["count"][0]}}
         self.typos: list[dict[str, Any]] = []
@@ -84,44 +91,53 @@ class World:
         self._send_packets()
 
     def read(self) -> Scenario:
+        """Read the scenario file as a controller does, with any mistakes that are in it at present."""
         mistyped = {key: value for typo in self.typos for key, value in typo.items()}
         scenario = _read(json.dumps({**self.file, **mistyped}))
         self.ledger.kinds |= {identity_of(state): kinds()[state.kind] for state in scenario.states}
         return scenario
 
     def start_controller(self, name: str) -> None:
+        """Start a controller. While the scenario cannot be read, try again every second."""
         try:
             plan = _Anywhere()(self.read())
         except P4ReplicaError:
             self.clock.after(1, partial(self.start_controller, name))
             return
-        self.processes[name] = Process(self.network, plan, Settings(_Anywhere(), 20, None, self.read), self._observe)
+        settings = Settings(_Anywhere(), unit_rate=UNIT_RATE, drift=None, reload=self.read)
+        self.processes[name] = Process(self.network, plan, settings, self._observe)
         self.processes[name].lose_reach(+self._away[name])
 
     def running(self) -> list[Process]:
+        """The controllers that are alive, including those that hang."""
         return [process for process in self.processes.values() if not process.gate.ended]
 
     def primaries(self) -> list[Process]:
-        return [p for p in self.running() if not p.gate.held and p.controller.fleet.role == "primary"]
+        """The controllers that work and take themselves for primary. In a partition, both may."""
+        awake = [process for process in self.running() if not process.gate.held]
+        return [process for process in awake if process.controller.fleet.role == "primary"]
 
     def send(self, source: HostPort, destination: HostPort) -> Packet:
-        number, packet = len(self.ledger.packets), Packet(destination.name, self.clock.now)
+        """Send one UDP packet, which bears its number in the ledger."""
+        number = len(self.ledger.packets)
+        packet = Packet(destination.name, self.clock.now)
         self.ledger.packets.append(packet)
         frame = pack("ethernet", ethertype=constant("ETHERTYPE_IPV4"))
         frame += pack("ipv4", version=4, ihl=5, length=28, protocol=17, src=int(source.ip), dst=int(destination.ip))
-        frame += pack("transport", src_port=number // 8, dst_port=FIRST_FLOW_PORT + number % 2) + number.to_bytes(
-            4, "big"
-        )
+        frame += pack("transport", src_port=number // 8, dst_port=FIRST_FLOW_PORT + number % 2)
+        frame += number.to_bytes(4, "big")
         self.network.arrive(source.switch, frame, source.port)
         return packet
 
     def mend(self, but: Collection[str] = ()) -> None:
+        """End all faults now, `but` those of some kinds."""
         for end in [end for end, kind in self.faults.items() if kind not in but]:
             end()
 
     # What users do.
 
     def replan(self, place: Placement) -> None:
+        """Have the primary move the replicas of some states."""
         for process in self.primaries():
             before = process.controller.intent
             names = {state.name for state in before.scenario.states}
@@ -129,18 +145,22 @@ class World:
             process.begin(partial(process.controller.install, intent, before))
 
     def edit(self, state: str, variant: int) -> None:
+        """Add a state to the scenario, or change it, to one of its variants in STATES."""
         self.save(states={**self.file["states"], state: STATES[state][variant]})
 
     def remove(self, state: str) -> None:
+        """Take a state out of the scenario."""
         self.save(states={name: keys for name, keys in self.file["states"].items() if name != state})
 
     def renew(self, state: str, seconds: float) -> None:
         """Take a state out, and put it back."""
-        if keys := self.file["states"].get(state):
+        keys = self.file["states"].get(state)
+        if keys:
             self.remove(state)
             self._fault("renew", seconds, partial(self.edit, state, STATES[state].index(keys)), harmless=True)
 
     def reroute(self, seed: int) -> None:
+        """Give the scenario four new flows, of which two are between the same hosts."""
         pairs = [random.Random(seed + number).sample(self.switches, 2) for number in (0, 0, 1, 2)]
         self.save(flows=[{"src": src, "dst": dst, "demand": 1} for src, dst in pairs])
 
@@ -149,6 +169,7 @@ class World:
         self.save(policy=seed)
 
     def typo(self, seconds: float) -> None:
+        """Put a misspelt key into the scenario file for a while."""
         self._mistype({"staets": {}}, seconds)
 
     def rename(self) -> None:
@@ -159,9 +180,11 @@ class World:
     # What befalls the network.
 
     def cut(self, a: str, b: str, seconds: float) -> None:
+        """Take one link down."""
         self._cut("cut", [frozenset((a, b))], seconds)
 
     def partition(self, side: Collection[str], seconds: float, kind: str = "cut") -> None:
+        """Take down every link between these switches and the others."""
         links = [frozenset((a, b)) for a, b in self.network.layout.ports if a in side and b not in side]
         self._cut(kind, links, seconds)
 
@@ -173,34 +196,40 @@ class World:
         self.removals.anchors.clear()
 
     def unreach(self, switch: str, seconds: float) -> None:
+        """Cut both controllers off from a switch, which goes on forwarding."""
         for name in CONTROLLERS:
             self._lose_reach(name, [switch], seconds)
 
     def hang(self, switch: str, seconds: float) -> None:
+        """Stop a switch for a while. It keeps its state, and then works off what has come meanwhile."""
         gate = self.network.nodes[switch].gate
         gate.held = True
         self._fault("hang", seconds, gate.release)
 
     def kill(self, switch: str, seconds: float) -> None:
+        """Kill a switch, and start it again empty after a while."""
         self.network.kill(switch)
         self.removals.anchors.discard(switch)
         self._fault("kill", seconds, partial(self.network.start, switch))
 
     def outage(self, switches: Collection[str], seconds: float) -> None:
-        """Several die at once, and so may a replica with all its neighbours in a tree."""
+        """Kill several switches at once. So a replica may die with all its neighbours in a tree."""
         for switch in switches:
             self.kill(switch, seconds)
 
     def noise(self, share: float, seconds: float) -> None:
+        """Have links lose this share of their frames, and delay and repeat as many."""
         self.network.noise = share
         self._fault("noise", seconds, partial(setattr, self.network, "noise", 0))
 
     def fail(self, share: float, seconds: float) -> None:
+        """Have this share of the controllers' writes fail halfway."""
         for process in self.running():
             process.failing = share
             self._fault("fail", seconds, partial(setattr, process, "failing", 0), harmless=True)
 
     def step(self, whose: str, seconds: float) -> None:
+        """Set the clock of one switch, or else that of the controllers, forward or back."""
         if whose in self.switches:
             self.network.nodes[whose].clock_offset += seconds
         else:
@@ -248,39 +277,43 @@ class World:
         self._fault("reach", seconds, partial(change, -1))
 
     def save(self, **keys: Any) -> None:
+        """Change these keys of the scenario file, and have the controllers read it again."""
         before = self._identities()
         self.file = {**self.file, **keys}
         for identity in before - self._identities():
             self.removals.left_the_file(identity)
             self.ledger.members.left_the_file(identity)
-        self._hang_up()
+        self._reload()
 
     def _mistype(self, keys: dict[str, Any], seconds: float) -> None:
         def correct() -> None:
             self.typos.remove(keys)
-            self._hang_up()
+            self._reload()
 
         self.typos.append(keys)
-        self._hang_up()
+        self._reload()
         self._fault("typo", seconds, correct, harmless=True)
 
     def _identities(self) -> set[int]:
         return {identity_of(state) for state in _read(json.dumps(self.file)).states}
 
-    def _hang_up(self) -> None:
+    def _reload(self) -> None:
+        """Have every controller reload, as on SIGHUP."""
         for process in self.running():
             process.begin(process.controller.reload)
 
     def _observe(self, process: Process) -> None:
         controller = process.controller
-        deployment, before = controller.deployment, self._completed.get(process)
+        deployment = controller.deployment
+        before = self._completed.get(process)
         if deployment and deployment is not before and not controller.trouble:
             self._completed[process] = deployment
-            self.plan_changes += not before or before.version != deployment.version
+            if not before or before.version != deployment.version:
+                self.plan_changes += 1
             running = {identity_of(state) for state in deployment.plan.scenario.states}
-            without = (
-                set() if self.typos or controller.kept else set(self.ledger.counted) - running - self._identities()
-            )
+            without: set[int] = set()
+            if not self.typos and not controller.kept:
+                without = set(self.ledger.counted) - running - self._identities()
             self.removals.plan_completed(without, deployment.channels)
 
     def _send_packets(self) -> None:
