@@ -14,7 +14,8 @@ from p4replica.planner.model.plan import Placement, Plan
 from p4replica.planner.retiming import assuming
 from p4replica.planner.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLVER, solve
 from p4replica.topologies.fields import Field
-from p4replica.topologies.load import load_scenario
+from p4replica.topologies.load import read_scenario
+from p4replica.topologies.load_options import LoadOptions
 from p4replica.topologies.model import DEFAULT_SEED, Scenario
 
 _SOLVER_FLAGS = ("solver", "objective", "time_limit", "place")
@@ -41,22 +42,7 @@ def load(
 
     The keyword arguments override what it says. Anything wrong with it raises InputError.
     """
-    return load_scenario(
-        scenario,
-        traffic=traffic,
-        seed=seed,
-        max_replicas=max_replicas,
-        sync_rate=sync_rate,
-        use_capacities=use_capacities,
-        matrix=matrix,
-        min_replicas=min_replicas,
-        allowed=allowed,
-        link_cost=link_cost,
-        link=link,
-        shape=shape,
-        staleness=staleness,
-        scheme=scheme,
-    )
+    return read_scenario(scenario, LoadOptions.from_arguments(locals()))
 
 
 def plan(
@@ -85,22 +71,7 @@ def plan(
     `place`, such as {"count": ["s6", "s11"]}, fixes the replicas of the states that it names. Raises InfeasibleError
     where it is proven that no plan fits the capacities, and NoPlanError where none was found in time.
     """
-    loaded = load(
-        scenario,
-        traffic=traffic,
-        seed=seed,
-        max_replicas=max_replicas,
-        sync_rate=sync_rate,
-        use_capacities=use_capacities,
-        matrix=matrix,
-        min_replicas=min_replicas,
-        allowed=allowed,
-        link_cost=link_cost,
-        link=link,
-        shape=shape,
-        staleness=staleness,
-        scheme=scheme,
-    )
+    loaded = read_scenario(scenario, LoadOptions.from_arguments(locals()))
     fixed = None if place is None else _placement(place)
     return solve(loaded, solver=solver, objective=objective, time_limit=time_limit, seed=seed, place=fixed)
 

@@ -1,4 +1,4 @@
-"""From whatever names or holds a scenario, and the flags, to a checked Scenario."""
+"""Turn a name, a file or an object that holds a scenario into a checked Scenario, with the user's options applied."""
 
 import logging
 import numbers
@@ -19,7 +19,8 @@ from p4replica.topologies.formats.graphs import draft_from_graph
 from p4replica.topologies.formats.nodelink import is_topohub_name, read_topohub
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.written import read_flows, read_topology
-from p4replica.topologies.model import DEFAULT_SEED, Flow, Network, Scenario, Shape, State
+from p4replica.topologies.load_options import LoadOptions
+from p4replica.topologies.model import Flow, Network, Scenario, Shape, State
 from p4replica.topologies.policies import POLICY_KEYS, read_policy, warn_of_idle_states, with_chains
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.shapes import filled, read_link_setting, shaped
@@ -28,56 +29,63 @@ from p4replica.topologies.text import read_bytes, similar_file, unpacked
 from p4replica.topologies.tidy import Topology, tidy
 from p4replica.topologies.traffic import DEFAULT_PATTERN, PATTERNS, generate_flows
 
+log = logging.getLogger(__name__)
 
-def load_scenario(
-    source: object,
-    *,
-    traffic: str | os.PathLike[str] | None = None,
-    seed: int = DEFAULT_SEED,
-    max_replicas: int | None = None,
-    sync_rate: float | None = None,
-    use_capacities: bool = False,
-    matrix: int | None = None,
-    min_replicas: int | None = None,
-    allowed: Iterable[str] | None = None,
-    link_cost: str | None = None,
-    link: object = None,
-    shape: bool = False,
-    staleness: float | str | None = None,
-    scheme: str | None = None,
-) -> Scenario:
+
+def load_scenario(source: object, **options: Any) -> Scenario:
+    """Call `read_scenario` with the fields of LoadOptions given as keywords. Any other keyword is a TypeError."""
+    return read_scenario(source, LoadOptions(**options))
+
+
+def read_scenario(source: object, options: LoadOptions) -> Scenario:
     """Read a built-in or topohub name, a file, a networkx graph, a mapping shaped like a file, or a Scenario.
 
-    `traffic` (a pattern or a file), `link_cost` and the keys of a state override what the source says. `matrix` picks
-    one of a traffic file's matrices, counted from 1. `link` and `shape` are as the flags of those names.
+    The options override what the source says. Anything wrong with either raises InputError.
     """
-    overrides: dict[str, Any] = {}
-    if max_replicas is not None:
-        overrides["max_replicas"] = Field(max_replicas, "--max-replicas").whole(least=1)
-    if min_replicas is not None:
-        overrides["min_replicas"] = Field(min_replicas, "--min-replicas").whole(least=1)
-    if allowed is not None:
-        overrides["allowed"] = read_allowed(Field(allowed, "--allowed"))
-    sync = {"sync_rate": sync_rate, "staleness": staleness, "scheme": scheme}
-    overrides |= read_sync(
-        {key: Field(value, f"--{key.replace('_', '-')}") for key, value in sync.items() if value is not None}
-    )
-    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
-        raise Field(seed, "--seed").expected("a whole number of at least 0")
-    picked = None if matrix is None else Field(matrix, "--matrix").whole(least=1)
-    pattern = None if traffic is None else Field(traffic, "--traffic")
-    reader = _Reader(int(seed), use_capacities, pattern, picked, read_link_setting(Field(link, "--link")), shape)
+    overrides = _state_overrides(options)
+    reader = _reader_for(options)
     scenario = with_chains(reader.scenario(source))
     if not isinstance(source, Scenario):
         warn_of_idle_states(scenario)
-    scenario = replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
-    scenario = with_link_cost(scenario, {} if link_cost is None else {"link_cost": Field(link_cost, "--link-cost")})
+    states = tuple(replace(state, **overrides) for state in scenario.states)
+    scenario = with_link_cost(replace(scenario, states=states), _given(options, "link_cost"))
     check_constraints(scenario)
     return scenario
 
 
+def _given(options: LoadOptions, *names: str) -> dict[str, Field]:
+    """Return those of the named options that are set, each as a Field whose errors name its flag."""
+    values = {name: getattr(options, name) for name in names}
+    return {name: Field(value, f"--{name.replace('_', '-')}") for name, value in values.items() if value is not None}
+
+
+def _state_overrides(options: LoadOptions) -> dict[str, Any]:
+    """Check the options that apply to every state, and return them as fields of a State."""
+    overrides: dict[str, Any] = {}
+    for name, count in _given(options, "max_replicas", "min_replicas").items():
+        overrides[name] = count.whole(least=1)
+    if options.allowed is not None:
+        overrides["allowed"] = read_allowed(Field(options.allowed, "--allowed"))
+    return overrides | read_sync(_given(options, "sync_rate", "staleness", "scheme"))
+
+
+def _reader_for(options: LoadOptions) -> "_Reader":
+    """Check the options that bear on how a source is read."""
+    seed = options.seed
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise Field(seed, "--seed").expected("a whole number of at least 0")
+    return _Reader(
+        seed=int(seed),
+        use_capacities=options.use_capacities,
+        traffic=None if options.traffic is None else Field(options.traffic, "--traffic"),
+        matrix=None if options.matrix is None else Field(options.matrix, "--matrix").whole(least=1),
+        link=read_link_setting(Field(options.link, "--link")),
+        shape=options.shape,
+    )
+
+
 def _word_or_path(source: Field, what: str) -> str:
-    """Unlike a name, a path may hold any character."""
+    """Return the text of a word or a path. Unlike the name of a switch, a path may hold any character."""
     if not isinstance(source.value, str | os.PathLike) or source.is_null or not source.value:
         raise source.expected(what)
     return os.fsdecode(source.value)
@@ -85,7 +93,7 @@ def _word_or_path(source: Field, what: str) -> str:
 
 @dataclass(frozen=True)
 class _Reader:
-    """Holds the flags that bear on how a source is read."""
+    """Reads a source under the checked options that bear on reading."""
 
     seed: int
     use_capacities: bool
@@ -116,7 +124,11 @@ class _Reader:
             path = Path(found.place) if isinstance(found, Field) else Path()
         if isinstance(found, Topology):
             return Scenario(self._shaped(found.network), (State(),), self._flows({}, Path(), found, (State(),)))
-        top = found.mapping(
+        return self._scenario_file(found, path)
+
+    def _scenario_file(self, root: Field, path: Path) -> Scenario:
+        """Read the sections of a scenario file. The files that it names are looked for beside `path`."""
+        top = root.mapping(
             ["topology"], ["states", "flows", "traffic", "link_cost", "every_link", *TIMING_KEYS, *POLICY_KEYS]
         )
         if "flows" in top and "traffic" in top:
@@ -143,7 +155,7 @@ class _Reader:
         return found
 
     def _find(self, source: Field, folder: Path) -> Topology | Field:
-        """The network that `source` is or names or, if it names a scenario file, the root of that."""
+        """Return the network that `source` is or names. If it names a scenario file, return that file's root."""
         if hasattr(source.value, "is_multigraph"):
             draft = draft_from_graph(source.value, "graph", speeds=self.speeds, ids_are_names=True)
             return self._tidy(draft, str(source.value.name) or "graph", "graph")
@@ -160,10 +172,7 @@ class _Reader:
             return self._tidy(found, unpacked(path).stem, str(path))
         if is_word and is_topohub_name(name):
             return self._tidy(read_topohub(name, self.speeds), name, name)
-        if path.suffix or os.sep in name:
-            raise source.error(f"no such file: {path}{similar_file(path)}")
-        hint = similar_builtin(name) or similar_file(path) or f"; the built-in ones are like {', '.join(EXAMPLES)}"
-        raise source.error(f"{show(name)} is neither a built-in network nor a file{hint}")
+        raise source.error(_not_found(name, path))
 
     def _tidy(self, found: Draft | Field, name: str, origin: str) -> Topology | Field:
         if isinstance(found, Field):
@@ -172,10 +181,9 @@ class _Reader:
             found = replace(found, links=[replace(link, capacity=None) for link in found.links], speed_unit=None)
         topology = tidy(found, name, origin)
         links = topology.network.links
-        if self.use_capacities and (unlimited := sum(link.capacity is None for link in links)):
-            logging.getLogger(__name__).warning(
-                "%s: %d of %d links have no speed, and so no limit", origin, unlimited, len(links)
-            )
+        unlimited = [link for link in links if link.capacity is None]
+        if self.use_capacities and unlimited:
+            log.warning("%s: %d of %d links have no speed, and so no limit", origin, len(unlimited), len(links))
         return topology
 
     def _flows(
@@ -199,7 +207,7 @@ class _Reader:
             self._refuse_matrix()
             flows = generate_flows(topology.network, name, states, self.seed)
             if not flows:
-                logging.getLogger(__name__).warning(
+                log.warning(
                     "%s: there is no traffic, because the network has fewer than two hosts", topology.network.name
                 )
             return flows
@@ -210,7 +218,7 @@ class _Reader:
         return self._traffic_file(path, topology, states)
 
     def _traffic_file(self, path: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
-        log, checker = logging.getLogger(__name__), FlowChecker(topology, states, self.has_policy)
+        checker = FlowChecker(topology, states, self.has_policy)
         traffic = read_traffic(Source(str(path), read_bytes(path), matrix=self.matrix), checker.names)
         held = "one matrix" if traffic.matrices == 1 else f"{traffic.matrices:,} matrices"
         if self.matrix is not None and self.matrix > traffic.matrices:
@@ -221,11 +229,22 @@ class _Reader:
         if self.matrix is None and traffic.matrices > 1:
             log.warning("%s: taking the mean of its %s; --matrix N picks one, counted from 1", path, held)
         if traffic.unit and topology.speed_unit and traffic.unit != topology.speed_unit:
-            factor = traffic.unit / topology.speed_unit
-            log.warning("%s: multiplying the demands by %g, to have them in the unit of the link speeds", path, factor)
-            return tuple(replace(flow, demand=Field(flow.demand * factor, str(path)).number()) for flow in flows)
+            return _in_unit_of_speeds(flows, traffic.unit / topology.speed_unit, path)
         return flows
 
     def _refuse_matrix(self) -> None:
         if self.matrix is not None:
             raise InputError("--matrix picks a matrix from a traffic file, and there is none; name one with --traffic")
+
+
+def _not_found(name: str, path: Path) -> str:
+    """Say that a name is neither a network nor a file, and suggest what may have been meant."""
+    if path.suffix or os.sep in name:
+        return f"no such file: {path}{similar_file(path)}"
+    hint = similar_builtin(name) or similar_file(path) or f"; the built-in ones are like {', '.join(EXAMPLES)}"
+    return f"{show(name)} is neither a built-in network nor a file{hint}"
+
+
+def _in_unit_of_speeds(flows: Iterable[Flow], factor: float, path: Path) -> tuple[Flow, ...]:
+    log.warning("%s: multiplying the demands by %g, to have them in the unit of the link speeds", path, factor)
+    return tuple(replace(flow, demand=Field(flow.demand * factor, str(path)).number()) for flow in flows)
