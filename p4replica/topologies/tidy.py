@@ -1,17 +1,21 @@
 """Turn a network as a file gives it into one that can be planned: simple, connected, and with hosts."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Demand, Draft, by_number
 from p4replica.topologies.fields import UNPRINTABLE, show_some
 from p4replica.topologies.limits import MAX_LINKS, MAX_NUMBER, MAX_SWITCHES, check_count
 from p4replica.topologies.model import Host, Link, Network, Shape
-from p4replica.topologies.parts import Parts
+from p4replica.topologies.parts import largest_part
+
+log = logging.getLogger(__name__)
+
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
@@ -26,41 +30,67 @@ class Topology:
 
 
 def tidy(draft: Draft, name: str, origin: str) -> Topology:
-    """Merge parallel links, drop self-loops, and keep the largest connected part."""
+    """Merge parallel links, drop self-loops, and keep the largest connected part.
+
+    The network is called `name` unless its file names it. `origin` names the file in messages.
+    """
+    _check_size(draft, origin)
+    links = _merge(draft.links, draft.directed)
+    switches, left_out = _split_off_unconnected(draft.switches, links, origin)
+    kept = set(switches)
+    hosts = one_host_each(switches, left_out) if draft.hosts is None else draft.hosts
+    network = Network(
+        name=_printable(draft.name or name),
+        switches=switches,
+        links=tuple(link for link in links if link.a in kept),
+        hosts=tuple(host for host in hosts if host.switch in kept),
+        grid=None if left_out else draft.grid,
+        positions=_only(kept, draft.positions),
+        numbering=_numbering(draft, switches),
+        coordinates=_only(kept, draft.coordinates),
+    )
+    hosts_left_out = [host.name for host in hosts if host.switch not in kept]
+    return Topology(network, frozenset(left_out + hosts_left_out), draft.demands, draft.speed_unit)
+
+
+def _check_size(draft: Draft, origin: str) -> None:
     if not draft.switches:
         raise InputError(f"{origin}: the network has no switches")
     check_count(len(draft.switches), MAX_SWITCHES, "switches", origin)
     check_count(len(draft.links), MAX_LINKS, "links", origin)
-    links = _merge(draft.links, draft.directed)
-    parts = Parts(draft.switches)
-    for link in links:
-        parts.join(link.a, link.b)
-    kept = parts.largest_first()[0]
-    switches = tuple(switch for switch in draft.switches if switch in kept)
-    left_out = [switch for switch in draft.switches if switch not in kept]
+
+
+def _split_off_unconnected(
+    switches: Sequence[str], links: Iterable[Link], origin: str
+) -> tuple[tuple[str, ...], list[str]]:
+    """Return the switches of the largest connected part, and the others. Warn if there are any others."""
+    largest = largest_part(switches, ((link.a, link.b) for link in links))
+    kept = tuple(switch for switch in switches if switch in largest)
+    left_out = [switch for switch in switches if switch not in largest]
     if left_out:
-        logging.getLogger(__name__).warning(
+        log.warning(
             "%s: the network is not connected; keeping its largest part (%d of %d switches) and leaving out %s",
-            *(origin, len(switches), len(draft.switches), show_some(left_out, most=100)),
+            *(origin, len(kept), len(switches), show_some(left_out, most=100)),
         )
-    hosts = one_host_each(switches, left_out) if draft.hosts is None else draft.hosts
+    return kept, left_out
+
+
+def _printable(name: str) -> str:
+    return UNPRINTABLE.sub(" ", name).strip() or "network"
+
+
+def _only(kept: set[str], by_switch: Mapping[str, _Value]) -> dict[str, _Value]:
+    return {switch: value for switch, value in by_switch.items() if switch in kept}
+
+
+def _numbering(draft: Draft, kept: Sequence[str]) -> tuple[str, ...]:
+    """Return the file's switches in the order of their numbers, or nothing if the kept switches tell that order."""
     numbering = list(draft.numbering) or by_number(draft.switches)
-    network = Network(
-        UNPRINTABLE.sub(" ", draft.name or name).strip() or "network",
-        switches,
-        tuple(link for link in links if link.a in kept),
-        tuple(host for host in hosts if host.switch in kept),
-        None if left_out else draft.grid,
-        {switch: position for switch, position in draft.positions.items() if switch in kept},
-        () if numbering == by_number(switches) else tuple(numbering),
-        {switch: point for switch, point in draft.coordinates.items() if switch in kept},
-    )
-    left_out += [host.name for host in hosts if host.switch not in kept]
-    return Topology(network, frozenset(left_out), draft.demands, draft.speed_unit)
+    return () if numbering == by_number(kept) else tuple(numbering)
 
 
 def one_host_each(switches: Sequence[str], reserved: Iterable[str] = ()) -> tuple[Host, ...]:
-    """Host hK on the K-th switch, with underscores added where a switch has that name."""
+    """Put a host hK on the K-th switch. Underscores are added to a name that a switch has, or that is `reserved`."""
     taken = {*switches, *reserved}
     hosts = []
     for number, switch in enumerate(switches, 1):
@@ -72,17 +102,19 @@ def one_host_each(switches: Sequence[str], reserved: Iterable[str] = ()) -> tupl
 
 
 def _merge(links: Iterable[Link], directed: bool) -> list[Link]:
+    """Drop self-loops, and make one link of all that join the same two switches."""
     merged: dict[tuple[str, str], Link] = {}
     for link in links:
         ends = (link.b, link.a) if not directed and (link.b, link.a) in merged else (link.a, link.b)
-        if first := merged.get(ends):
-            merged[ends] = _combined(first, link, _together, min)
+        if ends in merged:
+            merged[ends] = _combined(merged[ends], link, _total_rate, min)
         elif link.a != link.b:
             merged[ends] = link
-    # The two directions of a directed graph become one link, which promises no more than the worse of them.
-    for a, b in list(merged) if directed else []:
-        if (a, b) in merged and (b, a) in merged:
-            merged[a, b] = _combined(merged[a, b], merged.pop((b, a)), partial(_of, min), max)
+    if directed:
+        # The two directions become one link, which promises no more than the worse of them.
+        for a, b in list(merged):
+            if (a, b) in merged and (b, a) in merged:
+                merged[a, b] = _combined(merged[a, b], merged.pop((b, a)), partial(_of_known, min), max)
     return list(merged.values())
 
 
@@ -92,21 +124,28 @@ def _combined(
     rate: Callable[[float | None, float | None], float | None],
     pick: Callable[[float, float], float],
 ) -> Link:
-    """`rate` combines capacities and speeds, and `pick` all else."""
+    """Make one link of two. `rate` combines their capacities and speeds, and `pick` their other figures."""
 
-    def figures(x: Link | Shape, y: Link | Shape) -> dict[str, Any]:
-        return {"bw": rate(x.bw, y.bw), "delay": _of(pick, x.delay, y.delay), "loss": _of(pick, x.loss, y.loss)}
+    def figures(first: Link | Shape, second: Link | Shape) -> dict[str, Any]:
+        return {
+            "bw": rate(first.bw, second.bw),
+            "delay": _of_known(pick, first.delay, second.delay),
+            "loss": _of_known(pick, first.loss, second.loss),
+        }
 
     shape = one.shape if one.shape == other.shape == Shape() else Shape(**figures(one.shape, other.shape))
-    capacity, weight = rate(one.capacity, other.capacity), _of(pick, one.weight, other.weight)
+    capacity = rate(one.capacity, other.capacity)
+    weight = _of_known(pick, one.weight, other.weight)
     return Link(one.a, one.b, capacity, weight=weight, shape=shape, **figures(one, other))
 
 
-def _of(combine: Callable[[float, float], float], one: float | None, other: float | None) -> float | None:
-    """Both values combined, or the one that is known."""
-    return other if one is None else one if other is None else combine(one, other)
+def _of_known(combine: Callable[[float, float], float], one: float | None, other: float | None) -> float | None:
+    """Combine two values, or return the only one that is known."""
+    if one is None:
+        return other
+    return one if other is None else combine(one, other)
 
 
-def _together(one: float | None, other: float | None) -> float | None:
-    """None is no limit."""
+def _total_rate(one: float | None, other: float | None) -> float | None:
+    """Add the rates of two parallel links. If either has no limit, which is None, then neither has the sum."""
     return None if one is None or other is None else min(one + other, MAX_NUMBER)

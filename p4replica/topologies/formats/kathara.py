@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Collection
 
 from p4replica.topologies.draft import Draft
 from p4replica.topologies.fields import Field, show_some
@@ -12,47 +13,74 @@ from p4replica.topologies.formats.source import Source
 _SETTING = re.compile(r"""([\w.-]+)\[(\w+)\]\s*=\s*(?:"([^"]*)"\s*|'([^']*)'\s*|([^\s"'#][^"'#]*))(?:#.*)?""")
 _OF_THE_LAB = re.compile(r"(LAB_\w+|machines)\s*=")
 
+_Interfaces = dict[tuple[str, str], Field]
+"""The collision domain of each interface, by its device and its number."""
+
+log = logging.getLogger(__name__)
+
 
 def read_kathara(source: Source) -> Draft:
-    """The network of a lab. A domain that is neither a cable nor one switch's hosts becomes a switch itself."""
+    """Read the network of a lab. A domain that is neither a cable nor one switch's hosts becomes a switch itself."""
+    plain, interfaces = _read_devices(source)
+    hosts = hosts_among(plain, (device for device, _ in interfaces))
+    cables = []
+    hubs: dict[str, None] = {}
+    for domain, members in _shared_domains(interfaces).items():
+        centre = _central_switch(members, hosts)
+        if centre is None:
+            centre = _unused_name(domain, plain, hubs)
+            hubs[Field(centre, source.origin).name()] = None
+        cables += [(centre, device, place) for device, place in members.items() if device != centre]
+    if hubs:
+        log.warning("%s: making a switch of each shared collision domain: %s", source.origin, show_some(hubs))
+    return draft_lab([*plain, *hubs], hosts, cables, source.origin)
+
+
+def _read_devices(source: Source) -> tuple[dict[str, bool], _Interfaces]:
+    """Return whether each device runs a plain image, as a host would, and the interfaces of all devices."""
     plain: dict[str, bool] = {}
-    interfaces: dict[tuple[str, str], Field] = {}
+    interfaces: _Interfaces = {}
     for record in records(source):
         if _OF_THE_LAB.match(record.line.value):
             continue
-        if not (setting := _SETTING.fullmatch(record.line.value)):
-            raise record.line.expected("'device[0]=domain' or 'device[option]=value'")
-        device, key = Field(setting[1], "device", record.line).name(), setting[2]
-        value = setting[3] or setting[4] or setting[5] or ""
+        device, key, value = _read_setting(record.line)
         plain.setdefault(device, True)
         if key == "image":
             plain[device] = is_plain(value)
         elif key.isdecimal():
-            # A MAC address may follow the domain, and in Netkit the addresses of a tap.
-            domain = Field(re.split("[/,]", value)[0], "domain", record.line)
-            if interfaces.setdefault((device, key), domain) is not domain:
+            if (device, key) in interfaces:
                 raise record.line.error(f"{device} has its interface {key} twice")
-    hosts = hosts_among(plain, (device for device, _ in interfaces))
+            # A MAC address may follow the domain, and in Netkit the addresses of a tap.
+            interfaces[device, key] = Field(re.split("[/,]", value)[0], "domain", record.line)
+    return plain, interfaces
+
+
+def _read_setting(line: Field) -> tuple[str, str, str]:
+    """Split a line of the form device[key]=value. The value may be in either kind of quotes."""
+    setting = _SETTING.fullmatch(line.value)
+    if not setting:
+        raise line.expected("'device[0]=domain' or 'device[option]=value'")
+    device = Field(setting[1], "device", line).name()
+    value = setting[3] or setting[4] or setting[5] or ""
+    return device, setting[2], value
+
+
+def _shared_domains(interfaces: _Interfaces) -> dict[str, dict[str, Field]]:
+    """Return the devices on each domain that has more than one, each with the place in the file that puts it there."""
     domains: dict[str, dict[str, Field]] = {}
     for (device, _), domain in interfaces.items():
         domains.setdefault(domain.name(), {})[device] = domain
+    return {name: members for name, members in domains.items() if len(members) > 1}
 
-    cables = []
-    hubs: dict[str, None] = {}
-    for name, members in domains.items():
-        switches = [device for device in members if device not in hosts]
-        if len(members) == 1:
-            continue
-        if len(switches) == 1 or len(switches) == len(members) == 2:
-            centre = switches[0]
-        else:
-            centre = name
-            while centre in plain or centre in hubs:
-                centre += "_"
-            hubs[Field(centre, source.origin).name()] = None
-        cables += [(centre, device, place) for device, place in members.items() if device != centre]
-    if hubs:
-        logging.getLogger(__name__).warning(
-            "%s: making a switch of each shared collision domain: %s", source.origin, show_some(hubs)
-        )
-    return draft_lab([*plain, *hubs], hosts, cables, source.origin)
+
+def _central_switch(members: Collection[str], hosts: Collection[str]) -> str | None:
+    """Return the switch to which a domain's other members are cabled, or None if the domain needs one of its own."""
+    switches = [device for device in members if device not in hosts]
+    is_cable = len(switches) == len(members) == 2
+    return switches[0] if len(switches) == 1 or is_cable else None
+
+
+def _unused_name(name: str, devices: Collection[str], hubs: Collection[str]) -> str:
+    while name in devices or name in hubs:
+        name += "_"
+    return name

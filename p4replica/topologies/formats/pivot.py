@@ -14,53 +14,96 @@ from p4replica.topologies.names import Names
 NO_DEMAND = ("", "0", "-", "–", "—")
 _TOTALS = ("all", "sum", "total", "totals", "grand total")
 
+log = logging.getLogger(__name__)
+
 
 def read_pivot(
     source: Source, delimiter: str, header: Row, headings: Sequence[str], below: Row, names: Names
 ) -> Iterator[Demand]:
-    """The entries under `header`, whose `headings` name the columns. `below` is the first row of values."""
-    origin, width, numbers = source.origin, len(headings), Numbers(delimiter)
-    check_count(width * (width - 1), MAX_FLOWS, "cells of a matrix", origin)
-    label = _label_column(header, headings, below, names)
-    columns = _columns(header.field(origin), headings, 1 + (label == 0), names)
-    corner = header.cells[0] if width < len(header.filled) else ""
-    order = [column.value for column in columns]
-    size = f"the matrix has {width} columns"
-    seen: dict[str, None] = {}
+    """Yield a demand for each cell under `header`, whose `headings` name the columns. `below` is the next row."""
+    origin = source.origin
+    numbers = Numbers(delimiter)
+    matrix = _Matrix(origin, header, headings, below, names)
     for row in read_rows(source.text, origin, delimiter, header.line + 1):
-        line, cells = row.field(origin), list(row.cells)
-        # pandas gives the name of its index a row of its own.
-        if not seen and len(row.filled) == 1 and column_of(cells[0]) == "src" and not names.knows(cells[0]):
-            corner = cells[0]
+        line = row.field(origin)
+        if matrix.is_index_name(row):
+            matrix.corner = row.cells[0]
             continue
-        if label is None and len(seen) == len(order):
-            raise line.error(f"the matrix must be {width} by {width}, and this row is one too many")
-        name = order[len(seen)] if label is None else cells.pop(min(label, len(cells) - 1))
-        if len(cells) < width or any(cells[width:]):
-            values = len(row.filled) - (label is not None)
-            square = f"the matrix must be {width} by {width}" if list(seen) == order[: len(seen)] else size
-            raise line.error(f"{square}, and this row has {values} values")
+        name, cells = matrix.split(row, line)
         if _is_total(name, names):
             continue
-        src = Field(name, f"column {(label or 0) + 1}", line)
-        if (name := names.spelling(src)) in seen:
-            raise src.error(f"the row {show(name)} is repeated")
-        seen[name] = None
-        check_count(len(seen) * (width - 1), MAX_FLOWS, "cells of a matrix", origin)
-        for column, cell in zip(columns, cells, strict=False):
+        src = matrix.add_source(name, line)
+        for column, cell in zip(matrix.columns, cells, strict=False):
             if cell not in NO_DEMAND:
                 yield {"src": src, "dst": column, "demand": numbers.field(cell, f"column {column.value}", line)}
-    # Rows may name other switches than the columns, but those that follow the columns and stop short are suspect.
-    if (missing := order[len(seen) :]) and list(seen) == order[: len(seen)]:
-        raise InputError(
-            f"{origin}: {size}, and has no row for {show_some(missing)}; is the file cut off? "
-            "If it is whole, give each a row of zeros"
-        )
+    matrix.check_complete()
     numbers.check()
-    if len(corner) > 2 and column_of(corner) == "dst":
-        logging.getLogger(__name__).warning(
-            "%s: reading each row as a source, though the corner says %s", origin, show(corner)
-        )
+    if len(matrix.corner) > 2 and column_of(matrix.corner) == "dst":
+        log.warning("%s: reading each row as a source, though the corner says %s", origin, show(matrix.corner))
+
+
+class _Matrix:
+    """Knows the columns of a matrix and the sources of the rows so far, and checks each new row against them."""
+
+    def __init__(self, origin: str, header: Row, headings: Sequence[str], below: Row, names: Names) -> None:
+        self._origin = origin
+        self._names = names
+        self._width = len(headings)
+        self._check_size(self._width)
+        self._label = _label_column(header, headings, below, names)
+        first_column = 2 if self._label == 0 else 1
+        self.columns = _columns(header.field(origin), headings, first_column, names)
+        self.corner = header.cells[0] if self._width < len(header.filled) else ""
+        self._destinations = [column.value for column in self.columns]
+        self._sources: dict[str, None] = {}
+
+    def is_index_name(self, row: Row) -> bool:
+        """Whether this is the row, above the values, in which pandas writes only the name of its index."""
+        if self._sources or len(row.filled) != 1:
+            return False
+        return column_of(row.cells[0]) == "src" and not self._names.knows(row.cells[0])
+
+    def split(self, row: Row, line: Field) -> tuple[str, list[str]]:
+        """Return the name of a row's source, and the row's values."""
+        cells = list(row.cells)
+        width = self._width
+        square = f"the matrix must be {width} by {width}"
+        if self._label is not None:
+            name = cells.pop(min(self._label, len(cells) - 1))
+        elif len(self._sources) < len(self._destinations):
+            name = self._destinations[len(self._sources)]
+        else:
+            raise line.error(f"{square}, and this row is one too many")
+        if len(cells) < width or any(cells[width:]):
+            values = len(row.filled) if self._label is None else len(row.filled) - 1
+            size = square if self._rows_follow_columns() else f"the matrix has {width} columns"
+            raise line.error(f"{size}, and this row has {values} values")
+        return name, cells
+
+    def add_source(self, name: str, line: Field) -> Field:
+        """Note that a source has had its row, and return it as the `src` of that row's demands."""
+        src = Field(name, f"column {(self._label or 0) + 1}", line)
+        spelling = self._names.spelling(src)
+        if spelling in self._sources:
+            raise src.error(f"the row {show(spelling)} is repeated")
+        self._sources[spelling] = None
+        self._check_size(len(self._sources))
+        return src
+
+    def check_complete(self) -> None:
+        """Refuse rows that follow the columns and stop short. Rows that name other switches may be as few as wanted."""
+        missing = self._destinations[len(self._sources) :]
+        if missing and self._rows_follow_columns():
+            raise InputError(
+                f"{self._origin}: the matrix has {self._width} columns, and has no row for {show_some(missing)}; "
+                "is the file cut off? If it is whole, give each a row of zeros"
+            )
+
+    def _rows_follow_columns(self) -> bool:
+        return list(self._sources) == self._destinations[: len(self._sources)]
+
+    def _check_size(self, rows: int) -> None:
+        check_count(rows * (self._width - 1), MAX_FLOWS, "cells of a matrix", self._origin)
 
 
 def _label_column(header: Row, headings: Sequence[str], below: Row, names: Names) -> int | None:

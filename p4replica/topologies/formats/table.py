@@ -98,14 +98,19 @@ def read_rows(text: str, origin: str, delimiter: str, first_line: int) -> Iterat
         raise InputError(f"{origin}, line {start}: a quote is never closed, or is out of place ({error})") from None
 
 
+def without_comments(rows: Iterable[Row]) -> list[Row]:
+    """Keep the rows of a sample that hold titles, headings or data."""
+    return [row for row in rows if not row.is_comment]
+
+
 def is_comment(line: str) -> bool:
-    """A name that starts with # must be quoted."""
+    """Whether a line starts with #. A name that starts with # must therefore be quoted."""
     return line.lstrip().startswith("#")
 
 
 def column_of(heading: str) -> str | None:
     """The key of a flow that a heading stands for: "Source Node" is src, and "Traffic (Mbit/s)" is demand."""
-    words = [word for found in _WORD.findall(_UNIT.sub("", heading)) if (word := _FILLERS.sub("", found.lower()))]
+    words = _telling_words(heading)
     if not words or words[0] not in _COLUMNS:
         return None
     column = _COLUMNS[words[0]]
@@ -114,6 +119,13 @@ def column_of(heading: str) -> str | None:
         return None
     qualifiers = (word in _UNIT_WORDS or (len(word) > 1 and _COLUMNS.get(word) == column) for word in words[1:])
     return column if all(qualifiers) else None
+
+
+def _telling_words(heading: str) -> list[str]:
+    """Split a heading into lower-case words, without a unit in brackets and without fillers such as "node"."""
+    words = _WORD.findall(_UNIT.sub("", heading))
+    stripped = [_FILLERS.sub("", word.lower()) for word in words]
+    return [word for word in stripped if word]
 
 
 def is_number(cell: str) -> bool:
