@@ -97,6 +97,7 @@ class Field:
 
     @property
     def is_null(self) -> bool:
+        """Whether the value is None, or one of YAML's spellings of it."""
         return self.value is None or isinstance(self.value, Null)
 
     @property

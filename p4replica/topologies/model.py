@@ -30,6 +30,7 @@ class Shape:
 
     @property
     def is_ideal(self) -> bool:
+        """Whether the link is left alone: it has no rate limit, no delay and no loss."""
         return not (self.bw or self.delay or self.loss)
 
 
@@ -99,28 +100,32 @@ class State:
 
     @property
     def has_target(self) -> bool:
+        """Whether the state has a `staleness` or an `error` to meet, from which the planner derives its sync rate."""
         return self.staleness is not None or self.error is not None
 
     @property
     def asked_scheme(self) -> str:
+        """The sync scheme that the user asked for, with the default filled in. It may be `auto`."""
         return self.scheme or ("auto" if self.has_target else "mesh")
 
     @property
     def as_asked(self) -> "State":
-        """Without what a plan has chosen."""
+        """The state as the user gave it, without the scheme and the sync rate that a plan has chosen."""
         return replace(self, sync_rate=DEFAULT_SYNC_RATE if self.has_target else self.sync_rate, chosen_scheme=None)
 
     def settled(self, over_tree: bool, sync_rate: float) -> "State":
-        """With what a plan has chosen."""
+        """Return the state with a plan's scheme and sync rate, wherever the user left those to the planner."""
         chosen = ("tree" if over_tree else "mesh") if self.asked_scheme == "auto" else None
         return replace(self, sync_rate=sync_rate if self.has_target else self.sync_rate, chosen_scheme=chosen)
 
     @property
     def running_scheme(self) -> str:
+        """The sync scheme that the switches use: `tree` or `mesh`, never `auto`."""
         return "tree" if self.over_tree else "mesh"
 
     @property
     def over_tree(self) -> bool:
+        """Whether the replicas sync along a tree, by the user's choice or the plan's, and not each with every other."""
         return (self.chosen_scheme or self.scheme) == "tree"
 
 

@@ -19,26 +19,34 @@ MAX_MEMBERS = 20_000
 
 
 def read_policy(top: Mapping[str, Field], folder: Path, network: Network) -> Policy | None:
-    """It is checked only once `with_chains` has given it the states."""
+    """Read a scenario file's policy and its groups, if it has a policy.
+
+    The policy's text is not checked until `with_chains` has given it the states.
+    """
+    if "policy" not in top and "policy_file" not in top:
+        if "groups" in top:
+            raise top["groups"].error("groups are for a policy, and there is none; add 'policy' or 'policy_file'")
+        return None
+    text, place = _read_text(top, folder)
+    hosts = {host.name: numbered_address(number) for number, host in enumerate(network.hosts, 1)}
+    entries = top["groups"].named_entries() if "groups" in top and not top["groups"].is_null else {}
+    groups = tuple((name, _read_group(name, members, hosts)) for name, members in entries.items())
+    return Policy(text, groups, tuple(hosts.items()), place=place)
+
+
+def _read_text(top: Mapping[str, Field], folder: Path) -> tuple[str, str]:
+    """Return the policy's text, and the words by which messages say where it stands."""
     if "policy" in top and "policy_file" in top:
         raise top["policy_file"].error("a scenario has either 'policy' or 'policy_file', not both")
     if "policy_file" in top:
         path = folder / os.path.expanduser(top["policy_file"].text("a file"))
         if not os.path.exists(path):
             raise top["policy_file"].error(f"no such file: {path}{similar_file(path)}")
-        text, place = read_text(path), str(path)
-    elif "policy" in top:
-        text, place = top["policy"].value, top["policy"].place
-        if not isinstance(text, str) or top["policy"].is_null:
-            raise top["policy"].expected("the policy's text, on indented lines after 'policy: |'")
-    elif "groups" in top:
-        raise top["groups"].error("groups are for a policy, and there is none; add 'policy' or 'policy_file'")
-    else:
-        return None
-    hosts = {host.name: numbered_address(number) for number, host in enumerate(network.hosts, 1)}
-    entries = top["groups"].named_entries() if "groups" in top and not top["groups"].is_null else {}
-    groups = tuple((name, _read_group(name, members, hosts)) for name, members in entries.items())
-    return Policy(str(text), groups, tuple(hosts.items()), place=place)
+        return read_text(path), str(path)
+    inline = top["policy"]
+    if not isinstance(inline.value, str) or inline.is_null:
+        raise inline.expected("the policy's text, on indented lines after 'policy: |'")
+    return str(inline.value), inline.place
 
 
 def _read_group(name: str, section: Field, hosts: Mapping[str, int]) -> tuple[str, ...]:
@@ -58,7 +66,10 @@ def _read_group(name: str, section: Field, hosts: Mapping[str, int]) -> tuple[st
 
 
 def with_chains(scenario: Scenario, addresses: Iterable[tuple[str, int]] = ()) -> Scenario:
-    """With its policy checked, and each flow's states derived from it. `addresses` override those of the hosts."""
+    """Check a scenario's policy, and give each flow the chain of states that its packets can reach under it.
+
+    `addresses` are pairs of a host and its address, which override those that the policy has for its hosts.
+    """
     if not scenario.policy:
         for state in scenario.states:
             if kinds()[state.kind].keyed:
@@ -71,25 +82,33 @@ def with_chains(scenario: Scenario, addresses: Iterable[tuple[str, int]] = ()) -
         hosts=tuple((dict(scenario.policy.hosts) | dict(addresses)).items()),
         states=tuple((state.name, state.kind) for state in scenario.states),
     )
-    if both := dict(policy.groups).keys() & dict(policy.states).keys():
-        raise InputError(f"{policy.place}: {min(both)!r} names both a group and a state; rename one")
-    if odd := [name for name, _ in policy.states if not is_free_word(name)]:
-        raise InputError(
-            f"{policy.place}: a policy cannot call a state {show(odd[0])}; "
-            "use a word of letters, digits and _ that is no field or protocol"
-        )
+    _check_state_names(policy)
     compiled = policy.compile()
     first_hosts = {host.switch: host.name for host in reversed(scenario.network.hosts)}
 
     def chained(flow: Flow) -> Flow:
-        src, dst = flow.src_host or first_hosts.get(flow.src), flow.dst_host or first_hosts.get(flow.dst)
+        src = flow.src_host or first_hosts.get(flow.src)
+        dst = flow.dst_host or first_hosts.get(flow.dst)
         chain = compiled.chain(src, dst, flow.service)
         return flow if chain == flow.states else replace(flow, states=chain)
 
     return replace(scenario, policy=policy, flows=tuple(map(chained, scenario.flows)))
 
 
+def _check_state_names(policy: Policy) -> None:
+    both = dict(policy.groups).keys() & dict(policy.states).keys()
+    if both:
+        raise InputError(f"{policy.place}: {min(both)!r} names both a group and a state; rename one")
+    for name, _ in policy.states:
+        if not is_free_word(name):
+            raise InputError(
+                f"{policy.place}: a policy cannot call a state {show(name)}; "
+                "use a word of letters, digits and _ that is no field or protocol"
+            )
+
+
 def warn_of_idle_states(scenario: Scenario) -> None:
+    """Warn of states that no flow can reach under the policy, and of reads that can never find their key."""
     if not scenario.policy:
         return
     log = logging.getLogger(__name__)

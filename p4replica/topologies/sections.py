@@ -34,12 +34,7 @@ def _read_state(name: str, section: Field) -> State:
     keys = {} if section.is_null else section.entries()
     kind = kinds()[keys["kind"].choice(kinds(), "kind") if "kind" in keys else DEFAULT_KIND]
     own = [parameter.name for parameter in kind.parameters]
-    for other in kinds().values():
-        for parameter in other.parameters:
-            if parameter.name in keys and parameter.name not in own:
-                raise keys[parameter.name].error(
-                    f"a {kind.name} has no {parameter.name!r}; did you mean to add 'kind: {other.name}'?"
-                )
+    _refuse_parameters_of_other_kinds(keys, kind.name, own)
     if keys:
         section.mapping(optional=["kind", "min_replicas", "max_replicas", "allowed", *SYNC_KEYS, *own])
     return State(
@@ -51,6 +46,15 @@ def _read_state(name: str, section: Field) -> State:
         allowed=read_allowed(keys["allowed"]) if "allowed" in keys else None,
         **read_sync(keys),
     )
+
+
+def _refuse_parameters_of_other_kinds(keys: Mapping[str, Field], kind: str, own: list[str]) -> None:
+    for other in kinds().values():
+        for parameter in other.parameters:
+            if parameter.name in keys and parameter.name not in own:
+                raise keys[parameter.name].error(
+                    f"a {kind} has no {parameter.name!r}; did you mean to add 'kind: {other.name}'?"
+                )
 
 
 def _read_parameter(parameter: Parameter, field: Field | None, state: Field) -> float | str:

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 
 def read_shape(values: Mapping[str, Field]) -> Shape:
-    """From those of SHAPE_KEYS that are among `values`."""
+    """Read a Shape from those of SHAPE_KEYS that are among `values`."""
     readers = {"bw": _rate, "delay": milliseconds, "loss": percent}
     return Shape(
         **{key: read(values[key]) for key, read in readers.items() if key in values and not values[key].is_null}
@@ -23,15 +23,22 @@ def read_shape(values: Mapping[str, Field]) -> Shape:
 
 
 def read_link_setting(setting: Field | None) -> Shape:
-    """From text such as bw=10,delay=2ms, or from a mapping of the same."""
+    """Read a Shape from text such as bw=10,delay=2ms, or from a mapping with the same keys."""
     if setting is None or setting.is_null:
         return Shape()
     if isinstance(setting.value, str):
-        pairs = [[word.strip() for word in pair.split("=")] for pair in setting.value.split(",")]
-        if any(len(pair) != 2 or not pair[1] for pair in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
-            raise setting.expected("each of bw, delay and loss at most once, as in bw=10,delay=2ms,loss=1")
-        setting = Field({pair[0]: pair[1] for pair in pairs}, setting.place)
+        setting = _as_mapping(setting)
     return read_shape(setting.mapping(optional=SHAPE_KEYS))
+
+
+def _as_mapping(setting: Field) -> Field:
+    values: dict[str, str] = {}
+    for pair in setting.value.split(","):
+        key, _, value = (word.strip() for word in pair.partition("="))
+        if not value or "=" in value or key in values:
+            raise setting.expected("each of bw, delay and loss at most once, as in bw=10,delay=2ms,loss=1")
+        values[key] = value
+    return Field(values, setting.place)
 
 
 def _rate(field: Field) -> float:
@@ -40,32 +47,41 @@ def _rate(field: Field) -> float:
 
 
 def filled(shape: Shape, *others: Shape) -> Shape:
-    """Each value from the first of the shapes that has it."""
+    """Combine shapes, taking each value from the first of them that has it."""
     for other in others:
         shape = replace(other, **{key: value for key, value in vars(shape).items() if value is not None})
     return shape
 
 
 def shaped(network: Network, *, own: bool, default: Shape) -> Network:
-    """What a link's shape lacks comes from the link's nominal figures if `own`, and then from the default."""
+    """Fill in what each link's shape lacks: from the link's nominal figures if `own`, and then from the default."""
     if not own and default == Shape():
         return network
     delays = link_delays(network)
 
-    def shape(link: Link) -> Link:
+    def with_shape(link: Link) -> Link:
         delay = delays[link.a, link.b]
-        new = filled(link.shape, Shape(link.bw, delay, link.loss) if own else Shape(), default)
+        nominal = Shape(link.bw, delay, link.loss) if own else Shape()
+        shape = filled(link.shape, nominal, default)
+        if shape.delay is None:
+            return replace(link, shape=shape)
         # The planner keeps the delay that it had, and gains one only where it had none.
-        return replace(
-            link, shape=new, delay=link.delay if new.delay is None else new.delay if delay is None else delay
-        )
+        return replace(link, shape=shape, delay=shape.delay if delay is None else delay)
 
-    links = tuple(map(shape, network.links))
-    lacking = {"speed": sum(k.shape.bw is None for k in links), "delay": sum(k.shape.delay is None for k in links)}
-    if own and any(lacking.values()):
-        counts = " and ".join(f"{count:,} have no {what}" for what, count in lacking.items() if count)
-        log.warning("%s: of %s links, %s; --link gives them one", network.name, f"{len(links):,}", counts)
+    links = tuple(map(with_shape, network.links))
+    if own:
+        _warn_of_missing_figures(network.name, links)
     return replace(network, links=links)
+
+
+def _warn_of_missing_figures(name: str, links: tuple[Link, ...]) -> None:
+    lacking = {
+        "speed": sum(1 for link in links if link.shape.bw is None),
+        "delay": sum(1 for link in links if link.shape.delay is None),
+    }
+    if any(lacking.values()):
+        counts = " and ".join(f"{count:,} have no {what}" for what, count in lacking.items() if count)
+        log.warning("%s: of %s links, %s; --link gives them one", name, f"{len(links):,}", counts)
 
 
 def left_out(network: Network) -> list[str]:

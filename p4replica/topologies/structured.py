@@ -7,12 +7,15 @@ import json
 import os
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from p4replica.errors import InputError
 from p4replica.topologies.fields import Field, LinedDict, LinedList, Null, show
 from p4replica.topologies.limits import MAX_ALIASED_VALUES, MAX_NESTING, MAX_YAML_BYTES, TOO_DEEP
 from p4replica.topologies.text import line_at, numbered_lines, read_text
+
+if TYPE_CHECKING:
+    from yaml import MarkedYAMLError
 
 _NULLS = {spelling: Null(spelling) for spelling in ("", "~", "null", "Null", "NULL")}
 _MERGE_KEY = "<<"
@@ -53,6 +56,12 @@ def _parse_json(text: str, origin: str) -> Any:
         raise
     except ValueError:
         raise InputError(f"{origin}: a number has thousands of digits") from None
+    _check_nesting(root, origin)
+    return root
+
+
+def _check_nesting(root: Any, origin: str) -> None:
+    """Go down a JSON document one level of lists and mappings at a time, and refuse it if it has too many."""
     level = [root] if isinstance(root, dict | list) else []
     for _ in range(MAX_NESTING):
         level = [
@@ -63,7 +72,6 @@ def _parse_json(text: str, origin: str) -> Any:
         ]
     if level:
         raise InputError(f"{origin}: {TOO_DEEP}")
-    return root
 
 
 def _parse_yaml(text: str, origin: str) -> Any:
@@ -85,17 +93,21 @@ def _parse_yaml(text: str, origin: str) -> Any:
             elif isinstance(event, yaml.AliasEvent):
                 tree.alias(event.anchor, line)
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        context = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
-        # Quoting the line shows a tab or a no-break space, which an editor does not.
-        quoted = next((content.rstrip() for number, content in numbered_lines(text) if number == line), "")
-        where = f"in {show(quoted)}" if quoted else "is the file cut off?"
-        raise InputError(f"{origin}, line {line}: not valid YAML: {error.problem}{context}; {where}") from None
+        raise _syntax_error(error, text, origin) from None
     except yaml.reader.ReaderError as error:
         character = chr(error.character)
         line = line_at(text, text.find(character))
         raise InputError(f"{origin}, line {line}: YAML does not allow the character {character!r}") from None
     return tree.root
+
+
+def _syntax_error(error: "MarkedYAMLError", text: str, origin: str) -> InputError:
+    line = error.problem_mark.line + 1 if error.problem_mark else 1
+    context = f" {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
+    # Quoting the line shows a tab or a no-break space, which an editor does not.
+    quoted = next((content.rstrip() for number, content in numbered_lines(text) if number == line), "")
+    where = f"in {show(quoted)}" if quoted else "is the file cut off?"
+    return InputError(f"{origin}, line {line}: not valid YAML: {error.problem}{context}; {where}")
 
 
 @dataclass(slots=True)

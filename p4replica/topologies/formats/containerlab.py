@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from p4replica.topologies.draft import Draft
 from p4replica.topologies.fields import Field
@@ -22,23 +22,32 @@ def is_containerlab(root: Field) -> bool:
 
 
 def read_containerlab(source: Source) -> Draft:
-    """The network of a lab."""
+    """Read the network of a lab. The kinds, images and interfaces of its nodes tell which of them are hosts."""
     topology = source.document.entries()["topology"].entries()
     shared = {key: _entries(topology.get(key)) for key in ("groups", "kinds", "defaults")}
     nodes = {name: _settings(node, shared) for name, node in topology["nodes"].named_entries().items()}
-    # Containers that share a network stack, such as the cards of one chassis, are one device.
-    device_of = {}
-    for name, node in nodes.items():
-        mode = node.get("network-mode", "")
-        device_of[name] = mode[len(_SHARED) :] if mode.startswith(_SHARED) and mode[len(_SHARED) :] in nodes else name
+    device_of = {name: _device(name, nodes) for name in nodes}
     plain = {name: _is_plain(nodes[name]) for name in device_of.values()}
-    cables, interfaces = [], []
-    for link in topology["links"].items(MAX_LINKS) if "links" in topology and not topology["links"].is_null else ():
-        ends = [device_of[found] for end in _endpoints(link) if (found := _node(end, nodes))]
+    cables = []
+    interfaces = []
+    for link in _links(topology.get("links")):
+        named = [_node(end, nodes) for end in _endpoints(link)]
+        ends = [device_of[node] for node in named if node]
         interfaces += ends
         if len(ends) == 2:
             cables.append((ends[0], ends[1], Field(None, link.place)))
     return draft_lab(plain, hosts_among(plain, interfaces), cables, source.origin)
+
+
+def _device(name: str, nodes: Mapping[str, Mapping[str, str]]) -> str:
+    """Containers that share a network stack, such as the cards of a chassis, are one device, named after its owner."""
+    mode = nodes[name].get("network-mode", "")
+    owner = mode.removeprefix(_SHARED)
+    return owner if mode.startswith(_SHARED) and owner in nodes else name
+
+
+def _links(section: Field | None) -> Iterable[Field]:
+    return () if section is None or section.is_null else section.items(MAX_LINKS)
 
 
 def _is_plain(node: Mapping[str, str]) -> bool:
@@ -56,9 +65,12 @@ def _settings(node: Field, shared: Mapping[str, Mapping[str, Field]]) -> dict[st
     def texts(section: Mapping[str, Field]) -> dict[str, str]:
         return {key: each.value for key, each in section.items() if isinstance(each.value, str) and not each.is_null}
 
-    own, defaults = texts(_entries(node)), texts(shared["defaults"])
-    own = texts(_entries(shared["groups"].get((defaults | own).get("group", "")))) | own
-    return defaults | texts(_entries(shared["kinds"].get((defaults | own).get("kind", "")))) | own
+    own = texts(_entries(node))
+    defaults = texts(shared["defaults"])
+    group = (defaults | own).get("group", "")
+    with_group = texts(_entries(shared["groups"].get(group))) | own
+    kind = (defaults | with_group).get("kind", "")
+    return defaults | texts(_entries(shared["kinds"].get(kind))) | with_group
 
 
 def _endpoints(link: Field) -> list[Field]:

@@ -53,24 +53,38 @@ def _node(attributes: _Attributes) -> dict[str, object]:
 
 
 def _tokens(text: str, origin: str) -> Iterator[tuple[str, str, int]]:
-    """The kind, the text and the line of each token. A mark or a keyword is its own kind."""
-    at, line = 0, 1
+    """Yield the kind, the text and the line of each token. A mark or a keyword is its own kind."""
+    at = 0
+    line = 1
     while at < len(text):
-        if not (token := _TOKEN.match(text, at)):
+        token = _TOKEN.match(text, at)
+        if not token:
             raise InputError(f"{origin}, line {line}: not valid DOT at {show(text[at : at + 20])}")
         end = token.end()
         if token[0] == "<":
-            depth = 1
-            while depth and (angle := _ANGLE.search(text, end)):
-                depth, end = depth + (1 if angle[0] == "<" else -1), angle.end()
-            yield "<" if depth else "name", text[at:end], line
+            kind, end = _html_string(text, end)
+            yield kind, text[at:end], line
         elif token["quoted"]:
             yield "name", token[0][1:-1].replace("\\\n", "").replace('\\"', '"'), line
         elif not token["space"]:
-            yield token[0].lower() if token["mark"] or token[0].lower() in _KEYWORDS else "name", token[0], line
-        at, line = end, line + text.count("\n", at, end)
+            word = token[0].lower()
+            yield word if token["mark"] or word in _KEYWORDS else "name", token[0], line
+        line += text.count("\n", at, end)
+        at = end
     while True:
         yield "end", "", line
+
+
+def _html_string(text: str, start: int) -> tuple[str, int]:
+    """Return the kind and the end of a token that opened with < before `start`. It is a name only if it is closed."""
+    depth = 1
+    end = start
+    for angle in _ANGLE.finditer(text, start):
+        depth += 1 if angle[0] == "<" else -1
+        end = angle.end()
+        if depth == 0:
+            return "name", end
+    return "<", end
 
 
 class _Parser:
@@ -113,24 +127,31 @@ class _Parser:
         return list(named)
 
     def _statement(self, defaults: dict[str, _Attributes], depth: int) -> list[str]:
-        place, is_subgraph = f"{self._origin}, line {self._line}", self._kind != "name"
+        """Read a statement about nodes, a subgraph or a chain of edges, and return the nodes that it names."""
+        place = f"{self._origin}, line {self._line}"
+        is_subgraph = self._kind != "name"
         groups = [self._group(defaults, depth)]
         while self._skip("--") or self._skip("->"):
             groups.append(self._group(defaults, depth))
         attributes = self._attributes()
-        for node in groups[0] if len(groups) == 1 and not is_subgraph else ():
-            self.nodes[node] |= attributes
+        if len(groups) == 1 and not is_subgraph:
+            for node in groups[0]:
+                self.nodes[node] |= attributes
         for tails, heads in itertools.pairwise(groups):
             self._count += len(tails) * len(heads)
             check_count(self._count, MAX_LINKS, "links", self._origin)
             for a, b in itertools.product(tails, heads):
-                ends = (a, b) if self._directed else tuple(sorted((a, b)))
-                if self._strict and ends in self._known:
-                    self._known[ends] |= attributes
-                else:
-                    self._known[ends] = defaults["edge"] | attributes
-                    self.edges.append((a, b, Field(self._known[ends], place)))
-        return [node for group in groups for node in group]
+                self._add_edge(a, b, defaults["edge"], attributes, place)
+        return list(itertools.chain.from_iterable(groups))
+
+    def _add_edge(self, a: str, b: str, defaults: _Attributes, attributes: _Attributes, place: str) -> None:
+        """In a strict graph, naming an edge again only adds to its attributes."""
+        ends = (a, b) if self._directed else tuple(sorted((a, b)))
+        if self._strict and ends in self._known:
+            self._known[ends] |= attributes
+        else:
+            self._known[ends] = defaults | attributes
+            self.edges.append((a, b, Field(self._known[ends], place)))
 
     def _group(self, defaults: dict[str, _Attributes], depth: int) -> list[str]:
         """The nodes on one side of an edge: those of a subgraph, or of a list."""

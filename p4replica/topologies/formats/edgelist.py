@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 def read_edge_list(source: Source) -> Draft:
-    """The network of an edge list. A link that is listed in both directions is one link."""
+    """Read the network of an edge list. A link that is listed in both directions is one link."""
     origin = source.origin
     check_count(count_lines(source.text), MAX_LINKS, "lines of links", origin)
     lines, attributes = _without_tails(source.text)
@@ -36,38 +36,57 @@ def read_edge_list(source: Source) -> Draft:
     if not layout.ends_are_headed:
         rows = without_counts(rows, origin)
     _check_form(rows, layout, lines, origin)
-    table = [[cell if cell.isascii() else with_plain_spaces(cell) for cell in row.filled] for row in rows]
-    if not layout.ends_are_headed:
-        refuse_other_tables(table, origin, headed=layout.width is not None)
-    refuse_scattered(table, [(row[layout.ends[0]], row[layout.ends[1]]) for row in table], origin)
-    columns = dict(layout.values)
-    if layout.width is None and any(len(row) > 3 for row in table):
-        hint = "a header such as 'source target capacity delay' says what they hold"
-        if source.speeds:
-            raise InputError(f"{origin}: any of the further columns could be the speed; {hint}")
-        log.warning("%s: reading the first two columns as links, and ignoring the others; %s", origin, hint)
-        columns.clear()
-    if not source.speeds and _speeds_are_in_doubt(table, layout):
-        columns.pop("capacity", None)
+    table = _plain_cells(rows)
+    _refuse_lookalikes(table, layout, origin)
+    columns = _value_columns(table, layout, source)
 
     numbers = Numbers(layout.delimiter)
-    # Speeds that were not asked for have no say in how the other numbers are read.
-    readers = dict.fromkeys(columns, numbers) | ({} if source.speeds else {"capacity": Numbers(layout.delimiter)})
+    readers = dict.fromkeys(columns, numbers)
+    if not source.speeds:
+        # Speeds that were not asked for have no say in how the other numbers are read.
+        readers["capacity"] = Numbers(layout.delimiter)
     links = Links(origin, source.speeds, delay_unit=layout.delay_unit, speed_unit=layout.speed_unit)
     for row, cells in zip(rows, table, strict=True):
         line = row.field(origin)
         values = {key: readers[key].field(cells[at], key, line).value for key, at in columns.items() if at < len(cells)}
         if row.line in attributes:
             values |= _attributes(attributes[row.line], line, source.speeds)
-        a, b = (Field(cells[at], key, line).name() for key, at in zip(("from", "to"), layout.ends, strict=True))
+        a = Field(cells[layout.ends[0]], "from", line).name()
+        b = Field(cells[layout.ends[1]], "to", line).name()
         links.add(a, b, Field(values, line.place) if values else line)
     numbers.check()
     return links.draft(switches_of(links.found), directed=True)
 
 
+def _plain_cells(rows: Sequence[Row]) -> list[list[str]]:
+    return [[cell if cell.isascii() else with_plain_spaces(cell) for cell in row.filled] for row in rows]
+
+
+def _refuse_lookalikes(table: Sequence[Sequence[str]], layout: Layout, origin: str) -> None:
+    if not layout.ends_are_headed:
+        refuse_other_tables(table, origin, headed=layout.width is not None)
+    first, second = layout.ends
+    refuse_scattered(table, [(row[first], row[second]) for row in table], origin)
+
+
+def _value_columns(table: Sequence[Sequence[str]], layout: Layout, source: Source) -> dict[str, int]:
+    """Return the columns of speeds, delays and weights, without those that could be misread."""
+    columns = dict(layout.values)
+    if layout.width is None and any(len(row) > 3 for row in table):
+        hint = "a header such as 'source target capacity delay' says what they hold"
+        if source.speeds:
+            raise InputError(f"{source.origin}: any of the further columns could be the speed; {hint}")
+        log.warning("%s: reading the first two columns as links, and ignoring the others; %s", source.origin, hint)
+        columns.clear()
+    if not source.speeds and _speeds_are_in_doubt(table, layout):
+        columns.pop("capacity", None)
+    return columns
+
+
 def _speeds_are_in_doubt(table: Sequence[Sequence[str]], layout: Layout) -> bool:
-    """Whether one such as 1,000 could be read in two ways."""
-    numbers, place = Numbers(layout.delimiter), Field(None, "")
+    """Whether a number such as 1,000 could be read in two ways."""
+    numbers = Numbers(layout.delimiter)
+    place = Field(None, "")
     for cell in {cells[at] for at in layout.values.values() for cells in table if at < len(cells)}:
         numbers.field(cell, "", place)
     try:
@@ -83,7 +102,8 @@ def _without_tails(text: str) -> tuple[list[str], dict[int, str]]:
     lines = _OPENING.sub(lambda match: "\n" * match[0].count("\n"), text).split("\n")
     attributes = {}
     for index, line in enumerate(lines):
-        if tail := len(line) <= _LONGEST_ATTRIBUTES and _TAIL.search(line):
+        tail = _TAIL.search(line) if len(line) <= _LONGEST_ATTRIBUTES else None
+        if tail:
             lines[index] = line[: tail.start()] or line
             if tail[1]:
                 attributes[index + 1] = tail[1]

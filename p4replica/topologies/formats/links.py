@@ -23,10 +23,10 @@ log = logging.getLogger(__name__)
 
 
 class Links:
-    """`hosts` is None for a file that says nothing of hosts. The units are those of bare numbers.
+    """Collects the links of one file, and warns once about whatever in them could not be used.
 
-    With `speeds`, a link's speed is its capacity too, and one that cannot be read is an error.
-    `speed_unit` is in Mbit/s.
+    `hosts` is None for a file that says nothing of hosts. With `speeds`, a link's speed is its capacity too, and one
+    that cannot be read is an error. The units are those of bare numbers, and `speed_unit` is in Mbit/s.
     """
 
     def __init__(
@@ -40,7 +40,8 @@ class Links:
         self._origin = origin
         self._speeds = speeds
         self._hosts = None if hosts is None else dict.fromkeys(hosts)
-        self._delay_unit, self._speed_unit = delay_unit, speed_unit
+        self._delay_unit = delay_unit
+        self._speed_unit = speed_unit
         self._homes: dict[str, str] = {}
         self._spare: dict[str, None] = {}
         self._unusable: list[str] = []
@@ -50,35 +51,51 @@ class Links:
     def add(self, a: str, b: str, link: Field) -> None:
         """Link two nodes. Where `link` is a mapping, it holds their link's attributes."""
         if self._hosts and (a in self._hosts or b in self._hosts):
-            host, switch = (a, b) if a in self._hosts else (b, a)
-            if switch in self._hosts:
-                raise link.error(f"the link joins two hosts, {show(a)} and {show(b)}; a host hangs on a switch")
-            if self._homes.setdefault(host, switch) != switch:
-                self._spare[f"{host} stays on {self._homes[host]} and is not linked to {switch}"] = None
+            self._attach_host(a, b, link, self._hosts)
             return
         attributes = link.entries() if link.is_mapping and link.value else {}
         given = {key.lower(): field for key, field in attributes.items() if not _is_blank(field)}
         delay = self._optional(given, DELAYS, self._delay)
-        weight, loss = self._optional(given, WEIGHTS, Field.number), self._optional(given, ("loss",), percent)
+        weight = self._optional(given, WEIGHTS, Field.number)
+        loss = self._optional(given, ("loss",), percent)
         capacity, bw = self._speed(given)
         self.found.append(Link(a, b, capacity, delay, weight, bw, loss))
         check_count(len(self.found), MAX_LINKS, "links", self._origin)
 
     def draft(self, switches: Iterable[str], *, directed: bool = False) -> Draft:
-        """The network of these switches, in this order."""
-        if self._unusable:
-            log.warning("%s; leaving out %d such delays or weights", self._unusable[0], len(self._unusable))
-        if bare := self._unitless:
-            log.warning("%s: %s has no unit, so it is microseconds, as in Mininet", bare.place, show(bare.value))
-        if self._hosts is None and (leaves := self._named_like_hosts()):
-            hint = "a scenario file's 'hosts' says which nodes are hosts"
-            log.warning("%s: reading %s as switches; %s", self._origin, show_some(leaves, most=4), hint)
+        """Return the network of these switches, in this order, with the links and hosts collected so far."""
+        self._warn_of_values()
+        if self._hosts is None:
+            self._warn_of_likely_hosts()
+            return Draft(list(switches), self.found, None, directed=directed)
         if self._spare:
             log.warning("%s: a host has one link, so %s", self._origin, show_some(self._spare))
-        if loose := [host for host in self._hosts or () if host not in self._homes]:
+        loose = [host for host in self._hosts if host not in self._homes]
+        if loose:
             log.warning("%s: leaving out hosts without a link: %s", self._origin, show_some(loose))
-        hosts = [Host(host, self._homes[host]) for host in in_order(self._hosts or ()) if host in self._homes]
-        return Draft(list(switches), self.found, None if self._hosts is None else hosts, directed=directed)
+        hosts = [Host(host, self._homes[host]) for host in in_order(self._hosts) if host in self._homes]
+        return Draft(list(switches), self.found, hosts, directed=directed)
+
+    def _attach_host(self, a: str, b: str, link: Field, hosts: Collection[str]) -> None:
+        """Hang the end that is a host on the other end. A host keeps the first switch that it is linked to."""
+        host, switch = (a, b) if a in hosts else (b, a)
+        if switch in hosts:
+            raise link.error(f"the link joins two hosts, {show(a)} and {show(b)}; a host hangs on a switch")
+        if self._homes.setdefault(host, switch) != switch:
+            self._spare[f"{host} stays on {self._homes[host]} and is not linked to {switch}"] = None
+
+    def _warn_of_values(self) -> None:
+        if self._unusable:
+            log.warning("%s; leaving out %d such delays or weights", self._unusable[0], len(self._unusable))
+        bare = self._unitless
+        if bare:
+            log.warning("%s: %s has no unit, so it is microseconds, as in Mininet", bare.place, show(bare.value))
+
+    def _warn_of_likely_hosts(self) -> None:
+        leaves = self._named_like_hosts()
+        if leaves:
+            hint = "a scenario file's 'hosts' says which nodes are hosts"
+            log.warning("%s: reading %s as switches; %s", self._origin, show_some(leaves, most=4), hint)
 
     def _named_like_hosts(self) -> list[str]:
         nodes = {end for link in self.found for end in (link.a, link.b)}
@@ -95,7 +112,7 @@ class Links:
         return delay
 
     def _speed(self, given: Mapping[str, Field]) -> tuple[float | None, float | None]:
-        """As a capacity in the file's unit, and in Mbit/s."""
+        """Return a link's speed twice: as a capacity in the file's own unit, and in Mbit/s."""
         for key, divisor in SPEEDS.items():
             if key in given:
                 try:
@@ -110,7 +127,10 @@ class Links:
     def _optional(
         self, given: Mapping[str, Field], keys: Iterable[str], read: Callable[[Field], float]
     ) -> float | None:
-        """A network is of use without its delays and weights, and a graph may mean something else by those words."""
+        """Read the first of `keys` that is given. A value that cannot be read costs only a warning.
+
+        A network is of use without its delays and weights, and a graph may mean something else by those words.
+        """
         for key in keys:
             if key in given:
                 try:

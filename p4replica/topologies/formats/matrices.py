@@ -25,26 +25,23 @@ _NPY_HEADER_BYTES = 12 + 10_000
 
 
 def read_bare_matrices(source: Source, delimiter: str, first_line: int, names: Names) -> Traffic:
-    """The matrices of a table of numbers. A first column that holds no numbers, such as times, is skipped."""
+    """Read the matrices of a table of numbers. A first column that holds no numbers, such as times, is skipped."""
     import numpy as np
 
-    numbers, values = Numbers(delimiter), array("d")
+    numbers = Numbers(delimiter)
+    values = array("d")
     # Where no number can have a decimal comma, a whole row is converted at once.
-    plain = delimiter != ";" and ('"' if delimiter == "," else ",") not in source.text
+    plain = not _may_have_decimal_commas(source.text, delimiter)
     order: Sequence[str] = ()
     skipped = width = 0
     for row in read_rows(source.text, source.origin, delimiter, first_line):
         line = row.field(source.origin)
         if not width:
-            skipped = int(not is_number(row.cells[0]) and len(row.filled) not in _widths(names))
-            width = len(row.cells if len(row.cells) - skipped in _widths(names) else row.filled) - skipped
+            skipped, width = _value_span(row, names)
             order = _order(width, names, line)
-            # pandas heads the columns 0, 1, 2...
-            if row.filled[skipped:] == [str(index) for index in range(width)] and _is_header(source, row, order):
+            if _numbers_the_columns(row.filled[skipped:], width) and _has_matrices_below(source, row, order):
                 continue
-        if len(row.cells) < skipped + width or any(row.cells[skipped + width :]):
-            raise line.error(f"{_sizes(order)}, and this row has {len(row.filled) - skipped} values")
-        cells = row.cells[skipped : skipped + width]
+        cells = _value_cells(row, skipped, width, order, line)
         values.extend((plain and _plain_row(cells)) or _checked_row(cells, skipped, numbers, line))
     numbers.check()
     if not values or len(values) % len(order) ** 2:
@@ -52,12 +49,41 @@ def read_bare_matrices(source: Source, delimiter: str, first_line: int, names: N
     return _traffic(np.frombuffer(values), order, source)
 
 
+def _may_have_decimal_commas(text: str, delimiter: str) -> bool:
+    if delimiter == ",":
+        # Between commas, a number with a comma in it must be quoted.
+        return '"' in text
+    return delimiter == ";" or "," in text
+
+
+def _value_span(first: Row, names: Names) -> tuple[int, int]:
+    """Tell from the first row how many columns come before the values, and how many values a row has."""
+    widths = _widths(names)
+    has_label = not is_number(first.cells[0]) and len(first.filled) not in widths
+    skipped = 1 if has_label else 0
+    # Empty cells at the end of a row are values only if the matrix needs them.
+    cells = first.cells if len(first.cells) - skipped in widths else first.filled
+    return skipped, len(cells) - skipped
+
+
+def _numbers_the_columns(cells: list[str], width: int) -> bool:
+    """Whether the cells are 0, 1, 2 and so on, which is how pandas heads columns that have no names."""
+    return cells == [str(index) for index in range(width)]
+
+
+def _value_cells(row: Row, skipped: int, width: int, order: Sequence[str], line: Field) -> list[str]:
+    if len(row.cells) < skipped + width or any(row.cells[skipped + width :]):
+        raise line.error(f"{_sizes(order)}, and this row has {len(row.filled) - skipped} values")
+    return row.cells[skipped : skipped + width]
+
+
 def read_npy(source: Source, names: Names) -> Traffic:
     """The matrices of a NumPy array. Only numbers are read, so nothing is ever unpickled."""
     import numpy as np
     from numpy.lib import format as npy
 
-    file, whole = io.BytesIO(source.data[:_NPY_HEADER_BYTES]), Field(None, source.origin)
+    file = io.BytesIO(source.data[:_NPY_HEADER_BYTES])
+    whole = Field(None, source.origin)
     try:
         with warnings.catch_warnings():
             # They are about files from Python 2, which load all the same.
@@ -69,15 +95,23 @@ def read_npy(source: Source, names: Names) -> Traffic:
     if kind.kind not in "biuf":
         what = "pickled Python objects, which are never loaded" if kind.hasobject else f"{kind.name} values"
         raise whole.error(f"the array holds {what}; save it with numpy.save(path, numpy.array(matrix, dtype=float))")
-    if min(shape, default=0) < 1 or len(shape) > 3:
-        raise whole.error(f"an array of shape {shape} is neither a matrix nor a series of them")
-    order = _order(shape[-1], names, whole)
-    if shape[-2:] != (len(order), len(order)) and (shape[-1] != len(order) ** 2 or len(shape) > 2):
-        raise whole.error(f"{_sizes(order)}, and the array has the shape {shape}")
+    order = _order_of_array(shape, names, whole)
     if len(source.data) - file.tell() != math.prod(shape) * kind.itemsize:
         raise whole.error(f"the file is cut off, or holds more than one array of shape {shape}")
     values = np.frombuffer(source.data, kind, offset=file.tell()).reshape(shape, order="F" if by_columns else "C")
     return _traffic(values, order, source)
+
+
+def _order_of_array(shape: tuple[int, ...], names: Names, place: Field) -> Sequence[str]:
+    """Return the switches of an array's matrices, each of which must be square or lie flat in one row."""
+    if min(shape, default=0) < 1 or len(shape) > 3:
+        raise place.error(f"an array of shape {shape} is neither a matrix nor a series of them")
+    order = _order(shape[-1], names, place)
+    is_square = shape[-2:] == (len(order), len(order))
+    is_flat = shape[-1] == len(order) ** 2 and len(shape) <= 2
+    if not is_square and not is_flat:
+        raise place.error(f"{_sizes(order)}, and the array has the shape {shape}")
+    return order
 
 
 def _order(width: int, names: Names, place: Field) -> Sequence[str]:
@@ -99,9 +133,10 @@ def _sizes(order: Sequence[str]) -> str:
     return f"the matrix must be {len(order)} by {len(order)}, or {len(order) ** 2:,} values on a line"
 
 
-def _is_header(source: Source, row: Row, order: Sequence[str]) -> bool:
-    """Whether the rows below `row` are whole matrices by themselves."""
-    below = sum(bool(line.strip(" \t,;")) and line.lstrip()[0] != "#" for line in source.text.split("\n")[row.line :])
+def _has_matrices_below(source: Source, row: Row, order: Sequence[str]) -> bool:
+    """Whether the rows below `row` are whole matrices by themselves, so that it is a header."""
+    lines = source.text.split("\n")[row.line :]
+    below = sum(1 for line in lines if line.strip(" \t,;") and line.lstrip()[0] != "#")
     return below > 0 and (len(row.filled) >= len(order) ** 2 or below % len(order) == 0)
 
 

@@ -45,9 +45,14 @@ def read_node_link(source: Source, *, without: str | None = None, delay_unit: st
         directed="directed" in top and str(top["directed"].value).lower() == "true",
         delay_unit=delay_unit,
     )
+    demands = _demands_section(top)
+    return replace(draft, demands=list(_demands(demands, names))) if demands else draft
+
+
+def _demands_section(top: Mapping[str, Field]) -> Field | None:
+    """Find the demands, which topohub keeps among the attributes of the graph."""
     graph = top["graph"].entries() if "graph" in top and top["graph"].is_mapping else {}
-    has_demands = "demands" in graph and graph["demands"].is_mapping
-    return replace(draft, demands=list(_demands(graph["demands"], names))) if has_demands else draft
+    return graph["demands"] if "demands" in graph and graph["demands"].is_mapping else None
 
 
 def is_topohub_name(name: str) -> bool:

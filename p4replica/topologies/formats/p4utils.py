@@ -15,7 +15,10 @@ _CPU_BRIDGE = "sw-cpu"
 
 
 def is_p4app(root: Field) -> bool:
-    """A scenario file has a `topology` of links, switches and hosts too, but each of its hosts names a switch."""
+    """Whether a document is a p4app.json.
+
+    A scenario file has a `topology` of links, switches and hosts too, but each of its hosts names a switch.
+    """
     topology = root.value.get("topology")
     if not isinstance(topology, dict):
         return False
@@ -40,8 +43,7 @@ def read_p4app(source: Source) -> Draft:
     keys = top["topology"].mapping(["links"], others=True)
     switches = {name: None for key in ("switches", "routers") if key in keys for name in read_names(keys[key])}
     hosts = read_hosts(keys["hosts"], switches) if "hosts" in keys else {}
-    defaults = {key: keys[older].value for older, key in _OLDER_DEFAULTS.items() if older in keys}
-    defaults |= _values(keys["default"]) if "default" in keys else {}
+    defaults = _link_defaults(keys)
     # The older releases, which have a `program`, added "ms" to a bare delay themselves.
     links = Links(source.origin, source.speeds, hosts or None, "ms" if "program" in top else MININET_DELAY_UNIT)
     nodes = switches | hosts
@@ -55,6 +57,14 @@ def read_p4app(source: Source) -> Draft:
 def read_saved_topology(source: Source) -> Draft:
     """The network of a topology.json."""
     return read_node_link(source, without=_CPU_BRIDGE, delay_unit=MININET_DELAY_UNIT)
+
+
+def _link_defaults(topology: dict[str, Field]) -> dict[str, object]:
+    """Return the options that every link starts with. Older releases of p4-utils have a key for each."""
+    defaults = {key: topology[older].value for older, key in _OLDER_DEFAULTS.items() if older in topology}
+    if "default" in topology:
+        defaults |= _values(topology["default"])
+    return defaults
 
 
 def _values(section: Field) -> dict[str, object]:

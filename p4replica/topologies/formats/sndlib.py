@@ -49,7 +49,8 @@ def read_sndlib_xml(source: Source) -> Draft:
         links.append(_link(a, b, installed, source.speeds))
     points = positions(nodes, {node: node for node in nodes})
     is_map = any(each.attributes.get("coordinatesType") == "geographical" for each in structure.all("nodes"))
-    demands, degrees = _xml_demands(source.xml), on_earth(points) if is_map else {}
+    demands = _xml_demands(source.xml)
+    degrees = on_earth(points) if is_map else {}
     draft = Draft(list(nodes), links, positions=points, demands=demands, directed=True, coordinates=degrees)
     return _with_links(draft, source.origin)
 
@@ -105,7 +106,8 @@ def _native(text: str, origin: str, speeds: bool) -> Draft:
 
 def _records(text: str, origin: str) -> Iterator[tuple[str, re.Match[str], Field]]:
     """Each record of the sections in _RECORDS, with its section and its line."""
-    section, opened, depth, count = "", 0, 0, 0
+    section = ""
+    opened = depth = count = 0
     seen = set()
     for number, whole in numbered_lines(text):
         content = whole.partition("#")[0].strip()
@@ -113,22 +115,33 @@ def _records(text: str, origin: str) -> Iterator[tuple[str, re.Match[str], Field
             continue
         line = Field(content, f"{origin}, line {number}")
         if not depth:
-            if not (start := _SECTION.fullmatch(content)):
-                raise line.expected("a section such as 'NODES ('")
-            section, opened, count = start[1], number, 0
+            section = _matched(_SECTION, line, "a section such as 'NODES ('")[1]
+            opened = number
+            count = 0
             seen.add(section)
         elif section in _RECORDS and content != ")":
             pattern, form, limit = _RECORDS[section]
-            if not (record := pattern.fullmatch(content)):
-                raise line.expected(f"'{form}'")
+            record = _matched(pattern, line, f"'{form}'")
             count += 1
             check_count(count, limit, section.lower(), origin)
             yield section, record, line
         depth = max(0, depth + content.count("(") - content.count(")"))
     if depth:
         raise InputError(f"{origin}, line {opened}: the {section} section is never closed; is the file cut off?")
-    if missing := [section for section in _RECORDS if section not in seen]:
-        # Without it a cut-off file would quietly get generated traffic.
-        raise InputError(
-            f"{origin}: there is no {missing[0]} section; unless the file is cut off, add '{missing[0]} ( )'"
-        )
+    _check_sections(seen, origin)
+
+
+def _matched(pattern: re.Pattern[str], line: Field, form: str) -> re.Match[str]:
+    match = pattern.fullmatch(line.value)
+    if not match:
+        raise line.expected(form)
+    return match
+
+
+def _check_sections(seen: set[str], origin: str) -> None:
+    """Require every section. Otherwise a file that is cut off would quietly get generated traffic."""
+    for section in _RECORDS:
+        if section not in seen:
+            raise InputError(
+                f"{origin}: there is no {section} section; unless the file is cut off, add '{section} ( )'"
+            )

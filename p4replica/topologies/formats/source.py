@@ -42,6 +42,7 @@ class Source:
 
     @cached_property
     def text(self) -> str:
+        """The bytes, decoded."""
         return decode(self.data, self.origin)
 
     @cached_property
@@ -62,4 +63,5 @@ class Source:
 
     @cached_property
     def xml(self) -> Element:
+        """The root element, if the text is XML. Otherwise this raises InputError."""
         return parse_xml(self.text, self.origin)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from p4replica.topologies.draft import Demand, Draft, Traffic
+from p4replica.topologies.fields import Field
 from p4replica.topologies.formats.graphs import Attributes, add_node, draft_from_nodes, known_node
 from p4replica.topologies.formats.mean import mean
 from p4replica.topologies.formats.source import Source
@@ -15,11 +16,29 @@ _SPEED_UNITS = {"bps": 1e-6, "kbps": 1e-3, "mbps": 1.0, "gbps": 1e3}
 
 
 def read_totem(source: Source) -> Draft:
-    """The network of a domain, without the links that it marks as down."""
-    root, topology = source.xml, source.xml.child("topology")
+    """Read the network of a domain, without the links that it marks as down."""
+    root = source.xml
+    topology = root.child("topology")
     nodes: dict[str, Attributes] = {}
     for node in topology.all("nodes", "node"):
-        add_node(nodes, node.attribute("id"), next((place.attributes for place in node.all("location")), {}))
+        location = next((place.attributes for place in node.all("location")), {})
+        add_node(nodes, node.attribute("id"), location)
+    draft = draft_from_nodes(
+        nodes,
+        {node: node for node in nodes},
+        _working_links(root, topology, nodes),
+        source.origin,
+        speeds=source.speeds,
+        directed=True,
+        delay_unit=_unit(root, "delay", TIME_UNITS) or "ms",
+        speed_unit=_speed_unit(root) or 1,
+    )
+    has_capacities = any(link.capacity is not None for link in draft.links)
+    return replace(draft, speed_unit=_speed_unit(root) if has_capacities else None)
+
+
+def _working_links(root: Element, topology: Element, nodes: dict[str, Attributes]) -> list[tuple[str, str, Field]]:
+    """Return the ends and values of each link that is up. Its metric, and maybe its speed, are in the `igp` section."""
     routing = {link.attributes.get("id"): link for link in root.all("igp", "links", "link")}
     edges = []
     for link in topology.all("links", "link"):
@@ -27,21 +46,10 @@ def read_totem(source: Source) -> Draft:
         igp = routing.get(link.attributes.get("id"), link)
         bw = link.text_at("bw") or igp.text_at("static", "mbw") or igp.text_at("static", "mrbw")
         values = {"bw": bw, "delay": link.text_at("delay"), "metric": igp.text_at("static", "metric")}
-        if link.holding(link.text_at("status").upper() or "UP").choice(("UP", "DOWN"), "status") == "UP":
+        status = link.holding(link.text_at("status").upper() or "UP").choice(("UP", "DOWN"), "status")
+        if status == "UP":
             edges.append((a, b, link.holding(values)))
-    names, delay_unit = {node: node for node in nodes}, _unit(root, "delay", TIME_UNITS) or "ms"
-    draft = draft_from_nodes(
-        nodes,
-        names,
-        edges,
-        source.origin,
-        speeds=source.speeds,
-        directed=True,
-        delay_unit=delay_unit,
-        speed_unit=_speed_unit(root) or 1,
-    )
-    binding = any(link.capacity is not None for link in draft.links)
-    return replace(draft, speed_unit=_speed_unit(root) if binding else None)
+    return edges
 
 
 def read_totem_traffic(source: Source, names: Names) -> Traffic:
