@@ -4,11 +4,15 @@ from collections import defaultdict
 from collections.abc import Mapping
 from functools import reduce
 
-from p4replica.policy.diagram import Diagram
+from p4replica.policy.diagram import Diagram, Node
 from p4replica.policy.packet_sets import ALL, NONE, Classes, PacketSets, TooIntricateError
 from p4replica.policy.statements import FLAGS, PROTOCOLS, FieldIn, ReadingIn, Spot, Write
 
 Chain = tuple[str, ...]
+"""The names of the states that a flow's packets visit, in order."""
+
+_Arrival = tuple[Spot, str | None]
+"""A place in the policy that uses a state, and the state that packets used last before they came there, if any."""
 
 _MOST_EDGES = 60
 
@@ -18,19 +22,24 @@ _HAS_HEADER = FieldIn("length", ((20, 2**16 - 1),))
 
 
 class OrderError(Exception):
-    """Some packets need `spot`'s state after `other`, and it must come before that too."""
+    """No chain exists: some packets need the state of `spot` after the state `other`, and some need it before."""
 
     def __init__(self, spot: Spot, other: str) -> None:
-        self.spot, self.other = spot, other
+        self.spot = spot
+        self.other = other
 
 
 def classes_of(diagram: Diagram) -> Classes:
+    """Split each field's values by the diagram's tests, and by the tests that tell which packets can exist."""
     tests = (node.does for node in diagram.nodes if isinstance(node.does, FieldIn))
     return Classes([*tests, _TCP, _UDP, _HAS_HEADER, *_UNSET.values()])
 
 
 def chains_of(diagram: Diagram, classes: Classes) -> "Chains":
-    """Exact, unless that takes too long, as behind a long list of unrelated rules. Raises TooIntricateError."""
+    """Work out exact chains or, if that takes too long, chains that may hold more states than they need.
+
+    A long list of unrelated rules is such a case. Raises TooIntricateError if the second way takes too long as well.
+    """
     try:
         return Chains(diagram, classes)
     except TooIntricateError:
@@ -38,61 +47,82 @@ def chains_of(diagram: Diagram, classes: Classes) -> "Chains":
 
 
 class Chains:
-    """A state may give any answer, so only a packet's fields limit where it can go.
+    """Knows which packets can reach each use of a state, and gives the chain for any flow from that.
 
-    With `most_edges`, larger sets of packets are widened. A chain may then hold a state that none of its packets needs.
+    A state may give any answer, so only a packet's fields limit where it can go. With `most_edges`, sets of packets
+    with larger trees are widened. A chain may then hold a state that none of its packets needs.
     """
 
     def __init__(self, diagram: Diagram, classes: Classes, most_edges: int | None = None) -> None:
-        self._classes, self._sets = classes, PacketSets(classes)
+        self._classes = classes
+        self._sets = PacketSets(classes)
         self._known: dict[object, Chain] = {}
-        sets = self._sets
-        # The packets that reach each node, by the state that they were last at.
-        reaching: defaultdict[int, defaultdict[str | None, int]] = defaultdict(lambda: defaultdict(int))
-        possible = reaching[diagram.first][None] = self._possible()
-        arrivals: dict[tuple[Spot, str | None], int] = {}
-        for number in reversed(range(len(diagram.nodes))):
-            node = diagram.nodes[number]
-            for last, exact in reaching.pop(number, {}).items() if node.does else ():
-                packets = exact if most_edges is None else sets.both(sets.widened(exact, most_edges), possible)
-                ways, after = {node.yes: packets, node.no: packets}, last
-                if isinstance(node.does, FieldIn) and node.yes != node.no:
-                    ways = {
-                        to: sets.both(packets, sets.where(node.does, passes))
-                        for to, passes in ((node.yes, True), (node.no, False))
-                    }
-                elif isinstance(node.does, ReadingIn | Write):
-                    after, arrival = node.does.state, (node.does.spot, last)
-                    arrivals[arrival] = sets.either(arrivals.get(arrival, NONE), packets)
-                for to, going in ways.items():
-                    if going != NONE and diagram.nodes[to].does:
-                        reaching[to][after] = sets.either(reaching[to][after], going)
-        # Who comes from the same state has been at an earlier spot of it.
+        self._from_source: dict[int, tuple[int, ...]] = {}
+        arrivals = self._find_arrivals(diagram, most_edges)
+        # Packets that come from the same state have arrived at an earlier use of it, which is all that matters.
         self._arrivals = [(spot, last) for spot, last in arrivals if last != spot.state]
         self._packets = tuple(arrivals[arrival] for arrival in self._arrivals)
-        self._from_source: dict[int, tuple[int, ...]] = {}
 
     def chain(self, known: Mapping[str, int]) -> Chain:
-        """For the packets that have these values in their fields. Raises OrderError where there is none."""
+        """Return the chain for the packets that have the `known` values. Raises OrderError if there is none."""
         classes = {field: self._classes.of(field, value) for field, value in known.items()}
-        if (asked := tuple(classes.items())) not in self._known:
-            packets, narrowed = self._packets, self._sets.narrowed
-            # Most pairs of hosts come to the same, so that is found out first.
-            if "src" in classes and "dst" in classes:
-                src, dst = classes.pop("src"), classes.pop("dst")
-                if src not in self._from_source:
-                    self._from_source[src] = tuple([narrowed(each, "src", src) for each in packets])
-                packets = tuple([narrowed(each, "dst", dst) for each in self._from_source[src]])
-            if (left := (packets, *classes.items())) not in self._known:
-                finds = self._sets.finder(classes)
-                self._known[left] = _in_order(
-                    [at for at, each in zip(self._arrivals, packets, strict=True) if finds(each)]
-                )
-            self._known[asked] = self._known[left]
+        asked = tuple(classes.items())
+        if asked not in self._known:
+            self._known[asked] = self._chain_of_classes(classes)
         return self._known[asked]
 
+    def _chain_of_classes(self, classes: dict[str, int]) -> Chain:
+        packets = self._packets
+        # Most pairs of hosts leave the same sets of packets, so one chain serves them all.
+        if "src" in classes and "dst" in classes:
+            packets = self._between(classes.pop("src"), classes.pop("dst"))
+        remaining = (packets, *classes.items())
+        if remaining not in self._known:
+            finds = self._sets.finder(classes)
+            reached = [arrival for arrival, each in zip(self._arrivals, packets, strict=True) if finds(each)]
+            self._known[remaining] = _in_order(reached)
+        return self._known[remaining]
+
+    def _between(self, src: int, dst: int) -> tuple[int, ...]:
+        """Narrow each arrival's packets to one class of sources and one of destinations."""
+        narrowed = self._sets.narrowed
+        if src not in self._from_source:
+            self._from_source[src] = tuple([narrowed(each, "src", src) for each in self._packets])
+        return tuple([narrowed(each, "dst", dst) for each in self._from_source[src]])
+
+    def _find_arrivals(self, diagram: Diagram, most_edges: int | None) -> dict[_Arrival, int]:
+        """Send the set of all packets through the diagram, and note which of them arrive at each use of a state."""
+        sets = self._sets
+        possible = self._possible()
+        # The packets that reach each node, by the state that they used last.
+        reaching: defaultdict[int, defaultdict[str | None, int]] = defaultdict(lambda: defaultdict(int))
+        reaching[diagram.first][None] = possible
+        arrivals: dict[_Arrival, int] = {}
+        for number, node in reversed(list(enumerate(diagram.nodes))):
+            if not node.does:
+                continue
+            for last, exact in reaching.pop(number, {}).items():
+                packets = exact if most_edges is None else sets.both(sets.widened(exact, most_edges), possible)
+                after = last
+                if isinstance(node.does, ReadingIn | Write):
+                    arrival = node.does.spot, last
+                    arrivals[arrival] = sets.either(arrivals.get(arrival, NONE), packets)
+                    after = node.does.state
+                for to, going in self._onward(node, packets).items():
+                    if going != NONE and diagram.nodes[to].does:
+                        reaching[to][after] = sets.either(reaching[to][after], going)
+        return arrivals
+
+    def _onward(self, node: Node, packets: int) -> dict[int, int]:
+        """Return which of the packets at a node can go to each next node. Only a test of a field divides them."""
+        if not isinstance(node.does, FieldIn) or node.yes == node.no:
+            return {node.yes: packets, node.no: packets}
+        passing = self._sets.both(packets, self._sets.where(node.does))
+        failing = self._sets.both(packets, self._sets.where(node.does, passes=False))
+        return {node.yes: passing, node.no: failing}
+
     def _possible(self) -> int:
-        """A field that a packet lacks is 0."""
+        """Return the set of the packets that can exist. Only TCP has flags, and only TCP and UDP have ports."""
         sets = self._sets
 
         def unset(*fields: str) -> int:
@@ -102,11 +132,13 @@ class Chains:
         return sets.both(sets.where(_HAS_HEADER), sets.either(sets.where(_TCP), not_tcp))
 
 
-def _in_order(arrivals: list[tuple[Spot, str | None]]) -> Chain:
-    """Each state after all from which packets come to it, and otherwise as in the text."""
+def _in_order(arrivals: list[_Arrival]) -> Chain:
+    """Put each state after all those from which packets come to it, and otherwise keep the order of the text."""
     waiting: dict[str, dict[str, Spot]] = {}
     for spot, last in sorted(arrivals, key=lambda arrival: arrival[0][:2]):
-        waiting.setdefault(str(spot.state), {}).update({last: spot} if last else {})
+        earlier = waiting.setdefault(str(spot.state), {})
+        if last:
+            earlier[last] = spot
     chain: list[str] = []
     while waiting:
         ready = next((state for state, before in waiting.items() if waiting.keys().isdisjoint(before)), None)
@@ -124,4 +156,6 @@ def _order_error(waiting: Mapping[str, Mapping[str, Spot]]) -> OrderError:
     while state not in trail:
         trail[state] = next((spot, last) for last, spot in waiting[state].items() if last in waiting)
         state = trail[state][1]
-    return OrderError(*max(list(trail.values())[list(trail).index(state) :], key=lambda step: step[0][:2]))
+    circle = list(trail.values())[list(trail).index(state) :]
+    spot, other = max(circle, key=lambda step: (step[0].line, step[0].column))
+    return OrderError(spot, other)

@@ -7,20 +7,26 @@ from p4replica.policy.statements import Call, FieldIn, If, Joined, Not, ReadingI
 
 IS_FRAGMENT = FieldIn("fragment", ((1, 1),))
 DELIVER, DROP, UNJUDGED = range(3)
-"""The nodes where a packet ends."""
+"""The numbers of the nodes where a packet ends. UNJUDGED is for a fragment that meets a test of its length."""
 
 
 @dataclass(frozen=True)
 class Node:
+    """One step of a policy, and the numbers of the nodes to which a packet goes from there."""
+
     does: FieldIn | ReadingIn | Write | Spot | None
-    """A spot is only counted, unless it is an alarm's."""
+    """A test, a write to a state, or a Spot, which counts the packet and may raise an alarm. None is an end."""
     yes: int = DELIVER
+    """The next node if the test passes."""
     no: int = DELIVER
-    """The same as `yes` where it tests nothing."""
+    """The next node if the test fails. It is the same as `yes` in a node that tests nothing."""
 
 
 class Diagram:
-    """A packet only ever goes on to a node of a lower number."""
+    """The `nodes` of a policy, which packets enter at the node numbered `first`.
+
+    The diagram is built from the last statement backwards, so a packet only ever goes on to a node of a lower number.
+    """
 
     def __init__(self, statements: Sequence[Statement]) -> None:
         self.nodes = [Node(None)] * (UNJUDGED + 1)
@@ -31,6 +37,7 @@ class Diagram:
         return len(self.nodes) - 1
 
     def _block(self, statements: Sequence[Statement], after: int) -> int:
+        """Add the nodes of statements that are followed by the node `after`, and return the first of them."""
         for statement in reversed(statements):
             match statement:
                 case Call(spot):
@@ -46,14 +53,19 @@ class Diagram:
         return after
 
     def _test(self, test: Test, yes: int, no: int) -> int:
+        """Add the nodes that lead to `yes` if a test passes and to `no` if it fails, and return the first of them."""
         match test:
             case Not(inner):
                 return self._test(inner, no, yes)
-            case Joined(needs_all, tests):
+            case Joined(True, tests):
                 for inner in reversed(tests):
-                    yes, no = (self._test(inner, yes, no), no) if needs_all else (yes, self._test(inner, yes, no))
-                return yes if needs_all else no
+                    yes = self._test(inner, yes, no)
+                return yes
+            case Joined(_, tests):
+                for inner in reversed(tests):
+                    no = self._test(inner, yes, no)
+                return no
             case FieldIn("length"):
-                # A sender chooses how long its fragments are.
+                # A sender chooses how long its fragments are, so a fragment's length proves nothing.
                 return self._add(IS_FRAGMENT, UNJUDGED, self._add(test, yes, no))
         return self._add(test, yes, no)

@@ -1,4 +1,4 @@
-"""What one big switch does with a policy, by exact dictionaries. Tests and reports take it as the reference."""
+"""Run a policy as a single switch with exact counts would. Tests and reports compare the network with this."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -13,6 +13,8 @@ from p4replica.policy.statements import Call, FieldIn, If, Joined, Not, ReadingI
 
 
 class Packet(NamedTuple):
+    """The fields of a packet that a policy can test. A field that the packet lacks is 0."""
+
     src: int
     dst: int
     proto: int
@@ -26,48 +28,68 @@ class Packet(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """What a policy did with one packet."""
+
     delivered: bool
     alarms: tuple[int, ...]
-    """Their lines."""
+    """The line of each alarm() that the packet reached."""
 
 
 @dataclass
 class _Addition:
+    """How much was added for one key in one window, and when the first of it was added."""
+
     microseconds: int
     amount: int
 
 
 class Interpreter:
+    """Judges packets one after another, and keeps the states that they add to."""
+
     def __init__(
-        self, policy: Policy, states: Mapping[str, tuple[Parameters, float]], leads: Mapping[str, float] | None = None
+        self,
+        policy: Policy,
+        states: Mapping[str, tuple[Parameters, float]],
+        clock_offsets: Mapping[str, float] | None = None,
     ) -> None:
-        """`states` has each one's parameters and sync round, and `leads` how far its clock is ahead, in seconds."""
-        self._leads = {name: round(seconds * 1e6) for name, seconds in (leads or {}).items()}
+        """`states` gives each state's parameters and the seconds that one round of its sync takes.
+
+        `clock_offsets` says by how many seconds each state's clock is ahead, which shifts the ends of its windows.
+        """
         self.taken: Counter[Spot] = Counter()
-        self._statements, self._kinds = policy.compile().statements, dict(policy.states)
+        """How many packets have reached each place in the policy."""
+        self._clock_offsets = {name: round(seconds * 1e6) for name, seconds in (clock_offsets or {}).items()}
+        self._statements = policy.compile().statements
+        self._kinds = dict(policy.states)
         self._parameters = {name: parameters for name, (parameters, _) in states.items()}
-        self._models = {name: model(*states[name]) for name, kind in policy.states if (model := kinds()[kind].model)}
+        self._models = {}
+        for name, kind in policy.states:
+            model = kinds()[kind].model
+            if model:
+                self._models[name] = model(*states[name])
         self._added: defaultdict[tuple[str, tuple[int, ...]], list[_Addition]] = defaultdict(list)
 
     def judge(self, packet: Packet, seconds: float = 0.0) -> Verdict:
-        """`seconds` is the time since the Unix epoch, by which windows begin and end."""
-        self._packet, self._seconds, self._alarms = packet, seconds, list[int]()
-        return Verdict(self._run(self._statements), tuple(self._alarms))
+        """Run the policy on a packet. `seconds` is the time since the Unix epoch, by which windows begin and end."""
+        self._packet = packet
+        self._seconds = seconds
+        self._alarms: list[int] = []
+        delivered = self._run(self._statements)
+        return Verdict(delivered, tuple(self._alarms))
 
     def read(self, state: str, key: tuple[int, ...], seconds: float = 0.0) -> int:
-        """A key's count. A set reads 1 for a member."""
+        """Return a key's count in the current window and the one before it. A set reads 1 for a member."""
         total = sum(each.amount for each in self._added.get((state, key), ()) if self._age(state, each, seconds) <= 1)
         return min(total, 1) if self._kinds[state] == "set" else total
 
     def _run(self, statements: Sequence[Statement]) -> bool:
-        """Whether the packet goes on."""
+        """Run statements until one drops the packet, and return whether the packet goes on."""
         return all(self._do(statement) for statement in statements)
 
     def _do(self, statement: Statement) -> bool:
+        """Run one statement, and return whether the packet goes on."""
         if isinstance(statement, If):
-            branch = next((each for each in statement.branches if not each.test or self._holds(each.test)), None)
-            self.taken.update([branch.spot] if branch else [])
-            return self._run(branch.body if branch else ())
+            return self._take_branch(statement)
         self.taken[statement.spot] += 1
         match statement:
             case Call(Spot(word="drop")):
@@ -75,13 +97,26 @@ class Interpreter:
             case Call(spot):
                 self._alarms.append(spot.line)
             case Write(_, state, ()):
-                return not (state in self._models and self._models[state](self._seconds, self._packet.dst))
+                is_dropped = state in self._models and self._models[state](self._seconds, self._packet.dst)
+                return not is_dropped
             case Write(_, state, key, adds_length):
-                additions = self._added[state, self._values(key)]
-                if not additions or self._age(state, additions[-1], self._seconds):
-                    additions[:] = *additions[-1:], _Addition(round(self._seconds * 1e6), 0)
-                additions[-1].amount += self._packet.length if adds_length else 1
+                self._add(state, self._values(key), self._packet.length if adds_length else 1)
         return True
+
+    def _take_branch(self, statement: If) -> bool:
+        for branch in statement.branches:
+            if branch.test is None or self._holds(branch.test):
+                self.taken[branch.spot] += 1
+                return self._run(branch.body)
+        return True
+
+    def _add(self, state: str, key: tuple[int, ...], amount: int) -> None:
+        additions = self._added[state, key]
+        if not additions or self._age(state, additions[-1], self._seconds) != 0:
+            # A new window has begun. Of the earlier ones, only the last can still be read.
+            del additions[:-1]
+            additions.append(_Addition(round(self._seconds * 1e6), 0))
+        additions[-1].amount += amount
 
     def _holds(self, test: Test) -> bool:
         match test:
@@ -98,5 +133,6 @@ class Interpreter:
         return tuple(getattr(self._packet, field) for field in key)
 
     def _age(self, state: str, addition: _Addition, seconds: float) -> int:
-        lead = self._leads.get(state, 0)
-        return windows_since(addition.microseconds + lead, round(seconds * 1e6) + lead, self._parameters[state])
+        """Return how many of the state's windows have begun since an addition."""
+        offset = self._clock_offsets.get(state, 0)
+        return windows_since(addition.microseconds + offset, round(seconds * 1e6) + offset, self._parameters[state])

@@ -1,4 +1,4 @@
-"""A key as a user types it."""
+"""Read the key that a user types to look up one count of a state, such as `h1 tcp 80`."""
 
 from collections.abc import Sequence
 
@@ -9,14 +9,18 @@ from p4replica.policy.statements import PROTOCOLS
 
 
 def read_key(policy: Policy, state: str, words: Sequence[str]) -> list[int]:
-    """Hosts, addresses, protocols and numbers, as many as the policy uses for this state."""
-    shapes = [op.does.key for op in reversed(policy.compile().tables.operations) if op.does.state == state]
-    parts = [part for word in words for part in ([word] if word in dict(policy.hosts) else word.split(",")) if part]
-    if not any(shapes):
+    """Turn hosts, addresses, protocols and ports into numbers. There must be as many as in a key of this state."""
+    hosts = dict(policy.hosts)
+    operations = reversed(policy.compile().tables.operations)
+    keys = [operation.does.key for operation in operations if operation.does.state == state]
+    if not any(keys):
         raise InputError(f"the policy uses no key of {state!r}; `state {state}` shows its readings")
-    if len(parts) not in map(len, shapes):
-        raise InputError(f"a key of {state!r} is {' '.join(shapes[-1]).upper()}")
-    return [_value(part, dict(policy.hosts)) for part in parts]
+    parts: list[str] = []
+    for word in words:
+        parts += filter(None, [word] if word in hosts else word.split(","))
+    if len(parts) not in map(len, keys):
+        raise InputError(f"a key of {state!r} is {' '.join(keys[-1]).upper()}")
+    return [_value(part, hosts) for part in parts]
 
 
 def _value(word: str, hosts: dict[str, int]) -> int:

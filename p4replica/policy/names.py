@@ -15,16 +15,20 @@ _ADDRESS = re.compile(r"[0-9]+(\.[0-9]*)+(/.*)?")
 
 
 def as_python_reads(name: str) -> str:
+    """Spell a name as Python's parser does, which turns look-alike Unicode letters into their plain forms."""
     return unicodedata.normalize("NFKC", name)
 
 
 def is_free_word(name: str) -> bool:
-    """Whether a policy can call a group or a state so."""
+    """Whether a group or a state may have this name: it must be an identifier that the language does not use."""
     return name.isidentifier() and not keyword.iskeyword(name) and as_python_reads(name) not in _RESERVED
 
 
 def addresses_of(text: str, hosts: Mapping[str, int]) -> tuple[int, int] | None:
-    """The first and last address of a host, an address or a prefix. Raises ValueError for one that is miswritten."""
+    """Return the first and last address of a host, an address or a prefix, or None if the text is none of these.
+
+    Raises ValueError for an address or a prefix that is miswritten.
+    """
     if text in hosts:
         return hosts[text], hosts[text]
     if not _ADDRESS.fullmatch(text):
@@ -40,12 +44,12 @@ def addresses_of(text: str, hosts: Mapping[str, int]) -> tuple[int, int] | None:
 
 @dataclass(frozen=True)
 class Names:
-    """Each by the spelling that Python's parser gives it."""
+    """The hosts, groups and states that a policy can name, each under the spelling that Python's parser gives it."""
 
     hosts: Mapping[str, int]
     groups: Mapping[str, Ranges]
     states: Mapping[str, tuple[str, str]]
-    """A state's own spelling, and its kind."""
+    """Each state's name as the scenario spells it, and its kind."""
 
     @classmethod
     def of(
@@ -54,14 +58,15 @@ class Names:
         groups: Iterable[tuple[str, Iterable[str]]],
         states: Iterable[tuple[str, str]],
     ) -> "Names":
+        """Build the names from hosts with their addresses, groups with their members, and states with their kinds."""
         known = dict(hosts)
         return cls(
-            {as_python_reads(name): address for name, address in known.items()} | known,
-            {
-                as_python_reads(name): merged(
-                    filter(None, (addresses_of(member, known) for member in members)), 2**32 - 1
-                )
-                for name, members in groups
-            },
-            {as_python_reads(name): (name, kind) for name, kind in states},
+            hosts={as_python_reads(name): address for name, address in known.items()} | known,
+            groups={as_python_reads(name): _addresses_of_group(members, known) for name, members in groups},
+            states={as_python_reads(name): (name, kind) for name, kind in states},
         )
+
+
+def _addresses_of_group(members: Iterable[str], hosts: Mapping[str, int]) -> Ranges:
+    ranges = (addresses_of(member, hosts) for member in members)
+    return merged(filter(None, ranges), 2**32 - 1)

@@ -1,8 +1,12 @@
-"""Sets of packets, as shared trees that branch on one field after another. Two equal sets have the same number."""
+"""Sets of packets, as decision trees that branch on one field after another and share their subtrees.
+
+This is a binary decision diagram, but with a branch for each class of a field's values. A set is known by its number,
+and two equal sets have the same number. Several classes of one field are written as a bit mask.
+"""
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from operator import or_
 
@@ -13,44 +17,63 @@ NONE, ALL = 0, 1
 MOST_STEPS = 250_000
 
 _Edges = tuple[tuple[int, int], ...]
-"""Each a set, and a bit for each class of the field's values that leads to it."""
+"""The branches of a tree. Each is a smaller set, and the mask of the classes that lead to it."""
+
+_ANY_CLASS = -1
 
 
 class TooIntricateError(Exception):
-    pass
+    """Combining the sets has taken more than MOST_STEPS steps."""
 
 
 class Classes:
-    """Splits each field's values into classes, within which no test tells them apart."""
+    """Splits each field's values into classes. The values of one class pass exactly the same tests."""
 
     def __init__(self, tests: Iterable[FieldIn]) -> None:
         self.passing: dict[FieldIn, int] = dict.fromkeys(tests, 0)
-        """A bit for each class that passes the test."""
+        """For each test, the mask of the classes that pass it."""
         self.every: dict[str, int] = {}
+        """For each field, the mask of all its classes."""
         self._starts: dict[str, tuple[list[int], list[int]]] = {}
+        """For each field, the values at which the class may change, and the class from each of them on."""
         for field in FIELDS:
-            own = [test for test in self.passing if test.field == field]
-            flips = defaultdict(int, {0: 0})
-            for number, test in enumerate(own):
-                for edge in (edge for low, high in test.ranges for edge in (low, high + 1)):
-                    flips[edge] ^= 1 << number
-            flips.pop(2 ** WIDTHS.get(field, 1), None)
-            starts, classes, passed = sorted(flips), [], 0
-            found: dict[int, int] = {}
-            for start in starts:
-                passed ^= flips[start]
-                classes.append(found.setdefault(passed, len(found)))
-            for number, test in enumerate(own):
-                self.passing[test] = sum(1 << index for passed, index in found.items() if passed >> number & 1)
-            self.every[field], self._starts[field] = (1 << len(found)) - 1, (starts, classes)
+            self._split(field, [test for test in self.passing if test.field == field])
+
+    def _split(self, field: str, tests: Sequence[FieldIn]) -> None:
+        """Sweep over a field's values, and start a class for each new combination of tests that they pass."""
+        flips = _flips(field, tests)
+        starts = sorted(flips)
+        classes = []
+        class_of: dict[int, int] = {}
+        passed = 0
+        for start in starts:
+            passed ^= flips[start]
+            classes.append(class_of.setdefault(passed, len(class_of)))
+        for number, test in enumerate(tests):
+            self.passing[test] = sum(1 << index for results, index in class_of.items() if results & (1 << number))
+        self.every[field] = (1 << len(class_of)) - 1
+        self._starts[field] = starts, classes
 
     def of(self, field: str, value: int) -> int:
-        """The bit of a value's class."""
+        """Return the mask of the one class that a value is in."""
         starts, classes = self._starts[field]
         return 1 << classes[bisect_right(starts, value) - 1]
 
 
+def _flips(field: str, tests: Sequence[FieldIn]) -> dict[int, int]:
+    """Map 0, and each value at which some tests change their result, to a mask of those tests."""
+    flips = defaultdict(int, {0: 0})
+    for number, test in enumerate(tests):
+        for low, high in test.ranges:
+            flips[low] ^= 1 << number
+            flips[high + 1] ^= 1 << number
+    flips.pop(2 ** WIDTHS.get(field, 1), None)
+    return flips
+
+
 class PacketSets:
+    """Builds and combines sets of packets. Each method takes and returns sets by number, starting from NONE and ALL."""
+
     def __init__(self, classes: Classes) -> None:
         self._classes = classes
         self._trees: list[tuple[int, _Edges]] = [(len(FIELDS), ())] * 2
@@ -60,19 +83,29 @@ class PacketSets:
         self._steps = 0
 
     def where(self, test: FieldIn, passes: bool = True) -> int:
-        passing, every = self._classes.passing[test], self._classes.every[test.field]
-        edges = {ALL: passing, NONE: every & ~passing} if passes else {NONE: passing, ALL: every & ~passing}
+        """Return the set of the packets that pass a test or, without `passes`, of those that fail it."""
+        passing = self._classes.passing[test]
+        failing = self._classes.every[test.field] & ~passing
+        edges = {ALL: passing, NONE: failing} if passes else {NONE: passing, ALL: failing}
         return self._tree(FIELDS.index(test.field), edges)
 
     def both(self, one: int, other: int) -> int:
+        """Return the intersection of two sets."""
         return self._combine(True, one, other)
 
     def either(self, one: int, other: int) -> int:
+        """Return the union of two sets."""
         return self._combine(False, one, other)
 
     def widened(self, packets: int, most_edges: int) -> int:
-        """The set itself if its tree is small, and else every combination of the values that its fields have."""
-        seen, edges, to_do = {packets}, 0, [packets]
+        """Return a set with a small tree that contains this one.
+
+        That is the set itself if its tree has at most `most_edges` edges. Otherwise it is every combination of the
+        values that the set's fields have.
+        """
+        seen = {packets}
+        to_do = [packets]
+        edges = 0
         while to_do and edges <= most_edges:
             children = [child for child, _ in self._trees[to_do.pop()][1]]
             edges += len(children)
@@ -86,8 +119,8 @@ class PacketSets:
         return hull
 
     def finder(self, known: Mapping[str, int]) -> Callable[[int], bool]:
-        """Whether a set has a packet whose fields are in these classes."""
-        wanted = [known.get(field, -1) for field in FIELDS]
+        """Return a function that says whether a set has any packet whose fields are in the `known` classes."""
+        wanted = [known.get(field, _ANY_CLASS) for field in FIELDS]
         last = max((FIELDS.index(field) for field in known), default=-1)
 
         def finds(packets: int) -> bool:
@@ -99,12 +132,12 @@ class PacketSets:
         return finds
 
     def narrowed(self, packets: int, field: str, chosen: int) -> int:
-        """What is left to decide in one class of a field. The fields before it must have been narrowed."""
+        """Return the subtree of a set for the `chosen` class of a field. Earlier fields must be narrowed first."""
         level, edges = self._trees[packets]
         return next(child for child, classes in edges if classes & chosen) if level == FIELDS.index(field) else packets
 
     def _values_in(self, packets: int) -> tuple[int, ...]:
-        """For each field, the classes that some packet of a set is in."""
+        """Return, for each field, the mask of the classes that some packet of a set is in."""
         if packets not in self._values:
             level, edges = self._trees[packets]
             below = [(self._values_in(child), own) for child, own in edges if child != NONE]
@@ -113,30 +146,46 @@ class PacketSets:
         return self._values[packets]
 
     def _tree(self, level: int, edges: Mapping[int, int]) -> int:
-        tree = level, tuple(sorted(edge for edge in edges.items() if edge[1]))
-        if len(tree[1]) == 1:
-            return tree[1][0][0]
+        """Return the number of the set that branches on the field FIELDS[level], and make it if it is new."""
+        branches = tuple(sorted((child, classes) for child, classes in edges.items() if classes))
+        if len(branches) == 1:
+            [(only_child, _)] = branches
+            return only_child
+        tree = level, branches
         if tree not in self._numbers:
             self._numbers[tree] = len(self._trees)
             self._trees.append(tree)
         return self._numbers[tree]
 
     def _combine(self, needs_both: bool, one: int, other: int) -> int:
+        """Return the intersection of two sets if `needs_both`, and otherwise their union."""
         if one > other:
             one, other = other, one
-        if one <= ALL or one == other:
-            return other if (one == ALL) == needs_both else one
-        if (result := self._results.get((needs_both, one, other))) is None:
-            (level, left), (other_level, right) = self._trees[one], self._trees[other]
-            if level != other_level:
-                left, right = (left, ((other, -1),)) if level < other_level else (((one, -1),), right)
-            self._steps += len(left) * len(right)
-            if self._steps > MOST_STEPS:
-                raise TooIntricateError
-            edges: defaultdict[int, int] = defaultdict(int)
-            for first, classes in left:
-                for second, others in right:
-                    if classes & others:
-                        edges[self._combine(needs_both, first, second)] |= classes & others
-            result = self._results[needs_both, one, other] = self._tree(min(level, other_level), edges)
-        return result
+        if one == other:
+            return one
+        if one == NONE:
+            return NONE if needs_both else other
+        if one == ALL:
+            return other if needs_both else ALL
+        key = needs_both, one, other
+        if key not in self._results:
+            self._results[key] = self._combine_trees(needs_both, one, other)
+        return self._results[key]
+
+    def _combine_trees(self, needs_both: bool, one: int, other: int) -> int:
+        level, left = self._trees[one]
+        other_level, right = self._trees[other]
+        # A tree that does not branch on the earlier of the two fields is the same for all classes of that field.
+        if level < other_level:
+            right = ((other, _ANY_CLASS),)
+        elif other_level < level:
+            left = ((one, _ANY_CLASS),)
+        self._steps += len(left) * len(right)
+        if self._steps > MOST_STEPS:
+            raise TooIntricateError
+        edges: defaultdict[int, int] = defaultdict(int)
+        for first, classes in left:
+            for second, others in right:
+                if classes & others:
+                    edges[self._combine(needs_both, first, second)] |= classes & others
+        return self._tree(min(level, other_level), edges)

@@ -2,6 +2,7 @@
 
 import ast
 
+from p4replica.errors import InputError
 from p4replica.policy.conditions import Conditions
 from p4replica.policy.names import Names
 from p4replica.policy.source import Source
@@ -18,52 +19,70 @@ _INSTEAD: dict[type[ast.stmt], str] = {
 
 
 def parse(source: Source, names: Names) -> tuple[Statement, ...]:
+    """Turn a policy's syntax tree into statements. Raises InputError at the first thing that the language lacks."""
     return _Parser(source, Conditions(source, names)).block(source.body, 1)
 
 
 class _Parser:
     def __init__(self, source: Source, conditions: Conditions) -> None:
-        self._source, self._conditions = source, conditions
+        self._source = source
+        self._conditions = conditions
 
     def block(self, nodes: list[ast.stmt], depth: int) -> tuple[Statement, ...]:
         return tuple(self._statement(node, depth) for node in nodes if not isinstance(node, ast.Pass))
 
     def _statement(self, node: ast.stmt, depth: int) -> Statement:
-        spot, state, key = self._source.spot, self._conditions.state, self._conditions.key
         match node:
             case ast.If():
                 return self._if(node, depth)
-            case ast.Expr(ast.Call(ast.Name("drop" | "alarm" as word), [], [])):
-                return Call(spot(node, word))
-            case ast.Expr(ast.Call(ast.Name("drop" | "alarm" as word)) | ast.Name("drop" | "alarm" as word)):
-                raise self._source.error(node, f"write {word}(), with nothing in the brackets")
-            case ast.Expr(ast.Call(ast.Attribute(owner, "apply"), [], [])):
-                name = state(owner, None)
-                return Write(spot(node, "apply", name), name)
-            case ast.Expr(ast.Call(ast.Attribute(owner, "add"), parts, []) as call):
-                name = state(owner, "set")
-                return Write(spot(node, "add", name), name, key(call, parts))
-            case ast.Expr(ast.Call(ast.Attribute(_, "remove" | "discard" | "clear" | "pop"))):
-                raise self._source.error(node, "nothing can be taken out of a state; give it a `window`")
-            case ast.AugAssign(ast.Subscript(owner, index), op, amount):
-                name = state(owner, "counts")
-                by_length = isinstance(amount, ast.Name) and amount.id == "length"
-                by_one = isinstance(amount, ast.Constant) and type(amount.value) is int and amount.value == 1
-                if not isinstance(op, ast.Add) or not (by_length or by_one):
-                    raise self._source.error(node, "a count grows by `+= 1` or `+= length`")
-                return Write(spot(node, "add", name), name, key(index), by_length)
-            case ast.AugAssign(owner) | ast.Expr(
-                ast.Call(ast.Attribute(owner)) | ast.Attribute(owner) | ast.Call(owner) | owner
-            ):
+            case ast.Expr():
+                return self._call(node)
+            case ast.AugAssign(ast.Subscript(owner, index)):
+                return self._increment(node, owner, index)
+            case ast.AugAssign(owner):
                 self._conditions.refuse_misuse(owner)
-        raise self._source.error(node, _INSTEAD.get(type(node), f"the statements are {_STATEMENTS}"))
+        raise self._unknown(node)
+
+    def _call(self, node: ast.Expr) -> Call | Write:
+        """Read `drop()`, `alarm()`, `STATE.apply()` or `SET.add(...)`."""
+        match node.value:
+            case ast.Call(ast.Name("drop" | "alarm" as word), [], []):
+                return Call(self._source.spot(node, word))
+            case ast.Call(ast.Name("drop" | "alarm" as word)) | ast.Name("drop" | "alarm" as word):
+                raise self._source.error(node, f"write {word}(), with nothing in the brackets")
+            case ast.Call(ast.Attribute(owner, "apply"), [], []):
+                state = self._conditions.state(owner, None)
+                return Write(self._source.spot(node, "apply", state), state)
+            case ast.Call(ast.Attribute(owner, "add"), parts, []):
+                state = self._conditions.state(owner, "set")
+                return Write(self._source.spot(node, "add", state), state, self._conditions.key(node.value, parts))
+            case ast.Call(ast.Attribute(_, "remove" | "discard" | "clear" | "pop")):
+                raise self._source.error(node, "nothing can be taken out of a state; give it a `window`")
+            case ast.Call(ast.Attribute(owner)) | ast.Attribute(owner) | ast.Call(owner) | owner:
+                self._conditions.refuse_misuse(owner)
+        raise self._unknown(node)
+
+    def _increment(self, node: ast.AugAssign, owner: ast.expr, index: ast.expr) -> Write:
+        """Read `COUNTS[key] += 1` or `COUNTS[key] += length`."""
+        state = self._conditions.state(owner, "counts")
+        amount = node.value
+        by_length = isinstance(amount, ast.Name) and amount.id == "length"
+        by_one = isinstance(amount, ast.Constant) and type(amount.value) is int and amount.value == 1
+        if not isinstance(node.op, ast.Add) or not (by_length or by_one):
+            raise self._source.error(node, "a count grows by `+= 1` or `+= length`")
+        return Write(self._source.spot(node, "add", state), state, self._conditions.key(index), by_length)
+
+    def _unknown(self, node: ast.stmt) -> InputError:
+        return self._source.error(node, _INSTEAD.get(type(node), f"the statements are {_STATEMENTS}"))
 
     def _if(self, node: ast.If, depth: int) -> If:
+        """Read an `if` with all its branches. Python's tree nests each `elif` in the `else` of the one before."""
         branches: list[Branch] = []
         while True:
             spot = self._source.spot(node, "elif" if branches else "if")
             branches.append(Branch(spot, self._conditions.test(node.test, depth), self.block(node.body, depth + 1)))
-            if otherwise := self._source.else_spot(node):
+            otherwise = self._source.else_spot(node)
+            if otherwise:
                 return If((*branches, Branch(otherwise, None, self.block(node.orelse, depth + 1))))
             if not node.orelse:
                 return If(tuple(branches))

@@ -1,4 +1,4 @@
-"""A policy, with all that its meaning depends on."""
+"""A policy as a scenario holds it, and what it is compiled to."""
 
 import hashlib
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from p4replica.errors import InputError
 from p4replica.policy.chains import Chain, OrderError, chains_of
 from p4replica.policy.diagram import Diagram
 from p4replica.policy.names import Names
-from p4replica.policy.packet_sets import TooIntricateError
+from p4replica.policy.packet_sets import Classes, TooIntricateError
 from p4replica.policy.parser import parse
 from p4replica.policy.source import Source
 from p4replica.policy.statements import ReadingIn, Spot, Statement, Write
@@ -19,31 +19,35 @@ from p4replica.policy.tables import TooLargeError, tables_of
 
 @dataclass(frozen=True)
 class Policy:
+    """A policy's text, with all that its meaning depends on: the groups, hosts and states that it can name."""
+
     text: str
     groups: tuple[tuple[str, tuple[str, ...]], ...] = ()
     hosts: tuple[tuple[str, int], ...] = ()
-    """Names and addresses."""
+    """The name and the IPv4 address of each host."""
     states: tuple[tuple[str, str], ...] = ()
-    """Names and kinds."""
+    """The name and the kind of each state."""
     place: str = field(default="policy", compare=False)
-    """Names the text in messages."""
+    """How messages refer to the text, such as by the name of its file."""
 
     def compile(self) -> "Compiled":
-        """Raises InputError for whatever is wrong with it."""
+        """Compile the policy, or return the cached result. Raises InputError for whatever is wrong with it."""
         return _compiled(self)
 
 
 class Compiled:
+    """A checked policy: its `statements`, the `tables` for the switches, and the chain of states for any flow."""
+
     def __init__(self, policy: Policy) -> None:
         self._source = Source(policy.text, policy.place)
         self._addresses = dict(policy.hosts)
         self.lines = self._source.lines
-        self.statements: tuple[Statement, ...] = parse(
-            self._source, Names.of(policy.hosts, policy.groups, policy.states)
-        )
+        names = Names.of(policy.hosts, policy.groups, policy.states)
+        self.statements: tuple[Statement, ...] = parse(self._source, names)
         diagram = Diagram(self.statements)
-        self.spots = sorted((node.does for node in diagram.nodes if isinstance(node.does, Spot)), key=lambda s: s[:2])
-        """Those at which packets are counted."""
+        spots = [node.does for node in diagram.nodes if isinstance(node.does, Spot)]
+        self.spots = sorted(spots, key=lambda spot: (spot.line, spot.column))
+        """The places in the text at which switches count packets."""
         try:
             self.tables, classes = tables_of(diagram)
             self._chains = chains_of(diagram, classes)
@@ -54,7 +58,13 @@ class Compiled:
                 f"{policy.place}: the policy's tests combine in too many ways to work out its chains; "
                 "join tests into groups, or make the branches exclude each other with elif"
             ) from None
-        # Any host may send to any other. Two of each class show all that there is to see.
+        self._check_all_chains(policy, classes)
+
+    def _check_all_chains(self, policy: Policy, classes: Classes) -> None:
+        """Raise InputError if the packets between some two hosts need their states in no single order.
+
+        Hosts that the policy's tests cannot tell apart behave alike, so two of each such class are enough to try.
+        """
         samples: dict[tuple[int, int], list[str]] = {}
         for host, address in policy.hosts:
             samples.setdefault((classes.of("src", address), classes.of("dst", address)), []).append(host)
@@ -63,11 +73,14 @@ class Compiled:
 
     @cached_property
     def checksum(self) -> int:
-        """64 bits that differ for policies that do."""
+        """A 64-bit hash of the table entries, by which a controller tells one policy from another.
+
+        It covers their `repr`, so renaming a class or a field of `Tables` or of its contents changes it.
+        """
         return int.from_bytes(hashlib.sha256(repr(self.tables).encode()).digest()[:8], "big")
 
     def unwritten_keys(self) -> list[ReadingIn]:
-        """Reads that can find nothing, since the policy adds to their state only keys of other lengths."""
+        """Return the reads that can never find anything, because their state only gets keys of other lengths."""
         done = [operation.does for operation in self.tables.operations]
         written = {(does.state, len(does.key)) for does in done if isinstance(does, Write)}
         states = {state for state, _ in written}
@@ -75,7 +88,10 @@ class Compiled:
         return [does for _, does in sorted(reads.items()) if (does.state, len(does.key)) not in written]
 
     def chain(self, src: str | None, dst: str | None, known: Mapping[str, int] | None = None) -> Chain:
-        """For the packets between two hosts that have the `known` values in their other fields."""
+        """Return the states that the packets from one host to another can reach, in the order that they need them.
+
+        `known` gives the values that other fields have in all these packets. A host that is None may be any host.
+        """
         ends = {end: self._addresses[host] for end, host in (("src", src), ("dst", dst)) if host in self._addresses}
         try:
             return self._chains.chain({**ends, **(known or {})})

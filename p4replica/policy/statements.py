@@ -1,4 +1,4 @@
-"""What a policy says, once its names are resolved."""
+"""The statements and tests of a parsed policy, with its names resolved to numbers."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -7,26 +7,28 @@ from typing import NamedTuple
 KEY_FIELDS = ("src", "dst", "proto", "sport", "dport")
 FLAGS = ("fin", "syn", "rst", "ack")
 WIDTHS = {"src": 32, "dst": 32, "proto": 8, "sport": 16, "dport": 16, "length": 16, **dict.fromkeys(FLAGS, 1)}
-"""The fields of a packet, with their bits."""
+"""The fields of a packet that a policy can test, and the width of each in bits."""
 PROTOCOLS = {"tcp": 6, "udp": 17, "icmp": 1}
 
 Ranges = tuple[tuple[int, int], ...]
-"""Each from its first value to its last, in order and apart."""
+"""Ranges of values, each given by its first and its last. They are sorted, and do not touch each other."""
 
 
 def merged(ranges: Iterable[tuple[int, int]], highest: int) -> Ranges:
-    """The values of any of them, from 0 to `highest`."""
+    """Cut ranges down to the values from 0 to `highest`, sort them, and join those that touch."""
     joined: list[tuple[int, int]] = []
     for low, high in sorted((max(low, 0), min(high, highest)) for low, high in ranges):
-        if low <= high and joined and low <= joined[-1][1] + 1:
+        if low > high:
+            continue
+        if joined and low <= joined[-1][1] + 1:
             joined[-1] = joined[-1][0], max(high, joined[-1][1])
-        elif low <= high:
+        else:
             joined.append((low, high))
     return tuple(joined)
 
 
 class Spot(NamedTuple):
-    """A place in the text, counted from 1, and the word for what happens there."""
+    """A place in a policy's text, counted from 1, with a word for what happens there, such as "if" or "drop"."""
 
     line: int
     column: int
@@ -36,13 +38,15 @@ class Spot(NamedTuple):
 
 @dataclass(frozen=True)
 class FieldIn:
+    """The test that a field of the packet lies in one of some ranges."""
+
     field: str
     ranges: Ranges
 
 
 @dataclass(frozen=True)
 class ReadingIn:
-    """A key's count lies in a range. A set reads 1 for a member."""
+    """The test that a state's count for a key lies from `low` to `high`. A set reads 1 for a member."""
 
     spot: Spot
     state: str
@@ -53,12 +57,17 @@ class ReadingIn:
 
 @dataclass(frozen=True)
 class Not:
+    """The test that another test fails."""
+
     test: "Test"
 
 
 @dataclass(frozen=True)
 class Joined:
-    """`and` if it needs all, and otherwise `or`. Tests are made from the left, and only until the result is known."""
+    """Tests joined by `and` if `needs_all` is set, and otherwise by `or`.
+
+    They are made from the left, and only until the result is known.
+    """
 
     needs_all: bool
     tests: tuple["Test", ...]
@@ -69,6 +78,8 @@ Test = FieldIn | ReadingIn | Not | Joined
 
 @dataclass(frozen=True)
 class Branch:
+    """An `if`, `elif` or `else`, with the statements under it."""
+
     spot: Spot
     test: Test | None
     """None for `else`."""
@@ -77,19 +88,21 @@ class Branch:
 
 @dataclass(frozen=True)
 class If:
+    """A whole `if` statement. A packet takes the first branch whose test it passes."""
+
     branches: tuple[Branch, ...]
 
 
 @dataclass(frozen=True)
 class Call:
-    """`drop()` or `alarm()`, by the spot's word."""
+    """A call of `drop()` or `alarm()`. The spot's word says which."""
 
     spot: Spot
 
 
 @dataclass(frozen=True)
 class Write:
-    """Adds 1 or the packet's length for a key or, with no key, applies a state."""
+    """Adds 1, or the packet's length, to a state's count for a key. Without a key, it is `STATE.apply()`."""
 
     spot: Spot
     state: str
