@@ -59,7 +59,7 @@ def share_temporaries(pipeline: dict[str, Any]) -> None:
     scalars["fields"] = _padded([field for field in scalars["fields"] if field[0] not in unused])
 
 
-def _scalars_type(pipeline: dict[str, Any]) -> dict[str, Any]:
+def _scalars_type(pipeline: dict[str, list[dict[str, Any]]]) -> dict[str, Any]:
     """Find the header type in which p4c keeps all local variables."""
     name = next(header["header_type"] for header in pipeline["headers"] if header["name"] == "scalars")
     return next(header_type for header_type in pipeline["header_types"] if header_type["name"] == name)

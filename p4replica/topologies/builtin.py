@@ -66,7 +66,8 @@ def _fat_tree(ports: int) -> _Shape:
     if ports % 2:
         raise InputError(f"fattree{ports}: a fat tree needs an even number of ports, such as fattree{ports + 1}")
     half = ports // 2
-    cores, row = half * half, ports * half
+    cores = half * half
+    row = ports * half
     links = []
     for index, other in itertools.product(range(row), range(half)):
         pod, place = divmod(index, half)

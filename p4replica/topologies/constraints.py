@@ -29,8 +29,9 @@ def with_link_cost(scenario: Scenario, top: Mapping[str, Field]) -> Scenario:
 
 
 def check_constraints(scenario: Scenario) -> None:
-    """Raise InputError if no plan could meet them, whatever the traffic."""
-    network, switches = scenario.network, set(scenario.network.switches)
+    """Raise InputError if no plan could meet the link cost or the limits on replicas, whatever the traffic."""
+    network = scenario.network
+    switches = set(network.switches)
     link_costs(network, Field(scenario.link_cost, "--link-cost").choice(LINK_COSTS, "link cost"))
     for state in scenario.states:
         for name in state.allowed or ():

@@ -11,7 +11,11 @@ _EARTH_RADIUS_KM = 6371.0
 
 
 def link_delays(network: Network) -> Mapping[tuple[str, str], float | None]:
-    """One way in milliseconds, by (link.a, link.b): the link's own, else by the great circle, else None."""
+    """Return each link's one-way delay in milliseconds, by (link.a, link.b).
+
+    A link without a delay of its own gets that of light in fibre along the great circle between its ends. It gets None
+    if an end has no coordinates.
+    """
     return {(link.a, link.b): _delay(link, network.coordinates) for link in network.links}
 
 

@@ -54,7 +54,7 @@ def switches_of(links: Iterable[Link]) -> list[str]:
 
 
 def in_order(names: Collection[str]) -> list[str]:
-    """By number if the names are numbered alike (s1, s2, ..., s10), and otherwise as they come."""
+    """Sort names by number if they are numbered alike (s1, s2, ..., s10), and otherwise keep their order."""
     numbered = [match for name in names if (match := _NUMBERED.fullmatch(name))]
     if len(numbered) == len(names) and len({match[1] for match in numbered}) == 1:
         return [match[0] for match in sorted(numbered, key=lambda match: int(match[2]))]
@@ -62,7 +62,7 @@ def in_order(names: Collection[str]) -> list[str]:
 
 
 def by_number(ids: Collection[str]) -> list[str]:
-    """By number if all are whole numbers, and otherwise as they come."""
+    """Sort ids by value if all are whole numbers, and otherwise keep their order."""
     if not all(each.isascii() and each.isdecimal() for each in ids):
         return list(ids)
     return sorted(ids, key=lambda each: (len(each.lstrip("0")), each.lstrip("0")))

@@ -40,12 +40,12 @@ class LinedList(list[Any]):
 
 
 def composed(name: str) -> str:
-    """One spelling for accents, which programs store in two ways that look the same."""
+    """Give accented letters one spelling. Programs store them in two ways that look the same."""
     return unicodedata.normalize("NFC", name)
 
 
 def with_plain_spaces(name: str) -> str:
-    """Web pages and spreadsheets leave no-break spaces in names, which nobody can see or type."""
+    """Replace the no-break spaces that web pages and spreadsheets leave in names, which nobody can see or type."""
     return _ODD_SPACE.sub(" ", name)
 
 
@@ -69,7 +69,7 @@ def show(value: object) -> str:
 
 
 def show_some(names: Collection[str], most: int = 20) -> str:
-    """Names as a message lists them."""
+    """List names for a message: the first `most` of them, and then how many more there are."""
     listed = ", ".join(name for name, _ in zip(names, range(most), strict=False))
     return listed if len(names) <= most else f"{listed} and {len(names) - most:,} more"
 
@@ -86,8 +86,9 @@ class Field:
 
     @property
     def place(self) -> str:
-        """Such as "demo.yaml, line 7, flows[2].demand"."""
-        path, line, field = "", "", self
+        """Where the value stands, as messages say it: "demo.yaml, line 7, flows[2].demand"."""
+        path = line = ""
+        field = self
         while (parent := field._parent) is not None:
             path = (f"[{field._key}]" if isinstance(field._key, int) else f".{field._key[:_SHOWN_LENGTH]}") + path
             if not line and (lines := getattr(parent.value, "lines", None)):

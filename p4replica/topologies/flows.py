@@ -72,7 +72,8 @@ class FlowChecker:
         return tuple(flows)
 
     def _flow(self, entry: Demand, demand: float) -> Flow:
-        (src, src_host), (dst, dst_host) = self._end(entry["src"]), self._end(entry["dst"])
+        src, src_host = self._end(entry["src"])
+        dst, dst_host = self._end(entry["dst"])
         chain = self._chain(entry["states"]) if "states" in entry else self.names.states
         start = entry["start"].number() if "start" in entry else 0.0
         stop = entry["stop"].number() if "stop" in entry and not entry["stop"].is_null else None

@@ -10,9 +10,10 @@ LINK_COSTS = ("hops", "delay", "weight")
 
 
 def link_costs(network: Network, link_cost: str) -> Mapping[tuple[str, str], float]:
-    """By link, in both directions. Raises InputError where a link has no such cost."""
+    """Return the cost of each link by its two ends, in both orders. Raises InputError if a link has no such cost."""
     delays = link_delays(network) if link_cost == "delay" else {}
-    costs, lacking = {}, []
+    costs = {}
+    lacking = []
     for link in network.links:
         cost = {"hops": 1.0, "delay": delays.get((link.a, link.b)), "weight": link.weight}[link_cost]
         if cost is None:

@@ -40,7 +40,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 
 def read_bytes(path: Path) -> bytearray:
-    """What a file holds or, under gzip, what it unpacks to."""
+    """Return the bytes of a file, unpacked if it is compressed with gzip."""
     try:
         with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES

@@ -35,7 +35,7 @@ def speed(field: Field, bare: float = 1) -> float | None:
 
 
 def percent(field: Field) -> float:
-    """From 0 to 100, with or without its sign."""
+    """Read a percentage from 0 to 100, with or without its % sign."""
     if isinstance(field.value, str) and field.value.strip().endswith("%"):
         field = Field(field.value.strip()[:-1], field.place)
     return field.number(most=100)

@@ -195,7 +195,7 @@ class _Table:
             return [cell]
         if cell.lower() in _NO_STATES:
             return []
-        chain = []
+        chain: list[str] = []
         for part in _STATE_SEPARATORS.split(cell.strip("[]")):
             name = part.strip(" '\"")
             chain += [name] if name in self.names.states or not name.split() else name.split()

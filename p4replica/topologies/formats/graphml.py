@@ -14,7 +14,8 @@ def read_graphml(source: Source) -> Draft:
     """The network of a GraphML file."""
     import networkx
 
-    text, origin = without_prologue(source.text), source.origin
+    text = without_prologue(source.text)
+    origin = source.origin
     _check(source.xml)
     try:
         with warnings.catch_warnings():

@@ -19,7 +19,8 @@ def read_p4_topo(source: Source) -> Draft:
         [f"{kind[0]}{number + 1}" for number in range(counts[kind].whole(most=MAX_SWITCHES))]
         for kind in ("switches", "hosts")
     )
-    nodes, links = dict.fromkeys(switches + hosts), Links(source.origin, source.speeds, hosts or None)
+    nodes = dict.fromkeys(switches + hosts)
+    links = Links(source.origin, source.speeds, hosts or None)
     for record in lines[2:]:
         # What some add after the two names, such as ports, has no agreed meaning.
         a, b = (switch_or_host(end, nodes) for end in record.fields("from to").values())

@@ -23,12 +23,12 @@ class Record:
         return {key: Field(word, key, self.line) for key, word in zip(keys, self.words, strict=False)}
 
     def attributes(self, fields: dict[str, Field]) -> Field:
-        """Fields of this line as one mapping."""
+        """Gather some fields of this line into one mapping, whose errors name the line."""
         return Field({key: field.value for key, field in fields.items()}, self.line.place)
 
 
 def records(source: Source) -> Iterator[Record]:
-    """The records of a file."""
+    """Yield each line of a file that is neither blank nor a comment, split into words."""
     for number, line in numbered_lines(source.text):
         if (words := line.split()) and not words[0].startswith("#"):
             yield Record(Field(line.strip(), f"{source.origin}, line {number}"), words)
@@ -44,6 +44,6 @@ def counted(lines: Iterator[Record], count: Field, limit: int, things: str) -> I
 
 
 def refuse_more(lines: Iterator[Record], things: str) -> None:
-    """Call after the last section."""
+    """Raise InputError if any record is left after the last section of a file."""
     for record in lines:
         raise record.line.error(f"there are more {things} than the file has counted")

@@ -32,12 +32,12 @@ class Source:
 
     @property
     def file_name(self) -> str:
-        """In lower case, and without a .gz."""
+        """The name of the file in lower case, without its folder and without a .gz."""
         return unpacked(self.origin).name.lower()
 
     @property
     def picked(self) -> slice:
-        """Which of several matrices are wanted."""
+        """The slice of a file's matrices that is wanted: all of them, or the one that --matrix names."""
         return slice(None) if self.matrix is None else slice(self.matrix - 1, self.matrix)
 
     @cached_property
@@ -58,7 +58,7 @@ class Source:
 
     @cached_property
     def document(self) -> Field:
-        """The root, as YAML or JSON."""
+        """The root of the document that was given, or else of the text parsed as YAML or JSON."""
         return parse_document(self.text, self.origin) if self.given is None else Field(self.given, self.origin)
 
     @cached_property

@@ -91,7 +91,8 @@ def read_rows(text: str, origin: str, delimiter: str, first_line: int) -> Iterat
 
     try:
         for cells in _reader(lines(), delimiter, strict=True):
-            row, start = Row(start, [cell.strip() for cell in cells]), 0
+            row = Row(start, [cell.strip() for cell in cells])
+            start = 0
             if any(row.cells):
                 yield row
     except csv.Error as error:
@@ -148,7 +149,8 @@ class Numbers:
         if cell.isdigit():
             return Field(cell, key, row)
         plain = _SPACES.sub("", cell)
-        simple, grouped = _PLAIN.fullmatch(plain), _GROUPED.fullmatch(plain)
+        simple = _PLAIN.fullmatch(plain)
+        grouped = _GROUPED.fullmatch(plain)
         if simple and grouped:
             self._doubtful.setdefault(simple["mark"], Field(cell, key, row))
         elif simple and simple["mark"]:
@@ -159,10 +161,14 @@ class Numbers:
         return Field(plain.replace(",", ".") if simple or grouped else cell, key, row)
 
     def check(self) -> None:
-        """Call after the last cell: 1,234 was read as a fraction, which must be what the table means."""
+        """Refuse a number such as 1,234, which was read as a fraction, unless the rest of the table agrees.
+
+        Call this after the last cell.
+        """
         for mark, field in self._doubtful.items():
             if (self._marks or {self._usual}) != {mark}:
-                whole, fraction = field.value.replace(mark, ""), field.value + "0"
+                whole = field.value.replace(mark, "")
+                fraction = field.value + "0"
                 raise field.error(
                     f"{show(field.value)} is ambiguous: {mark!r} may mark thousands or decimals; "
                     f"write {whole} or {fraction}"

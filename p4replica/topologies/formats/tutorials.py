@@ -18,7 +18,8 @@ def read_tutorial(source: Source) -> Draft:
     top = source.document.mapping(["hosts", "switches", "links"], others=True)
     switches = read_names(top["switches"])
     hosts = read_hosts(top["hosts"], switches)
-    nodes, links = switches | hosts, Links(source.origin, source.speeds, hosts)
+    nodes = switches | hosts
+    links = Links(source.origin, source.speeds, hosts)
     for item in top["links"].items(MAX_LINKS):
         a, b, *rest = item.row("[node, node], then perhaps a latency and a bandwidth", 2, 4)
         values = {key: field.value for key, field in zip(("latency", "bandwidth"), rest, strict=False)}

@@ -30,7 +30,7 @@ def read_workbook(source: Source) -> Draft:
 
 
 def read_workbook_traffic(source: Source, names: Names) -> Traffic:
-    """Each sheet that holds traffic counts as a matrix."""
+    """Read the traffic of a workbook. Each sheet that holds traffic counts as one matrix."""
     sheets = _sheets(source)
     used = [title for title, sheet in sheets.items() if _holds_traffic(sheet, names)] or list(sheets)[:1]
     _leave_out(sheets, used, source)
@@ -55,26 +55,33 @@ def _leave_out(sheets: dict[str, Source], used: list[str], source: Source) -> No
 
 
 def _sheets(source: Source) -> dict[str, Source]:
-    """The visible sheets that are not empty, by title, as text whose line numbers are the row numbers."""
+    """Return the visible sheets that are not empty, by title, as text whose line numbers are the row numbers."""
     written = _load(source, computed=False)
     has_formulas = any(_is_formula(cell) for rows in written.values() for row in rows for cell in row)
+    computed = _load(source, computed=True) if has_formulas else written
     sheets = {}
-    for title, rows in (_load(source, computed=True) if has_formulas else written).items():
-        origin, text = f"{source.origin}, sheet {title}", io.StringIO()
-        width = max(map(len, rows), default=0)
-        check_count(len(rows) * width, MAX_SHEET_CELLS, "cells", origin)
-        writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-        for number, (row, formulas) in enumerate(zip(rows, written[title], strict=True), 1):
-            if any(cell is None and _is_formula(formula) for cell, formula in zip(row, formulas, strict=True)):
-                raise InputError(
-                    f"{origin}, line {number}: a formula has no result; open the workbook and save it again"
-                )
-            writer.writerow([*map(_spelling, row), *[""] * (width - len(row))])
-        if text.getvalue().strip('\t\n"'):
-            sheets[title] = replace(source, origin=origin, data=text.getvalue().encode(errors="replace"))
+    for title, rows in computed.items():
+        origin = f"{source.origin}, sheet {title}"
+        text = _as_text(rows, written[title], origin)
+        if text.strip('\t\n"'):
+            sheets[title] = replace(source, origin=origin, data=text.encode(errors="replace"))
     if not sheets:
         raise InputError(f"{source.origin}: the workbook is empty")
     return sheets
+
+
+def _as_text(rows: _Cells, written: _Cells, origin: str) -> str:
+    """Write a sheet's values with tabs between them. `written` is the same sheet with formulas in place of results."""
+    width = max(map(len, rows), default=0)
+    check_count(len(rows) * width, MAX_SHEET_CELLS, "cells", origin)
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    for number, (row, formulas) in enumerate(zip(rows, written, strict=True), 1):
+        if any(cell is None and _is_formula(formula) for cell, formula in zip(row, formulas, strict=True)):
+            raise InputError(f"{origin}, line {number}: a formula has no result; open the workbook and save it again")
+        padding = [""] * (width - len(row))
+        writer.writerow([*map(_spelling, row), *padding])
+    return text.getvalue()
 
 
 def _is_formula(cell: object) -> bool:
@@ -115,7 +122,8 @@ def _load(source: Source, *, computed: bool) -> dict[str, _Cells]:
 def _cells(sheet: Any, computed: bool, origin: str) -> _Cells:
     # Some programs declare a smaller range than they fill.
     sheet.reset_dimensions()
-    rows, count = [], 0
+    rows = []
+    count = 0
     for row in sheet.iter_rows():
         # A formula whose result is empty text has a result all the same.
         rows.append(tuple("" if computed and cell.data_type == "str" else cell.value for cell in row))

@@ -61,7 +61,8 @@ def _link_keys(item: Field) -> tuple[Field, Field, dict[str, Field]]:
 
 
 def _read_link(a: Field, b: Field, values: Mapping[str, Field]) -> Link:
-    shape, nominal = read_shape(values), read_link_setting(values.get("nominal"))
+    shape = read_shape(values)
+    nominal = read_link_setting(values.get("nominal"))
     return Link(
         a.name(),
         b.name(),
