@@ -39,7 +39,7 @@ def run_interactive(job: Interactive, folder: Path) -> int:
         else:
             signal.signal(signal.SIGHUP, lambda *_: None)
             _wait_for_sockets(testbed)
-        testbed.shaping.let_drop(True)
+        testbed.shaped_links.let_drop(True)
         write_switches(switches_file, testbed.layout.switches, unit_rate)
         log.info("the switches and their P4Runtime addresses are listed in %s", switches_file)
         for switch, node in testbed.layout.nodes.items():

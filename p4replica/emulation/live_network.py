@@ -45,12 +45,12 @@ class LiveNetwork:
 
     def reload(self) -> None:
         self.require_app().reload()
-        self.testbed.shaping.follow(self.scenario.network)
+        self.testbed.shaped_links.follow(self.scenario.network)
 
     def follow_reloads(self) -> None:
         """Keep the links' shapes those of the scenario, which SIGHUP may change. This takes a thread for good."""
         while self.app:
-            self.testbed.shaping.follow(self.scenario.network)
+            self.testbed.shaped_links.follow(self.scenario.network)
             time.sleep(FOLLOW_SECONDS)
 
     @contextmanager
@@ -89,7 +89,7 @@ class LiveNetwork:
                     status["policy"] = tally.to_json() if (tally := policy_tally(running)) else None
             except RunError as error:
                 status["pending"] = str(error)
-        drops = drops_document(self.testbed.shaping.drops({}))
+        drops = drops_document(self.testbed.shaped_links.drops({}))
         return {**status, "target": self.testbed.target, "traffic": self.traffic(), "link_drops": drops}
 
     def load(self, deployment: Deployment, seconds: float) -> Load:

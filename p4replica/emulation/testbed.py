@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from p4replica.emulation.capture.dissector import DISSECTOR_FILE, dissector
-from p4replica.emulation.capture.pcap_writer import Capture
-from p4replica.emulation.links.shaped_links import Shaping
+from p4replica.emulation.capture.pcap_writer import PcapWriter
+from p4replica.emulation.links.shaped_links import ShapedLinks
 from p4replica.emulation.network.layout import Layout, lay_out
 from p4replica.emulation.network.mininet_network import P4Network
 from p4replica.emulation.network.switch_targets import open_target
 from p4replica.emulation.network.ticker import Ticker
-from p4replica.emulation.sandbox.background_process import Background
+from p4replica.emulation.sandbox.background_process import BackgroundProcess
 from p4replica.emulation.sandbox.run_job import LOGS
 from p4replica.emulation.traffic.generator import Traffic
 from p4replica.output import replacing
@@ -27,9 +27,9 @@ class Testbed:
     target: str
     layout: Layout
     net: P4Network
-    ticker: Background[Ticker]
-    traffic: Background[Traffic]
-    shaping: Shaping
+    ticker: BackgroundProcess[Ticker]
+    traffic: BackgroundProcess[Traffic]
+    shaped_links: ShapedLinks
 
     @property
     def patience(self) -> float:
@@ -39,30 +39,32 @@ class Testbed:
 
 @contextmanager
 def start_testbed(network: Network, target: str, folder: Path, pcap: Path | None = None) -> Iterator[Testbed]:
-    """Start empty switches, without waiting for them. Links drop nothing until `shaping.let_drop`."""
+    """Start empty switches, without waiting for them. Links drop nothing until `shaped_links.let_drop`."""
     log.info("starting %d %s switches and %d hosts", len(network.switches), target, len(network.hosts))
     layout = lay_out(network, folder)
-    shaping = Shaping(network, layout)
+    shaped_links = ShapedLinks(network, layout)
     with open_target(target) as switches, ExitStack() as stack:
-        net = P4Network(layout, switches, folder / LOGS, shaping.namespaces)
-        shaping.start()
+        net = P4Network(layout, switches, folder / LOGS, shaped_links.namespaces)
+        shaped_links.start()
         if pcap:
             stack.enter_context(_capturing(layout, pcap))
-        ticker = Background(lambda: Ticker({switch: layout.tick_interfaces(switch)[1] for switch in layout.nodes}))
-        traffic = Background(lambda: Traffic({host.name: net.host_pid(host) for host in layout.hosts}))
+        ticker = BackgroundProcess(
+            lambda: Ticker({switch: layout.tick_interfaces(switch)[1] for switch in layout.nodes})
+        )
+        traffic = BackgroundProcess(lambda: Traffic({host.name: net.host_pid(host) for host in layout.hosts}))
         net.start()
-        yield Testbed(target, layout, net, ticker, traffic, shaping)
+        yield Testbed(target, layout, net, ticker, traffic, shaped_links)
 
 
 @contextmanager
 def _capturing(layout: Layout, folder: Path) -> Iterator[None]:
     with replacing(folder / DISSECTOR_FILE) as script:
         script.write(dissector().encode())
-    capture = Background(lambda: Capture(layout, folder))
+    capture = BackgroundProcess(lambda: PcapWriter(layout, folder))
     # Its answer shows that it is listening.
-    capture.call(Capture.flush)
+    capture.call(PcapWriter.flush)
     try:
         yield
     finally:
-        if trouble := capture.call(Capture.flush):
+        if trouble := capture.call(PcapWriter.flush):
             log.warning("the captures in %s are not complete: %s", folder, trouble)

@@ -118,7 +118,7 @@ def test_links_shows_what_is_down(network):
     ],
     ids=["root", "clsact", "filter", "ingress"],
 )
-def test_a_cut_leaves_the_users_own_tc_settings(network, settings):
+def test_link_down_leaves_the_users_own_tc_settings(network, settings):
     show = "h1 tc qdisc show dev h1-eth0 | sed 's/noqueue [0-9]*:/noqueue/'; tc filter show dev h1-eth0 egress"
     assert network.run(*(f"h1 tc {line}" for line in settings)) == ""
     before, counted = network.run(show), network.status()["states"]

@@ -12,7 +12,7 @@ from p4replica.cli.main import main
 from p4replica.emulation.measure import experiment
 from p4replica.emulation.measure.experiment import prepare
 from p4replica.emulation.network.bmv2_version import release_of
-from p4replica.emulation.sandbox import requirements as machine
+from p4replica.emulation.sandbox import requirements
 
 
 @pytest.fixture
@@ -61,12 +61,12 @@ def test_too_many_states(refused, write_scenario):
 
 
 def test_too_little_memory(refused, monkeypatch):
-    monkeypatch.setattr(machine, "_free_megabytes", lambda: 100)
+    monkeypatch.setattr(requirements, "_free_megabytes", lambda: 100)
     assert "100 MB are free" in refused("emulate", "manhattan4")
 
 
 def test_auto_takes_the_embedded_switch_where_bmv2_would_not_fit(monkeypatch, can_emulate, caplog):
-    monkeypatch.setattr(machine, "_free_megabytes", lambda: 1000)
+    monkeypatch.setattr(requirements, "_free_megabytes", lambda: 1000)
     monkeypatch.setattr(experiment, "choose_target", lambda name: "bmv2" if name == "auto" else name)
     plan = p4replica.plan("manhattan4")
     assert experiment.prepare(plan, "auto").target == "embedded"
@@ -76,7 +76,7 @@ def test_auto_takes_the_embedded_switch_where_bmv2_would_not_fit(monkeypatch, ca
 
 
 def test_a_missing_program_is_named_with_its_package(refused, monkeypatch, capsys):
-    find = machine.find
+    find = requirements.find
     for module in ("p4replica.cli.doctor", "p4replica.emulation.sandbox.requirements"):
         monkeypatch.setattr(f"{module}.find", lambda program: None if program == "mnexec" else find(program))
     assert "mnexec; on Debian or Ubuntu:" in refused("emulate", "ring4", status=1)
@@ -93,7 +93,9 @@ def test_bmv2_is_refused_where_it_is_absent(refused, monkeypatch, tmp_path):
 
 def test_forbidden_user_namespaces_name_sudo(refused, can_emulate, monkeypatch):
     monkeypatch.setattr(os, "geteuid", lambda: 1000)
-    monkeypatch.setattr(machine, "unshare_command", lambda: [sys.executable, "-c", "exit('Operation not permitted')"])
+    monkeypatch.setattr(
+        requirements, "unshare_command", lambda: [sys.executable, "-c", "exit('Operation not permitted')"]
+    )
     assert (
         "(Operation not permitted): this system does not allow user namespaces, so run the command with sudo"
         in refused("emulate", "ring4", status=1)

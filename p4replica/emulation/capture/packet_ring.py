@@ -24,7 +24,7 @@ _BLOCK_BYTES = 2**16
 
 SLOT_BYTES = 2048
 
-Sieve = Sequence[tuple[int, int, int, int]]
+BpfFilter = Sequence[tuple[int, int, int, int]]
 """In classic BPF, each step is an operation, the steps to skip if its test holds and if not, and a number."""
 LOAD_BYTE, EQUAL, ABOVE, KEEP = 0x30, 0x15, 0x25, 0x06
 LOAD_TYPE = 0x28, 0, 0, 12
@@ -32,11 +32,11 @@ DIRECTION = -0x1000 + 4
 """Where a byte stands for the kernel's type of the packet."""
 
 
-def all_but(ethertype: int) -> Sieve:
+def all_but(ethertype: int) -> BpfFilter:
     return LOAD_TYPE, (EQUAL, 0, 1, ethertype), (KEEP, 0, 0, 0), (KEEP, 0, 0, SLOT_BYTES)
 
 
-class Sighting(NamedTuple):
+class CapturedFrame(NamedTuple):
     interface: int
     outgoing: bool
     nanoseconds: int
@@ -46,14 +46,16 @@ class Sighting(NamedTuple):
     """On the wire. A slot holds any frame of the MTU that links are given."""
 
 
-class Ring:
+class PacketRing:
     """It sees the frames of the namespace that it was made in. `slots` is a multiple of 32."""
 
-    def __init__(self, slots: int, *, outgoing: bool = True, only: int | None = None, sieve: Sieve = ()) -> None:
-        """`only` is an EtherType. The kernel runs `sieve` on each frame, for how many of its bytes to keep."""
+    def __init__(
+        self, slots: int, *, outgoing: bool = True, only: int | None = None, bpf_filter: BpfFilter = ()
+    ) -> None:
+        """`only` is an EtherType. The kernel runs `bpf_filter` on each frame to decide how many bytes to keep."""
         self._socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(only or _ETH_P_ALL))
-        if sieve:
-            self._attach(sieve)
+        if bpf_filter:
+            self._attach(bpf_filter)
         self._socket.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, not outgoing)
         self._socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
         self._size, self._at = slots * SLOT_BYTES, 0
@@ -69,7 +71,7 @@ class Ring:
         self._slots.close()
         self._socket.close()
 
-    def read(self, most: int) -> Iterator[Sighting]:
+    def read(self, most: int) -> Iterator[CapturedFrame]:
         """Those that are waiting."""
         slots = self._slots
         for _ in range(most):
@@ -81,14 +83,16 @@ class Ring:
             frame = slots[at + offset : at + offset + kept]
             slots[at : at + 4] = _FREE
             self._at = (at + SLOT_BYTES) % self._size
-            yield Sighting(interface, direction == socket.PACKET_OUTGOING, seconds * 10**9 + nanoseconds, frame, length)
+            yield CapturedFrame(
+                interface, direction == socket.PACKET_OUTGOING, seconds * 10**9 + nanoseconds, frame, length
+            )
 
     def missed(self) -> int:
         """How many frames have found it full."""
         self._missed += int(struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _STATISTICS, 8))[1])
         return self._missed
 
-    def _attach(self, steps: Sieve) -> None:
+    def _attach(self, steps: BpfFilter) -> None:
         program = ctypes.create_string_buffer(b"".join(struct.pack("HBBi", *step) for step in steps))
         described = struct.pack("HP", len(steps), ctypes.addressof(program))
         self._socket.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, described)

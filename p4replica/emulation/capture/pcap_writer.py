@@ -7,9 +7,9 @@ import struct
 from collections import defaultdict
 from pathlib import Path
 
-from p4replica.emulation.capture.packet_ring import SLOT_BYTES, Ring
+from p4replica.emulation.capture.packet_ring import SLOT_BYTES, PacketRing
 from p4replica.emulation.network.layout import Layout
-from p4replica.emulation.sandbox.background_process import Station
+from p4replica.emulation.sandbox.background_process import BackgroundTask
 
 SLOTS = 16384
 FRAMES_AT_ONCE = 512
@@ -35,7 +35,7 @@ def capture_files(layout: Layout) -> dict[tuple[str, bool], str]:
     return files
 
 
-class Capture(Station):
+class PcapWriter(BackgroundTask):
     """Files get whole records as soon as frames are seen, so they can be read during a run and after a crash."""
 
     def __init__(self, layout: Layout, folder: Path) -> None:
@@ -46,7 +46,7 @@ class Capture(Station):
         self._trouble: str | None = None
         for name in self._files:
             self._append(name, _FILE_HEADER)
-        self._ring = Ring(SLOTS)
+        self._ring = PacketRing(SLOTS)
         self.selector.register(self._ring, selectors.EVENT_READ, self._write)
 
     def send_due(self, now: float) -> float:

@@ -9,10 +9,10 @@ from p4replica.p4.program import constant, header_size, unpack
 from p4replica.p4.route import FURTHER_HEADERS, unpack_route
 
 
-class Carried(NamedTuple):
+class RemainingRoute(NamedTuple):
     steps: tuple[int, ...]
     """Ports, and states from FIRST_STATE_STEP up. The first is for the switch that the frame comes to."""
-    load: bytes
+    payload: bytes
     """What follows the route header."""
 
 
@@ -20,14 +20,14 @@ def ethertype_of(frame: bytes) -> int:
     return frame[12] << 8 | frame[13]
 
 
-def read_carried(frame: bytes) -> Carried | None:
+def read_remaining_route(frame: bytes) -> RemainingRoute | None:
     """None for a frame that is neither data nor sync."""
     if ethertype_of(frame) not in (constant("ETHERTYPE_DATA"), constant("ETHERTYPE_SYNC")):
         return None
     start = header_size("ethernet")
     try:
         end = start + _route_length(frame[start : start + header_size("route")])
-        return Carried(_steps_of(frame[start:end]), frame[end:])
+        return RemainingRoute(_steps_of(frame[start:end]), frame[end:])
     except ValueError:
         return None
 
@@ -52,7 +52,7 @@ def state_in(slot: int, switch: str, slots: Slots) -> str:
     return next((state for state, at in slots.items() if at.get(switch) == slot), f"the state in slot {slot}")
 
 
-def way_from(
+def follow_steps(
     switch: str, steps: Iterable[int], neighbours: Mapping[tuple[str, int], str], slots: Slots
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The switches that these steps lead through, and the states that they apply."""

@@ -23,7 +23,7 @@ def shape_trouble(network: Network) -> str | None:
     return None
 
 
-class Wire:
+class LinkModel:
     """A frame's fate is settled when it enters. One that overtakes others is paid for by those that enter later."""
 
     def __init__(self, shape: Shape) -> None:
@@ -36,15 +36,15 @@ class Wire:
         self._delay = (shape.delay or 0) / 1000
         self._byte_seconds, self._queue_seconds = sending_seconds(shape, 1), queue_seconds(shape)
 
-    def is_full(self, rank: int, now: float) -> bool:
+    def is_full(self, priority: int, now: float) -> bool:
         """Whether the queue of this class has no room for a frame."""
-        return self._free[rank] - now > self._queue_seconds > 0
+        return self._free[priority] - now > self._queue_seconds > 0
 
-    def carry(self, rank: int, size: int, now: float) -> float:
+    def carry(self, priority: int, size: int, now: float) -> float:
         """When a frame of this class arrives at the far end."""
         free, seconds = self._free, size * self._byte_seconds
         # Classes are not read in the order of their times, so `now` says nothing of the others.
-        free[rank] = max(free[rank], now)
-        for held_up in range(rank, len(free)):
+        free[priority] = max(free[priority], now)
+        for held_up in range(priority, len(free)):
             free[held_up] += seconds
-        return free[rank] + self._delay
+        return free[priority] + self._delay

@@ -32,7 +32,7 @@ def dropped_frames(drops: Iterable[LinkDrop], kind: str, cause: str | None = Non
     return sum(drop.frames for drop in drops if drop.kind == kind and cause in (None, drop.cause))
 
 
-def without_spared(due: LinkLoads, drops: Iterable[LinkDrop], kind: str) -> LinkLoads:
+def without_dropped(due: LinkLoads, drops: Iterable[LinkDrop], kind: str) -> LinkLoads:
     """The frames due on each link, less those that an earlier link dropped."""
     spared = link_loads((drop.ahead, drop.frames) for drop in drops if drop.kind == kind)
     return {link: due.get(link, 0) - spared.get(link, 0) for link in {**due, **spared}}

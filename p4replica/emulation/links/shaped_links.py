@@ -5,12 +5,12 @@ import threading
 from collections import Counter
 
 from p4replica.controller.core.tables.rules import Slots
-from p4replica.emulation.capture.remaining_route import way_from
+from p4replica.emulation.capture.remaining_route import follow_steps
 from p4replica.emulation.links.link_model import shape_trouble
 from p4replica.emulation.links.losses import LinkDrop
 from p4replica.emulation.links.shaper_process import Ends, Shaper
 from p4replica.emulation.network.layout import Layout
-from p4replica.emulation.sandbox.background_process import Background
+from p4replica.emulation.sandbox.background_process import BackgroundProcess
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import Network, Shape
 
@@ -21,14 +21,14 @@ def _shapes(network: Network) -> dict[Ends, Shape]:
     return {ends: link.shape for link in network.links for ends in ((link.a, link.b), (link.b, link.a))}
 
 
-class Shaping:
+class ShapedLinks:
     """Make it before the network, whose shaped links end in its namespace. Ideal links need no process."""
 
     def __init__(self, network: Network, layout: Layout) -> None:
         self._network, self._layout = network, layout
         self._following = threading.Lock()
         self._links = {ends for ends, shape in _shapes(network).items() if not shape.is_ideal}
-        self._shaper = Background(Shaper) if self._links else None
+        self._shaper = BackgroundProcess(Shaper) if self._links else None
         self.namespaces = dict.fromkeys(self._links, self._shaper.call(Shaper.pid)) if self._shaper else {}
         """For each direction of each shaped link, the process in whose namespace it ends."""
 
@@ -72,6 +72,6 @@ class Shaping:
         neighbours = {(a, port): b for (a, b), port in self._layout.ports.items()}
         dropped = self._shaper.call(Shaper.dropped) if self._shaper else Counter()
         return tuple(
-            LinkDrop(link, kind, cause, frames, *way_from(link[1], steps, neighbours, slots), flow)
+            LinkDrop(link, kind, cause, frames, *follow_steps(link[1], steps, neighbours, slots), flow)
             for (link, kind, cause, steps, flow), frames in dropped.items()
         )

@@ -18,11 +18,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from p4replica.emulation.capture.packet_ring import Ring, all_but
-from p4replica.emulation.capture.remaining_route import ethertype_of, read_carried
-from p4replica.emulation.links.link_model import CLASSES, CONTROL, DATA, SYNC, Wire
+from p4replica.emulation.capture.packet_ring import PacketRing, all_but
+from p4replica.emulation.capture.remaining_route import ethertype_of, read_remaining_route
+from p4replica.emulation.links.link_model import CLASSES, CONTROL, DATA, SYNC, LinkModel
 from p4replica.emulation.network.interfaces import ip_batch, leave_network, turn_ipv6_off, turn_offloads_off
-from p4replica.emulation.sandbox.background_process import Station
+from p4replica.emulation.sandbox.background_process import BackgroundTask
 from p4replica.emulation.traffic.generator import flow_of
 from p4replica.p4.program import constant
 from p4replica.topologies.model import Shape
@@ -34,7 +34,7 @@ SEND_BUFFER = 2**23
 Ends = tuple[str, str]
 
 
-class Casualty(NamedTuple):
+class DroppedFrame(NamedTuple):
     """What a link knows of a frame that it drops."""
 
     link: Ends
@@ -48,11 +48,11 @@ class Casualty(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class _Direction:
     link: Ends
-    wire: Wire
+    model: LinkModel
     exit: tuple[str, int]
 
 
-class Shaper(Station):
+class Shaper(BackgroundTask):
     """Links drop nothing until `let_drop`, so that a network starts as surely as an ideal one."""
 
     def __init__(self) -> None:
@@ -65,14 +65,14 @@ class Shaper(Station):
         self._under_way: list[tuple[float, int, tuple[str, int], bytes]] = []
         self._numbers = itertools.count()
         self._dropping, self._following = False, False
-        self._dropped: Counter[Casualty] = Counter()
+        self._dropped: Counter[DroppedFrame] = Counter()
         self._sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
         self._sender.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER)
         data = constant("ETHERTYPE_DATA")
-        self._ranks = {data: DATA, constant("ETHERTYPE_SYNC"): SYNC, constant("ETHERTYPE_CONTROL"): CONTROL}
+        self._priorities = {data: DATA, constant("ETHERTYPE_SYNC"): SYNC, constant("ETHERTYPE_CONTROL"): CONTROL}
         # Apart, so that more data than this process can take crowds out no probe.
-        urgent = Ring(URGENT_SLOTS, outgoing=False, sieve=all_but(data))
-        self._rings = urgent, Ring(DATA_SLOTS, outgoing=False, only=data)
+        urgent = PacketRing(URGENT_SLOTS, outgoing=False, bpf_filter=all_but(data))
+        self._rings = urgent, PacketRing(DATA_SLOTS, outgoing=False, only=data)
         for ring in self._rings:
             self.selector.register(ring, selectors.EVENT_READ, partial(self._receive, ring))
 
@@ -85,14 +85,14 @@ class Shaper(Station):
         turn_offloads_off(interfaces.values())
         for (a, b), interface in interfaces.items():
             self._directions[socket.if_nametoindex(interface)] = _Direction(
-                (a, b), Wire(Shape()), (interfaces[b, a], 0)
+                (a, b), LinkModel(Shape()), (interfaces[b, a], 0)
             )
 
     def reshape(self, shapes: Mapping[Ends, Shape]) -> None:
         """Links that are not named stay as they are."""
         for direction in self._directions.values():
             if direction.link in shapes:
-                direction.wire.reshape(shapes[direction.link])
+                direction.model.reshape(shapes[direction.link])
 
     def let_drop(self, dropping: bool) -> None:
         self._dropping = dropping
@@ -101,7 +101,7 @@ class Shaper(Station):
         """Note whose frame each dropped one was, and where it was going: for runs with only their own traffic."""
         self._following = True
 
-    def dropped(self) -> Counter[Casualty]:
+    def dropped(self) -> Counter[DroppedFrame]:
         return self._dropped
 
     def missed(self) -> int:
@@ -123,25 +123,25 @@ class Shaper(Station):
                 pass
         return under_way[0][0] if under_way else math.inf
 
-    def _receive(self, ring: Ring) -> None:
+    def _receive(self, ring: PacketRing) -> None:
         # A frame's time counts from when the kernel saw it, so what it waited for this process is part of its delay.
         wall, now = time.time_ns(), time.monotonic()
         for interface, _, nanoseconds, frame, _ in ring.read(FRAMES_AT_ONCE):
             if not (direction := self._directions.get(interface)):
                 continue
-            rank, wire = self._ranks.get(ethertype_of(frame), DATA), direction.wire
+            priority, model = self._priorities.get(ethertype_of(frame), DATA), direction.model
             # Within bounds, since the wall clock may have been set meanwhile.
             entered = now + min(max((nanoseconds - wall) / 1e9, -1.0), 0.001)
-            if self._dropping and random.random() < wire.loss:
-                self._note(Casualty(direction.link, CLASSES[rank], "loss"), frame)
-            elif self._dropping and wire.is_full(rank, entered):
-                self._note(Casualty(direction.link, CLASSES[rank], "queue"), frame)
+            if self._dropping and random.random() < model.loss:
+                self._note(DroppedFrame(direction.link, CLASSES[priority], "loss"), frame)
+            elif self._dropping and model.is_full(priority, entered):
+                self._note(DroppedFrame(direction.link, CLASSES[priority], "queue"), frame)
             else:
-                due = wire.carry(rank, len(frame), entered)
+                due = model.carry(priority, len(frame), entered)
                 heapq.heappush(self._under_way, (due, next(self._numbers), direction.exit, frame))
 
-    def _note(self, casualty: Casualty, frame: bytes) -> None:
-        if self._following and (carried := read_carried(frame)):
-            flow = flow_of(carried.load) if casualty.kind == "data" else None
-            casualty = casualty._replace(steps=carried.steps, flow=flow)
-        self._dropped[casualty] += 1
+    def _note(self, dropped: DroppedFrame, frame: bytes) -> None:
+        if self._following and (route := read_remaining_route(frame)):
+            flow = flow_of(route.payload) if dropped.kind == "data" else None
+            dropped = dropped._replace(steps=route.steps, flow=flow)
+        self._dropped[dropped] += 1

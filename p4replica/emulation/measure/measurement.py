@@ -8,7 +8,7 @@ from typing import Any
 
 from p4replica.controller.core.io.counters import LinkFrames
 from p4replica.controller.core.io.event_log import RaisedAlarm
-from p4replica.emulation.links.losses import LinkDrop, by_flow, dropped_frames, drops_document, without_spared
+from p4replica.emulation.links.losses import LinkDrop, by_flow, dropped_frames, drops_document, without_dropped
 from p4replica.emulation.measure.verdicts import Verdicts
 from p4replica.emulation.staleness.summary import Staleness, targets_of
 from p4replica.emulation.traffic.generator import Stream, Tally
@@ -185,11 +185,11 @@ class Measurement:
     @cached_property
     def _planned_frames(self) -> Mapping[tuple[str, str], float]:
         due = link_loads((route.path, s.frames) for route, s in zip(self.plan.flows, self.streams, strict=True))
-        return without_spared(due, self.link_drops, "data")
+        return without_dropped(due, self.link_drops, "data")
 
     @cached_property
     def _sync_frames(self) -> LinkLoads:
-        return without_spared(self._offer.sync_links, self.link_drops, "sync")
+        return without_dropped(self._offer.sync_links, self.link_drops, "sync")
 
     @cached_property
     def _expected_data_frames(self) -> int:

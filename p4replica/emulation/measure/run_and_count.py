@@ -21,7 +21,7 @@ from p4replica.emulation.measure.measurement import Measurement
 from p4replica.emulation.measure.verdicts import compare
 from p4replica.emulation.network.interfaces import frames_sent
 from p4replica.emulation.network.ticker import Ticker
-from p4replica.emulation.sandbox.background_process import Background
+from p4replica.emulation.sandbox.background_process import BackgroundProcess
 from p4replica.emulation.staleness.frame_events import replicated
 from p4replica.emulation.staleness.observer import Observer
 from p4replica.emulation.staleness.summary import targets_of
@@ -46,7 +46,7 @@ def run_experiment(experiment: Experiment, folder: Path) -> Measurement:
     started, plan = time.monotonic(), experiment.plan
     settings = Settings(unit_rate=experiment.unit_rate, drift=None, patience=float("inf"))
     with start_testbed(plan.scenario.network, experiment.target, folder, experiment.pcap) as testbed:
-        observer = Background(lambda: Observer(plan, testbed.layout)) if replicated(plan) else None
+        observer = BackgroundProcess(lambda: Observer(plan, testbed.layout)) if replicated(plan) else None
         with run_app(plan, testbed.layout.switches, settings) as app:
             app.wait_until_whole(testbed.patience, testbed.net.check_switches)
             app.stop_watching()
@@ -57,7 +57,7 @@ def _measure(
     experiment: Experiment,
     testbed: Testbed,
     app: ReplicaApp,
-    observer: Background[Observer] | None,
+    observer: BackgroundProcess[Observer] | None,
     ready_seconds: float,
 ) -> Measurement:
     deployment, event_log = app.controller.deployment, app.controller.event_log
@@ -82,8 +82,8 @@ def _measure(
 
     if observer:
         observer.call(Observer.begin, deployment.slots, _clocks(deployment, app.ask))
-    testbed.shaping.follow_flows()
-    testbed.shaping.let_drop(True)
+    testbed.shaped_links.follow_flows()
+    testbed.shaped_links.let_drop(True)
     start = time.monotonic() + POLL_SECONDS
     wall_start = time.time() + POLL_SECONDS
     testbed.traffic.call(Traffic.start, streams, start)
@@ -96,15 +96,18 @@ def _measure(
 
     links, kernel = all_link_frames(deployment), _kernel_frames(testbed) - kernel_before
     # The last round of sync must arrive, for the readings to be compared.
-    testbed.shaping.let_drop(False)
+    testbed.shaped_links.let_drop(False)
     states = _settle(testbed, deployment, app.ask) if syncing else readings(deployment, app.ask)
     longest = max((len(route.path) - 1 for route in plan.flows), default=0)
     verdicts = None
     if tally := policy_tally(deployment):
-        sent, row = list(zip(streams, testbed.traffic.call(Traffic.fates), strict=True)), constant("DROPPED_BY_POLICY")
+        sent, row = (
+            list(zip(streams, testbed.traffic.call(Traffic.frame_logs), strict=True)),
+            constant("DROPPED_BY_POLICY"),
+        )
         drops = {switch: counters.drops(channel, row, longest) for switch, channel in deployment.channels.items()}
-        leads = clock_offsets(deployment, app.ask, time.time)
-        verdicts = compare(plan, offer.unit_rate, sent, wall_start, leads, dict(event_log.first_alarms), tally, drops)
+        offsets = clock_offsets(deployment, app.ask, time.time)
+        verdicts = compare(plan, offer.unit_rate, sent, wall_start, offsets, dict(event_log.first_alarms), tally, drops)
     return Measurement(
         testbed.target,
         plan,
@@ -125,8 +128,8 @@ def _measure(
         tuple(replace(alarm, time=round(alarm.time - wall_start, 3)) for alarm in event_log.alarms.copy()),
         ready_seconds,
         latencies=tuple(testbed.traffic.call(Traffic.latencies)),
-        link_drops=testbed.shaping.drops(deployment.slots),
-        missed_frames=testbed.shaping.missed(),
+        link_drops=testbed.shaped_links.drops(deployment.slots),
+        missed_frames=testbed.shaped_links.missed(),
         policy=verdicts,
         staleness=observer.call(Observer.staleness, targets_of(plan)) if observer else {},
     )
@@ -160,7 +163,7 @@ def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: in
 
     def all_have_ended() -> bool:
         sent, delivered = totals()
-        return sent == delivered + dropped_frames(testbed.shaping.drops({}), "data")
+        return sent == delivered + dropped_frames(testbed.shaped_links.drops({}), "data")
 
     _wait_for_quiet(testbed, all_have_ended)
 
@@ -210,7 +213,7 @@ def _wait_for_quiet(testbed: Testbed, complete: Callable[[], bool]) -> None:
     start = moved = time.monotonic()
     last = None
     while (now := time.monotonic()) - start < LONGEST_WAIT_SECONDS:
-        if not testbed.shaping.is_idle():
+        if not testbed.shaped_links.is_idle():
             start = moved = now
         elif (counts := frames_sent()) != last:
             last, moved = counts, now

@@ -8,7 +8,7 @@ from typing import Any
 
 from p4replica.controller.core.io.policy_counters import PolicyTally
 from p4replica.controller.core.tables.replica_rules import sync_round
-from p4replica.emulation.traffic.generator import Fates, Stream
+from p4replica.emulation.traffic.generator import FrameLog, Stream
 from p4replica.emulation.traffic.packets import packet_of
 from p4replica.kinds import kinds
 from p4replica.planner.model.plan import Plan
@@ -67,21 +67,21 @@ class Verdicts:
 def compare(
     plan: Plan,
     unit_rate: float,
-    sent: Sequence[tuple[Stream, Fates]],
+    sent: Sequence[tuple[Stream, FrameLog]],
     started: float,
-    leads: Mapping[str, float],
+    clock_offsets: Mapping[str, float],
     raised: AlarmTimes,
     tally: PolicyTally,
     drops: Mapping[str, Mapping[int, int]],
 ) -> Verdicts:
     """The reference takes the packets in the order in which they were sent.
 
-    `started` is in wall-clock time. With the `leads` of the states' clocks, its windows end when theirs do.
+    `started` is in wall-clock time. With the `clock_offsets` of the states' clocks, its windows end when theirs do.
     """
     scenario = plan.scenario
     assert scenario.policy
     reference = Interpreter(
-        scenario.policy, {s.name: (s.parameters, sync_round(s, unit_rate)) for s in scenario.states}, leads
+        scenario.policy, {s.name: (s.parameters, sync_round(s, unit_rate)) for s in scenario.states}, clock_offsets
     )
 
     def timed(index: int) -> Iterator[tuple[float, int, int]]:

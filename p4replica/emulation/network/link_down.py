@@ -22,13 +22,13 @@ class LinkEnd:
     def __init__(self, pid: int, interface: str) -> None:
         self._pid, self._interface = pid, interface
 
-    def is_cut(self) -> bool:
-        return self._is_cut(self._qdiscs())
+    def is_down(self) -> bool:
+        return self._is_down(self._qdiscs())
 
-    def cut(self) -> None:
+    def take_down(self) -> None:
         qdiscs = self._qdiscs()
         # An ingress qdisc takes the place of clsact, and a kernel may lack clsact or its BPF filters.
-        if self._is_cut(qdiscs) or ("ingress" not in qdiscs and self._add_filter()):
+        if self._is_down(qdiscs) or ("ingress" not in qdiscs and self._add_filter()):
             return
         if "noqueue" not in qdiscs or self._tc("qdisc", "replace", "root", "blackhole").returncode:
             raise RunError(
@@ -36,7 +36,7 @@ class LinkEnd:
                 "or priority 1 among the egress filters of a clsact qdisc"
             )
 
-    def mend(self) -> None:
+    def bring_up(self) -> None:
         if handle := self._handle():
             self._tc("filter", "delete", "egress", "pref", "1", "protocol", "all", "handle", handle, "bpf")
             if handle == _WITH_QDISC:
@@ -44,7 +44,7 @@ class LinkEnd:
         elif "blackhole" in self._qdiscs():
             self._tc("qdisc", "delete", "root")
 
-    def _is_cut(self, qdiscs: list[str]) -> bool:
+    def _is_down(self, qdiscs: list[str]) -> bool:
         return "blackhole" in qdiscs or ("clsact" in qdiscs and bool(self._handle()))
 
     def _add_filter(self) -> bool:

@@ -73,7 +73,7 @@ class _BuiltInterface(Intf):  # type: ignore[misc]
             up = is_up(self.name)
         if up is None:
             return "MISSING"
-        if not up or LinkEnd(self.node.pid, self.name).is_cut():
+        if not up or LinkEnd(self.node.pid, self.name).is_down():
             return "DOWN"
         stopped = isinstance(self.node, P4Switch) and not (self.node.process and self.node.process.running())
         return "STOPPED" if stopped else "OK"
@@ -154,15 +154,15 @@ class P4Network(Mininet):  # type: ignore[misc]
         ends = [LinkEnd(interface.node.pid, interface.name) for interface in interfaces]
         if status == "up":
             for interface, end in zip(interfaces, ends, strict=True):
-                end.mend()
+                end.bring_up()
                 interface.node.pexec(["ip", "link", "set", "dev", interface.name, "up"])
             return
         try:
             for end in ends:
-                end.cut()
+                end.take_down()
         except RunError:
             for end in ends:
-                end.mend()
+                end.bring_up()
             raise
 
     def ping(self, *arguments: Any, **options: Any) -> Any:

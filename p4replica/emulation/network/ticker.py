@@ -12,7 +12,7 @@ from functools import partial
 from p4replica.controller.core.io.messages import Answer, Request, Schedule
 from p4replica.controller.runtime.frames import read_frame, request_frame
 from p4replica.controller.runtime.ticks import TickScheduler, read_schedule
-from p4replica.emulation.sandbox.background_process import Station
+from p4replica.emulation.sandbox.background_process import BackgroundTask
 from p4replica.errors import RunError
 from p4replica.p4.program import constant
 
@@ -20,7 +20,7 @@ ROUND_TICKS_PER_SECOND = 400
 ANSWER_SECONDS = 1.0
 
 
-class Ticker(Station):
+class Ticker(BackgroundTask):
     """Hangs on every switch's tick port."""
 
     def __init__(self, interfaces: Mapping[str, str]) -> None:

@@ -17,7 +17,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 
-class Station(ABC):
+class BackgroundTask(ABC):
     """Sends on a schedule, and registers its sockets with `selector`, each with the function that reads it."""
 
     def __init__(self) -> None:
@@ -28,11 +28,11 @@ class Station(ABC):
         """Send some of what is due, and return when the next is."""
 
 
-S = TypeVar("S", bound=Station)
+S = TypeVar("S", bound=BackgroundTask)
 
 
-class Background(Generic[S]):
-    """A station in a forked process. Make it before gRPC has any threads. It ends with the sandbox."""
+class BackgroundProcess(Generic[S]):
+    """A task in a forked process. Make it before gRPC has any threads. It ends with the sandbox."""
 
     def __init__(self, make: Callable[[], S]) -> None:
         self._lock = threading.Lock()
@@ -49,7 +49,7 @@ class Background(Generic[S]):
         self._calls = 0
 
     def call(self, method: Callable[Concatenate[S, P], R], /, *args: P.args, **kwargs: P.kwargs) -> R:
-        """Call a method of the station, such as `ticker.call(Ticker.stop)`."""
+        """Call a method of the task, such as `ticker.call(Ticker.stop)`."""
         with self._lock:
             self._calls += 1
             try:
@@ -64,20 +64,20 @@ class Background(Generic[S]):
         return reply[1]  # type: ignore[no-any-return]
 
 
-def _serve(make: Callable[[], Station], pipe: Connection) -> None:
+def _serve(make: Callable[[], BackgroundTask], pipe: Connection) -> None:
     def answer() -> None:
         number, method, args, kwargs = pipe.recv()
         try:
-            pipe.send((number, method(station, *args, **kwargs)))
+            pipe.send((number, method(task, *args, **kwargs)))
         except P4ReplicaError as error:
             pipe.send((number, error))
 
     try:
-        station = make()
-        station.selector.register(pipe, selectors.EVENT_READ, answer)
+        task = make()
+        task.selector.register(pipe, selectors.EVENT_READ, answer)
         while True:
-            wait = station.send_due(time.monotonic()) - time.monotonic()
-            for key, _ in station.selector.select(max(0, min(wait, 1))):
+            wait = task.send_due(time.monotonic()) - time.monotonic()
+            for key, _ in task.selector.select(max(0, min(wait, 1))):
                 key.data()
     except Exception as error:
         pipe.send((None, RunError(f"a background process failed: {type(error).__name__}: {error}")))

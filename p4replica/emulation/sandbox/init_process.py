@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
-from p4replica.emulation.sandbox.run_job import CONTROLLER_LOG, JOB_FILE, LOGS, RESULT_FILE, Order
+from p4replica.emulation.sandbox.run_job import CONTROLLER_LOG, JOB_FILE, LOGS, RESULT_FILE, JobOrder
 from p4replica.errors import P4ReplicaError, RunError
 from p4replica.logs import escape_unprintable, log_to_file, log_to_stderr
 
@@ -23,7 +23,7 @@ def _work(folder: Path) -> NoReturn:
         signal.signal(signal.SIGHUP, lambda *_: None)
         most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 2**16), most_files))
-        order: Order = pickle.loads((folder / JOB_FILE).read_bytes())
+        order: JobOrder = pickle.loads((folder / JOB_FILE).read_bytes())
         log_to_stderr(level=order.log_level)
         log_to_file(folder / LOGS / CONTROLLER_LOG)
         escape_unprintable()

@@ -35,7 +35,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Order:
+class JobOrder:
     """What the job file holds."""
 
     job: Callable[[Path], Any]
@@ -68,7 +68,7 @@ def run_in_sandbox(
             (folder / LOGS).symlink_to(logs)
         else:
             (folder / LOGS).mkdir()
-        order = Order(job, Path.cwd(), logging.getLogger("p4replica").getEffectiveLevel())
+        order = JobOrder(job, Path.cwd(), logging.getLogger("p4replica").getEffectiveLevel())
         (folder / JOB_FILE).write_bytes(pickle.dumps(order))
         process = subprocess.Popen(
             [*unshare_command(), sys.executable, "-m", "p4replica.emulation.sandbox.init_process", str(theirs)],

@@ -15,12 +15,12 @@ from p4replica.emulation.capture.packet_ring import (
     LOAD_BYTE,
     LOAD_TYPE,
     SLOT_BYTES,
-    Ring,
-    Sieve,
+    BpfFilter,
+    PacketRing,
 )
 from p4replica.emulation.network.layout import Layout
-from p4replica.emulation.sandbox.background_process import Station
-from p4replica.emulation.staleness.frame_events import Sightings, replicated
+from p4replica.emulation.sandbox.background_process import BackgroundTask
+from p4replica.emulation.staleness.frame_events import FrameEvents, replicated
 from p4replica.emulation.staleness.summary import Staleness
 from p4replica.p4.program import constant, header_size
 from p4replica.planner.model.plan import Plan
@@ -32,7 +32,7 @@ NICENESS = 5
 HEADERS_BYTES = 256
 
 
-def _sieve() -> Sieve:
+def _bpf_filter() -> BpfFilter:
     """Sync frames, and the start of those that come from a host or have a state as their next step."""
     return (
         LOAD_TYPE,
@@ -49,7 +49,7 @@ def _sieve() -> Sieve:
     )
 
 
-class Observer(Station):
+class Observer(BackgroundTask):
     """Its times are those of `time.monotonic`."""
 
     def __init__(self, plan: Plan, layout: Layout) -> None:
@@ -60,12 +60,12 @@ class Observer(Station):
         ports = [(switch, port) for (switch, _), port in layout.ports.items()]
         ports += [(host.switch, host.port) for host in layout.hosts]
         self._places = {socket.if_nametoindex(layout.interface(*at)): at for at in ports if at[0] in replicas}
-        self._watch: tuple[Ring, Sightings] | None = None
+        self._watch: tuple[PacketRing, FrameEvents] | None = None
 
-    def begin(self, slots: Slots, clocks: Mapping[str, float]) -> None:
+    def begin(self, slots: Slots, clock_offsets: Mapping[str, float]) -> None:
         """While nothing moves, and nothing has been counted."""
-        sightings = Sightings(self._plan, self._layout.ports, slots, clocks, time.monotonic())
-        self._watch = Ring(SLOTS, sieve=_sieve()), sightings
+        events = FrameEvents(self._plan, self._layout.ports, slots, clock_offsets, time.monotonic())
+        self._watch = PacketRing(SLOTS, bpf_filter=_bpf_filter()), events
 
     def end(self, at: float) -> None:
         """While nothing moves."""
@@ -85,11 +85,11 @@ class Observer(Station):
         self._read()
         return now + POLL_SECONDS
 
-    def _read(self) -> Sightings:
+    def _read(self) -> FrameEvents:
         assert self._watch
-        ring, sightings = self._watch
+        ring, events = self._watch
         ahead = time.time() - time.monotonic()
         for interface, outgoing, nanoseconds, frame, _ in ring.read(SLOTS):
             if place := self._places.get(interface):
-                sightings.see(*place, outgoing, nanoseconds / 1e9 - ahead, frame)
-        return sightings
+                events.see(*place, outgoing, nanoseconds / 1e9 - ahead, frame)
+        return events

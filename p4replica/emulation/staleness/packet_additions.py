@@ -24,7 +24,7 @@ def read_packet(data: bytes) -> Packet:
     return Packet(src, dst, proto, sport, dport, length, flags >> 1 & 1, flags >> 4 & 1, flags & 1, flags >> 2 & 1)
 
 
-class Additions:
+class PacketAdditions:
     def __init__(self, policy: Policy | None) -> None:
         self._diagram = policy and Diagram(policy.compile().statements)
         self._written = lru_cache(maxsize=4096)(self._walk)

@@ -21,7 +21,7 @@ SUMS_KEPT = 8
 """Of each neighbour. So many may have come to a relay's port and not yet be in its own sums."""
 
 
-class Sync(NamedTuple):
+class SyncFrame(NamedTuple):
     """A sync frame, whichever link it is on."""
 
     src: str
@@ -31,7 +31,7 @@ class Sync(NamedTuple):
     sum: int | None = None
 
 
-class Spread(ABC):
+class Propagation(ABC):
     """Of one state. It is told what happens in the order in which it does."""
 
     def __init__(self, state: State, replicas: Sequence[str], start: float) -> None:
@@ -39,14 +39,14 @@ class Spread(ABC):
         self._state, self._kind, self._replicas, self._start = state, kinds()[state.kind], replicas, start
 
     @abstractmethod
-    def stop_at(self, replica: str, key: int, now: float) -> None:
+    def see_packet(self, replica: str, key: int, now: float) -> None:
         """A packet comes to a replica, and may add for this key."""
 
     @abstractmethod
-    def send(self, frame: Sync, now: float) -> None: ...
+    def send(self, frame: SyncFrame, now: float) -> None: ...
 
     @abstractmethod
-    def receive(self, frame: Sync, now: float) -> None: ...
+    def receive(self, frame: SyncFrame, now: float) -> None: ...
 
     @abstractmethod
     def waiting(self) -> Iterator[float]:
@@ -77,7 +77,7 @@ class _Lane:
     """The same of the last of those that were `sent`."""
 
 
-class TallySpread(Spread):
+class TallyPropagation(Propagation):
     """For a kind whose lanes add up. A lane's tally numbers its packets, so who has a tally has all up to it."""
 
     def __init__(self, state: State, replicas: Sequence[str], start: float) -> None:
@@ -85,14 +85,14 @@ class TallySpread(Spread):
         self._tally_mask = (1 << constant("CELL_BITS") * self._kind.tally_cells) - 1
         self._lanes: dict[tuple[str, int], _Lane] = {}
         self._sums: defaultdict[tuple[str, int], dict[str, deque[_Heard]]] = defaultdict(dict)
-        self._in_flight: dict[Sync, Shares] = {}
+        self._in_flight: dict[SyncFrame, Shares] = {}
 
-    def stop_at(self, replica: str, key: int, now: float) -> None:
+    def see_packet(self, replica: str, key: int, now: float) -> None:
         locate = self._kind.locate
         for piece in [locate(self._state.parameters, key, 0)[0]] if locate else range(pieces_of(self._state)):
             self._lane(replica, piece).unsent.append(now)
 
-    def send(self, frame: Sync, now: float) -> None:
+    def send(self, frame: SyncFrame, now: float) -> None:
         lane, own = self._lane(frame.src, frame.piece), self._tally(frame.cells)
         if (counted := own - lane.sent) >= 0:
             # What the last frame lacked was counted after it, also if it had come to the switch before.
@@ -102,7 +102,7 @@ class TallySpread(Spread):
         if frame.sum is not None:
             self._in_flight[frame] = {**self._passed_on(frame, self._tally(frame.sum) - own), frame.src: own}
 
-    def receive(self, frame: Sync, now: float) -> None:
+    def receive(self, frame: SyncFrame, now: float) -> None:
         shares = self._in_flight.pop(frame, None) or {frame.src: self._tally(frame.cells)}
         if frame.sum is not None:
             heard = self._sums[frame.dst, frame.piece].setdefault(frame.src, deque(maxlen=SUMS_KEPT))
@@ -119,7 +119,7 @@ class TallySpread(Spread):
     def waiting(self) -> Iterator[float]:
         return (came for lane in self._lanes.values() for came in (*lane.under_way, *lane.unsent))
 
-    def _passed_on(self, frame: Sync, total: int) -> Shares:
+    def _passed_on(self, frame: SyncFrame, total: int) -> Shares:
         """Which of the other neighbours' sums add up to the total. If none do, the frame passes nothing on."""
         sums = [heard for src, heard in self._sums[frame.src, frame.piece].items() if heard and src != frame.dst]
         short = sum(heard[0].total for heard in sums) - total
@@ -154,7 +154,7 @@ class _Member:
     added: float | None = None
 
 
-class UnionSpread(Spread):
+class UnionPropagation(Propagation):
     """For a kind whose copies merge by union. Only a packet that adds what its replica lacked makes others stale."""
 
     def __init__(self, state: State, replicas: Sequence[str], start: float, clock: float) -> None:
@@ -167,7 +167,7 @@ class UnionSpread(Spread):
         self._last_sent: dict[tuple[str, int], float] = {}
         self._members: defaultdict[int, dict[int, _Member]] = defaultdict(dict)
 
-    def stop_at(self, replica: str, key: int, now: float) -> None:
+    def see_packet(self, replica: str, key: int, now: float) -> None:
         parameters = self._state.parameters
         piece, cells = self._locate(parameters, key, round((now + self._clock) * 1e6))
         if self._holds(parameters, self._copies[replica, piece], cells):
@@ -180,7 +180,7 @@ class UnionSpread(Spread):
         if replica not in came or came[replica] < self._last_sent.get((replica, piece), self._start):
             came[replica] = now
 
-    def send(self, frame: Sync, now: float) -> None:
+    def send(self, frame: SyncFrame, now: float) -> None:
         before = self._last_sent.get((frame.src, frame.piece), self._start)
         self._last_sent[frame.src, frame.piece] = now
         for member in self._gains(frame.src, frame, now):
@@ -193,7 +193,7 @@ class UnionSpread(Spread):
                 del member.came[frame.src]
         self._settle(frame.piece)
 
-    def receive(self, frame: Sync, now: float) -> None:
+    def receive(self, frame: SyncFrame, now: float) -> None:
         for member in self._gains(frame.dst, frame, now):
             member.came.pop(frame.dst, None)
         self._settle(frame.piece)
@@ -204,7 +204,7 @@ class UnionSpread(Spread):
                 unsent = [came for at, came in member.came.items() if came >= self._last_sent.get((at, piece), came)]
                 yield from [member.added] if member.added is not None else sorted(unsent)[:1]
 
-    def _gains(self, replica: str, frame: Sync, now: float) -> list[_Member]:
+    def _gains(self, replica: str, frame: SyncFrame, now: float) -> list[_Member]:
         """The members that a frame, to or from a replica, is the first to show there."""
         parameters, place = self._state.parameters, (replica, frame.piece)
         copy = self._copies[place] = self._union(parameters, [self._copies[place], frame.cells])

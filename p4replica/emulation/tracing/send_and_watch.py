@@ -14,8 +14,8 @@ from p4replica.controller.core.io.environment import Cell
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.tables.rules import DATA_TABLES, Match, Rules
 from p4replica.controller.observation import on_those_that_answer
-from p4replica.emulation.capture.packet_ring import Ring
-from p4replica.emulation.capture.remaining_route import ethertype_of, read_carried
+from p4replica.emulation.capture.packet_ring import PacketRing
+from p4replica.emulation.capture.remaining_route import ethertype_of, read_remaining_route
 from p4replica.emulation.network.interfaces import network_of
 from p4replica.emulation.testbed import Testbed
 from p4replica.emulation.tracing.packet_journey import Evidence, Seen, Stop, cells_along, stops_of
@@ -52,7 +52,7 @@ def trace(
         hits, counts = running.channels[switch].hits(asked, cells[switch])
         return dict([*hits.items(), *counts.items()])
 
-    with closing(Ring(SLOTS)) as ring, _listening(testbed, dst, port):
+    with closing(PacketRing(SLOTS)) as ring, _listening(testbed, dst, port):
         watch = _Watch(ring, {socket.if_nametoindex(layout.interface(*place)): place for place in beyond})
         before = on_those_that_answer(cells.keys() & running.channels.keys(), count)
         watch.read()
@@ -109,7 +109,7 @@ def _send(testbed: Testbed, src: HostPort, dst: HostPort, port: int, payload: by
 
 
 class _Watch:
-    def __init__(self, ring: Ring, places: Mapping[int, tuple[str, int]]) -> None:
+    def __init__(self, ring: PacketRing, places: Mapping[int, tuple[str, int]]) -> None:
         """`places` has the switch and port of each interface."""
         self._ring, self._places = ring, places
         # The zeros tell the traffic's own receivers that it is of none of their runs.
@@ -134,8 +134,8 @@ class _Watch:
         known = len(self.seen)
         for interface, outgoing, nanoseconds, frame, _ in self._ring.read(SLOTS):
             if interface in self._places and frame.endswith(self.payload):
-                carried = read_carried(frame)
-                self.seen.append(Seen(nanoseconds / 1e9, *self._places[interface], outgoing, carried and carried.steps))
+                route = read_remaining_route(frame)
+                self.seen.append(Seen(nanoseconds / 1e9, *self._places[interface], outgoing, route and route.steps))
             elif ethertype_of(frame) in (constant("ETHERTYPE_DATA"), constant("ETHERTYPE_IPV4")):
                 self.alone = False
         return len(self.seen) > known

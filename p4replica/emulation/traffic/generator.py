@@ -16,7 +16,7 @@ from p4replica.controller.core.config.wiring import FlowEnds, HostPort, flow_end
 from p4replica.controller.runtime.frames import udp_payload_size
 from p4replica.controller.runtime.pacing import Pacer
 from p4replica.emulation.network.interfaces import network_of
-from p4replica.emulation.sandbox.background_process import Station
+from p4replica.emulation.sandbox.background_process import BackgroundTask
 from p4replica.emulation.traffic.latency import Latencies
 from p4replica.emulation.traffic.packets import crafted, packet_of, payload_start
 from p4replica.emulation.traffic.whole_frames import seconds_of
@@ -43,7 +43,7 @@ class Stream:
     """Its flow, if its packets are put together by hand. The others are a UDP socket's."""
 
 
-class Fates(NamedTuple):
+class FrameLog(NamedTuple):
     """Of each frame of a crafted stream."""
 
     sent_at: Sequence[float]
@@ -85,7 +85,7 @@ def flow_of(packet: bytes) -> int | None:
     return _PAYLOAD.unpack_from(packet, at)[1] if len(packet) >= at + _PAYLOAD.size else None
 
 
-class Traffic(Station):
+class Traffic(BackgroundTask):
     """One process holds a socket in every host's namespace, so that all hosts keep one clock."""
 
     def __init__(self, host_pids: Mapping[str, int]) -> None:
@@ -130,8 +130,8 @@ class Traffic(Station):
     def tallies(self) -> list[Tally]:
         return [replace(tally) for tally in self._tallies]
 
-    def fates(self) -> list[Fates]:
-        return list(map(Fates, self._sent_at, self._seen))
+    def frame_logs(self) -> list[FrameLog]:
+        return list(map(FrameLog, self._sent_at, self._seen))
 
     def latencies(self) -> list[Latencies]:
         return self._latencies
