@@ -14,17 +14,19 @@ Steps = tuple[int, ...]
 
 
 class Seen(NamedTuple):
-    """The packet, at a port of a switch."""
+    """One observation of the traced packet, as it entered or left a port of a switch."""
 
     seconds: float
     switch: str
     port: int
     leaving: bool
     steps: Steps | None
-    """What its route header had left. At a host's port it has none."""
+    """The steps that were left in its route header. At a host's port it has no route header."""
 
 
 class Stop(NamedTuple):
+    """One line of a trace: when the packet came to a switch or host, and what happened to it there."""
+
     milliseconds: float
     place: str
     events: tuple[str, ...]
@@ -32,10 +34,12 @@ class Stop(NamedTuple):
 
 @dataclass(frozen=True)
 class Evidence:
+    """All that was observed while the packet was under way."""
+
     seen: Sequence[Seen]
-    """In order: into a switch, out of it, into the next, and so on."""
+    """The observations in order: into a switch, out of it, into the next, and so on."""
     routes: Collection[Steps]
-    """Those entries of the first switch, for these hosts, that a packet hit."""
+    """The routes of the first switch's entries for these two hosts that some packet hit."""
     risen: Mapping[str, Collection[Cell]]
     """The counters that rose, of each switch that answers."""
     decided: Mapping[str, Sequence[Mapping[str, int]]]
@@ -48,6 +52,7 @@ class Evidence:
 
     @property
     def doubt(self) -> str:
+        """The remark to add to a finding that rests on a counter, which another packet may have raised."""
         return "" if self.alone else ", perhaps for another packet"
 
 
@@ -57,7 +62,7 @@ def _other_droppers() -> dict[int, str]:
 
 
 def _first_slots(steps: Steps) -> list[int]:
-    """Of the states that the switch applies before the packet leaves it."""
+    """The slots of the states that the switch applies before the packet leaves it."""
     return [slot or 0 for slot in takewhile(lambda slot: slot is not None, map(slot_of, steps))]
 
 
@@ -66,41 +71,62 @@ def _dropped_cell(row: int, steps: Steps) -> Cell:
 
 
 def cells_along(switch: str, steps: Steps, neighbours: Mapping[tuple[str, int], str]) -> Iterator[tuple[str, Cell]]:
-    """The counters that a packet on this route could raise."""
+    """Yield each counter cell that a packet on this route could raise, with the switch that has it."""
     while steps:
         slots = _first_slots(steps)
-        yield from ((switch, _dropped_cell(row, steps)) for row in (*slots, *_other_droppers()))
-        yield from ((switch, ("alarms", slot)) for slot in slots)
-        if len(steps) == len(slots) or (switch, steps[len(slots)]) not in neighbours:
+        for row in (*slots, *_other_droppers()):
+            yield switch, _dropped_cell(row, steps)
+        for slot in slots:
+            yield switch, ("alarms", slot)
+        onward = steps[len(slots) :]
+        if not onward or (switch, onward[0]) not in neighbours:
             return
-        switch, steps = neighbours[switch, steps[len(slots)]], steps[len(slots) + 1 :]
+        switch = neighbours[switch, onward[0]]
+        steps = onward[1:]
 
 
 def stops_of(evidence: Evidence) -> list[Stop]:
-    """Each switch that the packet came to, and then the host if it got there."""
+    """List each switch that the packet came to, and then the host if it got there."""
     stops: list[Stop] = []
     seen = evidence.seen
-    for arrival, departure, following in zip(seen[::2], [*seen[1::2], None], [*seen[2::2], None], strict=False):
-        at = 1000 * (arrival.seconds - seen[0].seconds)
-        steps = arrival.steps if arrival.steps is not None else _first_route(evidence.routes, departure)
-        events = [] if steps is not None or not evidence.routes else ["other traffic hides which states it passed"]
+    for arrival, departure, next_arrival in zip(seen[::2], [*seen[1::2], None], [*seen[2::2], None], strict=False):
         # A walk may come by again, and the counters do not tell at which visit they rose.
-        alarms = _policy_alarms(evidence, arrival.switch) if all(stop.place != arrival.switch for stop in stops) else []
-        if departure is None:
-            stops.append(Stop(at, arrival.switch, (*events, *_ending(evidence, arrival.switch, steps, alarms))))
-            break
-        events += _passed(evidence, arrival.switch, _first_slots(steps or ()))
-        events += alarms
-        beyond = evidence.beyond[departure.switch, departure.port]
-        lost = departure.steps is not None and following is None
-        stops.append(Stop(at, arrival.switch, (*events, f"{'lost on the link' if lost else 'on'} to {beyond}")))
-        if departure.steps is None:
-            stops.append(Stop(1000 * (departure.seconds - seen[0].seconds), beyond, ("delivered",)))
+        is_first_visit = all(stop.place != arrival.switch for stop in stops)
+        alarms = _policy_alarms(evidence, arrival.switch) if is_first_visit else []
+        events = tuple(_events_at(evidence, arrival, departure, next_arrival, alarms))
+        stops.append(Stop(1000 * (arrival.seconds - seen[0].seconds), arrival.switch, events))
+        if departure is not None and departure.steps is None:
+            host = evidence.beyond[departure.switch, departure.port]
+            stops.append(Stop(1000 * (departure.seconds - seen[0].seconds), host, ("delivered",)))
     return stops
 
 
+def _events_at(
+    evidence: Evidence, arrival: Seen, departure: Seen | None, next_arrival: Seen | None, alarms: Sequence[str]
+) -> Iterator[str]:
+    """Tell what happened to the packet during one visit to a switch."""
+    steps = arrival.steps
+    if steps is None:
+        steps = _first_route(evidence.routes, departure)
+    if steps is None and evidence.routes:
+        yield "other traffic hides which states it passed"
+    if departure is None:
+        yield from _ending(evidence, arrival.switch, steps, alarms)
+        return
+    yield from _passed(evidence, arrival.switch, _first_slots(steps or ()))
+    yield from alarms
+    beyond = evidence.beyond[departure.switch, departure.port]
+    if departure.steps is not None and next_arrival is None:
+        yield f"lost on the link to {beyond}"
+    else:
+        yield f"on to {beyond}"
+
+
 def _first_route(routes: Collection[Steps], departure: Seen | None) -> Steps | None:
-    """The first switch pushes the route header and takes its first steps off, so no link shows those."""
+    """Find the route that the first switch gave the packet, if only one fits.
+
+    That switch takes the first steps off the header that it pushes, so no link shows them.
+    """
     if departure:
         rest = (departure.port, *(departure.steps or ()))
         routes = {steps for steps in routes if steps[len(_first_slots(steps)) :] == rest}
@@ -108,7 +134,10 @@ def _first_route(routes: Collection[Steps], departure: Seen | None) -> Steps | N
 
 
 def _passed(evidence: Evidence, switch: str, slots: Sequence[int]) -> Iterator[str]:
-    """Under a policy, a packet goes past the states of its route that no decision has made it wait for."""
+    """Tell what each of these states did to a packet that got past it.
+
+    Under a policy, a packet skips the states of its route that no decision has made it wait for.
+    """
     awaited = {
         state_in(slot, at, evidence.slots)
         for at, decisions in evidence.decided.items()
@@ -131,7 +160,7 @@ def _policy_alarms(evidence: Evidence, switch: str) -> list[str]:
 
 
 def _ending(evidence: Evidence, switch: str, steps: Steps | None, alarms: Sequence[str]) -> Iterator[str]:
-    """Why a packet did not leave a switch."""
+    """Tell why a packet did not leave a switch."""
     if switch not in evidence.risen:
         yield "lost: the switch does not answer"
         return
@@ -140,11 +169,18 @@ def _ending(evidence: Evidence, switch: str, steps: Steps | None, alarms: Sequen
         return
     slots = _first_slots(steps)
     verdicts = {slot: f"{state_in(slot, switch, evidence.slots)}: drop" for slot in slots} | _other_droppers()
-    if rows := [row for row in verdicts if _dropped_cell(row, steps) in evidence.risen[switch]]:
-        yield from _passed(evidence, switch, slots[: slots.index(rows[0])] if rows[0] in slots else slots)
-        yield from alarms
-        yield " or ".join(verdicts[row] for row in rows)
-    elif beyond := evidence.beyond.get((switch, steps[len(slots)])) if len(steps) > len(slots) else None:
-        yield f"lost: no state dropped it, and it did not enter the link to {beyond}"
-    else:
-        yield "lost: its route leads nowhere"
+    rows = [row for row in verdicts if _dropped_cell(row, steps) in evidence.risen[switch]]
+    if not rows:
+        yield _lost_without_drop(evidence, switch, steps[len(slots) :])
+        return
+    passed_slots = slots[: slots.index(rows[0])] if rows[0] in slots else slots
+    yield from _passed(evidence, switch, passed_slots)
+    yield from alarms
+    yield " or ".join(verdicts[row] for row in rows)
+
+
+def _lost_without_drop(evidence: Evidence, switch: str, onward: Steps) -> str:
+    beyond = evidence.beyond.get((switch, onward[0])) if onward else None
+    if beyond:
+        return f"lost: no state dropped it, and it did not enter the link to {beyond}"
+    return "lost: its route leads nowhere"

@@ -5,8 +5,7 @@ import secrets
 import select
 import socket
 import time
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 
 from p4replica.controller.core.config.wiring import HostPort
@@ -18,7 +17,7 @@ from p4replica.emulation.capture.packet_ring import PacketRing
 from p4replica.emulation.capture.remaining_route import ethertype_of, read_remaining_route
 from p4replica.emulation.network.interfaces import network_of
 from p4replica.emulation.testbed import Testbed
-from p4replica.emulation.tracing.packet_journey import Evidence, Seen, Stop, cells_along, stops_of
+from p4replica.emulation.tracing.packet_journey import Evidence, Seen, Steps, Stop, cells_along, stops_of
 from p4replica.errors import RunError
 from p4replica.p4.program import constant
 from p4replica.p4.route import steps_in
@@ -37,47 +36,98 @@ def trace(
     layout = testbed.layout
     neighbours = {(near, number): far for (near, far), number in layout.ports.items()}
     beyond = neighbours | {(host.switch, host.port): host.name for host in layout.hosts}
-    entries = {
-        m: a for m, a in _rules(running, src.switch, *DATA_TABLES).items() if m.key[:2] == (src.port, int(dst.ip))
-    }
-    routes = {match: tuple(steps_in(given["steps"], given["hops"])) for match, (_, given) in entries.items()}
-    cells: defaultdict[str, set[Cell]] = defaultdict(set, {src.switch: set()})
-    for switch, cell in (each for steps in routes.values() for each in cells_along(src.switch, steps, neighbours)):
-        cells[switch].add(cell)
-    has_policy = any(action.arguments["node"] for action in entries.values())
-    decisions = {switch: _rules(running, switch, "decisions") for switch in (cells if has_policy else ())}
-
-    def count(switch: str) -> Mapping[Match | Cell, int]:
-        asked = [*(DATA_TABLES if switch == src.switch else ()), *(["decisions"] if has_policy else ())]
-        hits, counts = running.channels[switch].hits(asked, cells[switch])
-        return dict([*hits.items(), *counts.items()])
-
+    counters = _RouteCounters(running, src, dst, neighbours)
     with closing(PacketRing(SLOTS)) as ring, _listening(testbed, dst, port):
         watch = _Watch(ring, {socket.if_nametoindex(layout.interface(*place)): place for place in beyond})
-        before = on_those_that_answer(cells.keys() & running.channels.keys(), count)
+        before = counters.read(counters.switches)
         watch.read()
         _send(testbed, src, dst, port, watch.payload)
         watch.wait(SWITCH_SECONDS + crossing)
-        after = on_those_that_answer(before, count)
+        after = counters.read(before)
         watch.read()
         if missed := ring.missed():
             log.warning("the machine was too busy to look at %s frames, and this packet may be among them", missed)
     if not watch.seen:
         raise RunError(f"the packet did not come from {src.name} to its switch")
-    risen = {
-        switch: {key for key, n in counts.items() if n > before[switch].get(key, 0)} for switch, counts in after.items()
-    }
-    hit = {steps for match, steps in routes.items() if match in risen.get(src.switch, ())}
-    counters = {switch: [cell for cell in cells[switch] if cell in keys] for switch, keys in risen.items()}
-    decided = {
-        switch: [action.arguments for match, action in rules.items() if match in risen.get(switch, ())]
-        for switch, rules in decisions.items()
-    }
-    return stops_of(Evidence(watch.seen, hit, counters, decided, watch.alone, running.slots, beyond))
+    risen = {switch: _risen(before[switch], counts) for switch, counts in after.items()}
+    evidence = Evidence(
+        seen=watch.seen,
+        routes=counters.routes_hit(risen),
+        risen=counters.cells_among(risen),
+        decided=counters.decisions_taken(risen),
+        alone=watch.alone,
+        slots=running.slots,
+        beyond=beyond,
+    )
+    return stops_of(evidence)
+
+
+_Counts = Mapping[Match | Cell, int]
+"""The packets that one switch has counted, for each table entry and counter cell."""
+_Risen = Mapping[str, set[Match | Cell]]
+"""For each switch that answers, the table entries and counter cells that have counted more than before."""
+
+
+def _risen(before: _Counts, after: _Counts) -> set[Match | Cell]:
+    return {key for key, packets in after.items() if packets > before.get(key, 0)}
+
+
+class _RouteCounters:
+    """The table entries and counter cells, on all switches, that a packet between two hosts could raise."""
+
+    def __init__(
+        self, running: Deployment, src: HostPort, dst: HostPort, neighbours: Mapping[tuple[str, int], str]
+    ) -> None:
+        self._running = running
+        self._first_switch = src.switch
+        self._routes: dict[Match, Steps] = {}
+        self._cells: dict[str, set[Cell]] = {src.switch: set()}
+        self._has_policy = False
+        for match, action in _rules(running, src.switch, *DATA_TABLES).items():
+            if match.key[:2] != (src.port, int(dst.ip)):
+                continue
+            self._routes[match] = tuple(steps_in(action.arguments["steps"], action.arguments["hops"]))
+            for switch, cell in cells_along(src.switch, self._routes[match], neighbours):
+                self._cells.setdefault(switch, set()).add(cell)
+            if action.arguments["node"]:
+                self._has_policy = True
+        self._decisions: dict[str, Rules] = {}
+        if self._has_policy:
+            self._decisions = {switch: _rules(running, switch, "decisions") for switch in self._cells}
+
+    @property
+    def switches(self) -> set[str]:
+        """The switches on the routes to which there is a connection."""
+        return self._cells.keys() & self._running.channels.keys()
+
+    def read(self, switches: Collection[str]) -> Mapping[str, _Counts]:
+        """Read the counts of those of the switches that answer."""
+        return on_those_that_answer(switches, self._read_switch)
+
+    def routes_hit(self, risen: _Risen) -> set[Steps]:
+        return {steps for match, steps in self._routes.items() if match in risen.get(self._first_switch, ())}
+
+    def cells_among(self, risen: _Risen) -> dict[str, list[Cell]]:
+        return {switch: [cell for cell in self._cells[switch] if cell in keys] for switch, keys in risen.items()}
+
+    def decisions_taken(self, risen: _Risen) -> dict[str, list[Mapping[str, int]]]:
+        taken: dict[str, list[Mapping[str, int]]] = {}
+        for switch, rules in self._decisions.items():
+            taken[switch] = [action.arguments for match, action in rules.items() if match in risen.get(switch, ())]
+        return taken
+
+    def _read_switch(self, switch: str) -> _Counts:
+        tables: list[str] = []
+        if switch == self._first_switch:
+            tables += DATA_TABLES
+        if self._has_policy:
+            tables.append("decisions")
+        hits, counts = self._running.channels[switch].hits(tables, self._cells[switch])
+        return dict([*hits.items(), *counts.items()])
 
 
 def _rules(running: Deployment, switch: str, *tables: str) -> Rules:
-    """As the switch has them. One that does not answer has none."""
+    """Read these tables from a switch. A switch that does not answer is taken to have no rules."""
     rules: Rules = {}
     with suppress(RunError):
         for table in tables if switch in running.channels else ():
@@ -92,7 +142,7 @@ def _socket(testbed: Testbed, host: HostPort) -> socket.socket:
 
 @contextmanager
 def _listening(testbed: Testbed, host: HostPort, port: int) -> Iterator[None]:
-    """A closed port would answer with ICMP, which states would count."""
+    """Keep the port open, since a closed one would answer with ICMP, which states would count."""
     with _socket(testbed, host) as listener:
         # Someone else may listen there already.
         with suppress(OSError):
@@ -109,28 +159,34 @@ def _send(testbed: Testbed, src: HostPort, dst: HostPort, port: int, payload: by
 
 
 class _Watch:
+    """Picks the traced packet out of all frames by its payload, and notes whether any other was under way."""
+
     def __init__(self, ring: PacketRing, places: Mapping[int, tuple[str, int]]) -> None:
         """`places` has the switch and port of each interface."""
         self._ring, self._places = ring, places
-        # The zeros tell the traffic's own receivers that it is of none of their runs.
+        # The traffic generator reads the zeros as run number 0, which it never uses, and so ignores the packet.
         self.payload = bytes(4) + b"p4replica trace " + secrets.token_bytes(16)
         self.seen: list[Seen] = []
         self.alone = True
 
     def wait(self, patience: float) -> None:
-        """Until the packet leaves for a host, or has not been seen for so many seconds."""
-        deadline, readable = time.monotonic() + patience, select.poll()
+        """Wait until the packet leaves for a host, or has not been seen for `patience` seconds."""
+        deadline = time.monotonic() + patience
+        readable = select.poll()
         readable.register(self._ring, select.POLLIN)
-        while not any(seen.leaving and seen.steps is None for seen in self.seen[-1:]):
-            is_late = (left := deadline - time.monotonic()) <= 0
-            readable.poll(1000 * max(left, 0))
+        while not self._has_left_for_host():
+            seconds_left = deadline - time.monotonic()
+            readable.poll(1000 * max(seconds_left, 0))
             if self.read():
                 deadline = time.monotonic() + patience
-            elif is_late:
+            elif seconds_left <= 0:
                 return
 
+    def _has_left_for_host(self) -> bool:
+        return bool(self.seen) and self.seen[-1].leaving and self.seen[-1].steps is None
+
     def read(self) -> bool:
-        """Say whether the packet was seen again."""
+        """Read the waiting frames, and say whether the packet was among them."""
         known = len(self.seen)
         for interface, outgoing, nanoseconds, frame, _ in self._ring.read(SLOTS):
             if interface in self._places and frame.endswith(self.payload):
