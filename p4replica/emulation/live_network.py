@@ -13,7 +13,7 @@ from p4replica.controller.installed import installed
 from p4replica.controller.observation import all_link_frames, key_readings, policy_tally, readings
 from p4replica.controller.runtime.connection import Connection
 from p4replica.emulation.links.losses import drops_document
-from p4replica.emulation.measure.measurement import load_of
+from p4replica.emulation.measure.run_counts import load_of
 from p4replica.emulation.network.ticker import Ticker
 from p4replica.emulation.testbed import Testbed
 from p4replica.emulation.tracing.packet_journey import Stop

@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Experiment:
+    """A plan with the settings of one run, all of them checked. `prepare` makes one."""
+
     plan: Plan
     target: str
     duration: float
@@ -57,13 +59,17 @@ def check_emulable(scenario: Scenario, target: str) -> None:
 
 def check_target(target: str) -> None:
     """Refuse a BMv2 that is too old, and warn of one that may be."""
-    if choose_target(target) == "bmv2" and (release := release_of(shutil.which(BMV2) or BMV2)).trouble:
+    if choose_target(target) != "bmv2":
+        return
+    release = release_of(shutil.which(BMV2) or BMV2)
+    if release.trouble:
         if release.new_enough is False:
             raise RunError(release.trouble)
         log.warning("%s", release.trouble)
 
 
 def checked_unit_rate(unit_rate: object) -> float | None:
+    """Return the user's unit rate as a number, or refuse it. None means that none was given."""
     return None if unit_rate is None else Field(unit_rate, "--unit-rate").positive(HIGHEST_UNIT_RATE)
 
 
@@ -85,14 +91,14 @@ def prepare(
     check_emulable(plan.scenario, target)
     check_plan(plan, lay_out(plan.scenario.network).switches)
     check_machine()
-    if (chosen := _target_for(plan.scenario.network, target)) != choose_target(target):
+    chosen = _target_for(plan.scenario.network, target)
+    if chosen != choose_target(target):
         log.warning("there is too little free memory for so many BMv2 switches, so the embedded switch runs")
     check_target(chosen)
     offer = choose_offer(plan, duration, unit_rate)
-    folders = (
-        None if path is None else make_folder(path, flag) for flag, path in {"--pcap": pcap, "--logs": logs}.items()
-    )
-    experiment = Experiment(offer.plan, chosen, offer.duration, offer.unit_rate, fault, *folders)
+    pcap_folder = None if pcap is None else make_folder(pcap, "--pcap")
+    logs_folder = None if logs is None else make_folder(logs, "--logs")
+    experiment = Experiment(offer.plan, chosen, offer.duration, offer.unit_rate, fault, pcap_folder, logs_folder)
     if warning := overload(offer.plan):
         log.warning("%s", warning)
     if unused := left_out(plan.scenario.network):

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from p4replica.controller.core.config.settings import Settings
 from p4replica.controller.core.io import counters
 from p4replica.controller.core.io.counters import LinkFrames
 from p4replica.controller.core.io.environment import Update
+from p4replica.controller.core.io.event_log import RaisedAlarm
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.migration.registers import reading_requests
 from p4replica.controller.core.tables.rules import Slots, flow_match, peer_numbers
@@ -18,7 +19,7 @@ from p4replica.controller.observation import Ask, all_link_frames, clock_offsets
 from p4replica.emulation.links.losses import dropped_frames
 from p4replica.emulation.measure.experiment import Experiment
 from p4replica.emulation.measure.measurement import Measurement
-from p4replica.emulation.measure.verdicts import compare
+from p4replica.emulation.measure.verdicts import Verdicts, compare
 from p4replica.emulation.network.interfaces import frames_sent
 from p4replica.emulation.network.ticker import Ticker
 from p4replica.emulation.sandbox.background_process import BackgroundProcess
@@ -30,6 +31,8 @@ from p4replica.emulation.traffic.generator import Stream, Traffic, streams_of
 from p4replica.emulation.traffic.whole_frames import Offer
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant
+from p4replica.planner.model.plan import Plan
+from p4replica.topologies.model import State
 
 POLL_SECONDS = 0.02
 QUIET_SECONDS = 0.1
@@ -43,6 +46,7 @@ log = logging.getLogger(__name__)
 
 
 def run_experiment(experiment: Experiment, folder: Path) -> Measurement:
+    """Start the network and its controller, wait until the plan is installed, and measure it."""
     started, plan = time.monotonic(), experiment.plan
     settings = Settings(unit_rate=experiment.unit_rate, drift=None, patience=float("inf"))
     with start_testbed(plan.scenario.network, experiment.target, folder, experiment.pcap) as testbed:
@@ -60,33 +64,23 @@ def _measure(
     observer: BackgroundProcess[Observer] | None,
     ready_seconds: float,
 ) -> Measurement:
-    deployment, event_log = app.controller.deployment, app.controller.event_log
+    deployment = app.controller.deployment
     assert deployment
-    plan, syncing = experiment.plan, experiment.fault != "stop-sync"
+    plan = experiment.plan
+    syncing = experiment.fault != "stop-sync"
     offer = Offer(plan, experiment.duration, experiment.unit_rate)
-    streams = streams_of(
-        plan.scenario.flows, testbed.layout.hosts, offer.unit_rate, offer.duration, bool(plan.scenario.policy)
-    )
-    streams = [replace(stream, frames=frames) for stream, frames in zip(streams, offer.data_frames, strict=True)]
-    testbed.traffic.call(Traffic.prepare, streams)
+    streams = _prepare_traffic(testbed, offer)
     if experiment.fault == "remove-rule":
         _remove_rule(deployment, streams)
-    # Schedules reach the ticker through the switches, a moment after the controller has sent them.
-    rates = {state.name: state.sync_rate for state in plan.scenario.states}
-    sync_timers, deadline = sum(rates[route.state] > 0 for route in plan.sync), time.monotonic() + LONGEST_WAIT_SECONDS
-    while testbed.ticker.call(Ticker.sync_timers) < sync_timers and time.monotonic() < deadline:
-        time.sleep(POLL_SECONDS)
+    _wait_for_sync_timers(testbed, plan)
     # Counters are read only while nothing moves, so that all of them cover the very same frames.
     _sync_once(testbed)
-    links_before, kernel_before = all_link_frames(deployment), _kernel_frames(testbed)
+    links_before = all_link_frames(deployment)
+    kernel_before = _kernel_frames(testbed)
 
     if observer:
-        observer.call(Observer.begin, deployment.slots, _clocks(deployment, app.ask))
-    testbed.shaped_links.follow_flows()
-    testbed.shaped_links.let_drop(True)
-    start = time.monotonic() + POLL_SECONDS
-    wall_start = time.time() + POLL_SECONDS
-    testbed.traffic.call(Traffic.start, streams, start)
+        observer.call(Observer.begin, deployment.slots, _union_clock_offsets(deployment, app.ask))
+    start, wall_start = _start_traffic(testbed, streams)
     if syncing:
         testbed.ticker.call(Ticker.play, start, offer.duration, _ticks(offer, deployment.slots))
     _let_traffic_run(testbed, start, experiment.duration, sum(stream.frames for stream in streams))
@@ -94,39 +88,25 @@ def _measure(
     if observer:
         observer.call(Observer.end, start + experiment.duration)
 
-    links, kernel = all_link_frames(deployment), _kernel_frames(testbed) - kernel_before
+    links = _link_frames_since(deployment, links_before)
+    kernel_frames = _kernel_frames(testbed) - kernel_before
     # The last round of sync must arrive, for the readings to be compared.
     testbed.shaped_links.let_drop(False)
     states = _settle(testbed, deployment, app.ask) if syncing else readings(deployment, app.ask)
-    longest = max((len(route.path) - 1 for route in plan.flows), default=0)
-    verdicts = None
-    if tally := policy_tally(deployment):
-        sent, row = (
-            list(zip(streams, testbed.traffic.call(Traffic.frame_logs), strict=True)),
-            constant("DROPPED_BY_POLICY"),
-        )
-        drops = {switch: counters.drops(channel, row, longest) for switch, channel in deployment.channels.items()}
-        offsets = clock_offsets(deployment, app.ask, time.time)
-        verdicts = compare(plan, offer.unit_rate, sent, wall_start, offsets, dict(event_log.first_alarms), tally, drops)
+    verdicts = _policy_verdicts(testbed, app, deployment, offer, streams, wall_start)
     return Measurement(
-        testbed.target,
-        plan,
-        experiment.duration,
-        experiment.unit_rate,
-        tuple(streams),
-        tuple(testbed.traffic.call(Traffic.tallies)),
-        {link: frames.since(links_before.get(link, LinkFrames())) for link, frames in links.items()},
-        kernel,
-        states,
-        {
-            state.name: {
-                switch: counters.drops(deployment.channels[switch], deployment.slots[state.name][switch], longest)
-                for switch in plan.replicas[state.name]
-            }
-            for state in plan.scenario.states
-        },
-        tuple(replace(alarm, time=round(alarm.time - wall_start, 3)) for alarm in event_log.alarms.copy()),
-        ready_seconds,
+        target=testbed.target,
+        plan=plan,
+        duration=experiment.duration,
+        unit_rate=experiment.unit_rate,
+        streams=tuple(streams),
+        tallies=tuple(testbed.traffic.call(Traffic.tallies)),
+        links=links,
+        kernel_frames=kernel_frames,
+        states=states,
+        drops=_state_drops(plan, deployment),
+        alarms=_alarms_since(app, wall_start),
+        ready_seconds=ready_seconds,
         latencies=tuple(testbed.traffic.call(Traffic.latencies)),
         link_drops=testbed.shaped_links.drops(deployment.slots),
         missed_frames=testbed.shaped_links.missed(),
@@ -135,8 +115,82 @@ def _measure(
     )
 
 
+def _prepare_traffic(testbed: Testbed, offer: Offer) -> list[Stream]:
+    """Open the hosts' sockets, and return a stream for each flow with the frames that the offer gives it."""
+    scenario = offer.plan.scenario
+    streams = streams_of(scenario.flows, testbed.layout.hosts, offer.unit_rate, offer.duration, bool(scenario.policy))
+    streams = [replace(stream, frames=frames) for stream, frames in zip(streams, offer.data_frames, strict=True)]
+    testbed.traffic.call(Traffic.prepare, streams)
+    return streams
+
+
+def _wait_for_sync_timers(testbed: Testbed, plan: Plan) -> None:
+    """Schedules reach the ticker through the switches, a moment after the controller has sent them."""
+    rates = {state.name: state.sync_rate for state in plan.scenario.states}
+    timed_routes = [route for route in plan.sync if rates[route.state] > 0]
+    deadline = time.monotonic() + LONGEST_WAIT_SECONDS
+    while testbed.ticker.call(Ticker.sync_timers) < len(timed_routes) and time.monotonic() < deadline:
+        time.sleep(POLL_SECONDS)
+
+
+def _start_traffic(testbed: Testbed, streams: list[Stream]) -> tuple[float, float]:
+    """Let the hosts start in a moment, and return that time by the monotonic clock and by the wall clock."""
+    testbed.shaped_links.follow_flows()
+    testbed.shaped_links.let_drop(True)
+    start = time.monotonic() + POLL_SECONDS
+    wall_start = time.time() + POLL_SECONDS
+    testbed.traffic.call(Traffic.start, streams, start)
+    return start, wall_start
+
+
+def _link_frames_since(
+    deployment: Deployment, before: Mapping[tuple[str, str], LinkFrames]
+) -> dict[tuple[str, str], LinkFrames]:
+    now = all_link_frames(deployment)
+    return {link: frames.since(before.get(link, LinkFrames())) for link, frames in now.items()}
+
+
+def _longest_walk(plan: Plan) -> int:
+    """The most links that any flow crosses."""
+    return max((len(route.path) - 1 for route in plan.flows), default=0)
+
+
+def _state_drops(plan: Plan, deployment: Deployment) -> dict[str, dict[str, Mapping[int, int]]]:
+    """Read the packets that each replica of each state dropped, by the links that they had yet to cross."""
+    longest = _longest_walk(plan)
+    drops: dict[str, dict[str, Mapping[int, int]]] = {}
+    for state in plan.scenario.states:
+        drops[state.name] = {
+            switch: counters.drops(deployment.channels[switch], deployment.slots[state.name][switch], longest)
+            for switch in plan.replicas[state.name]
+        }
+    return drops
+
+
+def _alarms_since(app: ReplicaApp, wall_start: float) -> tuple[RaisedAlarm, ...]:
+    """The controller's alarms, with their times in seconds after the traffic started."""
+    alarms = app.controller.event_log.alarms.copy()
+    return tuple(replace(alarm, time=round(alarm.time - wall_start, 3)) for alarm in alarms)
+
+
+def _policy_verdicts(
+    testbed: Testbed, app: ReplicaApp, deployment: Deployment, offer: Offer, streams: list[Stream], wall_start: float
+) -> Verdicts | None:
+    """Compare what the switches did to each packet with what the policy says. There is no result without a policy."""
+    tally = policy_tally(deployment)
+    if not tally:
+        return None
+    sent = list(zip(streams, testbed.traffic.call(Traffic.frame_logs), strict=True))
+    row = constant("DROPPED_BY_POLICY")
+    longest = _longest_walk(offer.plan)
+    drops = {switch: counters.drops(channel, row, longest) for switch, channel in deployment.channels.items()}
+    offsets = clock_offsets(deployment, app.ask, time.time)
+    first_alarms = dict(app.controller.event_log.first_alarms)
+    return compare(offer.plan, offer.unit_rate, sent, wall_start, offsets, first_alarms, tally, drops)
+
+
 def _ticks(offer: Offer, slots: Slots) -> dict[tuple[str, int, int], int]:
-    """Sync frames by switch, slot and peer."""
+    """The number of sync frames to send, for each switch, slot and peer."""
     peers = peer_numbers(offer.plan)
     return {
         (route.src, slots[route.state][route.src], peers[route]): frames
@@ -145,6 +199,8 @@ def _ticks(offer: Offer, slots: Slots) -> dict[tuple[str, int, int], int]:
 
 
 def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: int) -> None:
+    """Log the progress until the hosts and the ticker have finished, and wait for the last frames."""
+
     def totals() -> tuple[int, int]:
         tallies = testbed.traffic.call(Traffic.tallies)
         return sum(tally.sent for tally in tallies), sum(tally.delivered for tally in tallies)
@@ -153,7 +209,8 @@ def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: in
     while (left := start + duration - time.monotonic()) > 0:
         time.sleep(min(left, PROGRESS_SECONDS))
         if left > PROGRESS_SECONDS + 1:
-            log.info("%.0f s left: %s sent, %s delivered", left - PROGRESS_SECONDS, *(f"{n:,}" for n in totals()))
+            sent, delivered = totals()
+            log.info("%.0f s left: %s sent, %s delivered", left - PROGRESS_SECONDS, f"{sent:,}", f"{delivered:,}")
     while time.monotonic() < start + duration + OVERTIME_SECONDS:
         if testbed.traffic.call(Traffic.is_idle) and testbed.ticker.call(Ticker.is_idle):
             break
@@ -168,18 +225,22 @@ def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: in
     _wait_for_quiet(testbed, all_have_ended)
 
 
-def _clocks(deployment: Deployment, ask: Ask) -> dict[str, float]:
-    """By how many seconds each union's clock is ahead of ours. Its replicas go by the one that is furthest ahead."""
-    plan = deployment.plan
-    return {
-        state.name: max(
-            ask(switch, reading_requests(state, deployment.slots[state.name][switch])[:1])[0].writer / 1e6
-            - time.monotonic()
-            for switch in plan.replicas[state.name]
-        )
-        for state in replicated(plan)
-        if kinds()[state.kind].union
-    }
+def _union_clock_offsets(deployment: Deployment, ask: Ask) -> dict[str, float]:
+    """For each state that merges by union, find by how many seconds its clock is ahead of our monotonic one.
+
+    The replicas of such a state all go by the clock that is furthest ahead.
+    """
+
+    def offset_at(switch: str, state: State) -> float:
+        request = reading_requests(state, deployment.slots[state.name][switch])[:1]
+        # In place of a writer, the answer has the replica's time in microseconds.
+        return ask(switch, request)[0].writer / 1e6 - time.monotonic()
+
+    offsets = {}
+    for state in replicated(deployment.plan):
+        if kinds()[state.kind].union:
+            offsets[state.name] = max(offset_at(switch, state) for switch in deployment.plan.replicas[state.name])
+    return offsets
 
 
 def _settle(testbed: Testbed, deployment: Deployment, ask: Ask) -> dict[str, dict[str, int]]:
@@ -201,7 +262,7 @@ def _settle(testbed: Testbed, deployment: Deployment, ask: Ask) -> dict[str, dic
 
 
 def _sync_once(testbed: Testbed) -> None:
-    """One full round of sync, and then none."""
+    """Send one full round of sync frames, and wait until the network is quiet again."""
     testbed.ticker.call(Ticker.play_round)
     while not testbed.ticker.call(Ticker.is_idle):
         time.sleep(POLL_SECONDS)
@@ -228,6 +289,8 @@ def _kernel_frames(testbed: Testbed) -> int:
 
 
 def _remove_rule(deployment: Deployment, streams: list[Stream]) -> None:
-    for stream in [stream for stream in streams if stream.frames][:1]:
-        deployment.channels[stream.ends.src.switch].write([Update("DELETE", flow_match(stream.ends))])
-        log.warning("removed the route from %s to %s", stream.ends.src.name, stream.ends.dst.name)
+    """Cause the fault `remove-rule`: delete the route of the first flow that sends anything."""
+    ends = next((stream.ends for stream in streams if stream.frames), None)
+    if ends is not None:
+        deployment.channels[ends.src.switch].write([Update("DELETE", flow_match(ends))])
+        log.warning("removed the route from %s to %s", ends.src.name, ends.dst.name)

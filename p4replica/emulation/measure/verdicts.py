@@ -1,4 +1,7 @@
-"""What replication cost a policy: a run's packets, put through the reference interpreter. Pure."""
+"""Compare what the switches did to a run's packets with what the policy's reference interpreter does. Pure.
+
+The interpreter stands for one big switch that holds every state, so the differences are what replication cost.
+"""
 
 import heapq
 from collections import Counter
@@ -15,7 +18,7 @@ from p4replica.planner.model.plan import Plan
 from p4replica.policy.interpreter import Interpreter
 
 AlarmTimes = Mapping[tuple[int, str, str], float]
-"""When each was first raised, by line, source and destination."""
+"""When each alarm was first raised, by its line of the policy, its source and its destination."""
 
 
 @dataclass(frozen=True)
@@ -26,21 +29,23 @@ class AlarmDelay:
     source: str
     destination: str
     due: float | None
-    """On one big switch."""
+    """When one big switch would have raised it."""
     raised: float | None
-    """When the controller had it."""
+    """When the controller received it."""
     late: float | None
 
 
 @dataclass(frozen=True)
 class Verdicts:
+    """What a policy did to the packets of a run, beside what one big switch would have done."""
+
     tally: PolicyTally
     drops: Mapping[str, Mapping[int, int]]
-    """By switch, and by the links that they had yet to cross."""
+    """The packets that the policy dropped, by switch and by the number of links that they had yet to cross."""
     packets: int
     wrongly_delivered: int
     wrongly_dropped: int
-    """Those that one big switch would have delivered, and that did not arrive."""
+    """The packets that one big switch would have delivered, and that did not arrive."""
     alarms: tuple[AlarmDelay, ...]
     unmodelled: tuple[str, ...]
     """States whose kind has no model, and which the reference takes to drop nothing."""
@@ -49,9 +54,11 @@ class Verdicts:
 
     @property
     def different(self) -> int:
+        """The number of packets that got another verdict than on one big switch."""
         return self.wrongly_delivered + self.wrongly_dropped
 
     def to_json(self) -> dict[str, Any]:
+        """The entry `policy` of the document that `emulate --json` prints."""
         return {
             **self.tally.to_json(),
             "packets": self.packets,
@@ -74,15 +81,15 @@ def compare(
     tally: PolicyTally,
     drops: Mapping[str, Mapping[int, int]],
 ) -> Verdicts:
-    """The reference takes the packets in the order in which they were sent.
+    """Put a run's packets through the reference interpreter in the order in which they were sent, and compare.
 
-    `started` is in wall-clock time. With the `clock_offsets` of the states' clocks, its windows end when theirs do.
+    `started` is in wall-clock time. `clock_offsets` has the seconds by which each state's clock is ahead of that, so
+    that the interpreter's windows end when those of the switches do.
     """
     scenario = plan.scenario
     assert scenario.policy
-    reference = Interpreter(
-        scenario.policy, {s.name: (s.parameters, sync_round(s, unit_rate)) for s in scenario.states}, clock_offsets
-    )
+    states = {state.name: (state.parameters, sync_round(state, unit_rate)) for state in scenario.states}
+    reference = Interpreter(scenario.policy, states, clock_offsets)
 
     def timed(index: int) -> Iterator[tuple[float, int, int]]:
         return ((seconds, index, number) for number, seconds in enumerate(sent[index][1].sent_at))
@@ -91,24 +98,36 @@ def compare(
     passed = [0] * len(sent)
     due: dict[tuple[int, str, str], float] = {}
     for seconds, index, number in heapq.merge(*map(timed, range(len(sent)))):
-        stream, fates = sent[index]
+        stream, frame_log = sent[index]
         verdict = reference.judge(packet_of(scenario.flows[index], stream.ends, number), started + seconds)
-        outcomes[verdict.delivered, bool(fates.arrived[number])] += 1
-        passed[index] += verdict.delivered
+        outcomes[verdict.delivered, bool(frame_log.arrived[number])] += 1
+        if verdict.delivered:
+            passed[index] += 1
         for line in verdict.alarms:
             due.setdefault((line, stream.ends.src.name, stream.ends.dst.name), round(seconds, 4))
-    alarms = []
-    for alarm in {**due, **raised}:
-        then, now = due.get(alarm), round(raised[alarm] - started, 4) if alarm in raised else None
-        alarms.append(AlarmDelay(*alarm, then, now, None if then is None or now is None else round(now - then, 4)))
-    unmodelled = tuple(s.name for s in scenario.states if not kinds()[s.kind].keyed and not kinds()[s.kind].model)
     return Verdicts(
-        tally,
-        drops,
-        outcomes.total(),
-        outcomes[False, True],
-        outcomes[True, False],
-        tuple(alarms),
-        unmodelled,
-        tuple(passed),
+        tally=tally,
+        drops=drops,
+        packets=outcomes.total(),
+        wrongly_delivered=outcomes[False, True],
+        wrongly_dropped=outcomes[True, False],
+        alarms=tuple(_alarm_delays(due, raised, started)),
+        unmodelled=tuple(_unmodelled_states(plan)),
+        due=tuple(passed),
     )
+
+
+def _alarm_delays(due: AlarmTimes, raised: AlarmTimes, started: float) -> Iterator[AlarmDelay]:
+    """`due` is in seconds after `started`, and `raised` in wall-clock time."""
+    for alarm in {**due, **raised}:
+        due_at = due.get(alarm)
+        raised_at = round(raised[alarm] - started, 4) if alarm in raised else None
+        late = None if due_at is None or raised_at is None else round(raised_at - due_at, 4)
+        yield AlarmDelay(*alarm, due_at, raised_at, late)
+
+
+def _unmodelled_states(plan: Plan) -> Iterator[str]:
+    for state in plan.scenario.states:
+        kind = kinds()[state.kind]
+        if not kind.keyed and not kind.model:
+            yield state.name
