@@ -1,4 +1,4 @@
-"""A testbed that stays up: its controller, or its switches where it has none, and its traffic on request."""
+"""A testbed that stays up for the Mininet CLI, and answers questions about its plan, states and traffic."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -30,25 +30,38 @@ FOLLOW_SECONDS = 0.1
 
 
 class LiveNetwork:
+    """The running network behind the Mininet CLI.
+
+    `app` is its controller. Where that runs in another terminal, `app` is None and the switches are asked directly.
+    """
+
     def __init__(self, testbed: Testbed, scenario: Scenario, unit_rate: float, app: ReplicaApp | None) -> None:
-        self.testbed, self.unit_rate, self.app = testbed, unit_rate, app
+        self.testbed = testbed
+        self.unit_rate = unit_rate
+        self.app = app
         self._scenario = scenario
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario as the controller last read it, or else the one that the network was started with."""
         return self.app.controller.intent.scenario if self.app else self._scenario
 
     def require_app(self) -> ReplicaApp:
+        """Return the network's own controller, or refuse the command if it has none."""
         if not self.app:
             raise RunError("this network has no controller of its own; send SIGHUP to the one that you started")
         return self.app
 
     def reload(self) -> None:
+        """Read the scenario again, install its plan, and give the links their new shapes."""
         self.require_app().reload()
         self.testbed.shaped_links.follow(self.scenario.network)
 
     def follow_reloads(self) -> None:
-        """Keep the links' shapes those of the scenario, which SIGHUP may change. This takes a thread for good."""
+        """Keep the links shaped as the scenario says, which SIGHUP may change.
+
+        With a controller, this never returns.
+        """
         while self.app:
             self.testbed.shaped_links.follow(self.scenario.network)
             time.sleep(FOLLOW_SECONDS)
@@ -70,9 +83,11 @@ class LiveNetwork:
             yield deployment
 
     def readings(self, deployment: Deployment) -> dict[str, dict[str, int]]:
+        """Read the value of each state at each of its replicas."""
         return readings(deployment, self._ask)
 
     def key_readings(self, deployment: Deployment, state: str, key: Sequence[int]) -> dict[str, int]:
+        """Read what each replica of a state holds for one key."""
         return key_readings(deployment, self._ask, state, key)
 
     def _ask(self, switch: str, requests: Sequence[Request]) -> list[Answer]:
@@ -81,30 +96,39 @@ class LiveNetwork:
         return self.testbed.ticker.call(Ticker.ask, switch, requests)
 
     def status(self) -> dict[str, Any]:
-        status: dict[str, Any] = self.app.status() if self.app else {"role": None, "plan": None, "states": {}}
-        if not self.app:
-            try:
-                with self.deployment() as running:
-                    status.update(version=running.version, plan=running.plan.to_json(), states=self.readings(running))
-                    status["policy"] = tally.to_json() if (tally := policy_tally(running)) else None
-            except RunError as error:
-                status["pending"] = str(error)
+        """The document that the CLI's `status` prints."""
+        status = self.app.status() if self.app else self._status_from_switches()
         drops = drops_document(self.testbed.shaped_links.drops({}))
         return {**status, "target": self.testbed.target, "traffic": self.traffic(), "link_drops": drops}
 
+    def _status_from_switches(self) -> dict[str, Any]:
+        status: dict[str, Any] = {"role": None, "plan": None, "states": {}}
+        try:
+            with self.deployment() as running:
+                status.update(version=running.version, plan=running.plan.to_json(), states=self.readings(running))
+                tally = policy_tally(running)
+                status["policy"] = tally.to_json() if tally else None
+        except RunError as error:
+            status["pending"] = str(error)
+        return status
+
     def load(self, deployment: Deployment, seconds: float) -> Load:
         """Count the frames on every link for a while."""
-        start, before = time.monotonic(), all_link_frames(deployment)
+        start = time.monotonic()
+        before = all_link_frames(deployment)
         time.sleep(max(0, start + seconds - time.monotonic()))
-        seconds, after = time.monotonic() - start, all_link_frames(deployment)
+        seconds = time.monotonic() - start
+        after = all_link_frames(deployment)
         links = {link: frames.since(before[link]) for link, frames in after.items() if link in before}
         return load_of(links, seconds * self.unit_rate)
 
     def trace(self, src: HostPort, dst: HostPort, port: int) -> list[Stop]:
+        """Send one UDP packet, and tell what became of it at each switch."""
         with self.deployment() as running:
             return trace(self.testbed, running, src, dst, port, slowest_crossing(self.scenario.network))
 
     def start_traffic(self, flows: Sequence[Flow]) -> None:
+        """Let the hosts send these flows for an hour, in place of any that they were sending."""
         streams = streams_of(
             flows, self.testbed.layout.hosts, self.unit_rate, TRAFFIC_SECONDS, bool(self.scenario.policy)
         )
@@ -112,18 +136,27 @@ class LiveNetwork:
         self.testbed.traffic.call(Traffic.start, streams, time.monotonic())
 
     def stop_traffic(self) -> None:
-        """Stop, and wait for the frames that are on their way."""
+        """Stop sending, and wait for the frames that are on their way."""
         self.testbed.traffic.call(Traffic.stop)
-        last, moved = None, time.monotonic()
-        running = self.app and self.app.controller.deployment
-        # Without a plan to go by, a walk passes each switch at most once for each leg.
-        longest = len(self.scenario.network.switches) * (len(self.scenario.states) + 1)
-        links = max((len(route.path) - 1 for route in running.plan.flows), default=0) if running else longest
-        patience = ARRIVAL_SECONDS + links * slowest_crossing(self.scenario.network)
-        while (now := self.traffic())["delivered"] < now["sent"] and time.monotonic() - moved < patience:
-            if now != last:
-                last, moved = now, time.monotonic()
+        last_counts = None
+        last_change = time.monotonic()
+        patience = ARRIVAL_SECONDS + self._longest_walk() * slowest_crossing(self.scenario.network)
+        while True:
+            counts = self.traffic()
+            if counts["delivered"] >= counts["sent"] or time.monotonic() - last_change >= patience:
+                return
+            if counts != last_counts:
+                last_counts = counts
+                last_change = time.monotonic()
             time.sleep(0.02)
+
+    def _longest_walk(self) -> int:
+        """The most links that a frame may have to cross."""
+        running = self.app and self.app.controller.deployment
+        if running:
+            return max((len(route.path) - 1 for route in running.plan.flows), default=0)
+        # Without a plan to go by, a walk passes each switch at most once for each leg.
+        return len(self.scenario.network.switches) * (len(self.scenario.states) + 1)
 
     def traffic(self) -> dict[str, Any]:
         """What the hosts have counted since the traffic last started."""

@@ -24,6 +24,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Testbed:
+    """The parts of a running emulation, all but its controller. `start_testbed` makes one."""
+
     target: str
     layout: Layout
     net: P4Network
@@ -33,7 +35,7 @@ class Testbed:
 
     @property
     def patience(self) -> float:
-        """The seconds that a controller may take to program it, on a slow machine."""
+        """The seconds that a controller may take to program this network on a slow machine."""
         return 60 + len(self.layout.hosts) ** 2 / 100
 
 
@@ -61,7 +63,7 @@ def _capturing(layout: Layout, folder: Path) -> Iterator[None]:
     with replacing(folder / DISSECTOR_FILE) as script:
         script.write(dissector().encode())
     capture = BackgroundProcess(lambda: PcapWriter(layout, folder))
-    # Its answer shows that it is listening.
+    # Once the process has answered a call, it is listening.
     capture.call(PcapWriter.flush)
     try:
         yield

@@ -17,7 +17,7 @@ _BEHIND_OP = {
 
 
 def dissector() -> str:
-    """As the text of a Lua script."""
+    """Return the dissector as the text of a Lua script."""
     ops = {name: _BEHIND_OP.get(name, _REQUEST) for name in manifest()["constants"] if name.startswith("OP_")}
     behind_ops = (header for behind in ops.values() for header in behind)
     headers = sorted({"route", *FURTHER_HEADERS, "sum", "control", *behind_ops})
@@ -44,7 +44,7 @@ def dissector() -> str:
 
 
 def _lua(value: object) -> str:
-    """Keys and strings are names from the P4 program, so they need no escapes."""
+    """Write a value as a Lua literal. Keys and strings are names from the P4 program, so they need no escapes."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key} = {_lua(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):

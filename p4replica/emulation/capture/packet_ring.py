@@ -14,7 +14,10 @@ from typing import NamedTuple
 # From linux/if_ether.h, linux/if_packet.h and asm-generic/socket.h.
 _ETH_P_ALL = 3
 _SOL_PACKET = 263
-_RX_RING, _STATISTICS, _VERSION, _IGNORE_OUTGOING = 5, 6, 10, 23
+_RX_RING = 5
+_STATISTICS = 6
+_VERSION = 10
+_IGNORE_OUTGOING = 23
 _TPACKET_V2 = 1
 _SO_ATTACH_FILTER = 26
 # tpacket2_hdr, then sockaddr_ll: status, length, bytes kept, their offset, seconds, nanoseconds, interface, direction.
@@ -25,29 +28,35 @@ _BLOCK_BYTES = 2**16
 SLOT_BYTES = 2048
 
 BpfFilter = Sequence[tuple[int, int, int, int]]
-"""In classic BPF, each step is an operation, the steps to skip if its test holds and if not, and a number."""
-LOAD_BYTE, EQUAL, ABOVE, KEEP = 0x30, 0x15, 0x25, 0x06
+"""A classic BPF program. Each step has an operation, the steps to skip if its test holds and if not, and a number."""
+LOAD_BYTE = 0x30
+EQUAL = 0x15
+ABOVE = 0x25
+KEEP = 0x06
 LOAD_TYPE = 0x28, 0, 0, 12
 DIRECTION = -0x1000 + 4
-"""Where a byte stands for the kernel's type of the packet."""
+"""The offset at which a filter loads the kernel's packet type, which tells whether the frame is outgoing."""
 
 
 def all_but(ethertype: int) -> BpfFilter:
+    """Make a filter that keeps every frame except those of one EtherType."""
     return LOAD_TYPE, (EQUAL, 0, 1, ethertype), (KEEP, 0, 0, 0), (KEEP, 0, 0, SLOT_BYTES)
 
 
 class CapturedFrame(NamedTuple):
+    """A frame as the kernel saw it, with the index of the interface that it passed."""
+
     interface: int
     outgoing: bool
     nanoseconds: int
-    """Of the wall clock."""
+    """When it passed, by the wall clock."""
     frame: bytes
     length: int
-    """On the wire. A slot holds any frame of the MTU that links are given."""
+    """Its length on the wire. Unless a filter cuts it short, `frame` has all of it, since a slot exceeds the MTU."""
 
 
 class PacketRing:
-    """It sees the frames of the namespace that it was made in. `slots` is a multiple of 32."""
+    """Captures the frames of the network namespace that it was made in. `slots` must be a multiple of 32."""
 
     def __init__(
         self, slots: int, *, outgoing: bool = True, only: int | None = None, bpf_filter: BpfFilter = ()
@@ -58,13 +67,15 @@ class PacketRing:
             self._attach(bpf_filter)
         self._socket.setsockopt(_SOL_PACKET, _IGNORE_OUTGOING, not outgoing)
         self._socket.setsockopt(_SOL_PACKET, _VERSION, _TPACKET_V2)
-        self._size, self._at = slots * SLOT_BYTES, 0
+        self._size = slots * SLOT_BYTES
+        self._at = 0
         request = struct.pack("IIII", _BLOCK_BYTES, self._size // _BLOCK_BYTES, SLOT_BYTES, slots)
         self._socket.setsockopt(_SOL_PACKET, _RX_RING, request)
         self._slots = mmap.mmap(self._socket.fileno(), self._size)
         self._missed = 0
 
     def fileno(self) -> int:
+        """The socket's descriptor, so that a selector can wait for frames."""
         return self._socket.fileno()
 
     def close(self) -> None:
@@ -72,11 +83,11 @@ class PacketRing:
         self._socket.close()
 
     def read(self, most: int) -> Iterator[CapturedFrame]:
-        """Those that are waiting."""
+        """Yield up to `most` of the frames that are waiting, without blocking."""
         slots = self._slots
         for _ in range(most):
             at = self._at
-            # The status first and alone, since the kernel writes it last.
+            # The status is read first and alone, since the kernel writes it last.
             if slots[at : at + 4] == _FREE:
                 return
             _, length, kept, offset, seconds, nanoseconds, interface, direction = _SLOT_HEADER.unpack_from(slots, at)
@@ -88,7 +99,7 @@ class PacketRing:
             )
 
     def missed(self) -> int:
-        """How many frames have found it full."""
+        """The number of frames that were lost so far because the ring was full."""
         self._missed += int(struct.unpack("II", self._socket.getsockopt(_SOL_PACKET, _STATISTICS, 8))[1])
         return self._missed
 

@@ -20,7 +20,7 @@ _RECORD = struct.Struct("<IIII")
 
 
 def capture_files(layout: Layout) -> dict[tuple[str, bool], str]:
-    """The file for the frames of each switch's interface, by whether they leave by it.
+    """Name the pcap file for each interface of a switch and each direction, where True is outgoing.
 
     A link's frames are taken as they enter it, so its file holds what the switches count, and what it then drops.
     """
@@ -36,7 +36,10 @@ def capture_files(layout: Layout) -> dict[tuple[str, bool], str]:
 
 
 class PcapWriter(BackgroundTask):
-    """Files get whole records as soon as frames are seen, so they can be read during a run and after a crash."""
+    """Writes the captures of a run.
+
+    Files get whole records as soon as frames are seen, so they can be read during a run and after a crash.
+    """
 
     def __init__(self, layout: Layout, folder: Path) -> None:
         super().__init__()
@@ -50,6 +53,7 @@ class PcapWriter(BackgroundTask):
         self.selector.register(self._ring, selectors.EVENT_READ, self._write)
 
     def send_due(self, now: float) -> float:
+        """A capture sends nothing, so nothing is ever due."""
         return math.inf
 
     def flush(self) -> str | None:
@@ -62,7 +66,8 @@ class PcapWriter(BackgroundTask):
         records: defaultdict[str, list[bytes]] = defaultdict(list)
         for interface, outgoing, nanoseconds, frame, length in self._ring.read(most):
             if name := self._names.get((interface, outgoing)):
-                records[name] += _RECORD.pack(*divmod(nanoseconds // 1000, 10**6), len(frame), length), frame
+                seconds, microseconds = divmod(nanoseconds // 1000, 10**6)
+                records[name] += _RECORD.pack(seconds, microseconds, len(frame), length), frame
         for name, parts in records.items():
             self._append(name, b"".join(parts))
 

@@ -1,4 +1,4 @@
-"""What a frame on a link says of the way that it has yet to go. Pure."""
+"""Read from a frame's route header which way it has yet to go. Pure."""
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
@@ -10,8 +10,10 @@ from p4replica.p4.route import FURTHER_HEADERS, unpack_route
 
 
 class RemainingRoute(NamedTuple):
+    """The steps that are left in a frame's route header, and the rest of the frame."""
+
     steps: tuple[int, ...]
-    """Ports, and states from FIRST_STATE_STEP up. The first is for the switch that the frame comes to."""
+    """Each is a port or, from FIRST_STATE_STEP up, a state. The first is for the switch that the frame comes to."""
     payload: bytes
     """What follows the route header."""
 
@@ -21,7 +23,7 @@ def ethertype_of(frame: bytes) -> int:
 
 
 def read_remaining_route(frame: bytes) -> RemainingRoute | None:
-    """None for a frame that is neither data nor sync."""
+    """Parse the route header. The result is None for a frame that is neither data nor sync, or is cut short."""
     if ethertype_of(frame) not in (constant("ETHERTYPE_DATA"), constant("ETHERTYPE_SYNC")):
         return None
     start = header_size("ethernet")
@@ -35,7 +37,9 @@ def read_remaining_route(frame: bytes) -> RemainingRoute | None:
 # A run has many frames and few routes.
 @lru_cache(maxsize=4096)
 def _route_length(first_header: bytes) -> int:
-    return sum(map(header_size, ("route", *FURTHER_HEADERS[: unpack("route", first_header)[0]["further"]])))
+    fields, _ = unpack("route", first_header)
+    headers = ("route", *FURTHER_HEADERS[: fields["further"]])
+    return sum(map(header_size, headers))
 
 
 @lru_cache(maxsize=4096)
@@ -44,21 +48,39 @@ def _steps_of(route: bytes) -> tuple[int, ...]:
 
 
 def slot_of(step: int) -> int | None:
-    """None for a step that is a port."""
-    return slot if (slot := step - constant("FIRST_STATE_STEP")) >= 0 else None
+    """The slot of the state that a step applies, or None if the step is a port."""
+    slot = step - constant("FIRST_STATE_STEP")
+    return slot if slot >= 0 else None
+
+
+def next_slots(steps: Iterable[int]) -> list[int]:
+    """The slots of the states that a switch applies before it sends a frame with these steps on."""
+    slots = []
+    for step in steps:
+        slot = slot_of(step)
+        if slot is None:
+            break
+        slots.append(slot)
+    return slots
 
 
 def state_in(slot: int, switch: str, slots: Slots) -> str:
-    return next((state for state, at in slots.items() if at.get(switch) == slot), f"the state in slot {slot}")
+    """Name the state in a slot of a switch, or describe it if `slots` does not have it."""
+    for state, slot_at in slots.items():
+        if slot_at.get(switch) == slot:
+            return state
+    return f"the state in slot {slot}"
 
 
 def follow_steps(
     switch: str, steps: Iterable[int], neighbours: Mapping[tuple[str, int], str], slots: Slots
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """The switches that these steps lead through, and the states that they apply."""
-    walk, states = [switch], []
+    walk = [switch]
+    states = []
     for step in steps:
-        if (slot := slot_of(step)) is not None:
+        slot = slot_of(step)
+        if slot is not None:
             states.append(state_in(slot, walk[-1], slots))
         elif (walk[-1], step) in neighbours:
             walk.append(neighbours[walk[-1], step])

@@ -12,11 +12,11 @@ CAUSES = ("loss", "queue")
 
 @dataclass(frozen=True)
 class LinkDrop:
-    """Frames that one direction of a link dropped, and that were alike."""
+    """A number of frames that one direction of a link dropped, all of one kind, cause and route."""
 
     link: tuple[str, str]
     kind: str
-    """data, sync or control."""
+    """One of data, sync and control."""
     cause: str
     """One of CAUSES: at random, or because the queue was full."""
     frames: int
@@ -25,10 +25,11 @@ class LinkDrop:
     states: tuple[str, ...] = ()
     """The states that they never reached, likewise."""
     flow: int | None = None
-    """Its place in the plan's flows."""
+    """The index of their flow among the plan's flows."""
 
 
 def dropped_frames(drops: Iterable[LinkDrop], kind: str, cause: str | None = None) -> int:
+    """Count the dropped frames of one kind, for one cause or for any."""
     return sum(drop.frames for drop in drops if drop.kind == kind and cause in (None, drop.cause))
 
 
@@ -48,7 +49,7 @@ def by_flow(drops: Iterable[LinkDrop], before: str | None = None) -> Counter[int
 
 
 def drops_document(drops: Iterable[LinkDrop]) -> list[dict[str, Any]]:
-    """An entry for each directed link and kind of frame."""
+    """Make the JSON list `link_drops`, which has an entry for each directed link and kind of frame."""
     counts: defaultdict[tuple[str, str, str], Counter[str]] = defaultdict(Counter)
     for drop in drops:
         counts[(*drop.link, drop.kind)][drop.cause] += drop.frames

@@ -22,10 +22,14 @@ def _shapes(network: Network) -> dict[Ends, Shape]:
 
 
 class ShapedLinks:
-    """Make it before the network, whose shaped links end in its namespace. Ideal links need no process."""
+    """Controls the process that shapes links. If all links are ideal, there is no process and it does nothing.
+
+    Make it before the network, whose shaped links end in the namespace of that process.
+    """
 
     def __init__(self, network: Network, layout: Layout) -> None:
-        self._network, self._layout = network, layout
+        self._network = network
+        self._layout = layout
         self._following = threading.Lock()
         self._links = {ends for ends, shape in _shapes(network).items() if not shape.is_ideal}
         self._shaper = BackgroundProcess(Shaper) if self._links else None
@@ -33,6 +37,7 @@ class ShapedLinks:
         """For each direction of each shaped link, the process in whose namespace it ends."""
 
     def start(self) -> None:
+        """Start to carry frames, once the network has made its interfaces."""
         if self._shaper:
             interfaces = {link: self._layout.interface(link[0], self._layout.ports[link]) for link in self._links}
             self._shaper.call(Shaper.connect, interfaces)
@@ -49,15 +54,22 @@ class ShapedLinks:
                 return
             if self._shaper:
                 self._shaper.call(Shaper.reshape, _shapes(network))
-            ideal = self._layout.ports.keys() - self._links
-            if stay := [f"{k.a} – {k.b}" for k in network.links if (k.a, k.b) in ideal and not k.shape.is_ideal]:
-                log.warning("links that started ideal stay so until the emulation starts again: %s", show_some(stay))
+            self._warn_of_ideal_links(network)
+
+    def _warn_of_ideal_links(self, network: Network) -> None:
+        ideal = self._layout.ports.keys() - self._links
+        shaped_now = [link for link in network.links if not link.shape.is_ideal]
+        names = [f"{link.a} – {link.b}" for link in shaped_now if (link.a, link.b) in ideal]
+        if names:
+            log.warning("links that started ideal stay so until the emulation starts again: %s", show_some(names))
 
     def let_drop(self, dropping: bool) -> None:
+        """Turn random loss and the limits of the queues on or off."""
         if self._shaper:
             self._shaper.call(Shaper.let_drop, dropping)
 
     def follow_flows(self) -> None:
+        """From now on, note the flow and the remaining route of each dropped frame."""
         if self._shaper:
             self._shaper.call(Shaper.follow_flows)
 
@@ -66,9 +78,11 @@ class ShapedLinks:
         return not self._shaper or self._shaper.call(Shaper.is_idle)
 
     def missed(self) -> int:
+        """The number of frames that were lost because the shaper could not keep up."""
         return self._shaper.call(Shaper.missed) if self._shaper else 0
 
     def drops(self, slots: Slots) -> tuple[LinkDrop, ...]:
+        """List what the links have dropped so far. `slots` gives the states on the frames' routes their names."""
         neighbours = {(a, port): b for (a, b), port in self._layout.ports.items()}
         dropped = self._shaper.call(Shaper.dropped) if self._shaper else Counter()
         return tuple(

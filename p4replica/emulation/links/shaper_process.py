@@ -28,7 +28,8 @@ from p4replica.p4.program import constant
 from p4replica.topologies.model import Shape
 
 FRAMES_AT_ONCE = 32
-DATA_SLOTS, URGENT_SLOTS = 4096, 2048
+DATA_SLOTS = 4096
+URGENT_SLOTS = 2048
 SEND_BUFFER = 2**23
 
 Ends = tuple[str, str]
@@ -53,7 +54,10 @@ class _Direction:
 
 
 class Shaper(BackgroundTask):
-    """Links drop nothing until `let_drop`, so that a network starts as surely as an ideal one."""
+    """Holds each frame back for as long as its link would take, and then sends it on.
+
+    Links drop nothing until `let_drop`, so that a network starts as surely as an ideal one.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -64,19 +68,21 @@ class Shaper(BackgroundTask):
         self._directions: dict[int, _Direction] = {}
         self._under_way: list[tuple[float, int, tuple[str, int], bytes]] = []
         self._numbers = itertools.count()
-        self._dropping, self._following = False, False
+        self._dropping = False
+        self._following = False
         self._dropped: Counter[DroppedFrame] = Counter()
         self._sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
         self._sender.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER)
         data = constant("ETHERTYPE_DATA")
         self._priorities = {data: DATA, constant("ETHERTYPE_SYNC"): SYNC, constant("ETHERTYPE_CONTROL"): CONTROL}
-        # Apart, so that more data than this process can take crowds out no probe.
+        # Data has a ring of its own, so that no probe is crowded out when there is more than this process can take.
         urgent = PacketRing(URGENT_SLOTS, outgoing=False, bpf_filter=all_but(data))
         self._rings = urgent, PacketRing(DATA_SLOTS, outgoing=False, only=data)
         for ring in self._rings:
             self.selector.register(ring, selectors.EVENT_READ, partial(self._receive, ring))
 
     def pid(self) -> int:
+        """The id of this process, by which others name its network namespace."""
         return os.getpid()
 
     def connect(self, interfaces: Mapping[Ends, str]) -> None:
@@ -89,19 +95,21 @@ class Shaper(BackgroundTask):
             )
 
     def reshape(self, shapes: Mapping[Ends, Shape]) -> None:
-        """Links that are not named stay as they are."""
+        """Give links new shapes. Those that are not named stay as they are."""
         for direction in self._directions.values():
             if direction.link in shapes:
                 direction.model.reshape(shapes[direction.link])
 
     def let_drop(self, dropping: bool) -> None:
+        """Turn random loss and the limits of the queues on or off."""
         self._dropping = dropping
 
     def follow_flows(self) -> None:
-        """Note whose frame each dropped one was, and where it was going: for runs with only their own traffic."""
+        """Note the flow and the remaining route of each dropped frame. This suits runs with only generated traffic."""
         self._following = True
 
     def dropped(self) -> Counter[DroppedFrame]:
+        """How many frames of each description the links have dropped."""
         return self._dropped
 
     def missed(self) -> int:
@@ -109,12 +117,15 @@ class Shaper(BackgroundTask):
         return sum(ring.missed() for ring in self._rings)
 
     def is_idle(self) -> bool:
+        """Take in the frames that are waiting, and say whether none is under way."""
         for ring in self._rings:
             self._receive(ring)
         return not self._under_way
 
     def send_due(self, now: float) -> float:
-        under_way, send = self._under_way, self._sender.sendto
+        """Send the frames that have reached the far end of their link, and return when the next will."""
+        under_way = self._under_way
+        send = self._sender.sendto
         while under_way and under_way[0][0] <= now:
             _, _, exit_, frame = heapq.heappop(under_way)
             try:  # noqa: SIM105 (suppress would cost as much as the rest)
@@ -125,12 +136,14 @@ class Shaper(BackgroundTask):
 
     def _receive(self, ring: PacketRing) -> None:
         # A frame's time counts from when the kernel saw it, so what it waited for this process is part of its delay.
-        wall, now = time.time_ns(), time.monotonic()
+        wall = time.time_ns()
+        now = time.monotonic()
         for interface, _, nanoseconds, frame, _ in ring.read(FRAMES_AT_ONCE):
             if not (direction := self._directions.get(interface)):
                 continue
-            priority, model = self._priorities.get(ethertype_of(frame), DATA), direction.model
-            # Within bounds, since the wall clock may have been set meanwhile.
+            priority = self._priorities.get(ethertype_of(frame), DATA)
+            model = direction.model
+            # The wait is kept within bounds, since the wall clock may have been set meanwhile.
             entered = now + min(max((nanoseconds - wall) / 1e9, -1.0), 0.001)
             if self._dropping and random.random() < model.loss:
                 self._note(DroppedFrame(direction.link, CLASSES[priority], "loss"), frame)

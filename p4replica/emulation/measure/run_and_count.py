@@ -47,7 +47,8 @@ log = logging.getLogger(__name__)
 
 def run_experiment(experiment: Experiment, folder: Path) -> Measurement:
     """Start the network and its controller, wait until the plan is installed, and measure it."""
-    started, plan = time.monotonic(), experiment.plan
+    started = time.monotonic()
+    plan = experiment.plan
     settings = Settings(unit_rate=experiment.unit_rate, drift=None, patience=float("inf"))
     with start_testbed(plan.scenario.network, experiment.target, folder, experiment.pcap) as testbed:
         observer = BackgroundProcess(lambda: Observer(plan, testbed.layout)) if replicated(plan) else None
@@ -252,7 +253,8 @@ def _settle(testbed: Testbed, deployment: Deployment, ask: Ask) -> dict[str, dic
     states: dict[str, dict[str, int]] = {}
     for _ in range(max([1, *edges])):
         _sync_once(testbed)
-        before, states = states, readings(deployment, ask)
+        before = states
+        states = readings(deployment, ask)
         if states == before:
             break
     if any(len(set(states[state.name].values())) > 1 for state in syncing):
@@ -277,7 +279,8 @@ def _wait_for_quiet(testbed: Testbed, complete: Callable[[], bool]) -> None:
         if not testbed.shaped_links.is_idle():
             start = moved = now
         elif (counts := frames_sent()) != last:
-            last, moved = counts, now
+            last = counts
+            moved = now
         elif now - moved > PATIENT_SECONDS or (now - moved > QUIET_SECONDS and complete()):
             return
         time.sleep(POLL_SECONDS)

@@ -1,6 +1,7 @@
-"""Whether a BMv2 is new enough: an older one takes a multicast group with a port above 255, and copies to others.
+"""Find out whether a BMv2 is new enough.
 
-The CPU port, 510, is in the group of the probes, so no link would ever be found.
+An older one accepts a multicast group with a port above 255, but sends the copies to other ports. The CPU port, 510, is
+in the group of the probes, so no link would ever be found.
 """
 
 import os
@@ -26,6 +27,7 @@ class Release:
 
     @property
     def trouble(self) -> str | None:
+        """What to tell the user if this release is too old or may be, and otherwise None."""
         if self.new_enough:
             return None
         if self.new_enough is None:
@@ -34,13 +36,15 @@ class Release:
 
 
 def release_of(program: str) -> Release:
-    """Ask the program at this path, and where that does not settle it, the package that it came in."""
+    """Ask the program at this path for its version, and where that does not settle it, the package that it came in."""
     found = re.search(r"(\d+)\.(\d+)\.(\d+)\S*", _ask(program, "--version"))
     if not found:
         return Release("of an unknown version", None)
-    if (numbers := tuple(map(int, found.groups()))) != FIRST_PACKAGE[:3]:
+    numbers = tuple(map(int, found.groups()))
+    if numbers != FIRST_PACKAGE[:3]:
         return Release(found[0], numbers > FIRST_PACKAGE[:3])
-    if os.path.realpath(program) in map(os.path.realpath, _ask("dpkg-query", "--listfiles", PACKAGE).splitlines()):
+    packaged_files = _ask("dpkg-query", "--listfiles", PACKAGE).splitlines()
+    if os.path.realpath(program) in map(os.path.realpath, packaged_files):
         version = _ask("dpkg-query", "--show", "--showformat=${Version}", PACKAGE)
         if packaged := re.match(r"(\d+)\.(\d+)\.(\d+)-(\d+)", version):
             return Release(f"package {version}", tuple(map(int, packaged.groups())) >= FIRST_PACKAGE)

@@ -10,7 +10,7 @@ GATEWAY = "10.255.255.254"
 
 
 def configure_host(host: HostPort, interface: str) -> None:
-    """Call this in the host's namespace."""
+    """Give a host its address and routes. Call this in the host's namespace."""
     turn_ipv6_off()
     turn_offloads_off([interface])
     ip_batch(
@@ -29,13 +29,17 @@ def host_trouble(host: HostPort, node: str, interface: str, peer: HostPort) -> s
     """Why a host whose interface is up cannot talk to a peer, and the cure. Call this in the host's namespace."""
     if not is_up(interface):
         return None
-    if (mac := mac_of(interface)) != (planned := mac_text(host.mac)):
+    mac = mac_of(interface)
+    planned = mac_text(host.mac)
+    if mac != planned:
         return (
             f"{node} is cut off: its MAC address is {mac}, and its switch delivers to {planned}. "
             f"To go back: {node} ip link set dev {interface} address {planned}"
         )
-    if (ip := ip_of(interface)) != str(host.ip):
-        cause = f"{f'its IP address is {ip}' if ip else 'it has no IP address'}, and the plan routes by {host.ip}"
+    ip = ip_of(interface)
+    if ip != str(host.ip):
+        found = f"its IP address is {ip}" if ip else "it has no IP address"
+        cause = f"{found}, and the plan routes by {host.ip}"
     elif not _has_route(peer):
         cause = f"it has no route to {peer.ip}"
     else:

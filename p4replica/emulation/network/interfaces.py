@@ -14,7 +14,10 @@ from pathlib import Path
 from p4replica.errors import RunError
 
 _CLONE_NEWNET = 0x40000000
-_SIOCGIFFLAGS, _SIOCGIFADDR, _SIOCGIFHWADDR, _SIOCETHTOOL = 0x8913, 0x8915, 0x8927, 0x8946
+_SIOCGIFFLAGS = 0x8913
+_SIOCGIFADDR = 0x8915
+_SIOCGIFHWADDR = 0x8927
+_SIOCETHTOOL = 0x8946
 _IFF_UP = 1
 # ETHTOOL_STXCSUM, _SSG, _STSO, _SGSO and _SGRO.
 _OFFLOADS = (0x17, 0x19, 0x1F, 0x24, 0x2C)
@@ -51,14 +54,14 @@ def ip_batch(commands: Iterable[str]) -> None:
 
 
 def turn_ipv6_off() -> None:
-    """Its router solicitations would show in the kernel's counters."""
+    """Turn IPv6 off in this namespace, since its router solicitations would show in the kernel's counters."""
     for scope in ("all", "default"):
         with suppress(FileNotFoundError):
             Path(f"/proc/sys/net/ipv6/conf/{scope}/disable_ipv6").write_text("1")
 
 
 def turn_offloads_off(interfaces: Iterable[str]) -> None:
-    """A software switch must see whole frames with real checksums.
+    """Turn checksum and segmentation offloads off, since a software switch needs whole frames with real checksums.
 
     It also lets libpcap, under BMv2, cut its buffer into a thousand slots of one MTU in place of thirty of 64 kB.
     """
@@ -71,18 +74,19 @@ def turn_offloads_off(interfaces: Iterable[str]) -> None:
 
 
 def is_up(interface: str) -> bool | None:
-    """None if there is no such interface."""
+    """Whether an interface is up, or None if there is no such interface."""
     flags = _ask(interface, _SIOCGIFFLAGS)
     return bool(struct.unpack_from("H", flags)[0] & _IFF_UP) if flags else None
 
 
 def ip_of(interface: str) -> str | None:
-    """Its first IPv4 address, which is the one that it sends from."""
+    """The first IPv4 address of an interface, which is the one that it sends from, or None if it has none."""
     address = _ask(interface, _SIOCGIFADDR)
     return socket.inet_ntoa(address[4:8]) if address else None
 
 
 def mac_of(interface: str) -> str:
+    """The MAC address of an interface, written with colons."""
     return _ask(interface, _SIOCGIFHWADDR)[2:8].hex(":")
 
 
@@ -94,6 +98,6 @@ def _ask(interface: str, request: int) -> bytes:
 
 
 def frames_sent() -> dict[str, int]:
-    """By interface, as the kernel has counted them."""
+    """The frames that each interface of this namespace has sent, as the kernel has counted them."""
     rows = (line.partition(":") for line in Path("/proc/thread-self/net/dev").read_text().splitlines()[2:])
     return {name.strip(): int(counts.split()[9]) for name, _, counts in rows}

@@ -20,6 +20,8 @@ _CLI_WORD = re.compile(
 
 @dataclass(frozen=True)
 class Layout:
+    """The names, ports and addresses that a network has in Mininet. `lay_out` makes one."""
+
     switches: tuple[SwitchAccess, ...]
     ports: LinkPorts
     nodes: Mapping[str, str]
@@ -28,9 +30,11 @@ class Layout:
 
     @property
     def hosts(self) -> list[HostPort]:
+        """The hosts of all switches, in the order of their addresses."""
         return sorted(all_hosts(self.switches), key=lambda host: host.ip)
 
     def interface(self, switch: str, port: int) -> str:
+        """The name of the interface that is a switch's port."""
         return f"{self.nodes[switch]}-eth{port}"
 
     def tick_interfaces(self, switch: str) -> tuple[str, str]:
@@ -39,20 +43,11 @@ class Layout:
 
 
 def lay_out(network: Network, folder: Path = Path()) -> Layout:
-    """Hosts take a switch's first ports and links the next. P4Runtime sockets go in `folder`."""
-    taken: set[str] = set()
-    names = [*network.switches, *(host.name for host in network.hosts)]
-    reserved = set(names)
+    """Name the nodes and number the ports, without starting anything.
 
-    def node(name: str, prefix: str, number: int) -> str:
-        if not _PLAIN_NAME.fullmatch(name) or _CLI_WORD.fullmatch(name) or name in taken:
-            while (name := f"{prefix}{number}") in reserved or name in taken:
-                number += len(names)
-        taken.add(name)
-        return name
-
-    nodes = {switch: node(switch, "s", number) for number, switch in enumerate(network.switches, 1)}
-    host_nodes = {host.name: node(host.name, "h", number) for number, host in enumerate(network.hosts, 1)}
+    Hosts take a switch's first ports and links the next. P4Runtime sockets go in `folder`.
+    """
+    nodes, host_nodes = _node_names(network)
     last_port: Counter[str] = Counter()
     hosts: dict[str, list[HostPort]] = {switch: [] for switch in network.switches}
     for number, host in enumerate(network.hosts, 1):
@@ -63,15 +58,29 @@ def lay_out(network: Network, folder: Path = Path()) -> Layout:
         for near, far in ((link.a, link.b), (link.b, link.a)):
             last_port[near] += 1
             ports[near, far] = last_port[near]
-    switches = tuple(
-        SwitchAccess(
-            switch,
-            f"unix:{folder / nodes[switch]}.sock",
-            number,
-            tuple(hosts[switch]),
-            tuple(range(len(hosts[switch]) + 1, last_port[switch] + 1)),
-            ticker=True,
-        )
-        for number, switch in enumerate(network.switches, 1)
-    )
-    return Layout(switches, ports, nodes, host_nodes)
+    switches = []
+    for device_id, switch in enumerate(network.switches, 1):
+        address = f"unix:{folder / nodes[switch]}.sock"
+        link_ports = tuple(range(len(hosts[switch]) + 1, last_port[switch] + 1))
+        switches.append(SwitchAccess(switch, address, device_id, tuple(hosts[switch]), link_ports, ticker=True))
+    return Layout(tuple(switches), ports, nodes, host_nodes)
+
+
+def _node_names(network: Network) -> tuple[dict[str, str], dict[str, str]]:
+    """Give each switch, and each host, a Mininet name: its own if that is safe, or else a free one such as s7."""
+    taken: set[str] = set()
+    names = [*network.switches, *(host.name for host in network.hosts)]
+    reserved = set(names)
+
+    def node(name: str, prefix: str, number: int) -> str:
+        if not _PLAIN_NAME.fullmatch(name) or _CLI_WORD.fullmatch(name) or name in taken:
+            name = f"{prefix}{number}"
+            while name in reserved or name in taken:
+                number += len(names)
+                name = f"{prefix}{number}"
+        taken.add(name)
+        return name
+
+    nodes = {switch: node(switch, "s", number) for number, switch in enumerate(network.switches, 1)}
+    host_nodes = {host.name: node(host.name, "h", number) for number, host in enumerate(network.hosts, 1)}
+    return nodes, host_nodes

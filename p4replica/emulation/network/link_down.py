@@ -1,6 +1,6 @@
-"""Cut one end of a link by discarding all that is sent on it, and leave the user's own `tc` settings as they are.
+"""Take one end of a link down by discarding all that is sent on it, and leave the user's own `tc` settings alone.
 
-Mininet would take the interface down, which hangs BMv2 in libpcap, deaf on every port, until it is up.
+Mininet would take the interface itself down. That hangs BMv2 in libpcap, deaf on every port, until it is up again.
 """
 
 import re
@@ -13,19 +13,23 @@ from p4replica.errors import RunError
 # One instruction of classic BPF: return TC_ACT_STOLEN, for which the sender gets no error.
 _DISCARD = "1,6 0 0 4"
 # The filter's handle tells whether its clsact qdisc was added for it, or was the user's.
-_WITH_QDISC, _ALONE = "0x70340001", "0x70340002"
+_WITH_QDISC = "0x70340001"
+_ALONE = "0x70340002"
 
 
 class LinkEnd:
-    """An interface, in the namespace of a process. The kernel alone remembers whether it is cut."""
+    """An interface, in the namespace of a process. The kernel alone remembers whether it has been taken down."""
 
     def __init__(self, pid: int, interface: str) -> None:
-        self._pid, self._interface = pid, interface
+        self._pid = pid
+        self._interface = interface
 
     def is_down(self) -> bool:
+        """Whether the filter or the qdisc that discards its frames is in place."""
         return self._is_down(self._qdiscs())
 
     def take_down(self) -> None:
+        """Discard all that it sends, by an egress filter if possible, and otherwise by a blackhole qdisc."""
         qdiscs = self._qdiscs()
         # An ingress qdisc takes the place of clsact, and a kernel may lack clsact or its BPF filters.
         if self._is_down(qdiscs) or ("ingress" not in qdiscs and self._add_filter()):
@@ -37,6 +41,7 @@ class LinkEnd:
             )
 
     def bring_up(self) -> None:
+        """Remove whatever `take_down` has added."""
         if handle := self._handle():
             self._tc("filter", "delete", "egress", "pref", "1", "protocol", "all", "handle", handle, "bpf")
             if handle == _WITH_QDISC:

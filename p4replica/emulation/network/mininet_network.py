@@ -12,7 +12,7 @@ from mininet.node import Host, Switch
 from p4replica.controller.core.config.wiring import HostPort, mac_text
 from p4replica.emulation.network.host_addresses import configure_host, host_trouble
 from p4replica.emulation.network.interfaces import ip_batch, is_up, network_of, turn_ipv6_off, turn_offloads_off
-from p4replica.emulation.network.iperf import run_iperf
+from p4replica.emulation.network.iperf import quoted_errors, run_iperf
 from p4replica.emulation.network.layout import Layout
 from p4replica.emulation.network.link_down import LinkEnd
 from p4replica.emulation.network.node_shell import ShellNode
@@ -24,7 +24,7 @@ from p4replica.p4.route import route_size
 from p4replica.switch.spec import SwitchSpec
 
 HOST_MTU = 1500
-# For the schedule of 16 states, each the hub of a tree of 32.
+# This fits the longest schedule: that of a switch which is the hub of 16 trees of 32 replicas each.
 TICK_MTU = 2000
 
 
@@ -36,28 +36,32 @@ def _refuse_change(*_: Any, **__: Any) -> NoReturn:
 
 
 class P4Host(ShellNode, Host):  # type: ignore[misc]
-    """Its interface is set up by `configure_host`."""
+    """A host whose shell survives what users run in it. Its interface is set up by `configure_host`."""
 
 
 class P4Switch(ShellNode, Switch):  # type: ignore[misc]
-    """`stop` kills the switch's process, and `start` starts an empty one on the same ports."""
+    """A switch of either target, which can be stopped and started again on the same ports."""
 
     def __init__(self, name: str, *, target: Target, spec: SwitchSpec, **parameters: Any) -> None:
         super().__init__(name, dpid=f"{spec.device_id:x}", **parameters)
-        self.target, self.spec = target, spec
+        self.target = target
+        self.spec = spec
         self.process: SwitchProcess | None = None
 
     def start(self, controllers: Sequence[Any] = ()) -> None:
+        """Start a process with empty tables and registers, unless one is running."""
         if not (self.process and self.process.running()):
             self.process = self.target.start(self.spec)
 
     def stop(self, deleteIntfs: bool = False) -> None:
+        """Kill the switch's process. Its interfaces stay."""
         if self.process:
             self.process.stop()
 
     attach = detach = _refuse_change
 
     def dpctl(self, *_: str) -> str:
+        """Answer Mininet's `dpctl` command with the way to reach a P4 switch."""
         return (
             f"a P4 switch has no dpctl; attach p4runtime-shell to {self.spec.address}, device {self.spec.device_id}\n"
         )
@@ -65,7 +69,7 @@ class P4Switch(ShellNode, Switch):  # type: ignore[misc]
 
 class _BuiltInterface(Intf):  # type: ignore[misc]
     def config(self, **_: Any) -> None:
-        """Done already, in bulk."""
+        """Do nothing, since `_make_links` has set all interfaces up at once."""
 
     def status(self) -> str:
         """What `links` shows."""
@@ -82,11 +86,11 @@ class _BuiltInterface(Intf):  # type: ignore[misc]
 class _BuiltLink(Link):  # type: ignore[misc]
     @classmethod
     def makeIntfPair(cls, *_: Any, **__: Any) -> None:
-        """Done already, in bulk."""
+        """Do nothing, since `_make_links` makes all veth pairs at once."""
 
 
 class P4Network(Mininet):  # type: ignore[misc]
-    """It is never taken down piece by piece: it ends with its sandbox."""
+    """A Mininet network of P4 switches. It is never taken down piece by piece, but ends with its sandbox."""
 
     # Switches get their ports when they start, and the controller its hosts.
     addHost = addSwitch = addLink = addController = delNode = delLink = _refuse_change
@@ -117,29 +121,35 @@ class P4Network(Mininet):  # type: ignore[misc]
         return super().__getitem__(name)
 
     def getNodeByName(self, *names: str) -> Any:
+        """Look nodes up as Mininet does, but refuse an unknown name with a message."""
         nodes = [self[name] for name in names]
         return nodes[0] if len(nodes) == 1 else nodes
 
     def host_pid(self, host: HostPort) -> int:
+        """The id of a process in the host's network namespace."""
         return int(self[self.layout.host_nodes[host.name]].pid)
 
     def start(self) -> None:
+        """Start the switches, without waiting for them, and give the hosts their addresses."""
         for switch in self.switches:
             switch.start()
         for host in self.layout.hosts:
             interface = self[self.layout.host_nodes[host.name]].defaultIntf()
-            interface.ip, interface.prefixLen = str(host.ip), 8
+            interface.ip = str(host.ip)
+            interface.prefixLen = 8
             with network_of(self.host_pid(host)):
                 configure_host(host, interface.name)
 
     def check_switches(self) -> None:
+        """Raise a RunError if a switch has died, with the last line of its log."""
         for switch in self.switches:
             if not switch.process.running():
-                said = switch.spec.log.read_text(errors="replace").strip().splitlines()[-1:]
-                raise RunError(f"switch {switch.name} has died{''.join(f': {line}' for line in said)}")
+                lines = switch.spec.log.read_text(errors="replace").strip().splitlines()
+                last_words = f": {lines[-1]}" if lines else ""
+                raise RunError(f"switch {switch.name} has died{last_words}")
 
     def host_troubles(self) -> Iterator[str]:
-        """How users have cut hosts off by changing their addresses or routes."""
+        """Yield a message for each host that the user has cut off by changing its addresses or routes."""
         hosts = self.layout.hosts
         for index, host in enumerate(hosts):
             node = self[self.layout.host_nodes[host.name]]
@@ -150,6 +160,7 @@ class P4Network(Mininet):  # type: ignore[misc]
                     yield trouble
 
     def configLinkStatus(self, src: str, dst: str, status: str) -> None:
+        """Bring the links between two nodes up, or take them down. If one end cannot be taken down, all come up."""
         interfaces = [end for link in self.linksBetween(self[src], self[dst]) for end in (link.intf1, link.intf2)]
         ends = [LinkEnd(interface.node.pid, interface.name) for interface in interfaces]
         if status == "up":
@@ -166,16 +177,19 @@ class P4Network(Mininet):  # type: ignore[misc]
             raise
 
     def ping(self, *arguments: Any, **options: Any) -> Any:
+        """Ping as Mininet does, but first say how to install `ping` if it is missing."""
         require("ping")
         return super().ping(*arguments, **options)
 
     def pingFull(self, *arguments: Any, **options: Any) -> Any:
+        """Ping with full results as Mininet does, but first say how to install `ping` if it is missing."""
         require("ping")
         return super().pingFull(*arguments, **options)
 
     def iperf(
         self, hosts: Sequence[Any] | None = None, l4Type: str = "TCP", udpBw: str = "10M", seconds: float = 5, **_: Any
     ) -> None:
+        """Measure the bandwidth between two hosts, by default the first and the last, and print it as Mininet does."""
         client, server = hosts or (self.hosts[0], self.hosts[-1])
         output(f"*** Iperf: testing {l4Type} bandwidth between {client} and {server}\n")
         if not server.IP():
@@ -186,11 +200,13 @@ class P4Network(Mininet):  # type: ignore[misc]
         if "connected with" in received and reports:
             output(f"*** Results: {[udpBw, *reports] if udp else reports}\n")
         else:
-            said = "".join(f" ({line.strip()})" for line in sent.splitlines() if "failed" in line or "ERROR" in line)
-            error(f"iperf failed: {server} does not answer {client}{said}\n")
+            error(f"iperf failed: {server} does not answer {client}{quoted_errors(sent)}\n")
 
     def _make_links(self, shaped: Mapping[tuple[str, str], int]) -> None:
-        layout, commands, ours = self.layout, ["link set lo up"], []
+        """Make the veth pairs of all hosts, links and tick ports with one `ip` process, and tell Mininet of them."""
+        layout = self.layout
+        commands = ["link set lo up"]
+        ours = []
 
         def pair(near: str, far: str, mtu: int, elsewhere: str = "") -> None:
             commands.append(f"link add name {near} mtu {mtu} type veth peer name {far} mtu {mtu} {elsewhere}")
@@ -198,14 +214,17 @@ class P4Network(Mininet):  # type: ignore[misc]
 
         built = {"cls": _BuiltLink, "intf": _BuiltInterface}
         for host in layout.hosts:
-            node, mac = layout.host_nodes[host.name], mac_text(host.mac)
+            node = layout.host_nodes[host.name]
+            mac = mac_text(host.mac)
             place = f"address {mac} netns {self.host_pid(host)}"
             pair(layout.interface(host.switch, host.port), f"{node}-eth0", HOST_MTU, place)
             super().addLink(node, layout.nodes[host.switch], 0, host.port, addr1=mac, addr2=None, **built)
         for (a, b), port in layout.ports.items():
+            # Each link is listed in both directions.
             if a < b:
                 back = layout.ports[b, a]
-                ends, mtu = (layout.interface(a, port), layout.interface(b, back)), HOST_MTU + route_size()
+                ends = (layout.interface(a, port), layout.interface(b, back))
+                mtu = HOST_MTU + route_size()
                 if (a, b) in shaped:
                     for end in ends:
                         pair(end, end, mtu, f"netns {shaped[a, b]}")

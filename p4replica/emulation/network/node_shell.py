@@ -33,7 +33,7 @@ done
 
 
 class _Decoder:
-    """Shows any bytes, and passes Mininet a 127 only for the prompt."""
+    """Decodes any bytes that a shell prints, and passes Mininet a 127 only for the prompt."""
 
     def __init__(self) -> None:
         self._utf8 = codecs.getincrementaldecoder("utf-8")("backslashreplace")
@@ -43,13 +43,14 @@ class _Decoder:
 
 
 class ShellNode(Node):  # type: ignore[misc]
-    """A host as it is, and the base of a switch."""
+    """The base of our hosts and switches. If its shell ends, another takes its place in the same namespaces."""
 
     has_keyboard = False
     """Whether someone can answer a command that reads its input."""
     _pid_follows = False
 
     def startShell(self, mnopts: str | None = None) -> None:
+        """Start the shell as Mininet does, with a decoder that no output can upset."""
         self.decoder = _Decoder()
         super().startShell(mnopts)
 
@@ -59,21 +60,26 @@ class ShellNode(Node):  # type: ignore[misc]
         return super()._popen(cmd, **parameters)
 
     def sendCmd(self, *words: Any, printPid: bool = False, **_: Any) -> None:
-        """Through `eval`, so that an unclosed quote is an error, and no reason to wait for another line."""
-        command = " ".join(map(str, words[0] if len(words) == 1 and isinstance(words[0], list) else words))
-        line = f"eval {shlex.quote(f'mnexec -p {command}' if printPid else command)}"
-        line += "" if self.has_keyboard else " </dev/null"
-        self._pid_follows = printPid or command.endswith("&")
-        if command.endswith("&"):
+        """Start a command through `eval`, so that an unclosed quote is an error and no reason to wait for more."""
+        is_one_list = len(words) == 1 and isinstance(words[0], list)
+        command = " ".join(map(str, words[0] if is_one_list else words))
+        in_background = command.endswith("&")
+        line = "eval " + shlex.quote(f"mnexec -p {command}" if printPid else command)
+        if not self.has_keyboard:
+            line += " </dev/null"
+        if in_background:
             line += r'; printf "\001%d\n" $!'
+        self._pid_follows = printPid or in_background
         if max(map(len, os.fsencode(line).split(b"\n"))) >= LONGEST_LINE:
             raise InputError(f"this command is too long for the shell of {self.name}: put it in a file, and run that")
         super().sendCmd(line)
 
     def write(self, data: str) -> None:
+        """Pass text to the shell, also if it stands for bytes that are not UTF-8."""
         os.write(self.stdin.fileno(), os.fsencode(data))
 
     def monitor(self, timeoutms: int | None = None, findPid: bool = True) -> str:
+        """Return what the running command has printed since the last call."""
         # After a byte 1, Mininet waits for a process id.
         text: str = super().monitor(timeoutms, findPid and self._pid_follows)
         # It hides the shell's notice of a new job only if that comes in one read with the id.

@@ -112,7 +112,10 @@ class _Bmv2(Target):
 
 
 class _EmbeddedSwitch(SwitchProcess):
-    """Not a child of this process, so a socket stands in for wait(): each end sees it close when the other dies."""
+    """An embedded switch, which is not a child of this process.
+
+    So a socket stands in for wait(): each end sees it close when the other dies.
+    """
 
     def __init__(self, pid: int, lifeline: socket.socket) -> None:
         self.pid = pid
@@ -183,7 +186,7 @@ class _Embedded(Target):
 
 
 def choose_target(name: str) -> str:
-    """Either "bmv2" or "embedded": what one of `TARGETS` means on this machine."""
+    """Return "bmv2" or "embedded", whichever one of `TARGETS` means on this machine."""
     if name not in TARGETS:
         raise InputError(f"unknown target {name!r}; choose from {', '.join(TARGETS)}")
     present = shutil.which(BMV2) is not None

@@ -21,7 +21,7 @@ ANSWER_SECONDS = 1.0
 
 
 class Ticker(BackgroundTask):
-    """Hangs on every switch's tick port."""
+    """Sends ticks to every switch's tick port. A switch turns each tick into one sync frame."""
 
     def __init__(self, interfaces: Mapping[str, str]) -> None:
         super().__init__()
@@ -35,43 +35,54 @@ class Ticker(BackgroundTask):
             self.selector.register(port, selectors.EVENT_READ, partial(self._receive, switch))
 
     def send_due(self, now: float) -> float:
+        """Send the ticks that are due, and return when the next is."""
         for switch, frame in self._scheduler.due(now):
             with suppress(OSError):
                 self._sockets[switch].send(frame)
         return self._scheduler.next_time()
 
     def stop(self) -> None:
+        """Send no ticks until told otherwise, which holds back all sync."""
         self._scheduler.stop()
 
     def start(self, at: float) -> None:
+        """From the time `at`, tick as the switches' schedules say."""
         self._scheduler.start(at)
 
     def play(self, at: float, seconds: float, ticks: Mapping[tuple[str, int, int], int]) -> None:
+        """Send exactly so many ticks for each switch, slot and peer, spread over `seconds` from the time `at`."""
         self._scheduler.play(at, seconds, ticks)
 
     def play_round(self) -> None:
+        """Send the ticks for one full round of sync, and then no more."""
         self._scheduler.play_round(time.monotonic(), ROUND_TICKS_PER_SECOND)
 
     def is_idle(self) -> bool:
+        """Whether no tick is left to send."""
         return math.isinf(self._scheduler.next_time())
 
     def sync_timers(self) -> int:
+        """The number of sync timers in the schedules that the switches have passed on so far."""
         return sum(map(len, self._scheduler.sync_timers.values()))
 
     def ask(self, switch: str, requests: Sequence[Request]) -> list[Answer]:
         """Read a replica without being its primary controller, which alone may use packet-out."""
-        answers = []
-        for request in requests:
-            tag, deadline = next(self._tags), time.monotonic() + ANSWER_SECONDS
-            with suppress(OSError):
-                self._sockets[switch].send(request_frame(request, tag))
-            while not ((answer := self._receive(switch)) and answer.tag == tag):
-                if time.monotonic() > deadline:
-                    raise RunError(f"{switch} does not answer")
-                self.send_due(time.monotonic())
-                time.sleep(0.0005)
-            answers.append(answer)
-        return answers
+        return [self._ask_one(switch, request) for request in requests]
+
+    def _ask_one(self, switch: str, request: Request) -> Answer:
+        tag = next(self._tags)
+        deadline = time.monotonic() + ANSWER_SECONDS
+        with suppress(OSError):
+            self._sockets[switch].send(request_frame(request, tag))
+        while True:
+            answer = self._receive(switch)
+            if answer and answer.tag == tag:
+                return answer
+            if time.monotonic() > deadline:
+                raise RunError(f"{switch} does not answer")
+            # Sync must go on meanwhile.
+            self.send_due(time.monotonic())
+            time.sleep(0.0005)
 
     def _receive(self, switch: str) -> Answer | None:
         try:

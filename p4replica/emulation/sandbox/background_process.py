@@ -18,7 +18,10 @@ R = TypeVar("R")
 
 
 class BackgroundTask(ABC):
-    """Sends on a schedule, and registers its sockets with `selector`, each with the function that reads it."""
+    """Work for a `BackgroundProcess`.
+
+    It sends frames on a schedule, and registers its sockets with `selector`, each with the function that reads it.
+    """
 
     def __init__(self) -> None:
         self.selector: selectors.BaseSelector = selectors.DefaultSelector()
@@ -32,7 +35,7 @@ S = TypeVar("S", bound=BackgroundTask)
 
 
 class BackgroundProcess(Generic[S]):
-    """A task in a forked process. Make it before gRPC has any threads. It ends with the sandbox."""
+    """Runs a task in a forked process, which ends with the sandbox. Make it before gRPC has any threads."""
 
     def __init__(self, make: Callable[[], S]) -> None:
         self._lock = threading.Lock()
@@ -54,14 +57,15 @@ class BackgroundProcess(Generic[S]):
             self._calls += 1
             try:
                 self._pipe.send((self._calls, method, args, kwargs))
-                # Ctrl-C may have left an earlier call's reply unread.
-                while (reply := self._pipe.recv())[0] not in (self._calls, None):
-                    pass
+                number, reply = self._pipe.recv()
+                # Ctrl-C may have left an earlier call's reply unread. One without a number says that the task failed.
+                while number not in (self._calls, None):
+                    number, reply = self._pipe.recv()
             except (EOFError, OSError):
                 raise RunError(f"the process behind {method.__qualname__} has died") from None
-        if isinstance(reply[1], P4ReplicaError):
-            raise reply[1]
-        return reply[1]  # type: ignore[no-any-return]
+        if isinstance(reply, P4ReplicaError):
+            raise reply
+        return reply  # type: ignore[no-any-return]
 
 
 def _serve(make: Callable[[], BackgroundTask], pipe: Connection) -> None:

@@ -18,6 +18,7 @@ from p4replica.logs import escape_unprintable, log_to_file, log_to_stderr
 
 
 def _work(folder: Path) -> NoReturn:
+    """Run the job, and leave its result or its error in the run folder."""
     outcome: tuple[Any, BaseException | None]
     try:
         signal.signal(signal.SIGHUP, lambda *_: None)
@@ -54,6 +55,7 @@ def _follow_lifeline(lifeline: int, worker: int, folder: Path) -> NoReturn:
 
 
 def main(lifeline: int) -> NoReturn:
+    """Fork the worker, and exit when it does. `lifeline` is the descriptor of the pipe from the user's process."""
     folder = Path.cwd()
     worker = os.fork()
     if worker == 0:
@@ -62,11 +64,13 @@ def main(lifeline: int) -> NoReturn:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     follower = threading.Thread(target=_follow_lifeline, args=(lifeline, worker, folder), daemon=True)
     follower.start()
-    while (ended := os.wait())[0] != worker:
-        pass
-    if os.WIFSIGNALED(ended[1]):
+    # Process 1 also inherits every orphan of the sandbox.
+    ended, status = os.wait()
+    while ended != worker:
+        ended, status = os.wait()
+    if os.WIFSIGNALED(status):
         follower.join(0.5)
-    os._exit(abs(os.waitstatus_to_exitcode(ended[1])))
+    os._exit(abs(os.waitstatus_to_exitcode(status)))
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ CLI_PROGRAMS = {"tc": "iproute2", "ping": "iputils-ping", "iperf": "iperf", "tcp
 
 # Routes between all hosts grow as the square of this.
 MOST_NODES = 256
-# With the packet buffers of its ports, and its host.
+# This includes the packet buffers of a switch's ports, and its host.
 MEGABYTES_PER_SWITCH = {"bmv2": 100, "embedded": 30}
 FILES_PER_SWITCH = 12
 
@@ -34,16 +34,18 @@ def search_path() -> str:
 
 
 def find(program: str) -> str | None:
+    """The path of a program on `search_path`, or None if it is not installed."""
     return shutil.which(program, path=search_path())
 
 
 def install_command(packages: list[str]) -> str:
+    """The command that installs these Debian packages, with sudo unless the user is root."""
     sudo = "sudo " if os.geteuid() else ""
     return f"{sudo}apt-get install --no-install-recommends {' '.join(dict.fromkeys(packages))}"
 
 
 def require(program: str) -> str:
-    """The path of one of CLI_PROGRAMS."""
+    """Return the path of one of CLI_PROGRAMS, or raise an error that says how to install it."""
     if path := find(program):
         return path
     raise RunError(f"{program} is not installed; on Debian or Ubuntu: {install_command([CLI_PROGRAMS[program]])}")
@@ -70,6 +72,7 @@ def namespace_trouble() -> str | None:
 
 
 def check_machine() -> None:
+    """Raise a RunError if this machine lacks a program that emulations need, or cannot make namespaces."""
     if missing := [program for program in PROGRAMS if not find(program)]:
         command = install_command([PROGRAMS[program] for program in missing])
         raise RunError(f"emulation needs {', '.join(missing)}; on Debian or Ubuntu: {command}")
@@ -78,11 +81,14 @@ def check_machine() -> None:
 
 
 def fits_memory(network: Network, target: str) -> bool:
+    """Whether the free memory is enough for this network's switches on a target."""
     return sys.platform != "linux" or len(network.switches) * MEGABYTES_PER_SWITCH[target] <= _free_megabytes()
 
 
 def check_size(network: Network, target: str) -> None:
-    switches, hosts = len(network.switches), len(network.hosts)
+    """Refuse a network that has too many nodes, or needs more memory or open files than there are."""
+    switches = len(network.switches)
+    hosts = len(network.hosts)
     too_large = f"{network.name} is too large to emulate"
     if max(switches, hosts) > MOST_NODES:
         raise InputError(
@@ -92,14 +98,16 @@ def check_size(network: Network, target: str) -> None:
     if sys.platform != "linux":
         raise RunError("emulation needs Linux; planning does not")
     if not fits_memory(network, target):
-        needed, free = switches * MEGABYTES_PER_SWITCH[target], _free_megabytes()
+        needed = switches * MEGABYTES_PER_SWITCH[target]
+        free = _free_megabytes()
         raise InputError(f"{too_large} on this machine: {switches} switches need {needed} MB, and {free} MB are free")
-    if switches * FILES_PER_SWITCH > (files := _most_files()):
+    files = _most_files()
+    if switches * FILES_PER_SWITCH > files:
         raise InputError(f"{too_large} with a limit of {files} open files: raise it with `ulimit -n`")
 
 
 def _most_files() -> int:
-    # Only here, since the planner's users may be on a system without it.
+    # It is imported only here, since the planner's users may be on a system without it.
     import resource
 
     return resource.getrlimit(resource.RLIMIT_NOFILE)[1]

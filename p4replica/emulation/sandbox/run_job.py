@@ -1,7 +1,7 @@
 """Run a job in network, mount and PID namespaces of its own.
 
 Runs then cannot collide, nothing listens on the machine's network, and however this process ends, the kernel removes
-every process and interface of the job. The other side of this is `sandbox_init`.
+every process and interface of the job. The other side of this is `init_process`.
 """
 
 import logging
@@ -56,10 +56,7 @@ def run_in_sandbox(
     An interactive job has the terminal, so Ctrl-C is its business, and it is passed SIGHUP. Its logs go to `logs`;
     without that, they are kept only if it raises RunError or its result has `failed`.
     """
-    parent = tempfile.gettempdir()
-    folder = Path(
-        tempfile.mkdtemp(prefix="p4replica-", dir=parent if len(parent.encode()) < _LONGEST_FOLDER else "/tmp")
-    )
+    folder = _make_run_folder()
     # The sandbox lives for as long as this pipe is open, so it ends with us even after kill -9.
     theirs, lifeline = os.pipe()
     process = None
@@ -70,26 +67,14 @@ def run_in_sandbox(
             (folder / LOGS).mkdir()
         order = JobOrder(job, Path.cwd(), logging.getLogger("p4replica").getEffectiveLevel())
         (folder / JOB_FILE).write_bytes(pickle.dumps(order))
-        process = subprocess.Popen(
-            [*unshare_command(), sys.executable, "-m", "p4replica.emulation.sandbox.init_process", str(theirs)],
-            # In the user's folder, Python would import the user's own p4/ in place of the P4Runtime bindings.
-            cwd=folder,
-            env={**os.environ, "PATH": search_path(), "GRPC_VERBOSITY": "NONE", "GRPC_ENABLE_FORK_SUPPORT": "0"},
-            stdin=None if interactive else subprocess.DEVNULL,
-            stdout=None if interactive else subprocess.DEVNULL,
-            pass_fds=[theirs, *fds],
-            start_new_session=not interactive,
-        )
+        process = _start_init_process(folder, theirs, fds, interactive)
 
         def pass_on(number: int, _: FrameType | None) -> None:
             os.write(lifeline, bytes([number]))
 
         with _handling({signal.SIGINT: lambda *_: None, signal.SIGHUP: pass_on} if interactive else {}):
             process.wait()
-        try:
-            result, error = pickle.loads((folder / RESULT_FILE).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
-            result, error = None, RunError(f"the emulation died with status {process.returncode}")
+        result, error = _read_outcome(folder, process.returncode)
         if isinstance(error, RunError):
             error = RunError(f"{error}; {_keep_logs(folder, logs, f'error: {error}')}")
         elif not error and failed(result):
@@ -107,8 +92,40 @@ def run_in_sandbox(
     return result  # type: ignore[no-any-return]
 
 
+def _make_run_folder() -> Path:
+    parent = tempfile.gettempdir()
+    if len(parent.encode()) >= _LONGEST_FOLDER:
+        parent = "/tmp"
+    return Path(tempfile.mkdtemp(prefix="p4replica-", dir=parent))
+
+
+def _start_init_process(
+    folder: Path, lifeline: int, fds: Sequence[int], interactive: bool
+) -> "subprocess.Popen[bytes]":
+    terminal = None if interactive else subprocess.DEVNULL
+    return subprocess.Popen(
+        [*unshare_command(), sys.executable, "-m", "p4replica.emulation.sandbox.init_process", str(lifeline)],
+        # In the user's folder, Python would import the user's own p4/ in place of the P4Runtime bindings.
+        cwd=folder,
+        env={**os.environ, "PATH": search_path(), "GRPC_VERBOSITY": "NONE", "GRPC_ENABLE_FORK_SUPPORT": "0"},
+        stdin=terminal,
+        stdout=terminal,
+        pass_fds=[lifeline, *fds],
+        start_new_session=not interactive,
+    )
+
+
+def _read_outcome(folder: Path, exit_status: int) -> tuple[Any, BaseException | None]:
+    """Return the job's result and its error, of which one is None."""
+    try:
+        result, error = pickle.loads((folder / RESULT_FILE).read_bytes())
+    except (OSError, EOFError, pickle.UnpicklingError):
+        return None, RunError(f"the emulation died with status {exit_status}")
+    return result, error
+
+
 def _keep_logs(folder: Path, logs: Path | None, last_line: str) -> str:
-    """Say where they are."""
+    """End the controller's log with a line, save the logs from the run folder's removal, and say where they are."""
     try:
         with (folder / LOGS / CONTROLLER_LOG).open("a", encoding="utf-8", errors="backslashreplace") as file:
             print(last_line, file=file)
@@ -123,6 +140,7 @@ def _keep_logs(folder: Path, logs: Path | None, last_line: str) -> str:
 
 @contextmanager
 def _handling(handlers: Mapping[signal.Signals, Callable[[int, FrameType | None], None]]) -> Iterator[None]:
+    """Install signal handlers for a while. Python allows that only in the main thread, so others do without."""
     in_main = threading.current_thread() is threading.main_thread()
     before = {number: signal.signal(number, handler) for number, handler in handlers.items() if in_main}
     try:

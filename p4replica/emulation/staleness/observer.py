@@ -33,7 +33,7 @@ HEADERS_BYTES = 256
 
 
 def _bpf_filter() -> BpfFilter:
-    """Sync frames, and the start of those that come from a host or have a state as their next step."""
+    """Keep whole sync frames, and the start of incoming frames that are a host's or have a state as their next step."""
     return (
         LOAD_TYPE,
         (EQUAL, 0, 1, constant("ETHERTYPE_SYNC")),
@@ -50,12 +50,13 @@ def _bpf_filter() -> BpfFilter:
 
 
 class Observer(BackgroundTask):
-    """Its times are those of `time.monotonic`."""
+    """Captures the frames at the replicas' ports and passes them to `FrameEvents`, with times of `time.monotonic`."""
 
     def __init__(self, plan: Plan, layout: Layout) -> None:
         super().__init__()
         os.nice(NICENESS)
-        self._plan, self._layout = plan, layout
+        self._plan = plan
+        self._layout = layout
         replicas = {switch for state in replicated(plan) for switch in plan.replicas[state.name]}
         ports = [(switch, port) for (switch, _), port in layout.ports.items()]
         ports += [(host.switch, host.port) for host in layout.hosts]
@@ -63,15 +64,16 @@ class Observer(BackgroundTask):
         self._watch: tuple[PacketRing, FrameEvents] | None = None
 
     def begin(self, slots: Slots, clock_offsets: Mapping[str, float]) -> None:
-        """While nothing moves, and nothing has been counted."""
+        """Start to watch. Call this while no frame is under way and nothing has been counted."""
         events = FrameEvents(self._plan, self._layout.ports, slots, clock_offsets, time.monotonic())
         self._watch = PacketRing(SLOTS, bpf_filter=_bpf_filter()), events
 
     def end(self, at: float) -> None:
-        """While nothing moves."""
+        """Note that the traffic ended at the time `at`. Call this while no frame is under way."""
         self._read().end(at)
 
     def staleness(self, targets: Mapping[str, float | None]) -> dict[str, Staleness]:
+        """Sum up how stale each replicated state was. There are no figures if any frame was missed."""
         assert self._watch
         found = self._read().staleness(targets)
         if self._watch[0].missed():
@@ -79,6 +81,7 @@ class Observer(BackgroundTask):
         return found
 
     def send_due(self, now: float) -> float:
+        """Read the frames that are waiting, and return when to look again. The observer sends nothing."""
         # Once a frame is missed there will be no figure, and the switches need the time.
         if not self._watch or self._watch[0].missed():
             return math.inf

@@ -17,32 +17,48 @@ _TRANSPORT = struct.Struct("!HH9xB")
 
 
 def read_packet(data: bytes) -> Packet:
-    """The fields of an IPv4 packet of the traffic's, which has no options and is no fragment."""
+    """Parse an IPv4 packet of the traffic generator, which has no options and is no fragment."""
     length, proto, src, dst = _IPV4.unpack_from(data)
     sport, dport, flags = _TRANSPORT.unpack_from(data, header_size("ipv4")) if proto in (TCP, UDP) else (0, 0, 0)
-    flags *= proto == TCP
-    return Packet(src, dst, proto, sport, dport, length, flags >> 1 & 1, flags >> 4 & 1, flags & 1, flags >> 2 & 1)
+    if proto != TCP:
+        flags = 0
+    syn = flags >> 1 & 1
+    ack = flags >> 4 & 1
+    fin = flags & 1
+    rst = flags >> 2 & 1
+    return Packet(src, dst, proto, sport, dport, length, syn, ack, fin, rst)
+
+
+def _passes(packet: Packet, test: FieldIn) -> bool:
+    value = 0 if test == IS_FRAGMENT else getattr(packet, test.field)
+    return any(low <= value <= high for low, high in test.ranges)
 
 
 class PacketAdditions:
+    """Tells under which keys a packet may add to a state: those that the policy writes, or else its destination."""
+
     def __init__(self, policy: Policy | None) -> None:
         self._diagram = policy and Diagram(policy.compile().statements)
         self._written = lru_cache(maxsize=4096)(self._walk)
 
     def keys(self, packet: Packet, state: str) -> list[int]:
-        """As `Kind.locate` takes them. Where a reading decides whether a policy writes, it is taken to write."""
+        """List the keys in the form that `Kind.locate` takes.
+
+        Where a reading decides whether the policy writes, it is taken to write.
+        """
         return self._written(packet).get(state, []) if self._diagram else [packet.dst]
 
     def _walk(self, packet: Packet) -> dict[str, list[int]]:
+        """Collect the writes on every path that the packet can take through the policy's decision diagram."""
         assert self._diagram
         written = defaultdict(list)
         ahead = {self._diagram.first}
         while ahead:
-            ahead.remove(number := max(ahead))
+            number = max(ahead)
+            ahead.remove(number)
             node = self._diagram.nodes[number]
             if isinstance(node.does, FieldIn):
-                value = 0 if node.does == IS_FRAGMENT else getattr(packet, node.does.field)
-                ahead.add(node.yes if any(low <= value <= high for low, high in node.does.ranges) else node.no)
+                ahead.add(node.yes if _passes(packet, node.does) else node.no)
             elif node.does:
                 ahead |= {node.yes, node.no}
             if isinstance(node.does, Write):

@@ -18,7 +18,7 @@ from p4replica.p4.program import constant
 from p4replica.topologies.model import State
 
 SUMS_KEPT = 8
-"""Of each neighbour. So many may have come to a relay's port and not yet be in its own sums."""
+"""How many of each neighbour's latest sums to remember. They may be at a relay's port and not yet in its own sums."""
 
 
 class SyncFrame(NamedTuple):
@@ -32,35 +32,64 @@ class SyncFrame(NamedTuple):
 
 
 class Propagation(ABC):
-    """Of one state. It is told what happens in the order in which it does."""
+    """Follows the packets of one state until every replica has them.
+
+    Tell it of events in the order in which they happen.
+    """
 
     def __init__(self, state: State, replicas: Sequence[str], start: float) -> None:
         self.ages = Ages()
-        self._state, self._kind, self._replicas, self._start = state, kinds()[state.kind], replicas, start
+        self._state = state
+        self._kind = kinds()[state.kind]
+        self._replicas = replicas
+        self._start = start
 
     @abstractmethod
     def see_packet(self, replica: str, key: int, now: float) -> None:
-        """A packet comes to a replica, and may add for this key."""
+        """Note that a packet has come to a replica, where it may add for this key."""
 
     @abstractmethod
-    def send(self, frame: SyncFrame, now: float) -> None: ...
+    def send(self, frame: SyncFrame, now: float) -> None:
+        """Note that a sync frame has left its sender."""
 
     @abstractmethod
-    def receive(self, frame: SyncFrame, now: float) -> None: ...
+    def receive(self, frame: SyncFrame, now: float) -> None:
+        """Note that a sync frame has reached the replica that it is for."""
 
     @abstractmethod
     def waiting(self) -> Iterator[float]:
-        """When each packet came that some replica still lacks."""
+        """Yield the time of arrival of each packet that some replica still lacks."""
 
 
 Shares = Mapping[str, int]
-"""How many of each replica's packets."""
+"""For each replica, how many of the packets that it has counted a frame brings."""
 
 
 class _Heard(NamedTuple):
+    """A sum that a replica has received from a neighbour on a tree."""
+
     total: int
     shares: Shares
     time: float = 0.0
+
+
+def _sums_that_make(total: int, histories: Sequence[deque[_Heard]]) -> tuple[_Heard, ...]:
+    """Choose at most one sum from each neighbour's history, the latest of which comes first, to add up to `total`.
+
+    Of several such choices, the one wins that leaves out the sums that came last. If there is none, nothing is chosen.
+    """
+    wanted_shortfall = sum(history[0].total for history in histories) - total
+    # The choices so far, by how far they fall short of the latest sums.
+    choices: dict[int, tuple[_Heard, ...]] = {0: ()}
+    for history in sorted(histories, key=lambda history: -history[0].time):
+        longer: dict[int, tuple[_Heard, ...]] = {}
+        for heard in (*history, _Heard(0, {})):
+            for earlier_shortfall, chosen in choices.items():
+                shortfall = earlier_shortfall + history[0].total - heard.total
+                if shortfall <= wanted_shortfall:
+                    longer.setdefault(shortfall, (*chosen, heard))
+        choices = longer
+    return choices.get(wanted_shortfall, ())
 
 
 @dataclass
@@ -72,13 +101,17 @@ class _Lane:
     last_sent: float
     sent: int = 0
     unsent: list[float] = field(default_factory=list)
-    """When packets have come since its last frame."""
+    """The times of the packets that have come since its last sync frame."""
     under_way: deque[float] = field(default_factory=deque)
-    """The same of the last of those that were `sent`."""
+    """The times of those of the `sent` packets that some replica still lacks, the oldest first."""
 
 
 class TallyPropagation(Propagation):
-    """For a kind whose lanes add up. A lane's tally numbers its packets, so who has a tally has all up to it."""
+    """The propagation of a kind whose lanes add up.
+
+    A lane's tally is the number of packets that its replica has counted. So whoever receives a tally of n has that
+    replica's first n packets.
+    """
 
     def __init__(self, state: State, replicas: Sequence[str], start: float) -> None:
         super().__init__(state, replicas, start)
@@ -88,25 +121,33 @@ class TallyPropagation(Propagation):
         self._in_flight: dict[SyncFrame, Shares] = {}
 
     def see_packet(self, replica: str, key: int, now: float) -> None:
+        """Note the packet's time for the piece that its key is in, or for all pieces if the kind does not say."""
         locate = self._kind.locate
         for piece in [locate(self._state.parameters, key, 0)[0]] if locate else range(pieces_of(self._state)):
             self._lane(replica, piece).unsent.append(now)
 
     def send(self, frame: SyncFrame, now: float) -> None:
-        lane, own = self._lane(frame.src, frame.piece), self._tally(frame.cells)
-        if (counted := own - lane.sent) >= 0:
+        """Give each packet by which the frame's tally has risen the time of one that came since the last frame."""
+        lane = self._lane(frame.src, frame.piece)
+        own = self._tally(frame.cells)
+        counted = own - lane.sent
+        if counted >= 0:
             # What the last frame lacked was counted after it, also if it had come to the switch before.
             came = [lane.last_sent] * (counted - len(lane.unsent)) + lane.unsent
             lane.under_way.extend(came[number * len(came) // counted] for number in range(counted))
-            lane.sent, lane.last_sent, lane.unsent = own, now, []
+            lane.sent = own
+            lane.last_sent = now
+            lane.unsent = []
         if frame.sum is not None:
             self._in_flight[frame] = {**self._passed_on(frame, self._tally(frame.sum) - own), frame.src: own}
 
     def receive(self, frame: SyncFrame, now: float) -> None:
+        """Credit the receiver with the frame's packets, and record the ages of those that all replicas now have."""
         shares = self._in_flight.pop(frame, None) or {frame.src: self._tally(frame.cells)}
         if frame.sum is not None:
             heard = self._sums[frame.dst, frame.piece].setdefault(frame.src, deque(maxlen=SUMS_KEPT))
-            if (total := self._tally(frame.sum)) > (heard[0].total if heard else 0):
+            total = self._tally(frame.sum)
+            if total > (heard[0].total if heard else 0):
                 heard.appendleft(_Heard(total, shares, now))
         for origin, packets in shares.items():
             lane = self._lane(origin, frame.piece)
@@ -120,19 +161,13 @@ class TallyPropagation(Propagation):
         return (came for lane in self._lanes.values() for came in (*lane.under_way, *lane.unsent))
 
     def _passed_on(self, frame: SyncFrame, total: int) -> Shares:
-        """Which of the other neighbours' sums add up to the total. If none do, the frame passes nothing on."""
-        sums = [heard for src, heard in self._sums[frame.src, frame.piece].items() if heard and src != frame.dst]
-        short = sum(heard[0].total for heard in sums) - total
-        # By how far they fall short of the latest sums. Of equal choices, that which lacks the last to have come.
-        choices: dict[int, tuple[_Heard, ...]] = {0: ()}
-        for heard in sorted(sums, key=lambda heard: -heard[0].time):
-            longer: dict[int, tuple[_Heard, ...]] = {}
-            for each in (*heard, _Heard(0, {})):
-                for lack, chosen in choices.items():
-                    if (lack := lack + heard[0].total - each.total) <= short:
-                        longer.setdefault(lack, (*chosen, each))
-            choices = longer
-        return {origin: packets for each in choices.get(short, ()) for origin, packets in each.shares.items()}
+        """Find whose packets a relay's frame passes on, from the other neighbours' sums that add up to `total`."""
+        received = self._sums[frame.src, frame.piece]
+        histories = [heard for neighbour, heard in received.items() if heard and neighbour != frame.dst]
+        shares: dict[str, int] = {}
+        for chosen in _sums_that_make(total, histories):
+            shares.update(chosen.shares)
+        return shares
 
     def _lane(self, replica: str, piece: int) -> _Lane:
         if (replica, piece) not in self._lanes:
@@ -155,36 +190,44 @@ class _Member:
 
 
 class UnionPropagation(Propagation):
-    """For a kind whose copies merge by union. Only a packet that adds what its replica lacked makes others stale."""
+    """The propagation of a kind whose copies merge by union.
 
-    def __init__(self, state: State, replicas: Sequence[str], start: float, clock: float) -> None:
-        """`clock` is by how many seconds the replicas' own is ahead."""
+    Only a packet that adds a key which its replica lacked makes the others stale.
+    """
+
+    def __init__(self, state: State, replicas: Sequence[str], start: float, clock_offset: float) -> None:
+        """`clock_offset` is the seconds by which the replicas' clock is ahead of ours."""
         super().__init__(state, replicas, start)
         assert self._kind.locate and self._kind.holds and self._kind.union
-        self._locate, self._holds, self._union = self._kind.locate, self._kind.holds, self._kind.union
-        self._clock = clock
+        self._locate = self._kind.locate
+        self._holds = self._kind.holds
+        self._union = self._kind.union
+        self._clock_offset = clock_offset
         self._copies: defaultdict[tuple[str, int], int] = defaultdict(int)
         self._last_sent: dict[tuple[str, int], float] = {}
         self._members: defaultdict[int, dict[int, _Member]] = defaultdict(dict)
 
     def see_packet(self, replica: str, key: int, now: float) -> None:
+        """Start to follow the packet's key, unless the replica is known to hold it already."""
         parameters = self._state.parameters
-        piece, cells = self._locate(parameters, key, round((now + self._clock) * 1e6))
+        piece, cells = self._locate(parameters, key, round((now + self._clock_offset) * 1e6))
         if self._holds(parameters, self._copies[replica, piece], cells):
             return
         if key not in self._members[piece]:
             holders = (at for at in self._replicas if self._holds(parameters, self._copies[at, piece], cells))
             self._members[piece][key] = _Member(cells, dict.fromkeys(holders, now))
         came = self._members[piece][key].came
-        # One that came before a frame without the key has not added it.
+        # A packet that came before a sync frame without the key has not added it.
         if replica not in came or came[replica] < self._last_sent.get((replica, piece), self._start):
             came[replica] = now
 
     def send(self, frame: SyncFrame, now: float) -> None:
+        """Learn from the frame's cells which keys its sender has added, and which it has not."""
         before = self._last_sent.get((frame.src, frame.piece), self._start)
         self._last_sent[frame.src, frame.piece] = now
         for member in self._gains(frame.src, frame, now):
-            if (came := member.came.pop(frame.src, None)) is not None:
+            came = member.came.pop(frame.src, None)
+            if came is not None:
                 member.held_since[frame.src] = came
                 member.added = came if member.added is None else min(member.added, came)
         for member in self._members[frame.piece].values():
@@ -194,6 +237,7 @@ class UnionPropagation(Propagation):
         self._settle(frame.piece)
 
     def receive(self, frame: SyncFrame, now: float) -> None:
+        """Credit the receiver with the frame's keys, and record the ages of those that all replicas now have."""
         for member in self._gains(frame.dst, frame, now):
             member.came.pop(frame.dst, None)
         self._settle(frame.piece)
@@ -202,11 +246,15 @@ class UnionPropagation(Propagation):
         for piece, members in self._members.items():
             for member in members.values():
                 unsent = [came for at, came in member.came.items() if came >= self._last_sent.get((at, piece), came)]
-                yield from [member.added] if member.added is not None else sorted(unsent)[:1]
+                if member.added is not None:
+                    yield member.added
+                elif unsent:
+                    yield min(unsent)
 
     def _gains(self, replica: str, frame: SyncFrame, now: float) -> list[_Member]:
         """The members that a frame, to or from a replica, is the first to show there."""
-        parameters, place = self._state.parameters, (replica, frame.piece)
+        parameters = self._state.parameters
+        place = (replica, frame.piece)
         copy = self._copies[place] = self._union(parameters, [self._copies[place], frame.cells])
         lacked = (member for member in self._members[frame.piece].values() if replica not in member.held_since)
         gained = [member for member in lacked if self._holds(parameters, copy, member.cells)]
@@ -215,6 +263,7 @@ class UnionPropagation(Propagation):
         return gained
 
     def _settle(self, piece: int) -> None:
+        """Stop following the keys that no replica has added after all, and those that every replica holds."""
         members = self._members[piece]
         for key, member in list(members.items()):
             if member.added is None and not member.came:

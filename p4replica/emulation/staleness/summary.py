@@ -11,12 +11,13 @@ NOISE_SECONDS = 0.05
 
 
 def targets_of(plan: Plan) -> dict[str, float | None]:
+    """The staleness in seconds that each state should keep, or None for one that has no target."""
     return {state.name: target_seconds(plan.scenario, state) for state in plan.scenario.states}
 
 
 @dataclass(frozen=True)
 class Staleness:
-    """Of one state, in seconds."""
+    """The seconds that it took until a packet which one replica of a state had counted was known to all."""
 
     mean: float | None = None
     worst: float | None = None
@@ -25,27 +26,35 @@ class Staleness:
     """Why there is no mean."""
 
     def misses(self, target: float | None) -> bool:
+        """Whether the worst staleness exceeds a target by more than the machine's scheduling explains."""
         return target is not None and self.worst is not None and self.worst > target + NOISE_SECONDS
 
 
 class Ages:
-    """Those of the packets that have reached every replica."""
+    """Sums up how old packets were when they had reached every replica."""
 
     def __init__(self) -> None:
-        self._packets, self._total, self._worst = 0, 0.0, 0.0
+        self._packets = 0
+        self._total = 0.0
+        self._worst = 0.0
 
     def add(self, seconds: float) -> None:
+        """Record one packet that took so long to reach every replica."""
         self._packets += 1
         self._total += seconds
         self._worst = max(self._worst, seconds)
 
     def staleness(self, waiting: Iterable[float], target: float | None) -> Staleness:
-        """`waiting` has the ages of the others at the end. Those below the mean tell nothing, and are left out."""
+        """Sum up, given the ages at the end of the run of the packets that were still `waiting` to reach a replica.
+
+        Of those, the ones below the mean tell nothing, and are left out.
+        """
         if self._packets:
             older = [age for age in waiting if age > self._total / self._packets]
             mean = (self._total + sum(older)) / (self._packets + len(older))
             return Staleness(round(mean, 6), round(max([self._worst, *older]), 6))
-        if (longest := max(waiting, default=None)) is None:
+        longest = max(waiting, default=None)
+        if longest is None:
             return Staleness(unmeasured="no packet changed it")
         why = "no packet had reached every replica when the traffic ended"
         at_least = Staleness(worst=round(longest, 6), unmeasured=why)

@@ -2,12 +2,11 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
 from typing import NamedTuple
 
 from p4replica.controller.core.io.environment import Cell
 from p4replica.controller.core.tables.rules import Slots
-from p4replica.emulation.capture.remaining_route import slot_of, state_in
+from p4replica.emulation.capture.remaining_route import next_slots, slot_of, state_in
 from p4replica.p4.program import constant
 
 Steps = tuple[int, ...]
@@ -61,11 +60,6 @@ def _other_droppers() -> dict[int, str]:
     return {constant("DROPPED_BY_POLICY"): "policy: drop", constant("DROPPED_UNJUDGED"): "policy: cannot judge, drop"}
 
 
-def _first_slots(steps: Steps) -> list[int]:
-    """The slots of the states that the switch applies before the packet leaves it."""
-    return [slot or 0 for slot in takewhile(lambda slot: slot is not None, map(slot_of, steps))]
-
-
 def _dropped_cell(row: int, steps: Steps) -> Cell:
     return "dropped", row * constant("MAX_STEPS") + sum(slot_of(step) is None for step in steps)
 
@@ -73,7 +67,7 @@ def _dropped_cell(row: int, steps: Steps) -> Cell:
 def cells_along(switch: str, steps: Steps, neighbours: Mapping[tuple[str, int], str]) -> Iterator[tuple[str, Cell]]:
     """Yield each counter cell that a packet on this route could raise, with the switch that has it."""
     while steps:
-        slots = _first_slots(steps)
+        slots = next_slots(steps)
         for row in (*slots, *_other_droppers()):
             yield switch, _dropped_cell(row, steps)
         for slot in slots:
@@ -113,7 +107,7 @@ def _events_at(
     if departure is None:
         yield from _ending(evidence, arrival.switch, steps, alarms)
         return
-    yield from _passed(evidence, arrival.switch, _first_slots(steps or ()))
+    yield from _passed(evidence, arrival.switch, next_slots(steps or ()))
     yield from alarms
     beyond = evidence.beyond[departure.switch, departure.port]
     if departure.steps is not None and next_arrival is None:
@@ -129,7 +123,7 @@ def _first_route(routes: Collection[Steps], departure: Seen | None) -> Steps | N
     """
     if departure:
         rest = (departure.port, *(departure.steps or ()))
-        routes = {steps for steps in routes if steps[len(_first_slots(steps)) :] == rest}
+        routes = {steps for steps in routes if steps[len(next_slots(steps)) :] == rest}
     return next(iter(routes)) if len(routes) == 1 else None
 
 
@@ -167,7 +161,7 @@ def _ending(evidence: Evidence, switch: str, steps: Steps | None, alarms: Sequen
     if steps is None:
         yield "went no further" if evidence.routes else "lost: the switch has no route for it"
         return
-    slots = _first_slots(steps)
+    slots = next_slots(steps)
     verdicts = {slot: f"{state_in(slot, switch, evidence.slots)}: drop" for slot in slots} | _other_droppers()
     rows = [row for row in verdicts if _dropped_cell(row, steps) in evidence.risen[switch]]
     if not rows:

@@ -163,7 +163,8 @@ class _Watch:
 
     def __init__(self, ring: PacketRing, places: Mapping[int, tuple[str, int]]) -> None:
         """`places` has the switch and port of each interface."""
-        self._ring, self._places = ring, places
+        self._ring = ring
+        self._places = places
         # The traffic generator reads the zeros as run number 0, which it never uses, and so ignores the packet.
         self.payload = bytes(4) + b"p4replica trace " + secrets.token_bytes(16)
         self.seen: list[Seen] = []

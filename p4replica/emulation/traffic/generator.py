@@ -40,11 +40,11 @@ class Stream:
     seconds: float
     frames: int
     crafted_for: Flow | None = None
-    """Its flow, if its packets are put together by hand. The others are a UDP socket's."""
+    """Its flow, if its packets are built header by header and sent raw. Other streams use a plain UDP socket."""
 
 
 class FrameLog(NamedTuple):
-    """Of each frame of a crafted stream."""
+    """When each frame of a stream of raw packets was sent, and whether it arrived."""
 
     sent_at: Sequence[float]
     """Seconds after the start."""
@@ -68,7 +68,7 @@ class Tally:
 def streams_of(
     flows: Sequence[Flow], hosts: Sequence[HostPort], unit_rate: float, duration: float, judged: bool = False
 ) -> list[Stream]:
-    """A stream for each flow, of the nearest whole number of frames. Under a policy they are `judged`."""
+    """Make a stream of each flow, with the nearest whole number of frames. `judged` says that there is a policy."""
     streams = []
     for flow, ends in zip(flows, flow_ends(flows, hosts), strict=True):
         if ends is None:
@@ -86,7 +86,10 @@ def flow_of(packet: bytes) -> int | None:
 
 
 class Traffic(BackgroundTask):
-    """One process holds a socket in every host's namespace, so that all hosts keep one clock."""
+    """Sends and receives the frames of all hosts.
+
+    One process holds a socket in every host's namespace, so that all hosts keep one clock.
+    """
 
     def __init__(self, host_pids: Mapping[str, int]) -> None:
         super().__init__()
@@ -96,7 +99,8 @@ class Traffic(BackgroundTask):
         self._sent_at: list[array[float]] = []
         self._pacer: Pacer[int] = Pacer()
         self._padding = bytes(udp_payload_size() - _PAYLOAD.size)
-        self._run, self._started = 0, 0.0
+        self._run = 0
+        self._started = 0.0
         self._routes: list[tuple[socket.socket, tuple[str, int]]] = []
         self._tallies: list[Tally] = []
         self._seen: list[bytearray] = []
@@ -106,43 +110,50 @@ class Traffic(BackgroundTask):
         """Stop, open the sockets that these streams need, and start counting afresh."""
         self.stop()
         self._run += 1
-        self._streams, self._routes = streams, []
-        for ends, flow in ((stream.ends, stream.crafted_for) for stream in streams):
-            self._socket(ends.dst, *((0, flow.proto or UDP) if flow else (ends.dst_port, 0)))
-            sender = self._socket(ends.src, 0, socket.IPPROTO_RAW if flow else 0)
-            self._routes.append((sender, (str(ends.dst.ip), 0 if flow else ends.dst_port)))
+        self._streams = streams
+        self._routes = [self._open_both_ends(stream) for stream in streams]
         self._sent_at = [array("d") for _ in streams]
         self._tallies = [Tally() for _ in streams]
         self._seen = [bytearray() for _ in streams]
         self._latencies = [Latencies() for _ in streams]
 
     def start(self, streams: Sequence[Stream], at: float) -> None:
+        """Start to send the streams that were prepared, at the time `at` of `time.monotonic`."""
         self._started = at
         for index, stream in enumerate(streams):
             self._pacer.add(index, at + stream.start, stream.seconds / max(stream.frames, 1), stream.frames)
 
     def stop(self) -> None:
+        """Send no more. Frames that still arrive are counted."""
         self._pacer.clear()
 
     def is_idle(self) -> bool:
+        """Whether no frame is left to send."""
         return math.isinf(self._pacer.next_time())
 
     def tallies(self) -> list[Tally]:
+        """What the hosts have counted of each stream since `prepare`."""
         return [replace(tally) for tally in self._tallies]
 
     def frame_logs(self) -> list[FrameLog]:
+        """For each stream, when its frames were sent and which of them have arrived."""
         return list(map(FrameLog, self._sent_at, self._seen))
 
     def latencies(self) -> list[Latencies]:
+        """For each stream, the one-way delays of the frames that have arrived."""
         return self._latencies
 
     def send_due(self, now: float) -> float:
+        """Send some of the frames that are due, and return when the next is."""
         for index, _ in self._pacer.due(now, FRAMES_AT_ONCE):
-            (sender, address), tally = self._routes[index], self._tallies[index]
-            stream, sent_at = self._streams[index], time.monotonic()
-            payload, flow = _PAYLOAD.pack(self._run, index, tally.sent, sent_at), stream.crafted_for
+            sender, address = self._routes[index]
+            tally = self._tallies[index]
+            stream = self._streams[index]
+            sent_at = time.monotonic()
+            payload = _PAYLOAD.pack(self._run, index, tally.sent, sent_at)
+            flow = stream.crafted_for
             data = crafted(packet_of(flow, stream.ends, tally.sent), payload) if flow else payload + self._padding
-            # A host whose link is down cannot send, and then has not.
+            # A host whose link is down cannot send, and then the frame is not counted as sent.
             with suppress(OSError):
                 sender.sendto(data, address)
                 if flow:
@@ -150,6 +161,15 @@ class Traffic(BackgroundTask):
                 self._seen[index].append(0)
                 tally.sent += 1
         return self._pacer.next_time()
+
+    def _open_both_ends(self, stream: Stream) -> tuple[socket.socket, tuple[str, int]]:
+        """Open the receiver's socket and the sender's. Return the latter, and the address that it must send to."""
+        ends = stream.ends
+        if stream.crafted_for:
+            self._socket(ends.dst, port=0, raw=stream.crafted_for.proto or UDP)
+            return self._socket(ends.src, port=0, raw=socket.IPPROTO_RAW), (str(ends.dst.ip), 0)
+        self._socket(ends.dst, port=ends.dst_port, raw=0)
+        return self._socket(ends.src, port=0, raw=0), (str(ends.dst.ip), ends.dst_port)
 
     def _socket(self, host: HostPort, port: int, raw: int) -> socket.socket:
         """A UDP socket, or a raw one for the protocol `raw`.

@@ -12,7 +12,7 @@ from p4replica.planner.model.plan import Plan
 
 @dataclass(frozen=True)
 class Delay:
-    """One way, in milliseconds."""
+    """The one-way delay of a flow, in milliseconds."""
 
     planned: float
     """The sum of the emulated delays of the links on the flow's walk."""
@@ -22,6 +22,8 @@ class Delay:
 
 @dataclass(frozen=True)
 class Service:
+    """The delay and the goodput that one flow got."""
+
     delay: Delay
     goodput: float
     """Mbit/s of UDP payload."""
@@ -30,15 +32,20 @@ class Service:
 def services_of(
     plan: Plan, streams: Sequence[Stream], tallies: Sequence[Tally], latencies: Sequence[Latencies]
 ) -> tuple[Service, ...]:
-    """For each of the plan's flows."""
-    delays = {ends: k.shape.delay or 0 for k in plan.scenario.network.links for ends in ((k.a, k.b), (k.b, k.a))}
+    """Work out the delay and the goodput of each of the plan's flows."""
+    link_delays = {}
+    for link in plan.scenario.network.links:
+        link_delays[link.a, link.b] = link_delays[link.b, link.a] = link.shape.delay or 0
+    latencies = latencies or [Latencies()] * len(streams)
     services = []
-    for route, stream, tally, taken in zip(
-        plan.flows, streams, tallies, latencies or [Latencies()] * len(streams), strict=True
-    ):
-        planned = round(float(sum(delays[link] for link in pairwise(route.path))), 3)
-        # Queues go on delivering after the sender has stopped, which must not pass for a rate above their links'.
-        seconds = max(stream.seconds, tally.last_delivered - tally.first_delivered)
-        goodput = round(8e-6 * udp_payload_size() * tally.delivered / seconds, 6) if seconds else 0.0
-        services.append(Service(Delay(planned, taken.percentile(50), taken.percentile(99)), goodput))
+    for route, stream, tally, measured in zip(plan.flows, streams, tallies, latencies, strict=True):
+        planned = round(float(sum(link_delays[ends] for ends in pairwise(route.path))), 3)
+        delay = Delay(planned, measured.percentile(50), measured.percentile(99))
+        services.append(Service(delay, _goodput(stream, tally)))
     return tuple(services)
+
+
+def _goodput(stream: Stream, tally: Tally) -> float:
+    # Queues go on delivering after the sender has stopped, which must not pass for a rate above their links'.
+    seconds = max(stream.seconds, tally.last_delivered - tally.first_delivered)
+    return round(8e-6 * udp_payload_size() * tally.delivered / seconds, 6) if seconds else 0.0

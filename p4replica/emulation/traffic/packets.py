@@ -14,7 +14,10 @@ _ECHO_REQUEST = 8
 
 
 def packet_of(flow: Flow, ends: FlowEnds, number: int) -> Packet:
-    """A TCP flow opens with a SYN. A scan goes up from port 1, and a flood comes from ever other ports."""
+    """Choose the header fields of a flow's packet with this number.
+
+    A TCP flow opens with a SYN. A scan goes up from port 1, and a flood keeps changing its source port.
+    """
     proto = flow.proto or UDP
     packet = Packet(int(ends.src.ip), int(ends.dst.ip), proto, length=header_size("ipv4") + 8 + udp_payload_size())
     if proto not in (TCP, UDP):
@@ -29,23 +32,31 @@ def packet_of(flow: Flow, ends: FlowEnds, number: int) -> Packet:
 
 
 def payload_start(packet: bytes) -> int:
-    """In an IPv4 packet without options."""
+    """The offset of the payload in an IPv4 packet without options."""
     return header_size("ipv4") + (20 if packet[9:10] == bytes([TCP]) else 8)
 
 
 def crafted(packet: Packet, payload: bytes) -> bytes:
-    """With a wrong checksum behind the IPv4 header, so that the receiving kernel sends no answer."""
+    """Build the bytes of an IPv4 packet for a raw socket.
+
+    Its TCP, UDP or ICMP checksum is wrong on purpose, so that the receiving kernel sends no answer.
+    """
     size = packet.length - header_size("ipv4")
     pseudo = struct.pack("!IIHH", packet.src, packet.dst, packet.proto, size)
+    # `before` and `after` are the bytes on either side of the checksum.
     if packet.proto == TCP:
         flags = packet.syn << 1 | packet.ack << 4
-        before, after = struct.pack("!HH8xBBH", packet.sport, packet.dport, 5 << 4, flags, 65535), bytes(2)
+        before = struct.pack("!HH8xBBH", packet.sport, packet.dport, 5 << 4, flags, 65535)
+        after = bytes(2)
     elif packet.proto == UDP:
-        before, after = struct.pack("!HHH", packet.sport, packet.dport, size), b""
+        before = struct.pack("!HHH", packet.sport, packet.dport, size)
+        after = b""
     else:
-        before, after, pseudo = bytes([_ECHO_REQUEST, 0]), bytes(4), b""
+        before = bytes([_ECHO_REQUEST, 0])
+        after = bytes(4)
+        pseudo = b""
     after = (after + payload).ljust(size - len(before) - 2, b"\0")
-    # Neither 0, which in UDP stands for none, nor its twin 0xffff.
+    # The wrong checksum must be neither 0, which in UDP stands for none, nor its twin 0xffff.
     wrong = 2 if csum16(pseudo + before + after) == 1 else 1
     fields = {"length": packet.length, "ttl": 64, "protocol": packet.proto, "src": packet.src, "dst": packet.dst}
     return pack("ipv4", version=4, ihl=5, **fields) + before + wrong.to_bytes(2, "big") + after

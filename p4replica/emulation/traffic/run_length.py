@@ -31,36 +31,49 @@ def parts_apart(load: Load, wanted: Load, margin: float = 1) -> list[str]:
 
 
 def blurred_parts(offer: Offer, margin: float = 1) -> list[str]:
-    """Those that rounding to whole frames moves too far."""
+    """The parts of the load that rounding to whole frames moves too far from their exact value."""
     return parts_apart(offer.load, offer.exact_load, margin)
 
 
 def default_unit_rate(plan: Plan) -> float:
-    """The scenario's own, or else the usual one, lowered to what the switches carry."""
+    """The scenario's own unit rate, or else the usual one, lowered to what the switches can carry."""
     return plan.scenario.unit_rate or min(DEFAULT_UNIT_RATE, _highest_rate(plan))
 
 
 def choose_offer(plan: Plan, duration: float | None, unit_rate: float | None) -> Offer:
-    """The least run that resolves the plan's load with room to spare, or else the nearest. What is given is kept.
+    """Choose the least run whose whole frames show the plan's load with room to spare, or else the nearest.
 
-    Its plan has the sync rates that keep the targets in that run.
+    A duration or a unit rate that is given is kept. The offer's plan has the sync rates that keep the staleness targets
+    in that run.
     """
     first = _offer(plan, duration or DEFAULT_DURATION, unit_rate or default_unit_rate(plan))
-    # Sums can come out right while some flows, or pairs of replicas, send nothing. That is the second choice.
-    syncing = {route.state for route in plan.sync}
-    rates = [r.flow.demand for r in plan.flows] + [s.sync_rate for s in plan.scenario.states if s.name in syncing]
-    least = min(filter(None, rates), default=math.inf)
-    runs = sorted(
-        _growing(replace(first, plan=plan), duration or PATIENT_DURATION, faster=not unit_rate),
-        key=lambda run: run[0] * run[1] * least < 1 - TOLERANCE,
-    )
-    best, fewest = first, (math.inf, math.inf)
-    for offer in (_offer(plan, *run) for run in runs):
-        if (blurred := (len(blurred_parts(offer)), len(blurred_parts(offer, margin=0.5)))) < fewest:
-            best, fewest = offer, blurred
-        if not any(blurred):
+    least_rate = _least_rate(plan)
+
+    def leaves_some_silent(run: tuple[float, float]) -> bool:
+        seconds, rate = run
+        return seconds * rate * least_rate < 1 - TOLERANCE
+
+    runs = _growing(replace(first, plan=plan), duration or PATIENT_DURATION, faster=not unit_rate)
+    best = first
+    fewest_blurred = (math.inf, math.inf)
+    # Sums can come out right while some flows, or pairs of replicas, send nothing. Such runs are tried last.
+    for run in sorted(runs, key=leaves_some_silent):
+        offer = _offer(plan, *run)
+        blurred = (len(blurred_parts(offer)), len(blurred_parts(offer, margin=0.5)))
+        if blurred < fewest_blurred:
+            best = offer
+            fewest_blurred = blurred
+        if blurred == (0, 0):
             break
     return best
+
+
+def _least_rate(plan: Plan) -> float:
+    """The smallest demand or sync rate that is above zero."""
+    syncing = {route.state for route in plan.sync}
+    demands = [route.flow.demand for route in plan.flows]
+    sync_rates = [state.sync_rate for state in plan.scenario.states if state.name in syncing]
+    return min(filter(None, demands + sync_rates), default=math.inf)
 
 
 def finer_offer(coarse: Offer) -> Offer | None:
@@ -75,7 +88,8 @@ def _offer(plan: Plan, duration: float, unit_rate: float) -> Offer:
 
 def _growing(first: Offer, longest: float, *, faster: bool) -> Iterator[tuple[float, float]]:
     """Durations and unit rates that make ever more frames: first by a higher rate, which costs no time."""
-    duration, rate = first.duration, first.unit_rate
+    duration = first.duration
+    rate = first.unit_rate
     # A limit, a threshold or an error is in packets, so another rate would make another experiment of it.
     free = faster and not any(state.parameters or state.error for state in first.plan.scenario.states)
     highest = _highest_rate(first.plan) if free else rate
@@ -89,16 +103,18 @@ def _growing(first: Offer, longest: float, *, faster: bool) -> Iterator[tuple[fl
 
 
 def _highest_rate(plan: Plan) -> float:
-    # A flow between two hosts of one switch crosses no link, and is work for the switch all the same.
+    """The highest unit rate at which software switches can carry the plan's load."""
+    # A state with a staleness target sends as many sync frames at any unit rate.
     rates = {state.name: state.sync_rate for state in plan.scenario.states if state.staleness}
-    # Sync to a staleness sends as many frames at any unit rate. However many, they leave the flows some room.
     steady = sum(rates.get(route.state, 0) * (len(route.path) - 1) for route in plan.sync)
+    # However many those are, the flows are left some room.
     room = max(TRAVERSALS_PER_SECOND - steady * unit_rate_of(plan.scenario), TRAVERSALS_PER_SECOND / 4)
+    # A flow between two hosts of one switch crosses no link, and is work for the switch all the same.
     work = max(round(plan.load.total - steady, 9), sum(route.flow.demand for route in plan.flows))
     return _two_digits(min(room / work, HIGHEST_UNIT_RATE)) if work else DEFAULT_UNIT_RATE
 
 
 def _two_digits(rate: float) -> float:
-    """Rounded down, to a number that people can type."""
+    """Round down to two significant digits, which people can type."""
     exponent = math.floor(math.log10(rate)) - 1
     return float(f"{math.floor(rate / 10.0**exponent + TOLERANCE)}e{exponent}")
