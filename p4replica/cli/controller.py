@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the scenario's and the solver's flags, the switches file, and the live controller's flags."""
     add_plan_arguments(parser)
     group = parser.add_argument_group("controller")
     group.add_argument(
@@ -44,6 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Plan, connect to the switches, and control them until SIGINT or SIGTERM."""
+
     def check(scenario: Scenario) -> Scenario:
         listed = read_switches(arguments.switches, scenario.network)
         check_scenario(scenario, listed.switches)
@@ -56,7 +59,8 @@ def run(arguments: argparse.Namespace) -> int:
     plan = first_plan(arguments, check)
     listed = read_switches(arguments.switches, plan.scenario.network)
     check_plan(plan, listed.switches)
-    if hostless := list(flow_ends(plan.scenario.flows, all_hosts(listed.switches))).count(None):
+    hostless = list(flow_ends(plan.scenario.flows, all_hosts(listed.switches))).count(None)
+    if hostless:
         log.warning("%d of the flows get no route, because %s gives no host at one end", hostless, arguments.switches)
     unit_rate = arguments.unit_rate or listed.unit_rate or plan.scenario.unit_rate or DEFAULT_UNIT_RATE
     plan = retimed(plan, unit_rate)
@@ -70,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
         log_to_stderr(timestamps=True)
         log.info("connecting to %d switches", len(listed.switches))
         with run_app(plan, listed.switches, settings) as app, attend(app, listener):
-            # With a timeout, because a signal that another thread receives would not end an endless wait.
+            # The wait has a timeout, because a signal that another thread receives would not end an endless wait.
             while not stopped.wait(0.2):
                 pass
     log.info("stopped; the switches keep their plan")

@@ -29,12 +29,14 @@ log = logging.getLogger(__name__)
 
 
 def add_plan_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags that `first_plan` reads: a scenario and how to solve it, or a saved plan."""
     add_scenario_arguments(parser, optional=True)
     add_solver_arguments(parser)
     parser.add_argument("--plan", metavar="FILE", help="run a plan saved by 'plan --out', in place of SCENARIO")
 
 
 def add_controller_arguments(group: "argparse._ArgumentGroup") -> None:
+    """Declare --http and --drift, which only a live controller has."""
     group.add_argument("--http", metavar="PORT", help="serve the live page, /status and /metrics on loopback")
     group.add_argument(
         "--drift",
@@ -44,22 +46,9 @@ def add_controller_arguments(group: "argparse._ArgumentGroup") -> None:
 
 
 def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], Scenario | None]) -> Plan:
-    """The saved plan, or one for the scenario once `check` has passed it, and perhaps completed it."""
+    """Read the saved plan, or solve the scenario. `check` may refuse the scenario first, or return a completed one."""
     if arguments.plan is not None:
-        for flag in ("scenario", *scenario_flags(arguments), "place"):
-            if (
-                flag not in ("seed", "link", "shape")
-                and (given := getattr(arguments, flag)) is not None
-                and given is not False
-            ):
-                name = "SCENARIO" if flag == "scenario" else f"--{flag.replace('_', '-')}"
-                raise InputError(f"--plan holds its own scenario and placement, so it does not go with {name}")
-        plan = read_plan(arguments.plan)
-        plan = replace(plan, scenario=load_scenario(plan.scenario, link=arguments.link, shape=arguments.shape))
-        checked = check(plan.scenario) or plan.scenario
-        if checked.flows != plan.scenario.flows:
-            raise InputError(f"{arguments.plan}: at the hosts' real addresses the policy gives other chains; plan anew")
-        return replace(plan, scenario=checked)
+        return _saved_plan(arguments, check)
     if arguments.scenario is None:
         raise InputError("give a SCENARIO, such as manhattan4, or --plan FILE")
     solving = Solving(**solver_flags(arguments))
@@ -73,16 +62,37 @@ def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], Scenar
     return plan
 
 
+def _saved_plan(arguments: argparse.Namespace, check: Callable[[Scenario], Scenario | None]) -> Plan:
+    _refuse_flags_beside_plan(arguments)
+    plan = read_plan(arguments.plan)
+    scenario = load_scenario(plan.scenario, link=arguments.link, shape=arguments.shape)
+    checked = check(scenario) or scenario
+    if checked.flows != scenario.flows:
+        raise InputError(f"{arguments.plan}: at the hosts' real addresses the policy gives other chains; plan anew")
+    return replace(plan, scenario=checked)
+
+
+def _refuse_flags_beside_plan(arguments: argparse.Namespace) -> None:
+    for flag in ("scenario", *scenario_flags(arguments), "place"):
+        if flag in ("seed", "link", "shape"):
+            continue
+        given = getattr(arguments, flag)
+        if given is not None and given is not False:
+            name = "SCENARIO" if flag == "scenario" else f"--{flag.replace('_', '-')}"
+            raise InputError(f"--plan holds its own scenario and placement, so it does not go with {name}")
+
+
 def controller_settings(arguments: argparse.Namespace, plan: Plan, unit_rate: float) -> Settings:
+    """Gather what a live controller needs of the flags, including how to read its scenario again."""
     drift: float | None = DEFAULT_DRIFT
     if arguments.drift is not None:
         drift = None if arguments.drift == "off" else Field(arguments.drift, "--drift").positive(1)
     solving = Solving(**{**solver_flags(arguments), "objective": plan.objective})
     if arguments.plan is not None:
-        return Settings(
-            solving, unit_rate, drift, partial(_saved_scenario, arguments.plan, arguments.link, arguments.shape)
-        )
-    return Settings(solving, unit_rate, drift, partial(load_scenario, arguments.scenario, **scenario_flags(arguments)))
+        read_scenario = partial(_saved_scenario, arguments.plan, arguments.link, arguments.shape)
+    else:
+        read_scenario = partial(load_scenario, arguments.scenario, **scenario_flags(arguments))
+    return Settings(solving, unit_rate, drift, read_scenario)
 
 
 def _saved_scenario(path: str, link: str | None, shape: bool) -> Scenario:
@@ -91,6 +101,7 @@ def _saved_scenario(path: str, link: str | None, shape: bool) -> Scenario:
 
 @contextmanager
 def http_listener(arguments: argparse.Namespace) -> Iterator[socket.socket | None]:
+    """Open the port that --http asks for, and yield its socket, or None without that flag."""
     if arguments.http is None:
         yield None
         return
@@ -103,7 +114,7 @@ def http_listener(arguments: argparse.Namespace) -> Iterator[socket.socket | Non
 @contextmanager
 def attend(app: "ReplicaApp", listener: socket.socket | None) -> Iterator[None]:
     """Answer SIGHUP, and HTTP if there is a listener."""
-    # In a thread, because the signal may find the main thread in the middle of a plan change of its own.
+    # The reload gets a thread, because the signal may find the main thread in the middle of a plan change.
     signal.signal(signal.SIGHUP, lambda *_: threading.Thread(target=app.reload, daemon=True).start())
     with ExitStack() as stack:
         if listener:

@@ -20,6 +20,8 @@ _EXTRAS = {"topohub": "names such as topozoo/Abilene", "distributed": "study --s
 
 @dataclass(frozen=True)
 class Check:
+    """One line of the doctor's list. A check that is `required` must be `ok` for emulations to run."""
+
     name: str
     ok: bool
     required: bool
@@ -28,19 +30,28 @@ class Check:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare --json, which is the only flag."""
     parser.add_argument("--json", action="store_true", help="print one JSON document in place of the list")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Print every check. The exit status is 0 if this machine is ready to emulate, and otherwise 1."""
     checks = [*_packages(), *_programs(), *_p4_tools()]
-    ready, target = all(check.ok for check in checks if check.required), choose_target(DEFAULT_TARGET)
+    ready = all(check.ok for check in checks if check.required)
+    target = choose_target(DEFAULT_TARGET)
     if arguments.json:
         print(json.dumps({"ready": ready, "target": target, "checks": list(map(asdict, checks))}))
     else:
         for check in checks:
-            print(f"{'ok' if check.ok else 'MISSING' if check.required else 'optional':9}{check.name:20}{check.detail}")
+            print(f"{_outcome(check):9}{check.name:20}{check.detail}")
         print(f"\nReady to emulate, on the {target} target." if ready else "\nNot ready to emulate.")
     return 0 if ready else 1
+
+
+def _outcome(check: Check) -> str:
+    if check.ok:
+        return "ok"
+    return "MISSING" if check.required else "optional"
 
 
 def _packages() -> Iterator[Check]:

@@ -39,6 +39,7 @@ log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags of the plan, those of the measurement, and those of the Mininet CLI."""
     add_plan_arguments(parser)
     group = parser.add_argument_group("emulation")
     group.add_argument(
@@ -73,6 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Plan, and then measure or open the Mininet CLI. A measurement that finds a fault has the exit status 1."""
     interactive = arguments.cli or arguments.script is not None
     _check_flags(arguments, interactive)
 
@@ -93,8 +95,9 @@ def run(arguments: argparse.Namespace) -> int:
     sys.stdout.flush()
     for problem in measurement.problems:
         log.error("%s", problem)
-    for line in measurement.unresolved if arguments.json else ():
-        log.warning("%s", line)
+    if arguments.json:
+        for line in measurement.unresolved:
+            log.warning("%s", line)
     return 0 if measurement.ok else 1
 
 

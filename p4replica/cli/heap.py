@@ -7,6 +7,9 @@ _M_ARENA_MAX = -8  # from malloc.h
 
 
 def use_one_heap() -> None:
-    """Call it before threads start. glibc gives them heaps of their own, and each keeps the most it ever held."""
+    """Make all threads share one heap. Call this before any of them starts.
+
+    Otherwise glibc gives them heaps of their own, and each keeps the most memory that it ever held.
+    """
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

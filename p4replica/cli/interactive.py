@@ -23,8 +23,10 @@ log = logging.getLogger(__name__)
 
 
 def run_interactive(job: Interactive, folder: Path) -> int:
+    """Start the network and perhaps its controller, run the Mininet CLI on it, and return the exit status."""
     use_one_heap()
-    plan, unit_rate = job.experiment.plan, job.experiment.unit_rate
+    plan = job.experiment.plan
+    unit_rate = job.experiment.unit_rate
     with ExitStack() as stack:
         testbed = stack.enter_context(
             start_testbed(plan.scenario.network, job.experiment.target, folder, job.experiment.pcap)

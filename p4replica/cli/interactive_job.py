@@ -27,11 +27,12 @@ class Interactive:
     controller_words: tuple[str, ...]
 
     def controller_command(self, switches_file: Path) -> str:
+        """The shell command that starts a controller for this network in another terminal."""
         return shlex.join([*self.controller_words, "--switches", str(switches_file)])
 
 
 def _switch_list(switches: Any) -> str:
-    """As --allowed reads it."""
+    """Write switches' names as --allowed reads them."""
     text = io.StringIO()
     csv.writer(text, lineterminator="").writerow(switches)
     return text.getvalue()
@@ -44,11 +45,17 @@ def controller_words(arguments: argparse.Namespace) -> tuple[str, ...]:
         return os.path.abspath(str(value)) if os.path.isfile(str(value)) else str(value)
 
     words = [anywhere(sys.argv[0]) if Path(sys.argv[0]).name == "p4replica" else "p4replica", "controller"]
-    words += ["--plan", anywhere(arguments.plan)] if arguments.plan is not None else [anywhere(arguments.scenario)]
+    if arguments.plan is not None:
+        words += ["--plan", anywhere(arguments.plan)]
+    else:
+        words.append(anywhere(arguments.scenario))
     defaults = vars(Solving())
     for flag, value in {**scenario_flags(arguments), **solver_flags(arguments), "place": None}.items():
         if value is not False and value != defaults.get(flag):
             words.append(f"--{flag.replace('_', '-')}")
             written = {"traffic": anywhere, "allowed": _switch_list}.get(flag, str)
-            words += [] if value is True else [written(value)]
-    return (*words, *(word for place in arguments.place or () for word in ("--place", place)))
+            if value is not True:
+                words.append(written(value))
+    for place in arguments.place or ():
+        words += ["--place", place]
+    return tuple(words)

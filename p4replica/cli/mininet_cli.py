@@ -40,7 +40,10 @@ log = logging.getLogger(__name__)
 
 
 class _Keyboard:
-    """Unbuffered, or else the rest of a pasted line would reach the node only during some later command."""
+    """Reads stdin without a buffer.
+
+    With one, the rest of a pasted line would reach the node only during some later command.
+    """
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
@@ -53,7 +56,10 @@ class _Keyboard:
 
 
 class ReplicaCLI(CLI):  # type: ignore[misc]
-    """As with Mininet's own, making one runs it. `exit_status` is then that of the script's worst line."""
+    """The Mininet CLI with our commands. As with Mininet's own, making one runs it.
+
+    `exit_status` is then that of the script's worst line. The docstring of each `do_` method is its `help` text.
+    """
 
     def __init__(self, live: LiveNetwork, script: Path | None = None) -> None:
         self.live = live
@@ -73,17 +79,19 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         super().__init__(live.testbed.net, stdin=keyboard, script=script and shlex.quote(str(script)))
 
     def postloop(self) -> None:
-        # Mininet saves the history at exit, which a sandbox does not wait for.
+        """Save the history now. Mininet would at exit, which a sandbox does not wait for."""
         if self._typed:
             with suppress(ImportError, OSError):
                 importlib.import_module("readline").write_history_file(Path.home() / ".mininet_history")
 
     def precmd(self, line: str) -> str:
+        """Echo a command that comes from a pipe, so that the output reads like a session at a terminal."""
         if not self._typed and not self._place:
             print(line, flush=True)
         return str(super().precmd(line))
 
     def onecmd(self, line: str) -> Any:
+        """Run one command. If it fails, log the error with its place in the script, and go on."""
         try:
             return super().onecmd(line)
         # Mininet's own commands fail in many ways, and none is a reason to lose the network.
@@ -98,6 +106,7 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
             self._warn_of_hosts()
 
     def default(self, line: str) -> None:
+        """Run a line that starts with a node's name in that node's shell, and refuse any other."""
         word = self.parseline(line)[0] or line
         if word not in self.mn:
             known = [name.removeprefix("do_") for name in self.get_names() if name.startswith("do_")]
@@ -160,7 +169,8 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
 
     def do_state(self, line: str) -> None:
         """state [NAME [KEY...]]: show what each replica reads, in all or for a key such as `h1 h2 tcp`."""
-        words, states = _words(line, "state [NAME [KEY...]]"), {s.name: s for s in self.live.scenario.states}
+        words = _words(line, "state [NAME [KEY...]]")
+        states = {state.name: state for state in self.live.scenario.states}
         names = [Field(word, "state").choice(states, "state") for word in words[:1]]
         with self.live.deployment() as deployment:
             if len(words) < 2:
@@ -176,17 +186,17 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         _words(line, "policy", 0)
         self._policy()
         with self.live.deployment() as deployment:
-            if not (tally := policy_tally(deployment)):
+            tally = policy_tally(deployment)
+            if not tally:
                 raise RunError("the switches run another policy than this scenario's")
         self._console.print(tally_view(tally))
 
     def do_load(self, line: str) -> None:
         """load [SECONDS]: count the frames on all links, and show their load beside the plan's."""
-        seconds = [Field(word, "load").positive(3600) for word in _words(line, "load [SECONDS]", 0, 1)]
+        words = _words(line, "load [SECONDS]", 0, 1)
+        seconds = Field(words[0], "load").positive(3600) if words else LOAD_SECONDS
         with self.live.deployment() as deployment:
-            self._console.print(
-                load_table(deployment.plan.load, self.live.load(deployment, *seconds or [LOAD_SECONDS]))
-            )
+            self._console.print(load_table(deployment.plan.load, self.live.load(deployment, seconds)))
 
     def do_traffic(self, line: str) -> None:
         """traffic start [PATTERN|FILE] | traffic stop: send the scenario's flows, or others, for up to an hour."""
@@ -228,30 +238,37 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         print(json.dumps(self.live.status()))
 
     def _policy(self) -> Policy:
-        if not (policy := self.live.scenario.policy):
+        policy = self.live.scenario.policy
+        if not policy:
             raise InputError("this scenario has no policy")
         return policy
 
     def _warn_of_hosts(self) -> None:
-        known, self._troubles = self._troubles, list(self.mn.host_troubles())
+        known = self._troubles
+        self._troubles = list(self.mn.host_troubles())
         for trouble in self._troubles:
             if trouble not in known:
                 log.warning("%s%s", self._place, trouble)
 
     def _switch(self, word: str, *, or_host: bool = False) -> str:
-        """A switch's own name, from that or from its Mininet name."""
+        """Find a switch's own name from that or its Mininet name, and with `or_host` also from one of its hosts."""
         layout = self.live.testbed.layout
-        known = {name: switch for switch, node in layout.nodes.items() for name in (node, switch)}
+        known = {}
         if or_host:
-            known = {name: h.switch for h in layout.hosts for name in (layout.host_nodes[h.name], h.name)} | known
+            for host in layout.hosts:
+                known[layout.host_nodes[host.name]] = known[host.name] = host.switch
+        for switch, node in layout.nodes.items():
+            known[node] = known[switch] = switch
         if word not in known:
             raise InputError(f"unknown switch {word!r}{did_you_mean(word, known)}")
         return known[word]
 
     def _host(self, word: str) -> HostPort:
         """The host of that name, or a switch's first."""
-        layout, switch = self.live.testbed.layout, self._switch(word, or_host=True)
-        if not (hosts := [host for host in layout.hosts if host.switch == switch]):
+        layout = self.live.testbed.layout
+        switch = self._switch(word, or_host=True)
+        hosts = [host for host in layout.hosts if host.switch == switch]
+        if not hosts:
             raise InputError(f"{switch} has no host")
         return next((host for host in hosts if word in (host.name, layout.host_nodes[host.name])), hosts[0])
 

@@ -22,7 +22,8 @@ def _number_type(
 ) -> Callable[[str], _Number]:
     def parse(text: str) -> _Number:
         try:
-            if allowed(number := convert(text)):
+            number = convert(text)
+            if allowed(number):
                 return number
         except ValueError:
             pass
@@ -43,7 +44,8 @@ def _names(listed: str) -> tuple[str, ...]:
 
 
 def _switch_list(text: str) -> tuple[str, ...]:
-    if (switches := _names(text)) and all(switches):
+    switches = _names(text)
+    if switches and all(switches):
         return switches
     raise argparse.ArgumentTypeError(f"expected SWITCH,... as in s1,s6,s11, found {show(text)}")
 
@@ -168,7 +170,7 @@ def solver_flags(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_placement(texts: list[str]) -> Placement:
-    """From words such as count=s6,s11."""
+    """Read which switches hold each state's replicas from words such as count=s6,s11."""
     placement: dict[str, tuple[str, ...]] = {}
     for text in texts:
         state, _, listed = (part.strip() for part in text.partition("="))

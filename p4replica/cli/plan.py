@@ -18,6 +18,7 @@ _SWITCHES_WORTH_A_NOTICE = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the scenario's and the solver's flags, and those that say where the plan goes."""
     add_scenario_arguments(parser)
     add_solver_arguments(parser)
     group = parser.add_argument_group("output")
@@ -27,13 +28,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Solve the scenario, print the plan, and save or draw it if asked. Bad output paths are refused first."""
     if arguments.draw is not None:
         picture_format(arguments.draw)
     inputs = {"the scenario": arguments.scenario, "the traffic": arguments.traffic}
     check_outputs({"--out": arguments.out, "--draw": arguments.draw}, inputs)
     flags = solver_flags(arguments)
     scenario = load_scenario(arguments.scenario, **scenario_flags(arguments))
-    switches, flows = len(scenario.network.switches), len(scenario.flows)
+    switches = len(scenario.network.switches)
+    flows = len(scenario.flows)
     if switches > _SWITCHES_WORTH_A_NOTICE:
         log.info("planning %s flows on %s switches; Ctrl-C gives the best plan so far", f"{flows:,}", f"{switches:,}")
     plan = solve(scenario, **flags)

@@ -33,6 +33,7 @@ log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags, and list the studies at the end of the help."""
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.epilog = "studies, and their runs by default:\n" + "\n".join(
         f"  {study.name:<15}{study.default_runs:>4}  {study.title}" for study in STUDIES.values()
@@ -59,7 +60,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    chosen, folder, outcomes = _choose(arguments), ResultsFolder(arguments.out), []
+    """Run the chosen studies one after another. The exit status is 1 if any of them found a problem."""
+    chosen = _choose(arguments)
+    folder = ResultsFolder(arguments.out)
+    outcomes = []
     with _workers(arguments) as workers:
         folder.prepare()
         for study, settings in chosen.items():
@@ -77,27 +81,47 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(json.dumps(_document(outcomes, arguments.name)))
     log.info("wrote %s, with the CSV files and figures beside it", folder.index)
-    return int(any(outcome.findings.problems for outcome in outcomes))
+    return 1 if any(outcome.findings.problems for outcome in outcomes) else 0
 
 
 def _choose(arguments: argparse.Namespace) -> dict[Study, Settings]:
     """The studies that can run here. Wrong flags are refused now, and not after an hour of other studies."""
-    flags = {field.name: value for field in fields(Settings) if (value := getattr(arguments, field.name)) is not None}
+    flags = _given_flags(arguments)
+    if arguments.name == ALL:
+        return _all_that_can_run(flags)
+    study = STUDIES[arguments.name]
+    _refuse_flags_of_others(study, flags)
+    if study.emulates and arguments.scheduler:
+        raise InputError(f"--scheduler does not apply to {study.name}, which runs on this machine")
+    settings = Settings(**{"runs": study.default_runs, **flags})
+    study.check(settings)
+    return {study: settings}
+
+
+def _given_flags(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The fields of `Settings` that the user has given, checked against the limits of all studies."""
+    values = {field.name: getattr(arguments, field.name) for field in fields(Settings)}
+    flags = {flag: value for flag, value in values.items() if value is not None}
     if flags.get("runs", 1) > MOST_RUNS:
         raise InputError(f"--runs: at most {MOST_RUNS:,}")
     if flags.get("max_switches", PAPER_SIZES[0]) < PAPER_SIZES[0] and arguments.name != "real-networks":
         raise InputError(f"--max-switches: the smallest network of the studies has {PAPER_SIZES[0]}")
-    if arguments.name != ALL:
-        study = STUDIES[arguments.name]
-        for flag in sorted(flags.keys() - {"runs", "seed", *study.flags}):
-            users = ", ".join(other.name for other in STUDIES.values() if flag in other.flags)
-            raise InputError(f"--{flag.replace('_', '-')} does not apply to {study.name}; it is for {users}")
-        if study.emulates and arguments.scheduler:
-            raise InputError(f"--scheduler does not apply to {study.name}, which runs on this machine")
+    return flags
+
+
+def _refuse_flags_of_others(study: Study, flags: dict[str, Any]) -> None:
+    foreign = flags.keys() - {"runs", "seed", *study.flags}
+    if foreign:
+        flag = min(foreign)
+        users = ", ".join(other.name for other in STUDIES.values() if flag in other.flags)
+        raise InputError(f"--{flag.replace('_', '-')} does not apply to {study.name}; it is for {users}")
+
+
+def _all_that_can_run(flags: dict[str, Any]) -> dict[Study, Settings]:
     chosen = {}
-    for study in STUDIES.values() if arguments.name == ALL else [STUDIES[arguments.name]]:
+    for study in STUDIES.values():
         runs = flags.get("runs", study.default_runs)
-        if arguments.name == ALL and study.emulates and runs > study.default_runs:
+        if study.emulates and runs > study.default_runs:
             runs = study.default_runs
             log.info("%s takes real time, so it gets %d runs; for more, run it by name", study.name, runs)
         settings = Settings(**{**flags, "runs": runs})
@@ -105,8 +129,6 @@ def _choose(arguments: argparse.Namespace) -> dict[Study, Settings]:
             study.check(settings)
             chosen[study] = settings
         except RunError as error:
-            if arguments.name != ALL:
-                raise
             log.warning("skipping %s: %s", study.name, error)
     return chosen
 
@@ -126,7 +148,9 @@ def _document(outcomes: list[Outcome], name: str) -> dict[str, Any]:
 
 def _print(outcome: Outcome) -> None:
     """Names from files are passed as Text, so that rich reads no markup in them."""
-    study, findings, table = outcome.study, outcome.findings, Table(box=None, pad_edge=False)
+    study = outcome.study
+    findings = outcome.findings
+    table = Table(box=None, pad_edge=False)
     for key, cell in findings.summary[0].items():
         table.add_column(heading(key), justify="left" if isinstance(cell, str) else "right", overflow="fold")
     for row in findings.summary:

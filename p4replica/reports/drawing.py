@@ -2,9 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from itertools import cycle, pairwise
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,7 @@ from p4replica.planner.model.graph import Array
 from p4replica.planner.model.plan import Plan
 from p4replica.reports.figures import amount, counted
 from p4replica.reports.labels import Page, along, around
-from p4replica.reports.plan import cost_name, headline
+from p4replica.reports.plan import cost_name, headline, replica_switches, sync_links
 from p4replica.reports.positions import layout, spread
 from p4replica.topologies.model import Link
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 FORMATS = ("svg", "png", "pdf")
 
-# Told apart by shape and dash as well as colour, so that they survive greyscale.
+# States are told apart by shape and dash as well as colour, so that they survive greyscale.
 _STATE_STYLES = (
     ("#d55e00", "s", (3, 1.5)),
     ("#009e73", "D", (1, 1)),
@@ -67,7 +67,9 @@ def draw_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
 
 class _Picture:
     def __init__(self, plan: Plan, figure: "Figure") -> None:
-        self.plan, self.figure, self.network = plan, figure, plan.scenario.network
+        self.plan = plan
+        self.figure = figure
+        self.network = plan.scenario.network
         self.loads = plan.total_loads
         self.points = {name: np.array(point) for name, point in layout(self.network).items()}
         if not self.network.grid and len(self.points) <= _MOST_NAMED_SWITCHES:
@@ -87,7 +89,8 @@ class _Picture:
         self._states()
         load = self.plan.load
         loads = f"total load {amount(load.total)} = data {amount(load.data)} + sync {amount(load.sync)}"
-        cost = f"; {name} {amount(self.plan.cost.total)}" if (name := cost_name(self.plan)) else ""
+        name = cost_name(self.plan)
+        cost = f"; {name} {amount(self.plan.cost.total)}" if name else ""
         self.figure.suptitle(
             f"{headline(self.plan)}\n{loads}; busiest link {amount(load.max_link)}{cost}; {self.plan.status}"
         )
@@ -119,35 +122,54 @@ class _Picture:
         self.axes.scatter(x, y, 60 * self.scale**2, "white", edgecolors="0.3", linewidths=self.scale, zorder=4)
 
     def _labels(self) -> None:
-        """Replicas' names come first, then other names, then loads. One that finds no free place is left out."""
+        """Write the replicas' names, then other names, then loads. A label that finds no free place is left out."""
         # Sizes on the page are known only once the layout is fixed.
         self.figure.draw_without_rendering()
         self.figure.set_layout_engine("none")
-        in_points = 72 / self.figure.dpi
-        spots = {name: self.axes.transData.transform(point) * in_points for name, point in self.points.items()}
-        held = dict.fromkeys(switch for replicas in self.plan.replicas.values() for switch in replicas)
-        named = dict.fromkeys([*held, *spots] if len(spots) <= _MOST_NAMED_SWITCHES else [])
-        named = named or (held if len(held) <= _MOST_NAMED_REPLICAS else {})
-        radius, page = {name: 8.0 if name in held else 4.5 for name in named}, Page()
+        spots = {name: self.axes.transData.transform(at) * self._points_per_pixel for name, at in self.points.items()}
+        page = Page()
+        self._name_switches(page, spots)
+        if len(self.network.links) <= _MOST_LABELLED_LINKS:
+            self._label_links(page, spots)
+
+    @property
+    def _points_per_pixel(self) -> float:
+        return 72 / self.figure.dpi
+
+    def _name_switches(self, page: Page, spots: Mapping[str, Array]) -> None:
+        replicas = replica_switches(self.plan)
+        if len(spots) <= _MOST_NAMED_SWITCHES:
+            named = list(dict.fromkeys([*replicas, *spots]))
+        elif len(replicas) <= _MOST_NAMED_REPLICAS:
+            named = replicas
+        else:
+            return
+        radius = {name: 8.0 if name in replicas else 4.5 for name in named}
         for name in named:
             page.take(spots[name], np.full(2, 2 * radius[name] - 0.1))
-
-        def write(label: str, places: Callable[[Array], Iterable[Array]], **style: Any) -> None:
-            text = self.axes.text(0, 0, label, ha="center", va="center", bbox=_LABEL_BOX, zorder=7, **style)
-            size = np.array(text.get_window_extent().size) * in_points + _LABEL_MARGIN
-            if (centre := page.place(places(size), size)) is None:
-                text.remove()
-            else:
-                text.set_position(tuple(self.axes.transData.inverted().transform(centre / in_points)))
-
         for name in named:
-            style = {"size": 9, "weight": "bold"} if name in held else {"size": 8}
-            write(name, partial(around, spots[name], radius[name]), **style)
-        for link in self.network.links if len(self.network.links) <= _MOST_LABELLED_LINKS else ():
-            label = amount(self._load(link)) + ("" if link.capacity is None else f"/{amount(link.capacity)}")
-            # Links that cross tend to do so at their middles.
-            places = partial(along, spots[link.a], spots[link.b], 0.5 if self.network.grid else 0.62)
-            write(label, places, size=7, color="#08306b")
+            style = {"size": 9, "weight": "bold"} if name in replicas else {"size": 8}
+            self._write(page, name, partial(around, spots[name], radius[name]), **style)
+
+    def _label_links(self, page: Page, spots: Mapping[str, Array]) -> None:
+        # Off a grid, links that cross tend to do so at their middles.
+        first_share = 0.5 if self.network.grid else 0.62
+        for link in self.network.links:
+            label = amount(self._load(link))
+            if link.capacity is not None:
+                label += f"/{amount(link.capacity)}"
+            places = partial(along, spots[link.a], spots[link.b], first_share)
+            self._write(page, label, places, size=7, color="#08306b")
+
+    def _write(self, page: Page, label: str, places: Callable[[Array], Iterable[Array]], **style: Any) -> None:
+        """Put a label in the first free place of those that `places` offers for its size."""
+        text = self.axes.text(0, 0, label, ha="center", va="center", bbox=_LABEL_BOX, zorder=7, **style)
+        size = np.array(text.get_window_extent().size) * self._points_per_pixel + _LABEL_MARGIN
+        centre = page.place(places(size), size)
+        if centre is None:
+            text.remove()
+        else:
+            text.set_position(tuple(self.axes.transData.inverted().transform(centre / self._points_per_pixel)))
 
     def _load(self, link: Link) -> float:
         return max(self.loads.get((link.a, link.b), 0), self.loads.get((link.b, link.a), 0))
@@ -158,33 +180,43 @@ class _Picture:
         return np.asarray(ends + shift * np.array([-y, x]) / (np.hypot(x, y) or 1))
 
     def _states(self) -> None:
-        from matplotlib.collections import LineCollection
+        """Draw each state's sync routes and replicas, and the legend."""
         from matplotlib.lines import Line2D
 
-        handles, labels = [], []
+        handles = []
+        labels = []
         trees = {state.name for state in self.plan.scenario.states if state.over_tree}
         for number, (state, (colour, marker, dashes)) in enumerate(zip(self.plan.replicas, cycle(_STATE_STYLES))):
-            # Each state is drawn a little beside the links, and beside the other states.
-            shift = (0.005 + 0.007 * self.scale) * (-1, 1, -1.7, 1.7)[number % 4]
-            links = {
-                tuple(sorted(link)) for route in self.plan.sync if route.state == state for link in pairwise(route.path)
-            }
-            segments = [self._beside(a, b, shift) for a, b in sorted(links)]
+            links = {tuple(sorted(link)) for link in sync_links(self.plan, state)}
             # A tree is drawn solid and bold, so that its shape stands out.
-            pattern, width = ((), 2.6) if state in trees else (dashes, 1.6)
-            routes = LineCollection(
-                segments,
-                colors=colour,
-                linestyles=(0, pattern),
-                linewidths=width,
-                capstyle="round" if state in trees else "butt",
-            )
-            self.axes.add_collection(routes, autolim=False)
-            x, y = np.transpose([self.points[switch] for switch in self.plan.replicas[state]])
-            size = max(0.4, self.scale) * 190 * 0.55 ** (number % 4)
-            self.axes.scatter(x, y, size, colour, marker=marker, edgecolors="black", linewidths=0.7, zorder=5)
+            if state in trees:
+                pattern: tuple[float, ...] = ()
+                self._sync_routes(links, number, colour, pattern, linewidths=2.6, capstyle="round")
+                sync = ", and their sync tree"
+            else:
+                pattern = dashes
+                self._sync_routes(links, number, colour, pattern, linewidths=1.6, capstyle="butt")
+                sync = ", and sync routes"
+            replicas = self.plan.replicas[state]
+            self._replicas(replicas, number, colour, marker)
             handles.append(Line2D([], [], color=colour, marker=marker, markeredgecolor="black", dashes=pattern))
-            sync = ", and their sync tree" if state in trees else ", and sync routes"
-            labels.append(f"{counted(len(x), 'replica')} of {state}" + (sync if links else ""))
+            labels.append(f"{counted(len(replicas), 'replica')} of {state}" + (sync if links else ""))
         if 0 < len(handles) <= _MOST_STATES_IN_LEGEND:
             self.figure.legend(handles, labels, loc="outside lower center", ncols=2, frameon=False, handlelength=4)
+
+    def _sync_routes(
+        self, links: Iterable[tuple[str, ...]], number: int, colour: str, dashes: tuple[float, ...], **style: Any
+    ) -> None:
+        from matplotlib.collections import LineCollection
+
+        # Each state is drawn a little beside the links, and beside the other states.
+        shift = (0.005 + 0.007 * self.scale) * (-1, 1, -1.7, 1.7)[number % 4]
+        segments = [self._beside(a, b, shift) for a, b in sorted(links)]
+        routes = LineCollection(segments, colors=colour, linestyles=(0, dashes), **style)
+        self.axes.add_collection(routes, autolim=False)
+
+    def _replicas(self, switches: Iterable[str], number: int, colour: str, marker: str) -> None:
+        x, y = np.transpose([self.points[switch] for switch in switches])
+        # Each state has smaller marks than the one before, so that several show on one switch.
+        size = max(0.4, self.scale) * 190 * 0.55 ** (number % 4)
+        self.axes.scatter(x, y, size, colour, marker=marker, edgecolors="black", linewidths=0.7, zorder=5)

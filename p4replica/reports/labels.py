@@ -10,13 +10,16 @@ _DIRECTIONS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (0, 1), (0, -1), (1,
 
 
 class Page:
-    """The boxes that are taken so far."""
+    """Keeps the boxes of a picture that marks and labels have taken so far."""
 
     def __init__(self) -> None:
-        self._centres, self._sizes = np.zeros((0, 2)), np.zeros((0, 2))
+        self._centres = np.zeros((0, 2))
+        self._sizes = np.zeros((0, 2))
 
     def take(self, centre: Array, size: Array) -> None:
-        self._centres, self._sizes = np.vstack([self._centres, centre]), np.vstack([self._sizes, size])
+        """Reserve a box, whether it is free or not."""
+        self._centres = np.vstack([self._centres, centre])
+        self._sizes = np.vstack([self._sizes, size])
 
     def place(self, centres: Iterable[Array], size: Array) -> Array | None:
         """Take the first of these places where a box of this size is free, if there is one."""

@@ -1,4 +1,7 @@
-"""Measured load and replicas' readings, as people read them. Users' names stay Text."""
+"""Measured load and replicas' readings, as people read them.
+
+Users' names are passed as Text, so that rich reads no markup in them.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -21,6 +24,7 @@ _MOST_ALARMS = 12
 
 
 def load_table(planned: Load, measured: Load, expected_data: float | None = None) -> Table:
+    """Set the measured load beside the planned one, with a remark if drops or rounding made another load due."""
     table = Table(box=None, pad_edge=False)
     for heading, justify in (("Load", "left"), ("planned", "right"), ("measured", "right"), ("", "left")):
         table.add_column(heading, justify=justify)  # type: ignore[arg-type]
@@ -34,10 +38,12 @@ def load_table(planned: Load, measured: Load, expected_data: float | None = None
 
 
 def readings_view(readings: Mapping[str, Mapping[str, int]]) -> RenderableType:
+    """Show a line for each state, with what each of its replicas reads."""
     return Group(*(Text.assemble((state, "bold"), " reads ", _by_switch(at)) for state, at in readings.items()))
 
 
 def key_view(state: State, key: Sequence[str], readings: Mapping[str, int]) -> Text:
+    """Show what each replica of a state holds for one key: a count or, for a set, yes or no."""
     if state.kind == "set" and readings:
         found = ", ".join(f"{'yes' if member else 'no'} at {switch}" for switch, member in readings.items())
         return Text.assemble(f"({', '.join(key)}) in ", (state.name, "bold"), f": {found}")
@@ -45,15 +51,18 @@ def key_view(state: State, key: Sequence[str], readings: Mapping[str, int]) -> T
 
 
 def print_measurement(measurement: Measurement) -> None:
-    plan, frames = measurement.plan, measurement.frames
+    """Print the report of `p4replica emulate`: the plan, the counts, the readings and the conclusion."""
+    plan = measurement.plan
+    frames = measurement.frames
     table = load_table(plan.load, measurement.measured, measurement.expected_data)
     others = baselines(plan)
     for name, load, remark in baseline_rows(plan, others):
         table.add_row(name, load, "", remark)
-    dropped = (
-        f"{frames.dropped:,} dropped by {'the policy' if measurement.policy else 'states'}, " if frames.dropped else ""
-    )
-    dropped += f"{frames.link_dropped:,} dropped by links, " if frames.link_dropped else ""
+    dropped = ""
+    if frames.dropped:
+        dropped += f"{frames.dropped:,} dropped by {'the policy' if measurement.policy else 'states'}, "
+    if frames.link_dropped:
+        dropped += f"{frames.link_dropped:,} dropped by links, "
     run = f"{measurement.duration:g} s at {measurement.unit_rate:g} frames a second for a demand of 1"
     parts = (
         Text(headline(plan), "bold"),
@@ -77,17 +86,20 @@ def print_measurement(measurement: Measurement) -> None:
     )
     console = Console(highlight=False)
     console.print(Group(*parts))
-    # Unbroken, so that flags can be copied from it.
-    console.print(*_conclusion(measurement), sep="\n", soft_wrap=True)
+    # These lines are not wrapped, so that flags can be copied from them.
+    console.print(*_caveats(measurement), *_conclusion(measurement), sep="\n", soft_wrap=True)
 
 
-def _conclusion(measurement: Measurement) -> Iterator[Text]:
+def _caveats(measurement: Measurement) -> Iterator[Text]:
     if silent := sum(1 for stream in measurement.streams if stream.seconds and not stream.frames):
         yield Text(f"{silent:,} of {len(measurement.streams):,} flows were too small for a frame, and sent none.")
     targets = targets_of(measurement.plan)
     for state, staleness in measurement.staleness.items():
         if staleness.worst is None and targets[state] is not None:
             yield Text(f"This run has not checked the staleness target of {state}.", "yellow")
+
+
+def _conclusion(measurement: Measurement) -> Iterator[Text]:
     if measurement.agrees:
         yield Text("The measurement agrees with the plan.", "green")
     elif measurement.ok:
@@ -116,24 +128,29 @@ def _staleness(measurement: Measurement) -> Iterator[Text]:
 
 
 def _effects(measurement: Measurement) -> Iterator[Text]:
-    """What each state did, beyond counting."""
+    """Tell what each state did, beyond counting."""
     for state in measurement.plan.scenario.states:
-        dropped, name = measurement.dropped[state.name], (state.name, "bold")
-        if not kinds()[state.kind].counts_drops and (readings := measurement.states[state.name]):
-            terms = ", ".join(f"{key} {value}" for key, value in map(_shown, state.parameters.items()))
+        name = (state.name, "bold")
+        readings = measurement.states[state.name]
+        if readings and not kinds()[state.kind].counts_drops:
+            terms = ", ".join(f"{key} {_shown(value)}" for key, value in state.parameters.items())
             rate = max(readings.values()) / measurement.duration
             yield Text.assemble(name, f" let {amount(rate)} packets a second pass ({terms})")
+        dropped = measurement.dropped[state.name]
         if any(dropped.values()):
             yield Text.assemble(name, f" dropped {sum(dropped.values()):,} on purpose: {_by_switch(dropped)}")
-        alarms = [alarm for alarm in measurement.alarms if alarm.state == state.name and not alarm.line]
-        for alarm in alarms[:_MOST_ALARMS]:
-            yield Text.assemble(
-                name, f" raised an alarm at {alarm.switch} after {alarm.time:.2f} s: {alarm.destination}"
-            )
-        if len(alarms) > _MOST_ALARMS:
-            yield Text.assemble(name, f" raised {len(alarms) - _MOST_ALARMS:,} more")
+        yield from _alarms(measurement, state)
 
 
-def _shown(parameter: tuple[str, float | str]) -> tuple[str, str]:
-    key, value = parameter
-    return key, value if isinstance(value, str) else amount(value)
+def _alarms(measurement: Measurement, state: State) -> Iterator[Text]:
+    """List the alarms that a state raised by itself. Those with a line are the policy's."""
+    name = (state.name, "bold")
+    alarms = [alarm for alarm in measurement.alarms if alarm.state == state.name and not alarm.line]
+    for alarm in alarms[:_MOST_ALARMS]:
+        yield Text.assemble(name, f" raised an alarm at {alarm.switch} after {alarm.time:.2f} s: {alarm.destination}")
+    if len(alarms) > _MOST_ALARMS:
+        yield Text.assemble(name, f" raised {len(alarms) - _MOST_ALARMS:,} more")
+
+
+def _shown(parameter: float | str) -> str:
+    return parameter if isinstance(parameter, str) else amount(parameter)

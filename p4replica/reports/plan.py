@@ -1,7 +1,7 @@
 """A plan as tables for people. Users' names are passed as Text, so that rich reads no markup in them."""
 
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Collection, Iterator, Sequence
+from itertools import chain, pairwise
 
 from rich.console import Console, Group, RenderableType
 from rich.table import Column, Table
@@ -22,6 +22,7 @@ _REPLICA_STYLE = "bold cyan"
 
 
 def headline(plan: Plan) -> str:
+    """The network's name, with its numbers of switches, links and flows."""
     network = plan.scenario.network
     sizes = (
         counted(len(network.switches), "switch", "switches"),
@@ -66,14 +67,35 @@ def placement_view(plan: Plan) -> RenderableType:
 
 
 def _freshness(plan: Plan, state: State) -> str:
+    """Say how far the plan lets a state's replicas fall behind."""
     lag = f", or {state.error:g} packets," if state.error else ""
-    delay = f", of which {amount(1e3 * seconds)} ms on links" if (seconds := sync_delay(plan, state)) else ""
-    unknown = {frozenset(ends) for ends, known in link_delays(plan.scenario.network).items() if known is None}
-    crossed = {frozenset(ends) for route in plan.sync if route.state == state.name for ends in pairwise(route.path)}
-    if len(unknown) < len(plan.scenario.network.links) and (lacking := len(crossed & unknown)):
-        delay += f", leaving out {counted(lacking, 'link')} of unknown delay"
+    seconds_on_links = sync_delay(plan, state)
+    delay = f", of which {amount(1e3 * seconds_on_links)} ms on links" if seconds_on_links else ""
+    if unknown := _sync_links_of_unknown_delay(plan, state):
+        delay += f", leaving out {counted(unknown, 'link')} of unknown delay"
     rate = f"a unit rate of {unit_rate_of(plan.scenario):g}"
     return f"{state.name} is at most {promised_staleness(plan, state):.3g} s{lag} behind at {rate}{delay}"
+
+
+def _sync_links_of_unknown_delay(plan: Plan, state: State) -> int:
+    """Count them, unless the network has no delays at all, in which case they are not worth a remark."""
+    network = plan.scenario.network
+    unknown = {frozenset(ends) for ends, delay in link_delays(network).items() if delay is None}
+    if len(unknown) >= len(network.links):
+        return 0
+    return len(unknown & {frozenset(ends) for ends in sync_links(plan, state.name)})
+
+
+def sync_links(plan: Plan, state: str) -> Iterator[tuple[str, str]]:
+    """Yield the links of each of a state's sync routes, so a link may come more than once."""
+    for route in plan.sync:
+        if route.state == state:
+            yield from pairwise(route.path)
+
+
+def replica_switches(plan: Plan) -> list[str]:
+    """The switches that hold a replica of any state, each once and in the plan's order."""
+    return list(dict.fromkeys(chain.from_iterable(plan.replicas.values())))
 
 
 def _limits(state: State) -> str:
@@ -83,31 +105,49 @@ def _limits(state: State) -> str:
 
 
 def _grid_view(plan: Plan) -> Text | None:
+    """Draw a grid network with its replicas marked. There is no picture of any other, or of one that is too large."""
     network = plan.scenario.network
     if network.grid is None or network.grid[0] > _MOST_ROWS or 2 * network.grid[1] > _WIDTH:
         return None
     columns = network.grid[1]
     rows = [network.switches[start : start + columns] for start in range(0, len(network.switches), columns)]
-    held = {switch for replicas in plan.replicas.values() for switch in replicas}
-    width = max(map(len, network.switches)) + 2
-    if (width + 1) * columns > _WIDTH:
-        dots = ([Text("#", _REPLICA_STYLE) if name in held else Text(".", "dim") for name in row] for row in rows)
-        return Text("\n").join(Text(" ").join(row) for row in dots)
+    replicas = set(replica_switches(plan))
+    # A name has a bracket or a space on each side, and at least one dash leads to the next.
+    column_width = max(map(len, network.switches)) + 3
+    if column_width * columns > _WIDTH:
+        return Text("\n").join(_row_of_dots(row, replicas) for row in rows)
     # A live network may have lost some of its links.
-    linked = {frozenset((link.a, link.b)) for link in network.links}
-    lines = []
-    for row, below in zip(rows, [*rows[1:], ()], strict=True):
-        line = Text()
-        for name, right in zip(row, [*row[1:], None], strict=True):
-            label = Text(f"[{name}]", _REPLICA_STYLE) if name in held else Text(f" {name} ")
-            line += label + Text(("-" if frozenset((name, right)) in linked else " ") * (width + 1 - len(label)), "dim")
-        lines.append(line)
-        if below:
-            bars = ("  |" if frozenset(pair) in linked else "" for pair in zip(row, below, strict=True))
-            lines.append(Text("".join(bar.ljust(width + 1) for bar in bars), "dim"))
-    for line in lines:
-        line.rstrip()
+    links = {frozenset((link.a, link.b)) for link in network.links}
+    lines = [_row_of_names(rows[0], replicas, links, column_width)]
+    for above, row in pairwise(rows):
+        lines.append(_links_between_rows(above, row, links, column_width))
+        lines.append(_row_of_names(row, replicas, links, column_width))
     return Text("\n").join(lines)
+
+
+def _row_of_dots(row: Sequence[str], replicas: Collection[str]) -> Text:
+    return Text(" ").join(Text("#", _REPLICA_STYLE) if name in replicas else Text(".", "dim") for name in row)
+
+
+def _row_of_names(
+    row: Sequence[str], replicas: Collection[str], links: Collection[frozenset[str]], column_width: int
+) -> Text:
+    line = Text()
+    for name, right in zip(row, [*row[1:], None], strict=True):
+        label = Text(f"[{name}]", _REPLICA_STYLE) if name in replicas else Text(f" {name} ")
+        filler = "-" if frozenset((name, right)) in links else " "
+        line += label + Text(filler * (column_width - len(label)), "dim")
+    line.rstrip()
+    return line
+
+
+def _links_between_rows(
+    above: Sequence[str], below: Sequence[str], links: Collection[frozenset[str]], column_width: int
+) -> Text:
+    bars = ["  |" if frozenset(pair) in links else "" for pair in zip(above, below, strict=True)]
+    line = Text("".join(bar.ljust(column_width) for bar in bars), "dim")
+    line.rstrip()
+    return line
 
 
 def _load_table(plan: Plan, others: Baselines) -> Table:
@@ -140,14 +180,18 @@ def baseline_rows(plan: Plan, others: Baselines) -> Iterator[tuple[str, str, str
 
 def delay_view(others: Baselines) -> list[RenderableType]:
     """The flows' delays and a blank line, or nothing where they are unknown."""
-    if not (delays := others.delays):
+    delays = others.delays
+    if not delays:
         return []
     table = Table(
         "Delay (ms)", Column("mean", justify="right"), Column("worst", justify="right"), box=None, pad_edge=False
     )
     rows = {"this plan": delays.plan, "one replica": delays.one_replica, "shortest paths": delays.shortest_paths}
     for name, delay in rows.items():
-        table.add_row(name, *((amount(delay.mean), amount(delay.worst)) if delay else "--"))
+        if delay:
+            table.add_row(name, amount(delay.mean), amount(delay.worst))
+        else:
+            table.add_row(name, "-", "-")
     return [table, Text()]
 
 
@@ -156,16 +200,20 @@ def _busiest_link(plan: Plan) -> str:
     return " -> ".join(max(loads, key=loads.__getitem__, default=()))
 
 
-def _estimates(plan: Plan) -> list[Text]:
-    """The paper's formula, which is for a mesh on square grids whose switches all send the same: take the mean."""
-    grid, lines = plan.scenario.network.grid, []
-    if grid and grid[0] == grid[1]:
-        switches = grid[0] * grid[1]
-        for state in (state for state in plan.scenario.states if not state.over_tree):
+def _estimates(plan: Plan) -> Iterator[Text]:
+    """Say how many replicas the paper's formula gives each state that syncs in a mesh on a square grid.
+
+    The formula takes all switches to send the same, so it is given their mean demand.
+    """
+    grid = plan.scenario.network.grid
+    if not grid or grid[0] != grid[1]:
+        return
+    switches = grid[0] * grid[1]
+    for state in plan.scenario.states:
+        if not state.over_tree:
             demand = sum(flow.demand for flow in plan.scenario.flows if state.name in flow.states) / switches
             estimate = counted(formula_replicas(switches, demand, state.sync_rate), "replica")
-            lines.append(Text(f"The paper's formula for grids estimates {estimate} of {state.name}"))
-    return lines
+            yield Text(f"The paper's formula for grids estimates {estimate} of {state.name}")
 
 
 def print_plan(plan: Plan) -> None:

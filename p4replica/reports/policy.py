@@ -1,4 +1,7 @@
-"""A policy's chains, its counts and what replication cost it, as people read them. Users' text stays Text."""
+"""A policy's chains, its counts and what replication cost it, as people read them.
+
+Users' text is passed as Text, so that rich reads no markup in it.
+"""
 
 import textwrap
 from collections import Counter, defaultdict
@@ -28,13 +31,16 @@ def chains_view(scenario: Scenario) -> list[Text]:
     """Each flow's chain and a blank line, or nothing without a policy. Many flows are counted by their chains."""
     if not scenario.policy or not scenario.flows:
         return []
-    rows = [(_flow_name(flow), flow.states) for flow in scenario.flows]
-    if len(rows) > _MOST_FLOWS:
-        rows = [(counted(flows, "flow"), chain) for chain, flows in Counter(chain for _, chain in rows).most_common()]
+    title = "Chains under the policy"
+    if len(scenario.flows) > _MOST_FLOWS:
+        title += " (--json has each flow's)"
+        flows_by_chain = Counter(flow.states for flow in scenario.flows)
+        rows = [(counted(flows, "flow"), chain) for chain, flows in flows_by_chain.most_common()]
+    else:
+        rows = [(_flow_name(flow), flow.states) for flow in scenario.flows]
     width = max(len(name) for name, _ in rows)
     lines = (Text(f"{name:{width}}  {' > '.join(chain) or 'no state'}") for name, chain in rows)
-    note = " (--json has each flow's)" if len(scenario.flows) > _MOST_FLOWS else ""
-    return [Text(f"Chains under the policy{note}", "bold"), *lines, Text()]
+    return [Text(title, "bold"), *lines, Text()]
 
 
 def _flow_name(flow: Flow) -> str:
@@ -52,14 +58,18 @@ class _Line(NamedTuple):
 
 @dataclass(frozen=True)
 class _Listing:
-    """A line that is too long goes on below itself, indented, so that the columns stay apart."""
+    """A policy's text beside its counts.
+
+    A line that is too long goes on below itself, indented, so that the columns stay apart.
+    """
 
     lines: Sequence[_Line]
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[Text]:
         width = min(max(len(line.packets) for line in self.lines), options.max_width // 4)
         for packets, number, code in self.lines:
-            margin, text = f"{packets:>{width}}  {number:>4}  ", code.expandtabs(4)
+            margin = f"{packets:>{width}}  {number:>4}  "
+            text = code.expandtabs(4)
             hanging = " " * min(len(text) - len(text.lstrip()) + 8, 24)
             parts = textwrap.wrap(text, max(options.max_width - width - 8, 32), subsequent_indent=hanging)
             for part in parts or [""]:
@@ -68,7 +78,7 @@ class _Listing:
 
 
 def tally_view(tally: PolicyTally) -> RenderableType:
-    """The text, with the packets that took each branch and statement beside it."""
+    """Show the policy's text, with the packets that took each branch and statement beside it."""
     counts: defaultdict[int, list[str]] = defaultdict(list)
     for spot, packets in tally.taken.items():
         counts[spot.line].append(f"{packets:,}")
@@ -81,7 +91,12 @@ def tally_view(tally: PolicyTally) -> RenderableType:
 
 
 def verdicts_view(measurement: "Measurement") -> Iterator[RenderableType]:
-    if not (verdicts := measurement.policy):
+    """Show the policy's counts, and how its verdicts and alarms differ from one big switch's.
+
+    Nothing is shown without a policy.
+    """
+    verdicts = measurement.policy
+    if not verdicts:
         return
     yield from (Text(), tally_view(verdicts.tally), Text())
     if 0 < len(verdicts.due) <= _MOST_COMPARED:

@@ -30,7 +30,8 @@ def layout(network: Network) -> dict[str, tuple[float, float]]:
 
 def spread(points: Array) -> Array:
     """Push apart the points of a layout that crowd. Real networks fill a few regions of their map."""
-    points, gap = points.copy(), 0.55 / np.sqrt(max(len(points), 25))
+    points = points.copy()
+    gap = 0.55 / np.sqrt(max(len(points), 25))
     for _ in range(_ROUNDS):
         offsets = points[:, None] - points
         apart = np.maximum(np.hypot(offsets[..., 0], offsets[..., 1]), 1e-9)
@@ -40,7 +41,7 @@ def spread(points: Array) -> Array:
 
 
 def _by_coordinates(network: Network) -> Array:
-    """A switch without coordinates goes amid its neighbours, and switches on one spot are set around it."""
+    """Place switches by their coordinates. One that has none goes amid its neighbours."""
     graph = Graph(network)
     known = np.array([name in network.positions for name in graph.names])
     points = np.zeros((graph.size, 2))
@@ -50,14 +51,19 @@ def _by_coordinates(network: Network) -> Array:
     for _ in range(0 if known.all() else _ROUNDS):
         for axis in points.T:
             axis[~known] = (np.bincount(graph.tail, axis[graph.head], graph.size) / degree)[~known]
-    gap = 0.25 * (np.ptp(points, axis=0).max() or 1) / np.sqrt(graph.size)
+    _separate(points)
+    return points
+
+
+def _separate(points: Array) -> None:
+    """Move the switches that share a spot onto a small circle around it."""
+    gap = 0.25 * (np.ptp(points, axis=0).max() or 1) / np.sqrt(len(points))
     spots: dict[tuple[int, ...], list[int]] = {}
     for switch, point in enumerate(points):
         spots.setdefault(tuple(np.round(4 * point / gap)), []).append(switch)
     for switches in spots.values():
         if len(switches) > 1:
             points[switches] += gap * _circle(len(switches))
-    return points
 
 
 def _circle(count: int) -> Array:

@@ -1,4 +1,6 @@
-"""A plan's routes, a line each. Users' names stay Text."""
+"""A plan's routes, a line each. Users' names are passed as Text, so that rich reads no markup in them."""
+
+from collections.abc import Iterable
 
 from rich.console import Group, RenderableType
 from rich.text import Text
@@ -10,16 +12,25 @@ from p4replica.reports.figures import amount
 
 
 def routes_view(plan: Plan, *ends: str) -> RenderableType:
-    """Every route, or with two switches, those from the one to the other."""
-    routes = [route for route in plan.flows if not ends or (route.flow.src, route.flow.dst) == ends]
-    if ends and not routes:
-        hosts = [numbered_host(h.name, h.switch, 0, n) for n, h in enumerate(plan.scenario.network.hosts, 1)]
-        unnamed = unnamed_routes(plan, [host for host in hosts if host.switch in ends])
-        routes = [route for route in unnamed if (route.flow.src, route.flow.dst) == ends][:1]
-        if not routes:
-            return Text("no route")
-    sync = [Text(f"sync of {route.state}: {' > '.join(route.path)}") for route in plan.sync if not ends]
-    return Group(*map(_route_line, routes), *sync)
+    """Show every route of flows and of sync or, given two switches, the flows' routes from the one to the other."""
+    if not ends:
+        sync = [Text(f"sync of {route.state}: {' > '.join(route.path)}") for route in plan.sync]
+        return Group(*map(_route_line, plan.flows), *sync)
+    routes = _between(plan.flows, ends) or _between(_routes_without_flow(plan, ends), ends)[:1]
+    return Group(*map(_route_line, routes)) if routes else Text("no route")
+
+
+def _between(routes: Iterable[FlowRoute], ends: tuple[str, ...]) -> list[FlowRoute]:
+    return [route for route in routes if (route.flow.src, route.flow.dst) == ends]
+
+
+def _routes_without_flow(plan: Plan, switches: tuple[str, ...]) -> Iterable[FlowRoute]:
+    """The routes that the controller gives those hosts of these switches between which the plan has no flow."""
+    hosts = []
+    for number, host in enumerate(plan.scenario.network.hosts, 1):
+        if host.switch in switches:
+            hosts.append(numbered_host(host.name, host.switch, 0, number))
+    return unnamed_routes(plan, hosts)
 
 
 def _route_line(route: FlowRoute) -> Text:

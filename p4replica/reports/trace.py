@@ -1,4 +1,4 @@
-"""A traced packet, as people read it. Users' names stay Text."""
+"""A traced packet, as people read it. Users' names are passed as Text, so that rich reads no markup in them."""
 
 from collections.abc import Sequence
 
@@ -10,13 +10,11 @@ from p4replica.emulation.tracing.packet_journey import Stop
 
 
 def trace_view(src: HostPort, dst: HostPort, port: int, stops: Sequence[Stop]) -> RenderableType:
+    """Show a line for the sending host, and one for each place that the packet came to."""
     stops = [Stop(0, src.name, (f"sent to {dst.ip}, UDP port {port}",)), *stops]
     width = max(len(stop.place) for stop in stops)
-    return Group(
-        *(
-            Text.assemble(
-                f"{stop.milliseconds:9.3f} ms  ", (stop.place.ljust(width), "bold"), "  ", "; ".join(stop.events)
-            )
-            for stop in stops
-        )
-    )
+    lines = []
+    for stop in stops:
+        place = (stop.place.ljust(width), "bold")
+        lines.append(Text.assemble(f"{stop.milliseconds:9.3f} ms  ", place, "  ", "; ".join(stop.events)))
+    return Group(*lines)

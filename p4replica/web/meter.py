@@ -20,7 +20,10 @@ class _Sample(NamedTuple):
     frames: Mapping[str, int]
 
     def follows(self, earlier: "_Sample") -> bool:
-        """Not so after a long gap, a step back of the clock, or a restart of the switch, which clears its counters."""
+        """Whether the two can be subtracted.
+
+        They cannot after a long gap, a step back of the clock, or a restart of the switch, which clears its counters.
+        """
         risen = all(count >= earlier.frames[name] for name, count in self.frames.items())
         return risen and 0 <= self.time - earlier.time <= STALE_SECONDS
 
@@ -33,13 +36,12 @@ class LoadMeter:
 
     def measure(self, status: Mapping[str, Any]) -> dict[tuple[str, str], LinkLoad]:
         """Take in a status, and return the load of each link that has been counted twice in a row."""
-        self._samples = {
-            (ends := (link["src"], link["dst"])): _extended(
-                self._samples.get(ends, []), _Sample(status["counted_at"], link["frames"])
-            )
-            for link in status["links"]
-            if link["frames"]
-        }
+        counted = {}
+        for link in status["links"]:
+            if link["frames"]:
+                ends = link["src"], link["dst"]
+                counted[ends] = _extended(self._samples.get(ends, []), _Sample(status["counted_at"], link["frames"]))
+        self._samples = counted
         return {
             ends: _load(samples[0], samples[-1], status["unit_rate"])
             for ends, samples in self._samples.items()

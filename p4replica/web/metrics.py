@@ -37,7 +37,8 @@ class _StatusCollector(Collector):
 
 
 def _controller(status: dict[str, Any]) -> Iterator[Metric]:
-    primary, totals = status["role"] == "primary", status["totals"]
+    primary = status["role"] == "primary"
+    totals = status["totals"]
     yield GaugeMetricFamily("p4replica_primary", "1 if this controller is the primary.", int(primary))
     yield GaugeMetricFamily("p4replica_unit_rate", "Frames per second for a load of 1.", status["unit_rate"])
     yield CounterMetricFamily("p4replica_plan_changes", "Plan changes by this controller.", totals["plan_changes"])

@@ -102,7 +102,8 @@ class _Server(ThreadingTCPServer):
     def __init__(self, listener: socket.socket, routes: _Routes) -> None:
         # TCPServer's own __init__ would make a socket, and the listener may come from another network namespace.
         BaseServer.__init__(self, listener.getsockname(), _Handler)
-        self.socket, self.routes = listener, routes
+        self.socket = listener
+        self.routes = routes
 
     def handle_error(self, request: object, client_address: object) -> None:
         if not isinstance(error := sys.exc_info()[1], ConnectionError):

@@ -1,23 +1,27 @@
 """What the live page draws: the status, with a point for each switch and the measured load of each link."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Container, Mapping
 from dataclasses import asdict
 from typing import Any
 
 from p4replica.planner.model.plan import Load
 from p4replica.reports.positions import layout
 from p4replica.topologies.model import Network
-from p4replica.web.meter import LoadMeter
+from p4replica.web.meter import LinkLoad, LoadMeter
 
 LATEST_ALARMS = 20
 
 
 class View:
-    """Call it from any thread. Names are values, never keys: JavaScript would reorder "2" and trip on "__proto__"."""
+    """Makes the live page's document each time it is called, from any thread.
+
+    Names are values and never keys, since JavaScript would reorder "2" and trip on "__proto__".
+    """
 
     def __init__(self, status: Callable[[], dict[str, Any]], network: Callable[[], Network]) -> None:
-        self._status, self._network = status, network
+        self._status = status
+        self._network = network
         self._lock = threading.Lock()
         self._meter = LoadMeter()
         self._laid_out: Network | None = None
@@ -26,13 +30,16 @@ class View:
     def __call__(self) -> dict[str, Any]:
         # The meter needs the statuses in the order in which they were read.
         with self._lock:
-            status, network = self._status(), self._network()
+            status = self._status()
+            network = self._network()
             loads = self._meter.measure(status)
             if network != self._laid_out:
-                self._laid_out, self._points = network, layout(network)
+                self._laid_out = network
+                self._points = layout(network)
             points = self._points
         plan = status["plan"]
-        data, sync = ({ends: getattr(load, name) for ends, load in loads.items()} for name in ("data", "sync"))
+        data = {ends: load.data for ends, load in loads.items()}
+        sync = {ends: load.sync for ends, load in loads.items()}
         return {
             "name": network.name,
             **{key: status[key] for key in ("role", "pending", "version", "unit_rate", "totals", "events")},
@@ -45,19 +52,25 @@ class View:
                 {"name": name, "x": x, "y": y, "up": status["switches"].get(name) == "up"}
                 for name, (x, y) in points.items()
             ],
-            "links": [
-                {
-                    "src": link["src"],
-                    "dst": link["dst"],
-                    # Only the primary probes, so no other controller knows.
-                    "up": link["up"] if status["role"] == "primary" else None,
-                    "load": load._asdict() if (load := loads.get((link["src"], link["dst"]))) else None,
-                }
-                for link in status["links"]
-                # The scenario may have been read again between the two calls.
-                if link["src"] in points and link["dst"] in points
-            ],
+            "links": _links(status, loads, points),
         }
+
+
+def _links(
+    status: dict[str, Any], loads: Mapping[tuple[str, str], LinkLoad], switches: Container[str]
+) -> list[dict[str, Any]]:
+    links = []
+    for link in status["links"]:
+        src = link["src"]
+        dst = link["dst"]
+        # The scenario may have been read again after the status was.
+        if src not in switches or dst not in switches:
+            continue
+        # Only the primary probes, so no other controller knows.
+        up = link["up"] if status["role"] == "primary" else None
+        load = loads.get((src, dst))
+        links.append({"src": src, "dst": dst, "up": up, "load": load._asdict() if load else None})
+    return links
 
 
 def _states(status: dict[str, Any]) -> list[dict[str, Any]]:
