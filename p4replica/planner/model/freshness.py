@@ -28,17 +28,20 @@ class UnmetTargetError(InputError):
 
 
 def unit_rate_of(scenario: Scenario) -> float:
-    """The unit rate for which its sync rates are chosen."""
+    """Return the packets a second that a demand of 1 stands for when the scenario's sync rates are chosen."""
     return scenario.unit_rate or DEFAULT_UNIT_RATE
 
 
 def target_seconds(scenario: Scenario, state: State) -> float | None:
-    """The state's target, if it has one. An `error` is the time in which that many planned packets pass the state."""
+    """Return the most seconds of staleness that the state allows, or None if it has no target.
+
+    A target given as an `error` becomes the time in which that many planned packets pass the state.
+    """
     return state.staleness if state.error is None else state.error / _packet_rate(scenario, state)
 
 
 def promised_staleness(plan: Plan, state: State, unit_rate: float | None = None) -> float:
-    """The most seconds until all replicas know of a packet: 0 with one replica, and infinite without sync."""
+    """Return the most seconds until all replicas know of a packet: 0 with one replica, and infinite without sync."""
     if len(plan.replicas[state.name]) < 2:
         return 0.0
     rate = state.sync_rate * (unit_rate or unit_rate_of(plan.scenario))
@@ -46,22 +49,22 @@ def promised_staleness(plan: Plan, state: State, unit_rate: float | None = None)
 
 
 def frames_to_spread(state: State, over_tree: bool) -> int:
-    """How many frames of one stream pass, at most, until all replicas know of a packet."""
+    """Return how many frames of one sync stream pass, at most, until all replicas know of a packet."""
     return kinds()[state.kind].pieces(state.parameters) * (2 if over_tree else 1)
 
 
 def link_seconds(network: Network) -> Mapping[tuple[str, str], float]:
-    """By link, in both directions: its own delay or its emulated one, whichever is longer, or else 0."""
-    delays, seconds = link_delays(network), {}
+    """Return each link's delay, in both directions: the longer of its own and its emulated one, or else 0."""
+    delays = link_delays(network)
+    seconds = {}
     for link in network.links:
-        seconds[link.a, link.b] = seconds[link.b, link.a] = (
-            max(delays[link.a, link.b] or 0, link.shape.delay or 0) / 1e3
-        )
+        milliseconds = max(delays[link.a, link.b] or 0, link.shape.delay or 0)
+        seconds[link.a, link.b] = seconds[link.b, link.a] = milliseconds / 1e3
     return seconds
 
 
 def sync_delay(plan: Plan, state: State) -> float:
-    """The most seconds that news of the state spends on links."""
+    """Return the most seconds that an update of the state spends on links."""
     seconds = link_seconds(plan.scenario.network)
     routes = (route for route in plan.sync if route.state == state.name)
     streams = {(route.src, route.dst): sum(seconds.get(ends, 0) for ends in pairwise(route.path)) for route in routes}
@@ -69,10 +72,14 @@ def sync_delay(plan: Plan, state: State) -> float:
 
 
 def longest_delay(streams: Mapping[tuple[_Switch, _Switch], float], over_tree: bool) -> float:
-    """From the delay of each stream. Only a tree passes on what it hears."""
+    """Return the longest delay from one replica to another, given that of each stream.
+
+    In a mesh that is the slowest stream. In a tree, updates are passed on, so the delays add up along its paths.
+    """
     if not over_tree:
         return max(streams.values(), default=0.0)
-    peers, longest = defaultdict(list), dict[tuple[_Switch, _Switch], float]()
+    longest: dict[tuple[_Switch, _Switch], float] = {}
+    peers = defaultdict(list)
     for src, dst in streams:
         peers[src].append(dst)
 
@@ -86,18 +93,23 @@ def longest_delay(streams: Mapping[tuple[_Switch, _Switch], float], over_tree: b
 
 
 def needed_rate(plan: Plan, state: State, target: float) -> float:
-    """The lowest sync rate at which the plan's routes meet a target in seconds; infinite if their delay is too long."""
+    """Return the lowest sync rate at which the plan's routes meet a target in seconds.
+
+    It is infinite if their delay alone is too long.
+    """
     spare = target - sync_delay(plan, state)
     frames = frames_to_spread(state, state.over_tree)
     return frames / unit_rate_of(plan.scenario) / spare if spare > target * TOLERANCE else math.inf
 
 
 def unmet(scenario: Scenario, state: State, delay: float, where: str) -> UnmetTargetError:
-    """The error for a target that a delay rules out, for the caller to raise."""
+    """Make the error for a target that a delay rules out, for the caller to raise."""
     if state.error is None:
-        wish, least = f"a staleness of {state.staleness:g} s", f"{delay:.6g} s"
+        wish = f"a staleness of {state.staleness:g} s"
+        least = f"{delay:.6g} s"
     else:
-        wish, least = f"an error of {state.error:g} packets", f"{delay * _packet_rate(scenario, state):.6g} packets"
+        wish = f"an error of {state.error:g} packets"
+        least = f"{delay * _packet_rate(scenario, state):.6g} packets"
     return UnmetTargetError(
         f"{state.name!r} cannot have {wish}: sync spends {1e3 * delay:.6g} ms on the links {where}, "
         f"so the least that can be met is just over {least}",

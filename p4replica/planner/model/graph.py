@@ -20,28 +20,42 @@ _FLOYD_WARSHALL_SWITCHES = 256
 
 
 class Graph:
-    """Switches are numbered in the network's order. An arc is one direction of a link; arcs are sorted by tail."""
+    """A network with its switches numbered in the network's order.
+
+    An arc is one direction of a link, and runs from its `tail` to its `head`. Arcs are sorted by tail, and the arrays
+    `capacity` and `cost` have an entry for each.
+    """
 
     def __init__(self, network: Network, link_cost: str = DEFAULT_LINK_COST) -> None:
         self.names = network.switches
         self.size = len(self.names)
         check_count(self.size, MAX_SWITCHES, "switches", network.name)
         self.index = {name: number for number, name in enumerate(self.names)}
-        a = [self.index[link.a] for link in network.links]
-        b = [self.index[link.b] for link in network.links]
+        self._number_arcs(network)
         capacities = [np.inf if link.capacity is None else link.capacity for link in network.links]
-        tail, head = np.array(a + b, dtype=np.intp), np.array(b + a, dtype=np.intp)
-        order = np.lexsort((head, tail))
-        self.tail: Array = tail[order]
-        self.head: Array = head[order]
-        self.link_of: Array = order % max(1, len(a))
-        """By arc, the place of its link in the network."""
         self.capacity: Array = np.array(capacities, dtype=float)[self.link_of]
         costs = link_costs(network, link_cost)
         self.cost: Array = np.array([costs[link.a, link.b] for link in network.links], dtype=float)[self.link_of]
         self.in_hops = bool((self.cost == 1).all())
+        """Whether every link costs 1."""
         self.step = 1.0 if self.in_hops else common_step(set(costs.values()))
-        """Every distance is a multiple of this; 0 if there is no such number."""
+        """Every distance is a multiple of this. It is 0 if there is no such number."""
+        unreached = set(range(self.size)).difference(self._breadth_first(0))
+        if unreached:
+            ends = f"{self.names[0]} and {self.names[min(unreached)]}"
+            raise InputError(f"{network.name} is not connected: no path joins {ends}")
+        self._next_hops: dict[int, list[int]] = {}
+
+    def _number_arcs(self, network: Network) -> None:
+        a_ends = [self.index[link.a] for link in network.links]
+        b_ends = [self.index[link.b] for link in network.links]
+        tail = np.array(a_ends + b_ends, dtype=np.intp)
+        head = np.array(b_ends + a_ends, dtype=np.intp)
+        order = np.lexsort((head, tail))
+        self.tail: Array = tail[order]
+        self.head: Array = head[order]
+        self.link_of: Array = order % max(1, len(network.links))
+        """For each arc, the place of its link among the network's links."""
         self.arcs_from: list[list[int]] = [[] for _ in self.names]
         self.neighbours: list[list[int]] = [[] for _ in self.names]
         self.arc: dict[tuple[int, int], int] = {}
@@ -49,16 +63,15 @@ class Graph:
             self.arcs_from[start].append(arc)
             self.neighbours[start].append(end)
             self.arc[start, end] = arc
-        if apart := set(range(self.size)).difference(self._breadth_first(0)):
-            ends = f"{self.names[0]} and {self.names[min(apart)]}"
-            raise InputError(f"{network.name} is not connected: no path joins {ends}")
-        self._next_hops: dict[int, list[int]] = {}
 
     def with_costs(self, costs: Array) -> "Graph":
-        """The same network with these costs, by link."""
+        """Return the same network with these costs, one for each link."""
         graph = copy(self)
         vars(graph).pop("distance", None)
-        graph.cost, graph.in_hops, graph.step, graph._next_hops = costs[self.link_of], False, 0.0, {}
+        graph.cost = costs[self.link_of]
+        graph.in_hops = False
+        graph.step = 0.0
+        graph._next_hops = {}
         return graph
 
     @cached_property
@@ -81,7 +94,8 @@ class Graph:
         return table
 
     def _breadth_first(self, start: int) -> list[int]:
-        order, seen = [start], {start}
+        order = [start]
+        seen = {start}
         for switch in order:
             fresh = [neighbour for neighbour in self.neighbours[switch] if neighbour not in seen]
             seen.update(fresh)
@@ -89,13 +103,15 @@ class Graph:
         return order
 
     def _sweep(self, hops: Array) -> None:
-        """Bellman-Ford on whole rows, to and fro in breadth-first order.
+        """Fill in the distances by Bellman-Ford on whole rows, to and fro in breadth-first order.
 
-        One sweep settles every path that runs with the order, so a few sweeps settle them all. That is several times
-        as fast as SciPy's search from each switch, in a quarter of the memory.
+        One sweep settles every path that runs with the order, so a few sweeps settle them all. That is several times as
+        fast as SciPy's search from each switch, in a quarter of the memory.
         """
         order = self._breadth_first(self._breadth_first(0)[-1])
-        rows, stale = list(hops), [set(neighbours) for neighbours in self.neighbours]
+        rows = list(hops)
+        # For each switch, these are the neighbours whose rows have changed since it last looked at them.
+        stale = [set(neighbours) for neighbours in self.neighbours]
         while any(stale):
             for switch in order:
                 if not stale[switch]:
@@ -111,7 +127,7 @@ class Graph:
             order.reverse()
 
     def least_pair_distance(self, counts: Array) -> Array:
-        """For each count, a bound on the distances summed over the ordered pairs of that many switches."""
+        """For each count, return a lower bound on the summed distances of the ordered pairs of so many switches."""
         pairs = counts * (counts - 1)
         if not self.in_hops:
             return np.asarray(pairs * self.cost.min())
@@ -122,7 +138,11 @@ class Graph:
         return np.asarray(2 * pairs - adjacent)
 
     def sides(self, most: int) -> Iterator[Array]:
-        """The switches nearer to one end of a link than to the other. That finds bridges and a grid's straight cuts."""
+        """Yield up to `most` ways to cut the network in two, each as a mask of the switches on one side.
+
+        A side is the switches that are nearer to one end of some link than to the other. That finds bridges, and the
+        straight cuts of a grid.
+        """
         seen = set()
         for arc in np.random.default_rng(0).permutation(np.flatnonzero(self.tail < self.head))[:most]:
             side = self.distance[self.tail[arc]] < self.distance[self.head[arc]]
@@ -131,19 +151,23 @@ class Graph:
                 yield side
 
     def path(self, start: int, end: int) -> list[int]:
-        """A shortest path, always the same one. The work is shared between paths to the same `end`."""
+        """Return a shortest path, always the same one. The work is shared between paths to the same `end`."""
         if end not in self._next_hops:
             if len(self._next_hops) * self.size > 2_000_000:
                 self._next_hops.clear()
             self._next_hops[end] = self.toward(end)
-        next_hop, path = self._next_hops[end], [start]
+        next_hop = self._next_hops[end]
+        path = [start]
         while start != end:
             start = next_hop[start]
             path.append(start)
         return path
 
     def toward(self, end: int) -> list[int]:
-        """Each switch's next hop. Of equally cheap paths it takes one of the fewest hops, so free links never loop."""
+        """Return each switch's next hop on a shortest path to `end`.
+
+        Of equally cheap paths it takes one with the fewest hops, so links that cost nothing never make a loop.
+        """
         away = self.distance[end]
         if self.in_hops:
             closer = np.flatnonzero(away[self.head] < away[self.tail])
@@ -151,8 +175,9 @@ class Graph:
             np.maximum.at(heads, self.tail[closer], self.head[closer])
             return list(heads.tolist())
         outward = (away[self.tail] + self.cost <= away[self.head] * (1 + 1e-12)).tolist()
-        next_hop, order = [-1] * self.size, [end]
+        next_hop = [-1] * self.size
         next_hop[end] = end
+        order = [end]
         for switch in order:
             for arc, neighbour in zip(self.arcs_from[switch], self.neighbours[switch], strict=True):
                 if outward[arc] and next_hop[neighbour] < 0:
@@ -161,4 +186,5 @@ class Graph:
         return next_hop
 
     def describe(self, arc: int) -> str:
+        """Name an arc for a message, as in `a -> b`."""
         return f"{self.names[self.tail[arc]]} -> {self.names[self.head[arc]]}"

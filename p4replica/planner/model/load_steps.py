@@ -13,11 +13,12 @@ def round_up(bound: float, step: float) -> float:
 
 
 def common_step(values: Iterable[float]) -> float:
-    """The largest number of which all are whole multiples; 0 if there is none."""
+    """Return the largest number of which all values are whole multiples, or 0 if there is none."""
     numerator, denominator = 0, 1
     for value in values:
         ratio = Fraction(value).limit_denominator(1_000_000)
-        numerator, denominator = math.gcd(numerator, ratio.numerator), math.lcm(denominator, ratio.denominator)
+        numerator = math.gcd(numerator, ratio.numerator)
+        denominator = math.lcm(denominator, ratio.denominator)
         if denominator > 1_000_000 or not math.isclose(ratio, value, rel_tol=1e-14):
             return 0.0
     return numerator / denominator

@@ -10,6 +10,7 @@ from p4replica.planner.model.plan import TOLERANCE
 from p4replica.planner.model.problem import Problem, Sites, Traffic
 
 Replicas = tuple[int, ...]
+"""The numbers of the switches that hold one state."""
 
 BLOCK_CELLS = 120_000
 """Switch-by-flow tables are handled in blocks of about this size, which stay in the processor's cache."""
@@ -17,13 +18,16 @@ _KEPT_CELLS = 30_000_000
 
 
 def beats(total: float, count: int, other_total: float, other_count: int) -> bool:
-    """Less cost wins, and at equal cost fewer replicas."""
+    """Whether one placement is better than another: it costs less, or as much with fewer replicas."""
     margin = TOLERANCE * min(total, other_total)
     return total < other_total - margin or (total <= other_total + margin and count < other_count)
 
 
 def cost_through(distance: Array, ends: Array, stops: Sequence[Sequence[int]], targets: Sequence[int] | Array) -> Array:
-    """[target, end]: the least cost from each of `ends`, through one switch of each stop in turn, to each target."""
+    """Return the least cost from each of `ends`, through one switch of each stop in turn, to each target.
+
+    The table is indexed [target, end].
+    """
     if not stops:
         return distance.take(targets, axis=0).take(ends, axis=1)
     so_far = cost_through(distance, ends, stops[:-1], stops[-1])
@@ -36,7 +40,7 @@ def cost_through(distance: Array, ends: Array, stops: Sequence[Sequence[int]], t
 
 
 def _cost_via(distance: Array, traffic: Traffic, sites: Sites, position: int, switches: Sequence[int] | Array) -> Array:
-    """[switch, flow]: the length of each flow's walk if that switch serves this position of its chain."""
+    """Return the length of each flow's walk if each switch serves this position of its chain, as [switch, flow]."""
     stops = [sites[state] for state in traffic.chain]
     before = cost_through(distance, traffic.src, stops[:position], switches)
     return np.asarray(before + cost_through(distance, traffic.dst, stops[:position:-1], switches))
@@ -53,7 +57,7 @@ def _walk_costs(distance: Array, traffic: Traffic, sites: Sites, chain: Sequence
 
 
 def total_cost(problem: Problem, sites: Sites, parts: list[Traffic] | None = None) -> float:
-    """All the sync, and the data of these parts of the traffic, or of all of it."""
+    """Return the cost of all sync, plus that of the data of these `parts` of the traffic, or of all of it."""
     distance = problem.graph.distance
     total = sum(sync.cost(replicas) for sync, replicas in zip(problem.syncs, sites, strict=True))
     for traffic in problem.traffic if parts is None else parts:
@@ -64,18 +68,22 @@ def total_cost(problem: Problem, sites: Sites, parts: list[Traffic] | None = Non
 class StateCosts:
     """The cost that depends on where one state is, while the other states stay at `sites`.
 
-    A flow's walk is then as long as the least of its entries in the rows of the replicas: facility location.
+    This is a facility location problem. A table has a row for each switch, with the length of each flow's walk if it
+    uses a replica there. A flow pays the least of its entries in the rows of the replicas.
     """
 
     def __init__(self, problem: Problem, state: int, sites: Sites, traffic: list[Traffic] | None = None) -> None:
         self.graph = problem.graph
         self.sync = problem.syncs[state]
-        self.least, self.most = problem.least[state], problem.most[state]
+        self.least = problem.least[state]
+        self.most = problem.most[state]
         self.allowed: Array = np.array(problem.allowed[state], dtype=np.intp)
-        self._state, self._sites = state, sites
+        self._state = state
+        self._sites = sites
         self._traffic = [part for part in (problem.traffic if traffic is None else traffic) if state in part.chain]
         self.demand: Array = np.concatenate([part.demand for part in self._traffic] or [np.zeros(0)])
         self.cells = len(self.allowed) * len(self.demand)
+        """The size of the switch-by-flow table. The searches measure their work in such cells."""
         self._kept = self.graph.size * len(self.demand) * len(problem.most) <= _KEPT_CELLS
         self.scale = float(self.demand.max(initial=0)) or 1.0
         # Single precision is twice as fast, and exact for hops.
@@ -95,14 +103,19 @@ class StateCosts:
         return np.concatenate(parts, axis=1, dtype=self.weights.dtype, casting="unsafe")
 
     def rows(self, switches: Sequence[int] | Array) -> Array:
-        """[switch, flow]: the length of each flow's walk through each of these switches, as floats for BLAS."""
+        """Return the table's rows for these switches, indexed [switch, flow], as floats for the sake of BLAS."""
         return self._table.take(switches, axis=0) if self._kept else self._compute(switches)
 
     def columns(self, switches: Array, flows: Array) -> Iterator[tuple[Array, Array]]:
-        """Some of `flows`, which rise, and their [flow, switch], block by block. For many flows this beats `rows`."""
-        first, step = 0, max(1, BLOCK_CELLS // len(switches))
+        """Yield the table block by block, as some of the `flows` and their entries [flow, switch].
+
+        `flows` must be in rising order. For many flows this is faster than `rows`.
+        """
+        step = max(1, BLOCK_CELLS // len(switches))
+        first = 0
         for part in self._traffic:
-            position, stops = part.chain.index(self._state), [self._sites[state] for state in part.chain]
+            position = part.chain.index(self._state)
+            stops = [self._sites[state] for state in part.chain]
             before = self._from_everywhere(stops[:position], switches)
             after = self._from_everywhere(stops[:position:-1], switches) if len(stops) > 1 else before
             own = flows[(flows >= first) & (flows < first + len(part.demand))]
@@ -112,43 +125,45 @@ class StateCosts:
             first += len(part.demand)
 
     def _from_everywhere(self, stops: Sequence[Replicas], switches: Array) -> Array:
-        distance, everywhere = self.graph.distance, np.arange(self.graph.size)
+        distance = self.graph.distance
+        everywhere = np.arange(self.graph.size)
         if stops:
             return np.ascontiguousarray(cost_through(distance, everywhere, stops, switches).T)
         return distance if np.array_equal(switches, everywhere) else distance.take(switches, axis=1)
 
     def allowed_of(self, switches: Array) -> Array:
+        """Return those of the switches that may hold the state."""
         return switches if len(self.allowed) == self.graph.size else switches[np.isin(switches, self.allowed)]
 
     def blocks(self, switches: Array | None = None) -> Iterator[Array]:
-        """These switches, or all that are allowed, in groups whose rows are small enough to hold."""
+        """Split these switches, or all that are allowed, into groups whose rows are small enough to hold."""
         switches = self.allowed if switches is None else switches
         step = max(1, BLOCK_CELLS // max(1, len(self.demand)))
         return (switches[start : start + step] for start in range(0, len(switches), step))
 
     @property
     def rate(self) -> float:
-        """Of a plain sync."""
+        """The sync rate of the state's mesh, on links without delay."""
         return self.sync.rates[False]
 
     def data(self, replicas: Sequence[int]) -> float:
+        """Return the cost of the flows that pass the state, when each uses its best replica."""
         return float(self.rows(replicas).min(axis=0) @ self.demand)
 
     def total(self, replicas: Sequence[int]) -> float:
+        """Return the cost of those flows and of the state's sync together."""
         return self.data(replicas) + self.sync.cost(replicas)
 
     def shortest(self) -> Array:
-        """The length of each flow's walk if this state were everywhere."""
-        return np.concatenate(
-            [
-                _walk_costs(self.graph.distance, part, self._sites, [s for s in part.chain if s != self._state])
-                for part in self._traffic
-            ]
-            or [np.zeros(0)]
-        ).astype(float)
+        """Return the length that each flow's walk would have if this state were on every switch."""
+        lengths = []
+        for part in self._traffic:
+            other_states = [state for state in part.chain if state != self._state]
+            lengths.append(_walk_costs(self.graph.distance, part, self._sites, other_states))
+        return np.concatenate(lengths or [np.zeros(0)]).astype(float)
 
     def alone(self) -> Array:
-        """The total with one replica, for each allowed switch."""
+        """Return, for each allowed switch, the total if it held the only replica."""
         if any(len(part.chain) > 1 for part in self._traffic):
             return np.concatenate([self.rows(block) @ self.demand for block in self.blocks()])
         # Without chains only the demand that starts or ends at each switch matters, however many flows there are.
@@ -163,16 +178,20 @@ class Incumbent:
     """The best replicas known of one state. Totals are multiples of `step`, unless that is 0."""
 
     def __init__(self, costs: StateCosts, replicas: Replicas, step: float) -> None:
-        self._costs, self.step = costs, step
-        self.replicas, self.total = replicas, costs.total(replicas)
+        self._costs = costs
+        self.step = step
+        self.replicas = replicas
+        self.total = costs.total(replicas)
 
     def offer(self, replicas: Replicas) -> None:
+        """Keep these replicas if they are better than the best so far."""
         total = self._costs.total(replicas)
         if beats(total, len(replicas), self.total, len(self.replicas)):
-            self.replicas, self.total = tuple(sorted(replicas)), total
+            self.replicas = tuple(sorted(replicas))
+            self.total = total
 
     def wanted(self, count: int) -> float:
-        """What a set of so many replicas must cost less than. Only a smaller set wins a tie."""
+        """Return what a set of `count` replicas must cost less than, to be better. Only a smaller set wins a tie."""
         margin = TOLERANCE * self.total
         if count < len(self.replicas):
             return self.total + max(margin, 1e-300)

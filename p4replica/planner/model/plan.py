@@ -56,7 +56,7 @@ class Load:
 
     @classmethod
     def of(cls, data: LinkLoads, sync: LinkLoads) -> "Load":
-        """The one home of load arithmetic, for planned and measured load alike."""
+        """Sum up the loads of the links. Planned and measured load both go through here, so they compare."""
         busiest = max(_together(data, sync).values(), default=0)
         sums = sum(data.values()), sum(sync.values())
         return cls(*(round(float(value), 9) for value in (*sums, sum(sums), busiest)))
@@ -89,7 +89,7 @@ def link_loads(walks: Iterable[tuple[tuple[str, ...], float]]) -> LinkLoads:
 
 
 def _halves(routes: Iterable[FlowRoute]) -> Iterable[tuple[tuple[str, ...], float]]:
-    """The same load as walks to and from the flows' first replicas. Many flows share each of those."""
+    """Split each walk at its first replica, and merge equal halves. Many flows share each of those."""
     halves: dict[tuple[str, ...], float] = defaultdict(float)
     for route in routes:
         path, demand = route.path, route.flow.demand
@@ -103,14 +103,15 @@ def _halves(routes: Iterable[FlowRoute]) -> Iterable[tuple[tuple[str, ...], floa
 
 
 def _by_link(walks: list[tuple[tuple[str, ...], float]]) -> list[tuple[tuple[str, ...], float]]:
-    """The same load as one walk for each link. Several times as fast as a loop, once there are thousands."""
+    """Merge the walks into one for each link. That is several times as fast as a loop, once there are thousands."""
     import numpy as np
 
     paths, rates = zip(*walks, strict=True)
     numbers: dict[str, int] = defaultdict(count().__next__)
     lengths = np.fromiter(map(len, paths), np.intp)
     steps = np.fromiter(map(numbers.__getitem__, chain.from_iterable(paths)), np.intp, lengths.sum())
-    names, size = list(numbers), len(numbers)
+    names = list(numbers)
+    size = len(names)
     if size**2 > 20 * len(steps) or not lengths.all():
         return walks
     links = steps * size + np.roll(steps, -1)
@@ -132,7 +133,7 @@ class Plan:
     solver: str
     objective: str = "total"
     status: str = "feasible"
-    """`optimal` only where that is proven."""
+    """This is `optimal` only where that is proven, and otherwise `feasible`."""
     lower_bound: float = 0.0
     """A proven bound on the objective."""
     seconds: float = 0.0
@@ -141,44 +142,53 @@ class Plan:
 
     @cached_property
     def data_loads(self) -> LinkLoads:
+        """The load that the flows put on each directed link that they use."""
         if len(self.flows) > _WALKS_AT_ONCE:
             return link_loads(_halves(self.flows))
         return link_loads((route.path, route.flow.demand) for route in self.flows)
 
     @cached_property
     def sync_loads(self) -> LinkLoads:
+        """The load that sync puts on each directed link that it uses."""
         rates = {state.name: state.sync_rate for state in self.scenario.states}
         return link_loads((route.path, rates[route.state]) for route in self.sync)
 
     @property
     def total_loads(self) -> LinkLoads:
+        """The load of flows and sync together on each directed link that is used."""
         return _together(self.data_loads, self.sync_loads)
 
     @cached_property
     def load(self) -> Load:
+        """The load summed over all links, and that of the busiest link."""
         return Load.of(self.data_loads, self.sync_loads)
 
     @cached_property
     def cost(self) -> Cost:
+        """The load summed over all links, each weighted by its cost."""
         costs = link_costs(self.scenario.network, self.scenario.link_cost)
         # Routes that are read from live switches may cross a link that the scenario lacks.
-        dearest, parts = max(costs.values(), default=1.0), (self.data_loads, self.sync_loads)
-        weighed = Load.of(*({link: load * costs.get(link, dearest) for link, load in part.items()} for part in parts))
+        dearest = max(costs.values(), default=1.0)
+
+        def weigh(loads: LinkLoads) -> LinkLoads:
+            return {link: load * costs.get(link, dearest) for link, load in loads.items()}
+
+        weighed = Load.of(weigh(self.data_loads), weigh(self.sync_loads))
         return Cost(weighed.data, weighed.sync, weighed.total)
 
     @property
     def value(self) -> float:
-        """What the objective is about."""
+        """The figure that the objective minimises: the total cost, or the load of the busiest link."""
         return self.load.max_link if self.objective == "congestion" else self.cost.total
 
     def with_outcome(self, status: str, lower_bound: float, seconds: float, interrupted: bool) -> "Plan":
-        """The same routes under a solver's verdict, without adding up their loads again."""
+        """Return the same routes with what a solver found out about them, without adding up their loads again."""
         plan = copy(self)
         vars(plan).update(status=status, lower_bound=lower_bound, seconds=seconds, interrupted=interrupted)
         return plan
 
     def to_json(self) -> dict[str, Any]:
-        """The document that `plan --json` prints."""
+        """Return the document that `plan --json` prints."""
         network = self.scenario.network
         return {
             "solver": self.solver,

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from p4replica.planner.model.validate import InvalidPlanError, validate
 from p4replica.topologies.documents import scenario_from_document, scenario_to_document
 from p4replica.topologies.fields import Field
 from p4replica.topologies.limits import MAX_FILE_BYTES
-from p4replica.topologies.model import State
+from p4replica.topologies.model import Scenario, State
 from p4replica.topologies.structured import read_document
 
 FORMAT = "p4replica-plan"
@@ -36,8 +37,11 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
         "sync": [{"state": route.state, "path": route.path} for route in plan.sync],
         "scenario": scenario_to_document(plan.scenario),
     }
-    if chosen := [state for state in plan.scenario.states if _is_chosen(state)]:
-        document["states"] = {s.name: {"sync_rate": s.sync_rate, "scheme": s.running_scheme} for s in chosen}
+    chosen = [state for state in plan.scenario.states if _is_chosen(state)]
+    if chosen:
+        document["states"] = {
+            state.name: {"sync_rate": state.sync_rate, "scheme": state.running_scheme} for state in chosen
+        }
     compact = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
     lines = ",\n".join(f" {compact(key)}: {compact(value)}" for key, value in document.items())
     data = f"{{\n{lines}\n}}\n".encode()
@@ -51,37 +55,12 @@ def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
 
 
 def read_plan(path: str | os.PathLike[str]) -> Plan:
-    """The plan in a file, validated like any other. Whatever is wrong with it is an InputError."""
+    """Read the plan in a file, and validate it like any other. Whatever is wrong with it is an InputError."""
     root = read_document(Path(path))
-    marks = root.entries() if root.is_mapping else {}
-    if "format" not in marks or marks["format"].value != FORMAT:
-        raise root.error("this is not a saved plan; 'p4replica plan SCENARIO --out FILE' writes one")
-    version = root.mapping(["version"], others=True)["version"].whole(least=1)
-    if version > VERSION:
-        raise root.error(f"the plan has format version {version}, and this p4replica reads up to {VERSION}; upgrade it")
+    _check_format(root)
     top = root.mapping(["format", "version", *_KEYS], ["states"])
-    scenario = scenario_from_document(top["scenario"].value, f"{path}, scenario")
-    if chosen := [state.name for state in scenario.states if _is_chosen(state)]:
-        choices = root.mapping(["states"], others=True)["states"].mapping(chosen)
-        scenario = replace(scenario, states=tuple(_settled(s, choices.get(s.name)) for s in scenario.states))
-    routes = [route.mapping(["via", "path"]) for route in top["routes"].items()]
-    if len(routes) != len(scenario.flows):
-        raise top["routes"].error(f"there are {len(routes)} routes for {len(scenario.flows)} flows")
-    known = {name: name for name in scenario.network.switches}
-    plan = Plan(
-        scenario,
-        {state: _switches(held, known) for state, held in top["replicas"].named_entries().items()},
-        tuple(
-            FlowRoute(flow, _switches(route["via"], known), _switches(route["path"], known))
-            for flow, route in zip(scenario.flows, routes, strict=True)
-        ),
-        tuple(_sync_route(route, known) for route in top["sync"].items()),
-        top["solver"].name(),
-        top["objective"].choice(OBJECTIVES, "objective"),
-        top["status"].text(),
-        top["lower_bound"].number(most=1e300),
-        top["seconds"].number(),
-    )
+    scenario = _with_choices(scenario_from_document(top["scenario"].value, f"{path}, scenario"), root)
+    plan = _plan_of(top, scenario)
     try:
         validate(plan)
     except InvalidPlanError as error:
@@ -90,7 +69,47 @@ def read_plan(path: str | os.PathLike[str]) -> Plan:
     return replace(plan, replicas={state.name: plan.replicas[state.name] for state in scenario.states})
 
 
+def _check_format(root: Field) -> None:
+    entries = root.entries() if root.is_mapping else {}
+    if "format" not in entries or entries["format"].value != FORMAT:
+        raise root.error("this is not a saved plan; 'p4replica plan SCENARIO --out FILE' writes one")
+    version = root.mapping(["version"], others=True)["version"].whole(least=1)
+    if version > VERSION:
+        raise root.error(f"the plan has format version {version}, and this p4replica reads up to {VERSION}; upgrade it")
+
+
+def _with_choices(scenario: Scenario, root: Field) -> Scenario:
+    """Give the states the sync rates and schemes that the planner chose for them."""
+    chosen = [state.name for state in scenario.states if _is_chosen(state)]
+    if not chosen:
+        return scenario
+    choices = root.mapping(["states"], others=True)["states"].mapping(chosen)
+    return replace(scenario, states=tuple(_settled(state, choices.get(state.name)) for state in scenario.states))
+
+
+def _plan_of(top: Mapping[str, Field], scenario: Scenario) -> Plan:
+    routes = [route.mapping(["via", "path"]) for route in top["routes"].items()]
+    if len(routes) != len(scenario.flows):
+        raise top["routes"].error(f"there are {len(routes)} routes for {len(scenario.flows)} flows")
+    known = {name: name for name in scenario.network.switches}
+    return Plan(
+        scenario,
+        replicas={state: _switches(held, known) for state, held in top["replicas"].named_entries().items()},
+        flows=tuple(
+            FlowRoute(flow, _switches(route["via"], known), _switches(route["path"], known))
+            for flow, route in zip(scenario.flows, routes, strict=True)
+        ),
+        sync=tuple(_sync_route(route, known) for route in top["sync"].items()),
+        solver=top["solver"].name(),
+        objective=top["objective"].choice(OBJECTIVES, "objective"),
+        status=top["status"].text(),
+        lower_bound=top["lower_bound"].number(most=1e300),
+        seconds=top["seconds"].number(),
+    )
+
+
 def _is_chosen(state: State) -> bool:
+    """Whether the planner chooses the state's sync rate or scheme, which the file must then record."""
     return state.has_target or state.asked_scheme == "auto"
 
 

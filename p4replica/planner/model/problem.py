@@ -15,13 +15,18 @@ from p4replica.planner.model.load_steps import common_step
 from p4replica.planner.model.plan import Placement
 from p4replica.planner.model.sync_costs import Streams, Sync, Timing
 from p4replica.topologies.fields import did_you_mean, show_some
-from p4replica.topologies.model import Scenario, State
+from p4replica.topologies.model import Flow, Scenario, State
 
 Chain = tuple[int, ...]
-"""States by index, in the order that a flow passes them."""
+"""The numbers of the states that a flow passes, in the order that it passes them."""
 
 Sites = tuple[tuple[int, ...], ...]
-"""For each state, the switches that hold a replica, by rising index."""
+"""A placement: for each state, the numbers of the switches that hold a replica, in rising order."""
+
+
+def replica_switches(sites: Sites) -> set[int]:
+    """Return the switches that hold a replica of any state."""
+    return {switch for replicas in sites for switch in replicas}
 
 
 @dataclass(frozen=True)
@@ -36,27 +41,31 @@ class Traffic:
 
 @dataclass(frozen=True)
 class Walks:
-    """Routes that need not be shortest, as lists of switches: by flow, and by (state, from, to) for sync."""
+    """Routes that need not be shortest, as lists of switches.
+
+    `flows` goes by the number of the flow, and `sync` by (state, from, to).
+    """
 
     flows: dict[int, list[int]]
     sync: dict[tuple[int, int, int], list[int]]
     loads: Array
-    """By arc."""
+    """The load on each directed link."""
     total: float
-    """Their cost."""
+    """The total cost of that load."""
     trees: frozenset[int] = frozenset()
     """The states whose `sync` is a tree."""
 
     @property
     def max_link(self) -> float:
+        """The load on the busiest directed link."""
         return float(self.loads.max(initial=0))
 
 
 @dataclass(frozen=True)
 class Answer:
-    """A placement and a proven bound on the objective. What `walks` leaves out takes its shortest walk.
+    """What a solver returns: a placement, and a proven lower bound on the objective.
 
-    There are no `sites` where no plan was found.
+    `sites` is empty where no plan was found. Whatever `walks` leaves out takes its shortest walk.
     """
 
     sites: Sites
@@ -67,46 +76,69 @@ class Answer:
     """Whether no other placement is better, though the bound leaves room for better sync routes."""
 
 
+def _schemes_of(state: State) -> list[bool]:
+    """Return the sync schemes that are worth trying for a state: True is the tree, and False the mesh."""
+    schemes = {"mesh": [False], "tree": [True], "auto": [False, True]}[state.asked_scheme]
+    # A tree of two is a mesh. Beside a target, one of three costs as much as a mesh along the same paths.
+    no_gain_up_to = 3 if state.has_target else 2
+    return schemes[:1] if state.max_replicas <= no_gain_up_to else schemes
+
+
 class Problem:
-    """What every solver starts from. `fixed` holds the sites of the states that the user has placed."""
+    """What every solver starts from. Switches, states and flows are numbered in the scenario's order."""
 
     def __init__(
         self, scenario: Scenario, objective: str = "total", place: Placement | None = None, *, settled: bool = False
     ) -> None:
-        """With `settled`, the states keep the rate and the scheme that they have."""
+        """With `settled`, the states keep the sync rate and the scheme that they have, whatever their targets."""
         self.scenario = scenario
         self.objective = objective
         self.graph = Graph(scenario.network, scenario.link_cost)
         self.state_index = {state.name: number for number, state in enumerate(scenario.states)}
-        self.allowed = [
-            list(range(self.graph.size))
-            if state.allowed is None
-            else sorted({self.graph.index[s] for s in state.allowed})
-            for state in scenario.states
-        ]
+        self.settled = settled
+        self.allowed = [self._allowed_switches(state) for state in scenario.states]
+        """For each state, the switches that may hold a replica."""
         self.least = [state.min_replicas for state in scenario.states]
+        """For each state, the fewest replicas that it may have."""
         self.most = [min(state.max_replicas, len(at)) for state, at in zip(scenario.states, self.allowed, strict=True)]
-        self.fixed = dict(self._sites_of(name, switches) for name, switches in (place or {}).items())
-        for state, sites in self.fixed.items():
-            self.allowed[state], self.least[state], self.most[state] = list(sites), len(sites), len(sites)
+        """For each state, the most replicas that it may have."""
+        self.fixed: dict[int, tuple[int, ...]] = {}
+        """The replicas of the states that the user has placed."""
+        self._fix(place or {})
         self._allowed = [set(switches) for switches in self.allowed]
         self.free = [state for state in range(len(self.most)) if state not in self.fixed]
-        self.settled = settled
+        """The states that a solver must place."""
+
         self.tightest: dict[int, tuple[int, ...]] = {}
-        """For a state that must have several replicas within a target, some that meet it."""
+        """For a state that must have several replicas and has a freshness target, some replicas that meet it."""
         self.syncs = [self._sync_of(number, state) for number, state in enumerate(scenario.states)]
         self.rates = [min(sync.least_rates.values()) for sync in self.syncs]
-        """The lowest that each state can have."""
+        """The lowest sync rate that each state can have."""
+        self._number_flows(scenario.flows)
+        self.via: list[list[int]] | None = None
+        """For each flow, the replicas that it must use, if that is decided."""
 
-        flows, index = scenario.flows, self.graph.index
+    def _allowed_switches(self, state: State) -> list[int]:
+        if state.allowed is None:
+            return list(range(self.graph.size))
+        return sorted({self.graph.index[switch] for switch in state.allowed})
+
+    def _fix(self, place: Placement) -> None:
+        for name, switches in place.items():
+            state, replicas = self._sites_of(name, switches)
+            self.fixed[state] = replicas
+            self.allowed[state] = list(replicas)
+            self.least[state] = self.most[state] = len(replicas)
+
+    def _number_flows(self, flows: Sequence[Flow]) -> None:
+        """Hold the flows as parallel arrays. `chain_of` is the place of each flow's chain in `chains`."""
+        index = self.graph.index
         self.src: Array = np.array([index[flow.src] for flow in flows], dtype=np.intp)
         self.dst: Array = np.array([index[flow.dst] for flow in flows], dtype=np.intp)
         self.demand: Array = np.array([flow.demand for flow in flows], dtype=float)
         numbers: dict[tuple[str, ...], int] = {}
         self.chain_of: Array = np.array([numbers.setdefault(flow.states, len(numbers)) for flow in flows], np.intp)
         self.chains: list[Chain] = [tuple(self.state_index[name] for name in names) for names in numbers]
-        self.via: list[list[int]] | None = None
-        """By flow, the replicas that it must use, if that is decided."""
 
     def _sites_of(self, name: str, switches: Sequence[str]) -> tuple[int, tuple[int, ...]]:
         if name not in self.state_index:
@@ -123,28 +155,39 @@ class Problem:
         if self.settled:
             return Sync(self.graph, {state.over_tree: float(state.sync_rate)})
         target = target_seconds(self.scenario, state)
-        schemes = {"mesh": [False], "tree": [True], "auto": [False, True]}[state.asked_scheme]
-        # A tree of two is a mesh. Beside a target, one of three costs as much as a mesh along the same paths.
-        schemes = schemes[:1] if state.max_replicas <= 2 + state.has_target else schemes
+        schemes = _schemes_of(state)
         if target is None:
             return Sync(self.graph, dict.fromkeys(schemes, float(state.sync_rate)))
         rates = {tree: frames_to_spread(state, tree) / unit_rate_of(self.scenario) / target for tree in schemes}
         if self.most[number] == 1 or not self._timing:
             return Sync(self.graph, rates)
-        sync, allowed, least = Sync(self.graph, rates, self._timing, target), self.allowed[number], self.least[number]
-        delays = self._timing.quickest.distance[np.ix_(allowed, allowed)]
-        sync.least_delay = float(np.partition(delays, max(1, least - 1), axis=1)[:, max(1, least - 1)].min())
-        if least == 1:
-            if math.inf not in sync.least_rates.values():
-                return sync
+        sync = Sync(self.graph, rates, self._timing, target, self._least_delay(number, self._timing))
+        if self.least[number] > 1:
+            self.tightest[number] = self._replicas_within_target(number, sync)
+        elif math.inf in sync.least_rates.values():
+            # Even the two closest switches are too far apart for the target, and a single replica always meets it.
             self.most[number] = 1
             return Sync(self.graph, rates)
-        delay, self.tightest[number], sure = sync.tightest(allowed, least)
-        if sync.cost(self.tightest[number]) == math.inf:
-            names = show_some([self.graph.names[switch] for switch in self.tightest[number]], 6)
-            closest = f", the closest {least} replicas{'' if sure else ' found'}" if len(allowed) > least else ""
-            raise unmet(self.scenario, state, delay, f"among {names}{closest}")
         return sync
+
+    def _least_delay(self, state: int, timing: Timing) -> float:
+        """Return a lower bound on the delay among the state's replicas, given that it has at least two."""
+        allowed = self.allowed[state]
+        delays = timing.quickest.distance[np.ix_(allowed, allowed)]
+        peers = max(1, self.least[state] - 1)
+        to_farthest_peer = np.partition(delays, peers, axis=1)[:, peers]
+        return float(to_farthest_peer.min())
+
+    def _replicas_within_target(self, state: int, sync: Sync) -> tuple[int, ...]:
+        """Return the closest replicas that the state may have. Raises UnmetTargetError if they miss its target."""
+        allowed = self.allowed[state]
+        least = self.least[state]
+        delay, replicas, certain = sync.tightest(allowed, least)
+        if sync.cost(replicas) == math.inf:
+            names = show_some([self.graph.names[switch] for switch in replicas], 6)
+            closest = f", the closest {least} replicas{'' if certain else ' found'}" if len(allowed) > least else ""
+            raise unmet(self.scenario, self.scenario.states[state], delay, f"among {names}{closest}")
+        return replicas
 
     @cached_property
     def _timing(self) -> Timing | None:
@@ -158,16 +201,22 @@ class Problem:
         return any(sync.timing for sync in self.syncs)
 
     def streams(self, state: int, replicas: Sequence[int], walks: Walks | None = None) -> Streams:
-        """The state's sync as `walks` has it, or else the cheapest."""
-        if walks and (paths := {(src, dst): path for (own, src, dst), path in walks.sync.items() if own == state}):
-            return self.syncs[state].along(state in walks.trees, dict(sorted(paths.items())))
+        """Return the state's sync streams as `walks` has them, or else the cheapest ones."""
+        if walks:
+            paths = {(src, dst): path for (own, src, dst), path in walks.sync.items() if own == state}
+            if paths:
+                return self.syncs[state].along(state in walks.trees, dict(sorted(paths.items())))
         return self.syncs[state].streams(replicas)
 
     def admits(self, state: int, replicas: Collection[int]) -> bool:
+        """Whether the state may have these replicas, in their number and on their switches."""
         return self.least[state] <= len(replicas) <= self.most[state] and self._allowed[state].issuperset(replicas)
 
     def admitted(self, state: int, wanted: Sequence[int]) -> tuple[int, ...]:
-        """The first of these switches that the state may have and, if they are too few, the allowed ones nearest."""
+        """Return replicas that the state may have, as close to the `wanted` switches as it can.
+
+        They are the first of those switches that are allowed and, if these are too few, the nearest allowed ones.
+        """
         replicas = [switch for switch in dict.fromkeys(wanted) if switch in self._allowed[state]][: self.most[state]]
         if len(replicas) < self.least[state]:
             others = np.setdiff1d(self.allowed[state], replicas)
@@ -177,6 +226,7 @@ class Problem:
 
     @property
     def has_capacities(self) -> bool:
+        """Whether any link limits its load."""
         return bool(np.isfinite(self.graph.capacity).any())
 
     @property
@@ -185,13 +235,13 @@ class Problem:
         return self.objective == "congestion" or self.has_capacities
 
     def stops(self, flow: int, sites: Sites) -> Sites:
-        """For each state of a flow's chain, the replicas that it may use."""
+        """Return, for each state of a flow's chain, the replicas that the flow may use."""
         if self.via is not None:
             return tuple((switch,) for switch in self.via[flow])
         return tuple(sites[state] for state in self.chains[self.chain_of[flow]])
 
     def visits(self, flow: int, walk: list[int], sites: Sites) -> list[int]:
-        """The steps of a flow's walk at which it passes the states of its chain, each at the first chance."""
+        """Return the steps of a flow's walk at which it passes the states of its chain, each at the first chance."""
         steps = [0]
         for replicas in self.stops(flow, sites):
             steps.append(next(step for step in range(steps[-1], len(walk)) if walk[step] in replicas))
@@ -200,7 +250,8 @@ class Problem:
     @cached_property
     def traffic(self) -> list[Traffic]:
         """The flows that carry anything, merged wherever their shortest walks are equally long."""
-        merged, size = [], self.graph.size
+        size = self.graph.size
+        merged = []
         for number, chain in enumerate(self.chains):
             chosen = (self.chain_of == number) & (self.demand > 0)
             src, dst = self.src[chosen], self.dst[chosen]
@@ -213,24 +264,32 @@ class Problem:
 
     @property
     def merged_flows(self) -> int:
+        """The number of flows in `traffic`."""
         return sum(len(part.demand) for part in self.traffic)
 
     def with_costs(self, costs: Array) -> "Problem":
-        """The same problem with these costs, by link, and with sync at its least rates."""
+        """Return the same problem with these costs, one for each link, and with sync at its least rates."""
         other = copy(self)
-        other.graph, other.traffic, other.total_step = self.graph.with_costs(costs), self.traffic, 0.0
+        other.graph = self.graph.with_costs(costs)
+        other.traffic = self.traffic
+        other.total_step = 0.0
         other.syncs = [Sync(other.graph, sync.least_rates) for sync in self.syncs]
         vars(other).pop("shortest_total", None)
         return other
 
     def sampled(self, count: int, seed: int) -> "Problem":
-        """The same problem with `traffic` thinned to about `count` flows, drawn by demand, that stand for all."""
-        random, sample = np.random.default_rng(abs(seed)), copy(self)
+        """Return the same problem with `traffic` thinned to about `count` flows that stand for all.
+
+        A flow is drawn with a chance in proportion to its demand.
+        """
+        random = np.random.default_rng(abs(seed))
+        sample = copy(self)
         share = sum(part.demand.sum() for part in self.traffic) / count
         sample.traffic = []
         for part in self.traffic:
             draws = np.floor(part.demand / share + random.random(len(part.demand)))
-            if len(drawn := np.flatnonzero(draws)):
+            drawn = np.flatnonzero(draws)
+            if len(drawn):
                 sample.traffic.append(Traffic(part.chain, part.src[drawn], part.dst[drawn], draws[drawn] * share))
         sample.shortest_total = 0.0
         return sample
@@ -242,12 +301,12 @@ class Problem:
 
     @cached_property
     def total_step(self) -> float:
-        """Every total over shortest walks is a multiple of this; 0 if there is no such number."""
+        """Every total over shortest walks is a multiple of this. It is 0 if there is no such number."""
         return self._step(streams=2) * self.graph.step
 
     @cached_property
     def link_step(self) -> float:
-        """Every link's load is a multiple of this; 0 if there is no such number."""
+        """Every link's load is a multiple of this. It is 0 if there is no such number."""
         return self._step(streams=1)
 
     def _step(self, streams: int) -> float:

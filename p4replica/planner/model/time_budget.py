@@ -21,24 +21,27 @@ class Budget:
 
     @property
     def seconds_left(self) -> float:
+        """The time until the deadline, which is 0 after Ctrl-C."""
         return 0.0 if self.interrupt.is_set() else max(0.0, self.deadline - time.monotonic())
 
     @property
     def spent(self) -> bool:
+        """Whether the deadline has passed or Ctrl-C was pressed."""
         return self.seconds_left == 0
 
     def check(self) -> None:
+        """Raise OutOfTimeError if the budget is spent."""
         if self.spent:
             raise OutOfTimeError
 
     def share(self, fraction: float) -> "Budget":
-        """The first part of the time that is left."""
+        """Return a budget that ends after this fraction of the time that is left, or at the same Ctrl-C."""
         return replace(self, deadline=time.monotonic() + fraction * self.seconds_left)
 
 
 @contextmanager
 def budget_of(seconds: float) -> Iterator[Budget]:
-    """A budget that the first Ctrl-C ends. The second raises KeyboardInterrupt as usual."""
+    """Give a budget that also ends at the first Ctrl-C. The second raises KeyboardInterrupt as usual."""
     budget = Budget(time.monotonic() + seconds)
     # Only the main thread gets signals, and a program with its own handler has its own plans for them.
     if (

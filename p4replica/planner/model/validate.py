@@ -1,7 +1,7 @@
 """The one check that every plan passes before it is shown, saved or installed. It shares no code with the solvers."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import permutations
 
 from p4replica.errors import NoPlanError
@@ -42,24 +42,27 @@ def _check_replicas(plan: Plan) -> None:
             raise InvalidPlanError(f"{state.name!r} has two replicas on one switch")
         for switch in set(replicas) - switches:
             raise InvalidPlanError(f"{state.name!r} has a replica on {switch!r}, which is no switch of the network")
-        for switch in () if state.allowed is None else set(replicas).difference(state.allowed):
-            raise InvalidPlanError(f"{state.name!r} has a replica on {switch!r}, where it is not allowed")
+        if state.allowed is not None:
+            for switch in set(replicas).difference(state.allowed):
+                raise InvalidPlanError(f"{state.name!r} has a replica on {switch!r}, where it is not allowed")
 
 
 def _check_flows(plan: Plan) -> None:
     if tuple([route.flow for route in plan.flows]) != tuple(plan.scenario.flows):
         raise InvalidPlanError("the plan's routes are not one for each flow of the scenario, in order")
     for number, route in enumerate(plan.flows, 1):
-        if fault := _fault_of(route, plan):
+        fault = _fault_of(route, plan)
+        if fault:
             raise InvalidPlanError(f"flow {number} ({route.flow.src} -> {route.flow.dst}) {fault}")
 
 
 def _fault_of(route: FlowRoute, plan: Plan) -> str | None:
-    flow, path, position = route.flow, route.path, 0
+    flow, path = route.flow, route.path
     if not path or path[0] != flow.src or path[-1] != flow.dst:
         return "does not run from its source to its destination"
     if len(route.via) != len(flow.states):
         return "does not name one replica for each state of its chain"
+    position = 0
     for state, switch in zip(flow.states, route.via, strict=True):
         if switch not in plan.replicas[state]:
             return f"uses {switch!r}, which holds no replica of {state!r}"
@@ -72,32 +75,45 @@ def _fault_of(route: FlowRoute, plan: Plan) -> str | None:
 
 def _check_pairs(plan: Plan) -> None:
     sets = {state.name for state in plan.scenario.states if state.kind == "set"}
+    if not sets:
+        return
     used: dict[tuple[str, frozenset[str]], str] = {}
-    for route in plan.flows if sets else ():
+    for route in plan.flows:
         src, dst = route.flow.src, route.flow.dst
         for state, switch in zip(route.flow.states, route.via, strict=True):
-            if state in sets and (first := used.setdefault((state, frozenset((src, dst))), switch)) != switch:
+            if state not in sets:
+                continue
+            first = used.setdefault((state, frozenset((src, dst))), switch)
+            if first != switch:
                 raise InvalidPlanError(
                     f"the flows between {src} and {dst} use the set {state!r} on both {first} and {switch}, "
                     "so a reply could come before its sync"
                 )
 
 
-def _streams(plan: Plan, state: State) -> Iterator[tuple[str, ...]]:
-    """Every ordered pair of a mesh. For a tree, both directions of the edges that first reach each replica."""
+def _streams(plan: Plan, state: State) -> Iterable[tuple[str, ...]]:
+    """Return the ordered pairs of replicas that must have a sync route."""
     held = plan.replicas[state.name]
     if not state.over_tree:
-        yield from permutations(held, 2)
-        return
-    reached, edges = [held[0]], [(route.src, route.dst) for route in plan.sync if route.state == state.name]
+        return permutations(held, 2)
+    edges = [(route.src, route.dst) for route in plan.sync if route.state == state.name]
+    return _tree_streams(state, held, edges)
+
+
+def _tree_streams(state: State, held: tuple[str, ...], edges: list[tuple[str, str]]) -> Iterator[tuple[str, ...]]:
+    """Yield both directions of the edge that first reaches each replica, and raise if one is never reached."""
+    reached = [held[0]]
     for near in reached:
         for edge in edges:
-            for far in edge if near in edge else ():
+            if near not in edge:
+                continue
+            for far in edge:
                 if far in held and far not in reached:
                     reached.append(far)
                     yield from permutations(edge)
-    for apart in (switch for switch in held if switch not in reached):
-        raise InvalidPlanError(f"the sync tree of {state.name!r} does not join {apart} to {held[0]}")
+    for switch in held:
+        if switch not in reached:
+            raise InvalidPlanError(f"the sync tree of {state.name!r} does not join {switch} to {held[0]}")
 
 
 def _check_sync(plan: Plan) -> None:
@@ -113,7 +129,7 @@ def _check_sync(plan: Plan) -> None:
 
 
 def check_links(plan: Plan) -> None:
-    """Raise unless every step is a link, and OverloadError where one carries too much."""
+    """Raise InvalidPlanError if a route steps where there is no link, and OverloadError if a link is overloaded."""
     capacities = {
         ends: link.capacity for link in plan.scenario.network.links for ends in permutations((link.a, link.b))
     }
@@ -128,7 +144,10 @@ def check_links(plan: Plan) -> None:
 def _check_targets(plan: Plan) -> None:
     for state in plan.scenario.states:
         target = target_seconds(plan.scenario, state)
-        if target is not None and (staleness := promised_staleness(plan, state)) > target * (1 + 1e3 * TOLERANCE):
+        if target is None:
+            continue
+        staleness = promised_staleness(plan, state)
+        if staleness > target * (1 + 1e3 * TOLERANCE):
             raise InvalidPlanError(f"{state.name!r} may be {staleness:g} s stale, over its target of {target:g} s")
 
 
