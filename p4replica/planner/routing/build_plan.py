@@ -1,6 +1,6 @@
 """Turn a placement into a plan: choose each flow's replicas, and spell out every walk."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise, repeat
 from operator import add
@@ -11,12 +11,12 @@ from p4replica.errors import InputError
 from p4replica.planner.model.graph import Array, Graph
 from p4replica.planner.model.placement_costs import cost_through
 from p4replica.planner.model.plan import FlowRoute, Placement, Plan, SyncRoute
-from p4replica.planner.model.problem import Problem, Sites, Walks
-from p4replica.topologies.model import Scenario
+from p4replica.planner.model.problem import Problem, Sites, Walks, replica_switches
+from p4replica.topologies.model import Scenario, State
 
 
 def route_shortest(scenario: Scenario, placement: Placement) -> Plan:
-    """The plan with shortest walks through these replicas, whatever the capacities and the targets."""
+    """Return the plan with shortest walks through these replicas, whatever the capacities and the targets."""
     problem = Problem(scenario, place=placement, settled=True)
     if problem.free:
         raise InputError(f"the placement has no replica of {scenario.states[problem.free[0]].name!r}")
@@ -24,13 +24,13 @@ def route_shortest(scenario: Scenario, placement: Placement) -> Plan:
 
 
 def nearest_replicas(problem: Problem, sites: Sites) -> Iterator[tuple[int, tuple[int, ...]]]:
-    """Each flow's number and the stops of its shortest walk: source, a replica for each state, destination."""
+    """Yield each flow's number and the stops of its shortest walk: source, replicas in order, and destination."""
     for flows, stops in _stops(problem, sites):
         yield from zip(flows, zip(*stops, strict=True), strict=True)
 
 
 def _stops(problem: Problem, sites: Sites) -> Iterator[tuple[list[int], list[list[int]]]]:
-    """The same in batches of flows with one chain, as a list for each stop."""
+    """Yield what `nearest_replicas` does, in batches of flows that share a chain, with a list for each stop."""
     distance = problem.graph.distance
     for number, chain in enumerate(problem.chains):
         flows = np.flatnonzero(problem.chain_of == number)
@@ -51,31 +51,46 @@ def _stops(problem: Problem, sites: Sites) -> Iterator[tuple[list[int], list[lis
 
 
 def two_way_loads(problem: Problem, sites: Sites) -> Array:
-    """By link, the load of both directions together when walks are shortest."""
-    graph, held = problem.graph, [switch for replicas in sites for switch in replicas]
-    syncs = (problem.streams(state, replicas) for state, replicas in enumerate(sites))
-    legs = [(*pair, streams.rate) for streams in syncs for pair in streams.paths]
-    parts = [np.array(legs).reshape(-1, 3).T]
-    for flows, stops in _stops(problem, sites):
-        parts += [np.array([*ends, problem.demand[flows]]) for ends in pairwise(stops)]
-    *ends, rates = np.concatenate(parts, axis=1)
+    """Return each link's load, both directions together, when walks are shortest."""
+    graph = problem.graph
+    *ends, rates = _all_legs(problem, sites)
     # Each leg is followed toward its replica, since there are few of those.
-    at, goal = np.where(np.isin(ends[0], held), ends[::-1], ends).astype(np.intp)
+    starts_on_replica = np.isin(ends[0], list(replica_switches(sites)))
+    at, goal = np.where(starts_on_replica, ends[::-1], ends).astype(np.intp)
+    # Legs with the same ends are merged.
     pairs, pair_of = np.unique(goal * graph.size + at, return_inverse=True)
-    goal, at, rates = pairs // graph.size, pairs % graph.size, np.bincount(pair_of, rates)
-    goals, tree = np.unique(goal, return_inverse=True)
-    next_hops, arcs = np.array([graph.toward(end) for end in goals.tolist()]), graph.tail * graph.size + graph.head
+    goal, at = np.divmod(pairs, graph.size)
+    rates = np.bincount(pair_of, rates)
+
+    goals, goal_of = np.unique(goal, return_inverse=True)
+    next_hops = np.array([graph.toward(end) for end in goals.tolist()])
+    arcs = graph.tail * graph.size + graph.head
     loads = np.zeros(len(arcs) // 2)
-    while (moving := at != goals[tree]).any():
-        at, tree, rates = at[moving], tree[moving], rates[moving]
-        onward = next_hops[tree, at]
-        loads += np.bincount(graph.link_of[np.searchsorted(arcs, at * graph.size + onward)], rates, len(loads))
+    # All legs advance together, a hop at a time.
+    while (moving := at != goals[goal_of]).any():
+        at, goal_of, rates = at[moving], goal_of[moving], rates[moving]
+        onward = next_hops[goal_of, at]
+        links = graph.link_of[np.searchsorted(arcs, at * graph.size + onward)]
+        loads += np.bincount(links, rates, len(loads))
         at = onward
     return loads
 
 
+def _all_legs(problem: Problem, sites: Sites) -> Array:
+    """Return the start, the end and the rate of every sync stream and every leg of a flow, as three rows."""
+    syncs = (problem.streams(state, replicas) for state, replicas in enumerate(sites))
+    sync_legs = [(*pair, streams.rate) for streams in syncs for pair in streams.paths]
+    parts = [np.array(sync_legs).reshape(-1, 3).T]
+    for flows, stops in _stops(problem, sites):
+        parts += [np.array([*ends, problem.demand[flows]]) for ends in pairwise(stops)]
+    return np.concatenate(parts, axis=1)
+
+
 def leg_path(graph: Graph, replicas: set[int], start: int, end: int) -> list[int]:
-    """The shortest path that a leg takes. It is found from the replica's side, since there are few of those."""
+    """Return the shortest path for a leg, which is the part of a walk between two stops.
+
+    It is found from the replica's side, since there are few replicas and paths to one switch share their work.
+    """
     return graph.path(end, start)[::-1] if start in replicas and end not in replicas else graph.path(start, end)
 
 
@@ -83,7 +98,8 @@ class _Legs(dict[tuple[int, int], tuple[str, ...]]):
     """The switches after `start` on a shortest path to `end`. Many flows share a leg to or from a replica."""
 
     def __init__(self, problem: Problem, sites: Sites) -> None:
-        self._graph, self._replicas = problem.graph, {switch for replicas in sites for switch in replicas}
+        self._graph = problem.graph
+        self._replicas = replica_switches(sites)
 
     def __missing__(self, leg: tuple[int, int]) -> tuple[str, ...]:
         names = tuple([self._graph.names[switch] for switch in leg_path(self._graph, self._replicas, *leg)[1:]])
@@ -93,10 +109,31 @@ class _Legs(dict[tuple[int, int], tuple[str, ...]]):
 
 
 def build_plan(problem: Problem, sites: Sites, walks: Walks | None, solver: str) -> Plan:
-    """A plan that takes `walks` where there are any, and shortest walks otherwise."""
-    scenario, names, legs = problem.scenario, problem.graph.names, _Legs(problem, sites)
+    """Make the plan for a placement. It takes `walks` where there are any, and shortest walks otherwise."""
+    scenario = problem.scenario
+    graph = problem.graph
+    routes = _shortest_routes(problem, sites)
+    if walks:
+        for number, walk in walks.flows.items():
+            via = [walk[step] for step in problem.visits(number, walk, sites)]
+            routes[number] = FlowRoute(scenario.flows[number], _named(graph, via), _named(graph, walk))
+    flows = tuple([routes[number] for number in range(len(routes))])
+    replicas = {state.name: _named(graph, held) for state, held in zip(scenario.states, sites, strict=True)}
+    sync, states = _sync_routes(problem, sites, walks)
+    if states != scenario.states:
+        scenario = replace(scenario, states=states)
+    return Plan(scenario, replicas, flows, sync, solver, problem.objective)
+
+
+def _named(graph: Graph, switches: Iterable[int]) -> tuple[str, ...]:
+    return tuple([graph.names[switch] for switch in switches])
+
+
+def _shortest_routes(problem: Problem, sites: Sites) -> dict[int, FlowRoute]:
+    """Return each flow's shortest route, by the number of the flow."""
+    legs = _Legs(problem, sites)
+    alone = [(name,) for name in problem.graph.names]
     routes: dict[int, FlowRoute] = {}
-    alone = [(name,) for name in names]
     # There may be a million flows, so the loops over them are left to `map`.
     for numbers, stops in _stops(problem, sites):
         paths: Iterator[tuple[str, ...]] = map(alone.__getitem__, stops[0])
@@ -105,20 +142,21 @@ def build_plan(problem: Problem, sites: Sites, walks: Walks | None, solver: str)
         vias: Iterator[tuple[str, ...]] = repeat(())
         for stop in stops[1:-1]:
             vias = map(add, vias, map(alone.__getitem__, stop))
-        routes.update(zip(numbers, map(FlowRoute, map(scenario.flows.__getitem__, numbers), vias, paths), strict=True))
-    for number, walk in walks.flows.items() if walks else ():
-        via = tuple([names[walk[step]] for step in problem.visits(number, walk, sites)])
-        routes[number] = FlowRoute(scenario.flows[number], via, tuple([names[switch] for switch in walk]))
-    sync, states = [], []
-    for number, state in enumerate(scenario.states):
+        flows = map(problem.scenario.flows.__getitem__, numbers)
+        routes.update(zip(numbers, map(FlowRoute, flows, vias, paths), strict=True))
+    return routes
+
+
+def _sync_routes(
+    problem: Problem, sites: Sites, walks: Walks | None
+) -> tuple[tuple[SyncRoute, ...], tuple[State, ...]]:
+    """Return the sync routes, and the states with the schemes and rates that go with those routes."""
+    names = problem.graph.names
+    routes = []
+    states = []
+    for number, state in enumerate(problem.scenario.states):
         streams = problem.streams(number, sites[number], walks)
         states.append(state if problem.settled else state.settled(streams.over_tree, streams.rate))
-        for (src, dst), walk in streams.paths.items():
-            sync.append(SyncRoute(state.name, names[src], names[dst], tuple([names[switch] for switch in walk])))
-    replicas = {
-        state.name: tuple(names[switch] for switch in held) for state, held in zip(scenario.states, sites, strict=True)
-    }
-    flows = tuple([routes[number] for number in range(len(routes))])
-    if tuple(states) != scenario.states:
-        scenario = replace(scenario, states=tuple(states))
-    return Plan(scenario, replicas, flows, tuple(sync), solver, problem.objective)
+        for (src, dst), path in streams.paths.items():
+            routes.append(SyncRoute(state.name, names[src], names[dst], _named(problem.graph, path)))
+    return tuple(routes), tuple(states)

@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from heapq import heappop, heappush
 
 import numpy as np
@@ -17,16 +18,43 @@ from p4replica.planner.routing.rip_up import Effort, Routing
 
 _STEPS = 8_000_000
 _PATIENCE = 400
-"""Placements that may be tried in vain since the last improvement."""
+"""The search ends when this many placements have been tried in vain since the last improvement."""
 _NEAR_MISSES = 12
 _MOST_NEIGHBOURS = 48
 
 
-class _Fitting:
-    """Holds the best plan so far. While `lowering`, a better plan is one with less on its busiest link."""
+@dataclass
+class _Queues:
+    """The placements that wait to be tried, in two heaps."""
+
+    cheapest: list[tuple[float, Sites]]
+    """These come in the order of their cost on shortest walks."""
+    near_misses: list[tuple[int, float, float, Sites]] = field(default_factory=list)
+    """These are neighbours of placements that were routed, and come in the order of those placements' overloads."""
+    turn: int = 0
+
+    def __bool__(self) -> bool:
+        return bool(self.cheapest or self.near_misses)
+
+    def pop(self) -> Sites:
+        """Take two placements that are next to a near miss for each cheap one."""
+        self.turn += 1
+        if self.near_misses and (self.turn % 3 != 0 or not self.cheapest):
+            return heappop(self.near_misses)[-1]
+        return heappop(self.cheapest)[-1]
+
+
+class _CongestionSearch:
+    """A search that holds the best plan so far.
+
+    While `lowering` is set, the better plan is the one with less on its busiest link. Otherwise it is the cheaper one.
+    """
 
     def __init__(self, problem: Problem, cuts: Cuts, effort: Effort, patience: int) -> None:
-        self.problem, self.cuts, self.effort, self.patience = problem, cuts, effort, patience
+        self.problem = problem
+        self.cuts = cuts
+        self.effort = effort
+        self.patience = patience
         self.sites: Sites = ()
         self.walks: Walks | None = None
         self.limits: Array = problem.graph.capacity
@@ -37,12 +65,14 @@ class _Fitting:
 
     @property
     def done(self) -> bool:
+        """Whether the plan meets the bound or the effort is spent. Without a plan, only the clock counts."""
         if self.walks is None:
             return self.effort.budget.spent
         value = self.walks.max_link if self.lowering else self.walks.total
         return self.effort.spent or value <= self.bound * (1 + TOLERANCE)
 
     def relaxed_total(self, sites: Sites) -> float:
+        """Return the cost of a placement on shortest walks, which no routing of it can beat."""
         if sites not in self._totals:
             self._totals[sites] = total_cost(self.problem, sites)
             self.effort.steps -= 15 + len(self.problem.demand) // 50
@@ -68,7 +98,8 @@ class _Fitting:
 
     def lower(self, routing: Routing) -> None:
         """Keep a routing that fits, and press its busiest link down, in smaller steps after each failure."""
-        capacity, share = self.problem.graph.capacity, 0.5
+        capacity = self.problem.graph.capacity
+        share = 0.5
         self.sites, self.walks = routing.sites, routing.result()
         while True:
             busiest = self.walks.max_link
@@ -83,60 +114,97 @@ class _Fitting:
                 self.walks = routing.result()
 
     def explore(self, starts: list[Sites]) -> None:
-        """Try placements from two queues in turn: the least load if routes were free, and next to a near miss."""
-        cheap = sorted((self.relaxed_total(sites), sites) for sites in starts)
-        near: list[tuple[int, float, float, Sites]] = []
-        misses: list[tuple[int, float, Sites]] = []
+        """Try placements, starting from these and going on to their neighbours, until that has long been in vain."""
+        queues = _Queues(sorted((self.relaxed_total(sites), sites) for sites in starts))
         tried: set[Sites] = set()
-        admits, idle, turn, era = self.cuts.screen(self.limits), 0.0, 0, 0
-        while (cheap or near) and idle < self.patience and not self.done and not self.effort.spent:
-            turn += 1
-            sites = heappop(near)[-1] if near and (turn % 3 or not cheap) else heappop(cheap)[-1]
-            if sites in tried or not self._could_win(sites, self.relaxed_total(sites)):
+        misses: list[tuple[int, float, Sites]] = []
+        may_fit = self.cuts.screen(self.limits)
+        idle = 0.0
+        # Overloads under different limits cannot be compared. This falls with the limits, so newer ones sort first.
+        epoch = 0
+        while queues and self._may_go_on(idle):
+            sites = queues.pop()
+            if sites in tried or not self._is_promising(sites):
                 continue
             tried.add(sites)
-            before, overload = self.walks, None
-            if admits(sites):
+            best_before = self.walks
+            if may_fit(sites):
                 overload = self.attempt(sites, 6)
-            idle += 0.1 if overload is None else 1
-            if self.walks is not before:
-                # Overloads under other limits do not compare, so the newer ones go first.
-                admits, idle, era = self.cuts.screen(self.limits), 0, era - self.lowering
+                idle += 1
+            else:
+                overload = None
+                idle += 0.1
+            if self.walks is not best_before:
+                may_fit = self.cuts.screen(self.limits)
+                idle = 0
+                if self.lowering:
+                    epoch -= 1
             if overload is not None:
-                misses.append((era, overload, sites))
+                misses.append((epoch, overload, sites))
             for other in self._neighbours(sites):
                 if self.done:
                     return
                 if other not in tried:
-                    heappush(cheap, (self.relaxed_total(other), other))
-                    if overload is not None:
-                        heappush(near, (era, overload, self.relaxed_total(other), other))
-        hopeful = [sites for *_, sites in sorted(misses) if self._could_win(sites, self.relaxed_total(sites))]
-        for sites in hopeful[: self.patience * _NEAR_MISSES // _PATIENCE + 1] * 2:
-            if not self.done and self._could_win(sites, self.relaxed_total(sites)):
+                    self._enqueue(queues, other, epoch, overload)
+        self._retry([sites for _, _, sites in sorted(misses)])
+
+    def _may_go_on(self, idle: float) -> bool:
+        return idle < self.patience and not self.done and not self.effort.spent
+
+    def _is_promising(self, sites: Sites) -> bool:
+        """Whether the placement would beat the best plan if all its walks could be shortest."""
+        return self._could_win(sites, self.relaxed_total(sites))
+
+    def _enqueue(self, queues: _Queues, sites: Sites, epoch: int, overload: float | None) -> None:
+        """Queue the neighbour of a placement that had this overload, or None if it was not worth routing."""
+        total = self.relaxed_total(sites)
+        heappush(queues.cheapest, (total, sites))
+        if overload is not None:
+            heappush(queues.near_misses, (epoch, overload, total, sites))
+
+    def _retry(self, misses: list[Sites]) -> None:
+        """Route the first few of these placements twice more, with more patience."""
+        promising = [sites for sites in misses if self._is_promising(sites)]
+        count = self.patience * _NEAR_MISSES // _PATIENCE + 1
+        for sites in promising[:count] * 2:
+            if not self.done and self._is_promising(sites):
                 self.attempt(sites, 40)
 
     def _neighbours(self, sites: Sites) -> list[Sites]:
-        admits, free = self.problem.admits, self.problem.free
-        found = [other for other in dict.fromkeys(self._moves(sites)) if all(admits(s, other[s]) for s in free)]
-        return self.effort.random.sample(found, min(len(found), _MOST_NEIGHBOURS))
+        """Draw some of the allowed placements that are one move away."""
+        problem = self.problem
+        moves = dict.fromkeys(self._moves(sites))
+        allowed = [other for other in moves if all(problem.admits(state, other[state]) for state in problem.free)]
+        return self.effort.random.sample(allowed, min(len(allowed), _MOST_NEIGHBOURS))
 
     def _moves(self, sites: Sites) -> Iterator[Sites]:
-        problem, graph = self.problem, self.problem.graph
         anywhere = self.effort.random.sample(self._switches, min(len(self._switches), 9))
-        for state in problem.free:
-            held = set(sites[state])
-            options = [held - {old} for old in held if len(held) > 1]
-            options += [held | {new} for new in anywhere if len(held) < problem.most[state]]
-            options += [held - {old} | {new} for old in held for new in (*graph.neighbours[old][:16], *anywhere[:3])]
-            yield from (with_state(sites, state, tuple(sorted(replicas))) for replicas in options)
-        # States of one chain gain from sharing a switch, so they also move together.
-        for old in {switch for state in problem.free for switch in sites[state]} if len(problem.free) > 1 else ():
-            for new in graph.neighbours[old][:16]:
-                yield tuple(
-                    problem.fixed.get(state) or tuple(sorted({new if switch == old else switch for switch in replicas}))
-                    for state, replicas in enumerate(sites)
-                )
+        for state in self.problem.free:
+            for replicas in self._moves_of_state(state, set(sites[state]), anywhere):
+                yield with_state(sites, state, tuple(sorted(replicas)))
+        if len(self.problem.free) > 1:
+            yield from self._joint_moves(sites)
+
+    def _moves_of_state(self, state: int, held: set[int], anywhere: list[int]) -> Iterator[set[int]]:
+        """Drop a replica, add one, or move one to a neighbour or to a switch that was drawn at random."""
+        if len(held) > 1:
+            for old in held:
+                yield held - {old}
+        if len(held) < self.problem.most[state]:
+            for new in anywhere:
+                yield held | {new}
+        for old in held:
+            for new in (*self.problem.graph.neighbours[old][:16], *anywhere[:3]):
+                yield held - {old} | {new}
+
+    def _joint_moves(self, sites: Sites) -> Iterator[Sites]:
+        """Move all replicas of one switch to a neighbour, since the states of a chain gain from sharing a switch."""
+        problem = self.problem
+        occupied = {switch for state in problem.free for switch in sites[state]}
+        for old in occupied:
+            for new in problem.graph.neighbours[old][:16]:
+                moved = ({new if switch == old else switch for switch in replicas} for replicas in sites)
+                yield tuple(problem.fixed.get(state) or tuple(sorted(held)) for state, held in enumerate(moved))
 
 
 def fit_sites(
@@ -149,28 +217,34 @@ def fit_sites(
     effort: float,
     walks: Walks | None = None,
 ) -> tuple[Sites, Walks] | None:
-    """The best plan found that fits the capacities.
+    """Search for the best plan that fits the capacities, and return None if no plan was found.
 
-    `bounds` are on the total and on the busiest link. `walks` are known to fit for the first of `starts`.
+    `bounds` are lower bounds on the total cost and on the load of the busiest link. If `walks` are given, they are
+    known to fit for the first of `starts`.
     """
+    total_bound, congestion_bound = bounds
     steps = int(effort * _STEPS)
-    fitting = _Fitting(problem, cuts, Effort(budget, random.Random(seed), steps), int(effort * _PATIENCE))
-    if fitting.lowering:
-        fitting.bound, fitting.effort.budget = bounds[1], budget.share(0.8)
+    search = _CongestionSearch(problem, cuts, Effort(budget, random.Random(seed), steps), int(effort * _PATIENCE))
+    if search.lowering:
+        search.bound = congestion_bound
+        search.effort.budget = budget.share(0.8)
     else:
-        fitting.bound = bounds[0]
-    fitting.attempt(starts[0], 20, walks)
-    if not fitting.done:
-        fitting.explore(starts)
-    if fitting.walks is None:
+        search.bound = total_bound
+    search.attempt(starts[0], 20, walks)
+    if not search.done:
+        search.explore(starts)
+    if search.walks is None:
         return None
-    if fitting.lowering:
-        fitting.lowering, fitting.bound = False, bounds[0]
-        fitting.limits = np.minimum(problem.graph.capacity, fitting.walks.max_link)
-        fitting.effort.budget, fitting.effort.steps = budget, steps // 2
-        if not fitting.done:
-            fitting.attempt(fitting.sites, 15, gently=True)
-        if not fitting.done:
-            fitting.attempt(fitting.sites, 40, fitting.walks)
-        fitting.explore([*starts, fitting.sites])
-    return fitting.sites, fitting.walks
+    if search.lowering:
+        # Among the plans with no more on their busiest link, now look for the least total.
+        search.lowering = False
+        search.bound = total_bound
+        search.limits = np.minimum(problem.graph.capacity, search.walks.max_link)
+        search.effort.budget = budget
+        search.effort.steps = steps // 2
+        if not search.done:
+            search.attempt(search.sites, 15, gently=True)
+        if not search.done:
+            search.attempt(search.sites, 40, search.walks)
+        search.explore([*starts, search.sites])
+    return search.sites, search.walks

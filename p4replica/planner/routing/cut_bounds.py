@@ -1,4 +1,7 @@
-"""Sets of links that some load must cross in every plan. They bound the busiest link, and explain infeasibility."""
+"""Find cuts: sets of links that some load must cross in every plan.
+
+They bound the load of the busiest link, and explain to the user why no plan fits the capacities.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,52 +22,73 @@ _LARGEST_DEMANDS_CHECKED = 8
 
 @dataclass(frozen=True)
 class _Cut:
+    """Some directed links, and the least load that they carry together."""
+
     arcs: Array
     load: float
 
 
 class Cuts:
-    """Necessary conditions on `limits`, an array of the most that each arc may carry."""
+    """Conditions that every plan must meet. Throughout, `limits` is the most that each directed link may carry."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.graph = problem, problem.graph
+        self.problem = problem
+        self.graph = problem.graph
         size = self.graph.size
         self._allowed = [np.array(switches) for switches in problem.allowed]
         self._ends = []
+        """For each state, the demand that passes it: by the switch where it starts, and by that where it ends."""
         for state in range(len(problem.most)):
             using = np.isin(problem.chain_of, [number for number, chain in enumerate(problem.chains) if state in chain])
             demand = problem.demand[using]
             self._ends.append([np.bincount(ends[using], demand, size) for ends in (problem.src, problem.dst)])
 
     def bottleneck(self, limits: Array) -> str | None:
-        """Why no plan fits the limits, if that is evident."""
-        checks: list[Callable[[Array], str | None]] = [self._narrow_switch, self._narrow_cut]
-        checks += [partial(self._narrow_replicas, state) for state in range(len(self._ends))]
-        return next(filter(None, (check(limits * (1 + TOLERANCE)) for check in checks)), None)
+        """Say why no plan fits the limits, or return None if no simple reason is found."""
+        checks: list[Callable[[Array], str | None]] = [self._overloaded_switch, self._overloaded_cut]
+        checks += [partial(self._overloaded_replicas, state) for state in range(len(self._ends))]
+        for check in checks:
+            reason = check(limits * (1 + TOLERANCE))
+            if reason:
+                return reason
+        return None
 
     def least_max_link(self, least_total: float) -> float:
-        """A bound on the load of the busiest link, given one on the total cost."""
-        problem, arcs = self.problem, len(self.graph.tail)
-        if not arcs:
+        """Return a lower bound on the load of the busiest link, given one on the total cost."""
+        problem = self.problem
+        if not len(self.graph.tail):
             return 0.0
         low = least_total / (self.graph.cost.sum() or np.inf)
         low = max(low, problem.demand[problem.src != problem.dst].max(initial=0))
         degree = np.bincount(self.graph.tail)
-        low = max(low, *((demand / degree).max() for demand in self._moving))
+        low = max(low, *((demand / degree).max() for demand in self._crossing_demand))
         low = max([low, *(cut.load / len(cut.arcs) for cut in self._cuts)])
         for state in range(len(self._ends)):
-            high = (
-                float(problem.demand.sum()) + max(problem.syncs[state].least_rates.values()) * problem.most[state] ** 2
-            )
-            for _ in range(40 if self._narrow_replicas(state, np.full(arcs, low * (1 + TOLERANCE))) else 0):
-                middle = (low + high) / 2
-                narrow = self._narrow_replicas(state, np.full(arcs, middle * (1 + TOLERANCE)))
-                low, high = (middle, high) if narrow else (low, middle)
+            low = self._raised_for_replicas(state, low)
         return round_up(float(low), problem.link_step)
 
+    def _raised_for_replicas(self, state: int, low: float) -> float:
+        """Raise a bound on the busiest link, by bisection, until the links of a state's replicas could do their job."""
+        problem = self.problem
+
+        def too_low(limit: float) -> bool:
+            return bool(self._overloaded_replicas(state, np.full(len(self.graph.tail), limit * (1 + TOLERANCE))))
+
+        if not too_low(low):
+            return low
+        most_sync = max(problem.syncs[state].least_rates.values()) * problem.most[state] ** 2
+        high = float(problem.demand.sum()) + most_sync
+        for _ in range(40):
+            middle = (low + high) / 2
+            if too_low(middle):
+                low = middle
+            else:
+                high = middle
+        return low
+
     def screen(self, limits: Array) -> Callable[[Sites], bool]:
-        """A quick test that every placement that fits the limits passes."""
-        room = self._room(limits * (1 + TOLERANCE))
+        """Return a quick test of placements. One that fails it cannot fit the limits."""
+        room = self._switch_capacity(limits * (1 + TOLERANCE))
         sides = [(state, side.sum(), (side + room).tolist()) for state, ends in enumerate(self._ends) for side in ends]
         syncs = zip(self.problem.syncs, self.problem.most, strict=True)
         sent = [sync.least_sent(np.arange(most + 1)).tolist() for sync, most in syncs]
@@ -77,51 +101,62 @@ class Cuts:
 
         return admits
 
-    def too_wide(self) -> str | None:
-        """A flow is never split, so the largest ones each need a path of links that can carry them whole."""
+    def oversized_flow(self) -> str | None:
+        """Describe a flow that no path can carry whole, or return None. A flow is never split over paths."""
         problem, graph = self.problem, self.graph
         for demand in nlargest(_LARGEST_DEMANDS_CHECKED, set(problem.demand.tolist())):
             wide = graph.capacity * (1 + TOLERANCE) >= demand
             if wide.all():
                 break
+            # Label each switch with the lowest one that it can reach over links that are wide enough.
             part = np.arange(graph.size)
             while (part[graph.tail[wide]] != part[graph.head[wide]]).any():
                 np.minimum.at(part, part[graph.tail[wide]], part[graph.head[wide]])
                 part = part[part]
-            for flow in np.flatnonzero((problem.demand >= demand) & (part[problem.src] != part[problem.dst]))[:1]:
+            stranded = np.flatnonzero((problem.demand >= demand) & (part[problem.src] != part[problem.dst]))
+            if len(stranded):
+                flow = stranded[0]
                 ends = f"{graph.names[problem.src[flow]]} -> {graph.names[problem.dst[flow]]}"
                 return f"the flow {ends} has a demand of {problem.demand[flow]:g}, and no path can carry that much"
         return None
 
     @cached_property
-    def _moving(self) -> list[Array]:
+    def _crossing_demand(self) -> list[Array]:
+        """The demand that each switch sends to other switches, and that which it receives from them."""
         problem = self.problem
         demand = problem.demand * (problem.src != problem.dst)
         return [np.bincount(ends, demand, self.graph.size) for ends in (problem.src, problem.dst)]
 
-    def _room(self, limits: Array) -> Array:
+    def _switch_capacity(self, limits: Array) -> Array:
+        """Return what the links of each switch can carry together, in one direction."""
         return np.bincount(self.graph.tail, limits, self.graph.size)
 
-    def _narrow_switch(self, limits: Array) -> str | None:
-        room = self._room(limits)
-        for demand, verb in zip(self._moving, ("sends", "receives"), strict=True):
-            for switch in np.flatnonzero(demand > room)[:1]:
+    def _overloaded_switch(self, limits: Array) -> str | None:
+        room = self._switch_capacity(limits)
+        for demand, verb in zip(self._crossing_demand, ("sends", "receives"), strict=True):
+            overloaded = np.flatnonzero(demand > room)
+            if len(overloaded):
+                switch = overloaded[0]
                 return f"{self.graph.names[switch]} {verb} {demand[switch]:g}, and its links carry {room[switch]:g}"
         return None
 
-    def _narrow_cut(self, limits: Array) -> str | None:
+    def _overloaded_cut(self, limits: Array) -> str | None:
         for cut in self._cuts:
-            if cut.load > (room := limits[cut.arcs].sum()):
+            room = limits[cut.arcs].sum()
+            if cut.load > room:
                 links = show_some([self.graph.describe(arc) for arc in cut.arcs], 6)
                 return f"a load of {cut.load:g} must cross {links}, where there is room for {room:g}"
         return None
 
-    def _narrow_replicas(self, state: int, limits: Array) -> str | None:
+    def _overloaded_replicas(self, state: int, limits: Array) -> str | None:
         """What uses a state and does not start on a replica must come in over a replica's links, as must the sync."""
-        problem, room = self.problem, self._room(limits)
+        problem = self.problem
+        room = self._switch_capacity(limits)
         fixed = problem.fixed.get(state)
         for side in self._ends[state]:
-            reach = np.cumsum(-np.sort(-(side + room)[self._allowed[state]])[: problem.most[state]])
+            can_serve = (side + room)[self._allowed[state]]
+            largest_first = -np.sort(-can_serve)
+            reach = np.cumsum(largest_first[: problem.most[state]])
             counts = np.arange(1, len(reach) + 1)
             spare = reach - problem.syncs[state].least_sent(counts)
             most = spare[problem.least[state] - 1 :].max()
@@ -144,11 +179,18 @@ class Cuts:
         inside = {state: int(side[list(sites)].sum()) for state, sites in problem.fixed.items()}
         all_out = {state for state, allowed in enumerate(self._allowed) if not side[allowed].any()}
         all_in = {state for state, allowed in enumerate(self._allowed) if side[allowed].all()}
-        must_out, must_in = (
-            np.array([not states.isdisjoint(chain) for chain in problem.chains], dtype=bool)[problem.chain_of]
-            for states in (all_out, all_in)
+        must_leave = self._passes_any(all_out)
+        must_enter = self._passes_any(all_in)
+        starts_inside = side[problem.src]
+        ends_outside = ~side[problem.dst]
+        leaves = (starts_inside & (ends_outside | must_leave)) | (ends_outside & must_enter)
+        load = float(problem.demand @ leaves)
+        load += sum(
+            problem.syncs[state].least_across(count, problem.most[state] - count) for state, count in inside.items()
         )
-        starts_in, ends_out = side[problem.src], ~side[problem.dst]
-        load = float(problem.demand @ ((starts_in & (ends_out | must_out)) | (ends_out & must_in)))
-        load += sum(problem.syncs[state].least_across(n, problem.most[state] - n) for state, n in inside.items())
         return _Cut(np.flatnonzero(side[self.graph.tail] & ~side[self.graph.head]), load)
+
+    def _passes_any(self, states: set[int]) -> Array:
+        """Say for each flow whether its chain has one of these states."""
+        by_chain = np.array([not states.isdisjoint(chain) for chain in self.problem.chains], dtype=bool)
+        return by_chain.take(self.problem.chain_of)

@@ -1,6 +1,8 @@
-"""Both directions between two switches use the same replica of a set, so that a reply never waits for sync.
+"""Make both directions between two switches use the same replica of each state of the kind `set`.
 
-Route a plan again once it is decided which replica each flow uses.
+A request adds a key to a set, and its reply looks that key up. If they used different replicas, the reply could arrive
+before the sync did. The solvers know nothing of this, so `paired` moves flows afterwards, and `route_via` routes the
+plan again through the replicas that were chosen.
 """
 
 import random
@@ -12,7 +14,7 @@ import numpy as np
 
 from p4replica.errors import NoPlanError
 from p4replica.planner.model.plan import FlowRoute, Plan
-from p4replica.planner.model.problem import Problem, Walks
+from p4replica.planner.model.problem import Problem, Sites, Walks
 from p4replica.planner.model.time_budget import Budget
 from p4replica.planner.model.validate import validate
 from p4replica.planner.routing.build_plan import build_plan, route_shortest
@@ -21,73 +23,107 @@ from p4replica.planner.routing.rip_up import Effort, Routing
 _STEPS = 2_000_000
 _PATIENCE = 40
 
+_Pinned = tuple[tuple[str, tuple[str]], ...]
+"""The items of a placement that leaves some sets one replica each."""
+
 
 def route_via(plan: Plan, via: Sequence[tuple[str, ...]]) -> Plan:
-    """The validated plan with the same replicas, in which each flow uses those that `via` names for its chain.
+    """Return a validated plan with the same replicas, in which each flow uses those that `via` names for it.
 
     A flow whose replicas change takes a shortest walk, and others move only to make room. The bound stays, so the plan
     stays `optimal` only if it is no worse. Raises NoPlanError where no routes were found that fit the capacities.
     """
     problem = Problem(plan.scenario, plan.objective, plan.replicas)
-    index, sites = problem.graph.index, tuple(problem.fixed[state] for state in range(len(problem.most)))
+    index = problem.graph.index
+    sites = tuple(problem.fixed[state] for state in range(len(problem.most)))
     problem.via = [[index[switch] for switch in stops] for stops in via]
-    routes = enumerate(zip(plan.flows, via, strict=True))
-    flows = {number: [index[s] for s in route.path] for number, (route, stops) in routes if route.via == tuple(stops)}
-    sync = {(problem.state_index[r.state], index[r.src], index[r.dst]): [index[s] for s in r.path] for r in plan.sync}
-    trees = frozenset(number for number, state in enumerate(plan.scenario.states) if state.over_tree)
-    walks = Walks(flows, sync, np.zeros(0), 0.0, trees)
+    walks = _unchanged_walks(problem, plan, via)
     if problem.routes_matter:
-        routing = Routing(problem, sites, Effort(Budget(), random.Random(0), _STEPS), walks)
-        capacity = problem.graph.capacity
-        as_before = plan.objective == "congestion" and not routing.fit(np.minimum(capacity, plan.value), _PATIENCE // 4)
-        if not as_before and routing.fit(capacity, _PATIENCE):
-            raise NoPlanError("no routes were found that fit the capacities through the replicas that flows must use")
-        walks = routing.result()
+        walks = _fitted(problem, sites, walks, plan)
     routed = build_plan(problem, sites, walks, plan.solver)
     as_good = routed.value <= plan.value and routed.cost.total <= plan.cost.total
-    routed = routed.with_outcome(
-        plan.status if as_good else "feasible", plan.lower_bound, plan.seconds, plan.interrupted
-    )
+    status = plan.status if as_good else "feasible"
+    routed = routed.with_outcome(status, plan.lower_bound, plan.seconds, plan.interrupted)
     validate(routed)
     return routed
 
 
+def _unchanged_walks(problem: Problem, plan: Plan, via: Sequence[tuple[str, ...]]) -> Walks:
+    """Return the plan's sync paths, and the walks of the flows that keep their replicas."""
+    index = problem.graph.index
+    flows = {}
+    for number, (route, stops) in enumerate(zip(plan.flows, via, strict=True)):
+        if route.via == tuple(stops):
+            flows[number] = [index[switch] for switch in route.path]
+    sync = {}
+    for stream in plan.sync:
+        state = problem.state_index[stream.state]
+        sync[state, index[stream.src], index[stream.dst]] = [index[switch] for switch in stream.path]
+    trees = frozenset(number for number, state in enumerate(plan.scenario.states) if state.over_tree)
+    return Walks(flows, sync, np.zeros(0), 0.0, trees)
+
+
+def _fitted(problem: Problem, sites: Sites, walks: Walks, plan: Plan) -> Walks:
+    """Reroute the walks to fit the capacities and, if it can be done, the congestion that the plan had."""
+    routing = Routing(problem, sites, Effort(Budget(), random.Random(0), _STEPS), walks)
+    capacity = problem.graph.capacity
+    if plan.objective == "congestion":
+        overload = routing.fit(np.minimum(capacity, plan.value), _PATIENCE // 4)
+        if not overload:
+            return routing.result()
+    overload = routing.fit(capacity, _PATIENCE)
+    if overload:
+        raise NoPlanError("no routes were found that fit the capacities through the replicas that flows must use")
+    return routing.result()
+
+
 def shared_sets(plan: Plan) -> set[str]:
-    """The sets that have several replicas."""
+    """Return the names of the states of the kind `set` that have several replicas."""
     return {state.name for state in plan.scenario.states if state.kind == "set" and len(plan.replicas[state.name]) > 1}
 
 
 def paired(plan: Plan) -> Plan:
-    """With its lighter flows moved to the replicas that the heaviest between the same switches use.
+    """Return the plan with all flows between two switches on the set replicas that the heaviest of them uses.
 
     Raises NoPlanError where no routes were found for that within the capacities.
     """
     if not shared_sets(plan):
         return plan
-    routes = follow_first(plan, plan.flows, sorted(plan.flows, key=lambda route: -route.flow.demand))
+    heaviest_first = sorted(plan.flows, key=lambda route: -route.flow.demand)
+    routes = follow_first(plan, plan.flows, heaviest_first)
     return plan if routes == plan.flows else route_via(plan, [route.via for route in routes])
 
 
 def follow_first(plan: Plan, routes: Sequence[FlowRoute], leaders: Sequence[FlowRoute]) -> tuple[FlowRoute, ...]:
-    """The routes, each through the replicas of sets that the first of the `leaders` with its ends uses."""
-    if not (sets := shared_sets(plan)):
+    """Move each route to the set replicas that the first of the `leaders` between the same two switches uses.
+
+    A route that moves takes a shortest walk, whatever the capacities.
+    """
+    sets = shared_sets(plan)
+    if not sets:
         return tuple(routes)
 
     def stops(route: FlowRoute) -> Iterator[tuple[tuple[str, ...], str]]:
+        """Yield (set, one end, other end) and the replica that the route uses, for each set that it passes."""
         for state, switch in zip(route.flow.states, route.via, strict=True):
             if state in sets:
                 yield (state, *sorted((route.flow.src, route.flow.dst))), switch
 
     chosen = dict(stop for route in reversed(leaders) for stop in stops(route))
-    moving: defaultdict[tuple[tuple[str, tuple[str]], ...], list[int]] = defaultdict(list)
+    moving: defaultdict[_Pinned, list[int]] = defaultdict(list)
     for number, route in enumerate(routes):
         if any(chosen[pair] != switch for pair, switch in stops(route)):
-            moving[tuple((pair[0], (chosen[pair],)) for pair, _ in stops(route))].append(number)
+            pinned = tuple((pair[0], (chosen[pair],)) for pair, _ in stops(route))
+            moving[pinned].append(number)
+    return _moved(plan, routes, moving)
+
+
+def _moved(plan: Plan, routes: Sequence[FlowRoute], moving: dict[_Pinned, list[int]]) -> tuple[FlowRoute, ...]:
+    """Give each group of routes, named by their numbers, the shortest walks through its pinned replicas."""
     moved = list(routes)
     for pinned, numbers in moving.items():
         scenario = replace(plan.scenario, flows=tuple(routes[number].flow for number in numbers))
-        for number, route in zip(
-            numbers, route_shortest(scenario, {**plan.replicas, **dict(pinned)}).flows, strict=True
-        ):
+        shortest = route_shortest(scenario, {**plan.replicas, **dict(pinned)})
+        for number, route in zip(numbers, shortest.flows, strict=True):
             moved[number] = route
     return tuple(moved)

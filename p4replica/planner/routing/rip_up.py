@@ -1,32 +1,40 @@
 """Fit the walks of one placement under a limit on each link, by ripping up and rerouting.
 
-A link that stays overloaded grows dearer round by round, until the walks that have a way round it take that.
+This is negotiated congestion routing. A link that stays overloaded grows dearer round by round, until the walks that
+have a way round it take that way.
 """
 
 import random
+from collections.abc import Iterator
 from dataclasses import dataclass
 from heapq import heappop, heappush
-from itertools import filterfalse, pairwise
+from itertools import chain, pairwise
 from operator import mul
 
 import numpy as np
 
-from p4replica.planner.model.graph import Array
+from p4replica.planner.model.graph import Array, Graph
 from p4replica.planner.model.placement_costs import cost_through
 from p4replica.planner.model.plan import TOLERANCE
-from p4replica.planner.model.problem import Problem, Sites, Walks
+from p4replica.planner.model.problem import Problem, Sites, Walks, replica_switches
+from p4replica.planner.model.sync_costs import Streams
 from p4replica.planner.model.time_budget import Budget
 from p4replica.planner.routing.build_plan import leg_path, nearest_replicas
 
 Arcs = tuple[int, ...]
+"""A walk, as the directed links that it crosses."""
 
 _FORBIDDEN = 1e6
+"""A price that keeps a walk off a link unless there is no other way."""
 _KEPT_ESTIMATES = 2_000_000
 
 
 @dataclass
 class Effort:
-    """Shared by the routings of one search. Counting work, not time, keeps a seed's plan the same."""
+    """The work and the random numbers that the routings of one search share.
+
+    Work is counted in steps and not in seconds, so that a seed gives the same plan on every machine.
+    """
 
     budget: Budget
     random: random.Random
@@ -35,68 +43,119 @@ class Effort:
 
     @property
     def spent(self) -> bool:
+        """Whether the steps or the time have run out."""
         return self.steps <= 0 or self.budget.spent
 
 
+def _arcs_of(graph: Graph, path: list[int]) -> Arcs:
+    return tuple([graph.arc[ends] for ends in pairwise(path)])
+
+
+def _traced_back(came_from: dict[int, tuple[int, int]], src: int, goal: int) -> Arcs:
+    """Read the walk that a search has found, from each node's parent and the arc between them."""
+    walk = []
+    node = goal
+    while node != src:
+        node, arc = came_from[node]
+        # Passing a state moves to the next stage without crossing a link.
+        if arc >= 0:
+            walk.append(arc)
+    return tuple(reversed(walk))
+
+
 class Routing:
-    """A walk for every flow, and then for every sync stream. They start as `start` has them, else as the shortest."""
+    """The walks of one placement, and the load that they put on each directed link.
+
+    Walks are numbered: first one for every flow, and then one for every sync stream. Each begins as `start` has it, or
+    else as a shortest walk.
+    """
 
     def __init__(self, problem: Problem, sites: Sites, effort: Effort, start: Walks | None = None) -> None:
-        self.problem, self.sites, self._effort = problem, sites, effort
-        graph, held = problem.graph, {switch for replicas in sites for switch in replicas}
-        streams = [problem.streams(state, replicas, start) for state, replicas in enumerate(sites)]
-        self._trees = frozenset(state for state, own in enumerate(streams) if own.over_tree)
-        self._pairs = [(state, *pair) for state, own in enumerate(streams) for pair in own.paths]
-        self._demand: list[float] = problem.demand.tolist() + [streams[state].rate for state, _, _ in self._pairs]
-        numbered = list(enumerate(self._pairs, len(problem.demand)))
-        self._timed = {number: pair for number, pair in numbered if problem.syncs[pair[0]].timing}
-        """The streams whose rate depends on their way."""
-        self.walks: list[Arcs] = [()] * len(self._demand)
-        legs: dict[tuple[int, int], Arcs] = {}
-        flows = nearest_replicas(problem, sites)
-        syncs = enumerate(((src, dst) for _, src, dst in self._pairs), len(problem.demand))
-        for journeys in (flows, syncs):
-            for number, stops in journeys:
-                for leg in pairwise(stops):
-                    if leg not in legs:
-                        legs[leg] = tuple([graph.arc[ends] for ends in pairwise(leg_path(graph, held, *leg))])
-                    self.walks[number] += legs[leg]
-        self._shortest = list(self.walks)
-        self.load: list[float] = [0.0] * len(graph.tail)
-        for walk, demand in zip(self.walks, self._demand, strict=True):
-            for arc in walk:
-                self.load[arc] += demand
-        effort.steps -= 100 + 5 * len(self.walks)
+        self.problem = problem
+        self.sites = sites
+        self._effort = effort
+        graph = problem.graph
         self._head: list[int] = graph.head.tolist()
-        # Prices are in units of the mean link.
+        # Costs and prices are in units of the mean link's cost.
         self._unit = float(graph.cost.mean()) if graph.cost.any() else 1.0
         self._cost: list[float] = (graph.cost / self._unit).tolist()
         self._estimates: dict[tuple[int, Sites], list[float]] = {}
         self._limit: list[float] = []
         self._price: list[float] = []
-        laid = [
-            (number, streams[pair[0]].paths[pair[1:]]) for number, pair in numbered if start or number in self._timed
-        ]
-        for number, path in (*(start.flows.items() if start else ()), *laid):
-            self._move(number, tuple([graph.arc[ends] for ends in pairwise(path)]))
+
+        syncs = [problem.streams(state, replicas, start) for state, replicas in enumerate(sites)]
+        self._trees = frozenset(state for state, sync in enumerate(syncs) if sync.over_tree)
+        self._streams: dict[int, tuple[int, int, int]] = {}
+        """The (state, from, to) of each sync stream, by the number of its walk."""
+        self._timed: dict[int, tuple[int, int, int]] = {}
+        """Those of the streams whose rate depends on the delay of their path."""
+        self._demand: list[float] = problem.demand.tolist()
+        self._add_streams(syncs)
+
+        self._shortest = self._shortest_walks()
+        self.walks = list(self._shortest)
+        self.load = self._summed_loads()
+        effort.steps -= 100 + 5 * len(self.walks)
+        for number, path in self._given_paths(syncs, start):
+            self._move(number, _arcs_of(graph, path))
+
+    def _add_streams(self, syncs: list[Streams]) -> None:
+        """Number the sync streams after the flows."""
+        for state, sync in enumerate(syncs):
+            for src, dst in sync.paths:
+                number = len(self._demand)
+                self._demand.append(sync.rate)
+                self._streams[number] = state, src, dst
+                if self.problem.syncs[state].timing:
+                    self._timed[number] = state, src, dst
+
+    def _shortest_walks(self) -> list[Arcs]:
+        graph = self.problem.graph
+        replicas = replica_switches(self.sites)
+        stream_stops = ((number, (src, dst)) for number, (_, src, dst) in self._streams.items())
+        walks: list[Arcs] = [()] * len(self._demand)
+        legs: dict[tuple[int, int], Arcs] = {}
+        for number, stops in chain(nearest_replicas(self.problem, self.sites), stream_stops):
+            for leg in pairwise(stops):
+                if leg not in legs:
+                    legs[leg] = _arcs_of(graph, leg_path(graph, replicas, *leg))
+                walks[number] += legs[leg]
+        return walks
+
+    def _summed_loads(self) -> list[float]:
+        load = [0.0] * len(self._head)
+        for walk, demand in zip(self.walks, self._demand, strict=True):
+            for arc in walk:
+                load[arc] += demand
+        return load
+
+    def _given_paths(self, syncs: list[Streams], start: Walks | None) -> Iterator[tuple[int, list[int]]]:
+        """Yield the paths that replace shortest ones: those of `start`, and those that a sync rate was chosen for."""
+        if start:
+            yield from start.flows.items()
+        for number, (state, src, dst) in self._streams.items():
+            if start or number in self._timed:
+                yield number, syncs[state].paths[src, dst]
 
     @property
     def total(self) -> float:
+        """The sum over all links of load times cost."""
         return sum(map(mul, self.load, self._cost)) * self._unit
 
     @property
     def max_link(self) -> float:
+        """The load on the busiest directed link."""
         return max(self.load, default=0.0)
 
     def result(self) -> Walks:
-        flows = len(self.problem.demand)
-        changed = {
+        """Return the paths of all sync streams, and of the flows that have left their shortest walks."""
+        flows = {
             number: self._path(number)
-            for number, walk in enumerate(self.walks)
-            if walk is not self._shortest[number] or number >= flows
+            for number in range(len(self.problem.demand))
+            if self.walks[number] is not self._shortest[number]
         }
-        sync = {pair: changed.pop(number) for number, pair in enumerate(self._pairs, flows)}
-        return Walks(changed, sync, np.array(self.load), self.total, self._trees)
+        sync = {stream: self._path(number) for number, stream in self._streams.items()}
+        return Walks(flows, sync, np.array(self.load), self.total, self._trees)
 
     def _path(self, number: int) -> list[int]:
         return [self._journey(number)[0], *(self._head[arc] for arc in self.walks[number])]
@@ -109,8 +168,10 @@ class Routing:
         """
         self._limit = (limits * (1 + TOLERANCE)).tolist()
         pace = 0.1 if gently else 1.0
-        if not (overload := self._negotiate(patience, pace)) or not self._timed:
+        overload = self._negotiate(patience, pace)
+        if not overload or not self._timed:
             return overload
+        # Only now do the streams move whose rate depends on their path, since a detour raises their load.
         before = list(self.walks)
         self._negotiate(patience, pace, timed_too=True)
         self._retime(before)
@@ -123,53 +184,73 @@ class Routing:
             paths = {ends: self._path(number) for number, ends in own.items()}
             rate = self.problem.syncs[state].along(state in self._trees, paths).rate
             for number in own:
-                walk, demand = (self.walks[number], rate) if rate < np.inf else (before[number], self._demand[number])
+                walk = self.walks[number] if rate < np.inf else before[number]
                 self._move(number, ())
-                self._demand[number] = demand
+                if rate < np.inf:
+                    self._demand[number] = rate
                 self._move(number, walk)
 
     def _negotiate(self, patience: int, pace: float = 1.0, timed_too: bool = False) -> float:
+        """Raise the prices of overloaded links and reroute, round by round. The result is as for `fit`."""
         load, limit = self.load, self._limit
         self._price = [pace] * len(load)
-        least, idle, kept = np.inf, 0, (self.walks, load)
-        while over := {arc for arc, amount in enumerate(load) if amount > limit[arc]}:
-            overload = sum(load[arc] - limit[arc] for arc in over)
-            idle += 1
-            if overload < least * (1 - 1e-6):
-                least, idle, kept = overload, 0, (list(self.walks), list(load))
-            if idle >= patience or self._effort.spent:
-                self.walks, self.load = kept
-                return float(least)
-            for arc in over:
+        least_overload = np.inf
+        best = self.walks, load
+        idle_rounds = 0
+        while overloaded := {arc for arc, amount in enumerate(load) if amount > limit[arc]}:
+            overload = sum(load[arc] - limit[arc] for arc in overloaded)
+            idle_rounds += 1
+            if overload < least_overload * (1 - 1e-6):
+                least_overload = overload
+                best = list(self.walks), list(load)
+                idle_rounds = 0
+            if idle_rounds >= patience or self._effort.spent:
+                self.walks, self.load = best
+                return float(least_overload)
+            for arc in overloaded:
                 self._price[arc] += pace + 0.2 * self._price[arc]
-            crossing = [number for number, walk in enumerate(self.walks) if not over.isdisjoint(walk)]
-            self._effort.random.shuffle(crossing)
-            self._effort.steps -= 1 + len(self.walks) // 4
-            for number in crossing if timed_too else filterfalse(self._timed.__contains__, crossing):
-                if self._demand[number] and any(load[arc] > limit[arc] for arc in self.walks[number]):
-                    self._reroute(number)
-                    if self._effort.spent:
-                        break
+            self._reroute_crossing(overloaded, timed_too)
         return 0.0
 
+    def _reroute_crossing(self, overloaded: set[int], timed_too: bool) -> None:
+        """Reroute the walks on these links in random order, each only if it still crosses an overloaded one."""
+        load, limit = self.load, self._limit
+        crossing = [number for number, walk in enumerate(self.walks) if not overloaded.isdisjoint(walk)]
+        self._effort.random.shuffle(crossing)
+        self._effort.steps -= 1 + len(self.walks) // 4
+        for number in crossing:
+            if number in self._timed and not timed_too:
+                continue
+            if self._demand[number] and any(load[arc] > limit[arc] for arc in self.walks[number]):
+                self._reroute(number)
+                if self._effort.spent:
+                    break
+
     def shorten(self, kicks: int) -> None:
-        """Lower the total of walks that fit: take up slack, and let a detoured walk push others out of its way."""
-        self._take_up_slack()
+        """Lower the total cost of walks that already fit.
+
+        Detoured walks first use what capacity is spare. Then, `kicks` times, one or two of them push other walks out of
+        their way, and the change is kept unless it is for the worse.
+        """
+        self._use_spare_capacity()
         for _ in range(kicks):
             detoured = self._detoured()
             if not detoured or self._effort.spent:
                 return
-            before, total = (list(self.walks), list(self.load)), self.total
-            for number in self._effort.random.sample(detoured, min(len(detoured), self._effort.random.randint(1, 2))):
+            before = list(self.walks), list(self.load)
+            total = self.total
+            count = min(len(detoured), self._effort.random.randint(1, 2))
+            for number in self._effort.random.sample(detoured, count):
                 self._price = [0.1] * len(self.load)
                 self._reroute(number)
             fits = not self._negotiate(4)
             if fits:
-                self._take_up_slack()
+                self._use_spare_capacity()
             if not fits or self.total > total * (1 + TOLERANCE):
                 self.walks, self.load = before
 
     def _detoured(self) -> list[int]:
+        """Return the numbers of the walks that are longer than their shortest, and free to move."""
         pairs = enumerate(zip(self.walks, self._shortest, strict=True))
         longer = (number for number, (walk, shortest) in pairs if walk is not shortest and self._longer(walk, shortest))
         return [number for number in longer if number not in self._timed]
@@ -180,8 +261,10 @@ class Routing:
         cost = self._cost.__getitem__
         return sum(map(cost, walk)) > sum(map(cost, other)) * (1 + TOLERANCE)
 
-    def _take_up_slack(self) -> None:
-        self._price, shorter = [_FORBIDDEN] * len(self.load), True
+    def _use_spare_capacity(self) -> None:
+        """Shorten detoured walks over links that have room, until none can be shortened."""
+        self._price = [_FORBIDDEN] * len(self.load)
+        shorter = True
         while shorter:
             shorter = False
             for number in self._detoured():
@@ -196,7 +279,9 @@ class Routing:
                 shorter |= self._longer(old, self.walks[number])
 
     def _move(self, number: int, walk: Arcs) -> None:
-        demand, load = self._demand[number], self.load
+        """Replace a walk, and update the loads."""
+        demand = self._demand[number]
+        load = self.load
         for arc in self.walks[number]:
             # What rounding leaves of a load that has gone must not count against a limit of 0.
             load[arc] = load[arc] - demand if load[arc] > demand * (1 + 1e-12) else 0.0
@@ -205,14 +290,15 @@ class Routing:
         self.walks[number] = walk
 
     def _journey(self, number: int) -> tuple[int, int, Sites]:
+        """Return a walk's source, its destination, and the replicas that it may use for each state of its chain."""
         problem = self.problem
         if number < len(problem.demand):
             return int(problem.src[number]), int(problem.dst[number]), problem.stops(number, self.sites)
-        _, src, dst = self._pairs[number - len(problem.demand)]
+        _, src, dst = self._streams[number]
         return src, dst, ()
 
     def _cost_left(self, dst: int, stops: Sites) -> list[float]:
-        """By stage of the chain and then by switch, the least cost that remains."""
+        """Return the least cost from each node of the A* search to its goal, on an empty network."""
         if (dst, stops) not in self._estimates:
             graph = self.problem.graph
             if len(self._estimates) * graph.size > _KEPT_ESTIMATES:
@@ -223,41 +309,47 @@ class Routing:
         return self._estimates[dst, stops]
 
     def _reroute(self, number: int) -> None:
-        """Give one walk its cheapest way, by A* over (stage of the chain, switch)."""
+        """Take one walk off the network, and put it back on its cheapest way at the present prices."""
         self._move(number, ())
-        (src, dst, stops), demand = self._journey(number), self._demand[number]
-        size, arcs_from, head = self.problem.graph.size, self.problem.graph.arcs_from, self._head
-        load, limit, price, noise = self.load, self._limit, self._price, self._effort.random.random
-        left, ahead = self._cost_left(dst, stops), [*stops, ()]
-        length, blur = self._cost, 0.001 if self.problem.graph.in_hops else 1e-6
+        self._move(number, self._cheapest_walk(*self._journey(number), self._demand[number]))
+
+    def _cheapest_walk(self, src: int, dst: int, stops: Sites, demand: float) -> Arcs:
+        """Search by A*. A node is `stage * size + switch`, where the stage is the number of states passed so far."""
+        # This is the planner's hottest loop, so all that it reads is held in local variables.
+        graph = self.problem.graph
+        size, arcs_from = graph.size, graph.arcs_from
+        head, length = self._head, self._cost
+        load, limit, price = self.load, self._limit, self._price
+        draw = self._effort.random.random
+        noise = 0.001 if graph.in_hops else 1e-6
+        cost_left = self._cost_left(dst, stops)
+        next_replicas = [*stops, ()]
+
         goal = len(stops) * size + dst
-        came: dict[int, tuple[int, int]] = {}
-        costs, heap = {src: 0.0}, [(0.0, 0.0, src, -1, -1)]
-        while goal not in came:
+        came_from: dict[int, tuple[int, int]] = {}
+        costs = {src: 0.0}
+        heap = [(0.0, 0.0, src, -1, -1)]
+        while goal not in came_from:
             _, cost, node, parent, arc = heappop(heap)
-            if node in came:
+            if node in came_from:
                 continue
-            came[node] = parent, arc
+            came_from[node] = parent, arc
             stage, switch = divmod(node, size)
-            if switch in ahead[stage]:
+            if switch in next_replicas[stage]:
                 heappush(heap, (0.0, cost, node + size, node, -1))
                 continue
             for arc in arcs_from[switch]:
                 onward = node - switch + head[arc]
-                if onward in came:
+                if onward in came_from:
                     continue
                 # The noise breaks ties at random. The estimate is raised to match, so that the search stays narrow.
-                after = cost + length[arc] * (1 + blur * noise())
-                if (excess := load[arc] + demand - limit[arc]) > 0:
+                after = cost + length[arc] * (1 + noise * draw())
+                excess = load[arc] + demand - limit[arc]
+                if excess > 0:
                     share = 1.0 if excess > demand else 0.25 + 0.75 * excess / demand
                     after += _FORBIDDEN if demand > limit[arc] else price[arc] * share
                 if after < costs.get(onward, after + 1):
                     costs[onward] = after
-                    heappush(heap, (after + (1 + blur) * left[onward], after, onward, node, arc))
-        self._effort.steps -= 5 + len(came)
-        walk, node = [], goal
-        while node != src:
-            node, arc = came[node]
-            if arc >= 0:
-                walk.append(arc)
-        self._move(number, tuple(reversed(walk)))
+                    heappush(heap, (after + (1 + noise) * cost_left[onward], after, onward, node, arc))
+        self._effort.steps -= 5 + len(came_from)
+        return _traced_back(came_from, src, goal)

@@ -25,11 +25,14 @@ _SMOOTHING = 0.8
 
 
 class _Tolls:
+    """The linear program that finds tolls, and the placements from which its columns come."""
+
     def __init__(self, problem: Problem, sites: Sites) -> None:
-        self.problem, self.placements = problem, [sites]
+        self.problem = problem
+        self.placements = [sites]
         links = len(problem.graph.tail) // 2
         self.tolls: Array = np.full(links, 1 / links)
-        """By link. They add up to 1."""
+        """The toll of each link. Together they add up to 1."""
         self.ceiling = np.inf
         """No tolls give a higher bound."""
         self._unit = float(two_way_loads(problem, sites).max()) or 1.0
@@ -39,18 +42,25 @@ class _Tolls:
         self._program.add_row(1, 1)
         self._program.add_column(1, np.arange(links), -np.ones(links))
 
+    def cheapest_placement(self, tolled: Problem) -> Sites:
+        return min(self.placements, key=lambda sites: total_cost(tolled, sites))
+
     def improve(self, bound: float, budget: Budget) -> float:
         """Find the tolls under which the known placements pay most, and return that, or less if it is below `bound`."""
-        trial, most = self.tolls, 0.0
+        trial = self.tolls
+        most = 0.0
         for _ in range(_COLUMNS_A_PLACEMENT):
             tolled = self.problem.with_costs(trial)
-            loads = two_way_loads(tolled, min(self.placements, key=lambda sites: total_cost(tolled, sites))) / 2
+            loads = two_way_loads(tolled, self.cheapest_placement(tolled)) / 2
             if loads @ trial > most:
-                self.tolls, most = trial, float(loads @ trial)
+                self.tolls = trial
+                most = float(loads @ trial)
             self._program.add_column(0, np.arange(len(loads) + 1), np.append(loads / self._unit, 1))
-            if (solution := self._program.solve(budget)) is None:
+            solution = self._program.solve(budget)
+            if solution is None:
                 break
-            self.ceiling, duals = solution.value * self._unit, np.maximum(0, -solution.duals[:-1])
+            self.ceiling = solution.value * self._unit
+            duals = np.maximum(0, -solution.duals[:-1])
             if self.ceiling <= max(bound, most) * (1 + _CLOSE) or not duals.any():
                 break
             trial = _SMOOTHING * self.tolls + (1 - _SMOOTHING) * duals / duals.sum()
@@ -58,16 +68,22 @@ class _Tolls:
 
 
 def tolled_bound(problem: Problem, sites: Sites, bound: float, budget: Budget, seed: int) -> tuple[float, list[Sites]]:
-    """A bound of at least `bound` on the busiest link, and the placements that came up, which spread load well."""
-    tolls, looking = _Tolls(problem, sites), budget.share(0.6)
-    best_tolls, best = tolls.tolls, 0.0
+    """Return a lower bound on the busiest link, of at least `bound`, and the placements that came up.
+
+    Those placements spread the load well, so they are good starts for a search.
+    """
+    tolls = _Tolls(problem, sites)
+    search_budget = budget.share(0.6)
+    best_tolls = tolls.tolls
+    best = 0.0
     for _ in range(_PLACEMENTS):
-        paid = tolls.improve(bound, looking)
+        paid = tolls.improve(bound, search_budget)
         tolled = problem.with_costs(tolls.tolls)
-        sites = search_sites(tolled, looking, seed, 0.25, min(tolls.placements, key=lambda s: total_cost(tolled, s)))
-        if (least := total_cost(tolled, sites) / 2) > best:
+        sites = search_sites(tolled, search_budget, seed, 0.25, tolls.cheapest_placement(tolled))
+        least = total_cost(tolled, sites) / 2
+        if least > best:
             best_tolls, best = tolls.tolls, least
-        if least >= paid * (1 - _CLOSE) or tolls.ceiling <= bound or looking.spent:
+        if least >= paid * (1 - _CLOSE) or tolls.ceiling <= bound or search_budget.spent:
             break
         tolls.placements.append(sites)
     if best > bound and not budget.spent:
