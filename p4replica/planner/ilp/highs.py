@@ -25,14 +25,15 @@ class Outcome:
     """The best solution and bound so far. `finished` without `values` proves that there is no solution."""
 
     values: Mapping[str, float] = field(default_factory=dict)
-    """By the name of the variable."""
+    """The value of each variable, by its name."""
     bound: float = -math.inf
     finished: bool = False
 
 
 def minimise(model: Any, start: Mapping[str, float] | None, gap: float, budget: Budget) -> Outcome:
     """Solve to within an absolute `gap`. `start` gives a known solution's integer variables; those left out are 0."""
-    outcome, failures = Outcome(), []
+    outcome = Outcome()
+    failures = []
 
     def work() -> None:
         try:
@@ -51,17 +52,17 @@ def minimise(model: Any, start: Mapping[str, float] | None, gap: float, budget: 
 
 
 def _run(model: Any, start: Mapping[str, float] | None, gap: float, budget: Budget, outcome: Outcome) -> None:
+    """Solve the model, and keep `outcome` up to date, since the caller may stop waiting at any time."""
     solver = pulp.HiGHS(msg=False, gapRel=0, gapAbs=gap, threads=1, mip_feasibility_tolerance=1e-7)
     solver.createAndConfigureSolver(model)
     solver.buildSolverModel(model)
     if budget.spent:
         return
-    highs, variables = model.solverModel, model.variables()
+    highs = model.solverModel
+    variables = model.variables()
     names = [variable.name for variable in variables]
     if start is not None:
-        whole = [variable for variable in variables if variable.cat == pulp.LpInteger]
-        columns = np.array([variable.index for variable in whole], dtype=np.int32)
-        highs.setSolution(len(whole), columns, np.array([start.get(variable.name, 0.0) for variable in whole], float))
+        _set_start(highs, variables, start)
 
     def note_solution(event: Any) -> None:
         outcome.values = dict(zip(names, event.data_out.mip_solution.tolist(), strict=False))
@@ -74,7 +75,20 @@ def _run(model: Any, start: Mapping[str, float] | None, gap: float, budget: Budg
     highs.cbMipInterrupt += mind_budget
     highs.setOptionValue("time_limit", budget.seconds_left)
     highs.run()
-    status, info, statuses = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
+    _read_outcome(highs, names, outcome)
+
+
+def _set_start(highs: Any, variables: list[Any], start: Mapping[str, float]) -> None:
+    whole = [variable for variable in variables if variable.cat == pulp.LpInteger]
+    columns = np.array([variable.index for variable in whole], dtype=np.int32)
+    values = np.array([start.get(variable.name, 0.0) for variable in whole], float)
+    highs.setSolution(len(whole), columns, values)
+
+
+def _read_outcome(highs: Any, names: list[str], outcome: Outcome) -> None:
+    statuses = highspy.HighsModelStatus
+    status = highs.getModelStatus()
+    info = highs.getInfo()
     if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
         outcome.values = dict(zip(names, highs.getSolution().col_value, strict=True))
     if status in (statuses.kOptimal, statuses.kTimeLimit, statuses.kInterrupt) and info.mip_node_count >= 0:
