@@ -24,7 +24,7 @@ _SECONDS = 2.0
 
 @dataclass(frozen=True)
 class Delay:
-    """Over the flows that carry anything, in milliseconds. The mean is weighted by demand."""
+    """The delay of the flows that carry anything, in milliseconds. The mean is weighted by demand."""
 
     mean: float
     worst: float
@@ -32,30 +32,34 @@ class Delay:
 
 @dataclass(frozen=True)
 class Delays:
+    """The flows' delay under the plan, and under each baseline."""
+
     plan: Delay
     one_replica: Delay | None
     shortest_paths: Delay
-    """On the paths of least delay, whatever the link cost."""
+    """This is on the paths of least delay, whatever the link cost."""
 
 
 @dataclass(frozen=True)
 class Baselines:
-    """Total costs. `one_replica` is None where no such plan was found that fits the capacities."""
+    """The total costs of the baselines. `one_replica` is None where no such plan was found that fits."""
 
     one_replica: float | None
     shortest_paths: float
     delays: Delays | None = None
-    """Where every link's delay is known, and there is traffic."""
+    """These are given only where every link's delay is known, and there is traffic."""
 
 
 def baselines(plan: Plan) -> Baselines:
-    """The baselines of a plan's scenario. One replica is placed on an allowed switch for the least cost, by search."""
+    """Work out the baselines of a plan's scenario. A search puts each single replica on its best allowed switch."""
     network = plan.scenario.network
     states = tuple(replace(state, min_replicas=1, max_replicas=1) for state in plan.scenario.states)
     problem = Problem(replace(plan.scenario, states=states))
-    single, one_replica, delays = _one_replica(problem), None, None
+    single = _one_replica(problem)
+    one_replica = None
     if single:
         one_replica = round(single.walks.total if single.walks else total_cost(problem, single.sites), 9)
+    delays = None
     if problem.traffic and network.links and None not in link_delays(network).values():
         delays = Delays(
             _delay_of(plan),
@@ -69,7 +73,8 @@ def _one_replica(problem: Problem) -> Answer | None:
     with budget_of(_SECONDS) as budget, suppress(InfeasibleError):
         if not problem.has_capacities:
             return Answer(search_sites(problem, budget, DEFAULT_SEED), 0.0)
-        if (answer := SOLVERS["search"](problem, budget, DEFAULT_SEED)).walks:
+        answer = SOLVERS["search"](problem, budget, DEFAULT_SEED)
+        if answer.walks:
             return answer
     return None
 

@@ -12,7 +12,10 @@ _CLOSE = 1.002
 
 
 def least_targets(scenario: Scenario, fits: Callable[[Scenario], bool], budget: Budget) -> str:
-    """The end of a message that no plan fits. It is empty unless one was found for looser targets."""
+    """Return advice to append to the message that no plan fits: the tightest targets for which one does.
+
+    All targets are loosened by one factor, which is found by bisection. The advice is empty if no factor helps.
+    """
 
     def loosened(factor: float) -> Scenario:
         return replace(scenario, states=tuple(_loosened(state, factor) for state in scenario.states))
@@ -22,17 +25,21 @@ def least_targets(scenario: Scenario, fits: Callable[[Scenario], bool], budget: 
     low, high = 1.0, _LOOSEST
     while high > low * _CLOSE and not budget.spent:
         middle = math.sqrt(low * high)
-        low, high = (low, middle) if fits(loosened(middle)) else (middle, high)
-    targets = (
-        f"{state.name!r} has "
-        + (f"an error of {state.error:g}" if state.error else f"a staleness of {state.staleness:g} s")
-        for state in loosened(high).states
-        if state.has_target
-    )
+        if fits(loosened(middle)):
+            high = middle
+        else:
+            low = middle
+    targets = [_describe_target(state) for state in loosened(high).states if state.has_target]
     return f"; at the least that was found to fit, {' and '.join(targets)}"
 
 
+def _describe_target(state: State) -> str:
+    if state.error:
+        return f"{state.name!r} has an error of {state.error:g}"
+    return f"{state.name!r} has a staleness of {state.staleness:g} s"
+
+
 def _loosened(state: State, factor: float) -> State:
-    """To three digits, so that what is tried is what is named."""
+    """Multiply the state's target, and round it to three digits so that what is tried is what the message names."""
     staleness, error = (target and float(f"{target * factor:.3g}") for target in (state.staleness, state.error))
     return replace(state, staleness=staleness, error=error)

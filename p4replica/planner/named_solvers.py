@@ -9,7 +9,13 @@ from p4replica.planner.model.placement_costs import StateCosts
 from p4replica.planner.model.problem import Answer, Problem
 from p4replica.planner.model.time_budget import Budget
 from p4replica.planner.placement.local_search import central_sites
-from p4replica.planner.placement.place_states import is_unlinked, judged, proved, searched, searched_on
+from p4replica.planner.placement.place_states import (
+    answer_for,
+    is_separable,
+    keep_searching,
+    prove_optimum,
+    search_and_bound,
+)
 from p4replica.planner.routing.incumbent import RoutedSearch
 from p4replica.topologies.model import DEFAULT_LINK_COST
 
@@ -24,23 +30,36 @@ _WARM_UP = 0.25
 
 
 def _variables(problem: Problem) -> int:
-    """About how many variables the ILP has."""
-    arcs, count = len(problem.graph.tail), 0
-    sites = [len(allowed) for allowed in problem.allowed]
-    for state, size in enumerate(sites):
+    """Estimate how many variables the ILP has."""
+    return _sync_variables(problem) + _flow_variables(problem)
+
+
+def _sync_variables(problem: Problem) -> int:
+    arcs = len(problem.graph.tail) if problem.routes_matter else 0
+    count = 0
+    for state, allowed in enumerate(problem.allowed):
         if problem.most[state] > 1 and problem.rates[state]:
             for over_tree in problem.syncs[state].rates:
-                count += size * ((2 * size if over_tree else size // 2) + arcs * problem.routes_matter)
-    if problem.routes_matter:
-        parts = [(chain, int((problem.chain_of == number).sum()), 1) for number, chain in enumerate(problem.chains)]
-    else:
-        parts = [(part.chain, len(part.demand), -1) for part in problem.traffic]
-    for chain, flows, outer_legs in parts:
-        count += flows * (sum(sites[state] for state in chain) + arcs * max(0, len(chain) + outer_legs))
+                pairs = 2 * len(allowed) if over_tree else len(allowed) // 2
+                count += len(allowed) * (pairs + arcs)
     return count
 
 
-def _programmed(problem: Problem, known: Answer, budget: Budget) -> Answer:
+def _flow_variables(problem: Problem) -> int:
+    if problem.routes_matter:
+        groups = [(chain, int((problem.chain_of == number).sum())) for number, chain in enumerate(problem.chains)]
+    else:
+        groups = [(part.chain, len(part.demand)) for part in problem.traffic]
+    count = 0
+    for chain, flows in groups:
+        choices = sum(len(problem.allowed[state]) for state in chain)
+        # On shortest walks, only the legs between two states need a variable for each link.
+        legs = len(chain) + 1 if problem.routes_matter else max(0, len(chain) - 1)
+        count += flows * (choices + len(problem.graph.tail) * legs)
+    return count
+
+
+def _improve_by_ilp(problem: Problem, known: Answer, budget: Budget) -> Answer:
     if budget.spent:
         return known
     from p4replica.planner.ilp.solver import solve_ilp
@@ -50,8 +69,8 @@ def _programmed(problem: Problem, known: Answer, budget: Budget) -> Answer:
 
 def _search(problem: Problem, budget: Budget, seed: int) -> Answer:
     if not problem.routes_matter:
-        return searched(problem, budget, seed)
-    return RoutedSearch(problem, searched(problem, budget.share(0.3), seed)).search(budget, seed, 1.0)
+        return search_and_bound(problem, budget, seed)
+    return RoutedSearch(problem, search_and_bound(problem, budget.share(0.3), seed)).search(budget, seed, 1.0)
 
 
 def _exact(problem: Problem, budget: Budget, seed: int) -> Answer:
@@ -60,44 +79,59 @@ def _exact(problem: Problem, budget: Budget, seed: int) -> Answer:
             f"exact is for one state, no capacities and the least total load, and this problem has {_scope(problem)}; "
             "the exact solver for it is ilp"
         )
-    return proved(problem, budget, seed)
+    return prove_optimum(problem, budget, seed)
 
 
 def _ilp(problem: Problem, budget: Budget, seed: int) -> Answer:
-    if (variables := _variables(problem)) > _MOST_VARIABLES:
+    variables = _variables(problem)
+    if variables > _MOST_VARIABLES:
         raise InputError(
             f"the ILP would have about {variables:,} variables, over the limit of {_MOST_VARIABLES:,}; "
             "use the solver auto or search"
         )
-    known = searched(problem, budget.share(0.15), seed)
+    known = search_and_bound(problem, budget.share(0.15), seed)
     if problem.routes_matter:
         known = RoutedSearch(problem, known).search(budget.share(0.3), seed, _WARM_UP)
     # Without a link there is nothing to decide, and HiGHS refuses an empty model.
     has_cost = problem.traffic or max(problem.least, default=1) > 1
-    return _programmed(problem, known, budget) if problem.graph.size > 1 and has_cost else known
+    return _improve_by_ilp(problem, known, budget) if problem.graph.size > 1 and has_cost else known
 
 
 def _auto(problem: Problem, budget: Budget, seed: int) -> Answer:
-    in_reach = _variables(problem) <= min(_MOST_VARIABLES, _VARIABLES_A_SECOND * budget.seconds_left)
-    if not problem.routes_matter:
-        # Only chains need the ILP, which knows nothing of delays. A tree of many replicas is seldom proven, so a search
-        # gets some of the time.
-        in_reach = in_reach and not problem.is_timed and not is_unlinked(problem)
-        share = 0.4 if in_reach else 1.0 if all(sync.is_plain for sync in problem.syncs) else 0.7
-        answer = proved(problem, budget.share(share), seed)
-        if in_reach and not answer.proven:
-            answer = _programmed(problem, answer, budget)
-        return searched_on(problem, answer, budget, seed)
-    routed = RoutedSearch(problem, proved(problem, budget.share(0.25), seed))
+    ilp_in_reach = _variables(problem) <= min(_MOST_VARIABLES, _VARIABLES_A_SECOND * budget.seconds_left)
+    if problem.routes_matter:
+        return _auto_with_routing(problem, budget, seed, ilp_in_reach)
+    return _auto_on_shortest_walks(problem, budget, seed, ilp_in_reach)
+
+
+def _auto_on_shortest_walks(problem: Problem, budget: Budget, seed: int, ilp_in_reach: bool) -> Answer:
+    # Only chains need the ILP, and it knows nothing of delays.
+    use_ilp = ilp_in_reach and not problem.is_timed and not is_separable(problem)
+    if use_ilp:
+        share = 0.4
+    elif all(sync.is_plain for sync in problem.syncs):
+        share = 1.0
+    else:
+        # A tree of many replicas is seldom proven, so a search gets some of the time.
+        share = 0.7
+    answer = prove_optimum(problem, budget.share(share), seed)
+    if use_ilp and not answer.proven:
+        answer = _improve_by_ilp(problem, answer, budget)
+    return keep_searching(problem, answer, budget, seed)
+
+
+def _auto_with_routing(problem: Problem, budget: Budget, seed: int, ilp_in_reach: bool) -> Answer:
+    routed = RoutedSearch(problem, prove_optimum(problem, budget.share(0.25), seed))
     routed.raise_bound(budget.share(0.3), seed)
-    if in_reach and not routed.search(budget.share(0.5), seed, 0.5).proven:
-        routed.answer = _programmed(problem, routed.answer, budget)
+    if ilp_in_reach and not routed.search(budget.share(0.5), seed, 0.5).proven:
+        routed.answer = _improve_by_ilp(problem, routed.answer, budget)
     effort = 1
     while not routed.answer.proven:
         routed.search(budget, seed, effort)
         if budget.spent:
             break
-        seed, effort = seed + 1, min(2 * effort, 1024)
+        seed += 1
+        effort = min(2 * effort, 1024)
     return routed.answer
 
 
@@ -108,15 +142,16 @@ def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
             "use the solver auto, search or ilp"
         )
     state = problem.scenario.states[0]
-    beyond = {
+    unsupported = {
         "link costs": problem.scenario.link_cost != DEFAULT_LINK_COST,
         "allowed switches": state.allowed is not None,
         "min_replicas": state.min_replicas > 1,
         "scheme but the mesh (--scheme mesh)": True in problem.syncs[0].rates,
         "delays to allow for in a target": problem.is_timed,
     }
-    for name in filter(beyond.get, beyond):
-        raise InputError(f"pmr is the paper's heuristic, which knows no {name}; use the solver auto, search or ilp")
+    for name, is_asked in unsupported.items():
+        if is_asked:
+            raise InputError(f"pmr is the paper's heuristic, which knows no {name}; use the solver auto, search or ilp")
     from p4replica.planner.placement.pmr import place_multi_replicas
 
     if problem.has_capacities:
@@ -124,7 +159,7 @@ def _pmr(problem: Problem, budget: Budget, seed: int) -> Answer:
     sites = central_sites(problem)
     if problem.free:
         sites = (place_multi_replicas(StateCosts(problem, 0, sites), budget, seed),)
-    return judged(problem, sites, problem.shortest_total)
+    return answer_for(problem, sites, problem.shortest_total)
 
 
 def import_libraries(solver: str) -> None:
@@ -139,6 +174,7 @@ def import_libraries(solver: str) -> None:
 
 
 def _scope(problem: Problem) -> str:
+    """Name what puts a problem beyond the solvers for one state, for their error messages."""
     if len(problem.most) != 1:
         return f"{len(problem.most)} states"
     return "the objective congestion" if problem.objective == "congestion" else "capacities"

@@ -7,7 +7,7 @@ EXPONENT = 0.4
 
 
 def formula_replicas(switches: int, demand: float, sync_rate: float) -> int:
-    """⌈0.47 · (N · demand / sync rate)^0.4⌉ for N switches that each send `demand`, kept between 1 and N."""
+    """Return ⌈0.47 · (N · demand / sync rate)^0.4⌉ for N switches that each send `demand`, kept between 1 and N."""
     if demand <= 0:
         return 1
     if sync_rate <= 0:

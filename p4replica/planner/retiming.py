@@ -12,43 +12,51 @@ from p4replica.topologies.model import Scenario, State
 
 
 def assuming(scenario: Scenario, unit_rate: float | None) -> Scenario:
-    """The scenario to plan for switches that run at this unit rate. Only targets depend on it."""
+    """Return the scenario to plan for switches that run at this unit rate. Only targets depend on it."""
     if unit_rate in (None, unit_rate_of(scenario)) or not any(state.has_target for state in scenario.states):
         return scenario
     return replace(scenario, unit_rate=unit_rate)
 
 
 def retimed(plan: Plan, unit_rate: float, duration: float | None = None) -> Plan:
-    """The same routes, with sync rates that keep the targets. With a `duration`, they make whole frames in it."""
-    scenario, moved = assuming(plan.scenario, unit_rate), plan
+    """Return the same routes, with sync rates that keep the targets at this unit rate.
+
+    With a `duration`, each rate is rounded up to a whole number of frames in that time.
+    """
+    scenario = assuming(plan.scenario, unit_rate)
+    moved = plan
     if scenario is not plan.scenario:
         # The solver's bound was for other sync rates, and that of shortest paths holds for all.
         bound = Problem(scenario, settled=True).shortest_total if plan.objective == "total" else 0.0
         moved = replace(plan, scenario=scenario, status="feasible", lower_bound=round(bound, 9))
 
-    def kept(state: State) -> State:
-        if (target := target_seconds(scenario, state)) is None:
+    def with_needed_rate(state: State) -> State:
+        target = target_seconds(scenario, state)
+        if target is None:
             return state
-        if (rate := needed_rate(moved, state, target)) == math.inf:
+        rate = needed_rate(moved, state, target)
+        if rate == math.inf:
             raise unmet(scenario, state, sync_delay(plan, state), "of this plan")
-        rate = max(rate, state.sync_rate) if moved is plan else rate
+        if moved is plan:
+            rate = max(rate, state.sync_rate)
         if duration and len(plan.replicas[state.name]) > 1:
             rate = math.ceil(rate * unit_rate * duration * (1 - TOLERANCE)) / (unit_rate * duration)
         return state if math.isclose(rate, state.sync_rate, rel_tol=TOLERANCE) else replace(state, sync_rate=rate)
 
-    return with_states(moved, map(kept, scenario.states))
+    return with_states(moved, map(with_needed_rate, scenario.states))
 
 
 def with_states(plan: Plan, states: Iterable[State]) -> Plan:
-    """The same routes for these states. Another sync rate voids the proof."""
-    if (states := tuple(states)) == plan.scenario.states:
+    """Return the same routes for these states. If the sync load changes, the plan no longer counts as optimal."""
+    states = tuple(states)
+    if states == plan.scenario.states:
         return plan
     changed = replace(plan, scenario=replace(plan.scenario, states=states))
     return changed if changed.sync_loads == plan.sync_loads else replace(changed, status="feasible")
 
 
 def overload(plan: Plan) -> str | None:
-    """A warning, if raised sync rates have put a link over its capacity."""
+    """Return a warning if raised sync rates have put a link over its capacity, and otherwise None."""
     try:
         check_links(plan)
     except OverloadError as error:

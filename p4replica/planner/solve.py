@@ -1,8 +1,7 @@
 """From a scenario to a validated plan."""
 
 import time
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 
@@ -27,6 +26,16 @@ AUTO_TIME_LIMIT = 10.0
 _SECONDS_TO_ROUTE_A_FLOW = 7e-6
 
 
+@dataclass(frozen=True)
+class _Request:
+    """The arguments of `solve` that its steps need, once they are checked."""
+
+    solver: str
+    time_limit: float
+    seed: int
+    place: Placement
+
+
 def solve(
     scenario: Scenario,
     *,
@@ -47,64 +56,81 @@ def solve(
         raise Field(seed, "--seed").expected("a whole number")
     if time_limit is None:
         time_limit = AUTO_TIME_LIMIT if solver == "auto" else DEFAULT_TIME_LIMIT
-    time_limit = Field(time_limit, "--time-limit").positive()
+    request = _Request(solver, Field(time_limit, "--time-limit").positive(), int(seed), place or {})
     import_libraries(solver)
     started = time.perf_counter()
-    with budget_of(time_limit) as budget:
+    with budget_of(request.time_limit) as budget:
         working = time.thread_time()
-        problem = Problem(_with_room_for(scenario, place or {}), objective, place)
-        _check_placement(scenario, place or {})
+        problem = Problem(_with_room_for(scenario, request.place), objective, place)
+        _check_placement(scenario, request.place)
         # Spelling out and checking the walks comes after the solver, and must fit into the limit on a busy machine too.
         slowdown = max(1, (time.perf_counter() - started) / max(time.thread_time() - working, 0.02))
-        reserve = 0.02 * time_limit + slowdown * _SECONDS_TO_ROUTE_A_FLOW * len(scenario.flows)
-        budget = replace(budget, deadline=budget.deadline - min(0.7 * time_limit, reserve))
-
-        def planned(problem: Problem, budget: Budget) -> Plan:
-            answer = SOLVERS[solver](problem, budget, int(seed))
-            if scenario.states and not answer.sites:
-                raise NoPlanError(_none_found(solver, time_limit, budget))
-            plan = build_plan(problem, answer.sites, answer.walks, solver)
-            if answer.proven:
-                return plan.with_outcome("optimal", plan.value, 0.0, False)
-            return plan.with_outcome("feasible", round(float(answer.bound), 9), 0.0, False)
-
-        # Pairing may not fit the capacities, and then there must be time for a second plan.
-        may_fail = problem.has_capacities and any(state.kind == "set" for state in scenario.states)
-        try:
-            plan = planned(problem, budget.share(0.7) if may_fail else budget)
-        except InfeasibleError as error:
-            advice = least_targets(problem.scenario, partial(_fits, place, budget, int(seed)), budget)
-            raise InfeasibleError(f"{error}{advice}") from None
-        try:
-            plan = paired(plan)
-        except NoPlanError:
-            plan = _with_single_sets(plan, place or {}, lambda single: planned(single, budget))
-        try:
-            validate(plan)
-        except OverloadError as error:
-            if solver != "pmr":
-                raise
-            raise NoPlanError(f"pmr ignores capacities, and in its plan {error}; use the solver auto") from None
+        reserve = 0.02 * request.time_limit + slowdown * _SECONDS_TO_ROUTE_A_FLOW * len(scenario.flows)
+        budget = replace(budget, deadline=budget.deadline - min(0.7 * request.time_limit, reserve))
+        plan = _paired_plan(problem, request, budget)
+        _validate(plan)
     seconds = round(time.perf_counter() - started, 6)
     return plan.with_outcome(plan.status, plan.lower_bound, seconds, budget.interrupt.is_set())
 
 
-def _fits(place: Placement | None, budget: Budget, seed: int, scenario: Scenario) -> bool:
+def _run_solver(problem: Problem, request: _Request, budget: Budget) -> Plan:
+    answer = SOLVERS[request.solver](problem, budget, request.seed)
+    if problem.scenario.states and not answer.sites:
+        raise NoPlanError(_none_found(request.solver, request.time_limit, budget))
+    plan = build_plan(problem, answer.sites, answer.walks, request.solver)
+    if answer.proven:
+        return plan.with_outcome("optimal", plan.value, 0.0, False)
+    return plan.with_outcome("feasible", round(float(answer.bound), 9), 0.0, False)
+
+
+def _paired_plan(problem: Problem, request: _Request, budget: Budget) -> Plan:
+    """Solve, and then put both directions between two switches on the same replica of each set."""
+    # Pairing may not fit the capacities, and then there must be time for a second plan.
+    may_fail = problem.has_capacities and any(state.kind == "set" for state in problem.scenario.states)
     try:
-        return bool(SOLVERS["search"](Problem(scenario, place=place), budget.share(0.1), seed).sites)
+        plan = _run_solver(problem, request, budget.share(0.7) if may_fail else budget)
+    except InfeasibleError as error:
+        advice = least_targets(problem.scenario, partial(_fits, request, budget), budget)
+        raise InfeasibleError(f"{error}{advice}") from None
+    try:
+        return paired(plan)
+    except NoPlanError:
+        return _with_single_sets(plan, request, budget)
+
+
+def _validate(plan: Plan) -> None:
+    """Validate the plan. An overload is a fault of any solver but pmr, for which it gets an explanation."""
+    try:
+        validate(plan)
+    except OverloadError as error:
+        if plan.solver != "pmr":
+            raise
+        raise NoPlanError(f"pmr ignores capacities, and in its plan {error}; use the solver auto") from None
+
+
+def _fits(request: _Request, budget: Budget, scenario: Scenario) -> bool:
+    """Whether a short search finds any plan for the scenario."""
+    try:
+        problem = Problem(scenario, place=request.place)
+        return bool(SOLVERS["search"](problem, budget.share(0.1), request.seed).sites)
     except (InfeasibleError, UnmetTargetError):
         return False
 
 
-def _with_single_sets(unpaired: Plan, place: Placement, planned: Callable[[Problem], Plan]) -> Plan:
-    """A plan with one replica of each set that may have one, under the bound of the plan that could not be paired."""
+def _with_single_sets(unpaired: Plan, request: _Request, budget: Budget) -> Plan:
+    """Plan again with as few replicas of each set as it may have, since the first plan could not be paired.
+
+    The result keeps the first plan's lower bound, and the limits on replicas that the user asked for.
+    """
+    place = request.place
     asked = unpaired.scenario.states
     states = tuple(
         replace(state, max_replicas=state.min_replicas) if state.kind == "set" and state.name not in place else state
         for state in asked
     )
     try:
-        plan = paired(planned(Problem(replace(unpaired.scenario, states=states), unpaired.objective, place)))
+        problem = Problem(replace(unpaired.scenario, states=states), unpaired.objective, place)
+        plan = paired(_run_solver(problem, request, budget))
     except NoPlanError:
         raise NoPlanError(
             "no plan was found that fits the capacities with both directions between two switches on one replica of "

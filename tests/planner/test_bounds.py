@@ -12,10 +12,9 @@ from p4replica.planner.model.placement_costs import StateCosts
 from p4replica.planner.model.plan import link_loads
 from p4replica.planner.model.problem import Problem
 from p4replica.planner.model.time_budget import Budget
-from p4replica.planner.placement import branch_on_regions as regions
-from p4replica.planner.placement import lagrangian as detours
+from p4replica.planner.placement import branch_on_regions, lagrangian
 from p4replica.planner.placement.local_search import central_sites
-from p4replica.planner.placement.place_states import proved
+from p4replica.planner.placement.place_states import prove_optimum
 from p4replica.planner.placement.proof import Proof
 from p4replica.planner.routing.toll_bounds import tolled_bound
 from p4replica.planner.solve import solve
@@ -31,7 +30,7 @@ def proof_of(scenario):
 
 @pytest.mark.parametrize(
     "setting",
-    [(detours, "_KEPT_CELLS", 0), (detours, "_SAMPLED_FLOWS", 4), (regions, "_KEPT_PRICES", 0), None],
+    [(lagrangian, "_KEPT_CELLS", 0), (lagrangian, "_SAMPLED_FLOWS", 4), (branch_on_regions, "_KEPT_PRICES", 0), None],
     ids=["streamed", "sampled", "depth first", "plain"],
 )
 @pytest.mark.parametrize("seed", range(6))
@@ -51,19 +50,19 @@ def test_regions_agree_with_gains_in_every_mode(monkeypatch, setting, seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_shares_of_chains(seed):
     scenario = with_real_terms(random_scenario(seed, 6, flows=8, most=[3, 2] if seed % 2 else [2, 2, 1]), seed)
-    assert proved(Problem(scenario), Budget(), seed).bound <= least_total(scenario)[0] + 1e-6
+    assert prove_optimum(Problem(scenario), Budget(), seed).bound <= least_total(scenario)[0] + 1e-6
 
 
 def test_a_chain_of_like_states_is_proven_as_one_with_the_sum_of_their_rates():
     states = {name: {"sync_rate": rate} for name, rate in zip("abc", (0.1, 0.2, 0.45), strict=True)}
-    answer = proved(Problem(load({"topology": "manhattan4", "states": states})), Budget(), 1)
+    answer = prove_optimum(Problem(load({"topology": "manhattan4", "states": states})), Budget(), 1)
     assert (answer.bound, answer.proven) == (pytest.approx(least_total(load("manhattan4", sync_rate=0.75))[0]), True)
 
 
 def test_shares_move_to_the_state_that_forces_the_detours():
     # The first guess holds the flow to x, which has fewer replicas and costs nothing.
     states = [State("x", 1), State("y", 2, allowed=("d", "e"))]
-    answer = proved(Problem(scenario_of(["a-b", "b-c", "c-d", "d-e"], [("a", "b", 1)], states)), Budget(), 1)
+    answer = prove_optimum(Problem(scenario_of(["a-b", "b-c", "c-d", "d-e"], [("a", "b", 1)], states)), Budget(), 1)
     assert (answer.bound, answer.proven) == (5, True)
 
 

@@ -9,7 +9,6 @@ import pytest
 
 from p4replica.api import load
 from p4replica.errors import InfeasibleError, NoPlanError
-from p4replica.planner import solve as planner
 from p4replica.planner.ilp.solver import solve_ilp
 from p4replica.planner.model.graph import Graph
 from p4replica.planner.model.placement_costs import StateCosts, total_cost
@@ -18,11 +17,12 @@ from p4replica.planner.model.time_budget import Budget
 from p4replica.planner.model.validate import validate
 from p4replica.planner.placement.proof import Proof
 from p4replica.planner.routing.build_plan import build_plan
+from p4replica.planner.solve import solve
 from p4replica.topologies.model import Link, Network
 from tests.planner.problems import best_routed, least_total, random_scenario, scenario_of, with_real_terms
 
 # The long limit keeps a busy machine from cutting a proof short.
-solve = partial(planner.solve, time_limit=250)
+solve_patiently = partial(solve, time_limit=250)
 REAL_SEEDS = 48
 
 
@@ -48,7 +48,8 @@ def assert_each_search_proves(scenario, optimum):
     """Alone, from a poor start, and with a bound that holds after every step."""
     problem = Problem(scenario)
     start = problem.admitted(0, [0])
-    for search in (Proof.by_gains, Proof.by_regions)[not problem.syncs[0].is_plain :]:
+    searches = [Proof.by_gains, Proof.by_regions] if problem.syncs[0].is_plain else [Proof.by_regions]
+    for search in searches:
         proof = Proof(StateCosts(problem, 0, (start,)), start, problem.total_step, Budget())
         while not proof.done:
             search(proof, 1)
@@ -63,10 +64,10 @@ def test_one_state(seed):
     scenario = random_scenario(seed, switches=9, flows=12, most=[1 + seed % 5])
     optimum = least_total(scenario)
     for solver in ("exact", "ilp", "auto"):
-        plan = solve(scenario, solver=solver)
+        plan = solve_patiently(scenario, solver=solver)
         assert (outcome(plan), plan.status) == (optimum, "optimal"), solver
     assert outcome(ilp_alone(scenario)) == optimum
-    search, pmr = solve(scenario, solver="search"), solve(scenario, solver="pmr")
+    search, pmr = solve_patiently(scenario, solver="search"), solve_patiently(scenario, solver="pmr")
     assert search.load.total <= 1.005 * optimum[0]
     for plan in (search, pmr):
         assert plan.lower_bound - 1e-6 <= optimum[0] <= plan.load.total + 1e-6
@@ -82,7 +83,7 @@ def test_branch_and_bound_needs_no_good_start(seed):
 def test_chains(seed):
     scenario = random_scenario(seed, switches=6, flows=8, most=[2, 2] if seed % 2 else [2, 1, 1])
     optimum = least_total(scenario)
-    plan, search = solve(scenario), solve(scenario, solver="search")
+    plan, search = solve_patiently(scenario), solve_patiently(scenario, solver="search")
     assert (outcome(plan), plan.status) == (optimum, "optimal")
     assert outcome(ilp_alone(scenario)) == optimum
     assert search.lower_bound - 1e-6 <= optimum[0] <= search.load.total + 1e-6 <= 1.005 * optimum[0] + 1e-6
@@ -97,14 +98,14 @@ def test_capacities_and_congestion(seed, objective):
     if optimum is None:
         for solver, error in (("auto", InfeasibleError), ("ilp", InfeasibleError), ("search", NoPlanError)):
             with pytest.raises(error):
-                solve(scenario, solver=solver, objective=objective)
+                solve_patiently(scenario, solver=solver, objective=objective)
         with pytest.raises(InfeasibleError):
             ilp_alone(scenario, objective)
         return
-    plan = solve(scenario, objective=objective)
+    plan = solve_patiently(scenario, objective=objective)
     assert (routed_value(plan), plan.status) == (pytest.approx(optimum), "optimal")
     assert routed_value(ilp_alone(scenario, objective)) == pytest.approx(optimum)
-    search = solve(scenario, solver="search", objective=objective)
+    search = solve_patiently(scenario, solver="search", objective=objective)
     assert search.lower_bound - 1e-6 <= optimum[0] <= search.value + 1e-6 <= 1.05 * optimum[0] + 1e-6
 
 
@@ -118,19 +119,23 @@ def assert_honest(plan, optimum):
 def test_real_terms_with_one_state(seed):
     scenario = with_real_terms(random_scenario(seed, switches=10, flows=seed % 15, most=[1 + seed % 5]), seed)
     optimum = least_total(scenario)
-    for plan in (solve(scenario, solver="exact"), solve(scenario), solve(scenario, solver="ilp")):
+    for plan in (
+        solve_patiently(scenario, solver="exact"),
+        solve_patiently(scenario),
+        solve_patiently(scenario, solver="ilp"),
+    ):
         assert (outcome(plan), plan.status) == (optimum, "optimal"), plan.solver
     assert_each_search_proves(scenario, optimum)
-    assert_honest(solve(scenario, solver="search"), optimum[0])
+    assert_honest(solve_patiently(scenario, solver="search"), optimum[0])
 
 
 @pytest.mark.parametrize("seed", range(REAL_SEEDS // 2))
 def test_real_terms_with_chains(seed):
     scenario = with_real_terms(random_scenario(seed, 6, flows=8, most=[3, 2] if seed % 2 else [2, 2, 1]), seed)
-    optimum, plan = least_total(scenario), solve(scenario)
+    optimum, plan = least_total(scenario), solve_patiently(scenario)
     assert (outcome(plan), plan.status) == (optimum, "optimal")
     assert outcome(ilp_alone(scenario)) == optimum
-    assert_honest(solve(scenario, solver="search"), optimum[0])
+    assert_honest(solve_patiently(scenario, solver="search"), optimum[0])
 
 
 @pytest.mark.parametrize("objective", ["total", "congestion"])
@@ -140,17 +145,20 @@ def test_real_terms_with_capacities(seed, objective):
     scenario = with_real_terms(scenario, seed)
     if (optimum := best_routed(scenario, objective)) is None:
         with pytest.raises(InfeasibleError):
-            solve(scenario, objective=objective)
+            solve_patiently(scenario, objective=objective)
         return
-    plan = solve(scenario, objective=objective)
+    plan = solve_patiently(scenario, objective=objective)
     assert (routed_value(plan), plan.status) == (pytest.approx(optimum), "optimal")
     assert routed_value(ilp_alone(scenario, objective)) == pytest.approx(optimum)
-    assert_honest(solve(scenario, solver="search", objective=objective), optimum[0])
+    assert_honest(solve_patiently(scenario, solver="search", objective=objective), optimum[0])
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_more_replicas_never_raise_the_optimum(seed):
-    totals = [solve(load("wattsstrogatz20", seed=seed, max_replicas=most, sync_rate=0.1)).value for most in range(1, 8)]
+    totals = [
+        solve_patiently(load("wattsstrogatz20", seed=seed, max_replicas=most, sync_rate=0.1)).value
+        for most in range(1, 8)
+    ]
     assert totals == sorted(totals, reverse=True)
     assert totals[-1] < totals[0]
 
@@ -164,7 +172,7 @@ def test_renaming_and_reordering_change_no_optimum(seed, most):
     links = [(new[link.b], new[link.a]) for link in scenario.network.links]
     flows = [(new[flow.src], new[flow.dst], flow.demand, flow.states) for flow in reversed(scenario.flows)]
     renamed = scenario_of(choose.sample(links, len(links)), flows, scenario.states)
-    assert solve(renamed).value == pytest.approx(solve(scenario).value)
+    assert solve_patiently(renamed).value == pytest.approx(solve_patiently(scenario).value)
 
 
 @pytest.mark.parametrize("factor", [1e-4, 1e9])
@@ -173,7 +181,7 @@ def test_the_unit_of_demand_does_not_matter(solver, factor):
     scenario = load("manhattan3", sync_rate=0.25)
     flows = tuple(replace(flow, demand=factor) for flow in scenario.flows)
     scaled = load(replace(scenario, flows=flows), sync_rate=0.25 * factor)
-    assert solve(scaled, solver=solver).value == pytest.approx(factor * least_total(scenario)[0])
+    assert solve_patiently(scaled, solver=solver).value == pytest.approx(factor * least_total(scenario)[0])
 
 
 @pytest.mark.parametrize("size", [40, 300])
@@ -191,6 +199,6 @@ def test_distances_agree_with_networkx(size):
 
 def test_a_sample_of_heavy_traffic_leads_to_the_optimum():
     scenario = load("wattsstrogatz130", traffic="all-pairs", max_replicas=2)
-    exact = solve(scenario, solver="exact")
+    exact = solve_patiently(scenario, solver="exact")
     assert exact.status == "optimal"
-    assert solve(scenario, solver="search").value <= 1.005 * exact.value
+    assert solve_patiently(scenario, solver="search").value <= 1.005 * exact.value

@@ -17,8 +17,7 @@ from p4replica.planner.baselines import Baselines, baselines
 from p4replica.planner.ilp import highs
 from p4replica.planner.model.validate import validate
 from p4replica.planner.paper_estimate import formula_replicas
-from p4replica.planner.placement import place_states as placing
-from p4replica.planner.placement import proof
+from p4replica.planner.placement import place_states, proof
 from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.planner.solve import solve
 from p4replica.topologies.model import Flow, Network, Scenario, State
@@ -161,7 +160,7 @@ def _as_in_a_terminal():
 @pytest.mark.usefixtures("_as_in_a_terminal")
 @pytest.mark.parametrize(
     ("solver", "module", "step"),
-    [("search", placing, "Parts"), ("exact", proof, "Regions"), ("ilp", highs, "_run")],
+    [("search", place_states, "Subproblems"), ("exact", proof, "Regions"), ("ilp", highs, "_run")],
 )
 def test_ctrl_c_gives_the_best_plan_so_far(monkeypatch, solver, module, step):
     real = getattr(module, step)

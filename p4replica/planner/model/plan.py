@@ -92,7 +92,8 @@ def _halves(routes: Iterable[FlowRoute]) -> Iterable[tuple[tuple[str, ...], floa
     """Split each walk at its first replica, and merge equal halves. Many flows share each of those."""
     halves: dict[tuple[str, ...], float] = defaultdict(float)
     for route in routes:
-        path, demand = route.path, route.flow.demand
+        path = route.path
+        demand = route.flow.demand
         try:
             middle = path.index(route.via[0])
         except (IndexError, ValueError):

@@ -249,7 +249,7 @@ class Problem:
 
     @cached_property
     def traffic(self) -> list[Traffic]:
-        """The flows that carry anything, merged wherever their shortest walks are equally long."""
+        """The flows that carry anything, grouped by chain and merged wherever their shortest walks are the same."""
         size = self.graph.size
         merged = []
         for number, chain in enumerate(self.chains):
@@ -296,7 +296,7 @@ class Problem:
 
     @cached_property
     def shortest_total(self) -> float:
-        """The cost if no flow had to pass a state."""
+        """The total cost if no flow had to pass a state, which is a lower bound for every plan."""
         return float(self.graph.distance[self.src, self.dst] @ self.demand)
 
     @cached_property

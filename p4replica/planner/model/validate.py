@@ -57,7 +57,8 @@ def _check_flows(plan: Plan) -> None:
 
 
 def _fault_of(route: FlowRoute, plan: Plan) -> str | None:
-    flow, path = route.flow, route.path
+    flow = route.flow
+    path = route.path
     if not path or path[0] != flow.src or path[-1] != flow.dst:
         return "does not run from its source to its destination"
     if len(route.via) != len(flow.states):

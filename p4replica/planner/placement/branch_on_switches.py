@@ -27,43 +27,67 @@ class _Nodes:
 
     replicas: Array
     detours: Array
-    """By flow: the cost beyond its shortest walk, through the best of the replicas."""
+    """For each flow, the cost beyond its shortest walk, through the best of the replicas."""
     sync: Array
+    """The cost of the sync among the replicas."""
     apart: Array
-    """By switch: its distances to the replicas, summed."""
+    """For each switch, the sum of its distances to the replicas."""
     candidates: Array
-    """By switch: whether it may be added."""
+    """For each switch, whether it may be added."""
 
 
 class _Tree:
-    """Loads are counted from the shortest walks up, and in steps where they have one, to keep them exact."""
+    """The branch-and-bound tree of one state.
+
+    To keep loads exact, they are counted from the cost of the shortest walks up, and in whole steps where they have
+    one.
+    """
 
     def __init__(self, costs: StateCosts, best: Incumbent, budget: Budget) -> None:
-        self.costs, self.best, self.budget, self.work, step = costs, best, budget, 0, best.step
-        graph, allowed, self.batch = costs.graph, costs.allowed, max(1, _BATCH_CELLS // len(costs.allowed))
-        whole = graph.step and 2 * graph.distance.max(initial=0).item() < 2**16 * graph.step
+        self.costs = costs
+        self.best = best
+        self.budget = budget
+        self.work = 0
+        """The cells that were handled since this was last reset."""
+        graph = costs.graph
+        allowed = costs.allowed
+        self.batch = max(1, _BATCH_CELLS // len(allowed))
+        self.unit = best.step or 1.0
+        # Where lengths are small multiples of one step, they are held as integers of the narrowest type.
+        whole = bool(graph.step and 2 * graph.distance.max(initial=0).item() < 2**16 * graph.step)
         hop = graph.step if whole else 1.0
-        floor, longest = costs.shortest(), 2 * float(graph.distance.max()) / hop
+        longest = 2 * float(graph.distance.max()) / hop
         kind = np.min_scalar_type(round(longest)) if whole else np.dtype(float)
 
         def in_steps(lengths: Array) -> Array:
             return (np.rint(lengths / hop) if whole and not graph.in_hops else lengths).astype(kind)
 
         self.distance = in_steps(graph.distance.take(allowed, axis=0).take(allowed, axis=1))
-        self.base, self.unit = float(floor @ costs.demand), step or 1.0
-        self.detours = np.empty((len(allowed), len(floor)), kind)
+        shortest = costs.shortest()
+        self.base = float(shortest @ costs.demand)
+        self.detours = np.empty((len(allowed), len(shortest)), kind)
         for block in costs.blocks(np.arange(len(allowed))):
             self._spend(0)
-            self.detours[block] = in_steps(costs.rows(allowed[block]) - floor)
-        weights, rate = costs.demand * hop / self.unit, 2 * costs.rate * hop / self.unit
+            self.detours[block] = in_steps(costs.rows(allowed[block]) - shortest)
+        self._set_weights(hop, longest, whole)
+
+    def _set_weights(self, hop: float, longest: float, whole: bool) -> None:
+        """Express the demands and the sync rate in units, for lengths that are counted in steps of `hop`."""
+        costs = self.costs
+        graph = costs.graph
+        weights = costs.demand * hop / self.unit
+        rate = 2 * costs.rate * hop / self.unit
         # Single precision is twice as fast, and exact for whole numbers up to 2^24.
-        exact = step and whole and longest * (weights.sum() + 2 * rate * costs.most**2) < 2**24
+        exact = self.best.step and whole and longest * (weights.sum() + 2 * rate * costs.most**2) < 2**24
         self.weights: Array = weights.round().astype(np.float32) if exact else weights
         self.rate = np.float32(round(rate)) if exact else np.float64(rate)
         self.inner = self.rate / 2 * graph.least_pair_distance(np.arange(costs.most + 1)) / hop
+        """For each number of replicas, a lower bound on the sync among them."""
         self.counted = self.rate * (2 if graph.in_hops else float(graph.cost.min()) / hop)
         """The most that `inner` counts for any one pair."""
-        self.bonus = float(self.rate * longest * costs.least + (1 if exact else longest * weights.max(initial=0) or 1))
+        margin = 1 if exact else longest * weights.max(initial=0) or 1
+        self.bonus = float(self.rate * longest * costs.least + margin)
+        """This exceeds the sync that any further replica adds to a set that is still too small."""
 
     def _spend(self, cells: int) -> None:
         self.work += cells
@@ -74,7 +98,7 @@ class _Tree:
         return np.asarray((np.array(wanted) - self.base) / self.unit)
 
     def roots(self) -> Iterator[_Nodes]:
-        """A node for each first replica. Its candidates are the switches that would do worse alone."""
+        """Yield a node for each first replica. Its candidates are the switches that would do worse alone."""
         order = np.argsort(self.costs.alone(), kind="stable")
         rank = np.argsort(order)
         if self.costs.least == 1:
@@ -86,11 +110,12 @@ class _Tree:
             yield _Nodes(first[:, None], self.detours[first], np.zeros(len(first)), apart, rank > rank[first, None])
 
     def _gains(self, nodes: _Nodes, data: Array, bonus: float) -> Array:
-        """[node, switch]: what that candidate would gain if it were the only one added, or 0."""
+        """Return what each candidate would gain if it were the only one added, or 0, indexed [node, switch]."""
         cells = np.flatnonzero(nodes.candidates)
         node = cells // len(self.detours)
         switch = cells - node * len(self.detours)
-        after, step = np.empty(len(cells), self.weights.dtype), max(1, BLOCK_CELLS // max(1, len(self.weights)))
+        after = np.empty(len(cells), self.weights.dtype)
+        step = max(1, BLOCK_CELLS // max(1, len(self.weights)))
         for start in range(0, len(cells), step):
             part = slice(start, start + step)
             detours = nodes.detours.take(node[part], axis=0)
@@ -107,7 +132,8 @@ class _Tree:
         size = nodes.replicas.shape[1]
         data = nodes.detours.astype(self.weights.dtype) @ self.weights
         bonus = self.bonus if size < self.costs.least else 0.0
-        gains, total = self._gains(nodes, data, bonus), data + nodes.sync
+        gains = self._gains(nodes, data, bonus)
+        total = data + nodes.sync
         most_gain = gains.max(axis=1)
         after = np.where(most_gain > 0, total - most_gain + bonus, np.inf)
         lowest = int(after.argmin())
@@ -120,14 +146,20 @@ class _Tree:
         if not len(alive):
             return
         least = _least_gains(-np.sort(-gains[alive], axis=1), needed[alive])
-        fertile = (least < np.inf).any(axis=1)
-        alive, least = alive[fertile], least[fertile]
+        can_win = (least < np.inf).any(axis=1)
+        yield from self._branch(nodes, gains, alive[can_win], least[can_win])
+
+    def _branch(self, nodes: _Nodes, gains: Array, alive: Array, least: Array) -> Iterator[_Nodes]:
+        """Yield, in batches, a child of the `alive` nodes for each place at which `least` is finite."""
         order = np.argsort(-gains[alive], axis=1, kind="stable")
         parents, places = np.nonzero(least < np.inf)
         for start in range(0, len(parents), self.batch):
-            parent, place = parents[start : start + self.batch], places[start : start + self.batch]
-            node, new = alive[parent], order[parent, place]
-            gain, own = gains.take(node, axis=0), gains[node, new][:, None]
+            parent = parents[start : start + self.batch]
+            place = places[start : start + self.batch]
+            node = alive[parent]
+            new = order[parent, place]
+            gain = gains.take(node, axis=0)
+            own = gains[node, new][:, None]
             hops = self.distance.take(new, axis=0)
             # A child keeps only the candidates that come after its new replica, so that no set is met twice.
             later = (gain < own) | ((gain == own) & (np.arange(gain.shape[1]) > new[:, None]))
@@ -144,14 +176,17 @@ class _Tree:
 
 
 def _least_gains(ranked: Array, needed: Array) -> Array:
-    """[node, place]: once the candidate at that place is added, what any later one must gain to be of use.
+    """Return what any later candidate must gain to be of use, once the one at each place is added.
 
-    `ranked` holds each node's gains in falling order. The result is infinite where the branch cannot win.
+    `ranked` holds each node's gains in falling order. The result is indexed [node, place], and is infinite where the
+    branch cannot win.
     """
     width = np.count_nonzero(ranked.any(axis=0))
-    least, ahead = np.full((len(ranked), width), np.inf), ranked[:, :width].astype(float)
+    least = np.full((len(ranked), width), np.inf)
+    ahead = ranked[:, :width].astype(float)
     for further in range(1, min(width, needed.shape[1] + 1)):
-        last, places = ranked[:, further:width], slice(0, width - further)
+        last = ranked[:, further:width]
+        places = slice(0, width - further)
         short = np.maximum(0, needed[:, further - 1, None] - ahead[:, places])
         np.minimum(least[:, places], short, out=least[:, places], where=last > short)
         ahead[:, places] += last
@@ -166,7 +201,8 @@ def gain_steps(costs: StateCosts, best: Incumbent, budget: Budget) -> Iterator[i
     tree = _Tree(costs, best, budget)
     open_nodes = [tree.roots()]
     while open_nodes:
-        if nodes := next(open_nodes[-1], None):
+        nodes = next(open_nodes[-1], None)
+        if nodes:
             open_nodes.append(tree.children(nodes))
         else:
             open_nodes.pop()

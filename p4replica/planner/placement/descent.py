@@ -18,7 +18,9 @@ class _Position:
     """A set of replicas, with what it takes to price every move from it in one pass over a block of switches."""
 
     def __init__(self, costs: StateCosts, replicas: Replicas) -> None:
-        self.costs, self.replicas = costs, replicas
+        self.costs = costs
+        self.replicas = replicas
+        # For each flow, keep the length of its walk through its best replica, and through its second best.
         rows = costs.rows(replicas)
         if len(replicas) == 1:
             self._best, self._second = rows[0], np.full_like(rows[0], np.inf)
@@ -34,7 +36,10 @@ class _Position:
         self.total = self._data + costs.sync.cost(replicas)
 
     def _data_changes(self, switches: Array) -> tuple[Array, Array]:
-        """By switch, what adding it changes, and [switch, replica], what dropping that replica then changes."""
+        """Return how the data cost changes on adding each switch, and on then dropping each replica.
+
+        The second array is indexed [switch, replica].
+        """
         rows = self.costs.rows(switches)
         with_new = np.minimum(rows, self._best)
         # What a flow loses when its own replica leaves, given the newcomer.
@@ -47,10 +52,12 @@ class _Position:
         return np.asarray((self._second - self._best) @ self._served)
 
     def _best_mesh_move(self, switches: Array) -> Replicas | None:
-        """The most promising of all drops, and all additions of and moves to one of `switches`."""
-        costs, (adds, moves) = self.costs, self._data_changes(switches)
+        """Return the most promising set after one drop, or one addition of or move to one of the `switches`."""
+        costs = self.costs
+        adds, moves = self._data_changes(switches)
         apart = costs.graph.distance.take(self.replicas, axis=0) * (2 * costs.rate / costs.scale)
-        apart, own_sync = apart.take(switches, axis=1), apart.take(self.replicas, axis=1).sum(axis=1)
+        own_sync = apart.take(self.replicas, axis=1).sum(axis=1)
+        apart = apart.take(switches, axis=1)
         adds = adds + apart.sum(axis=0)
         if not self.costs.rate:
             adds += TOLERANCE
@@ -59,9 +66,11 @@ class _Position:
             # A move onto another replica is a drop.
             moves[(switches[:, None] == self.replicas).any(axis=1)] = np.inf
         new, old = divmod(int(moves.argmin()), len(self.replicas))
-        change, result = moves[new, old], {*self.replicas[:old], *self.replicas[old + 1 :], int(switches[new])}
+        change = moves[new, old]
+        result = {*self.replicas[:old], *self.replicas[old + 1 :], int(switches[new])}
         if len(self.replicas) < self.costs.most and adds.min() <= change:
-            change, result = adds.min(), {*self.replicas, int(switches[adds.argmin()])}
+            change = adds.min()
+            result = {*self.replicas, int(switches[adds.argmin()])}
         if len(self.replicas) > self.costs.least:
             drops = self._drop_changes() - own_sync
             old = int(drops.argmin())
@@ -69,37 +78,55 @@ class _Position:
                 return self.replicas[:old] + self.replicas[old + 1 :]
         return tuple(sorted(result)) if change < 0 else None
 
-    def _promising_sets(self, switches: Array) -> Iterator[Replicas]:
-        """The same for any sync, best first. Moves are too many to price, so a guess at the tree picks among them."""
-        costs, held, sync = self.costs, np.array(self.replicas), self.costs.sync
-        count, switches = len(held), np.setdiff1d(switches, held)
-        others = np.array([np.delete(held, place) for place in range(count)])
-        groups = [(others, self._drop_changes())] if count > costs.least else []
-        if len(switches):
-            adds, moves = self._data_changes(switches)
-            moves, most = moves + adds[:, None], max(_PRICED_SETS, BLOCK_CELLS // count**2)
-            guess, rate = moves, 2 * max(sync.least_rates.values()) / costs.scale
-            apart = costs.graph.distance.take(held, axis=0).astype(float)
-            if count > 1:
-                nearest, second = np.partition(apart, 1, axis=0)[:2]
-                joining = np.where(apart[:, switches] == nearest[switches], second[switches], nearest[switches])
-                guess = moves + rate * (joining.T - second[held])
-            new, old = np.divmod(np.argsort(guess, axis=None, kind="stable")[:most], count)
-            groups.append((np.column_stack([others[old], switches[new]]), moves[new, old]))
-            if count < costs.most:
-                new = np.argsort(adds + rate * apart.min(axis=0)[switches], kind="stable")[:most]
-                groups.append((np.column_stack([np.tile(held, (len(new), 1)), switches[new]]), adds[new]))
-        slower = sync.excess_delay(self.replicas) if self.total < np.inf else 0.0
+    def _promising_sets(self, switches: Array) -> list[Replicas]:
+        """Return the sets one move away that may be better, best first, under any kind of sync."""
+        costs = self.costs
+        sync = costs.sync
+        tree_excess = sync.excess_delay(self.replicas) if self.total < np.inf else 0.0
+        tries = _TIMED_TRIES if sync.timing else 1
         found = []
-        for sets, changes in groups:
-            totals = self._data + changes.astype(float) * costs.scale + sync.least_costs(sets, slower)
-            for row in np.argsort(totals, kind="stable")[: _TIMED_TRIES if sync.timing else 1]:
-                # Fewer replicas win a tie, and single precision may hide one.
-                if totals[row] < self.total * (1 + (1e-6 if sets.shape[1] < count else -TOLERANCE)):
+        for sets, data_changes in self._candidate_sets(switches):
+            totals = self._data + data_changes.astype(float) * costs.scale + sync.least_costs(sets, tree_excess)
+            # Fewer replicas win a tie, and single precision may hide one.
+            margin = 1e-6 if sets.shape[1] < len(self.replicas) else -TOLERANCE
+            for row in np.argsort(totals, kind="stable")[:tries]:
+                if totals[row] < self.total * (1 + margin):
                     found.append((totals[row], tuple(sorted(sets[row].tolist()))))
-        return (replicas for _, replicas in sorted(found))
+        return [replicas for _, replicas in sorted(found)]
+
+    def _candidate_sets(self, switches: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield the drops, the moves and the additions, each as rows of replicas with the change in their data cost.
+
+        There are too many moves and additions to price their sync, so a guess at the tree picks among them.
+        """
+        costs = self.costs
+        held = np.array(self.replicas)
+        count = len(held)
+        without_one = np.array([np.delete(held, place) for place in range(count)])
+        if count > costs.least:
+            yield without_one, self._drop_changes()
+        switches = np.setdiff1d(switches, held)
+        if not len(switches):
+            return
+        adds, moves = self._data_changes(switches)
+        moves = moves + adds[:, None]
+        most = max(_PRICED_SETS, BLOCK_CELLS // count**2)
+        rate = 2 * max(costs.sync.least_rates.values()) / costs.scale
+        apart = costs.graph.distance.take(held, axis=0).astype(float)
+        guess = moves
+        if count > 1:
+            # The newcomer joins its nearest replica that stays, and the one that leaves saves its shortest edge.
+            nearest, second = np.partition(apart, 1, axis=0)[:2]
+            joining = np.where(apart[:, switches] == nearest[switches], second[switches], nearest[switches])
+            guess = moves + rate * (joining.T - second[held])
+        new, old = np.divmod(np.argsort(guess, axis=None, kind="stable")[:most], count)
+        yield np.column_stack([without_one[old], switches[new]]), moves[new, old]
+        if count < costs.most:
+            new = np.argsort(adds + rate * apart.min(axis=0)[switches], kind="stable")[:most]
+            yield np.column_stack([np.tile(held, (len(new), 1)), switches[new]]), adds[new]
 
     def improved(self, switches: Array) -> "_Position | None":
+        """Return a better position that is one move away and gains no switch but one of these, if one is found."""
         plain = self.costs.sync.is_plain
         for move in filter(None, [self._best_mesh_move(switches)] if plain else self._promising_sets(switches)):
             after = _Position(self.costs, move)
@@ -117,26 +144,37 @@ def descend(
     """
     seen = set() if seen is None else seen
     blocks = list(costs.blocks(costs.allowed_of(candidates))) or [np.array(replicas)]
-    position, turn, idle = _Position(costs, replicas), 0, 0
+    position = _Position(costs, replicas)
+    turn = 0
+    idle = 0
     while idle < len(blocks) and not budget.spent:
+        better = None
         if not idle:
             if position.replicas in seen:
                 break
             seen.add(position.replicas)
-        # Most good moves are to a neighbour, and those are cheap to price on a large network.
-        better = _step_aside(position, budget) if not idle and costs.cells > BLOCK_CELLS // 2 else None
+            better = _step_to_neighbour(position, budget)
         if better is None:
-            better, turn = position.improved(blocks[turn % len(blocks)]), turn + 1
-        position, idle = (position, idle + 1) if better is None else (better, 0)
+            better = position.improved(blocks[turn % len(blocks)])
+            turn += 1
+        if better is None:
+            idle += 1
+        else:
+            position = better
+            idle = 0
     return position.replicas
 
 
-def _step_aside(position: _Position, budget: Budget) -> _Position | None:
+def _step_to_neighbour(position: _Position, budget: Budget) -> _Position | None:
+    """On a large network, first try the replicas' neighbours: most good moves go there, and they are few to price."""
+    if position.costs.cells <= BLOCK_CELLS // 2:
+        return None
     neighbours = position.costs.graph.neighbours
     near = np.array(sorted({switch for replica in position.replicas for switch in neighbours[replica]}), dtype=np.intp)
     for block in position.costs.blocks(position.costs.allowed_of(near)):
         if budget.spent:
             break
-        if better := position.improved(block):
+        better = position.improved(block)
+        if better:
             return better
     return None

@@ -11,6 +11,8 @@ from p4replica.planner.model.time_budget import Budget
 
 @dataclass(frozen=True)
 class Solution:
+    """The optimum of a linear program, with a value for each column and a dual value for each row."""
+
     value: float
     variables: Array
     duals: Array
@@ -25,13 +27,15 @@ class LinearProgram:
         self._highs.setOptionValue("threads", 1)
 
     def add_column(self, cost: float, rows: Array | None = None, factors: Array | None = None) -> None:
+        """Add a variable with this cost, and with these factors in rows that are already there."""
         self._highs.addCol(cost, 0, np.inf, *_sparse(rows, factors))
 
     def add_row(self, least: float, most: float, columns: Array | None = None, factors: Array | None = None) -> None:
+        """Require that the sum of these columns, each times its factor, lies between `least` and `most`."""
         self._highs.addRow(least, most, *_sparse(columns, factors))
 
     def solve(self, budget: Budget) -> Solution | None:
-        """None if the time ran out, or there is no optimum."""
+        """Return the optimum, or None if there is none or the time ran out."""
         if budget.spent:
             return None
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + min(budget.seconds_left, 1e9))

@@ -27,13 +27,17 @@ def place_multi_replicas(costs: StateCosts, budget: Budget, seed: int) -> Replic
         leaving = choose.choice(replicas)
         # A replica that lands on another merges with it, which is the only way that PMR lowers their number.
         moved = tuple(sorted({*replicas, choose.choice(costs.graph.neighbours[leaving])} - {leaving}))
-        if (total := costs.total(moved)) < least * (1 - TOLERANCE):
-            replicas, least = moved, total
+        total = costs.total(moved)
+        if total < least * (1 - TOLERANCE):
+            replicas = moved
+            least = total
     return replicas
 
 
 def _cluster_centres(graph: Graph, count: int, choose: random.Random, budget: Budget) -> Replicas:
-    centres, seen = tuple(sorted(choose.sample(range(graph.size), count))), set()
+    """From random centres, give each switch to the nearest one and choose each cluster's centre anew, repeatedly."""
+    centres = tuple(sorted(choose.sample(range(graph.size), count)))
+    seen = set()
     for _ in range(PARTITION_ROUNDS):
         if centres in seen:
             break
@@ -47,8 +51,9 @@ def _cluster_centres(graph: Graph, count: int, choose: random.Random, budget: Bu
 
 
 def _most_between(graph: Graph, members: list[int], budget: Budget) -> int:
-    """The switch with the highest betweenness in the subgraph of `members`, summed in parts to mind the budget."""
-    inside, cluster = set(members), nx.Graph()
+    """Return the switch with the highest betweenness among `members`. It is summed in parts, to mind the budget."""
+    inside = set(members)
+    cluster = nx.Graph()
     cluster.add_nodes_from(members)
     cluster.add_edges_from((a, b) for a in members for b in graph.neighbours[a] if b in inside)
     step = max(1, _SWITCH_VISITS_BETWEEN_CHECKS // len(members))

@@ -21,15 +21,19 @@ from p4replica.planner.placement.proof import Proof
 _SHARING_ROUNDS = 40
 
 
-class Parts:
-    """`shares` is [part of the traffic, state]. Fixed states stay in every chain."""
+class Subproblems:
+    """One independent problem for each free state, whose bounds add up to a bound on the whole.
+
+    `shares` says how much of each part of the traffic goes to each state, and is indexed [part, state]. The states that
+    the user has placed stay in every chain.
+    """
 
     def __init__(self, problem: Problem, sites: Sites, budget: Budget, shares: Array | None = None) -> None:
-        self.problem, self.shares = problem, _first_shares(problem) if shares is None else shares
-        settled = [part for part in problem.traffic if problem.fixed.keys() >= set(part.chain)]
-        self._constant = total_cost(
-            problem, tuple(problem.fixed.get(state, ()) for state in range(len(sites))), settled
-        )
+        self.problem = problem
+        self.shares = _first_shares(problem) if shares is None else shares
+        fixed_sites = tuple(problem.fixed.get(state, ()) for state in range(len(sites)))
+        fixed_traffic = [part for part in problem.traffic if problem.fixed.keys() >= set(part.chain)]
+        self._constant = total_cost(problem, fixed_sites, fixed_traffic)
         self._constant -= sum(_slack(problem.syncs[state], replicas) for state, replicas in problem.fixed.items())
         step = problem.total_step if np.isin(self.shares, (0, 1)).all() else 0.0
         self.proofs = {
@@ -39,26 +43,30 @@ class Parts:
 
     @property
     def sites(self) -> Sites:
-        """Each state where its own part would have it."""
-        fixed, states = self.problem.fixed, range(len(self.problem.most))
+        """The placement with each state where its own subproblem would have it."""
+        fixed = self.problem.fixed
+        states = range(len(self.problem.most))
         return tuple(fixed[state] if state in fixed else self.proofs[state].best.replicas for state in states)
 
     @property
     def done(self) -> bool:
+        """Whether the search of every subproblem has finished."""
         return all(proof.done for proof in self.proofs.values())
 
     @property
     def bound(self) -> float:
+        """A proven lower bound on the total cost of the whole problem."""
         bound = self._constant + sum(proof.bound for proof in self.proofs.values())
         return round_up(max(bound, self.problem.shortest_total), self.problem.total_step)
 
 
 def _slack(sync: Sync, replicas: Replicas) -> float:
-    """What other sync routes might save."""
+    """Return the most that other sync routes might save for these replicas."""
     return sync.cost(replicas) - sync.least_cost(replicas) if sync.timing else 0.0
 
 
 def _held_to(problem: Problem, part: Traffic, state: int, share: float = 1.0) -> Traffic:
+    """Return a share of some traffic that passes only this state, and the states that the user has placed."""
     chain = tuple(other for other in part.chain if other == state or other in problem.fixed)
     return replace(part, chain=chain, demand=part.demand * share)
 
@@ -72,55 +80,85 @@ def _first_shares(problem: Problem) -> Array:
     """A flow goes to the states of its chain that have the fewest replicas, in proportion to their sync rates."""
     shares = np.zeros((len(problem.traffic), len(problem.most)))
     for row, part in zip(shares, problem.traffic, strict=True):
-        if free := [state for state in part.chain if state not in problem.fixed]:
-            fewest = [state for state in free if problem.most[state] == min(problem.most[other] for other in free)]
-            row[fewest] = [problem.rates[state] for state in fewest]
-            row[fewest[0]] += not row.any()
-            row /= row.sum()
+        free = [state for state in part.chain if state not in problem.fixed]
+        if not free:
+            continue
+        lowest_limit = min(problem.most[state] for state in free)
+        fewest = [state for state in free if problem.most[state] == lowest_limit]
+        row[fewest] = [problem.rates[state] for state in fewest]
+        if not row.any():
+            row[fewest[0]] = 1
+        row /= row.sum()
     return shares
 
 
-def best_shares(problem: Problem, known: list[Sites], budget: Budget) -> Array:
-    """The shares that promise the highest bound, by cutting planes. Each plane is a set that a descent has found."""
-    from p4replica.planner.placement.linear_programs import LinearProgram
+class _SharingProgram:
+    """The linear program for the shares that promise the highest bound.
 
-    shares, program = _first_shares(problem), LinearProgram()
-    chains = [
-        [state in part.chain and state in problem.free for state in range(len(known[0]))] for part in problem.traffic
-    ]
-    parts, states = np.nonzero(np.array(chains))
-    for cost in [0] * len(parts) + [-1] * len(problem.free):
-        program.add_column(cost)
-    for part in set(parts.tolist()):
-        program.add_row(1, 1, np.flatnonzero(parts == part), np.ones((parts == part).sum()))
-    unit, planes = total_cost(problem, known[0]) or 1.0, {state: dict[Replicas, None]() for state in problem.free}
+    It has a variable for each free state of each part's chain, and then one for the cost of each state's subproblem.
+    """
 
-    def add_plane(state: int, replicas: Replicas) -> bool:
-        """The state's part costs no more than it does with these replicas."""
-        if replicas in planes[state]:
+    def __init__(self, problem: Problem, sites: Sites) -> None:
+        from p4replica.planner.placement.linear_programs import LinearProgram
+
+        self._problem = problem
+        self._sites = sites
+        self._unit = total_cost(problem, sites) or 1.0
+        self.planes: dict[int, list[Replicas]] = {state: [] for state in problem.free}
+        """For each state, the sets of replicas that have a cutting plane."""
+        has_share = [
+            [state in part.chain and state in problem.free for state in range(len(sites))] for part in problem.traffic
+        ]
+        self._parts, self._states = np.nonzero(np.array(has_share))
+        self._program = LinearProgram()
+        for cost in [0] * len(self._parts) + [-1] * len(problem.free):
+            self._program.add_column(cost)
+        for part in set(self._parts.tolist()):
+            columns = np.flatnonzero(self._parts == part)
+            self._program.add_row(1, 1, columns, np.ones(len(columns)))
+
+    def add_plane(self, state: int, replicas: Replicas) -> bool:
+        """Require that the state's subproblem costs no more than with these replicas, and say whether that is new."""
+        if replicas in self.planes[state]:
             return False
-        planes[state][replicas] = None
-        own = np.flatnonzero(states == state)
-        held = ([_held_to(problem, problem.traffic[part], state)] for part in parts[own])
+        self.planes[state].append(replicas)
+        problem = self._problem
+        own = np.flatnonzero(self._states == state)
+        data = []
+        for part in self._parts[own]:
+            traffic = _held_to(problem, problem.traffic[part], state)
+            data.append(StateCosts(problem, state, self._sites, [traffic]).data(replicas))
         sync = problem.syncs[state].cost(replicas)
-        data = np.array([StateCosts(problem, state, known[0], traffic).data(replicas) for traffic in held])
-        columns = np.append(own, len(parts) + problem.free.index(state))
-        program.add_row(-np.inf, sync / unit, columns, np.append(-data / unit, 1))
+        columns = np.append(own, len(self._parts) + problem.free.index(state))
+        self._program.add_row(-np.inf, sync / self._unit, columns, np.append(-np.array(data) / self._unit, 1))
         return True
 
+    def solve_into(self, shares: Array, budget: Budget) -> bool:
+        """Overwrite `shares` with the optimum, and say whether one was found."""
+        solution = self._program.solve(budget)
+        if solution is None:
+            return False
+        found = solution.variables[: len(self._parts)]
+        shares[self._parts, self._states] = np.where(found > 1e-9, found, 0)
+        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-9)
+        return True
+
+
+def best_shares(problem: Problem, known: list[Sites], budget: Budget) -> Array:
+    """Find the shares that promise the highest bound, by cutting planes. Each plane is a set that a descent found."""
+    shares = _first_shares(problem)
+    program = _SharingProgram(problem, known[0])
     for sites in known:
         for state in problem.free:
-            add_plane(state, sites[state])
+            program.add_plane(state, sites[state])
     for _ in range(_SHARING_ROUNDS):
-        if (solution := program.solve(budget)) is None:
+        if not program.solve_into(shares, budget):
             break
-        shares[parts, states] = np.where((found := solution.variables[: len(parts)]) > 1e-9, found, 0)
-        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-9)
-        fresh = False
+        added = False
         for state in problem.free:
             costs = _costs(problem, state, known[0], shares)
-            for start in sorted(planes[state], key=costs.total)[:3]:
-                fresh |= add_plane(state, descend(costs, start, costs.allowed, budget))
-        if not fresh:
+            for start in sorted(program.planes[state], key=costs.total)[:3]:
+                added |= program.add_plane(state, descend(costs, start, costs.allowed, budget))
+        if not added:
             break
     return shares

@@ -95,7 +95,7 @@ def leg_path(graph: Graph, replicas: set[int], start: int, end: int) -> list[int
 
 
 class _Legs(dict[tuple[int, int], tuple[str, ...]]):
-    """The switches after `start` on a shortest path to `end`. Many flows share a leg to or from a replica."""
+    """For each (start, end), the switches after `start` on a shortest path. Legs at a replica are cached."""
 
     def __init__(self, problem: Problem, sites: Sites) -> None:
         self._graph = problem.graph

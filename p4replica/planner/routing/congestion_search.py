@@ -86,31 +86,37 @@ class _CongestionSearch:
     def attempt(self, sites: Sites, patience: int, start: Walks | None = None, gently: bool = False) -> float:
         """Route a placement, keep it if it is the best so far, and return by how much it misses the limits."""
         routing = Routing(self.problem, sites, self.effort, start)
-        if overload := routing.fit(self.limits, patience, gently):
+        overload = routing.fit(self.limits, patience, gently)
+        if overload:
             return overload
         if self.lowering:
             self.lower(routing)
         else:
             routing.shorten(2 * patience)
             if self._could_win(sites, routing.total):
-                self.sites, self.walks = sites, routing.result()
+                self.sites = sites
+                self.walks = routing.result()
         return 0.0
 
     def lower(self, routing: Routing) -> None:
         """Keep a routing that fits, and press its busiest link down, in smaller steps after each failure."""
         capacity = self.problem.graph.capacity
         share = 0.5
-        self.sites, self.walks = routing.sites, routing.result()
+        self.sites = routing.sites
+        self.walks = routing.result()
         while True:
             busiest = self.walks.max_link
-            least = max(self.problem.link_step, 1e-6 * busiest)
-            self.limits = np.minimum(capacity, max(0, busiest - least))
+            least_step = max(self.problem.link_step, 1e-6 * busiest)
+            self.limits = np.minimum(capacity, max(0, busiest - least_step))
             if self.done or share < 0.01:
                 return
-            step = max(least, share * (busiest - self.bound))
-            if routing.fit(np.minimum(capacity, max(0, busiest - step)), 8):
-                share = share / 3 if step > least else 0
-            if routing.max_link < busiest - least / 2 and (np.array(routing.load) <= capacity * (1 + TOLERANCE)).all():
+            step = max(least_step, share * (busiest - self.bound))
+            overload = routing.fit(np.minimum(capacity, max(0, busiest - step)), 8)
+            if overload:
+                share = share / 3 if step > least_step else 0
+            # Even a failed step may have brought the busiest link down a little.
+            is_lower = routing.max_link < busiest - least_step / 2
+            if is_lower and (np.array(routing.load) <= capacity * (1 + TOLERANCE)).all():
                 self.walks = routing.result()
 
     def explore(self, starts: list[Sites]) -> None:

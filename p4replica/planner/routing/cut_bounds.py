@@ -103,7 +103,8 @@ class Cuts:
 
     def oversized_flow(self) -> str | None:
         """Describe a flow that no path can carry whole, or return None. A flow is never split over paths."""
-        problem, graph = self.problem, self.graph
+        problem = self.problem
+        graph = self.graph
         for demand in nlargest(_LARGEST_DEMANDS_CHECKED, set(problem.demand.tolist())):
             wide = graph.capacity * (1 + TOLERANCE) >= demand
             if wide.all():

@@ -317,9 +317,13 @@ class Routing:
         """Search by A*. A node is `stage * size + switch`, where the stage is the number of states passed so far."""
         # This is the planner's hottest loop, so all that it reads is held in local variables.
         graph = self.problem.graph
-        size, arcs_from = graph.size, graph.arcs_from
-        head, length = self._head, self._cost
-        load, limit, price = self.load, self._limit, self._price
+        size = graph.size
+        arcs_from = graph.arcs_from
+        head = self._head
+        length = self._cost
+        load = self.load
+        limit = self._limit
+        price = self._price
         draw = self._effort.random.random
         noise = 0.001 if graph.in_hops else 1e-6
         cost_left = self._cost_left(dst, stops)

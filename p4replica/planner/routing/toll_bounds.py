@@ -14,7 +14,7 @@ from p4replica.planner.model.problem import Problem, Sites
 from p4replica.planner.model.time_budget import Budget
 from p4replica.planner.placement.linear_programs import LinearProgram
 from p4replica.planner.placement.local_search import search_sites
-from p4replica.planner.placement.place_states import proved
+from p4replica.planner.placement.place_states import prove_optimum
 from p4replica.planner.routing.build_plan import two_way_loads
 
 _PLACEMENTS = 30
@@ -46,7 +46,10 @@ class _Tolls:
         return min(self.placements, key=lambda sites: total_cost(tolled, sites))
 
     def improve(self, bound: float, budget: Budget) -> float:
-        """Find the tolls under which the known placements pay most, and return that, or less if it is below `bound`."""
+        """Find the tolls under which the known placements pay most, and return what they pay.
+
+        It stops early, with less, once it is clear that they cannot pay more than `bound`.
+        """
         trial = self.tolls
         most = 0.0
         for _ in range(_COLUMNS_A_PLACEMENT):
@@ -82,12 +85,13 @@ def tolled_bound(problem: Problem, sites: Sites, bound: float, budget: Budget, s
         sites = search_sites(tolled, search_budget, seed, 0.25, tolls.cheapest_placement(tolled))
         least = total_cost(tolled, sites) / 2
         if least > best:
-            best_tolls, best = tolls.tolls, least
+            best_tolls = tolls.tolls
+            best = least
         if least >= paid * (1 - _CLOSE) or tolls.ceiling <= bound or search_budget.spent:
             break
         tolls.placements.append(sites)
     if best > bound and not budget.spent:
-        cheapest = proved(problem.with_costs(best_tolls), budget, seed)
+        cheapest = prove_optimum(problem.with_costs(best_tolls), budget, seed)
         tolls.placements.append(cheapest.sites)
         bound = max(bound, round_up(cheapest.bound / (2 * float(best_tolls.sum())), problem.link_step))
     return bound, tolls.placements
