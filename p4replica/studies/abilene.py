@@ -34,4 +34,4 @@ ABILENE: dict[str, Any] = {
     "links": [[west, east] for west, neighbours in _EASTWARD.items() for east in neighbours],
     "coordinates": {city: {"lat": lat, "lon": lon} for city, (lat, lon) in _CITIES.items()},
 }
-"""As the `topology` of a scenario."""
+"""The network, in the form that the `topology` of a scenario takes."""

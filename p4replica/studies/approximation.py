@@ -20,7 +20,8 @@ PAPER_MOST_SWITCHES = 36
 
 
 def _run(family: str, switches: int, seed: int) -> list[Record]:
-    trial, records = Trial.builtin(family, switches, "uniform", seed), list[Record]()
+    trial = Trial.builtin(family, switches, "uniform", seed)
+    records: list[Record] = []
     for most, rate in product(REACH, RATES):
         if switches <= REACH[most]:
             point = {"seed": seed, "family": family, "switches": switches, "max_replicas": most, "sync_rate": rate}
@@ -64,7 +65,8 @@ def _panel(rows: Rows, family: str, rate: float) -> Panel:
     ]
     worst = [max(size, key=lambda row: row["search_ratio"].value) for _, size in grouped(rows, "switches")]
     series.append(Series("search, at its worst limit", worst, "search_ratio", 4))
-    title, bound = f"{FAMILIES[family]}, sync rate {rate:g}", ("the paper's bound", PAPER_BOUND)
+    title = f"{FAMILIES[family]}, sync rate {rate:g}"
+    bound = "the paper's bound", PAPER_BOUND
     return Panel(title, "switches", "switches", "total load ÷ optimum", series, log_x=True, level=bound)
 
 

@@ -38,7 +38,7 @@ _LONGEST_NAME = 24
 
 @dataclass(frozen=True)
 class Series:
-    """Column `y` of some rows against the panel's `x`. Series of one `style` belong together."""
+    """Column `y` of some rows, plotted against the panel's `x`. Series with the same `style` look alike."""
 
     label: str
     rows: Sequence[Record]
@@ -50,7 +50,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Panel:
-    """Where column `x` holds names, they run down the side and the values across."""
+    """One plot of a chart. Where column `x` holds names, they run down the side and the values across."""
 
     title: str
     x: str
@@ -61,12 +61,12 @@ class Panel:
     log_y: bool = False
     from_zero: bool = False
     level: tuple[str, float] | None = None
-    """A labelled horizontal line."""
+    """The label and the height of a horizontal line."""
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Panels row by row. Panels that are `alike` share their vertical scale and one legend."""
+    """A figure's panels, row by row. Panels that are `alike` share their vertical scale and one legend."""
 
     panels: Sequence[Panel]
     columns: int = 2
@@ -74,14 +74,15 @@ class Chart:
 
 
 def render(chart: Chart, *formats: str) -> dict[str, bytes]:
-    """The chart as the content of a file of each format."""
+    """Draw the chart, and return the content of a file for each of these formats, such as `png`."""
     # Workers import this module, and draw nothing.
     from matplotlib import style
     from matplotlib.figure import Figure
 
     with style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        rows, (width, height) = math.ceil(len(chart.panels) / chart.columns), _PANEL_INCHES
+        rows = math.ceil(len(chart.panels) / chart.columns)
+        width, height = _PANEL_INCHES
         figure = Figure((width * chart.columns, height * rows), layout="constrained")
         for number, panel in enumerate(chart.panels, 1):
             first = figure.axes[0] if chart.alike and figure.axes else None
@@ -103,28 +104,42 @@ def _names(panel: Panel) -> list[str]:
 
 def _draw(panel: Panel, axes: "Axes") -> None:
     for series in panel.series:
-        if not (rows := [row for row in series.rows if row[series.y] is not None]):
-            continue
-        points = [cell if isinstance(cell := row[series.y], Mean) else Mean(cell) for row in rows]
-        values, errors = [point.value for point in points], [point.ci95 or 0 for point in points]
-        colour, marker, dashes = _STYLES[series.style % len(_STYLES)]
-        sideways = bool(_names(panel))
-        x, y = (values, list(range(len(rows)))) if sideways else ([row[panel.x] for row in rows], values)
-        across, upright = (errors, None) if sideways else (None, errors)
-        axes.errorbar(x, y, xerr=across, yerr=upright, fmt="none", ecolor=colour, elinewidth=0.8)
-        axes.plot(
-            x,
-            y,
-            label=series.label,
-            color=colour,
-            marker=marker if series.markers else "",
-            markersize=4.5,
-            markerfacecolor="white" if series.style % 2 else colour,
-            linestyle=dashes if series.line else "",
-            linewidth=1.3,
-        )
+        rows = [row for row in series.rows if row[series.y] is not None]
+        if rows:
+            _draw_series(panel, series, rows, axes)
     if panel.level:
-        axes.axhline(panel.level[1], label=panel.level[0], color="0.55", linewidth=2.5, alpha=0.6, zorder=1)
+        label, height = panel.level
+        axes.axhline(height, label=label, color="0.55", linewidth=2.5, alpha=0.6, zorder=1)
+
+
+def _values_and_errors(rows: Sequence[Record], key: str) -> tuple[list[float], list[float]]:
+    """Return a column's values, and the half widths of their error bars."""
+    points = [row[key] if isinstance(row[key], Mean) else Mean(row[key]) for row in rows]
+    return [point.value for point in points], [point.ci95 or 0 for point in points]
+
+
+def _draw_series(panel: Panel, series: Series, rows: Sequence[Record], axes: "Axes") -> None:
+    values, errors = _values_and_errors(rows, series.y)
+    colour, marker, dashes = _STYLES[series.style % len(_STYLES)]
+    if _names(panel):
+        x = values
+        y: Sequence[float] = list(range(len(rows)))
+        axes.errorbar(x, y, xerr=errors, fmt="none", ecolor=colour, elinewidth=0.8)
+    else:
+        x = [row[panel.x] for row in rows]
+        y = values
+        axes.errorbar(x, y, yerr=errors, fmt="none", ecolor=colour, elinewidth=0.8)
+    axes.plot(
+        x,
+        y,
+        label=series.label,
+        color=colour,
+        marker=marker if series.markers else "",
+        markersize=4.5,
+        markerfacecolor="white" if series.style % 2 else colour,
+        linestyle=dashes if series.line else "",
+        linewidth=1.3,
+    )
 
 
 def _finish(panel: Panel, axes: "Axes") -> None:
@@ -133,7 +148,8 @@ def _finish(panel: Panel, axes: "Axes") -> None:
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
     axes.grid(color="0.9")
     axes.spines[["top", "right"]].set_visible(False)
-    if names := _names(panel):
+    names = _names(panel)
+    if names:
         short = [name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…" for name in names]
         axes.set_yticks(range(len(names)), short, size=8)
         axes.set(xlabel=panel.y_label, ylabel=panel.x_label, ylim=(len(names) - 0.5, -0.5))
@@ -152,7 +168,7 @@ def _finish(panel: Panel, axes: "Axes") -> None:
 
 
 def _add_legends(chart: Chart, figure: "Figure") -> None:
-    """Below the panels they hide no point, whatever the results are."""
+    """Put the legends below the panels, where they hide no point whatever the results are."""
     entries = [axes.get_legend_handles_labels() for axes in figure.axes]
     if chart.alike:
         figure.legend(*entries[0], loc="outside lower center", ncols=3, frameon=False, handlelength=3.2)

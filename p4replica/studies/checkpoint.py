@@ -18,7 +18,7 @@ _LIBRARIES_THAT_DRAW_NUMBERS = ("networkx", "numpy")
 
 @cache
 def code_fingerprint() -> str:
-    """Changes with the code that results depend on. A version number would miss an edit to a solver."""
+    """Return a hash of the code that results depend on. A version number would miss an edit to a solver."""
     digest = hashlib.sha256(" ".join(map(version, _LIBRARIES_THAT_DRAW_NUMBERS)).encode())
     for path in sorted([*_PACKAGE.rglob("*.py"), *_PACKAGE.rglob("*.json")]):
         digest.update(path.read_bytes())
@@ -26,20 +26,21 @@ def code_fingerprint() -> str:
 
 
 def key_of(task: Task) -> str:
-    """The same only for the same function and arguments under the same code."""
+    """Return a task's key in the checkpoint, which depends on its function, its arguments and the code."""
     identity = code_fingerprint(), task.function.__module__, task.function.__qualname__, task.arguments
     return hashlib.sha256(ascii(identity).encode()).hexdigest()[:32]
 
 
 def read_checkpoint(path: Path) -> dict[str, list[Record]]:
-    """The records of finished tasks, by key. A damaged line costs only its own task."""
+    """Return the records of the finished tasks, by key. A damaged line costs only its own task."""
     try:
         lines = path.read_bytes().splitlines()
     except FileNotFoundError:
         return {}
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
-    finished, damaged = {}, 0
+    finished = {}
+    damaged = 0
     for line in filter(None, lines):
         checksum, _, entry = line.partition(b" ")
         if entry and checksum == _checksum(entry):
@@ -53,6 +54,7 @@ def read_checkpoint(path: Path) -> dict[str, list[Record]]:
 
 
 def append_to_checkpoint(path: Path, key: str, records: list[Record]) -> None:
+    """Add one finished task to the file, as a line of JSON behind its checksum."""
     entry = json.dumps([key, records], separators=(",", ":")).encode()
     try:
         with path.open("ab") as file:

@@ -5,8 +5,8 @@ from itertools import product
 
 from p4replica.emulation.network.switch_targets import choose_target
 from p4replica.studies.chart import Chart, Panel, Series
-from p4replica.studies.means import Record, grouped, means
-from p4replica.studies.study import Findings, Perform, Settings, Study, Task
+from p4replica.studies.means import Record, columns, grouped, means
+from p4replica.studies.study import Findings, Perform, Rows, Settings, Study, Task
 from p4replica.studies.switch_runs import check_can_emulate, measure_quietly
 from p4replica.studies.sync_rate import LOAD_LABEL, MAX_REPLICAS, RATE_LABEL, SET_UP, trial_of
 from p4replica.studies.trial import replicas_of
@@ -32,6 +32,20 @@ def _run(rate: float, target: str, duration: float, seed: int) -> list[Record]:
     return [record]
 
 
+def _chart(rows: Rows, records: Rows, target: str) -> Chart:
+    planned = []
+    measured = []
+    for style, part in enumerate(_PARTS):
+        planned.append(Series(f"{part}, planned", rows, f"planned_{part}", style, markers=False))
+        measured.append(Series(f"{part}, measured", rows, f"measured_{part}", style, line=False))
+    each = [Series("one emulation", records, "difference_percent", 1, line=False)]
+    panels = [
+        Panel(f"Load on the {target} target", "sync_rate", RATE_LABEL, LOAD_LABEL, planned + measured, log_x=True),
+        Panel("Total load in each emulation", "sync_rate", RATE_LABEL, "measured − planned (%)", each, log_x=True),
+    ]
+    return Chart(panels)
+
+
 def _conduct(settings: Settings, perform: Perform) -> Findings:
     # Named now, so that a resumed study never mixes the two targets.
     target = choose_target(settings.target)
@@ -48,30 +62,23 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
         }
         for point, runs in grouped(records, "target", "sync_rate")
     ]
-    series = [Series(f"{part}, planned", rows, f"planned_{part}", n, markers=False) for n, part in enumerate(_PARTS)]
-    series += [Series(f"{part}, measured", rows, f"measured_{part}", n, line=False) for n, part in enumerate(_PARTS)]
-    each = [Series("one emulation", records, "difference_percent", 1, line=False)]
-    panels = [
-        Panel(f"Load on the {target} target", "sync_rate", RATE_LABEL, LOAD_LABEL, series, log_x=True),
-        Panel("Total load in each emulation", "sync_rate", RATE_LABEL, "measured − planned (%)", each, log_x=True),
-    ]
     worst = max(abs(record["difference_percent"]) for record in records)
     shown = "sync_rate", "planned_total", "measured_total", "planned_sync", "measured_sync"
     return Findings(
         method=f"{SET_UP} Each plan is installed on switches of the {target} target, whose counters are read after "
         f"{settings.duration:g} s of traffic. Each run draws new traffic, and the intervals come from that.",
         rows=rows,
-        summary=[{key: row[key] for key in shown} for row in rows],
-        chart=Chart(panels),
+        summary=columns(rows, *shown),
+        chart=_chart(rows, records, target),
         remarks=[
             f"In {len(records)} emulations, the total load differs from the plan's by at most {worst:.2f}%.",
-            *(f"Not resolved with {line}." for line in _said(records, "unresolved")),
+            *(f"Not resolved with {line}." for line in _messages(records, "unresolved")),
         ],
-        problems=_said(records, "problems"),
+        problems=_messages(records, "problems"),
     )
 
 
-def _said(records: Iterable[Record], key: str) -> list[str]:
+def _messages(records: Iterable[Record], key: str) -> list[str]:
     return [f"seed {run['seed']}, sync rate {run['sync_rate']:g}: {run[key]}" for run in records if run.get(key)]
 
 

@@ -16,15 +16,18 @@ from p4replica.studies.tables import to_csv
 
 @dataclass(frozen=True)
 class ResultsFolder:
+    """The folder that `--out` names. Several studies may share it."""
+
     path: Path
 
     @property
     def index(self) -> Path:
+        """The page that shows all studies in the folder."""
         return self.path / "index.html"
 
     @property
-    def _kept(self) -> Path:
-        """What a later command needs of this one."""
+    def _checkpoints(self) -> Path:
+        """The subfolder with what a later command needs: finished tasks, and each study's part of the page."""
         return self.path / "checkpoints"
 
     def prepare(self) -> None:
@@ -32,16 +35,19 @@ class ResultsFolder:
         try:
             if self.index.exists() and SIGNATURE.encode() not in self.index.read_bytes():
                 raise InputError(f"{self.index} is not a study's page and would be overwritten; choose another --out")
-            self._kept.mkdir(parents=True, exist_ok=True)
+            self._checkpoints.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"--out {self.path}: cannot use this folder: {error.strerror}") from None
         check_writable(self.index)
 
     def checkpoint(self, study: Study) -> Path:
-        return self._kept / f"{study.name}.log"
+        """Return the file in which a study's finished tasks are kept."""
+        return self._checkpoints / f"{study.name}.log"
 
     def write(self, outcome: Outcome) -> None:
-        name, findings = outcome.study.name, outcome.findings
+        """Write a study's tables and figures, and rebuild the page with it and the studies that ran earlier."""
+        name = outcome.study.name
+        findings = outcome.findings
         tables = {f"{name}.csv": findings.rows}
         tables |= {f"{name}-{table}.csv": rows for table, rows in findings.more_tables.items()}
         for file, rows in {**tables, f"{name}-runs.csv": outcome.records}.items():
@@ -57,7 +63,7 @@ class ResultsFolder:
         _write(self.index, page(sections).encode())
 
     def _section(self, study: Study) -> Path:
-        return self._kept / f"{study.name}.section"
+        return self._checkpoints / f"{study.name}.section"
 
 
 def _write(path: Path, content: bytes) -> None:

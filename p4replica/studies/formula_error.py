@@ -17,7 +17,8 @@ _SOLVERS = {"exact": "the optimum", "pmr": "PMR"}
 
 def _best_of_pmr(trial: Trial, switches: int, rate: float) -> Plan:
     """PMR is told how many replicas to start with, so raise that until it has stopped helping."""
-    best, best_start = trial.plan("pmr", 1, rate), 1
+    best = trial.plan("pmr", 1, rate)
+    best_start = 1
     for start in range(2, switches + 1):
         plan = trial.plan("pmr", start, rate)
         if plan.load.total < best.load.total:
@@ -28,11 +29,13 @@ def _best_of_pmr(trial: Trial, switches: int, rate: float) -> Plan:
 
 
 def _run(solver: str, switches: int, seed: int) -> list[Record]:
-    trial, records = Trial.builtin(GRID, switches, "uniform", seed), list[Record]()
+    trial = Trial.builtin(GRID, switches, "uniform", seed)
+    records: list[Record] = []
     for rate, reach in REACH.items():
         if solver == "exact" and switches > reach:
             continue
-        found = replicas_of(_best_of_pmr(trial, switches, rate) if solver == "pmr" else trial.optimum(switches, rate))
+        plan = _best_of_pmr(trial, switches, rate) if solver == "pmr" else trial.optimum(switches, rate)
+        found = replicas_of(plan)
         formula = formula_replicas(switches, 1, rate)
         point = {"seed": seed, "solver": solver, "switches": switches, "sync_rate": rate}
         records.append({**point, "formula_replicas": formula, "replicas": found, "error": formula - found})

@@ -31,6 +31,7 @@ td { white-space: nowrap }
 
 
 def page(sections: Mapping[Study, str]) -> str:
+    """Return the whole HTML page, given the section of each study."""
     links = "".join(f'<li><a href="#{study.name}">{escape(study.title)}</a></li>' for study in sections)
     return f"""<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">{SIGNATURE}
@@ -46,8 +47,10 @@ mean.</p>
 
 
 def section(outcome: Outcome, png: bytes, tables: Mapping[str, Rows]) -> str:
-    """`tables` are given by the name of their file."""
-    study, settings, findings = outcome.study, outcome.settings, outcome.findings
+    """Return one study's part of the page, with its figure inside. `tables` go by the name of their file."""
+    study = outcome.study
+    settings = outcome.settings
+    findings = outcome.findings
     origin = f"{counted(settings.runs, 'run')}, seed {settings.seed}"
     code = f"p4replica {version('p4replica')}, code {code_fingerprint()}"
     described = escape("; ".join(panel.title for panel in findings.chart.panels))

@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 def with_progress(items: Iterable[T], name: str, done: int, total: int) -> Generator[T, None, None]:
-    """Yield the items, which are the rest of `total`."""
+    """Yield the items while showing progress. `done` of the `total` were finished before the first item."""
     if sys.stderr.isatty():
         columns = *Progress.get_default_columns(), MofNCompleteColumn()
         with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
@@ -24,9 +24,11 @@ def with_progress(items: Iterable[T], name: str, done: int, total: int) -> Gener
                 yield item
                 progress.advance(bar)
         return
-    started = said = time.monotonic()
+    started = last_line = time.monotonic()
     for count, item in enumerate(items, 1):
         yield item
-        if (now := time.monotonic()) - said >= _SECONDS_BETWEEN_LINES:
-            said, left = now, (now - started) / count * (total - done - count)
+        now = time.monotonic()
+        if now - last_line >= _SECONDS_BETWEEN_LINES:
+            last_line = now
+            left = (now - started) / count * (total - done - count)
             logging.getLogger(__name__).info("%s: %d of %d tasks, about %.0f s left", name, done + count, total, left)

@@ -4,9 +4,9 @@ import math
 import statistics
 
 from p4replica.studies.chart import Chart, Panel, Series
-from p4replica.studies.means import Record, grouped, means, percent_saved
+from p4replica.studies.means import Record, columns, grouped, means, percent_saved
 from p4replica.studies.samples import ZOO_CREDIT, Sample, find_sources, read_samples
-from p4replica.studies.study import Findings, Perform, Settings, Study, Task
+from p4replica.studies.study import Findings, Perform, Rows, Settings, Study, Task
 from p4replica.studies.trial import Trial, replicas_of
 
 _MOST_PLACEMENTS = 1e8
@@ -15,7 +15,8 @@ _NAMED = 15
 
 
 def _run(sample: Sample, max_replicas: int, sync_rate: float, seed: int) -> list[Record]:
-    trial, network = Trial(sample.scenario(seed), seed), sample.network
+    trial = Trial(sample.scenario(seed), seed)
+    network = sample.network
     switches = len(network.switches)
     proven = math.comb(switches, min(max_replicas, switches // 2)) <= _MOST_PLACEMENTS
     plan = trial.optimum(max_replicas, sync_rate) if proven else trial.plan("search", max_replicas, sync_rate)
@@ -38,6 +39,20 @@ def _run(sample: Sample, max_replicas: int, sync_rate: float, seed: int) -> list
     return [record]
 
 
+def _chart(rows: Rows, best: Rows) -> Chart:
+    saved = "load saved over one replica (%)"
+    every = [Series("network", rows, "saving_percent", 0, line=False)]
+    named = [
+        Series("with replicas", best, "saving_percent", 0, line=False),
+        Series("if no flow had a detour", best, "most_saving_percent", 1, line=False),
+    ]
+    panels = [
+        Panel("Every network", "switches", "switches", saved, every, log_x=True, from_zero=True),
+        Panel("The networks that gain most", "network", "", saved, named),
+    ]
+    return Chart(panels)
+
+
 def _conduct(settings: Settings, perform: Perform) -> Findings:
     samples, left_out = read_samples(settings)
     records = perform(
@@ -53,16 +68,7 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
     ]
     ranked = sorted(rows, key=lambda row: -row["saving_percent"].value)
     savings = [row["saving_percent"].value for row in ranked]
-    best, saved = ranked[:_NAMED], "load saved over one replica (%)"
-    named = [
-        Series("with replicas", best, "saving_percent", 0, line=False),
-        Series("if no flow had a detour", best, "most_saving_percent", 1, line=False),
-    ]
-    every = [Series("network", rows, "saving_percent", 0, line=False)]
-    panels = [
-        Panel("Every network", "switches", "switches", saved, every, log_x=True, from_zero=True),
-        Panel("The networks that gain most", "network", "", saved, named),
-    ]
+    best = ranked[:_NAMED]
     origin = ZOO_CREDIT if settings.networks is None else "a folder of files"
     traffic = f"{settings.traffic} traffic" if settings.traffic else "its own demands, or else uniform traffic"
     return Findings(
@@ -70,10 +76,8 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
         f"{settings.max_replicas} replicas and a sync rate of {settings.sync_rate:g}, and links have no capacity. "
         "Traffic that is not random is run once. The table has the networks that gain most.",
         rows=rows,
-        summary=[
-            {key: row[key] for key in ("network", "switches", "traffic", "replicas", "saving_percent")} for row in best
-        ],
-        chart=Chart(panels),
+        summary=columns(best, "network", "switches", "traffic", "replicas", "saving_percent"),
+        chart=_chart(rows, best),
         remarks=[
             f"Replication saves {savings[-1]:.1f}% to {savings[0]:.1f}% of the load with one replica, and "
             f"{statistics.median(savings):.1f}% in the median. The plans are proven optimal on "

@@ -3,7 +3,7 @@
 from itertools import product
 
 from p4replica.studies.chart import Chart, Panel, Series
-from p4replica.studies.means import Record, grouped, means, percent_saved, where
+from p4replica.studies.means import Record, columns, grouped, means, percent_saved, where
 from p4replica.studies.study import Findings, Perform, Rows, Settings, Study, Task
 from p4replica.studies.trial import FAMILIES, PAPER_SIZES, Trial
 
@@ -19,7 +19,8 @@ _SOLVERS = {"pmr": "PMR", "exact": "optimum"}
 
 
 def _run(family: str, switches: int, seed: int) -> list[Record]:
-    trial, records = Trial.builtin(family, switches, "clustered", seed), list[Record]()
+    trial = Trial.builtin(family, switches, "clustered", seed)
+    records: list[Record] = []
     references = trial.references()
     totals = {
         "pmr": [trial.plan("pmr", most, SYNC_RATE).load.total for most in (1, 2, 3)],
@@ -33,7 +34,8 @@ def _run(family: str, switches: int, seed: int) -> list[Record]:
 
 
 def _panels(rows: Rows, family: str) -> list[Panel]:
-    name, rows = FAMILIES[family], where(rows, family=family)
+    name = FAMILIES[family]
+    rows = where(rows, family=family)
     loads = [Series(label, where(rows, solver="pmr"), key, style) for style, (key, label) in enumerate(_LOADS.items())]
     gains = [
         Series(f"{_GAINS[key]}, {_SOLVERS[solver]}", where(rows, solver=solver), key, style)
@@ -54,15 +56,12 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
         {**point, "runs": len(runs), **means(runs, *_LOADS, *_GAINS)}
         for point, runs in grouped(records, "family", "switches", "solver")
     ]
+    shown = [row for row in rows if row["switches"] in (*sizes[1::4], sizes[-1])]
     return Findings(
         method=f"Total load per flow under clustered traffic at a sync rate of {SYNC_RATE}, with PMR as in the paper "
         "and at the proven optimum. A replica's gain is the share of the load with one replica fewer that it saves.",
         rows=rows,
-        summary=[
-            {key: row[key] for key in ("family", "switches", "solver", *_GAINS)}
-            for row in rows
-            if row["switches"] in (*sizes[1::4], sizes[-1])
-        ],
+        summary=columns(shown, "family", "switches", "solver", *_GAINS),
         chart=Chart([panel for family in FAMILIES for panel in _panels(rows, family)]),
     )
 

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Outcome:
-    """`records` is everything that the findings were drawn from."""
+    """A finished study. `records` is everything that the findings were drawn from."""
 
     study: Study
     settings: Settings
@@ -25,9 +25,14 @@ class Outcome:
     records: Rows
 
 
+def _went_wrong(records: Rows) -> bool:
+    return any(record.get("problems") for record in records)
+
+
 def run_study(study: Study, settings: Settings, workers: Workers, checkpoint: Path, *, fresh: bool = False) -> Outcome:
-    """With `fresh`, nothing is taken from the checkpoint."""
+    """Run a study's tasks and draw its findings. Tasks in the checkpoint are not run again, unless it is `fresh`."""
     finished = {} if fresh else read_checkpoint(checkpoint)
+    run_tasks = in_this_process if study.emulates else workers
     all_records: list[Record] = []
 
     def perform(tasks: Iterable[Task]) -> list[Record]:
@@ -36,13 +41,13 @@ def run_study(study: Study, settings: Settings, workers: Workers, checkpoint: Pa
         done = len(by_key) - len(missing)
         log.info("%s: %d tasks%s", study.name, len(by_key), f", {done} of them done earlier" if done else "")
         with (
-            closing((in_this_process if study.emulates else workers)(missing)) as arriving,
+            closing(run_tasks(missing)) as arriving,
             closing(with_progress(arriving, study.name, done, len(by_key))) as shown,
         ):
             for key, records in shown:
                 finished[key] = records
                 # A run that went wrong is reported now, and tried again next time.
-                if not any(record.get("problems") for record in records):
+                if not _went_wrong(records):
                     append_to_checkpoint(checkpoint, key, records)
         ordered = [record for key in by_key for record in finished[key]]
         all_records.extend(ordered)

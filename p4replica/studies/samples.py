@@ -31,20 +31,20 @@ class Sample:
 
     @property
     def is_random(self) -> bool:
+        """Whether the traffic differs from seed to seed, so that several runs are worth making."""
         return self.traffic not in (OWN_TRAFFIC, "all-pairs")
 
     def scenario(self, seed: int) -> Scenario:
+        """Return the scenario of one run, in which every flow passes one state."""
         flows = self.flows or generate_flows(self.network, self.traffic, [DEFAULT_STATE], seed)
         return Scenario(self.network, (State(),), flows)
 
 
 def find_sources(settings: Settings) -> dict[str, Path | str]:
-    """What to load, by the name to show for it."""
-    if (folder := settings.networks) is None:
-        if not (topohub := find_spec("topohub")) or not topohub.origin:
-            raise RunError("there are no networks: give --networks DIR, or for the Topology Zoo: pip install topohub")
-        zoo = sorted(Path(topohub.origin).with_name("data").glob("topozoo/*.json"))
-        return {f"topozoo/{path.stem}": f"topozoo/{path.stem}" for path in zoo}
+    """Return the networks to load, as paths or names in topohub, by the name to show for each."""
+    folder = settings.networks
+    if folder is None:
+        return _zoo_sources()
     try:
         files = sorted(path for path in folder.iterdir() if not path.is_dir() and not path.name.startswith("."))
     except OSError as error:
@@ -54,8 +54,16 @@ def find_sources(settings: Settings) -> dict[str, Path | str]:
     return {_printable(path.name): path for path in files}
 
 
+def _zoo_sources() -> dict[str, Path | str]:
+    topohub = find_spec("topohub")
+    if not topohub or not topohub.origin:
+        raise RunError("there are no networks: give --networks DIR, or for the Topology Zoo: pip install topohub")
+    zoo = sorted(Path(topohub.origin).with_name("data").glob("topozoo/*.json"))
+    return {f"topozoo/{path.stem}": f"topozoo/{path.stem}" for path in zoo}
+
+
 def read_samples(settings: Settings) -> tuple[list[Sample], list[str]]:
-    """The networks, and why each file that gave none did not."""
+    """Return the distinct networks that are small enough, and a reason for each file that could not be used."""
     samples: dict[tuple[object, ...], Sample] = {}
     left_out = []
     for name, source in find_sources(settings).items():
@@ -95,5 +103,5 @@ def _read(name: str, source: Path | str, settings: Settings) -> Sample:
 
 
 def _printable(text: str) -> str:
-    """A file's name may hold control characters, and bytes that are no text at all."""
+    """Escape control characters and bytes that are no text, both of which a file's name may hold."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

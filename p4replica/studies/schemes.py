@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from p4replica.errors import RunError
 from p4replica.studies.chart import Chart, Panel, Series
-from p4replica.studies.means import Record, grouped, means, where
+from p4replica.studies.means import Record, columns, grouped, means, where
 from p4replica.studies.samples import ZOO_CREDIT, Sample, find_sources, read_samples
 from p4replica.studies.study import Findings, Perform, Settings, Study, Task
 from p4replica.studies.trial import GRID, PAPER_SIZES, Trial, replicas_of
@@ -20,7 +20,8 @@ _GRID, _MAPS = "grid", "real"
 
 def _records(trial: Trial, family: str, targets: tuple[float, ...]) -> list[Record]:
     """Loads are in percent of the load with one replica, so that networks of any size can be averaged."""
-    references, records = trial.references(), list[Record]()
+    references = trial.references()
+    records: list[Record] = []
     unit = references["one_replica"] / 100 or 1
     for target in targets:
         record = {"seed": trial.seed, "networks": family, "network": trial.scenario.network.name, "staleness": target}
@@ -55,7 +56,8 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
     try:
         samples, left_out = read_samples(settings)
     except RunError as error:
-        samples, left_out = [], [f"real networks, since {error}"]
+        samples = []
+        left_out = [f"real networks, since {error}"]
     tasks = [Task(_on_grid, (switches, seed)) for seed in settings.seeds]
     records = perform([*tasks, *(Task(_on_map, (sample, settings.seeds[0])) for sample in samples)])
     shown = [f"{name}_percent" for name in SCHEMES] + [f"{name}_replicas" for name in SCHEMES]
@@ -75,7 +77,7 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
         f"rate that meets the staleness at a unit rate of {DEFAULT_UNIT_RATE:g}. Loads are in percent of that with "
         "one replica.",
         rows=rows,
-        summary=[{key: row[key] for key in ("networks", "staleness", *shown)} for row in rows],
+        summary=columns(rows, "networks", "staleness", *shown),
         chart=Chart(panels, columns=len(panels), alike=True),
         remarks=[f"Left out: {reason}" for reason in left_out],
     )

@@ -33,10 +33,11 @@ class Settings:
 
     @property
     def seeds(self) -> range:
-        """One for each run, as `plan --seed` takes it. Studies with different seeds share no run."""
+        """The seed of each run, as `plan --seed` takes it. Studies with different seeds share no run."""
         return range(self.seed * MOST_RUNS, self.seed * MOST_RUNS + self.runs)
 
     def allows(self, switches: int) -> bool:
+        """Whether a network of this size is within `--max-switches`."""
         return self.max_switches is None or switches <= self.max_switches
 
 
@@ -54,7 +55,7 @@ Perform = Callable[[Iterable[Task]], list[Record]]
 
 @dataclass(frozen=True)
 class Findings:
-    """`rows` is the study's CSV, and `summary` a table that is small enough for a terminal."""
+    """What a study found. `rows` is its CSV, and `summary` a table that is small enough for a terminal."""
 
     method: str
     rows: Rows
@@ -68,6 +69,8 @@ class Findings:
 
 @dataclass(frozen=True)
 class Study:
+    """An experiment that `p4replica study` can run. `conduct` has its tasks performed and draws the findings."""
+
     name: str
     title: str
     conduct: Callable[[Settings, Perform], Findings]

@@ -11,12 +11,13 @@ from p4replica.studies.study import Settings
 
 
 def check_can_emulate(settings: Settings) -> None:
+    """Raise if this machine cannot emulate a network, or lacks the switch target that was asked for."""
     check_machine()
     check_target(settings.target)
 
 
 def measure_quietly(plan: Plan, target: str, duration: float, unit_rate: float | None = None) -> Measurement:
-    """An emulation tells of each of its steps, which would bury the study's own progress."""
+    """Emulate and measure a plan without logging each step, which would bury the study's own progress."""
     logger = logging.getLogger("p4replica")
     level = logger.level
     logger.setLevel(logging.WARNING)

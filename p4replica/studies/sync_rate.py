@@ -1,7 +1,7 @@
 """`sync-rate`: how the optimal load and number of replicas on the 4×4 grid follow the sync rate."""
 
 from p4replica.studies.chart import Chart, Panel, Series
-from p4replica.studies.means import Record, grouped, means
+from p4replica.studies.means import Record, columns, grouped, means
 from p4replica.studies.study import Findings, Perform, Settings, Study, Task
 from p4replica.studies.trial import GRID, Trial, replicas_of
 
@@ -13,12 +13,14 @@ LOAD_LABEL = "load (demand × hops)"
 
 
 def trial_of(seed: int) -> Trial:
+    """Return one run's 4×4 grid and traffic, which the study `emulated` uses too."""
     return Trial.builtin(GRID, 16, "uniform", seed)
 
 
 def _run(seed: int) -> list[Record]:
     trial = trial_of(seed)
-    references, records = trial.references(), list[Record]()
+    references = trial.references()
+    records: list[Record] = []
     for rate in RATES:
         plan = trial.optimum(MAX_REPLICAS, rate)
         loads = {"data": plan.load.data, "sync": plan.load.sync, "total": plan.load.total}
@@ -38,7 +40,8 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
         for point, runs in grouped(records, "sync_rate")
     ]
     remarks = [f"One replica gives a load of {rows[0]['one_replica']}, and shortest paths {rows[0]['shortest_paths']}."]
-    if single := [row["sync_rate"] for row in rows if not row["runs_replicated"]]:
+    single = [row["sync_rate"] for row in rows if not row["runs_replicated"]]
+    if single:
         remarks.append(f"Of the rates tried, {single[0]:g} is the lowest at which one replica is best in every run.")
     loads = [Series(key, rows, key, style) for style, key in enumerate(("total", "data", "sync"))]
     loads += [
@@ -53,7 +56,7 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
     return Findings(
         method=f"{SET_UP} Each run draws new traffic. Of equally good plans, the one with fewer replicas counts.",
         rows=rows,
-        summary=[{key: row[key] for key in ("sync_rate", "data", "sync", "total", "replicas")} for row in rows],
+        summary=columns(rows, "sync_rate", "data", "sync", "total", "replicas"),
         chart=Chart(panels),
         remarks=remarks,
     )

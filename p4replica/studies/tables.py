@@ -12,7 +12,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def flat_rows(rows: Rows) -> list[dict[str, Any]]:
-    """A mean becomes two columns, NAME and NAME_ci95."""
+    """Return the rows as plain values. A mean becomes two columns, NAME and NAME_ci95."""
     averaged = {key for row in rows for key, cell in row.items() if isinstance(cell, Mean)}
     return [
         {key: round(cell, 9) if isinstance(cell, float) else cell for key, cell in _flat(row, averaged)} for row in rows
@@ -29,7 +29,9 @@ def _flat(row: Record, averaged: set[str]) -> Iterator[tuple[str, Any]]:
 
 
 def to_csv(rows: Rows) -> bytes:
-    flat, text = flat_rows(rows), io.StringIO()
+    """Return the content of a CSV file, with names escaped so that no spreadsheet runs them as formulas."""
+    flat = flat_rows(rows)
+    text = io.StringIO()
     writer = csv.DictWriter(text, list(flat[0]))
     writer.writeheader()
     writer.writerows({key: _inert(cell) for key, cell in row.items()} for row in flat)
@@ -42,6 +44,7 @@ def _inert(cell: object) -> object:
 
 
 def heading(key: str) -> str:
+    """Turn a column's key into words for people: `saving_percent` becomes `saving (%)`."""
     return (
         key.replace("_percent", " (%)")
         .replace("_mbps", " (Mbit/s)")
@@ -52,6 +55,7 @@ def heading(key: str) -> str:
 
 
 def cell_text(cell: object) -> str:
+    """Write a cell for people, with numbers rounded and a dash for a missing value."""
     if isinstance(cell, int | float):
         return str(Mean(cell))
     return "–" if cell is None else str(cell)

@@ -11,7 +11,7 @@ from p4replica.planner.model.plan import Plan
 from p4replica.planner.solve import DEFAULT_TIME_LIMIT, solve
 from p4replica.studies.abilene import ABILENE
 from p4replica.studies.chart import Chart, Panel, Series
-from p4replica.studies.means import Record, grouped, means, where
+from p4replica.studies.means import Record, columns, grouped, means, where
 from p4replica.studies.study import Findings, Perform, Rows, Settings, Study, Task
 from p4replica.studies.switch_runs import check_can_emulate, measure_quietly
 from p4replica.studies.trial import replicas_of
@@ -19,7 +19,7 @@ from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import DEFAULT_MAX_REPLICAS, DEFAULT_SYNC_RATE
 
 BW = 0.5
-"""Mbit/s. Links must be full long before a small machine's BMv2 is."""
+"""The rate of every link, in Mbit/s. Links must be full long before a small machine's BMv2 is."""
 GRID_DELAY = "2ms"
 SHARES = (0.05, 0.15, 0.25, 0.4, 0.6)
 """Each flow's payload, as a share of a link's rate."""
@@ -48,7 +48,7 @@ def _plan(network: str, kind: str, seed: int) -> Plan:
 def _run(network: str, kind: str, share: float, target: str, duration: float, seed: int) -> list[Record]:
     plan = _plan(network, kind, seed)
     run = measure_quietly(plan, target, duration, share * BW * 1e6 / (8 * udp_payload_size()))
-    taken = Latencies(run.latencies)
+    latencies = Latencies(run.latencies)
     record = {
         "seed": seed,
         "target": run.target,
@@ -59,8 +59,8 @@ def _run(network: str, kind: str, share: float, target: str, duration: float, se
         "max_link": plan.load.max_link,
         "offered_mbps": round(share * BW * len(plan.flows), 6),
         "goodput_mbps": sum(service.goodput for service in run.services),
-        "delay_median_ms": taken.percentile(50) or 0,
-        "delay_p99_ms": taken.percentile(99) or 0,
+        "delay_median_ms": latencies.percentile(50) or 0,
+        "delay_p99_ms": latencies.percentile(99) or 0,
         "dropped_percent": 100 * run.frames.link_dropped / max(run.frames.sent, 1),
         "problems": "; ".join(run.problems),
     }
@@ -74,12 +74,27 @@ def _panels(rows: Rows, y: str, label: str, *, log_y: bool = False) -> list[Pane
             "offered_mbps",
             "offered load of all flows (Mbit/s)",
             label,
-            [Series(kind, where(rows, network=network, plan=kind), y, n) for n, kind in enumerate(PLANS)],
+            [Series(kind, where(rows, network=network, plan=kind), y, style) for style, kind in enumerate(PLANS)],
             log_y=log_y,
             from_zero=not log_y,
         )
         for network in NETWORKS
     ]
+
+
+def _remarks(highest: Rows, records: Rows) -> list[str]:
+    """Say what replicas gain at the highest load, and how many plans were not proven."""
+    remarks = []
+    for network in NETWORKS:
+        one_replica, *others = where(highest, network=network)
+        base = one_replica["goodput_mbps"].value
+        if base:
+            gains = [f"{row['goodput_mbps'].value / base:.2f}× with {row['plan']}" for row in others]
+            remarks.append(f"{network}, at the highest load: one replica's goodput grows {' and '.join(gains)}.")
+    unproven = {(run["network"], run["plan"], run["seed"]) for run in records if run["status"] != "optimal"}
+    if unproven:
+        remarks.append(f"{len(unproven)} of the plans were the best found in {DEFAULT_TIME_LIMIT:g} s, and not proven.")
+    return remarks
 
 
 def _conduct(settings: Settings, perform: Perform) -> Findings:
@@ -99,14 +114,6 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
         for point, runs in grouped(records, "target", "network", "plan", "offered_mbps")
     ]
     highest = [curve[-1] for _, curve in grouped(rows, "network", "plan")]
-    remarks = []
-    for network in NETWORKS:
-        one, *others = where(highest, network=network)
-        gains = (f"{row['goodput_mbps'].value / one['goodput_mbps'].value:.2f}× with {row['plan']}" for row in others)
-        if one["goodput_mbps"].value:
-            remarks.append(f"{network}, at the highest load: one replica's goodput grows {' and '.join(gains)}.")
-    if unproven := {(run["network"], run["plan"], run["seed"]) for run in records if run["status"] != "optimal"}:
-        remarks.append(f"{len(unproven)} of the plans were the best found in {DEFAULT_TIME_LIMIT:g} s, and not proven.")
     panels = _panels(rows, "goodput_mbps", "goodput (Mbit/s)")
     panels += _panels(rows, "delay_median_ms", "median one-way delay (ms)", log_y=True)
     return Findings(
@@ -115,9 +122,9 @@ def _conduct(settings: Settings, perform: Perform) -> Findings:
         f"delay of {GRID_DELAY} on the grid and that of the great circle on Abilene. Offered load and goodput are UDP "
         "payload. Each run draws new traffic, and the intervals come from that. The table has the highest load.",
         rows=rows,
-        summary=[{key: row[key] for key in ("network", "plan", "offered_mbps", *_MEASURED[:2])} for row in highest],
+        summary=columns(highest, "network", "plan", "offered_mbps", *_MEASURED[:2]),
         chart=Chart(panels),
-        remarks=remarks,
+        remarks=_remarks(highest, records),
         problems=[
             f"seed {run['seed']}, {run['network']}, {run['plan']}, {run['offered_mbps']:g} Mbit/s: {run['problems']}"
             for run in records

@@ -27,13 +27,16 @@ class Trial:
 
     @classmethod
     def builtin(cls, family: str, switches: int, traffic: str, seed: int) -> "Trial":
+        """Make a trial on a generated network of one of the `FAMILIES`, with a pattern of traffic."""
         size = math.isqrt(switches) if family == GRID else switches
         return cls(load_scenario(f"{family}{size}", traffic=traffic, seed=seed), seed)
 
     def plan(self, solver: str, max_replicas: int, sync_rate: float) -> Plan:
+        """Solve for a state that syncs over a mesh at this rate."""
         return self.plan_for(solver, State(DEFAULT_STATE, max_replicas, sync_rate))
 
     def plan_for(self, solver: str, state: State) -> Plan:
+        """Solve for this state, without a time limit. Raises KeyboardInterrupt if Ctrl-C stopped the solver."""
         scenario = replace(self.scenario, states=(state,))
         plan = solve(scenario, solver=solver, time_limit=_A_YEAR, seed=self.seed)
         if plan.interrupted:
@@ -41,6 +44,7 @@ class Trial:
         return plan
 
     def optimum(self, max_replicas: int, sync_rate: float) -> Plan:
+        """Return the proven optimum, or raise NoPlanError if it could not be proven."""
         plan = self.plan("exact", max_replicas, sync_rate)
         if plan.status != "optimal":
             terms = f"at most {max_replicas} replicas, sync rate {sync_rate:g} and seed {self.seed}"
@@ -48,11 +52,12 @@ class Trial:
         return plan
 
     def references(self) -> dict[str, float]:
-        """The total loads that a plan lies between."""
+        """Return the total loads that a plan lies between: with one replica, and on shortest paths."""
         # `baselines` would look for the one replica against the clock.
         shortest = round(Problem(self.scenario).shortest_total, 9)
         return {"one_replica": self.optimum(1, 0).load.total, "shortest_paths": shortest}
 
 
 def replicas_of(plan: Plan) -> int:
+    """Count the replicas of a trial's only state."""
     return len(plan.replicas[DEFAULT_STATE])

@@ -15,7 +15,7 @@ Points = NDArray[np.float64]
 
 
 def data_distance(side: int, sources: Points, destinations: Points) -> float:
-    """The mean walk among side × side replicas, through the one that is nearest to either end of the flow."""
+    """Return the mean length of a walk through the nearest of side × side replicas to either end of the flow."""
     ends = np.array([sources.T, destinations.T], order="C")
     nearest = (np.floor(ends * side) + 0.5) / side
     # [the end whose nearest replica is used, the end that the leg goes to, flow]
@@ -25,7 +25,7 @@ def data_distance(side: int, sources: Points, destinations: Points) -> float:
 
 
 def sync_distance(side: int) -> float:
-    """The mean distance between two different replicas of side × side."""
+    """Return the mean distance between two different replicas of side × side."""
     replicas = side * side
     if replicas == 1:
         return 0.0
@@ -42,7 +42,8 @@ def best_replicas(sides: Sequence[int], data_distances: Sequence[float], switche
     """
     counts = np.arange(1, min(switches, sides[-1] ** 2) + 1)
     # Negated, because `interp` needs rising positions.
-    widths, known = -(counts**-0.5), [-1 / side for side in sides]
+    widths = -(counts**-0.5)
+    known = [-1 / side for side in sides]
     data = np.interp(widths, known, data_distances)
     sync = np.interp(widths, known[1:], [sync_distance(side) for side in sides[1:]])
     return int(counts[np.argmin(switches * data + sync_rate * sync * counts * (counts - 1))])
@@ -58,10 +59,11 @@ class PowerLaw:
 
     @classmethod
     def fit(cls, points: Sequence[tuple[int, float, float]]) -> "PowerLaw":
-        """Least squares on the logarithms of (switches, sync rate, replicas). Intervals come from the residuals."""
+        """Fit by least squares on the logarithms of (switches, sync rate, replicas). The residuals give intervals."""
         switches, rates, replicas = np.log(points).T
         terms = np.column_stack([np.ones(len(points)), switches, -rates])
-        solution, freedom = np.linalg.lstsq(terms, replicas, rcond=None)[0], len(points) - 3
+        solution = np.linalg.lstsq(terms, replicas, rcond=None)[0]
+        freedom = len(points) - 3
         variance = np.square(terms @ solution - replicas).sum() / freedom
         errors = np.sqrt(variance * np.linalg.inv(terms.T @ terms).diagonal())
         solution[0] = np.exp(solution[0])
@@ -69,4 +71,5 @@ class PowerLaw:
         return cls(*(Mean.with_error(*pair, freedom) for pair in zip(solution.tolist(), errors.tolist(), strict=True)))
 
     def replicas(self, switches: int, sync_rate: float) -> float:
+        """Return the number of replicas that the law predicts for a demand of 1, without rounding."""
         return float(self.factor.value * switches**self.size_exponent.value / sync_rate**self.rate_exponent.value)

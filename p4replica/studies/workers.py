@@ -34,15 +34,18 @@ _CONNECT_SECONDS = 10
 
 
 def usable_cores() -> int:
+    """Count the cores that this process may run on, which can be fewer than the machine has."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_this_process(tasks: Mapping[str, Task]) -> Finished:
+    """Run the tasks one after another, and yield each key with its records."""
     for key, task in tasks.items():
         yield key, task.function(*task.arguments)
 
 
 def in_processes(count: int, tasks: Mapping[str, Task]) -> Finished:
+    """Run the tasks in `count` worker processes, and yield each key with its records as it finishes."""
     context = multiprocessing.get_context("spawn")
     theirs, lifeline = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(count, context, _die_with, (theirs,))
@@ -86,6 +89,7 @@ def _inherited_by_workers() -> Iterator[None]:
 
 @contextmanager
 def dask_cluster(address: str) -> Iterator[Workers]:
+    """Connect to the Dask scheduler at this address, and give workers that run tasks on its cluster."""
     try:
         from distributed import Client
     except ImportError:

@@ -5,7 +5,7 @@ import pytest
 
 from p4replica.cli.main import main
 from p4replica.errors import RunError
-from p4replica.studies import switch_runs as emulating
+from p4replica.studies import switch_runs
 from p4replica.studies.catalogue import STUDIES
 
 
@@ -17,7 +17,7 @@ def test_all_on_a_machine_that_cannot_emulate(study, monkeypatch, tmp_path):
     def refuse():
         raise RunError("no namespaces here")
 
-    monkeypatch.setattr(emulating, "check_machine", refuse)
+    monkeypatch.setattr(switch_runs, "check_machine", refuse)
     (tmp_path / "line.edges").write_text("a b\nb c\nc d\n")
     status, document, errors = study("all", "--runs", 1, "--max-switches", 9, "--networks", tmp_path, "--workers", 1)
     assert status == 0
