@@ -2,27 +2,42 @@
 // piece's 4 rows: one sync frame then brings all that is needed to judge a destination.
 //
 // The replicated cells only grow. The window is each replica's own: it notes the cells at the start of each sixteenth
-// of a window and subtracts the oldest such note, so replicas need no common clock. Notes count in 256ths of a packet,
-// since a backlog is shared out among the slices.
+// of a window, called a slice, and subtracts the oldest such note. So replicas need no common clock. Notes count in
+// 256ths of a packet, since a backlog is shared out among the slices.
 //
 // arg0: the threshold. arg1: slices per microsecond, times 2^48. arg2: 1 to drop over the threshold. arg3: the
 // microseconds of a slice.
 
-control FindHeavyHitters(in headers_t hdr, inout visit_t visit) {
-    // In this order, the notes make sense together even when a new replica's copy is taken while they change.
-    const bit<8> CLOCK  = 0;   // arg1 and arg3 as they were, the newest slice, and when it began
-    const bit<8> HOT    = 1;   // the top bits of the cells that have raised an alarm and not cooled since
-    const bit<8> STARTS = 2;   // 16 notes: SEEN as it stood when each slice began
-    const bit<8> SEEN   = 18;
-    const bit<8> MARKS  = 19;  // 4 notes: in each of its cells, a bit for each destination that has raised an alarm
+// The notes. In this order they make sense together, even when a new replica's copy is taken while they change.
+#define CLOCK_NOTE   0   // has the fields below
+#define HOT_NOTE     1   // the top bits of the cells that have raised an alarm and not cooled since
+#define START_NOTES  2   // 16 notes: SEEN_NOTE as it stood when each slice began
+#define SEEN_NOTE    18  // all packets that have entered the window
+#define MARK_NOTES   19  // 4 notes: in each of their cells, a bit for each destination that has raised an alarm
 
-// A row with 1 in one column. It takes two shifts, since one spans 255 bits at most on this target.
-#define ROW(column) (512w1 << ((bit<8>)column * 32) << ((bit<8>)column * 32))
+#define SLICE_RATE   191:128  // arg1 as it was
+#define SLICE_LENGTH 127:64   // arg3 as it was
+#define NEWEST_SLICE 51:48
+#define SLICE_BEGAN  47:0
+
+// What the bits of a destination's hash choose.
+#define HASH_PIECE       63:56
+#define HASH_COLUMN(row) 46 + 3 * row:44 + 3 * row
+#define HASH_MARK(row)   25 + 6 * row:20 + 6 * row
+#define HASH_MARK_NOTE   19:18
+
+// A row with 1 in the destination's column. It takes two shifts, since one spans 255 bits at most on this target.
+#define ROW(hashed, row) (512w1 << ((bit<8>)hashed[HASH_COLUMN(row)] * 32) << ((bit<8>)hashed[HASH_COLUMN(row)] * 32))
+#define MARK(hashed, row) (ROW(hashed, row) << hashed[HASH_MARK(row)])
+
 #define SLICES(time, per_microsecond) (bit<64>)((bit<128>)(time) * (bit<128>)(per_microsecond) >> 48)
+// The note of the slice that began so many slices before the newest.
+#define START(age) NOTE(visit, START_NOTES + (bit<8>)(window.newest - (bit<4>)(age)))
 // The top bit of every cell that is above a limit.
 #define ABOVE(cells, limit) ((cells + (cells_t)(0x7fffffffffffffff - (limit)) * ONE_IN_EACH_CELL) & TOP_OF_EACH_CELL)
+// All bits below the top bits that are set.
 #define BELOW_TOP(tops) ((tops) - ((tops) >> 63))
-#define START(age) NOTE(visit, STARTS + (bit<8>)(newest - (bit<4>)(age)))
+// P4 has no loops.
 #define FOR_4(step, n) step(n); step(n + 1); step(n + 2); step(n + 3)
 #define FOR_16(step) FOR_4(step, 0); FOR_4(step, 4); FOR_4(step, 8); FOR_4(step, 12)
 // P4 cannot divide, so 2^15 / n is looked up.
@@ -30,37 +45,34 @@ control FindHeavyHitters(in headers_t hdr, inout visit_t visit) {
     (bit<16>)(32768 / (n + 3)) ++ (bit<16>)(32768 / (n + 2)) ++ (bit<16>)(32768 / (n + 1)) ++ (bit<16>)(32768 / (n))
 #define INVERSES_16(n) (INVERSES_4(n + 12) ++ INVERSES_4(n + 8) ++ INVERSES_4(n + 4) ++ INVERSES_4(n))
 
-    apply {
-        bit<64> mixed = 0;
-        if (!visit.from_peer) {
-            // Multiply and shift, since CRCs are linear: two addresses that collide in one row would collide in all.
-            mixed = (bit<64>)hdr.ipv4.dst * 0x9e3779b97f4a7c15;
-            mixed = (mixed ^ (mixed >> 32)) * 0xd6e8feb86659fd93;
-            visit.piece = (bit<8>)((bit<16>)mixed[63:56] * (bit<16>)visit.pieces >> 8);
-            visit.amount = ROW(mixed[55:53]) ++ ROW(mixed[52:50]) ++ ROW(mixed[49:47]) ++ ROW(mixed[46:44]);
-        }
+struct sliding_window_t {
+    bit<4>  newest;          // the number of the newest slice
+    cells_t seen;            // as in SEEN_NOTE
+    cells_t backlog;         // packets from before now
+    bit<64> backlog_slices;  // they are taken to have come evenly over the last so many slices
+}
 
-        cells_t seen;
-        cells_t note;
-        notes.read(seen, NOTE(visit, SEEN));
-        notes.read(note, NOTE(visit, CLOCK));
-        bit<48> began = note[47:0];
-        bit<4>  newest = note[51:48];
+// Begin the slices that have passed since the last visit.
+control SlideWindow(in visit_t visit, inout sliding_window_t window) {
+    apply {
+        cells_t clock;
+        notes.read(window.seen, NOTE(visit, SEEN_NOTE));
+        notes.read(clock, NOTE(visit, CLOCK_NOTE));
+        window.newest = clock[NEWEST_SLICE];
+        bit<48> began = clock[SLICE_BEGAN];
         bit<48> elapsed = SINCE(began, visit);
         bit<64> passed = SLICES(elapsed, visit.arg1);
 
-        // Packets from before now, which are taken to have come evenly over the last so many slices.
-        cells_t earlier = 0;
-        bit<64> over = 0;
-        if (note[191:128] != visit.arg1) {
+        if (clock[SLICE_RATE] != visit.arg1) {
             // The window has changed. Start afresh, with the old slices that lie wholly within the new one.
-            bit<64> kept = SLICES(visit.arg3 * 16 + 16, note[191:128]) |-| SLICES(elapsed, note[191:128]);
-            if (kept > 16) { kept = 16; }
+            bit<64> kept = SLICES(visit.arg3 * 16 + 16, clock[SLICE_RATE]) |-| SLICES(elapsed, clock[SLICE_RATE]);
+            kept = SMALLER(kept, 16);
             if (kept != 0) {
-                over = SLICES((bit<64>)elapsed + (kept - 1) * note[127:64], visit.arg1) + 1;
-                notes.read(note, START(kept - 1));
-                earlier = seen - note;
-                seen = note;
+                cells_t oldest_kept;
+                notes.read(oldest_kept, START(kept - 1));
+                window.backlog = window.seen - oldest_kept;
+                window.backlog_slices = SLICES((bit<64>)elapsed + (kept - 1) * clock[SLICE_LENGTH], visit.arg1) + 1;
+                window.seen = oldest_kept;
             }
             passed = 16;
         }
@@ -70,81 +82,117 @@ control FindHeavyHitters(in headers_t hdr, inout visit_t visit) {
                 passed = 16;
                 began = visit.now;
             }
-            newest = newest + (bit<4>)passed;
-            notes.write(START(0), seen);
-#define BEGIN_SLICE(age) notes.write(START((passed - 1) |-| (age)), seen)
-            if (passed > 1) { FOR_16(BEGIN_SLICE); }
-            notes.write(NOTE(visit, CLOCK), (cells_t)(visit.arg1 ++ visit.arg3 ++ (bit<16>)newest ++ began));
+            window.newest = window.newest + (bit<4>)passed;
+            notes.write(START(0), window.seen);
+            if (passed > 1) {
+#define BEGIN_SLICE(age) notes.write(START((passed - 1) |-| (age)), window.seen)
+                FOR_16(BEGIN_SLICE);
+            }
+            notes.write(NOTE(visit, CLOCK_NOTE), (cells_t)(visit.arg1 ++ visit.arg3 ++ (bit<16>)window.newest ++ began));
+        }
+    }
+}
+
+// Add the backlog to the window, with an equal share in each of its slices.
+control SpreadBacklog(in visit_t visit, inout sliding_window_t window) {
+    const cells_t BELOW_SHIFTED = (ONE_IN_EACH_CELL << 49) - ONE_IN_EACH_CELL;
+
+#define SPREAD(age) \
+    notes.read(start, START(age)); \
+    share = (bit<32>)(oldest |-| (age)) * (bit<32>)inverse; \
+    notes.write(START(age), start + ((window.backlog * (cells_t)share >> 15) & BELOW_SHIFTED))
+
+    apply {
+        bit<8> oldest = (bit<8>)(window.backlog_slices - 1);
+        bit<16> inverse = (bit<16>)((oldest < 16 ? INVERSES_16(1) : INVERSES_16(17)) >> (oldest << 4));
+        cells_t start;
+        bit<32> share;  // of the backlog that came before a slice began, in 2^15ths
+        FOR_16(SPREAD);
+        window.seen = window.seen + window.backlog;
+    }
+}
+
+// A cell cools at half the threshold, so that traffic that hovers at the threshold raises one alarm.
+control CoolCells(in visit_t visit, in cells_t in_window, out cells_t hot) {
+#define UNMARK(n) \
+    notes.read(marks, NOTE(visit, MARK_NOTES + n)); \
+    notes.write(NOTE(visit, MARK_NOTES + n), marks & ~(cooled | BELOW_TOP(cooled)))
+
+    apply {
+        notes.read(hot, NOTE(visit, HOT_NOTE));
+        cells_t cooled = hot & ~ABOVE(in_window, visit.arg0 << 7);
+        if (cooled != 0) {
+            hot = hot ^ cooled;
+            notes.write(NOTE(visit, HOT_NOTE), hot);
+            cells_t marks;
+            FOR_4(UNMARK, 0);
+        }
+    }
+}
+
+// Raise an alarm, unless the destination's marks say that it has had one since its cells last cooled.
+control AlarmOnce(inout visit_t visit, in bit<64> hashed, in cells_t hot) {
+    apply {
+        cells_t own_marks = MARK(hashed, 3) ++ MARK(hashed, 2) ++ MARK(hashed, 1) ++ MARK(hashed, 0);
+        bit<32> index = NOTE(visit, MARK_NOTES + (bit<8>)hashed[HASH_MARK_NOTE]);
+        cells_t marks;
+        notes.read(marks, index);
+        if ((marks & own_marks) != own_marks && visit.may_alarm) {
+            visit.alarm = true;
+            notes.write(index, marks | own_marks);
+            notes.write(NOTE(visit, HOT_NOTE), hot | visit.amount << 63);
+        }
+    }
+}
+
+control FindHeavyHitters(in headers_t hdr, inout visit_t visit) {
+    apply {
+        bit<64> hashed = 0;
+        if (!visit.from_peer) {
+            // Multiply and shift, since CRCs are linear: two addresses that collide in one row would collide in all.
+            hashed = (bit<64>)hdr.ipv4.dst * 0x9e3779b97f4a7c15;
+            hashed = (hashed ^ (hashed >> 32)) * 0xd6e8feb86659fd93;
+            visit.piece = (bit<8>)((bit<16>)hashed[HASH_PIECE] * (bit<16>)visit.pieces >> 8);
+            visit.amount = ROW(hashed, 3) ++ ROW(hashed, 2) ++ ROW(hashed, 1) ++ ROW(hashed, 0);
         }
 
+        sliding_window_t window = {0, 0, 0, 0};
+        SlideWindow.apply(visit, window);
+
         cells_t fresh = visit.amount << 8;
+        cells_t oldest_start;
         if (visit.comparing) {
-            notes.read(note, START(15));
-            note = (visit.amount | TOP_OF_EACH_CELL) - (seen + earlier - note);
-            earlier = earlier + (note & BELOW_TOP(note & TOP_OF_EACH_CELL));
-            over = 16;
+            // Whatever another replica's window holds beyond this one's is a backlog of a whole window.
+            notes.read(oldest_start, START(15));
+            cells_t excess = (visit.amount | TOP_OF_EACH_CELL) - (window.seen + window.backlog - oldest_start);
+            window.backlog = window.backlog + (excess & BELOW_TOP(excess & TOP_OF_EACH_CELL));
+            window.backlog_slices = 16;
             fresh = 0;
         } else if (visit.late) {
             // Of a backlog longer than two windows, too little can be said about the last one.
             bit<64> silence = SLICES(visit.span, visit.arg1) + 1;
             if (silence <= 32) {
-                earlier = earlier + fresh;
-                if (silence > over) { over = silence; }
+                window.backlog = window.backlog + fresh;
+                window.backlog_slices = LARGER(window.backlog_slices, silence);
             }
             fresh = 0;
         }
-        if (earlier != 0) {
-            bit<8> last = (bit<8>)(over - 1);
-            bit<16> inverse = (bit<16>)((last < 16 ? INVERSES_16(1) : INVERSES_16(17)) >> (last << 4));
-#define SPREAD(age) \
-    notes.read(note, START(age)); \
-    notes.write(START(age), \
-        note + ((earlier * (cells_t)((bit<32>)(last |-| (age)) * (bit<32>)inverse) >> 15) & BELOW_SHIFTED))
-            const cells_t BELOW_SHIFTED = (ONE_IN_EACH_CELL << 49) - ONE_IN_EACH_CELL;
-            FOR_16(SPREAD);
-            seen = seen + earlier;
+        if (window.backlog != 0) {
+            SpreadBacklog.apply(visit, window);
         }
-        notes.write(NOTE(visit, SEEN), seen + fresh);
-        notes.read(note, START(15));
-        cells_t in_window = seen - note;
-        if (visit.comparing) { visit.amount = in_window; }
+        notes.write(NOTE(visit, SEEN_NOTE), window.seen + fresh);
+        notes.read(oldest_start, START(15));
+        cells_t in_window = window.seen - oldest_start;
+        if (visit.comparing) {
+            visit.amount = in_window;
+        }
 
-        // A cell cools at half the threshold, so that traffic that hovers at the threshold raises one alarm.
         cells_t hot;
-        notes.read(hot, NOTE(visit, HOT));
-        cells_t cooled = hot & ~ABOVE(in_window, visit.arg0 << 7);
-        if (cooled != 0) {
-            hot = hot ^ cooled;
-            notes.write(NOTE(visit, HOT), hot);
-#define UNMARK(n) \
-    notes.read(note, NOTE(visit, MARKS + n)); \
-    notes.write(NOTE(visit, MARKS + n), note & ~(cooled | BELOW_TOP(cooled)))
-            FOR_4(UNMARK, 0);
-        }
-        cells_t own = visit.amount << 63;
-        if (!visit.from_peer && (ABOVE(in_window + fresh, visit.arg0 << 8) & own) == own) {
+        CoolCells.apply(visit, in_window, hot);
+        cells_t own_tops = visit.amount << 63;
+        if (!visit.from_peer && (ABOVE(in_window + fresh, visit.arg0 << 8) & own_tops) == own_tops) {
             visit.drop = visit.arg2 == 1;
-            cells_t marks = (ROW(mixed[55:53]) << mixed[43:38]) ++ (ROW(mixed[52:50]) << mixed[37:32])
-                ++ (ROW(mixed[49:47]) << mixed[31:26]) ++ (ROW(mixed[46:44]) << mixed[25:20]);
-            notes.read(note, NOTE(visit, MARKS + (bit<8>)mixed[19:18]));
-            if ((note & marks) != marks && visit.may_alarm) {
-                visit.alarm = true;
-                notes.write(NOTE(visit, MARKS + (bit<8>)mixed[19:18]), note | marks);
-                notes.write(NOTE(visit, HOT), hot | own);
-            }
+            AlarmOnce.apply(visit, hashed, hot);
         }
     }
-
-#undef ROW
-#undef SLICES
-#undef ABOVE
-#undef BELOW_TOP
-#undef START
-#undef FOR_4
-#undef FOR_16
-#undef INVERSES_4
-#undef INVERSES_16
-#undef BEGIN_SLICE
-#undef SPREAD
-#undef UNMARK
 }

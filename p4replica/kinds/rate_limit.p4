@@ -5,14 +5,21 @@
 // Cell 0: packets admitted.
 
 control LimitRate(in headers_t hdr, inout visit_t visit) {
+// The fields of its one note.
+#define TERMS      319:192  // arg0 and arg1 as they were at the last visit
+#define GRACE      191:128  // for how much longer peers' packets are not charged
+#define DEBT       127:64   // how long the bucket needs to fill
+#define LAST_VISIT 47:0
+
     apply {
         cells_t note;
         notes.read(note, NOTE(visit, 0));
-        bit<64> elapsed = (bit<64>)SINCE(note[47:0], visit) * 1000;
-        bit<64> debt = note[127:64];
-        bit<64> grace = note[191:128] |-| elapsed;
+        bit<64> elapsed = (bit<64>)SINCE(note[LAST_VISIT], visit) * 1000;
+        bit<64> debt = note[DEBT];
+        bit<64> grace = note[GRACE] |-| elapsed;
+        bit<128> terms = visit.arg0 ++ visit.arg1;
         // Under other terms the bucket starts full, and what peers admitted under the old ones is not charged.
-        if (note[319:192] != visit.arg0 ++ visit.arg1 && note[319:192] != 0) {
+        if (note[TERMS] != terms && note[TERMS] != 0) {
             debt = 0;
             grace = visit.arg2;
         }
@@ -28,9 +35,8 @@ control LimitRate(in headers_t hdr, inout visit_t visit) {
             // A peer's packets may use what flowed into the bucket while they were on their way.
             bit<64> cost = grace == 0 ? (bit<64>)visit.amount * visit.arg0 : 0;
             bit<64> unpaid = cost |-| (bit<64>)visit.span * 1000;
-            debt = (debt + cost) |-| elapsed;
-            if (debt < unpaid) { debt = unpaid; }
+            debt = LARGER(unpaid, (debt + cost) |-| elapsed);
         }
-        notes.write(NOTE(visit, 0), (cells_t)(visit.arg0 ++ visit.arg1 ++ grace ++ debt ++ (bit<64>)visit.now));
+        notes.write(NOTE(visit, 0), (cells_t)(terms ++ grace ++ debt ++ (bit<64>)visit.now));
     }
 }

@@ -21,6 +21,6 @@ def since(then: int, now: int) -> int:
 
 
 def windows_since(then: int, now: int, parameters: Parameters) -> int:
-    """How many windows have begun between two times, as visit.p4's WINDOWS_SINCE."""
+    """How many windows have begun between two times, as windows.p4's WINDOWS_SINCE."""
     rate, wide = windows_per_microsecond(parameters), CLOCK_RANGE + now % CLOCK_RANGE
     return (wide * rate >> 64) - ((wide - since(then, now)) * rate >> 64)

@@ -17,10 +17,13 @@ from p4replica.p4.program import COMPILED, MANIFEST, P4INFO, PIPELINE
 from p4replica.p4.temporaries import share_temporaries
 
 SOURCE = Path(__file__).parent
+KINDS = SOURCE.with_name("kinds")
+SHARED_BY_KINDS = ("hashing.p4", "windows.p4")
 COMPILER = "p4c-bm2-ss"
 P4LANG_PACKAGES = "https://github.com/p4lang/p4c#installing-packaged-versions-of-p4c"
 
 _CONSTANT = re.compile(r"^const bit<\d+>\s+(\w+)\s*=\s*(0x[0-9a-f]+|\d+);", re.MULTILINE)
+_MACRO = re.compile(r"^#define (\w+)", re.MULTILINE)
 
 
 def _kind_numbers() -> dict[str, int]:
@@ -28,19 +31,30 @@ def _kind_numbers() -> dict[str, int]:
     return {kind.name: zlib.crc32(kind.name.encode()) & 0xFFFF for kind in kind_sources().values()}
 
 
-def _sources() -> dict[str, str]:
-    """Every file that the compiler reads, by name."""
+def _kinds_file() -> str:
+    """The text of kinds.p4, which includes every kind and defines the control that applies the right one."""
     numbers = _kind_numbers()
     if len(set(numbers.values())) < len(numbers):
         raise RunError(f"two state kinds share a number ({numbers}): rename the new one")
-    sources = {path.name: path.read_text() for path in SOURCE.glob("*.p4")}
-    includes, branches = "", []
+    lines = [f'#include "kinds/{name}"' for name in SHARED_BY_KINDS]
+    branches = []
     for path, kind in sorted(kind_sources().items()):
-        sources[f"kind_{path.name}"] = path.read_text()
-        includes += f'#include "kind_{path.name}"\n'
+        lines.append(f'#include "kinds/{path.name}"')
+        # A kind's macros end with its file, so that they clash with no other's.
+        lines += [f"#undef {macro}" for macro in _MACRO.findall(path.read_text())]
         branches.append(f"if (kind == {numbers[kind.name]}) {{ {kind.control}.apply(hdr, visit); }}")
-    signature = "control Kinds(in bit<16> kind, in headers_t hdr, inout visit_t visit)"
-    sources["kinds.p4"] = f"{includes}{signature} {{ apply {{ {' else '.join(branches)} }} }}\n"
+    lines.append("control Kinds(in bit<16> kind, in headers_t hdr, inout visit_t visit) {")
+    lines.append(f"    apply {{ {' else '.join(branches)} }}")
+    lines.append("}\n")
+    return "\n".join(lines)
+
+
+def _sources() -> dict[str, str]:
+    """The text of every file that the compiler reads, by the path under which it is included."""
+    sources = {path.relative_to(SOURCE).as_posix(): path.read_text() for path in SOURCE.rglob("*.p4")}
+    for path in [*(KINDS / name for name in SHARED_BY_KINDS), *kind_sources()]:
+        sources[f"kinds/{path.name}"] = path.read_text()
+    sources["kinds.p4"] = _kinds_file()
     return sources
 
 
@@ -57,8 +71,24 @@ def _without_source_info(node: Any) -> Any:
 
 def _shrink_keyless_tables(pipeline: dict[str, Any]) -> None:
     """p4c makes a table of each block of statements, and BMv2 would set 150 kB aside for entries in each."""
-    for table in (table for control in pipeline["pipelines"] for table in control["tables"] if not table["key"]):
-        table["max_size"] = 1
+    for control in pipeline["pipelines"]:
+        for table in control["tables"]:
+            if not table["key"]:
+                table["max_size"] = 1
+
+
+def _run_compiler(sources: dict[str, str]) -> tuple[dict[str, Any], str]:
+    """Compile in a temporary folder, and return the BMv2 JSON and the text of the P4Info."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for file, text in sources.items():
+            (folder / file).parent.mkdir(exist_ok=True)
+            (folder / file).write_text(text)
+        # p4c cannot see that a packet's job implies which headers it has, and would warn at each use of them.
+        flags = ["--Wdisable=invalid_header", "--p4runtime-files", "p4info.txt", "-o", "switch.json"]
+        if subprocess.run([COMPILER, *flags, "switch.p4"], cwd=folder, check=False).returncode:
+            raise RunError("the P4 program does not compile")
+        return json.loads((folder / "switch.json").read_text()), (folder / "p4info.txt").read_text()
 
 
 def compile_program(into: Path = COMPILED) -> None:
@@ -66,18 +96,10 @@ def compile_program(into: Path = COMPILED) -> None:
     if not shutil.which(COMPILER):
         raise RunError(f"{COMPILER} is not on PATH; install p4lang's p4c package: {P4LANG_PACKAGES}")
     sources = _sources()
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for file, text in sources.items():
-            (folder / file).write_text(text)
-        # p4c cannot see that a packet's job implies which headers it has, and would warn at each use of them.
-        flags = ["--Wdisable=invalid_header", "--p4runtime-files", "p4info.txt", "-o", "switch.json"]
-        if subprocess.run([COMPILER, *flags, "switch.p4"], cwd=folder, check=False).returncode:
-            raise RunError("the P4 program does not compile")
-        pipeline = _without_source_info(json.loads((folder / "switch.json").read_text()))
-        share_temporaries(pipeline)
-        _shrink_keyless_tables(pipeline)
-        p4info = (folder / "p4info.txt").read_text()
+    pipeline, p4info = _run_compiler(sources)
+    pipeline = _without_source_info(pipeline)
+    share_temporaries(pipeline)
+    _shrink_keyless_tables(pipeline)
     manifest = {
         "source_sha256": source_hash(),
         "kinds": _kind_numbers(),

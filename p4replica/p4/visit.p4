@@ -34,14 +34,17 @@ struct visit_t {
     bit<16>  width;     // of the slot's rows
 }
 
-// The microseconds since an earlier `now`, also across its wrap. A time that is a moment ahead gives 0.
-#define SINCE(then, visit) ((visit.now - (then)) * (1 - ((visit.now - (then)) >> 47)))
+// These do without an `if`, which on BMv2 costs as much as a table lookup.
+#define LARGER(a, b)  ((a) + ((b) |-| (a)))
+#define SMALLER(a, b) ((a) - ((a) |-| (b)))
 
-// For a keyed kind, whose arg0 is its windows per microsecond, times 2^64.
-#define WINDOW_AT(visit, ago) \
-    (bit<64>)(((bit<128>)(1w1 ++ visit.now) - (bit<128>)(ago)) * (bit<128>)visit.arg0 >> 64)
-#define WINDOWS_SINCE(then, visit) (WINDOW_AT(visit, 0) - WINDOW_AT(visit, SINCE(then, visit)))
-#define PLACE(visit, places) (bit<16>)((bit<64>)visit.key[127:108] * (places) >> 20)
+// For the difference of two times, which have 48 bits and may have wrapped.
+#define IS_BELOW_0(microseconds) ((microseconds) >> 47 == 1)
+#define AT_LEAST_0(microseconds) ((microseconds) * (1 - ((microseconds) >> 47)))
+
+// The microseconds since an earlier `now`. A time that is a moment ahead gives 0.
+#define SINCE(then, visit) AT_LEAST_0(visit.now - (then))
+
 #define GO_TO_PIECE(visit, number) visit.piece = (bit<8>)(number); visit.page = (bit<8>)((number) >> 8)
 
 // The network-wide value as this replica knows it. A kind may read it, at PIECE(visit).

@@ -1,19 +1,15 @@
 """Switches that an earlier release has programmed keep every count. That release's own controller sets them up."""
 
-import io
-import os
 import shutil
-import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import pytest
 
 import p4replica
 from bench.driver import Controller, Emulation, wait_for
+from tests.releases import FIRST_RELEASE, unpack_release
 
-RELEASE = "5068f48"
 MAIN = "import sys; from p4replica.cli.main import main; sys.exit(main())"
 DIE_AFTER_LOADING = """
 import os
@@ -34,15 +30,7 @@ def command_from(folder, code=""):
 
 @pytest.fixture(scope="module")
 def released(tmp_path_factory):
-    root = Path(__file__).parents[2]
-    archive = shutil.which("git") and subprocess.run(["git", "-C", root, "archive", RELEASE], capture_output=True)
-    if not archive or archive.returncode:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"this checkout's history lacks {RELEASE}")
-    folder = tmp_path_factory.mktemp("released")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extraction_filter = getattr(tarfile, "data_filter", None)
-        files.extractall(folder)
-    return command_from(folder)
+    return command_from(unpack_release(FIRST_RELEASE, tmp_path_factory.mktemp("released")))
 
 
 def places(switches):

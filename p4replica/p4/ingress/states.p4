@@ -1,0 +1,88 @@
+// Give this switch's replica of a state its job, if the frame has one for it, and act on what the replica says.
+
+// Look up what the policy wants of the state at the packet's node. If it is not waiting for this state, nothing.
+control FindOperation(inout headers_t hdr, inout metadata_t meta) {
+
+// All fields that a key may have, in 32 bits each. Byte n of `fields` says how far to shift them for the key's field n.
+#define KEY_FIELDS (hdr.ipv4.src ++ hdr.ipv4.dst ++ (bit<32>)hdr.ipv4.protocol \
+    ++ (bit<32>)meta.service.src_port ++ (bit<32>)meta.service.dst_port)
+#define FIELD(n) (bit<32>)(KEY_FIELDS >> fields[n * 8 + 7:n * 8])
+
+    // The packet goes on to the node `within` if the state reads from `low` to `high`, and otherwise to `outside`.
+    action operate(bit<40> fields, bit<3> count, bit<1> adds_one, bit<1> adds_length, bit<32> low, bit<32> high,
+                   bit<15> within, bit<15> outside) {
+        meta.task.job = JOB_COUNT;
+        meta.task.key = (key_t)(count ++ FIELD(4) ++ FIELD(3) ++ FIELD(2) ++ FIELD(1) ++ FIELD(0));
+        meta.visit.adds = (bit<16>)adds_one + (bit<16>)adds_length * hdr.ipv4.length;
+        meta.test = {low, high, within};
+        hdr.route.node = outside;
+    }
+
+#undef KEY_FIELDS
+#undef FIELD
+
+    table operations {
+        key = { hdr.route.node: exact @name("node"); meta.visit.state: exact @name("state"); }
+        actions = { operate; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = POLICY_ENTRIES;
+    }
+
+    apply {
+        operations.apply();
+    }
+}
+
+// The job of a frame whose next step is a state.
+control FindJob(inout headers_t hdr, inout metadata_t meta) {
+    apply {
+        meta.visit.state = hdr.route.steps[NEXT_STEP] - FIRST_STATE_STEP;
+        if (hdr.value.isValid()) {
+            meta.task.job = JOB_MERGE;
+            GO_TO_PIECE(meta.visit, hdr.value.piece);
+        } else if (hdr.route.node == NO_POLICY) {
+            meta.task.job = JOB_COUNT;
+        } else {
+            FindOperation.apply(hdr, meta);
+        }
+    }
+}
+
+control VisitState(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t standard) {
+    apply {
+        if (meta.task.job == JOB_NONE && NEXT_STEP_IS_A_STATE(hdr) && meta.decision.drop == 0) {
+            FindJob.apply(hdr, meta);
+        }
+        if (meta.task.job != JOB_NONE) {
+            bit<8> unconfirmed;
+            unconfirmed_alarms.read(unconfirmed, 0);
+            meta.visit.may_alarm = unconfirmed < MAX_UNCONFIRMED;
+            meta.task.arrived = meta.arrived;
+            meta.task.is_first_pass = standard.instance_type != RECIRCULATED;
+
+            Replica.apply(hdr, meta.task, meta.visit, meta.replica);
+
+            if (meta.task.job == JOB_MERGE || meta.task.job == JOB_ANSWER) {
+                exit;
+            }
+            // A tick is a sync frame from here on.
+            hdr.ctrl.setInvalid();
+            hdr.tick.setInvalid();
+            hdr.more_tick.setInvalid();
+            if (meta.visit.alarm) {
+                RaiseStateAlarm.apply(meta, unconfirmed);
+            }
+            if (meta.visit.drop) {
+                // Without a `width` the switch holds no such replica. That is a loss, and not a state's decision.
+                if (meta.task.job == JOB_COUNT && meta.visit.width != 0) {
+                    CountDrop.apply(hdr, meta.visit.state);
+                }
+                exit;
+            }
+            if (meta.test.node_if_within != 0
+                    && meta.test.least <= meta.visit.reading && meta.visit.reading <= meta.test.most) {
+                hdr.route.node = meta.test.node_if_within;
+            }
+        }
+    }
+}

@@ -1,0 +1,51 @@
+// What the stages know of a frame beside its headers. Every field starts at 0 in each pass through the switch.
+
+// Where a frame came from.
+const bit<8> FROM_UNKNOWN = 0;
+const bit<8> FROM_HOST    = 1;
+const bit<8> FROM_LINK    = 2;
+const bit<8> FROM_LOCAL   = 3;  // the controller or the ticker
+
+// The fields of this list stay with a frame that is recirculated or cloned.
+const bit<8> KEPT = 1;
+
+// What the policy has decided in this pass.
+struct decision_t {
+    bit<8>  awaited;  // the step of the state that the packet needs next, or 0
+    bit<16> alarm;    // the line of an alarm(), or 0
+    bit<8>  drop;     // the row of `dropped` that counts it, or 0
+}
+
+// The policy's test of a state's reading.
+struct test_t {
+    bit<32> least;
+    bit<32> most;
+    bit<15> node_if_within;  // 0 if the policy tests nothing
+}
+
+struct metadata_t {
+    @field_list(KEPT)
+    bit<8>     alarm_state;
+    @field_list(KEPT)
+    bit<16>    alarm_line;
+    @field_list(KEPT)
+    bit<48>    arrived;        // the target's timestamp of the frame's first pass
+
+    // From the parser.
+    bit<32>    destination;    // of an IPv4 packet, or the address that an ARP request asks for
+    service_t  service;
+    bool       has_port;
+    bit<4>     option_words;
+
+    // From the ingress.
+    bit<8>     origin;
+    bool       forged;         // the source address is not that of the host on this port
+    bool       portless;       // it is a fragment, and its datagram's ports are unknown
+    bit<928>   further_steps;  // those of a new route that its first header has no room for
+    bool       again;          // the packet needs another pass through this switch
+    decision_t decision;
+    test_t     test;
+    task_t     task;
+    visit_t    visit;
+    replica_t  replica;
+}

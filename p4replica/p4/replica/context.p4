@@ -1,0 +1,51 @@
+// What a replica is asked to do with a frame, and what its parts pass on to each other meanwhile.
+
+const bit<8> JOB_NONE   = 0;
+const bit<8> JOB_COUNT  = 1;  // apply the state to a host's packet
+const bit<8> JOB_SEND   = 2;  // fill in a sync frame
+const bit<8> JOB_MERGE  = 3;  // merge a peer's sync frame
+const bit<8> JOB_ANSWER = 4;  // carry out an op of the controller
+
+struct task_t {
+    bit<8>  job;
+    key_t   key;            // for a keyed kind
+    bit<48> arrived;        // the target's timestamp of the frame's first pass
+    bool    is_first_pass;
+}
+
+// This switch's replica, as its table entry describes it.
+struct own_t {
+    bit<64> writer;      // of its own lane
+    bit<8>  lane;        // where it keeps that lane
+    bit<16> kind;
+    bit<16> pieces;
+    bit<48> patience;    // sync is late when a lane has been silent for more than these microseconds
+    bit<1>  catches_up;  // see Kind.catches_up
+    bit<1>  keyed;
+    bit<64> life;        // of a state whose copies merge by union, or 0. Its sync frames bear this in place of a writer
+}
+
+// One piece of one lane, as read from the registers.
+struct lane_t {
+    bit<32>  index;   // in `lanes` and `rows`
+    bit<128> known;   // a bit for each lane that the piece has
+    bit<64>  writer;  // with its marks, or 0 if the piece has no such lane
+    cells_t  cells;
+}
+
+// What a sync frame or an op has added.
+struct gain_t {
+    bool    is_news;   // the reading may have to rise
+    cells_t in_lanes;
+    cells_t in_sums;
+}
+
+struct replica_t {
+    own_t    own;
+    bit<48>  steady;        // the slot's clock, in microseconds
+    bit<8>   op;            // the controller's op, or 0 if there is none or it is refused
+    bool     applies_kind;
+    lane_t   lane;          // the one that the job is about
+    bit<112> tree;          // the piece's entry in `trees`
+    gain_t   gain;
+}

@@ -1,0 +1,107 @@
+// Merge one piece of a lane, which has come in a peer's sync frame or in the controller's OP_WRITE_LANE.
+
+// Sync frames that arrive within this many microseconds were held up together.
+const bit<48> BURST = 50000;
+
+// Work out `visit.span`, the time over which the peer added what this frame brings, and whether that is a backlog.
+control TimeSyncFrame(in headers_t hdr, inout visit_t visit, in replica_t replica, in bool has_new_sum) {
+    apply {
+        row_t row;
+        rows.read(row, replica.lane.index);
+        if (replica.lane.writer == 0) {
+            row[ROW_EARLIER_BURST] = replica.steady;
+            row[ROW_LAST_BURST] = replica.steady;
+        }
+        if (replica.steady - row[ROW_LAST_BURST] >= BURST) {
+            row[ROW_EARLIER_BURST] = row[ROW_LAST_BURST];
+            row[ROW_LAST_BURST] = replica.steady;
+        }
+        visit.span = replica.steady - row[ROW_EARLIER_BURST];
+        if (has_new_sum) {
+            PassOnSilence.apply(hdr, visit, replica, row);
+            visit.urgent = replica.gain.in_sums != 0;
+        }
+        rows.write(replica.lane.index, row);
+        visit.late = visit.span > replica.own.patience;
+    }
+}
+
+// For a state whose lanes add up.
+control MergeLane(in headers_t hdr, inout visit_t visit, inout replica_t replica) {
+    apply {
+        ReadLane.apply(visit, hdr.value.lane, replica.lane);
+        // A frame for a lane that is sealed or gone is ignored. Only the controller can give a lane its writer.
+        if (replica.op == OP_WRITE_LANE || (replica.lane.writer == hdr.value.writer && replica.lane.writer != 0)) {
+            if (replica.op == OP_WRITE_LANE) {
+                row_t row;
+                rows.read(row, replica.lane.index);
+                row[ROW_WRITER] = hdr.value.writer;
+                rows.write(replica.lane.index, row);
+                known_lanes.write(PIECE(visit), replica.lane.known | LANE_BIT(hdr.value.lane));
+            }
+            // A lane has one writer, so of two copies the larger is the newer in every cell.
+            if (hdr.value.cells >= replica.lane.cells) {
+                replica.gain.in_lanes = hdr.value.cells - replica.lane.cells;
+                replica.gain.is_news = true;
+                replica.lane.cells = hdr.value.cells;
+            }
+            lanes.write(replica.lane.index, replica.lane.cells);
+
+            bool has_new_sum = false;
+            if (hdr.sum.isValid() && hdr.sum.tree == replica.tree[TREE_ID] && hdr.sum.tree != 0) {
+                MergeSum.apply(hdr, visit, replica, has_new_sum);
+            }
+            if (replica.gain.is_news) {
+                TimeSyncFrame.apply(hdr, visit, replica, has_new_sum);
+            } else if (replica.op == OP_WRITE_LANE) {
+                replica.gain.is_news = true;
+            }
+        }
+    }
+}
+
+control Merge(in headers_t hdr, in task_t task, inout visit_t visit, inout replica_t replica) {
+    apply {
+        trees.read(replica.tree, PIECE(visit));
+        visit.from_peer = true;
+        if (replica.own.life != 0) {
+            // A state whose copies merge by union has only its own lane. The kind works out what that lacks.
+            ReadLane.apply(visit, replica.own.lane, replica.lane);
+            visit.amount = hdr.value.cells;
+            replica.applies_kind = IS_OWN_LANE(replica) && (task.job == JOB_ANSWER || hdr.value.writer == replica.own.life);
+        } else if (task.job == JOB_ANSWER || replica.own.pieces != 0) {
+            MergeLane.apply(hdr, visit, replica);
+        }
+    }
+}
+
+// Add what the lanes or the sums have gained to the reading, and decide whether the kind is to hear of it.
+control RaiseReading(inout visit_t visit, inout replica_t replica) {
+    apply {
+        cells_t surplus;
+        lanes_surplus.read(surplus, PIECE(visit));
+        visit.amount = surplus + replica.gain.in_lanes;
+        bool lanes_may_be_behind = surplus != 0 || replica.op == OP_WRITE_UNATTRIBUTED;
+        if (lanes_may_be_behind || replica.tree != 0) {
+            FollowHigherBound.apply(visit, replica, lanes_may_be_behind);
+        }
+        AddToReading.apply(visit);
+
+        // The first copy of a lane is history, of which nobody knows how old it is.
+        bool is_recent = replica.lane.writer != 0 && (!visit.late || replica.own.catches_up == 1);
+        replica.applies_kind = visit.amount != 0 && replica.own.pieces != 0 && (replica.own.keyed == 1 || is_recent);
+    }
+}
+
+// The kind has left in `visit.amount` what the union adds to the own lane. It may also have put `visit.now` forward.
+control KeepUnion(in task_t task, in visit_t visit, inout replica_t replica, in bit<48> time_given) {
+    apply {
+        replica.lane.cells = replica.lane.cells + visit.amount;
+        lanes.write(replica.lane.index, replica.lane.cells);
+        AddToReading.apply(visit);
+        if (visit.now != time_given) {
+            replica.steady = replica.steady + (visit.now - time_given);
+            clocks.write((bit<32>)visit.state, task.arrived ++ replica.steady);
+        }
+    }
+}
