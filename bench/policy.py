@@ -11,7 +11,7 @@ import p4replica
 from bench.fabric import ADDRESSES, Fabric
 from bench.table import heading, row
 from p4replica.controller.core.tables.policy_rules import policy_rules
-from p4replica.emulation.traffic.packets import crafted
+from p4replica.emulation.traffic.packets import build_packet
 from p4replica.policy.interpreter import Packet
 from p4replica.topologies.services import UDP
 
@@ -92,7 +92,7 @@ def filled(kind: str, size: int, trial: int) -> tuple[Fabric, list[tuple[int, in
     policy = "kept[sport, dport] += 1" if kind == "counts" else "kept.add(sport, dport)"
     fabric.load(states={"kept": {"kind": kind, "size": size}}, policy=policy)
     for key in keys:
-        fabric.send("h2", crafted(Packet(ADDRESSES["h2"], ADDRESSES["h1"], UDP, *key, length=28), b""))
+        fabric.send("h2", build_packet(Packet(ADDRESSES["h2"], ADDRESSES["h1"], UDP, *key, length=28), b""))
     return fabric, keys
 
 

@@ -6,6 +6,8 @@ import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 import p4replica
 
 PACKAGE = Path(p4replica.__file__).parent
@@ -25,6 +27,13 @@ LAYERS = [
     {"__init__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+
+# The subpackages of a layer, lowest first.
+SUBPACKAGES = {
+    "planner": ["model", "placement", "routing", "ilp"],
+    "controller.core": ["config", "tables", "io", "migration", "liveness", "replanning"],
+    "emulation": ["sandbox", "network", "capture", "traffic", "links", "staleness", "tracing", "measure"],
+}
 
 
 def imports():
@@ -48,6 +57,25 @@ def test_no_module_imports_from_above():
     assert [(own, layer) for own, layer in steps if layer != own and LEVEL[layer] >= LEVEL[own]] == []
 
 
+@pytest.mark.parametrize("layer", SUBPACKAGES)
+def test_no_subpackage_imports_from_a_later_one(layer):
+    order = SUBPACKAGES[layer]
+    folder = PACKAGE.joinpath(*layer.split("."))
+    assert {path.parent.name for path in folder.glob("*/__init__.py")} == set(order)
+
+    def subpackage_of(module):
+        return next((name for name in order if module.startswith(f"{layer}.{name}.")), None)
+
+    steps = {(subpackage_of(module), subpackage_of(other)) for module, others in imports().items() for other in others}
+    inner_steps = [(own, other) for own, other in steps if own and other]
+    assert (order[-1], order[0]) in inner_steps
+    assert [(own, other) for own, other in inner_steps if order.index(other) > order.index(own)] == []
+
+
+def test_every_package_says_what_it_is_for():
+    assert [path for path in PACKAGE.rglob("__init__.py") if not ast.get_docstring(ast.parse(path.read_text()))] == []
+
+
 def test_the_switch_imports_nothing_of_the_project_but_its_errors():
     used = {other for module, others in imports().items() if module.startswith("switch.") for other in others}
     assert {other for other in used if not other.startswith("switch.")} == {"errors"}
@@ -61,7 +89,7 @@ def test_the_core_imports_nothing_else_of_the_controller():
 def test_the_core_has_no_thread_socket_or_clock():
     """By the libraries that it may use, none of which has any, nor chance or files."""
     libraries = set()
-    for path in (PACKAGE / "controller/core").glob("*.py"):
+    for path in (PACKAGE / "controller/core").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 names = [node.module] if isinstance(node, ast.ImportFrom) else [alias.name for alias in node.names]

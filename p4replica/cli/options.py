@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from p4replica.planner.named_solvers import SOLVERS
 from p4replica.planner.solve import AUTO_TIME_LIMIT, DEFAULT_OBJECTIVE, DEFAULT_SOLVER, DEFAULT_TIME_LIMIT
 from p4replica.topologies.fields import show
 from p4replica.topologies.link_costs import LINK_COSTS
+from p4replica.topologies.load_options import LoadOptions
 from p4replica.topologies.model import DEFAULT_LINK_COST, DEFAULT_MAX_REPLICAS, DEFAULT_SEED, DEFAULT_SYNC_RATE, SCHEMES
 
 _Number = TypeVar("_Number", int, float)
@@ -156,11 +158,7 @@ def add_solver_arguments(parser: argparse.ArgumentParser) -> None:
 
 def scenario_flags(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of `load_scenario`."""
-    flags = ("traffic", "matrix", "seed", "max_replicas", "sync_rate", "use_capacities", "link", "shape")
-    return {
-        flag: getattr(arguments, flag)
-        for flag in (*flags, "min_replicas", "allowed", "link_cost", "staleness", "scheme")
-    }
+    return {option.name: getattr(arguments, option.name) for option in dataclasses.fields(LoadOptions)}
 
 
 def solver_flags(arguments: argparse.Namespace) -> dict[str, Any]:

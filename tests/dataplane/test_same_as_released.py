@@ -1,4 +1,4 @@
-"""The program does what the last release's does. Both get the same rules and frames, and all that they do must agree."""
+"""The program does what the last release's does. Both get the same rules and frames, and must agree in all."""
 
 import json
 import random

@@ -32,7 +32,7 @@ FAR_LANE = 7
 
 @pytest.fixture
 def relay(rig):
-    """Between two neighbours, on a stock that a replica further off has counted."""
+    """Between two neighbours, on a snapshot that a replica further off has counted."""
     switch = Switch(rig)
     switch.hold(0, **COUNTER)
     switch.add_route(visit(0), OTHER_HOST)

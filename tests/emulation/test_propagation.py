@@ -6,7 +6,7 @@ from p4replica.controller.core.tables.policy_rules import packed_key
 from p4replica.emulation.staleness.packet_additions import PacketAdditions, read_packet
 from p4replica.emulation.staleness.propagation import SyncFrame, TallyPropagation, UnionPropagation
 from p4replica.emulation.staleness.summary import Staleness
-from p4replica.emulation.traffic.packets import crafted
+from p4replica.emulation.traffic.packets import build_packet
 from p4replica.kinds import kinds
 from p4replica.policy.interpreter import Packet
 from p4replica.policy.policy import Policy
@@ -147,7 +147,7 @@ def test_a_packet_adds_for_the_keys_that_the_policy_can_write_for_it():
     text = "if syn and not ack:\n    hits[dport] += 1\nelif hits[dport] > 5:\n    hits[src, dst] += 1\n"
     additions = PacketAdditions(Policy(text + "if dport == 53:\n    hits[sport] += 1\n", states=(("hits", "counts"),)))
     opening, other = Packet(1, 2, 6, 7, 80, 100, syn=1), Packet(1, 2, 17, 7, 53, 100)
-    assert [read_packet(crafted(packet, b"\xff" * 20)) for packet in (opening, other)] == [opening, other]
+    assert [read_packet(build_packet(packet, b"\xff" * 20)) for packet in (opening, other)] == [opening, other]
     assert additions.keys(opening, "hits") == [packed_key([80])]
     assert additions.keys(other, "hits") == [packed_key([1, 2]), packed_key([7])]
     assert additions.keys(other, "another") == []

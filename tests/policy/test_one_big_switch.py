@@ -28,18 +28,18 @@ TIMES = int(os.environ.get("POLICY_SEEDS", "1"))
 WINDOW = 0.5
 
 
-def interpreter_of(scenario, leads=None):
+def interpreter_of(scenario, offsets=None):
     states = {state.name: (state.parameters, sync_round(state, DEFAULT_UNIT_RATE)) for state in scenario.states}
-    return Interpreter(scenario.policy, states, leads)
+    return Interpreter(scenario.policy, states, offsets)
 
 
-def wait_for_mid_window(fabric, leads):
+def wait_for_mid_window(fabric, offsets):
     """So that no window ends while a packet or its sync is under way."""
     for _ in range(100):
-        if all(0.1 < (fabric.clock.wall_time() + lead + CLOCK_RANGE / 1e6) / WINDOW % 1 < 0.7 for lead in leads):
+        if all(0.1 < (fabric.clock.wall_time() + offset + CLOCK_RANGE / 1e6) / WINDOW % 1 < 0.7 for offset in offsets):
             return
         fabric.clock.run(WINDOW / 50)
-    pytest.fail(f"the states' clocks are too far apart: {leads}")
+    pytest.fail(f"the states' clocks are too far apart: {offsets}")
 
 
 def play(fabric, seed, most_replicas, packets, **keyed):
@@ -49,13 +49,13 @@ def play(fabric, seed, most_replicas, packets, **keyed):
     replicas = min(2, most_replicas), most_replicas
     place = {name: chance.sample(SWITCHES, chance.randint(*replicas)) for name in keys["states"]}
     scenario, event_log, now = fabric.load(place, **keys), fabric.controller.event_log, fabric.clock.wall_time
-    leads = clock_offsets(fabric.deployment, fabric.ask, now)
-    reference, story, due = interpreter_of(scenario, leads), f"seed {seed}, {place}\n{keys['policy']}", set()
+    offsets = clock_offsets(fabric.deployment, fabric.ask, now)
+    reference, story, due = interpreter_of(scenario, offsets), f"seed {seed}, {place}\n{keys['policy']}", set()
     # A switch repeats no alarm within a second, and lines of the last policy may have had these numbers.
     repeated = set(event_log.first_alarms)
     event_log.first_alarms.clear()
     for src, dst, packet in draw_packets(seed, packets):
-        wait_for_mid_window(fabric, [leads[name] for name, state in keys["states"].items() if "window" in state])
+        wait_for_mid_window(fabric, [offsets[name] for name, state in keys["states"].items() if "window" in state])
         before = Counter(reference.taken)
         verdict = reference.judge(packet, now())
         options = b"\x01" * 4 * chance.choice((0, 0, chance.randint(1, 10)))

@@ -7,7 +7,7 @@ import pytest
 from p4replica import load
 from p4replica.controller.core.config.wiring import flow_ends
 from p4replica.emulation.network.layout import lay_out
-from p4replica.emulation.traffic.packets import crafted, packet_of
+from p4replica.emulation.traffic.packets import build_packet, packet_of
 
 SYN, ACK = 0x02, 0x10
 
@@ -17,7 +17,7 @@ def sent(**service):
     scenario = load({"topology": "line2", "flows": [{"src": "h1", "dst": "h2", **service}]})
     (ends,) = flow_ends(scenario.flows, lay_out(scenario.network).hosts)
     packets = [packet_of(scenario.flows[0], ends, number) for number in range(3)]
-    frames = [crafted(packet, b"payload") for packet in packets]
+    frames = [build_packet(packet, b"payload") for packet in packets]
     assert [len(frame) for frame in frames] == [packet.length for packet in packets]
     return [struct.unpack_from("!9xB10xHH9xB", frame) for frame in frames]
 

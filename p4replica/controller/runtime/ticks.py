@@ -11,7 +11,7 @@ from p4replica.controller.runtime.pacing import Pacer
 from p4replica.p4.program import pack
 
 TICKS_AT_ONCE = 32
-# A schedule's records. Tickers outlive upgrades, and those of release 0.1.0 skip a record whose third byte is 0.
+# A schedule's records. Tickers outlive upgrades, and those of the first release skip a record whose third byte is 0.
 _TIMERS = struct.Struct("!BBBd")  # slot, last peer, pieces up to 255, period
 _MORE = struct.Struct("!BBB4H")  # slot, and a peer with the phases from there on, or _STATE with pieces and `in_turn`
 _STATE = 255

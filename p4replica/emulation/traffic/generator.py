@@ -18,7 +18,7 @@ from p4replica.controller.runtime.pacing import Pacer
 from p4replica.emulation.network.interfaces import network_of
 from p4replica.emulation.sandbox.background_process import BackgroundTask
 from p4replica.emulation.traffic.latency import Latencies
-from p4replica.emulation.traffic.packets import crafted, packet_of, payload_start
+from p4replica.emulation.traffic.packets import build_packet, packet_of, payload_start
 from p4replica.emulation.traffic.whole_frames import seconds_of
 from p4replica.errors import InputError, RunError
 from p4replica.topologies.model import Flow
@@ -152,7 +152,7 @@ class Traffic(BackgroundTask):
             sent_at = time.monotonic()
             payload = _PAYLOAD.pack(self._run, index, tally.sent, sent_at)
             flow = stream.crafted_for
-            data = crafted(packet_of(flow, stream.ends, tally.sent), payload) if flow else payload + self._padding
+            data = build_packet(packet_of(flow, stream.ends, tally.sent), payload) if flow else payload + self._padding
             # A host whose link is down cannot send, and then the frame is not counted as sent.
             with suppress(OSError):
                 sender.sendto(data, address)

@@ -36,7 +36,7 @@ def payload_start(packet: bytes) -> int:
     return header_size("ipv4") + (20 if packet[9:10] == bytes([TCP]) else 8)
 
 
-def crafted(packet: Packet, payload: bytes) -> bytes:
+def build_packet(packet: Packet, payload: bytes) -> bytes:
     """Build the bytes of an IPv4 packet for a raw socket.
 
     Its TCP, UDP or ICMP checksum is wrong on purpose, so that the receiving kernel sends no answer.
