@@ -16,10 +16,11 @@ from p4replica.controller.core.io.switch import Switch, channels_of
 from p4replica.controller.core.migration.deployment import Deployment, Goal
 from p4replica.controller.core.migration.goal_rules import GoalRules, compile_goal
 from p4replica.controller.core.migration.handover import Handover, lanes_used_up
+from p4replica.controller.core.migration.policy_ids import make_room_for_policy
 from p4replica.controller.core.migration.sync_schedule import peers_in, sync_timers_of, with_old_replicas
 from p4replica.controller.core.migration.tree_setup import TreeSetup
 from p4replica.controller.core.migration.union_handover import UnionHandover
-from p4replica.controller.core.migration.versions import Versions
+from p4replica.controller.core.migration.versions import DRAIN_QUIET_SECONDS, Versions
 from p4replica.controller.core.replanning.failures import joined, without_states
 from p4replica.controller.core.tables.policy_rules import (
     POLICY_TABLES,
@@ -93,6 +94,8 @@ class _Rollout:
         self._versions = Versions(environment.tasks, self._switches)
         self._policy_id = choose_policy_id(self._plan.scenario, [switch.rules for switch in self._switches])
         self._walk_seconds = _longest_old_walk(goal, before)
+        self._flight_seconds = DRAIN_QUIET_SECONDS + self._walk_seconds
+        """How long to wait for packets that cannot be told by their version."""
         self._handovers: dict[str, Handover] = {}
         """The handover of each state whose replicas cannot simply go on as they are."""
         self._configs = dict(before.configs) if before else {}
@@ -101,6 +104,7 @@ class _Rollout:
     async def run(self) -> None:
         """Take steps 2 to 7. Step 1, `_assign_slots`, has come before, since every rule names a slot."""
         rules = await compile_goal(self._environment, self._goal, self._plan.scenario, self._slots, self._policy_id)
+        await self._make_room_for_policy(rules)
         replicas = await self._prepare_replicas()
         retiring = self._retires_any(replicas)
         version = self._choose_version(rules.routes, retiring)
@@ -109,6 +113,11 @@ class _Rollout:
         await self._drain(rules, version, retiring)
         closing = await self._remove_old_policy_and_replicas(rules, replicas, version)
         await self._free_slots_and_lanes(closing)
+
+    async def _make_room_for_policy(self, rules: GoalRules) -> None:
+        """Remove the policies of changes that were not completed, if the plan's own needs their id or their space."""
+        if rules.label:
+            await make_room_for_policy(self._environment.tasks, self._switches, rules, self._flight_seconds)
 
     async def _prepare_replicas(self) -> dict[str, Rules]:
         """Step 2: give each new replica a peer's notes, a lane, and every lane that any switch knows.

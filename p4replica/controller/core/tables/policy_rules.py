@@ -5,12 +5,12 @@ deleted after them. It stays for as long as a switch that is out of reach may st
 """
 
 import hashlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
-from p4replica.controller.core.tables.rules import Action, Match, Rules, state_step
+from p4replica.controller.core.tables.rules import DATA_TABLES, Action, Match, Rules, state_step
 from p4replica.controller.core.tables.slot_map import identity_of
-from p4replica.errors import RunError
 from p4replica.p4.program import constant
 from p4replica.policy.diagram import DROP, UNJUDGED
 from p4replica.policy.statements import KEY_FIELDS, WIDTHS, ReadingIn
@@ -48,32 +48,60 @@ def running_policy_id(scenario: Scenario, tables: Iterable[Rules]) -> int:
     return min((policy_id for policy_id, held in checksums.items() if held == {checksum_of(scenario)}), default=0)
 
 
+def routes_by_policy_id(rules: Rules) -> defaultdict[int, list[Match]]:
+    """A switch's routes, by the id of the policy in which they start their packets."""
+    routes = defaultdict(list)
+    for match, action in rules.items():
+        if match.table in DATA_TABLES:
+            routes[action.arguments["node"] >> constant("NODE_BITS")].append(match)
+    return routes
+
+
+@dataclass(frozen=True)
+class PolicyIds:
+    """What the switches within reach use each policy id for."""
+
+    routes: Counter[int]
+    """How many routes name each id."""
+    labels: Counter[int]
+    """How many switches have a label for each id."""
+    filled: set[int]
+    """The ids that have more than a label in some switch."""
+
+    @classmethod
+    def of(cls, tables: Iterable[Rules]) -> "PolicyIds":
+        """Go through the tables of these switches."""
+        ids = cls(Counter(), Counter(), set())
+        for rules in tables:
+            labels = labels_in(rules)
+            ids.routes.update({policy_id: len(routes) for policy_id, routes in routes_by_policy_id(rules).items()})
+            ids.labels.update(map(policy_id_of, labels))
+            ids.filled.update(policy_id_of(match) for match in rules.keys() - labels if match.table in POLICY_TABLES)
+        return ids
+
+    def risk_of_reusing(self, policy_id: int) -> tuple[int, int, bool]:
+        """A key that sorts ids by how likely it is that packets still bear them.
+
+        A switch that is out of reach may have routes too. They name a policy that was once installed everywhere, and
+        of which a later change has most likely left only the labels.
+        """
+        return self.routes[policy_id], self.labels[policy_id], policy_id not in self.filled
+
+
 def choose_policy_id(scenario: Scenario, tables: Sequence[Rules]) -> int:
-    """The id that the scenario's policy has already, or else a free one. It is 0 if there is no policy."""
-    if not scenario.policy:
-        return 0
-    return running_policy_id(scenario, tables) or _free_policy_id(checksum_of(scenario), tables)
-
-
-def _free_policy_id(checksum: int, tables: Sequence[Rules]) -> int:
-    """An id without entries, or failing that, one with no more than a label.
+    """The id that the scenario's policy has already, or else the one that is least in use. It is 0 without a policy.
 
     The search starts from the checksum, so controllers that cannot see each other's switches seldom choose the same.
     """
-    used = set()
-    filled = set()
-    for rules in tables:
-        for match, action in rules.items():
-            if match.table in POLICY_TABLES:
-                used.add(policy_id_of(match))
-                if action.name != "label":
-                    filled.add(policy_id_of(match))
+    if not scenario.policy:
+        return 0
+    running = running_policy_id(scenario, tables)
+    if running:
+        return running
+    checksum = checksum_of(scenario)
     count = constant("POLICY_IDS") - 1
     in_turn = [1 + (checksum + step) % count for step in range(count)]
-    free = [policy_id for policy_id in in_turn if policy_id not in filled]
-    if not free:
-        raise RunError(f"the switches hold {count} policies of changes that were not completed; restart them")
-    return next((policy_id for policy_id in free if policy_id not in used), free[0])
+    return min(in_turn, key=PolicyIds.of(tables).risk_of_reusing)
 
 
 def first_node(policy_id: int) -> int:
