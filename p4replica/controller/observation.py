@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from p4replica.controller.core.io.counters import LinkFrames, link_frames
 from p4replica.controller.core.io.messages import Answer, Request
-from p4replica.controller.core.io.policy_counters import PolicyTally, add_up, read_tally
+from p4replica.controller.core.io.policy_counters import PolicyTally, SwitchTally, add_up, read_tally
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.migration.registers import reading, reading_requests
 from p4replica.controller.core.tables.policy_rules import packed_key
@@ -79,11 +79,15 @@ def clock_offsets(deployment: Deployment, ask: Ask, wall_time: Callable[[], floa
 def policy_tally(deployment: Deployment) -> PolicyTally | None:
     """How many packets took each branch of the running policy, or None if no policy runs."""
     policy = deployment.plan.scenario.policy
-    channels = deployment.channels
     if not policy or not deployment.policy_id:
         return None
-    by_switch = on_those_that_answer(channels, lambda switch: read_tally(channels[switch]))
-    return add_up(policy, deployment.policy_id, by_switch.values())
+    return add_up(policy, deployment.policy_id, switch_tallies(deployment).values())
+
+
+def switch_tallies(deployment: Deployment) -> dict[str, SwitchTally]:
+    """The policy's counters in each switch that answers."""
+    channels = deployment.channels
+    return on_those_that_answer(channels, lambda switch: read_tally(channels[switch]))
 
 
 def all_link_frames(deployment: Deployment) -> dict[tuple[str, str], LinkFrames]:

@@ -8,7 +8,8 @@ from typing import Any
 from p4replica.controller.core.controller import Controller
 from p4replica.controller.core.io.counters import LinkFrames
 from p4replica.controller.core.migration.deployment import Deployment
-from p4replica.controller.observation import Ask, all_link_frames, policy_tally, readings
+from p4replica.controller.observation import Ask, all_link_frames, readings, switch_tallies
+from p4replica.controller.running_counts import LinkCounts, PolicyCounts
 
 COUNTER_SECONDS = 0.5
 MOST_READINGS = 5
@@ -28,6 +29,8 @@ class Status:
         self._ask = ask
         self._run = run
         self._lock = threading.Lock()
+        self._link_counts = LinkCounts()
+        self._policy_counts = PolicyCounts()
         self._frames: Mapping[tuple[str, str], LinkFrames] = {}
         self._policy: Document | None = None
         self._counted_at = 0.0
@@ -42,7 +45,8 @@ class Status:
                 break
         with self._lock:
             if abs(time.time() - self._counted_at) > COUNTER_SECONDS:
-                self._read_counters(deployment)
+                # Another caller may have read a later deployment meanwhile, and the counts must not go back to this.
+                self._read_counters(self._controller.deployment)
             frames = self._frames
             policy = self._policy
             counted_at = self._counted_at
@@ -60,10 +64,14 @@ class Status:
 
     def _read_counters(self, deployment: Deployment | None) -> None:
         start = time.time()
-        self._frames = all_link_frames(deployment) if deployment else {}
+        self._frames = self._link_counts.take(all_link_frames(deployment)) if deployment else {}
         self._counted_at = (start + time.time()) / 2
-        tally = policy_tally(deployment) if deployment else None
-        self._policy = tally.to_json() if tally else None
+        self._policy = self._read_policy(deployment) if deployment and deployment.policy_id else None
+
+    def _read_policy(self, deployment: Deployment) -> Document:
+        tally = self._policy_counts.take(deployment, switch_tallies(deployment))
+        totals = self._policy_counts.totals.to_json()
+        return {**tally.to_json(), "totals": {key: totals[key] for key in ("judged", "unjudged", "taken")}}
 
     async def _of_controller(self) -> Document:
         """What the core knows, all at one moment."""

@@ -33,7 +33,7 @@ class _StatusCollector(Collector):
         if status["plan"]:
             yield from _plan(status)
         if policy := status.get("policy"):
-            yield from _policy(policy)
+            yield from _policy(policy["totals"])
 
 
 def _controller(status: dict[str, Any]) -> Iterator[Metric]:
@@ -50,9 +50,7 @@ def _network(status: dict[str, Any]) -> Iterator[Metric]:
     for switch, condition in status["switches"].items():
         switches.add_metric([switch], int(condition == "up"))
     links = GaugeMetricFamily("p4replica_link_up", "1 if probes cross the link.", labels=["src", "dst"])
-    frames = CounterMetricFamily(
-        "p4replica_link_frames", "Frames sent on the link since its switch started.", labels=["src", "dst", "class"]
-    )
+    frames = CounterMetricFamily("p4replica_link_frames", "Frames sent on the link.", labels=["src", "dst", "class"])
     for link in status["links"]:
         # Only the primary probes, and a standby's 0 would set off every alert on links.
         if status["role"] == "primary":
@@ -83,6 +81,7 @@ def _plan(status: dict[str, Any]) -> Iterator[Metric]:
 
 
 def _policy(policy: dict[str, Any]) -> Iterator[Metric]:
+    """The counts are those of all policies that have run, since a counter must not start again with each."""
     yield CounterMetricFamily("p4replica_policy_judged", "Packets that began the policy.", policy["judged"])
     yield CounterMetricFamily(
         "p4replica_policy_unjudged", "Packets dropped because no policy could judge them.", policy["unjudged"]

@@ -6,6 +6,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from p4replica.web.metrics import exporter
 from tests.web.staged import POLICY
 
+FIRST_POLICY = {**POLICY, "totals": POLICY}
+
 
 def scrape(controller):
     """Each metric's values, by the values of its labels in the order of their names."""
@@ -62,7 +64,7 @@ def test_names_survive(controller):
 
 def test_a_policy_has_a_count_for_each_branch_and_statement(controller):
     assert not [name for name in scrape(controller) if "policy" in name]
-    controller.overrides = {"policy": POLICY}
+    controller.overrides = {"policy": FIRST_POLICY}
     metrics = scrape(controller)
     assert metrics["p4replica_policy_packets_total"] == {
         ("1", "1", "if"): 1200,
@@ -73,7 +75,7 @@ def test_a_policy_has_a_count_for_each_branch_and_statement(controller):
 
 
 def test_the_manual_lists_exactly_these_metrics(controller):
-    controller.overrides = {"policy": POLICY}
+    controller.overrides = {"policy": FIRST_POLICY}
     manual = (Path(__file__).parents[2] / "docs/monitoring.md").read_text()
     exported = {name for name in scrape(controller) if name.startswith("p4replica_")}
     assert set(re.findall(r"^\| `(p4replica_\w+)`", manual, re.MULTILINE)) == exported
