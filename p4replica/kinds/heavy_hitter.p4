@@ -5,8 +5,14 @@
 // of a window, called a slice, and subtracts the oldest such note. So replicas need no common clock. Notes count in
 // 256ths of a packet, since a backlog is shared out among the slices.
 //
-// arg0: the threshold. arg1: slices per microsecond, times 2^48. arg2: 1 to drop over the threshold. arg3: the
-// microseconds of a slice.
+// Sync tells only that a peer's packets came since its last frame. They are shared out evenly over that time, and left
+// out if it is longer than a window. So a packet is at most one window old when it enters, and two when it leaves.
+//
+// arg0: the threshold. arg1: slices per microsecond, times 2^48. arg2: has the fields below. arg3: the microseconds of a
+// slice.
+
+#define PROMPT_SPAN 63:16  // a peer's packets count as new if they came within so many microseconds
+#define DROPS       0:0    // 1 to drop over the threshold
 
 // The notes. In this order they make sense together, even when a new replica's copy is taken while they change.
 #define CLOCK_NOTE   0   // has the fields below
@@ -15,6 +21,8 @@
 #define SEEN_NOTE    18  // all packets that have entered the window
 #define MARK_NOTES   19  // 4 notes: in each of their cells, a bit for each destination that has raised an alarm
 
+#define EARLIER_LAG  287:240  // LATEST_LAG as it stood when slice 0 last began
+#define LATEST_LAG   239:192  // the longest span of a backlog since then
 #define SLICE_RATE   191:128  // arg1 as it was
 #define SLICE_LENGTH 127:64   // arg3 as it was
 #define NEWEST_SLICE 51:48
@@ -31,8 +39,11 @@
 #define MARK(hashed, row) (ROW(hashed, row) << hashed[HASH_MARK(row)])
 
 #define SLICES(time, per_microsecond) (bit<64>)((bit<128>)(time) * (bit<128>)(per_microsecond) >> 48)
+#define WINDOW(visit) ((bit<48>)visit.arg3 * 16)
 // The note of the slice that began so many slices before the newest.
-#define START(age) NOTE(visit, START_NOTES + (bit<8>)(window.newest - (bit<4>)(age)))
+#define START(age) NOTE(visit, START_NOTES + (bit<8>)(window.clock[NEWEST_SLICE] - (bit<4>)(age)))
+// By how many microseconds a packet in the window may be older than the start of its slice.
+#define LAG(clock) LARGER(clock[EARLIER_LAG], clock[LATEST_LAG])
 // The top bit of every cell that is above a limit.
 #define ABOVE(cells, limit) ((cells + (cells_t)(0x7fffffffffffffff - (limit)) * ONE_IN_EACH_CELL) & TOP_OF_EACH_CELL)
 // All bits below the top bits that are set.
@@ -43,53 +54,101 @@
 // P4 cannot divide, so 2^15 / n is looked up.
 #define INVERSES_4(n) \
     (bit<16>)(32768 / (n + 3)) ++ (bit<16>)(32768 / (n + 2)) ++ (bit<16>)(32768 / (n + 1)) ++ (bit<16>)(32768 / (n))
-#define INVERSES_16(n) (INVERSES_4(n + 12) ++ INVERSES_4(n + 8) ++ INVERSES_4(n + 4) ++ INVERSES_4(n))
+#define INVERSES (INVERSES_4(13) ++ INVERSES_4(9) ++ INVERSES_4(5) ++ INVERSES_4(1))
 
 struct sliding_window_t {
-    bit<4>  newest;          // the number of the newest slice
-    cells_t seen;            // as in SEEN_NOTE
-    cells_t backlog;         // packets from before now
-    bit<64> backlog_slices;  // they are taken to have come evenly over the last so many slices
+    cells_t clock;         // as in CLOCK_NOTE
+    cells_t seen;          // as in SEEN_NOTE
+    cells_t backlog;       // packets from before now
+    bit<48> backlog_span;  // the microseconds within which they came, a window at most
+}
+
+// After a change of the window, make a backlog of the old slices whose packets surely lie within the new one.
+control KeepOldSlices(in visit_t visit, inout sliding_window_t window, in bit<48> elapsed) {
+    apply {
+        bit<48> newest_span = elapsed + LAG(window.clock);
+        if (newest_span <= WINDOW(visit)) {
+            bit<64> older = SLICES(WINDOW(visit) - newest_span, window.clock[SLICE_RATE]);
+            older = SMALLER(older, 15);
+            cells_t oldest_kept;
+            notes.read(oldest_kept, START(older));
+            window.backlog = window.seen - oldest_kept;
+            window.seen = oldest_kept;
+            window.backlog_span = newest_span + (bit<48>)(older * window.clock[SLICE_LENGTH]);
+        }
+        window.clock[SLICE_RATE] = visit.arg1;
+        window.clock[SLICE_LENGTH] = visit.arg3;
+    }
 }
 
 // Begin the slices that have passed since the last visit.
 control SlideWindow(in visit_t visit, inout sliding_window_t window) {
     apply {
-        cells_t clock;
         notes.read(window.seen, NOTE(visit, SEEN_NOTE));
-        notes.read(clock, NOTE(visit, CLOCK_NOTE));
-        window.newest = clock[NEWEST_SLICE];
-        bit<48> began = clock[SLICE_BEGAN];
-        bit<48> elapsed = SINCE(began, visit);
+        notes.read(window.clock, NOTE(visit, CLOCK_NOTE));
+        bit<48> elapsed = SINCE(window.clock[SLICE_BEGAN], visit);
         bit<64> passed = SLICES(elapsed, visit.arg1);
 
-        if (clock[SLICE_RATE] != visit.arg1) {
-            // The window has changed. Start afresh, with the old slices that lie wholly within the new one.
-            bit<64> kept = SLICES(visit.arg3 * 16 + 16, clock[SLICE_RATE]) |-| SLICES(elapsed, clock[SLICE_RATE]);
-            kept = SMALLER(kept, 16);
-            if (kept != 0) {
-                cells_t oldest_kept;
-                notes.read(oldest_kept, START(kept - 1));
-                window.backlog = window.seen - oldest_kept;
-                window.backlog_slices = SLICES((bit<64>)elapsed + (kept - 1) * clock[SLICE_LENGTH], visit.arg1) + 1;
-                window.seen = oldest_kept;
-            }
+        if (window.clock[SLICE_RATE] != visit.arg1) {
+            KeepOldSlices.apply(visit, window, elapsed);
             passed = 16;
         }
         if (passed != 0) {
-            began = began + (bit<48>)(passed * visit.arg3);
+            window.clock[SLICE_BEGAN] = window.clock[SLICE_BEGAN] + (bit<48>)(passed * visit.arg3);
             if (passed >= 16) {
                 passed = 16;
-                began = visit.now;
+                window.clock[SLICE_BEGAN] = visit.now;
+                window.clock[LATEST_LAG] = 0;
             }
-            window.newest = window.newest + (bit<4>)passed;
+            bit<64> newest = (bit<64>)window.clock[NEWEST_SLICE] + passed;
+            window.clock[NEWEST_SLICE] = (bit<4>)newest;
+            if (newest >= 16) {
+                window.clock[EARLIER_LAG] = window.clock[LATEST_LAG];
+                window.clock[LATEST_LAG] = 0;
+            }
             notes.write(START(0), window.seen);
             if (passed > 1) {
 #define BEGIN_SLICE(age) notes.write(START((passed - 1) |-| (age)), window.seen)
                 FOR_16(BEGIN_SLICE);
             }
-            notes.write(NOTE(visit, CLOCK_NOTE), (cells_t)(visit.arg1 ++ visit.arg3 ++ (bit<16>)window.newest ++ began));
         }
+    }
+}
+
+// Make a backlog of what a sync frame has brought, unless some of it may be older than the window.
+control TakeNews(in visit_t visit, inout sliding_window_t window) {
+    apply {
+        bit<48> span = visit.span <= visit.arg2[PROMPT_SPAN] ? 0 : visit.span;
+        if (span <= WINDOW(visit)) {
+            window.backlog = window.backlog + (visit.amount << 8);
+            window.backlog_span = LARGER(window.backlog_span, span);
+        }
+    }
+}
+
+// Whatever another replica has reported beyond this one's window is a backlog of a whole window.
+control TakeReport(in visit_t visit, inout sliding_window_t window) {
+    apply {
+        cells_t oldest_start;
+        notes.read(oldest_start, START(15));
+        cells_t excess = (visit.amount | TOP_OF_EACH_CELL) - (window.seen + window.backlog - oldest_start);
+        excess = excess & BELOW_TOP(excess & TOP_OF_EACH_CELL);
+        if (excess != 0) {
+            window.backlog = window.backlog + excess;
+            window.backlog_span = WINDOW(visit);
+        }
+    }
+}
+
+// Report only packets that are surely within the window, since whoever takes them may keep them for another.
+control Report(inout visit_t visit, in sliding_window_t window) {
+    apply {
+        bit<64> doubtful_slices = SLICES(LAG(window.clock), visit.arg1) + 1;
+        cells_t start = window.seen;
+        if (doubtful_slices < 16) {
+            notes.read(start, START(15 - doubtful_slices));
+        }
+        visit.amount = window.seen - start;
     }
 }
 
@@ -103,11 +162,15 @@ control SpreadBacklog(in visit_t visit, inout sliding_window_t window) {
     notes.write(START(age), start + ((window.backlog * (cells_t)share >> 15) & BELOW_SHIFTED))
 
     apply {
-        bit<8> oldest = (bit<8>)(window.backlog_slices - 1);
-        bit<16> inverse = (bit<16>)((oldest < 16 ? INVERSES_16(1) : INVERSES_16(17)) >> (oldest << 4));
+        bit<8> oldest = (bit<8>)SLICES(window.backlog_span, visit.arg1);
+        oldest = SMALLER(oldest, 15);
+        bit<16> inverse = (bit<16>)(INVERSES >> (oldest << 4));
         cells_t start;
         bit<32> share;  // of the backlog that came before a slice began, in 2^15ths
-        FOR_16(SPREAD);
+        if (oldest != 0) {
+            FOR_16(SPREAD);
+        }
+        window.clock[LATEST_LAG] = LARGER(window.clock[LATEST_LAG], window.backlog_span);
         window.seen = window.seen + window.backlog;
     }
 }
@@ -159,39 +222,31 @@ control FindHeavyHitters(in headers_t hdr, inout visit_t visit) {
         sliding_window_t window = {0, 0, 0, 0};
         SlideWindow.apply(visit, window);
 
-        cells_t fresh = visit.amount << 8;
-        cells_t oldest_start;
+        cells_t fresh = 0;
         if (visit.comparing) {
-            // Whatever another replica's window holds beyond this one's is a backlog of a whole window.
-            notes.read(oldest_start, START(15));
-            cells_t excess = (visit.amount | TOP_OF_EACH_CELL) - (window.seen + window.backlog - oldest_start);
-            window.backlog = window.backlog + (excess & BELOW_TOP(excess & TOP_OF_EACH_CELL));
-            window.backlog_slices = 16;
-            fresh = 0;
-        } else if (visit.late) {
-            // Of a backlog longer than two windows, too little can be said about the last one.
-            bit<64> silence = SLICES(visit.span, visit.arg1) + 1;
-            if (silence <= 32) {
-                window.backlog = window.backlog + fresh;
-                window.backlog_slices = LARGER(window.backlog_slices, silence);
-            }
-            fresh = 0;
+            TakeReport.apply(visit, window);
+        } else if (visit.from_peer) {
+            TakeNews.apply(visit, window);
+        } else {
+            fresh = visit.amount << 8;
         }
         if (window.backlog != 0) {
             SpreadBacklog.apply(visit, window);
         }
+        notes.write(NOTE(visit, CLOCK_NOTE), window.clock);
         notes.write(NOTE(visit, SEEN_NOTE), window.seen + fresh);
-        notes.read(oldest_start, START(15));
-        cells_t in_window = window.seen - oldest_start;
         if (visit.comparing) {
-            visit.amount = in_window;
+            Report.apply(visit, window);
         }
 
+        cells_t oldest_start;
+        notes.read(oldest_start, START(15));
+        cells_t in_window = window.seen - oldest_start;
         cells_t hot;
         CoolCells.apply(visit, in_window, hot);
         cells_t own_tops = visit.amount << 63;
         if (!visit.from_peer && (ABOVE(in_window + fresh, visit.arg0 << 8) & own_tops) == own_tops) {
-            visit.drop = visit.arg2 == 1;
+            visit.drop = visit.arg2[DROPS] == 1;
             AlarmOnce.apply(visit, hashed, hot);
         }
     }

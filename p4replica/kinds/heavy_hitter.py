@@ -9,13 +9,26 @@ COLUMNS = 8
 SLICES = 16
 MARK_NOTES = 4
 JITTER_SECONDS = 0.1
+# The switch times sync frames that come closer together than this as one, as BURST in merge.p4 says.
+BURST_SECONDS = 0.05
+
+
+def _prompt_seconds(window: float, sync_round: float) -> float:
+    """The span within which a peer's packets count as new, though it is longer than a slice.
+
+    Frequent frames seem to span up to two bursts and a round. A shorter window would leave them all out.
+    """
+    seeming_span = 2 * BURST_SECONDS + sync_round
+    is_frequent = sync_round < BURST_SECONDS and sync_round <= window / 2
+    return seeming_span if is_frequent and window < seeming_span else 0.0
 
 
 def _arguments(parameters: Parameters, sync_round: float) -> tuple[int, ...]:
     # P4 cannot divide, so the control multiplies the time by the inverse of a slice's length.
     slice_length = float(parameters["window"]) * 1e6 / SLICES
     drop = parameters["action"] == "drop"
-    return int(parameters["threshold"]), round(2**48 / slice_length), int(drop), int(slice_length)
+    prompt_span = round(_prompt_seconds(float(parameters["window"]), sync_round) * 1e6)
+    return int(parameters["threshold"]), round(2**48 / slice_length), prompt_span << 16 | drop, int(slice_length)
 
 
 def _model(parameters: Parameters, sync_round: float) -> Model:
@@ -50,6 +63,7 @@ KIND = Kind(
     pieces=lambda parameters: int(parameters["pieces"]),
     tally_cells=COLUMNS,
     notes=SLICES + 3 + MARK_NOTES,
+    # The control goes by each frame's span. This only says which spans a tree passes on as delays.
     patience=lambda sync_round: 1.5 * sync_round + JITTER_SECONDS,
     catches_up=True,
     model=_model,

@@ -6,6 +6,8 @@
 
 control LimitRate(in headers_t hdr, inout visit_t visit) {
 // The fields of its one note.
+#define SPILLED    447:384  // what has lately flowed past the full bucket, and no peer's packet has used
+#define BUSY       383:320  // how long ago the bucket was last full
 #define TERMS      319:192  // arg0 and arg1 as they were at the last visit
 #define GRACE      191:128  // for how much longer peers' packets are not charged
 #define DEBT       127:64   // how long the bucket needs to fill
@@ -15,7 +17,9 @@ control LimitRate(in headers_t hdr, inout visit_t visit) {
         cells_t note;
         notes.read(note, NOTE(visit, 0));
         bit<64> elapsed = (bit<64>)SINCE(note[LAST_VISIT], visit) * 1000;
-        bit<64> debt = note[DEBT];
+        bit<64> debt = note[DEBT] |-| elapsed;
+        bit<64> busy = debt == 0 ? 0 : note[BUSY] + elapsed;
+        bit<64> spilled = SMALLER(note[SPILLED] + (elapsed |-| note[DEBT]), visit.arg2);
         bit<64> grace = note[GRACE] |-| elapsed;
         bit<128> terms = visit.arg0 ++ visit.arg1;
         // Under other terms the bucket starts full, and what peers admitted under the old ones is not charged.
@@ -25,18 +29,19 @@ control LimitRate(in headers_t hdr, inout visit_t visit) {
         }
 
         if (!visit.from_peer) {
-            debt = debt |-| elapsed;
             visit.drop = debt > visit.arg1;
             if (!visit.drop) {
                 visit.amount = 1;
                 debt = debt + visit.arg0;
             }
         } else {
-            // A peer's packets may use what flowed into the bucket while they were on their way.
+            // A peer's packets may be as old as their span, so they first use what has spilled within it.
             bit<64> cost = grace == 0 ? (bit<64>)visit.amount * visit.arg0 : 0;
-            bit<64> unpaid = cost |-| (bit<64>)visit.span * 1000;
-            debt = LARGER(unpaid, (debt + cost) |-| elapsed);
+            bit<64> spilled_in_span = SMALLER(spilled, ((bit<64>)visit.span * 1000) |-| busy);
+            bit<64> paid = SMALLER(cost, spilled_in_span);
+            spilled = spilled - paid;
+            debt = debt + cost - paid;
         }
-        notes.write(NOTE(visit, 0), (cells_t)(terms ++ grace ++ debt ++ (bit<64>)visit.now));
+        notes.write(NOTE(visit, 0), (cells_t)(spilled ++ busy ++ terms ++ grace ++ debt ++ (bit<64>)visit.now));
     }
 }

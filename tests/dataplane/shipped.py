@@ -25,7 +25,8 @@ def limit(packets):
 
 
 def detector(threshold, drop=False, pieces=1):
-    return {"kind": "heavy-hitter", "arg0": threshold, "arg1": 0, "arg2": int(drop), "pieces": pieces}
+    """A heavy hitter whose window never slides, and to which no news is late."""
+    return {"kind": "heavy-hitter", "arg0": threshold, "arg1": 0, "arg2": FOREVER << 16 | drop, "pieces": pieces}
 
 
 def writer(lane):

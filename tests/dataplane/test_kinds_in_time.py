@@ -1,6 +1,7 @@
 """The compiled kinds on a clock that the test turns, so that their promises are checked to the edge."""
 
 from collections import deque
+from itertools import product
 
 import pytest
 
@@ -88,6 +89,32 @@ class Mesh:
         self.now = end
         return self.delivered - before
 
+    def burst(self, packets, at):
+        """Offer packets to one replica all at once, and return how many were delivered."""
+        before = self.delivered
+        for _ in range(packets):
+            self.sent += 1
+            self._switches[at].process(host_frame(dst=DESTINATION), HOST)
+            self._carry()
+        return self.delivered - before
+
+    def sync_now(self):
+        """Send the first piece from every replica to every other, whatever `sync` says."""
+        for switch, peer in product(self._switches, range(2)):
+            switch.process(tick_frame(SyncTimer(0, peer, 1, 0), 0), constant("TICK_PORT"))
+        self._carry()
+
+    def compare(self):
+        """Let each replica take the fullest window, as a controller does when replicas meet. For a state of one piece."""
+        reports = [self._report(number, 0) for number in REPLICAS]
+        for number in REPLICAS:
+            self._report(number, max(reports))
+
+    def _report(self, number, cells):
+        self._switches[number].process(request_frame(Request("OP_COMPARE", 0, 0, cells=cells), 0), CPU)
+        _, _, frame = self._wire.pop()
+        return read_frame(frame).cells
+
     def _carry(self):
         if self.sync == "on":
             self._wire += self._held
@@ -133,6 +160,38 @@ def test_late_sync_is_not_taken_for_a_burst(pause, fate, shares):
     for seconds, network.sync in (1, "on"), (pause, fate), (2, "on"):
         network.run(seconds, 0.98 * LIMIT, shares)
     assert network.delivered == network.sent > 3 * 0.95 * LIMIT
+
+
+@pytest.mark.parametrize("shares", SHARES.values(), ids=SHARES)
+def test_a_round_of_a_minute_drops_nothing_below_the_limit_and_holds_it_above(shares):
+    network = Mesh(kind="rate-limit", limit=0.5, sync_rate=1 / 60 / UNIT_RATE)
+    assert network.run(300, 0.495, shares) == network.sent
+    network.run(300, 1.5, shares)
+    assert network.run(600, 1.5, shares) == pytest.approx(300, abs=30)
+
+
+@pytest.mark.parametrize("seconds", [0.5, 5, 60])
+def test_a_burst_that_the_bucket_has_made_up_for_is_not_charged_when_sync_brings_it(seconds):
+    network = Mesh(kind="rate-limit", limit=50 / seconds, sync_rate=1 / seconds / UNIT_RATE)
+    network.sync = "off"
+    network.burst(45, at=0)
+    network.run(seconds)
+    network.burst(1, at=1)
+    network.sync_now()
+    assert network.burst(45, at=1) == 45
+
+
+def test_a_burst_is_charged_where_the_bucket_has_not_made_up_for_it():
+    network = Mesh(kind="rate-limit", limit=10, sync_rate=1 / 5 / UNIT_RATE)
+    network.sync = "off"
+    network.run(5)
+    network.sync_now()
+    network.burst(50, at=0)
+    network.burst(50, at=1)
+    network.run(4.95)
+    network.sync_now()
+    # The bucket holds 56 packets and has gained 49.5. It admits a packet while any part of one is left.
+    assert network.burst(50, at=1) == 6
 
 
 def test_a_raised_limit_holds_at_once():
@@ -192,7 +251,7 @@ def test_a_block_holds_through_a_reload(changes):
     assert network.run(6, 150) == 0
 
 
-@pytest.mark.parametrize("pause", [0.5, 0.9, 2, 3.5, 7])
+@pytest.mark.parametrize("pause", [0.5, 0.9, 2, 3.5])
 @pytest.mark.parametrize("fate", ["off", "held"])
 def test_a_block_is_whole_again_as_soon_as_sync_is(pause, fate):
     network = guard()
@@ -208,6 +267,87 @@ def test_a_backlog_raises_no_false_alarm(pause, fate):
     for seconds, network.sync in (5, "on"), (pause, fate), (6, "on"):
         network.run(seconds, 90)
     assert (network.alarms, network.delivered) == ([], network.sent)
+
+
+def small_guard(round_seconds, window=1):
+    """Drops over 40 packets in a window."""
+    return guard(threshold=40, window=window, pieces=1, sync_rate=1 / round_seconds / UNIT_RATE)
+
+
+@pytest.mark.parametrize("round_seconds", [0.03, 0.45, 0.95, 1.5, 4])
+@pytest.mark.parametrize("shares", [(1 / 3, 1 / 3, 1 / 3), (0.8, 0.2)], ids=["even", "two"])
+def test_even_traffic_just_under_the_threshold_passes_however_slow_sync_is(round_seconds, shares):
+    network = small_guard(round_seconds)
+    network.run(3 + 2 * round_seconds, 37, shares)
+    assert (network.alarms, network.delivered) == ([], network.sent)
+
+
+@pytest.mark.parametrize("round_seconds", [0.2, 0.7, 0.95, 1.1, 1.9, 4])
+def test_a_burst_is_gone_after_two_windows_however_slow_sync_is(round_seconds):
+    network = small_guard(round_seconds)
+    network.sync = "off"
+    network.burst(40, at=0)
+    network.run(round_seconds)
+    network.sync_now()
+    network.run(max(2 - round_seconds, 0))
+    assert network.burst(41, at=1) == 40
+
+
+@pytest.mark.parametrize("pause", [0.5, 0.9, 1.2, 1.9, 5])
+@pytest.mark.parametrize("fate", ["off", "held"])
+def test_a_burst_at_the_start_of_a_silence_is_gone_after_two_windows(pause, fate):
+    network = small_guard(0.05)
+    network.run(0.501)
+    network.sync = fate
+    network.burst(40, at=0)
+    network.run(pause)
+    network.sync = "on"
+    network.run(max(2 - pause, 0.06))
+    assert network.burst(41, at=1) == 40
+
+
+@pytest.mark.parametrize("pause", [0, 0.5, 0.9])
+def test_comparing_windows_keeps_no_burst_beyond_two_windows(pause):
+    network = small_guard(0.05)
+    network.run(0.501)
+    network.sync = "off"
+    network.burst(40, at=0)
+    network.run(pause)
+    network.sync = "on"
+    for _ in range(10):
+        network.run((2 - pause) / 10)
+        network.compare()
+    assert [network.burst(41, at) for at in REPLICAS] == [40, 40, 40]
+
+
+def test_comparing_windows_brings_a_block_that_a_long_silence_has_hidden():
+    network = small_guard(0.05)
+    network.run(0.5)
+    network.sync = "off"
+    network.run(3, 60, (1,))
+    network.sync = "on"
+    network.run(0.06, 60, (1,))
+    network.compare()
+    assert network.burst(1, at=1) == 0
+
+
+def test_a_shorter_window_keeps_no_late_burst_from_long_before_it():
+    network = small_guard(0.05, window=8)
+    network.run(0.501)
+    network.sync = "off"
+    network.burst(40, at=0)
+    network.run(5)
+    network.sync = "on"
+    network.run(0.06)
+    network.reload(window=1)
+    assert network.burst(41, at=1) == 40
+
+
+@pytest.mark.parametrize(("round_seconds", "window"), [(0.005, 0.02), (0.01, 0.1), (0.2, 1), (0.5, 1), (0.9, 1)])
+def test_an_attack_that_no_replica_sees_alone_is_caught_while_a_round_is_within_the_window(round_seconds, window):
+    network = small_guard(round_seconds, window)
+    network.run(6 * window, 60 / window)
+    assert {number for number, _ in network.alarms} == {*REPLICAS}
 
 
 def test_every_victim_raises_one_alarm_and_another_after_it_has_cooled():
