@@ -105,7 +105,7 @@ class Mesh:
         self._carry()
 
     def compare(self):
-        """Let each replica take the fullest window, as a controller does when replicas meet. For a state of one piece."""
+        """Let each replica take the fullest window, as a controller does when replicas meet, in the first piece."""
         reports = [self._report(number, 0) for number in REPLICAS]
         for number in REPLICAS:
             self._report(number, max(reports))
