@@ -3,6 +3,7 @@
 import shutil
 import socket
 import subprocess
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
@@ -47,6 +48,9 @@ class BrieflyTaken(p4runtime_pb2_grpc.P4RuntimeServicer):
 
 
 class RefusesAllButTheFirst(BySpecification):
+    def GetForwardingPipelineConfig(self, request, context):
+        return p4runtime_pb2.GetForwardingPipelineConfigResponse(config={"cookie": {"cookie": 1}})
+
     def Write(self, request, context):
         status = status_pb2.Status(code=code_pb2.UNKNOWN)
         for index in range(len(request.updates)):
@@ -56,9 +60,70 @@ class RefusesAllButTheFirst(BySpecification):
         context.abort(grpc.StatusCode.UNKNOWN, "")
 
 
+class KeepsOldStreams(p4runtime_pb2_grpc.P4RuntimeServicer):
+    """It never notices that a stream has ended. Its last primary had the election id (7, 0)."""
+
+    def __init__(self):
+        self.held = set()
+
+    def StreamChannel(self, requests, context):
+        for request in requests:
+            bid = request.arbitration.election_id.high, request.arbitration.election_id.low
+            if bid in self.held:
+                context.abort(grpc.StatusCode.INVALID_ARGUMENT, "Election id already exists")
+            self.held.add(bid)
+            high, low = highest = max({(7, 0), *self.held})
+            code = {bid: code_pb2.OK, (7, 0): code_pb2.NOT_FOUND}.get(highest, code_pb2.ALREADY_EXISTS)
+            update = {"election_id": {"high": high, "low": low}, "status": {"code": code}}
+            yield p4runtime_pb2.StreamMessageResponse(arbitration=update)
+
+
+class FallsSilent(BySpecification):
+    """It answers three calls, and then none."""
+
+    def __init__(self):
+        self.answers = iter(range(3))
+
+    def Capabilities(self, request, context):
+        if next(self.answers, None) is None:
+            ended = threading.Event()
+            if context.add_callback(ended.set):
+                ended.wait()
+        context.abort(grpc.StatusCode.UNIMPLEMENTED, "")
+
+
+class HasNoSuchDevice(p4runtime_pb2_grpc.P4RuntimeServicer):
+    """As the specification says, and unlike BMv2, it refuses the stream."""
+
+    def StreamChannel(self, requests, context):
+        context.abort(grpc.StatusCode.NOT_FOUND, "")
+
+
+class AfterAFailedLoad(BySpecification):
+    """As BMv2 then does, it shows an empty config. A read of its multicast groups would crash BMv2."""
+
+    def __init__(self):
+        self.calls = []
+
+    def GetForwardingPipelineConfig(self, request, context):
+        return p4runtime_pb2.GetForwardingPipelineConfigResponse(config={})
+
+    def SetForwardingPipelineConfig(self, request, context):
+        self.calls.append("load")
+        context.abort(grpc.StatusCode.UNKNOWN, "Error when trying to assign device")
+
+    def Read(self, request, context):
+        self.calls.append("read")
+        return iter(())
+
+    def Write(self, request, context):
+        self.calls.append("write")
+        return p4runtime_pb2.WriteResponse()
+
+
 @contextmanager
 def fleet_with(servicer, credentials=None, tls=None):
-    server = grpc.server(ThreadPoolExecutor(2))
+    server = grpc.server(ThreadPoolExecutor(4))
     p4runtime_pb2_grpc.add_P4RuntimeServicer_to_server(servicer(), server)
     port = (
         server.add_secure_port("127.0.0.1:0", credentials) if credentials else server.add_insecure_port("127.0.0.1:0")
@@ -91,6 +156,46 @@ def test_a_moment_under_another_primary_is_not_missed():
     with fleet_with(BrieflyTaken) as fleet:
         wait_for(lambda: fleet.roles == ["primary", "standby", "standby", "primary"])
         assert [fleet.take_role(), fleet.take_role()] == ["standby", "primary"]
+
+
+def test_its_own_old_streams_neither_keep_it_out_nor_pass_for_a_rival():
+    with fleet_with(KeepsOldStreams) as fleet:
+        closed = [None]
+        for _ in range(4):
+            wait_for(lambda: fleet.connected.get("s1") not in closed and fleet.role == "primary", seconds=10)
+            assert fleet.take_role() == "primary"
+            closed.append(fleet.connected["s1"])
+            closed[-1].channel.close()
+
+
+def test_a_quiet_connection_is_kept_for_just_as_long_as_the_switch_answers(monkeypatch):
+    monkeypatch.setattr("p4replica.controller.runtime.session.LOOK_SECONDS", 0.1)
+    monkeypatch.setattr("p4replica.controller.core.liveness.fleet.SILENT_SECONDS", 0)
+    switch = FallsSilent()
+    with fleet_with(lambda: switch) as fleet:
+        wait_for(lambda: "connecting" in fleet.roles, seconds=10)
+        assert list(switch.answers) == []
+
+
+def test_a_device_without_a_program_is_neither_read_nor_written():
+    switch = AfterAFailedLoad()
+    with fleet_with(lambda: switch) as fleet:
+        connection = wait_for(lambda: fleet.connected.get("s1")).channel
+        for _ in range(2):
+            assert connection.inspect() == (False, None)
+            with pytest.raises(SwitchError, match="s1: it has no device 1: correct its device_id"):
+                connection.load_program(None)
+        cells = [("sent", 0)]
+        for call in connection.read_rules, lambda: connection.counts(cells), lambda: connection.clear_counts(cells):
+            with pytest.raises(SwitchError, match="s1: device 1 runs no program"):
+                call()
+    assert switch.calls == ["load"]
+
+
+def test_a_stream_that_is_refused_for_its_device_id_names_it(monkeypatch, caplog):
+    monkeypatch.setattr("p4replica.controller.runtime.session.COMPLAIN_AFTER_SECONDS", 0)
+    with caplog.at_level("INFO"), fleet_with(HasNoSuchDevice):
+        wait_for(lambda: "waiting for switch s1: it has no device 1: correct its" in caplog.text, seconds=10)
 
 
 @pytest.mark.parametrize("size", [2, UPDATES_PER_WRITE])

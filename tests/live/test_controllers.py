@@ -4,15 +4,21 @@ import shlex
 import signal
 import subprocess
 import sys
+import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 import yaml
 
 from bench.driver import Controller, Emulation, wait_for
+from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.controller.core.io.environment import SwitchError
 from p4replica.controller.core.liveness.standby import LOOK_SECONDS, SILENT_LOOKS
+from p4replica.controller.runtime.connection import Connection
 from p4replica.p4.program import constant
 from tests.live.exactness import assert_exact
+from tests.live.forgetful_hop import ForgetfulHop
 
 SABOTEUR = [sys.executable, str(Path(__file__).with_name("saboteur.py"))]
 LEFT = [{"src": "s1", "dst": "s4", "demand": 2}, {"src": "s7", "dst": "s8", "demand": 2}]
@@ -173,3 +179,56 @@ def test_late_switches_other_wiring_and_no_ticker(switch_target, write_scenario,
             assert_counting_goes_on(network)
             assert_exact(network)
             assert "p4replica_" in controller.get("/metrics")
+
+
+def listed_switches(network):
+    return yaml.safe_load(network.switches_file.read_text())["switches"]
+
+
+def write_switches(network, path, key, values):
+    """Write the network's switches file with another value of one key for some switches."""
+    document = yaml.safe_load(network.switches_file.read_text())
+    for name, value in values.items():
+        document["switches"][name][key] = value
+    path.write_text(yaml.safe_dump(document))
+    return path
+
+
+def test_a_wrong_device_id_is_named_and_harms_no_switch(switch_target, tmp_path):
+    wrong_ids = {"s1": 0, "s2": 3, "s3": 99}
+    with Emulation("line3", "--target", switch_target) as network:
+        network.run("traffic start")
+        wrong = write_switches(network, tmp_path / "wrong.yaml", "device_id", wrong_ids)
+        # The second controller meets what the first one's failed loads have left in the switches.
+        for _ in range(2):
+            with Controller("line3", wrong) as controller:
+                for name, device_id in wrong_ids.items():
+                    controller.wait_for_log(f"cannot bring up switch {name}: it has no device {device_id}: correct")
+        for name, switch in listed_switches(network).items():
+            connection = Connection(SwitchAccess(name, switch["address"], wrong_ids[name], (), ()))
+            with closing(connection), pytest.raises(SwitchError, match=f"device {wrong_ids[name]} runs no program"):
+                connection.read_rules()
+        assert " is down" not in network.log
+        assert_exact(network)
+
+
+def test_switches_are_soon_back_after_a_hop_has_forgotten_their_connections(switch_target, tmp_path):
+    with Emulation("line3", "--no-controller", "--target", switch_target) as network:
+        listed = listed_switches(network)
+        with ForgetfulHop(listed["s1"]["address"]) as one, ForgetfulHop(listed["s2"]["address"]) as two:
+            relayed = write_switches(network, tmp_path / "hops.yaml", "address", {"s1": one.address, "s2": two.address})
+            with Controller("line3", relayed, "--drift", "off", "--place", "count=s1,s3") as primary:
+                primary.settle(3, 2)
+                network.run("traffic start")
+                with Controller("line3", network.switches_file, "--drift", "off") as standby:
+                    standby.wait_for_log("standing by")
+                    for returns in 2, 4:
+                        forgotten_at = time.monotonic()
+                        one.forget()
+                        two.forget()
+                        wait_for(lambda: primary.log.count("is back, still running"), returns.__eq__)
+                        assert time.monotonic() - forgotten_at < 10
+                        primary.settle(3, 2)
+                    assert ("standing by" in primary.log, "taking over" in standby.log) == (False, False)
+                status = network.final_status()
+                assert status["states"]["count"]["s1"] >= status["traffic"]["delivered"] > 0

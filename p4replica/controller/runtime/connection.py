@@ -36,6 +36,10 @@ _Message = p4runtime_pb2.StreamMessageRequest
 _Get = p4runtime_pb2.GetForwardingPipelineConfigRequest
 
 
+class ElectionIdTaken(SwitchError):
+    """The switch holds another stream with the election id that was bid."""
+
+
 class Connection:
     """Implements `Channel`, whose docstrings say what each call means, over gRPC.
 
@@ -50,6 +54,8 @@ class Connection:
         self._entries = our_entries()
         self._election_id = {"high": 0, "low": 0}
         self._closed = False
+        self._program_seen = False
+        self._device_missing = False
         self._loop = grpc_loop()
         self._outbox: asyncio.Queue[bytes | None] = asyncio.Queue()
         self._dialled: Any = None
@@ -67,8 +73,19 @@ class Connection:
                 yield message
 
         with self._failures(f"the connection to {self.access.address}"):
-            async for message in self._channel().stream_stream(_SERVICE + "StreamChannel")(outgoing()):
-                yield p4runtime_pb2.StreamMessageResponse.FromString(message)
+            try:
+                async for message in self._channel().stream_stream(_SERVICE + "StreamChannel")(outgoing()):
+                    yield p4runtime_pb2.StreamMessageResponse.FromString(message)
+            except grpc.RpcError as error:
+                if error.code() == grpc.StatusCode.INVALID_ARGUMENT:
+                    raise ElectionIdTaken(f"{self.access.name}: it refused the bid: {_cause(error)}") from None
+                self._check_device(error)
+                raise
+
+    async def ping(self) -> None:
+        """In gRPC's loop, wait until the switch answers a call that changes nothing. A refusal is an answer too."""
+        with suppress(grpc.RpcError, SwitchError):
+            await self._channel().unary_unary(_SERVICE + "Capabilities")(b"")
 
     def bid(self, election_id: ElectionId) -> None:
         """Send an arbitration update with this election id, which later writes then bear."""
@@ -112,7 +129,9 @@ class Connection:
 
     def load_program(self, backup: str | None) -> None:
         """Load this release's program, with the backup inside its JSON."""
-        # BMv2 keeps the members of another program's groups, though it no longer shows them. With none it refuses.
+        if self._device_missing:
+            raise self._no_such_device()
+        # BMv2 keeps the members of another program's groups, though it no longer shows them. There may be no program.
         with suppress(SwitchError):
             self._write([update_of("DELETE", entity.SerializeToString()) for entity in self._read(every_replication())])
         pipeline = PIPELINE.read_bytes()
@@ -123,7 +142,12 @@ class Connection:
         with _coding:
             request = kind(**self._credentials(), action=kind.VERIFY_AND_COMMIT, config=config).SerializeToString()
         with self._failures("loading the pipeline"):
-            self._call("SetForwardingPipelineConfig", request)
+            try:
+                self._call("SetForwardingPipelineConfig", request)
+            except grpc.RpcError as error:
+                self._check_device(error)
+                raise
+        self._program_seen = True
         self._entries = our_entries()
         self.program_format = PROGRAM_FORMAT
 
@@ -167,6 +191,30 @@ class Connection:
     def _credentials(self) -> dict[str, Any]:
         return {"device_id": self.access.device_id, "election_id": self._election_id}
 
+    def _check_device(self, error: Any) -> None:
+        """Raise if a load or a stream was refused for its device id. BMv2 says so only in words, and only to a load."""
+        if error.code() == grpc.StatusCode.NOT_FOUND or "assign device" in str(error.details()):
+            self._device_missing = True
+            raise self._no_such_device() from None
+
+    def _no_such_device(self) -> SwitchError:
+        access = self.access
+        return SwitchError(
+            f"{access.name}: it has no device {access.device_id}: correct its device_id, or its address, "
+            "in the switches file"
+        )
+
+    def _require_program(self) -> None:
+        """Raise unless the device runs a program. BMv2 crashes if one is read whose first load is not complete."""
+        if not self._program_seen:
+            config = self._config(_Get.COOKIE_ONLY)
+            # Such a device has an empty config. A program need not have a cookie, but it has a P4Info.
+            if config is not None and not config.HasField("cookie"):
+                config = self._config(_Get.P4INFO_AND_COOKIE)
+            if config is None or not config.ByteSize():
+                raise SwitchError(f"{self.access.name}: device {self.access.device_id} runs no program")
+            self._program_seen = True
+
     def _config(self, response_type: int) -> Any:
         """The switch's pipeline config, or None if it has no program."""
         with self._failures("reading the pipeline"):
@@ -180,6 +228,7 @@ class Connection:
                 raise
 
     def _write(self, updates: list[bytes]) -> None:
+        self._require_program()
         opening = p4runtime_pb2.WriteRequest(**self._credentials()).SerializeToString()
         with self._failures("a write"):
             self._call("Write", b"".join([opening, *updates]))
@@ -187,6 +236,7 @@ class Connection:
     def _read(self, entities: list[Any]) -> list[Any]:
         if not entities:
             return []
+        self._require_program()
         request = p4runtime_pb2.ReadRequest(device_id=self.access.device_id, entities=entities).SerializeToString()
 
         async def read() -> list[bytes]:

@@ -28,6 +28,8 @@ def dial(access: SwitchAccess) -> Any:
         ("grpc.max_metadata_size", METADATA_BYTES),
         ("grpc.absolute_max_metadata_size", METADATA_BYTES),
         ("grpc.max_receive_message_length", -1),
+        # Channels to one address would otherwise share a TCP connection, and a new one would inherit a dead one.
+        ("grpc.use_local_subchannel_pool", 1),
         ("grpc.enable_http_proxy", int(not is_local(access.address))),
     ]
     tls = access.tls

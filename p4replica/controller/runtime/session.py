@@ -14,13 +14,16 @@ from google.rpc import code_pb2
 from p4replica.controller.core.config.wiring import SwitchAccess
 from p4replica.controller.core.io.environment import ElectionId, SwitchError
 from p4replica.controller.core.liveness.fleet import Fleet
-from p4replica.controller.runtime.connection import Connection
+from p4replica.controller.runtime.connection import Connection, ElectionIdTaken
 from p4replica.controller.runtime.frames import read_frame
 from p4replica.controller.runtime.loop import grpc_loop
 
 FIRST_RETRY_SECONDS = 0.05
 LONGEST_RETRY_SECONDS = 1.0
 COMPLAIN_AFTER_SECONDS = 2.0
+LOOK_SECONDS = 1.0
+QUIET_LOOKS = 2
+"""A switch that has sent nothing for this many looks is asked whether it is still there."""
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +32,9 @@ class Session:
     """One switch's connections, one after another.
 
     `post` has a function called in the core's thread, which is how the fleet hears of everything.
+
+    A connection may be lost without a word to either end. The switch then keeps the old stream with its election id,
+    so the next must bid more. It adds only 1 to the low half, which keeps the controller's rank among the others.
     """
 
     def __init__(
@@ -37,9 +43,11 @@ class Session:
         self.access = access
         self.connection: Connection | None = None
         self._election_id = election_id
+        self._first_low = election_id[1]
         self._fleet = fleet
         self._post = post
         self._answered = False
+        self._quiet_looks = 0
         self._stopped = asyncio.Event()
 
     def start(self) -> Future[None]:
@@ -85,17 +93,50 @@ class Session:
         """Serve one connection to its end, and say what ended it."""
         self.connection = connection = Connection(self.access)
         self._answered = False
+        watching = asyncio.create_task(self._watch(connection))
         try:
             connection.bid(self._election_id)
             async for response in connection.stream():
+                self._quiet_looks = 0
                 self._dispatch(connection, response)
+        except ElectionIdTaken as error:
+            self._raise_low_half()
+            return str(error)
         except SwitchError as error:
             return str(error)
         finally:
+            watching.cancel()
             connection.close()
             if self._answered:
                 self._post(partial(self._fleet.on_closed, connection))
         return f"{self.access.name}: it closed the connection"
+
+    async def _watch(self, connection: Connection) -> None:
+        """Close the connection once the switch answers nothing. Probes show that sooner, but not every switch gets any.
+
+        It counts looks and not seconds, so that a stall of this process makes no switch look silent.
+        """
+        # A switch that is loading its program may be slower than one that is probed.
+        most_looks = QUIET_LOOKS + 2 * self._fleet.silent_seconds / LOOK_SECONDS
+        self._quiet_looks = 0
+        ping = None
+        while self._quiet_looks < most_looks:
+            await asyncio.sleep(LOOK_SECONDS)
+            self._quiet_looks += 1
+            if ping and ping.done():
+                ping = None
+                self._quiet_looks = 0
+            elif not ping and self._quiet_looks >= QUIET_LOOKS:
+                ping = asyncio.create_task(connection.ping())
+        connection.close()
+
+    def _raise_low_half(self) -> None:
+        high, low = self._election_id
+        self._election_id = high, low + 1
+
+    def _is_own(self, election_id: ElectionId) -> bool:
+        """Whether this session has bid it. Another controller's low half differs by the nanoseconds between starts."""
+        return self._first_low <= election_id[1] <= self._election_id[1]
 
     def _dispatch(self, connection: Connection, response: Any) -> None:
         if response.HasField("packet"):
@@ -103,12 +144,18 @@ class Session:
             if message:
                 self._post(partial(self._fleet.on_message, connection, message))
         elif response.HasField("arbitration"):
-            code = response.arbitration.status.code
             highest = response.arbitration.election_id
-            if code == code_pb2.NOT_FOUND:
-                # BMv2 promotes a backup by itself. A switch that follows the specification waits for a higher bid.
-                connection.bid((highest.high + 1, self._election_id[1]))
-            self._answered = True
-            primary = code == code_pb2.OK
-            displaced = code == code_pb2.ALREADY_EXISTS
-            self._post(partial(self._fleet.on_arbitration, connection, primary, displaced, (highest.high, highest.low)))
+            self._arbitrate(connection, response.arbitration.status.code, (highest.high, highest.low))
+
+    def _arbitrate(self, connection: Connection, code: int, highest: ElectionId) -> None:
+        """Tell the fleet who the switch's primary is, and bid again if that is nobody or an old stream of its own."""
+        displaced = code == code_pb2.ALREADY_EXISTS
+        if displaced and self._is_own(highest):
+            self._raise_low_half()
+            connection.bid((highest[0], self._election_id[1]))
+            return
+        if code == code_pb2.NOT_FOUND:
+            # BMv2 promotes a backup by itself. A switch that follows the specification waits for a higher bid.
+            connection.bid((highest[0] + 1, self._election_id[1]))
+        self._answered = True
+        self._post(partial(self._fleet.on_arbitration, connection, code == code_pb2.OK, displaced, highest))
