@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from p4replica.controller.core.io.environment import Cell, SwitchError, Update
-from p4replica.controller.core.tables.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Rules
+from p4replica.controller.core.tables.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Rules, copies_of
 from p4replica.switch.pipeline import Pipeline
 from p4replica.switch.tables import Entry, Match, TableShape, prefix_mask
 from p4replica.switch.translate import translate
@@ -79,9 +79,8 @@ class Program:
 
     def _write_replication(self, update: Update) -> None:
         _, match, action = update
-        ports = action.arguments["ports"] if action else 0
         held = self._pipeline.groups if match.table == MULTICAST_GROUPS else self._pipeline.sessions
-        held[match.key[0]] = [(port, 1) for port in range(ports.bit_length()) if ports >> port & 1]
+        held[match.key[0]] = copies_of(action)
 
     def _write_table(self, update: Update) -> None:
         kind, match, action = update

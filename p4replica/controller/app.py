@@ -113,7 +113,7 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
 
     def stop_watching(self) -> None:
         """Send no more probes, so that a measurement sees only its own frames and one plan."""
-        self.controller.watching = False
+        self.run(self.controller.stop_watching)
 
     def replan(self, place: Placement | None = None) -> None:
         """Plan again and install the result. Raises if there is none, and the running plan stays."""

@@ -10,8 +10,11 @@ from p4replica.controller.core.io.messages import Answer, Request
 from p4replica.controller.core.io.policy_counters import PolicyTally, SwitchTally, add_up, read_tally
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.migration.registers import reading, reading_requests
+from p4replica.controller.core.migration.window_clocks import clock_in
 from p4replica.controller.core.tables.policy_rules import packed_key
 from p4replica.errors import RunError
+from p4replica.kinds import kinds
+from p4replica.kinds.windows import windows_per_microsecond
 
 T = TypeVar("T")
 
@@ -62,16 +65,19 @@ def key_readings(deployment: Deployment, ask: Ask, state: str, key: Sequence[int
     return on_those_that_answer(deployment.plan.replicas.get(state, ()), read)
 
 
-def clock_offsets(deployment: Deployment, ask: Ask, wall_time: Callable[[], float]) -> dict[str, float]:
-    """The seconds by which each state's clock, at its first replica that answers, is ahead of the wall's."""
+def clock_offsets(deployment: Deployment, ask: Ask, now: Callable[[], float]) -> dict[str, float]:
+    """For each state with fixed windows, the seconds to add to `now` for the time that its windows go by."""
     offsets = {}
-    for state, replicas in deployment.plan.replicas.items():
-        for switch in replicas:
+    for state in deployment.plan.scenario.states:
+        if not (kinds()[state.kind].windowed and state.parameters["window"]):
+            continue
+        for switch in deployment.plan.replicas[state.name]:
             with suppress(RunError):
-                before = wall_time()
-                # In place of a writer, a total comes with the replica's time.
-                (answer,) = ask(switch, [Request("OP_READ_TOTAL", deployment.slots[state][switch])])
-                offsets[state] = answer.writer / 1e6 - (before + wall_time()) / 2
+                asked_at = now()
+                (answer,) = ask(switch, [Request("OP_READ_WINDOWS", deployment.slots[state.name][switch])])
+                numbering = clock_in(answer, 0, 0).numbering
+                microseconds = (numbering.position << 32) // windows_per_microsecond(state.parameters)
+                offsets[state.name] = microseconds / 1e6 - (asked_at + now()) / 2
                 break
     return offsets
 

@@ -1,27 +1,49 @@
 """A count for each key, by a count-min sketch. Its reading is the number of packets that have added to any."""
 
 import math
+from collections.abc import Sequence
 
 from p4replica.kinds.description import Kind, Parameter, Parameters
-from p4replica.kinds.hashing import key_hash, place
-from p4replica.kinds.windows import WINDOW, windows_per_microsecond
+from p4replica.kinds.windows import WINDOW, piece_of, window_at
 
-KEYS_PER_PIECE = 3
+# The shape of a piece, as counts.p4 lays it out.
+TALLY_BITS = 64
+COUNT_BITS = 32
+ROWS = 5
+COLUMNS = 12
+KEYS_PER_PAIR = 3
+
 HIGHEST_COUNT = 10**9
 """A cell stops a little above this."""
 
 
-def _pieces(parameters: Parameters) -> int:
-    return math.ceil(int(parameters["size"]) / KEYS_PER_PIECE)
+def _pairs(parameters: Parameters) -> int:
+    return math.ceil(int(parameters["size"]) / KEYS_PER_PAIR)
+
+
+def _keys_in_pair(even: int, odd: int) -> float:
+    """Estimate the keys from the share of cells that are still 0. With none left, the estimate is a lower bound."""
+    sketch = (even | odd) >> TALLY_BITS
+    cells = ROWS * COLUMNS
+    empty = sum((sketch >> cell * COUNT_BITS) % 2**COUNT_BITS == 0 for cell in range(cells))
+    return math.log(max(empty, 0.5) / cells, 1 - 1 / COLUMNS)
+
+
+def _keys_held(parameters: Parameters, pieces: Sequence[int]) -> float:
+    return sum(map(_keys_in_pair, pieces[0::2], pieces[1::2]))
+
+
+def _locate(parameters: Parameters, key: int, now: int) -> tuple[int, int]:
+    return piece_of(key, _pairs(parameters), window_at(parameters, now)), 0
 
 
 KIND = Kind(
     name="counts",
     control="CountKeys",
     parameters=(Parameter("size", "keys to make room for", default=250, least=1, most=1020, whole=True), WINDOW),
-    arguments=lambda parameters, sync_round: (windows_per_microsecond(parameters), _pieces(parameters)),
-    pieces=_pieces,
-    notes=2,
+    pieces=_pairs,
     keyed=True,
-    locate=lambda parameters, key, now: (place(key_hash(key), _pieces(parameters)), 0),
+    windowed=True,
+    keys_held=_keys_held,
+    locate=_locate,
 )

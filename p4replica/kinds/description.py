@@ -56,6 +56,10 @@ class Kind:
     """
     keyed: bool = False
     """Whether a policy writes and reads it by key. Such a state may have many pieces, and syncs changed ones first."""
+    windowed: bool = False
+    """Whether the switch keeps a keyed kind's windows apart, in pairs of pieces. It then has a parameter `window`."""
+    keys_held: Callable[[Parameters, Sequence[int]], float] | None = None
+    """From a replica's pieces, an estimate of the keys that it holds or was offered in its last two windows."""
     union: Callable[[Parameters, Sequence[int]], int] | None = None
     """Merges copies of a piece, for a keyed kind whose copies do not add up."""
     reading: Callable[[Parameters, Sequence[int], int], int] | None = None
@@ -66,3 +70,13 @@ class Kind:
     """
     holds: Callable[[Parameters, int, int], bool] | None = None
     """For measuring the staleness of a `union`: whether a piece lacks nothing of another that `locate` has made."""
+
+    def stored_pieces(self, parameters: Parameters) -> int:
+        """The pieces that a switch keeps. A windowed kind whose lanes add up has each of its `pieces` twice."""
+        return self.pieces(parameters) * (2 if self.windowed and not self.union else 1)
+
+    def pieces_per_round(self, parameters: Parameters) -> int:
+        """The pieces that take turns in sync. Without a window, one of each such two never changes."""
+        if self.windowed and parameters["window"]:
+            return self.stored_pieces(parameters)
+        return self.pieces(parameters)

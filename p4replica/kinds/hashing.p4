@@ -1,6 +1,6 @@
 // Where the keyed kinds keep a key. hashing.py does the same in Python.
 
-// The fields of a policy's key, 32 bits each, under their number.
+// A policy's key: how many fields it has, and below that the fields, in 32 bits each.
 typedef bit<192> key_t;
 
 // Odd, and with no pattern.

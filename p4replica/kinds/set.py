@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 from operator import or_
 
 from p4replica.kinds.description import Kind, Parameter, Parameters
-from p4replica.kinds.hashing import key_hash, place
-from p4replica.kinds.windows import CLOCK_RANGE, WINDOW, since, windows_per_microsecond, windows_since
+from p4replica.kinds.hashing import key_hash
+from p4replica.kinds.windows import WINDOW, piece_of, window_at, window_of, with_window, without_window
 
 # The shape of a piece, as set.p4 lays it out.
-ROWS, ROW_BITS, TIME_SHIFT = 15, 128, 2000
+ROWS = 15
+ROW_BITS = 128
+FILTER_BITS = ROWS * ROW_BITS
+FILTER = (1 << FILTER_BITS) - 1
+MOST_BITS = 1344
+REFUSED_ROWS = 4
+REFUSED_LEVELS = 20
 KEYS_PER_PAIR = 80
 
 
@@ -18,46 +23,75 @@ def _pairs(parameters: Parameters) -> int:
     return math.ceil(int(parameters["size"]) / KEYS_PER_PAIR)
 
 
-def _live_bits(parameters: Parameters, pieces: Sequence[int], now: int) -> int:
-    live = (piece for piece in pieces if windows_since(piece >> TIME_SHIFT, now, parameters) <= 1)
-    return reduce(or_, live, 0) & (1 << ROWS * ROW_BITS) - 1
-
-
 def _union(parameters: Parameters, copies: Sequence[int]) -> int:
-    times = [copy >> TIME_SHIFT for copy in copies if copy]
-    latest = reduce(lambda one, other: other if since(one, other) else one, times) if times else 0
-    return latest << TIME_SHIFT | _live_bits(parameters, copies, latest)
+    """Merge the copies of the latest window, the fullest first. As in a switch, one that would overfill is left out."""
+    latest = max(map(window_of, copies), default=0)
+    current = [copy for copy in copies if window_of(copy) == latest]
+    merged = 0
+    for copy in sorted(current, key=int.bit_count, reverse=True):
+        overfills = ((merged | copy) & FILTER).bit_count() > MOST_BITS
+        merged |= copy & ~FILTER if merged and overfills else copy
+    return merged
+
+
+def _members_of_pair(pair: int) -> float:
+    """Estimate the members from the share of bits that are still clear."""
+    clear = max(FILTER_BITS - (pair & FILTER).bit_count(), 1)
+    return math.log(clear / FILTER_BITS, 1 - 1 / ROW_BITS)
+
+
+def _expected_marks(keys: int) -> float:
+    """How many of the bits above the filter so many refused keys set, on average."""
+    chances = [2 ** -(level + 1) / REFUSED_ROWS for level in range(REFUSED_LEVELS)]
+    return REFUSED_ROWS * sum(1 - (1 - chance) ** keys for chance in chances)
+
+
+def _refused_by_pair(pair: int) -> int:
+    """Estimate the refused keys, as the number that would set as many bits as are set."""
+    marks = (without_window(pair) >> FILTER_BITS).bit_count()
+    keys = marks
+    while _expected_marks(keys) < min(marks, REFUSED_ROWS * REFUSED_LEVELS - 1) - 0.5:
+        keys = math.ceil(keys * 1.05)
+    return keys
+
+
+def _joined_pairs(pieces: Sequence[int]) -> list[int]:
+    return list(map(or_, pieces[0::2], pieces[1::2]))
 
 
 def _members(parameters: Parameters, pieces: Sequence[int], now: int) -> int:
-    """From the share of each pair's bits that are still clear."""
-    filled = (_live_bits(parameters, pieces[at : at + 2], now).bit_count() for at in range(0, len(pieces), 2))
-    clear = (max(ROWS * ROW_BITS - bits, 1) / (ROWS * ROW_BITS) for bits in filled)
-    return round(sum(math.log(share, 1 - 1 / ROW_BITS) for share in clear))
+    return round(sum(map(_members_of_pair, _joined_pairs(pieces))))
+
+
+def _keys_held(parameters: Parameters, pieces: Sequence[int]) -> float:
+    return sum(_members_of_pair(pair) + _refused_by_pair(pair) for pair in _joined_pairs(pieces))
 
 
 def _locate(parameters: Parameters, key: int, now: int) -> tuple[int, int]:
-    hashed, now = key_hash(key), now % CLOCK_RANGE
-    window = (CLOCK_RANGE + now) * windows_per_microsecond(parameters) >> 64
-    bits = sum(1 << row * ROW_BITS + (hashed >> 7 * row) % ROW_BITS for row in range(ROWS))
-    return 2 * place(hashed, _pairs(parameters)) + window % 2, now << TIME_SHIFT | bits
+    hashed = key_hash(key)
+    window = window_at(parameters, now)
+    bits = 0
+    for row in range(ROWS):
+        column = (hashed >> 7 * row) % ROW_BITS
+        bits |= 1 << row * ROW_BITS + column
+    return piece_of(key, _pairs(parameters), window), with_window(bits, window)
 
 
 def _holds(parameters: Parameters, piece: int, addition: int) -> bool:
-    """An addition that has expired by the piece's time is lacked by none."""
-    then, now = piece >> TIME_SHIFT, addition >> TIME_SHIFT
-    if piece and windows_since(now, then, parameters) > 1:
-        return True
-    return not _live_bits(parameters, [addition], now) & ~_live_bits(parameters, [piece], now)
+    """A piece that has gone on to a later window lacks nothing of an earlier one."""
+    if window_of(piece) != window_of(addition):
+        return window_of(piece) > window_of(addition)
+    return not addition & ~piece
 
 
 KIND = Kind(
     name="set",
     control="KeepKeys",
     parameters=(Parameter("size", "keys to make room for", default=2000, least=1, most=14000, whole=True), WINDOW),
-    arguments=lambda parameters, sync_round: (windows_per_microsecond(parameters), _pairs(parameters)),
     pieces=lambda parameters: 2 * _pairs(parameters),
     keyed=True,
+    windowed=True,
+    keys_held=_keys_held,
     union=_union,
     reading=_members,
     locate=_locate,

@@ -18,12 +18,12 @@ from p4replica.p4.temporaries import share_temporaries
 
 SOURCE = Path(__file__).parent
 KINDS = SOURCE.with_name("kinds")
-SHARED_BY_KINDS = ("hashing.p4", "windows.p4")
 COMPILER = "p4c-bm2-ss"
 P4LANG_PACKAGES = "https://github.com/p4lang/p4c#installing-packaged-versions-of-p4c"
 
 _CONSTANT = re.compile(r"^const bit<\d+>\s+(\w+)\s*=\s*(0x[0-9a-f]+|\d+);", re.MULTILINE)
-_MACRO = re.compile(r"^#define (\w+)", re.MULTILINE)
+_DECLARATIONS = (r"#define\s+", r"(?:control|struct|header)\s+", r"(?:const|typedef|register)\b[^=;]*\s(?=\w+\s*[=;])")
+_DECLARED = re.compile(rf"^\s*(?:{'|'.join(_DECLARATIONS)})(\w+)", re.MULTILINE)
 
 
 def _kind_numbers() -> dict[str, int]:
@@ -31,30 +31,34 @@ def _kind_numbers() -> dict[str, int]:
     return {kind.name: zlib.crc32(kind.name.encode()) & 0xFFFF for kind in kind_sources().values()}
 
 
-def _kinds_file() -> str:
-    """The text of kinds.p4, which includes every kind and defines the control that applies the right one."""
-    numbers = _kind_numbers()
-    if len(set(numbers.values())) < len(numbers):
-        raise RunError(f"two state kinds share a number ({numbers}): rename the new one")
-    lines = [f'#include "kinds/{name}"' for name in SHARED_BY_KINDS]
-    branches = []
-    for path, kind in sorted(kind_sources().items()):
-        lines.append(f'#include "kinds/{path.name}"')
-        # A kind's macros end with its file, so that they clash with no other's.
-        lines += [f"#undef {macro}" for macro in _MACRO.findall(path.read_text())]
-        branches.append(f"if (kind == {numbers[kind.name]}) {{ {kind.control}.apply(hdr, visit); }}")
-    lines.append("control Kinds(in bit<16> kind, in headers_t hdr, inout visit_t visit) {")
-    lines.append(f"    apply {{ {' else '.join(branches)} }}")
-    lines.append("}\n")
-    return "\n".join(lines)
+def _without_clashes(text: str, prefix: str, taken: set[str]) -> str:
+    """Put a prefix before each name that a kind declares and that is `taken`. P4 and its macros have one namespace."""
+    for name in taken.intersection(_DECLARED.findall(text)):
+        text = re.sub(rf"(?<![\w.]){name}\b", prefix + name, text)
+    return text
 
 
 def _sources() -> dict[str, str]:
     """The text of every file that the compiler reads, by the path under which it is included."""
+    numbers = _kind_numbers()
+    if len(set(numbers.values())) < len(numbers):
+        raise RunError(f"two state kinds share a number ({numbers}): rename the new one")
     sources = {path.relative_to(SOURCE).as_posix(): path.read_text() for path in SOURCE.rglob("*.p4")}
-    for path in [*(KINDS / name for name in SHARED_BY_KINDS), *kind_sources()]:
-        sources[f"kinds/{path.name}"] = path.read_text()
-    sources["kinds.p4"] = _kinds_file()
+    sources["kinds/hashing.p4"] = (KINDS / "hashing.p4").read_text()
+    texts = {f"kinds/{path.name}": path.read_text() for path in kind_sources()}
+    includes = ['#include "kinds/hashing.p4"']
+    branches = []
+    for path, kind in sorted(kind_sources().items()):
+        file = f"kinds/{path.name}"
+        others = [text for other, text in {**sources, **texts}.items() if other != file]
+        taken = set(_DECLARED.findall("\n".join(others)))
+        prefix = f"{path.stem}_"
+        sources[file] = _without_clashes(texts[file], prefix, taken)
+        control = prefix + kind.control if kind.control in taken else kind.control
+        includes.append(f'#include "{file}"')
+        branches.append(f"if (kind == {numbers[kind.name]}) {{ {control}.apply(hdr, visit); }}")
+    dispatch = "control Kinds(in bit<16> kind, in headers_t hdr, inout visit_t visit)"
+    sources["kinds.p4"] = "\n".join([*includes, f"{dispatch} {{ apply {{ {' else '.join(branches)} }} }}\n"])
     return sources
 
 

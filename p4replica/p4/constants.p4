@@ -20,11 +20,11 @@ const bit<9>  CPU_PORT  = 510;
 
 const bit<32> MAX_STEPS  = 128;  // of one route
 const bit<32> MAX_STATES = 16;
-const bit<32> MAX_PIECES = 352;  // of one state
+const bit<32> MAX_PIECES = 680;  // of one state
 const bit<32> MAX_LANES  = 128;  // of one state
 const bit<32> MAX_PEERS  = 64;   // of one replica, also while a plan changes
 // A slot's lanes and notes lie in rows as wide as its state has pieces, so a larger state has fewer of each.
-const bit<32> SLOT_LANES = 4096;
+const bit<32> SLOT_LANES = 8192;
 const bit<32> SLOT_NOTES = 704;
 const bit<16> LEAST_WIDTH = 16;
 const bit<32> VERSIONS   = 256;
@@ -51,7 +51,6 @@ const bit<8> OP_WRITE_LANE = 14;  // give a lane its writer, and raise it to the
 const bit<8> OP_FOLD       = 15;  // at once, drop a writer's lane and set the base lane, which now includes it
 const bit<8> OP_EMPTY      = 16;
 const bit<8> OP_COMPARE    = 17;  // apply the kind with `comparing`
-const bit<8> OP_REFRESH    = 18;  // bring a keyed piece's notes up to now. No peer needs what any peer has been sent
 // Unattributed counts are those that a tree's sums have told of, and whose lanes are out of reach. They are added to
 // the lanes, and may be lowered. The answer to a read has the tree in `writer`, plus 1 if lanes and reading differ.
 const bit<8> OP_READ_UNATTRIBUTED  = 19;
@@ -60,6 +59,11 @@ const bit<8> OP_WRITE_UNATTRIBUTED = 20;
 const bit<8> OP_JOIN_TREE          = 21;
 // Keep a neighbour's sums in the free row `lane`. The cells are the tree's snapshot.
 const bit<8> OP_ADD_NEIGHBOUR      = 22;
+
+// The cells are a slot's window clock, as replica/windows.p4 lays it out. A read needs no claim. Its answer has the
+// position now, and in `writer` the time by the controller's clock.
+const bit<8> OP_READ_WINDOWS       = 23;
+const bit<8> OP_SET_WINDOWS        = 24;
 
 // The rows of the counter `dropped`, after one for each slot.
 const bit<8> DROPPED_BY_POLICY = 16;

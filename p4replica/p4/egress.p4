@@ -1,4 +1,4 @@
-// What happens to a frame on its way out: an alarm gets its headers, a host's packet loses its route, and all else is
+// What happens to a frame on its way out: a clone gets its headers, a host's packet loses its route, and all else is
 // counted.
 
 // The counter `sent` has CLASSES cells for each port.
@@ -27,7 +27,12 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta, inout standard_
     apply {
         bit<32> first_cell = (bit<32>)standard.egress_port * CLASSES;
         if (standard.instance_type == INGRESS_CLONE) {
-            BuildAlarm.apply(hdr, meta);
+            if (meta.changed_writer == 0) {
+                BuildAlarm.apply(hdr, meta);
+            } else {
+                BuildWriteThrough.apply(hdr, meta, standard);
+                sent.count(first_cell + CLASS_SYNC);
+            }
         } else if (meta.again) {
             // One pass applies one state, so the kinds appear in the program once, however long a chain is.
             recirculate_preserving_field_list(KEPT);

@@ -67,7 +67,7 @@ header probe_t {
     bit<16>  sender;      // the controller's number for the switch that floods it
     bit<16>  sent_port;   // by which it left that switch
     bit<16>  heard_port;  // on which it reached the neighbour
-    bit<240> ports;       // a bit for each port of the sender that heard a probe
+    bit<240> ports;       // a bit for each port of the sender that heard a probe. From the controller, its clock
 }
 
 header alarm_t {

@@ -6,8 +6,9 @@ const bit<8> FROM_HOST    = 1;
 const bit<8> FROM_LINK    = 2;
 const bit<8> FROM_LOCAL   = 3;  // the controller or the ticker
 
-// The fields of this list stay with a frame that is recirculated or cloned.
-const bit<8> KEPT = 1;
+// The fields of a list stay with a frame that is recirculated or cloned.
+const bit<8> KEPT          = 1;
+const bit<8> WRITE_THROUGH = 2;
 
 // What the policy has decided in this pass.
 struct decision_t {
@@ -31,6 +32,16 @@ struct metadata_t {
     @field_list(KEPT)
     bit<48>    arrived;        // the target's timestamp of the frame's first pass
 
+    // The piece that a packet has changed, for the clones that write it through. They are sync frames if it has a writer.
+    @field_list(WRITE_THROUGH)
+    bit<8>     changed_state;
+    @field_list(WRITE_THROUGH)
+    bit<15>    changed_piece;
+    @field_list(WRITE_THROUGH)
+    bit<64>    changed_writer;
+    @field_list(WRITE_THROUGH)
+    cells_t    changed_cells;
+
     // From the parser.
     bit<32>    destination;    // of an IPv4 packet, or the address that an ARP request asks for
     service_t  service;
@@ -43,6 +54,8 @@ struct metadata_t {
     bool       portless;       // it is a fragment, and its datagram's ports are unknown
     bit<928>   further_steps;  // those of a new route that its first header has no room for
     bool       again;          // the packet needs another pass through this switch
+    bool       is_cloned;      // a pass can make only one clone
+    bit<32>    write_through;  // the clone session that leads to the replica's peers, or 0
     decision_t decision;
     test_t     test;
     task_t     task;

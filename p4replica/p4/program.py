@@ -11,7 +11,7 @@ PIPELINE = COMPILED / "switch.json"
 P4INFO = COMPILED / "p4info.txtpb"
 MANIFEST = COMPILED / "manifest.json"
 
-PROGRAM_FORMAT = 2
+PROGRAM_FORMAT = 3
 """Of the register ops, as in the program's @pkginfo."""
 
 

@@ -1,6 +1,7 @@
 // A switch that routes packets through replicas of network-wide states, and keeps its own replicas in sync.
 //
 // Each stage below is a control in a file of its own. p4c inlines them, so a stage costs no table lookup.
+// A macro such as `NEXT_STEP`, which stands for `7:0`, names a field of a packed record: `steps[NEXT_STEP]`.
 
 #include <core.p4>
 #include <v1model.p4>
@@ -22,6 +23,7 @@
 #include "ingress/hosts.p4"
 #include "ingress/probes.p4"
 #include "ingress/control_frames.p4"
+#include "ingress/moves.p4"
 #include "ingress/states.p4"
 #include "ingress/forward.p4"
 #include "egress.p4"
@@ -47,6 +49,7 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
         }
 
         ExtendNewRoute.apply(hdr, meta);
+        FollowMove.apply(hdr, meta);
         VisitState.apply(hdr, meta, standard);
         AdvancePolicy.apply(hdr, meta);
         Forward.apply(hdr, meta, standard);
@@ -54,5 +57,5 @@ control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard
 }
 
 // The version is that of the register ops. A controller reads the counts out of any earlier one before it loads this.
-@pkginfo(name="p4replica", version="2")
+@pkginfo(name="p4replica", version="3")
 V1Switch(SwitchParser(), NoChecksum(), SwitchIngress(), SwitchEgress(), NoChecksum(), SwitchDeparser()) main;

@@ -11,7 +11,8 @@ from typing import Any
 
 Json = dict[str, Any]
 
-# The primitives that overwrite their first parameter.
+# The primitives that overwrite their first parameter. A register read beyond the end of its array does not, and then
+# gives whatever shares the field.
 _ASSIGNING = {"assign", "register_read", "modify_field_with_hash_based_offset"}
 
 

@@ -1,4 +1,4 @@
-// All that a state kind sees. A kind is a control of the shape
+// What a state kind sees, beside the headers and kinds/hashing.p4. A kind is a control of the shape
 //
 //     control Name(in headers_t hdr, inout visit_t visit)
 //
@@ -25,8 +25,9 @@ struct visit_t {
     bool    drop;
     bool    alarm;      // sends the controller the packet's IPv4 header
 
-    // For a keyed kind, whose pieces may be more than `piece` can number.
+    // For a keyed kind, whose pieces may be more than `piece` can number. A windowed kind is given its piece.
     bit<128> key;       // given: a hash of the key
+    cells_t  earlier;   // given to a windowed kind for a reading: the piece that holds the window before
     bit<16>  adds;      // given: what to add for the key, or 0 to read it
     bit<32>  reading;
     bit<8>   page;      // the high bits of `piece`
@@ -44,6 +45,11 @@ struct visit_t {
 
 // The microseconds since an earlier `now`. A time that is a moment ahead gives 0.
 #define SINCE(then, visit) AT_LEAST_0(visit.now - (then))
+
+// For a kind with fixed windows of its own, whose arg0 is its windows per microsecond, times 2^64.
+#define WINDOW_AT(visit, ago) \
+    (bit<64>)(((bit<128>)(1w1 ++ visit.now) - (bit<128>)(ago)) * (bit<128>)visit.arg0 >> 64)
+#define WINDOWS_SINCE(then, visit) (WINDOW_AT(visit, 0) - WINDOW_AT(visit, SINCE(then, visit)))
 
 #define GO_TO_PIECE(visit, number) visit.piece = (bit<8>)(number); visit.page = (bit<8>)((number) >> 8)
 

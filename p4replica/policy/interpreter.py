@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from p4replica.kinds import kinds
 from p4replica.kinds.description import Parameters
-from p4replica.kinds.windows import windows_since
+from p4replica.kinds.windows import window_at
 from p4replica.policy.policy import Policy
 from p4replica.policy.statements import Call, FieldIn, If, Joined, Not, ReadingIn, Spot, Statement, Test, Write
 
@@ -135,4 +135,6 @@ class Interpreter:
     def _age(self, state: str, addition: _Addition, seconds: float) -> int:
         """Return how many of the state's windows have begun since an addition."""
         offset = self._clock_offsets.get(state, 0)
-        return windows_since(addition.microseconds + offset, round(seconds * 1e6) + offset, self._parameters[state])
+        parameters = self._parameters[state]
+        now = window_at(parameters, round(seconds * 1e6) + offset)
+        return max(now - window_at(parameters, addition.microseconds + offset), 0)

@@ -13,7 +13,6 @@ import pytest
 from bench.fabric import ADDRESSES, SWITCHES, TOPOLOGY
 from p4replica.controller.core.tables.replica_rules import sync_round
 from p4replica.controller.observation import clock_offsets
-from p4replica.kinds.windows import CLOCK_RANGE
 from p4replica.policy.interpreter import Interpreter
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import DEFAULT_UNIT_RATE
@@ -36,7 +35,7 @@ def interpreter_of(scenario, offsets=None):
 def wait_for_mid_window(fabric, offsets):
     """So that no window ends while a packet or its sync is under way."""
     for _ in range(100):
-        if all(0.1 < (fabric.clock.wall_time() + offset + CLOCK_RANGE / 1e6) / WINDOW % 1 < 0.7 for offset in offsets):
+        if all(0.1 < (fabric.clock.wall_time() + offset) / WINDOW % 1 < 0.7 for offset in offsets):
             return
         fabric.clock.run(WINDOW / 50)
     pytest.fail(f"the states' clocks are too far apart: {offsets}")

@@ -16,6 +16,7 @@ from p4replica.controller.core.io.tasks import Pending, Turns
 from p4replica.controller.core.liveness.fleet import Fleet
 from p4replica.controller.core.liveness.standby import LOOK_SECONDS, PrimaryWatch
 from p4replica.controller.core.migration.deployment import Deployment, Goal
+from p4replica.controller.core.migration.window_clocks import WindowAlignment
 from p4replica.controller.core.replanning.adoption import adopted, fingerprint
 from p4replica.controller.core.replanning.drift import SAMPLE_SECONDS, TrafficFollower
 from p4replica.controller.core.replanning.failures import plan_parts, working_parts
@@ -46,6 +47,7 @@ class Controller:
         self.intent = Intent(plan.scenario, plan, settings.solving, "start")
         self.event_log = EventLog(environment.wall_time)
         self.fleet = Fleet(switches, environment, self.event_log, self._changed, self._alarm)
+        self._windows = WindowAlignment(environment.tasks, self.fleet.time)
         self.watching = True
         """Whether the controller sends probes, and so notices links that fail."""
         self.deployment: Deployment | None = None
@@ -77,6 +79,11 @@ class Controller:
         """Start the jobs that repeat: probing the links, watching the primary, and following the traffic."""
         for job in self._probe, self._primary.look, self._follow_primary, self._follow_traffic:
             self._tasks.spawn(self._repeat(job))
+
+    async def stop_watching(self) -> None:
+        """Send no more probes, and tell the switches so."""
+        self.watching = False
+        self.fleet.probe(last=True)
 
     async def reload(self) -> None:
         """Read the scenario again and install its plan. One that cannot be run is refused in the log."""
@@ -160,7 +167,7 @@ class Controller:
         self._note_role(self.fleet.take_role())
         if self._role != "primary":
             return "another controller is primary" if self._role == "standby" else "no switch has answered"
-        self.fleet.bring_up_newcomers()
+        self.fleet.bring_up_newcomers(self.intent.scenario.states)
         switches = self.fleet.joined
         running = self.deployment
         ports = {link: port for link, port in self.fleet.links.ports().items() if set(link) <= switches.keys()}
@@ -219,6 +226,7 @@ class Controller:
             parts = working_parts(intent.plan.scenario.network, switches, ports, self.hosts)
             plans, warnings = plan_parts(intent.plan, parts, intent.solving)
             goal = Goal(
+                windows=self._windows,
                 plans=plans,
                 switches=switches,
                 all_switches=len(switches) == len(self.switches),

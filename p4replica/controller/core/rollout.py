@@ -13,11 +13,12 @@ from dataclasses import replace
 from p4replica.controller.core.io.environment import Environment
 from p4replica.controller.core.io.messages import SyncTimer
 from p4replica.controller.core.io.switch import Switch, channels_of
+from p4replica.controller.core.migration.changeover import Changeover, end_changeover
 from p4replica.controller.core.migration.deployment import Deployment, Goal
 from p4replica.controller.core.migration.goal_rules import GoalRules, compile_goal
 from p4replica.controller.core.migration.handover import Handover, lanes_used_up
 from p4replica.controller.core.migration.policy_ids import make_room_for_policy
-from p4replica.controller.core.migration.sync_schedule import peers_in, sync_timers_of, with_old_replicas
+from p4replica.controller.core.migration.sync_schedule import HEARTBEAT, peers_in, sync_timers_of, with_old_replicas
 from p4replica.controller.core.migration.tree_setup import TreeSetup
 from p4replica.controller.core.migration.union_handover import UnionHandover
 from p4replica.controller.core.migration.versions import DRAIN_QUIET_SECONDS, Versions
@@ -128,7 +129,9 @@ class _Rollout:
             handover = self._handover_of(state)
             if not self._goes_on_unchanged(state, handover):
                 self._handovers[state.name] = handover
-        self._configs |= await self._each(self._handovers, lambda name: self._handovers[name].begin(self._reaches_all))
+        self._configs |= await self._each(
+            self._handovers, lambda name: self._handovers[name].begin(self._goal.windows, self._reaches_all)
+        )
 
         replicas: dict[str, Rules] = {name: {} for name in self._goal.switches}
         for state in self._states:
@@ -150,6 +153,8 @@ class _Rollout:
                 await switch.set_rules(policy)
 
         await self._each(self._switches, install)
+        changeover = Changeover(self._environment.tasks, self._goal, self._handovers, self._configs)
+        await changeover.start(is_urgent=self._follows_failure())
         # A mesh among all the replicas of a tree could be more than the switches can carry.
         over_trees = [state.name for state in self._states if self._has_or_had_tree(state)]
         await self._start_sync([with_old_replicas(plan, self._configs, over_trees) for plan in self._goal.plans])
@@ -185,6 +190,7 @@ class _Rollout:
 
         # Replicas retire first, so that not even a packet that outlasted the drain is counted after the last reading.
         await self._each(self._switches, lambda switch: switch.set_rules(replicas[switch.name], ("replicas",)))
+        await self._each(self._switches, end_changeover)
         has_leftovers = bool(self._handovers) or any(switch.slot_map.removed for switch in self._switches)
         closing = has_leftovers and await self._reaches_all()
         await self._each(self._handovers.values(), lambda handover: handover.collect(closing=closing))
@@ -229,7 +235,23 @@ class _Rollout:
             and running_writers == old_writers
             and not self._were_apart(handover)
             and _tree_of(state.name, before.plan) == _tree_of(state.name, self._plan)
+            and not self._changes_windows_or_pairing(state, before.plan)
         )
+
+    def _changes_windows_or_pairing(self, state: State, old_plan: Plan) -> bool:
+        """Whether a `counts` or a set gets another window, or a set's replies may go to other replicas than before."""
+        kind = kinds()[state.kind]
+        if not kind.windowed:
+            return False
+        old_state = next(other for other in old_plan.scenario.states if other.name == state.name)
+        if old_state.parameters["window"] != state.parameters["window"]:
+            return True
+        is_replicated_set = kind.union is not None and len(self._plan.replicas[state.name]) > 1
+        return is_replicated_set and old_plan.flows != self._plan.flows and not self._follows_failure()
+
+    def _follows_failure(self) -> bool:
+        """Whether a link or a switch has gone since the last change, so that packets are being lost."""
+        return self._before is not None and not self._before.ports.keys() <= self._goal.ports.keys()
 
     def _were_apart(self, handover: Handover) -> bool:
         """Whether the running replicas may have been unable to sync with each other."""
@@ -304,11 +326,18 @@ class _Rollout:
         by_switch: defaultdict[str, list[SyncTimer]] = defaultdict(list)
         for plan in plans:
             for state in plan.scenario.states:
-                for switch, timers in sync_timers_of(
-                    plan, state, self._slots[state.name], self._goal.unit_rate
-                ).items():
-                    by_switch[switch] += timers
+                of_state = sync_timers_of(plan, state, self._slots[state.name], self._goal.unit_rate)
+                for name, timers in of_state.items():
+                    by_switch[name] += timers
+        for switch in self._switches:
+            if switch.access.ticker and self._has_windows(switch):
+                by_switch[switch.name].append(HEARTBEAT)
         return by_switch
+
+    def _has_windows(self, switch: Switch) -> bool:
+        """Whether the plan gives a switch a replica whose keys expire."""
+        expiring = [state for state in self._states if kinds()[state.kind].windowed and state.parameters["window"]]
+        return any(switch.name in self._plan.replicas[state.name] for state in expiring)
 
     def _check_tree_rows(self) -> None:
         """Raise if a replica had no free row for the sums of one of its neighbours in a tree."""

@@ -8,7 +8,7 @@ from p4.config.v1 import p4info_pb2
 from p4.v1 import p4runtime_pb2 as p4
 
 from p4replica.controller.core.io.environment import Update
-from p4replica.controller.core.tables.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Action, Match, replicate_to
+from p4replica.controller.core.tables.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Action, Match, copies_of, replicate
 from p4replica.p4.program import P4INFO
 from p4replica.switch.wire import bytestring, nested, number
 
@@ -57,7 +57,7 @@ class Entries:
         else:
             entry = engine.clone_session_entry
             match = Match(CLONE_SESSIONS, (entry.session_id,))
-        return match, replicate_to(replica.egress_port for replica in entry.replicas)
+        return match, replicate((replica.egress_port, max(replica.instance, 1)) for replica in entry.replicas)
 
     def rules_of(self, table: str | None) -> list[Any]:
         """The Entities that ask for one table, or for all that `update` can write."""
@@ -157,8 +157,7 @@ def _by_name_and_id(items: Any) -> dict[str | int, Any]:
 
 
 def _replication(match: Match, action: Action | None) -> Any:
-    ports = action.arguments["ports"] if action else 0
-    replicas = [{"egress_port": port, "instance": 1} for port in range(ports.bit_length()) if ports >> port & 1]
+    replicas = [{"egress_port": port, "instance": instance} for port, instance in copies_of(action)]
     if match.table == MULTICAST_GROUPS:
         entry = {"multicast_group_entry": {"multicast_group_id": match.key[0], "replicas": replicas}}
     else:

@@ -5,6 +5,9 @@ from ipaddress import IPv4Address
 from p4replica.controller.core.io.messages import Alarm, Answer, Hello, Message, PortsHeard, Probe, Request, Schedule
 from p4replica.p4.program import PROGRAM_FORMAT, constant, header_size, pack, pack_as, unpack, unpack_as
 
+# As p4/replica/clock.p4 finds it in a probe.
+_CLOCK_REPORT = {"name": 32, "longest_gap": 32, "microseconds": 64}
+
 # This is what it takes to read the lanes of a switch whose program has format 1.
 _FORMAT_1_READ_LANE = 9
 _FORMAT_1_OP = {
@@ -38,7 +41,9 @@ def request_frame(request: Request, tag: int, leader: int = 0, program_format: i
 
 def probe_frame(probe: Probe) -> bytes:
     """The frame that makes a switch send a probe or a hello on all its ports."""
-    return control_frame("OP_HELLO" if probe.hello else "OP_PROBE", pack("probe", sender=probe.sender), probe.round)
+    clock = int.from_bytes(pack_as(_CLOCK_REPORT, probe.clock._asdict()), "big") if probe.clock else 0
+    body = pack("probe", sender=probe.sender, ports=clock)
+    return control_frame("OP_HELLO" if probe.hello else "OP_PROBE", body, probe.round)
 
 
 def read_frame(frame: bytes, program_format: int = PROGRAM_FORMAT) -> Message | None:

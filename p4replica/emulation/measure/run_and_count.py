@@ -13,7 +13,6 @@ from p4replica.controller.core.io.counters import LinkFrames
 from p4replica.controller.core.io.environment import Update
 from p4replica.controller.core.io.event_log import RaisedAlarm
 from p4replica.controller.core.migration.deployment import Deployment
-from p4replica.controller.core.migration.registers import reading_requests
 from p4replica.controller.core.tables.rules import Slots, flow_match, peer_numbers
 from p4replica.controller.observation import Ask, all_link_frames, clock_offsets, policy_tally, readings
 from p4replica.emulation.links.losses import dropped_frames
@@ -29,10 +28,8 @@ from p4replica.emulation.staleness.summary import targets_of
 from p4replica.emulation.testbed import Testbed, start_testbed
 from p4replica.emulation.traffic.generator import Stream, Traffic, streams_of
 from p4replica.emulation.traffic.whole_frames import Offer
-from p4replica.kinds import kinds
 from p4replica.p4.program import constant
 from p4replica.planner.model.plan import Plan
-from p4replica.topologies.model import State
 
 POLL_SECONDS = 0.02
 QUIET_SECONDS = 0.1
@@ -80,7 +77,7 @@ def _measure(
     kernel_before = _kernel_frames(testbed)
 
     if observer:
-        observer.call(Observer.begin, deployment.slots, _union_clock_offsets(deployment, app.ask))
+        observer.call(Observer.begin, deployment.slots, clock_offsets(deployment, app.ask, time.monotonic))
     start, wall_start = _start_traffic(testbed, streams)
     if syncing:
         testbed.ticker.call(Ticker.play, start, offer.duration, _ticks(offer, deployment.slots))
@@ -224,24 +221,6 @@ def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: in
         return sent == delivered + dropped_frames(testbed.shaped_links.drops({}), "data")
 
     _wait_for_quiet(testbed, all_have_ended)
-
-
-def _union_clock_offsets(deployment: Deployment, ask: Ask) -> dict[str, float]:
-    """For each state that merges by union, find by how many seconds its clock is ahead of our monotonic one.
-
-    The replicas of such a state all go by the clock that is furthest ahead.
-    """
-
-    def offset_at(switch: str, state: State) -> float:
-        request = reading_requests(state, deployment.slots[state.name][switch])[:1]
-        # In place of a writer, the answer has the replica's time in microseconds.
-        return ask(switch, request)[0].writer / 1e6 - time.monotonic()
-
-    offsets = {}
-    for state in replicated(deployment.plan):
-        if kinds()[state.kind].union:
-            offsets[state.name] = max(offset_at(switch, state) for switch in deployment.plan.replicas[state.name])
-    return offsets
 
 
 def _settle(testbed: Testbed, deployment: Deployment, ask: Ask) -> dict[str, dict[str, int]]:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from functools import partial
 
 from p4replica.controller.core.io.messages import Answer, Request, Schedule
+from p4replica.controller.core.migration.sync_schedule import HEARTBEAT
 from p4replica.controller.runtime.frames import read_frame, request_frame
 from p4replica.controller.runtime.ticks import TickScheduler, read_schedule
 from p4replica.emulation.sandbox.background_process import BackgroundTask
@@ -63,7 +64,7 @@ class Ticker(BackgroundTask):
 
     def sync_timers(self) -> int:
         """The number of sync timers in the schedules that the switches have passed on so far."""
-        return sum(map(len, self._scheduler.sync_timers.values()))
+        return sum(len(timers - {HEARTBEAT}) for timers in self._scheduler.sync_timers.values())
 
     def ask(self, switch: str, requests: Sequence[Request]) -> list[Answer]:
         """Read a replica without being its primary controller, which alone may use packet-out."""

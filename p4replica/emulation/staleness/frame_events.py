@@ -47,7 +47,7 @@ class FrameEvents:
     def __init__(
         self, plan: Plan, ports: LinkPorts, slots: Slots, clock_offsets: Mapping[str, float], start: float
     ) -> None:
-        """`clock_offsets` has the seconds by which the clock of each state that merges by union is ahead of ours."""
+        """`clock_offsets` has the seconds by which the clock of each state with fixed windows is ahead of ours."""
         self._plan = plan
         self._slots = slots
         self._end = math.inf
@@ -63,10 +63,11 @@ class FrameEvents:
         for state in replicated(plan):
             kind = kinds()[state.kind]
             replicas = plan.replicas[state.name]
+            offset = clock_offsets.get(state.name, 0.0)
             if not kind.union:
-                self._propagations[state.name] = TallyPropagation(state, replicas, start)
+                self._propagations[state.name] = TallyPropagation(state, replicas, start, offset)
             elif kind.locate and kind.holds:
-                self._propagations[state.name] = UnionPropagation(state, replicas, start, clock_offsets[state.name])
+                self._propagations[state.name] = UnionPropagation(state, replicas, start, offset)
 
     def see(self, switch: str, port: int, outgoing: bool, now: float, frame: bytes) -> None:
         """Take note of a frame at a port of a switch. Frames must be shown in the order in which they passed."""

@@ -113,8 +113,10 @@ class TallyPropagation(Propagation):
     replica's first n packets.
     """
 
-    def __init__(self, state: State, replicas: Sequence[str], start: float) -> None:
+    def __init__(self, state: State, replicas: Sequence[str], start: float, clock_offset: float = 0.0) -> None:
+        """`clock_offset` is the seconds by which the time that the state's windows go by is ahead of ours."""
         super().__init__(state, replicas, start)
+        self._clock_offset = clock_offset
         self._tally_mask = (1 << constant("CELL_BITS") * self._kind.tally_cells) - 1
         self._lanes: dict[tuple[str, int], _Lane] = {}
         self._sums: defaultdict[tuple[str, int], dict[str, deque[_Heard]]] = defaultdict(dict)
@@ -123,7 +125,10 @@ class TallyPropagation(Propagation):
     def see_packet(self, replica: str, key: int, now: float) -> None:
         """Note the packet's time for the piece that its key is in, or for all pieces if the kind does not say."""
         locate = self._kind.locate
-        for piece in [locate(self._state.parameters, key, 0)[0]] if locate else range(pieces_of(self._state)):
+        microseconds = round((now + self._clock_offset) * 1e6)
+        for piece in (
+            [locate(self._state.parameters, key, microseconds)[0]] if locate else range(pieces_of(self._state))
+        ):
             self._lane(replica, piece).unsent.append(now)
 
     def send(self, frame: SyncFrame, now: float) -> None:

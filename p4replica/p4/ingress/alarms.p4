@@ -28,6 +28,7 @@ control RaiseStateAlarm(inout metadata_t meta, in bit<8> unconfirmed) {
             unconfirmed_alarms.write(0, unconfirmed + 1);
             meta.alarm_state = meta.visit.state;
             meta.alarm_line = 0;
+            meta.is_cloned = true;
             clone_preserving_field_list(CloneType.I2E, ALARM_SESSION, KEPT);
         }
     }

@@ -27,6 +27,7 @@ control StartSyncFrame(inout headers_t hdr, inout metadata_t meta) {
 
     apply {
         if (!sync_routes.apply().hit) {
+            KeepTime.apply(hdr, meta.arrived);
             exit;
         }
         meta.task.job = JOB_SEND;

@@ -84,8 +84,8 @@ control Decide(inout headers_t hdr, inout metadata_t meta) {
 control AdvancePolicy(inout headers_t hdr, inout metadata_t meta) {
     apply {
         if (hdr.route.node != NO_POLICY) {
-            // One pass can send only one alarm, so after a state's alarm the policy waits for the next pass.
-            if (IS_DECIDING(hdr.route.node) && meta.decision.drop == 0 && !meta.visit.alarm) {
+            // An alarm needs a clone, so after a state has made one the policy waits for the next pass.
+            if (IS_DECIDING(hdr.route.node) && meta.decision.drop == 0 && !meta.is_cloned) {
                 Decide.apply(hdr, meta);
             }
             if (meta.decision.alarm != 0) {

@@ -13,6 +13,9 @@ control HandleProbe(inout headers_t hdr, in metadata_t meta, inout standard_meta
     register<ports_t>(2) heard_ports;
 
     apply {
+        if (meta.origin == FROM_LOCAL) {
+            KeepTime.apply(hdr, meta.arrived);
+        }
         ports_t ports;
         ports_t this_port = (ports_t)1 << (bit<8>)standard.ingress_port;
         @atomic {

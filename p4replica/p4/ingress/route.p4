@@ -4,6 +4,7 @@
 typedef bit<1024> walk_t;
 #define WALK_IN_ROUTE  95:0
 #define WALK_FURTHER   1023:96
+#define TOO_FAR        2047:1016  // of a walk that is being lengthened, the steps that no route has room for
 
 // Of those further steps, the parts that go in each header.
 #define IN_STEPS1      95:0

@@ -1,6 +1,6 @@
 // Give this switch's replica of a state its job, if the frame has one for it, and act on what the replica says.
 
-// Look up what the policy wants of the state at the packet's node. If it is not waiting for this state, nothing.
+// Look up what the policy wants of the state at the packet's node. A packet that is not waiting for it passes by.
 control FindOperation(inout headers_t hdr, inout metadata_t meta) {
 
 // All fields that a key may have, in 32 bits each. Byte n of `fields` says how far to shift them for the key's field n.
@@ -56,7 +56,7 @@ control VisitState(inout headers_t hdr, inout metadata_t meta, in standard_metad
         if (meta.task.job != JOB_NONE) {
             bit<8> unconfirmed;
             unconfirmed_alarms.read(unconfirmed, 0);
-            meta.visit.may_alarm = unconfirmed < MAX_UNCONFIRMED;
+            meta.visit.may_alarm = unconfirmed < MAX_UNCONFIRMED && meta.write_through == 0;
             meta.task.arrived = meta.arrived;
             meta.task.is_first_pass = standard.instance_type != RECIRCULATED;
 
@@ -71,6 +71,9 @@ control VisitState(inout headers_t hdr, inout metadata_t meta, in standard_metad
             hdr.more_tick.setInvalid();
             if (meta.visit.alarm) {
                 RaiseStateAlarm.apply(meta, unconfirmed);
+            }
+            if (meta.write_through != 0 && meta.visit.amount != 0 && meta.visit.width != 0) {
+                WriteThrough.apply(meta);
             }
             if (meta.visit.drop) {
                 // Without a `width` the switch holds no such replica. That is a loss, and not a state's decision.

@@ -2,7 +2,7 @@
 // share. Changes are numbered from 1 as they come, and each peer has a cursor that says how far it has been served.
 
 // The queue is a ring of this size.
-const bit<32> QUEUE = 512;
+const bit<32> QUEUE = 1024;
 register<bit<16>>(MAX_STATES * QUEUE) queue;
 #define QUEUE_INDEX(visit, number) ((bit<32>)visit.state * QUEUE + ((bit<32>)(number) & (QUEUE - 1)))
 
@@ -10,8 +10,8 @@ register<bit<16>>(MAX_STATES * QUEUE) queue;
 register<bit<48>>(MAX_STATES * MAX_PIECES) queued_as;
 
 // By slot.
-typedef bit<144> marks_t;
-register<marks_t>(MAX_STATES) queue_marks;
+typedef bit<144> positions_t;
+register<positions_t>(MAX_STATES) queue_positions;
 #define LAST_OBSOLETE 143:96  // the last change that no peer needs
 #define LAST_SENT     95:48   // the last that any peer has been sent
 #define LAST_QUEUED   47:0
@@ -20,7 +20,7 @@ register<marks_t>(MAX_STATES) queue_marks;
 typedef bit<72> cursor_t;
 register<cursor_t>(MAX_STATES * MAX_PEERS) cursors;
 #define CURSOR_STREAK     71:64  // the changed pieces that the peer has been sent in a row
-#define CURSOR_IDLE_PIECE 63:48  // the unchanged piece that it was last sent
+#define CURSOR_TURN       63:48  // the last turn in which it was sent an unchanged piece
 #define CURSOR_SENT       47:0   // the last change that it was sent
 
 // After so many changed pieces in a row, one that has not changed gets a turn, in case its last frame was lost.
@@ -30,50 +30,64 @@ const bit<8> LONGEST_STREAK = 15;
 control QueueChangedPiece(in visit_t visit) {
     apply {
         bit<48> number;
-        marks_t marks;
+        positions_t positions;
         queued_as.read(number, PIECE(visit));
-        queue_marks.read(marks, (bit<32>)visit.state);
-        if (number <= marks[LAST_SENT]) {
-            number = marks[LAST_QUEUED] + 1;
-            marks[LAST_QUEUED] = number;
+        queue_positions.read(positions, (bit<32>)visit.state);
+        if (number <= positions[LAST_SENT]) {
+            number = positions[LAST_QUEUED] + 1;
+            positions[LAST_QUEUED] = number;
             queue.write(QUEUE_INDEX(visit, number), visit.page ++ visit.piece);
             queued_as.write(PIECE(visit), number);
-            queue_marks.write((bit<32>)visit.state, marks);
+            queue_positions.write((bit<32>)visit.state, positions);
         }
     }
 }
 
-// Go to the piece that a peer is to be sent next.
-control ChoosePiece(inout visit_t visit, in bit<8> peer, in bit<16> pieces) {
+// Move a peer's cursor on to its next change, unless there is none or an unchanged piece is due.
+control TakeChangedPiece(in visit_t visit, inout cursor_t cursor, inout bit<16> piece) {
     apply {
-        bit<32> index = (bit<32>)visit.state * MAX_PEERS + (bit<32>)peer;
-        cursor_t cursor;
-        marks_t marks;
-        cursors.read(cursor, index);
-        queue_marks.read(marks, (bit<32>)visit.state);
-
+        positions_t positions;
+        queue_positions.read(positions, (bit<32>)visit.state);
         // Skip the changes that no peer needs, and those that the ring no longer holds.
-        bit<48> sent = LARGER(cursor[CURSOR_SENT], marks[LAST_OBSOLETE]);
-        sent = LARGER(sent, marks[LAST_QUEUED] |-| (bit<48>)QUEUE);
-
-        bit<16> piece = pieces;  // which is none
-        if (sent != marks[LAST_QUEUED] && cursor[CURSOR_STREAK] < LONGEST_STREAK) {
+        bit<48> sent = LARGER(cursor[CURSOR_SENT], positions[LAST_OBSOLETE]);
+        sent = LARGER(sent, positions[LAST_QUEUED] |-| (bit<48>)QUEUE);
+        if (sent != positions[LAST_QUEUED] && cursor[CURSOR_STREAK] < LONGEST_STREAK) {
             sent = sent + 1;
             queue.read(piece, QUEUE_INDEX(visit, sent));
             cursor[CURSOR_STREAK] = cursor[CURSOR_STREAK] + 1;
-            marks[LAST_SENT] = LARGER(sent, marks[LAST_SENT]);
-            queue_marks.write((bit<32>)visit.state, marks);
-        }
-        if (piece >= pieces) {
-            piece = cursor[CURSOR_IDLE_PIECE] + 1;
-            if (piece >= pieces) {
-                piece = 0;
-            }
-            cursor[CURSOR_IDLE_PIECE] = piece;
-            cursor[CURSOR_STREAK] = 0;
+            positions[LAST_SENT] = LARGER(sent, positions[LAST_SENT]);
+            queue_positions.write((bit<32>)visit.state, positions);
         }
         cursor[CURSOR_SENT] = sent;
-        cursors.write(index, cursor);
+    }
+}
+
+// Go to the piece that a peer is to be sent next: the oldest change that it lacks, or else the piece whose turn it is.
+control ChoosePiece(in headers_t hdr, inout visit_t visit, in replica_t replica) {
+    apply {
+        // Without a window, `counts` adds to only one piece of each pair, so only those take turns.
+        bool is_frozen = HAS_WINDOWS(replica.window) && replica.window.clock[CLOCK_RATE] == 0;
+        bit<16> skips = is_frozen && replica.own.life == 0 ? 16w1 : 16w0;
+        bit<16> turn = visit.page ++ visit.piece;
+        bit<16> piece = replica.own.pieces;  // no piece has this number, so none is chosen yet
+        if (hdr.more_tick.strict == 0) {
+            bit<32> index = (bit<32>)visit.state * MAX_PEERS + (bit<32>)hdr.tick.peer;
+            cursor_t cursor;
+            cursors.read(cursor, index);
+            TakeChangedPiece.apply(visit, cursor, piece);
+            if (piece >= replica.own.pieces) {
+                turn = cursor[CURSOR_TURN] + 1;
+                if (turn * (1 + skips) >= replica.own.pieces) {
+                    turn = 0;
+                }
+                cursor[CURSOR_TURN] = turn;
+                cursor[CURSOR_STREAK] = 0;
+            }
+            cursors.write(index, cursor);
+        }
+        if (piece >= replica.own.pieces) {
+            piece = turn * (1 + skips) + (skips & (bit<16>)replica.window.position[POSITION_NUMBER]);
+        }
         GO_TO_PIECE(visit, piece);
     }
 }
@@ -81,9 +95,9 @@ control ChoosePiece(inout visit_t visit, in bit<8> peer, in bit<16> pieces) {
 // When the peers change, the controller gives them all pieces. So none of them needs what any has been sent.
 control ForgetSentChanges(in visit_t visit) {
     apply {
-        marks_t marks;
-        queue_marks.read(marks, (bit<32>)visit.state);
-        marks[LAST_OBSOLETE] = marks[LAST_SENT];
-        queue_marks.write((bit<32>)visit.state, marks);
+        positions_t positions;
+        queue_positions.read(positions, (bit<32>)visit.state);
+        positions[LAST_OBSOLETE] = positions[LAST_SENT];
+        queue_positions.write((bit<32>)visit.state, positions);
     }
 }

@@ -21,7 +21,7 @@ struct own_t {
     bit<16> pieces;
     bit<48> patience;    // sync is late when a lane has been silent for more than these microseconds
     bit<1>  catches_up;  // see Kind.catches_up
-    bit<1>  keyed;
+    bit<1>  keyed;       // see Kind.keyed
     bit<64> life;        // of a state whose copies merge by union, or 0. Its sync frames bear this in place of a writer
 }
 
@@ -40,9 +40,20 @@ struct gain_t {
     cells_t in_sums;
 }
 
+typedef bit<328> window_clock_t;
+
+// The windows of a `counts` or a `set`. For any other state, all of this stays 0.
+struct window_t {
+    window_clock_t clock;     // windows.p4 has its fields
+    bit<64>        time;      // the window time
+    bit<80>        position;  // the windows that have passed, times 2^32
+    bit<48>        of_piece;  // the number of the window that the piece holds
+}
+
 struct replica_t {
     own_t    own;
-    bit<48>  steady;        // the slot's clock, in microseconds
+    bit<48>  steady;        // the steady clock
+    window_t window;
     bit<8>   op;            // the controller's op, or 0 if there is none or it is refused
     bool     applies_kind;
     lane_t   lane;          // the one that the job is about

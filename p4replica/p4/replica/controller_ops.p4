@@ -11,7 +11,7 @@ control AcceptOp(inout headers_t hdr, inout visit_t visit, inout replica_t repli
         }
         bit<64> claimed_by;
         leader.read(claimed_by, 0);
-        if (claimed_by == hdr.answer.leader || hdr.ctrl.op < OP_CLAIM) {
+        if (claimed_by == hdr.answer.leader || hdr.ctrl.op < OP_CLAIM || hdr.ctrl.op == OP_READ_WINDOWS) {
             replica.op = hdr.ctrl.op;
         }
         hdr.answer.leader = claimed_by;
@@ -29,9 +29,9 @@ control FoldLane(in headers_t hdr, in visit_t visit, inout replica_t replica) {
             replica.gain.in_lanes = replica.gain.in_lanes - replica.lane.cells;
             known_lanes.write(PIECE(visit), replica.lane.known & ~LANE_BIT(hdr.value.lane));
         }
-        ReadLane.apply(visit, BASE_LANE, replica.lane);
+        ReadLane.apply(visit, BASE_LANE, replica.window, replica.lane);
         replica.gain.in_lanes = replica.gain.in_lanes + hdr.value.cells - replica.lane.cells;
-        lanes.write(replica.lane.index, hdr.value.cells);
+        WRITE_ROW(replica.lane.index, replica.window, hdr.value.cells);
         rows.write(replica.lane.index, (row_t)hdr.value.writer);
         known_lanes.write(PIECE(visit), replica.lane.known | LANE_BIT(BASE_LANE));
     }
@@ -47,17 +47,12 @@ control WriteUnattributed(in headers_t hdr, in visit_t visit, inout replica_t re
 }
 
 // The ops that may change the reading, or that need the kind.
-control PrepareOp(in headers_t hdr, inout task_t task, inout visit_t visit, inout replica_t replica) {
+control PrepareOp(in headers_t hdr, inout visit_t visit, inout replica_t replica) {
     apply {
         if (replica.op == OP_LOOK_UP) {
-            task.key = (key_t)hdr.value.cells;
             replica.applies_kind = replica.own.keyed == 1;
-        } else if (replica.op == OP_REFRESH) {
-            ForgetSentChanges.apply(visit);
-            visit.from_peer = true;
-            replica.applies_kind = replica.own.keyed == 1 && replica.own.life == 0;
         } else {
-            ReadLane.apply(visit, hdr.value.lane, replica.lane);
+            ReadLane.apply(visit, hdr.value.lane, replica.window, replica.lane);
             trees.read(replica.tree, PIECE(visit));
             visit.from_peer = true;
             if (replica.op == OP_COMPARE) {
@@ -87,8 +82,25 @@ control EmptyPiece(in visit_t visit) {
         lanes_surplus.write(PIECE(visit), 0);
         unattributed.write(PIECE(visit), 0);
         trees.write(PIECE(visit), 0);
+        piece_windows.write(PIECE(visit), 0);
+        window_clocks.write((bit<32>)visit.state, 0);
+        latest_windows.write((bit<32>)visit.state, 0);
     }
 }
+
+// The answer is the slot's window clock as it stands now. That of a slot without one has only the time.
+control ReadWindows(inout headers_t hdr, in replica_t replica) {
+    apply {
+        window_time_t time;
+        followed_t followed;
+        ReadWindowTime.apply(replica.steady, time);
+        followed_clock.read(followed, 0);
+        hdr.value.cells = (cells_t)(replica.window.clock[CLOCK_TERMS] ++ replica.window.position ++ time[TIME_NOW]);
+        hdr.value.writer = time[TIME_NOW] - followed[FOLLOWED_OFFSET];
+    }
+}
+
+#define ANSWERS_CELLS(op) (op == OP_READ_TOTAL || op == OP_READ_LANE || op == OP_WRITE_LANE || op == OP_READ_UNATTRIBUTED)
 
 // Carry out the remaining ops, and fill in the answer.
 control AnswerOp(inout headers_t hdr, in visit_t visit, inout replica_t replica) {
@@ -118,6 +130,14 @@ control AnswerOp(inout headers_t hdr, in visit_t visit, inout replica_t replica)
             notes.write(NOTE(visit, hdr.value.lane), hdr.value.cells);
         } else if (replica.op == OP_COMPARE) {
             hdr.value.cells = visit.amount;
+        } else if (replica.op == OP_READ_WINDOWS) {
+            ReadWindows.apply(hdr, replica);
+        } else if (replica.op == OP_SET_WINDOWS) {
+            window_clocks.write((bit<32>)visit.state, (window_clock_t)hdr.value.cells);
+            ForgetSentChanges.apply(visit);
+        }
+        if (HAS_WINDOWS(replica.window) && ANSWERS_CELLS(replica.op)) {
+            AddWindow.apply(hdr.value.cells, replica.window);
         }
         known_lanes.read(hdr.answer.lanes, PIECE(visit));
         hdr.answer.clock = replica.steady;

@@ -2,10 +2,9 @@
 
 control CountPacket(inout visit_t visit, inout replica_t replica) {
     apply {
-        FindLane.apply(visit, replica.own.lane, replica.lane);
+        FindLane.apply(visit, replica.own.lane, replica.window, replica.lane);
         if (IS_OWN_LANE(replica) && replica.applies_kind) {
-            lanes.write(replica.lane.index, replica.lane.cells + visit.amount);
-            AddToReading.apply(visit);
+            AddToLane.apply(visit, replica);
         } else {
             // No packet may pass a state without being counted, and this switch is no replica or its lane is sealed.
             visit.width = 0;

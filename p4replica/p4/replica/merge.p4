@@ -29,7 +29,7 @@ control TimeSyncFrame(in headers_t hdr, inout visit_t visit, in replica_t replic
 // For a state whose lanes add up.
 control MergeLane(in headers_t hdr, inout visit_t visit, inout replica_t replica) {
     apply {
-        ReadLane.apply(visit, hdr.value.lane, replica.lane);
+        ReadLane.apply(visit, hdr.value.lane, replica.window, replica.lane);
         // A frame for a lane that is sealed or gone is ignored. Only the controller can give a lane its writer.
         if (replica.op == OP_WRITE_LANE || (replica.lane.writer == hdr.value.writer && replica.lane.writer != 0)) {
             if (replica.op == OP_WRITE_LANE) {
@@ -39,13 +39,12 @@ control MergeLane(in headers_t hdr, inout visit_t visit, inout replica_t replica
                 rows.write(replica.lane.index, row);
                 known_lanes.write(PIECE(visit), replica.lane.known | LANE_BIT(hdr.value.lane));
             }
-            // A lane has one writer, so of two copies the larger is the newer in every cell.
-            if (hdr.value.cells >= replica.lane.cells) {
+            if (IS_NO_OLDER(hdr.value.cells, replica.lane.cells, replica.window)) {
                 replica.gain.in_lanes = hdr.value.cells - replica.lane.cells;
                 replica.gain.is_news = true;
                 replica.lane.cells = hdr.value.cells;
             }
-            lanes.write(replica.lane.index, replica.lane.cells);
+            WRITE_ROW(replica.lane.index, replica.window, replica.lane.cells);
 
             bool has_new_sum = false;
             if (hdr.sum.isValid() && hdr.sum.tree == replica.tree[TREE_ID] && hdr.sum.tree != 0) {
@@ -66,7 +65,7 @@ control Merge(in headers_t hdr, in task_t task, inout visit_t visit, inout repli
         visit.from_peer = true;
         if (replica.own.life != 0) {
             // A state whose copies merge by union has only its own lane. The kind works out what that lacks.
-            ReadLane.apply(visit, replica.own.lane, replica.lane);
+            ReadLane.apply(visit, replica.own.lane, replica.window, replica.lane);
             visit.amount = hdr.value.cells;
             replica.applies_kind = IS_OWN_LANE(replica) && (task.job == JOB_ANSWER || hdr.value.writer == replica.own.life);
         } else if (task.job == JOB_ANSWER || replica.own.pieces != 0) {
@@ -90,18 +89,5 @@ control RaiseReading(inout visit_t visit, inout replica_t replica) {
         // The first copy of a lane is history, of which nobody knows how old it is.
         bool is_recent = replica.lane.writer != 0 && (!visit.late || replica.own.catches_up == 1);
         replica.applies_kind = visit.amount != 0 && replica.own.pieces != 0 && (replica.own.keyed == 1 || is_recent);
-    }
-}
-
-// The kind has left in `visit.amount` what the union adds to the own lane. It may also have put `visit.now` forward.
-control KeepUnion(in task_t task, in visit_t visit, inout replica_t replica, in bit<48> time_given) {
-    apply {
-        replica.lane.cells = replica.lane.cells + visit.amount;
-        lanes.write(replica.lane.index, replica.lane.cells);
-        AddToReading.apply(visit);
-        if (visit.now != time_given) {
-            replica.steady = replica.steady + (visit.now - time_given);
-            clocks.write((bit<32>)visit.state, task.arrived ++ replica.steady);
-        }
     }
 }

@@ -21,26 +21,44 @@ register<row_t>(MAX_STATES * SLOT_LANES) rows;
 register<bit<128>>(MAX_STATES * MAX_PIECES) known_lanes;
 #define LANE_BIT(number) ((bit<128>)1 << (number))
 
+// A writer's marks are LANE_OWN and LANE_SEALED, in its lowest two bits.
 #define WITHOUT_MARKS(writer) ((writer) >> 2)
 #define IS_OWN_LANE(replica) (replica.lane.writer == replica.own.writer + LANE_OWN)
 
+// Rows are not emptied when their window ends. Each keeps the number of its window, and is checked.
+control ReadRow(in bit<32> index, in window_t window, out cells_t cells) {
+    apply {
+        lanes.read(cells, index);
+        if (HAS_WINDOWS(window)) {
+            KeepIfOfWindow.apply(cells, window.of_piece, window);
+        }
+    }
+}
+
+#define WRITE_ROW(index, window, cells) lanes.write(index, (cells) | window.of_piece ++ 2000w0)
+
+// Of two copies of a row, the one with more additions is the newer. In one window it is the larger in every cell.
+#define LASTING(cells, window) ((bit<64>)(cells) & window.clock[CLOCK_LASTING])
+#define IS_NO_OLDER(cells, other, window) (LASTING(cells, window) > LASTING(other, window) \
+    || (LASTING(cells, window) == LASTING(other, window) && (cells) >= (other)))
+
 // The cells are whatever the row holds, so they mean nothing if the writer is 0.
-control FindLane(in visit_t visit, in bit<8> number, inout lane_t lane) {
+control FindLane(in visit_t visit, in bit<8> number, in window_t window, inout lane_t lane) {
     apply {
         row_t row;
         lane.index = ROW_INDEX(visit, number);
         known_lanes.read(lane.known, PIECE(visit));
         rows.read(row, lane.index);
-        lanes.read(lane.cells, lane.index);
         // It multiplies, because on BMv2 an `if` costs as much as a table lookup.
         lane.writer = row[ROW_WRITER] * (bit<64>)((lane.known >> number) & 1);
+        ReadRow.apply(lane.index, window, lane.cells);
     }
 }
 
 // The same, but a lane that the piece lacks reads as 0.
-control ReadLane(in visit_t visit, in bit<8> number, inout lane_t lane) {
+control ReadLane(in visit_t visit, in bit<8> number, in window_t window, inout lane_t lane) {
     apply {
-        FindLane.apply(visit, number, lane);
+        FindLane.apply(visit, number, window, lane);
         lane.cells = lane.cells * (cells_t)((lane.known >> number) & 1);
     }
 }
@@ -51,5 +69,14 @@ control AddToReading(in visit_t visit) {
         cells_t total;
         totals.read(total, PIECE(visit));
         totals.write(PIECE(visit), total + visit.amount);
+    }
+}
+
+// Add the kind's amount to the lane that has been read, and to the reading.
+control AddToLane(in visit_t visit, inout replica_t replica) {
+    apply {
+        replica.lane.cells = replica.lane.cells + visit.amount;
+        WRITE_ROW(replica.lane.index, replica.window, replica.lane.cells);
+        AddToReading.apply(visit);
     }
 }

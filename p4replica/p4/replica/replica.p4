@@ -2,10 +2,12 @@
 // so a lost, repeated or reordered sync frame does no harm. The sum of the lanes is the replica's reading.
 
 #include "context.p4"
-#include "registers.p4"
 #include "clock.p4"
+#include "windows.p4"
+#include "registers.p4"
 #include "change_queue.p4"
 #include "trees.p4"
+#include "keyed.p4"
 #include "count.p4"
 #include "send.p4"
 #include "merge.p4"
@@ -13,7 +15,7 @@
 
 // Look up the replica that runs in the slot. If there is none, `own.pieces` stays 0.
 control FindReplica(inout visit_t visit, inout replica_t replica) {
-    // `identity` names the state for whoever reads the table, and `clock` is added to the slot's steady clock.
+    // `identity` names the state for whoever reads the table, and `clock` is added to the steady clock.
     // context.p4 and visit.p4 explain the other parameters.
     @noWarn("unused")
     action hold(bit<32> identity, bit<64> writer, bit<8> lane, bit<16> kind, bit<16> pieces, bit<48> clock,
@@ -46,21 +48,25 @@ control FindReplica(inout visit_t visit, inout replica_t replica) {
 control Replica(inout headers_t hdr, inout task_t task, inout visit_t visit, inout replica_t replica) {
     apply {
         @atomic {
-            AdvanceClock.apply(task, visit, replica.steady);
+            ReadSteadyClock.apply(task.arrived, task.is_first_pass, replica.steady);
+            window_clocks.read(replica.window.clock, (bit<32>)visit.state);
             FindReplica.apply(visit, replica);
+            if (task.job == JOB_ANSWER) {
+                AcceptOp.apply(hdr, visit, replica);
+            }
+            if (replica.own.keyed == 1 || HAS_WINDOWS(replica.window)) {
+                PrepareKeyedJob.apply(hdr, task, visit, replica);
+            }
 
             if (task.job == JOB_COUNT) {
                 replica.applies_kind = replica.own.pieces != 0;
             } else if (task.job == JOB_SEND) {
                 FillSyncFrame.apply(hdr, visit, replica);
             } else {
-                if (task.job == JOB_ANSWER) {
-                    AcceptOp.apply(hdr, visit, replica);
-                }
                 if (task.job == JOB_MERGE || replica.op == OP_WRITE_LANE) {
                     Merge.apply(hdr, task, visit, replica);
                 } else {
-                    PrepareOp.apply(hdr, task, visit, replica);
+                    PrepareOp.apply(hdr, visit, replica);
                 }
                 if (replica.gain.is_news) {
                     RaiseReading.apply(visit, replica);
@@ -68,13 +74,9 @@ control Replica(inout headers_t hdr, inout task_t task, inout visit_t visit, ino
             }
 
             if (replica.applies_kind) {
-                if (replica.own.keyed == 1) {
-                    HashKey.apply(task.key, visit.key);
-                }
-                bit<48> time_given = visit.now;
                 Kinds.apply(replica.own.kind, hdr, visit);
                 if (replica.own.life != 0 && visit.from_peer) {
-                    KeepUnion.apply(task, visit, replica, time_given);
+                    AddToLane.apply(visit, replica);
                 }
             }
 

@@ -19,7 +19,7 @@ register<cells_t>(MAX_STATES * MAX_PIECES) tree_surplus;
 register<cells_t>(MAX_STATES * MAX_PIECES) unattributed;
 
 // Tell a neighbour all that the tree has added since its snapshot, less what came from that neighbour.
-control FillSum(inout headers_t hdr, in visit_t visit) {
+control FillSum(inout headers_t hdr, in visit_t visit, in window_t window) {
     apply {
         bit<32> index = ROW_INDEX(visit, hdr.sum.back);
         bit<112> tree;
@@ -34,7 +34,7 @@ control FillSum(inout headers_t hdr, in visit_t visit) {
             totals.read(total, PIECE(visit));
             tree_surplus.read(surplus, PIECE(visit));
             snapshots.read(snapshot, PIECE(visit));
-            lanes.read(from_neighbour, index);
+            ReadRow.apply(index, window, from_neighbour);
             hdr.sum.cells = total + surplus - snapshot - from_neighbour;
             hdr.sum.silence = tree[TREE_SILENCE] - row[ROW_SILENCE_ADDED];
         } else {
@@ -50,9 +50,9 @@ control MergeSum(in headers_t hdr, in visit_t visit, inout replica_t replica, in
         row_t row;
         cells_t last_sum;
         rows.read(row, index);
-        lanes.read(last_sum, index);
-        if (row[ROW_WRITER] == hdr.sum.tree && hdr.sum.cells >= last_sum) {
-            lanes.write(index, hdr.sum.cells);
+        ReadRow.apply(index, replica.window, last_sum);
+        if (row[ROW_WRITER] == hdr.sum.tree && IS_NO_OLDER(hdr.sum.cells, last_sum, replica.window)) {
+            WRITE_ROW(index, replica.window, hdr.sum.cells);
             replica.lane.index = index;
             replica.gain.in_sums = hdr.sum.cells - last_sum;
             replica.gain.is_news = true;
@@ -74,23 +74,26 @@ control PassOnSilence(in headers_t hdr, inout visit_t visit, in replica_t replic
     }
 }
 
-// Of the difference of two pieces. Where cells may carry into each other, only a cell that is a little below 0 can be
-// told from a large one, and so this looks at the top four bits of each.
-#define NO_CELL_BELOW_0(cells, keyed) \
-    (((cells) & (cells) << 1 & (cells) << 2 & (cells) << 3 & (keyed == 1 ? TOP_OF_EACH_COUNT : TOP_OF_EACH_CELL)) == 0)
+// Whether a rise of the reading lowers none of its cells. A cell that is below 0 looks like a large one, but it carries
+// into the next when it is added.
+#define NO_CELL_BELOW_0(rise, total, lowest_bits) \
+    (((((total) + (rise)) ^ (total) ^ (rise)) & (lowest_bits)) == 0 && (total) + (rise) >= (total))
 
 // `visit.amount` comes as how far the lanes are now above the reading, and is left as how far the reading may rise.
 control FollowHigherBound(inout visit_t visit, in replica_t replica, in bool lanes_may_be_behind) {
     apply {
+        cells_t total;
+        totals.read(total, PIECE(visit));
+        cells_t lowest_bits = HAS_WINDOWS(replica.window) ? ONE_IN_EACH_COUNT : ONE_IN_EACH_CELL;
         cells_t by_lanes = visit.amount;
-        if (lanes_may_be_behind && !NO_CELL_BELOW_0(by_lanes, replica.own.keyed)) {
+        if (lanes_may_be_behind && !NO_CELL_BELOW_0(by_lanes, total, lowest_bits)) {
             visit.amount = 0;
         }
         cells_t by_tree;
         tree_surplus.read(by_tree, PIECE(visit));
         by_tree = by_tree + replica.gain.in_sums;
         if (replica.tree[TREE_ID] > TREE_OF_UNIONS && by_tree > visit.amount
-                && (by_tree == replica.gain.in_sums || NO_CELL_BELOW_0(by_tree, replica.own.keyed))) {
+                && NO_CELL_BELOW_0(by_tree, total, lowest_bits)) {
             visit.amount = by_tree;
         }
         lanes_surplus.write(PIECE(visit), by_lanes - visit.amount);
@@ -101,7 +104,7 @@ control FollowHigherBound(inout visit_t visit, in replica_t replica, in bool lan
 // Carry out OP_JOIN_TREE.
 control JoinTree(in headers_t hdr, in visit_t visit, inout replica_t replica) {
     apply {
-        ReadLane.apply(visit, replica.own.lane, replica.lane);
+        ReadLane.apply(visit, replica.own.lane, replica.window, replica.lane);
         cells_t total;
         totals.read(total, PIECE(visit));
         tree_surplus.write(PIECE(visit), hdr.value.cells + replica.lane.cells - total);

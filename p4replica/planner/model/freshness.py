@@ -50,7 +50,7 @@ def promised_staleness(plan: Plan, state: State, unit_rate: float | None = None)
 
 def frames_to_spread(state: State, over_tree: bool) -> int:
     """Return how many frames of one sync stream pass, at most, until all replicas know of a packet."""
-    return kinds()[state.kind].pieces(state.parameters) * (2 if over_tree else 1)
+    return kinds()[state.kind].pieces_per_round(state.parameters) * (2 if over_tree else 1)
 
 
 def link_seconds(network: Network) -> Mapping[tuple[str, str], float]:

@@ -21,6 +21,15 @@ class Request(NamedTuple):
     """How many pieces the state has. Only a state with more than LEAST_WIDTH needs this, to find its lanes."""
 
 
+class ClockReport(NamedTuple):
+    """The controller's time, by which a switch tells a step of its own clock from time that has passed."""
+
+    name: int
+    microseconds: int
+    longest_gap: int
+    """The most microseconds that should pass until the next report, or 0 if there will be none."""
+
+
 @dataclass(frozen=True)
 class Probe:
     """A frame for a switch to send on all its ports. With `hello`, each neighbour reports it to the controller."""
@@ -28,6 +37,7 @@ class Probe:
     sender: int
     round: int
     hello: bool
+    clock: ClockReport | None = None
 
 
 class SyncTimer(NamedTuple):

@@ -6,10 +6,12 @@ from collections.abc import Callable, Sequence
 from p4replica.controller.core.config.wiring import SwitchAccess
 from p4replica.controller.core.io.environment import Channel, ElectionId, Environment, SwitchError
 from p4replica.controller.core.io.event_log import EventLog
-from p4replica.controller.core.io.messages import Alarm, Answer, Hello, Message, PortsHeard, Probe
+from p4replica.controller.core.io.messages import Alarm, Answer, ClockReport, Hello, Message, PortsHeard, Probe
+from p4replica.controller.core.io.steady_time import SteadyTime
 from p4replica.controller.core.io.switch import Switch
 from p4replica.controller.core.liveness.link_watch import LinkWatch
 from p4replica.controller.core.migration.upgrade import bring_up
+from p4replica.topologies.model import State
 
 PROBE_SECONDS = 0.2
 # A large network is probed less often, to keep within this.
@@ -17,6 +19,8 @@ PROBES_PER_SECOND = 100
 ROUNDS_PER_HELLO = 25
 SILENT_SECONDS = 3.0
 SILENT_PROBES = 5
+# A switch doubts its own clock if that jumps by more than so many probe periods.
+DOUBTED_PROBES = 3
 
 
 class Fleet:
@@ -40,6 +44,7 @@ class Fleet:
         self.failures: dict[str, str] = {}
         """Why connected switches could not join."""
         self.links = LinkWatch()
+        self.time = SteadyTime(environment)
         self.probe_seconds = max(PROBE_SECONDS, len(switches) / PROBES_PER_SECOND)
         self.silent_seconds = max(SILENT_SECONDS, SILENT_PROBES * self.probe_seconds)
         """A switch that does not answer for this long is given up."""
@@ -107,18 +112,20 @@ class Fleet:
         if changed:
             self._on_change()
 
-    def bring_up_newcomers(self) -> None:
+    def bring_up_newcomers(self, states: Sequence[State] = ()) -> None:
         """Start to bring up each switch that has connected.
 
-        Each has its own task, so one that hangs delays no other.
+        Each has its own task, so one that hangs delays no other. The scenario's `states` help with an upgrade.
         """
         for name, switch in self.connected.items():
             if name not in self.joined and name not in self._joining:
                 self._joining[name] = switch
-                self._environment.tasks.spawn(self._join(switch))
+                self._environment.tasks.spawn(self._join(switch, states))
 
-    def probe(self) -> None:
-        """Send one round of probes."""
+    def probe(self, *, last: bool = False) -> None:
+        """Send one round of probes. After the `last`, switches go by their own clocks alone."""
+        longest_gap = 0 if last else round(DOUBTED_PROBES * self.probe_seconds * 1e6)
+        clock = ClockReport(self.time.name, self.time.microseconds(), longest_gap)
         number = self.links.next_round()
         periodic = number % ROUNDS_PER_HELLO == 0
         hello = self.links.take_hello_wanted() or periodic
@@ -127,7 +134,8 @@ class Fleet:
             if self._unanswered[switch] * self.probe_seconds > self.silent_seconds:
                 switch.close()
                 continue
-            switch.channel.probe(Probe(self._names.index(name), number, hello or not self.links.has_settled(name)))
+            wants_hello = hello or not self.links.has_settled(name)
+            switch.channel.probe(Probe(self._names.index(name), number, wants_hello, clock))
             # Nothing acknowledges a schedule, so it is repeated.
             if periodic and switch.sync_timers is not None:
                 switch.channel.set_sync_timers(switch.sync_timers)
@@ -158,11 +166,11 @@ class Fleet:
         self.failures.clear()
         self._on_change()
 
-    async def _join(self, switch: Switch) -> None:
+    async def _join(self, switch: Switch, states: Sequence[State]) -> None:
         name = switch.name
         try:
             switch.forget()
-            found = await bring_up(switch)
+            found = await bring_up(switch, self.time, states)
         except SwitchError as error:
             if not switch.ended and self.failures.get(name) != str(error):
                 self.failures[name] = str(error)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from p4replica.controller.core.config.wiring import HostPort, LinkPorts
 from p4replica.controller.core.io.environment import Channel
 from p4replica.controller.core.io.switch import Switch
+from p4replica.controller.core.migration.window_clocks import WindowAlignment
 from p4replica.controller.core.tables.replica_rules import ReplicaConfig
 from p4replica.controller.core.tables.rules import Slots
 from p4replica.planner.model.plan import Plan
@@ -30,6 +31,7 @@ class Goal:
     """A checksum of the scenario and the placement, which is left in the switches for the next controller."""
     kept: Collection[int]
     """The identities of states that the plans lack, and whose counts must stay all the same."""
+    windows: WindowAlignment
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from functools import partial
 from typing import NamedTuple
 
 from p4replica.controller.core.io.environment import Environment
-from p4replica.controller.core.io.messages import Request
 from p4replica.controller.core.io.switch import Switch
 from p4replica.controller.core.migration import registers
+from p4replica.controller.core.migration.arithmetic import arithmetic_of, lasting_bits
 from p4replica.controller.core.migration.lanes import (
     BASE,
     MARKS,
@@ -17,18 +17,19 @@ from p4replica.controller.core.migration.lanes import (
     Lane,
     Piece,
     Union,
-    most_in_each_cell,
     numbers_in,
     open_writers,
     union,
 )
+from p4replica.controller.core.migration.notes import compare_reports, copy_notes
 from p4replica.controller.core.migration.tree_setup import TreeSetup
 from p4replica.controller.core.migration.unattributed import LowerBound, unattributed_counts
+from p4replica.controller.core.migration.window_clocks import WindowAlignment
 from p4replica.controller.core.tables.replica_rules import ReplicaConfig, replica_match
 from p4replica.controller.core.tables.slot_map import identity_of, lanes_of, pieces_of
 from p4replica.errors import RunError
 from p4replica.kinds import kinds
-from p4replica.kinds.windows import CLOCK_RANGE
+from p4replica.kinds.windows import windows_per_microsecond
 from p4replica.topologies.model import State
 
 
@@ -62,6 +63,7 @@ class Handover:
         self._each = environment.tasks.each
         self._state = state
         self._kind = kinds()[state.kind]
+        self._arithmetic = arithmetic_of(self._kind)
         self._pieces = range(pieces_of(state))
         self._slots = {switch: switch.slot_map.slots[identity_of(state)] for switch in switches}
         self.running = self._running_replicas()
@@ -74,15 +76,16 @@ class Handover:
         self._recovered: Copy = []
         """A lane of the controller's own making, for unattributed counts whose lanes are gone for good."""
 
-    async def begin(self, reaches_all: Callable[[], Awaitable[bool]]) -> dict[str, ReplicaConfig]:
+    async def begin(
+        self, windows: WindowAlignment, reaches_all: Callable[[], Awaitable[bool]]
+    ) -> dict[str, ReplicaConfig]:
         """Give every member a lane, and old and new replicas all that any switch knows, before any new one counts."""
         newcomers = [switch for switch in self.members if switch not in self.running]
-        if self._kind.keyed:
-            await self._each([*self.running, *newcomers], self._refresh)
+        if self._kind.windowed:
+            await self._align_windows(windows)
         # Notes are copied before lanes: what comes between is then missed by the kind, and not heard of twice.
-        notes_time, copied_at = await self._copy_notes(newcomers)
         clocks = {switch: running.clock for switch, running in self.running.items()}
-        clocks |= await self._each(newcomers, lambda switch: self._clock_offset(switch, notes_time, copied_at))
+        clocks |= await copy_notes(self._environment.tasks, self._state, self._slots, clocks, newcomers)
 
         await self._read()
         if self._is_crowded():
@@ -95,7 +98,8 @@ class Handover:
         """Prepare a new tree on all that is known now. Replicas without `neighbours` are to be in none."""
         unions = self._unions()
         tree_setup = TreeSetup(self._environment, self._state)
-        snapshot = [known.total + cells for known, cells in zip(unions, self._unattributed(unions), strict=True)]
+        unattributed = self._unattributed(unions)
+        snapshot = [self._arithmetic.add([unions[at].total, unattributed[at]]) for at in self._pieces]
         for switch, writer in self._writers.items():
             if switch.name in neighbours or switch in self.in_tree:
                 own = [known.lanes.get(writer, 0) for known in unions]
@@ -103,17 +107,15 @@ class Handover:
                 tree_setup.add(switch, self._slots[switch], snapshot, own, neighbours.get(switch.name, ()), taken)
         return tree_setup
 
+    async def catch_up(self) -> None:
+        """Give old and new replicas what the others have counted since `begin`."""
+        await self._read()
+        await self._merge(self._writers, closing=False)
+
     async def compare(self) -> None:
         """Let replicas that were apart tell each other what their kind reports, which lanes are too coarse for."""
-
-        async def tell(switch: Switch, reports: list[int]) -> list[int]:
-            requests = [Request("OP_COMPARE", self._slots[switch], at, cells=reports[at]) for at in self._pieces]
-            return [answer.cells for answer in await switch.ask(requests)]
-
         if self._kind.catches_up and len(self.running) > 1:
-            heard = await self._each(self.running, lambda switch: tell(switch, [0] * len(self._pieces)))
-            most = [most_in_each_cell(reports) for reports in zip(*heard.values(), strict=True)]
-            await self._each(self._writers, lambda switch: tell(switch, most))
+            await compare_reports(self._environment.tasks, self._state, self._slots, self.running, self._writers)
 
     async def collect(self, *, closing: bool) -> None:
         """Once only the members count, give them the others' last counts. `closing` needs all switches within reach."""
@@ -148,14 +150,14 @@ class Handover:
     def _unions(self) -> list[Union]:
         """For each piece, all that the copies within reach know of it."""
         copies = [copy for copy in (*self._copies.values(), self._recovered) if copy]
-        return [union([copy[index] for copy in copies]) for index in self._pieces]
+        return [union([copy[index] for copy in copies], self._arithmetic) for index in self._pieces]
 
     def _unattributed(self, unions: Sequence[Union]) -> list[int]:
         """For each piece, what some replica's reading holds beyond all lanes within reach."""
         counts = []
         for at, known in enumerate(unions):
             bounds = [by_piece[at] for by_piece in self._lower_bounds.values()]
-            counts.append(unattributed_counts(bounds, known, self._kind.keyed))
+            counts.append(unattributed_counts(bounds, known, self._arithmetic))
         return counts
 
     def _is_crowded(self) -> bool:
@@ -193,53 +195,15 @@ class Handover:
             for piece, cells in zip(self._copies[switch], found.unattributed, strict=True):
                 piece.unattributed = cells
             if found.readings:
-                self._lower_bounds[switch] = list(map(LowerBound.of, found.readings, self._copies[switch]))
+                bound_of = partial(LowerBound.of, arithmetic=self._arithmetic)
+                self._lower_bounds[switch] = list(map(bound_of, found.readings, self._copies[switch]))
 
-    def _refresh(self, switch: Switch) -> Awaitable[object]:
-        """The replica whose notes are copied must first move on the windows of pieces that have been idle."""
-        is_donor = switch is next(iter(self.running), None) and self._kind.notes
-        pieces = self._pieces if is_donor else self._pieces[:1]
-        return switch.ask([Request("OP_REFRESH", self._slots[switch], at) for at in pieces])
-
-    async def _copy_notes(self, newcomers: Collection[Switch]) -> tuple[int, float]:
-        """Give new replicas the notes of a running one, or blank ones.
-
-        It returns the replica's time that goes with those notes, and the controller's time when it had them.
-        """
-        places = [(piece, note) for piece in self._pieces for note in range(self._kind.notes)]
-        if self.running and newcomers and (places or self._kind.keyed):
-            notes, notes_time = await self._read_donor_notes(places)
-        else:
-            notes = [0] * len(places)
-            # A keyed state's windows are the same at all replicas, also at those that began apart.
-            notes_time = round(self._environment.wall_time() * 1e6) if self._kind.keyed else 0
-
-        def write(switch: Switch) -> Awaitable[object]:
-            request = partial(Request, "OP_WRITE_NOTE", self._slots[switch], pieces=len(self._pieces))
-            return switch.ask([request(*place, cells=note) for place, note in zip(places, notes, strict=True)])
-
-        copied_at = self._environment.tasks.now
-        await self._each(newcomers, write)
-        return notes_time, copied_at
-
-    async def _read_donor_notes(self, places: Sequence[tuple[int, int]]) -> tuple[list[int], int]:
-        """The notes of the first running replica, each given by piece and number, and that replica's time."""
-        donor, running = next(iter(self.running.items()))
-        # Without notes, one is read all the same, for the clock that comes with the answer.
-        asked = places or [(0, 0)]
-        # The donor goes on working meanwhile. A kind can rely on a note being no older than those below it.
-        answers = await donor.ask([Request("OP_READ_NOTE", self._slots[donor], *place) for place in asked])
-        return [answer.cells for answer in answers[: len(places)]], answers[-1].clock + running.clock
-
-    async def _clock_offset(self, switch: Switch, notes_time: int, copied_at: float) -> int:
-        """What a new replica must add to its switch's clock.
-
-        Notes hold times, so its time goes on from where they were copied, as its lanes do. A keyed state's windows
-        must keep in step, so its time also includes what has passed since.
-        """
-        (answer,) = await switch.ask([Request("OP_READ_TOTAL", self._slots[switch], 0)])
-        passed = round((self._environment.tasks.now - copied_at) * 1e6) if self._kind.keyed else 0
-        return (notes_time + passed - answer.clock) % CLOCK_RANGE
+    async def _align_windows(self, windows: WindowAlignment) -> None:
+        """Copies can be merged only once they number their windows alike."""
+        await self._each(self.members, lambda switch: switch.set_holding(self._slots[switch], True))
+        holders = {switch: slot for switch, slot in self._slots.items() if self._holds(switch)}
+        rate = windows_per_microsecond(self._state.parameters)
+        await windows.align(identity_of(self._state), holders, rate, lasting_bits(self._kind))
 
     async def _free_lanes(self, reaches_all: Callable[[], Awaitable[bool]]) -> None:
         """Fold the lanes that no running replica writes, which is safe only with every switch within reach."""
@@ -302,7 +266,7 @@ class Handover:
         # Its unattributed counts shrink before its lanes grow, so that nothing is in both.
         if any(piece.unattributed for piece in copy):
             bounds = zip(self._lower_bounds[switch], unions, strict=True)
-            remaining = [bound.still_unattributed(known, self._kind.keyed) for bound, known in bounds]
+            remaining = [bound.still_unattributed(known, self._arithmetic) for bound, known in bounds]
             await self._write_unattributed(switch, remaining)
         if is_target or closing:
             await self._catch_up_with_folds(switch, unions)
@@ -369,7 +333,7 @@ class Handover:
         folds = []
         for at, known in enumerate(unions):
             missed = [writer for writer in known.folded if writer in copy[at].lanes]
-            if not missed and copy[at].base < known.base:
+            if not missed and copy[at].base != known.base:
                 # It does not have the folded lane, and needs only the base.
                 missed = list(known.folded)[:1]
             folds += [(at, writer, known.base) for writer in missed]
@@ -385,7 +349,7 @@ class Handover:
         live = set(self._writers.values())
         bases = [known.base for known in unions]
         for writer in sorted({writer for known in unions for writer in known.lanes} - live):
-            bases = [base + known.lanes.get(writer, 0) for base, known in zip(bases, unions, strict=True)]
+            bases = [self._arithmetic.add([bases[at], unions[at].lanes.get(writer, 0)]) for at in self._pieces]
             folds = [(at, writer, bases[at]) for at in self._pieces if writer in unions[at].lanes]
             await self._each(self._copies, partial(self._fold_at, folds=folds))
 

@@ -8,12 +8,12 @@ Lanes that are finished are folded into a base, one at a time, and only while ev
 begins before the last is complete everywhere. So a copy is at most one fold behind, and the base names that lane.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from itertools import zip_longest
 from typing import NamedTuple
 
-from p4replica.controller.core.io.messages import join_cells, split_cells
+from p4replica.controller.core.migration.arithmetic import Arithmetic
 from p4replica.p4.program import constant
 
 OWN, SEALED = constant("LANE_OWN"), constant("LANE_SEALED")
@@ -55,28 +55,22 @@ class Union:
     """Writers whose lanes the base includes, though some copy may still have them."""
     lanes: Mapping[int, int]
     """The cells of each lane that is not folded, by writer."""
-
-    @property
-    def total(self) -> int:
-        """The piece's value: the base and all lanes, added up."""
-        return self.base + sum(self.lanes.values())
+    total: int
+    """The piece's value: the base and all lanes, added up."""
 
 
-def most_in_each_cell(values: Iterable[int]) -> int:
-    """Merge several values of one piece by taking the largest of each cell."""
-    return join_cells(map(max, zip_longest(*map(split_cells, values), fillvalue=0)))
-
-
-def union(pieces: Collection[Piece]) -> Union:
-    """Merge the copies of one piece: the newest base, and the highest value of each lane that it does not include."""
-    base = max((piece.base for piece in pieces), default=0)
-    folded = dict.fromkeys(piece.last_folded for piece in pieces if piece.base == base and piece.last_folded)
-    lanes: dict[int, int] = {}
+def union(pieces: Collection[Piece], arithmetic: Arithmetic) -> Union:
+    """Merge the copies of one piece: the newest base, and the newest copy of each lane that it does not include."""
+    base = arithmetic.newest(piece.base for piece in pieces)
+    as_far_on = [piece for piece in pieces if arithmetic.progress(piece.base) == arithmetic.progress(base)]
+    folded = dict.fromkeys(piece.last_folded for piece in as_far_on if piece.last_folded)
+    copies = defaultdict(list)
     for piece in pieces:
         for writer, lane in piece.lanes.items():
             if writer not in folded:
-                lanes[writer] = max(lanes.get(writer, 0), lane.cells)
-    return Union(base, folded, lanes)
+                copies[writer].append(lane.cells)
+    lanes = {writer: arithmetic.newest(cells) for writer, cells in copies.items()}
+    return Union(base, folded, lanes, arithmetic.add([base, *lanes.values()]))
 
 
 def numbers_in(copy: Copy) -> dict[int, int]:

@@ -37,6 +37,17 @@ def reading(state: State, answers: Sequence[Answer]) -> int | None:
     return sum(sum(split_cells(answer.cells)[: kind.tally_cells]) for answer in answers)
 
 
+def keys_held(state: State, answers: Sequence[Answer]) -> float | None:
+    """An estimate of the keys that a replica holds or was offered in its last two windows.
+
+    It is None for a kind that has no keys, and for a replica that has been retired and emptied.
+    """
+    estimate = kinds()[state.kind].keys_held
+    if not estimate or not all(answer.lanes for answer in answers):
+        return None
+    return estimate(state.parameters, [answer.cells for answer in answers])
+
+
 async def read_lanes(switch: Switch, slot: int, pieces: int) -> dict[tuple[int, int], Answer]:
     """Every lane that a switch knows, by piece and number."""
     firsts = await switch.ask([Request("OP_READ_LANE", slot, piece, 0, pieces=pieces) for piece in range(pieces)])

@@ -9,7 +9,8 @@ from itertools import pairwise
 from p4replica.controller.core.io.messages import SyncTimer
 from p4replica.controller.core.tables.replica_rules import sync_round
 from p4replica.controller.core.tables.rules import peer_numbers
-from p4replica.controller.core.tables.slot_map import pieces_of
+from p4replica.kinds import kinds
+from p4replica.p4.program import constant
 from p4replica.planner.model.freshness import link_seconds
 from p4replica.planner.model.plan import FlowRoute, Plan, SyncRoute
 from p4replica.planner.routing.build_plan import route_shortest
@@ -19,6 +20,9 @@ from p4replica.topologies.model import Flow, State
 RELAY_SECONDS = 0.025
 # Schedules give phases in 65,536ths of a round.
 LEAST_RELAY_SHARE = 1 / 4096
+
+HEARTBEAT = SyncTimer(slot=constant("MAX_STATES"), peer=0, pieces=1, period=0.2)
+"""Ticks that send nothing. They show an idle switch that time is passing, also while it has no controller."""
 
 
 def with_old_replicas(plan: Plan, old: Mapping[str, Collection[str]], over_trees: Collection[str]) -> Plan:
@@ -76,13 +80,12 @@ def sync_timers_of(plan: Plan, state: State, slots: Mapping[str, int], unit_rate
     """
     sync_timers = defaultdict(list)
     numbers = peer_numbers(plan)
+    pieces = kinds()[state.kind].pieces_per_round(state.parameters)
     routes = [route for route in plan.sync if route.state == state.name and state.sync_rate]
     phases = _sweep(plan, routes, sync_round(state, unit_rate)) if state.over_tree and routes else {}
     for route in routes:
         period = 1 / (state.sync_rate * unit_rate)
-        timer = SyncTimer(
-            slots[route.src], numbers[route], pieces_of(state), period, phases.get(route), state.has_target
-        )
+        timer = SyncTimer(slots[route.src], numbers[route], pieces, period, phases.get(route), state.has_target)
         sync_timers[route.src].append(timer)
     return dict(sync_timers)
 

@@ -12,6 +12,7 @@ from collections.abc import Awaitable, Collection, Sequence
 from p4replica.controller.core.io.environment import Environment
 from p4replica.controller.core.io.messages import Request
 from p4replica.controller.core.io.switch import Switch
+from p4replica.controller.core.migration.arithmetic import arithmetic_of
 from p4replica.controller.core.migration.lanes import BASE, MARKS
 from p4replica.controller.core.tables.replica_rules import TreeMembership
 from p4replica.controller.core.tables.slot_map import rows_of
@@ -51,7 +52,7 @@ class TreeSetup:
         # A union needs no sums, since its one lane holds all that the replica knows.
         if neighbours and not self._kind.union:
             rows = self._rows_for(neighbours, taken)
-            of_others = [cells - own[piece] for piece, cells in enumerate(snapshot)]
+            of_others = list(map(arithmetic_of(self._kind).excess, snapshot, own))
             self._memberships[switch.name] = TreeMembership(tree, rows)
         self._joins[switch] = [
             Request("OP_JOIN_TREE", slot, piece, 0, tree, cells) for piece, cells in enumerate(of_others)

@@ -9,12 +9,8 @@ lanes are back.
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
+from p4replica.controller.core.migration.arithmetic import Arithmetic
 from p4replica.controller.core.migration.lanes import SEALED, Piece, Union
-from p4replica.p4.program import constant
-
-_CELL_BITS = constant("CELL_BITS")
-_CELLS = (_CELL_BITS,) * 32
-_KEYED_CELLS = (_CELL_BITS, *(_CELL_BITS // 2,) * 60, _CELL_BITS)
 
 
 @dataclass(frozen=True)
@@ -28,37 +24,22 @@ class LowerBound:
     """The writers for which its unattributed counts do not stand."""
 
     @classmethod
-    def of(cls, reading: int, piece: Piece) -> "LowerBound":
+    def of(cls, reading: int, piece: Piece, arithmetic: Arithmetic) -> "LowerBound":
         """The bound that follows from a switch's reading of a piece, and from its copy of that piece."""
         sealed = {writer: lane.cells for writer, lane in piece.lanes.items() if lane.marks == SEALED}
-        return cls(reading, piece.unattributed + piece.base + sum(sealed.values()), piece.lanes.keys() - sealed)
+        closed = arithmetic.add([piece.unattributed, piece.base, *sealed.values()])
+        return cls(reading, closed, piece.lanes.keys() - sealed)
 
-    def still_unattributed(self, known: Union, keyed: bool) -> int:
+    def still_unattributed(self, known: Union, arithmetic: Arithmetic) -> int:
         """What is left of its own unattributed counts once its lanes are raised to those `known`."""
-        floor = self.closed + sum(known.lanes.get(writer, 0) for writer in self.open_lanes)
-        return _excess(floor, known.total, keyed)
+        floor = arithmetic.add([self.closed, *(known.lanes.get(writer, 0) for writer in self.open_lanes)])
+        return arithmetic.excess(floor, known.total)
 
 
-def unattributed_counts(lower_bounds: Iterable[LowerBound], known: Union, keyed: bool) -> int:
+def unattributed_counts(lower_bounds: Iterable[LowerBound], known: Union, arithmetic: Arithmetic) -> int:
     """In each cell, the most that any of them has beyond the lanes that are `known`."""
-    most = 0
+    excesses = []
     for bound in lower_bounds:
-        for cells in (bound.still_unattributed(known, keyed), _excess(bound.reading, known.total, keyed)):
-            most += _excess(cells, most, keyed)
-    return most
-
-
-def _excess(cells: int, other: int, keyed: bool) -> int:
-    """By how much each cell is above the other's. It goes by the difference, since a keyed kind's cells may carry."""
-    if not cells:
-        return 0
-    difference = cells - other
-    excess = shift = 0
-    for bits in _KEYED_CELLS if keyed else _CELLS:
-        half = 1 << (bits - 1)
-        # This is the lowest cell of the difference, read as a signed number.
-        cell = (difference + half) % (1 << bits) - half
-        excess |= max(cell, 0) << shift
-        difference = (difference - cell) >> bits
-        shift += bits
-    return excess
+        excesses.append(bound.still_unattributed(known, arithmetic))
+        excesses.append(arithmetic.excess(bound.reading, known.total))
+    return arithmetic.most(excesses)

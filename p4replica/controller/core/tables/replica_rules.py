@@ -26,7 +26,7 @@ class ReplicaConfig(NamedTuple):
     slot: int
     writer: int
     clock: int
-    """The microseconds that the replica adds to its switch's clock."""
+    """The microseconds that the replica adds to its switch's steady clock."""
     lanes: Mapping[int, int]
     """The number of each writer's lane."""
     born: int = 0
@@ -36,7 +36,8 @@ class ReplicaConfig(NamedTuple):
 
 def sync_round(state: State, unit_rate: float) -> float:
     """The seconds in which a replica sends each peer every piece; 0 if it sends none."""
-    return pieces_of(state) / (state.sync_rate * unit_rate) if state.sync_rate else 0.0
+    pieces = kinds()[state.kind].pieces_per_round(state.parameters)
+    return pieces / (state.sync_rate * unit_rate) if state.sync_rate else 0.0
 
 
 def replica_match(slot: int) -> Match:

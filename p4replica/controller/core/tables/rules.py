@@ -18,6 +18,8 @@ from p4replica.topologies.model import Flow
 MULTICAST_GROUPS = "multicast_groups"
 CLONE_SESSIONS = "clone_sessions"
 
+_PORTS = 512
+
 PORT_TABLES = ("ports", "hosts", MULTICAST_GROUPS, CLONE_SESSIONS)
 DATA_TABLES = ("routes", "port_routes")
 
@@ -66,9 +68,23 @@ class Routes:
         self.rules[path[0]][match] = Action(action, {"hops": hops_in(steps), "steps": packed, **arguments})
 
 
+def replicate(copies: Iterable[tuple[int, int]]) -> Action:
+    """What a multicast group or a clone session does. Each copy is a port, and a number from 1 among that port's."""
+    return Action("replicate", {"ports": sum(1 << (port + _PORTS * (instance - 1)) for port, instance in copies)})
+
+
 def replicate_to(ports: Iterable[int]) -> Action:
-    """What a multicast group or a clone session does."""
-    return Action("replicate", {"ports": sum(1 << port for port in ports)})
+    """The action that makes one copy for each port."""
+    return replicate((port, 1) for port in ports)
+
+
+def copies_of(action: Action | None) -> list[tuple[int, int]]:
+    """The copies that were given to `replicate`."""
+    bits = action.arguments["ports"] if action else 0
+    return [(bit % _PORTS, bit // _PORTS + 1) for bit in range(bits.bit_length()) if bits >> bit & 1]
+
+
+ALARM_SESSION_RULE = {Match(CLONE_SESSIONS, (constant("ALARM_SESSION"),)): replicate_to([constant("CPU_PORT")])}
 
 
 def port_rules(switch: SwitchAccess, link_ports: Iterable[int]) -> Rules:
@@ -79,8 +95,7 @@ def port_rules(switch: SwitchAccess, link_ports: Iterable[int]) -> Rules:
         rules[Match("ports", (host.port,))] = Action("from_host", {"address": int(host.ip)})
         rules[Match("hosts", (host.port,))] = Action("deliver", {"mac": host.mac})
     rules[Match(MULTICAST_GROUPS, (constant("PROBE_GROUP"),))] = replicate_to((*switch.ports, cpu))
-    rules[Match(CLONE_SESSIONS, (constant("ALARM_SESSION"),))] = replicate_to((cpu,))
-    return rules
+    return rules | ALARM_SESSION_RULE
 
 
 def flow_match(ends: FlowEnds) -> Match:

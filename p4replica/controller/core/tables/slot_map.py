@@ -22,19 +22,21 @@ _TIME_BITS = 48
 _REMOVAL_BITS = 81
 _ENTRY_BITS = 97
 _WRITTEN = 1 << 2047
+_MOST_ROWS = 256
+"""A frame names a row in one byte."""
 
 Times = Mapping[int, int]
 """Milliseconds since the Unix epoch, by a state's identity."""
 
 
 def pieces_of(state: State) -> int:
-    """The number of pieces in a state's value. One sync frame carries one piece."""
-    return kinds()[state.kind].pieces(state.parameters)
+    """The number of pieces that a switch keeps of a state's value. One sync frame carries one piece."""
+    return kinds()[state.kind].stored_pieces(state.parameters)
 
 
 def rows_of(state: State) -> int:
     """The number of register rows that a switch has for a state's lanes, and for a tree's sums."""
-    return constant("SLOT_LANES") // max(pieces_of(state), constant("LEAST_WIDTH"))
+    return min(constant("SLOT_LANES") // max(pieces_of(state), constant("LEAST_WIDTH")), _MOST_ROWS)
 
 
 def lanes_of(state: State) -> int:
@@ -47,7 +49,8 @@ def identity_of(state: State) -> int:
 
     It is never 0, which stands for an empty slot.
     """
-    return zlib.crc32(f"{state.kind} {pieces_of(state)} {state.name}".encode(errors="backslashreplace")) or 1
+    pieces = kinds()[state.kind].pieces(state.parameters)
+    return zlib.crc32(f"{state.kind} {pieces} {state.name}".encode(errors="backslashreplace")) or 1
 
 
 class SlotEntry(NamedTuple):
@@ -181,6 +184,9 @@ def assign_slots(
 def _with_state(slot_map: SlotMap, slot: int, state: State, born: int) -> SlotMap:
     identity = identity_of(state)
     holds = identity in slot_map.slots and slot_map.entries[slot].holds
+    if holds and kinds()[state.kind].windowed and slot_map.entries[slot].pieces != pieces_of(state):
+        # An upgrade has left this copy in its old layout, since neither a table entry nor the scenario gave its kind.
+        holds = False
     return replace(slot_map, entries={**slot_map.entries, slot: SlotEntry(identity, born, holds, pieces_of(state))})
 
 
