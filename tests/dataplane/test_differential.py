@@ -127,6 +127,9 @@ def registers(switch):
     reads += [shipped.request("READ_NOTE", lane=note, **place) for place in sketches for note in range(24)]
     # BMv2 drops what does not fit a queue of 64.
     answers = [answer for start in range(0, len(reads), 50) for answer in switch.ask(*reads[start : start + 50])]
+    for _, total in answers[: len(places)]:
+        # In place of a writer, a total comes with the switch's time.
+        del total["writer"]
     return [(answer["lanes"], value) for answer, value in answers]
 
 
