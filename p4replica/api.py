@@ -12,6 +12,7 @@ from p4replica.emulation.network.switch_targets import DEFAULT_TARGET
 from p4replica.errors import InputError
 from p4replica.planner.model.plan import Placement, Plan
 from p4replica.planner.retiming import assuming
+from p4replica.planner.slow_sync import warn_of_slow_sync
 from p4replica.planner.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLVER, solve
 from p4replica.topologies.fields import Field
 from p4replica.topologies.load import read_scenario
@@ -72,8 +73,11 @@ def plan(
     where it is proven that no plan fits the capacities, and NoPlanError where none was found in time.
     """
     loaded = read_scenario(scenario, LoadOptions.from_arguments(locals()))
-    fixed = None if place is None else _placement(place)
-    return solve(loaded, solver=solver, objective=objective, time_limit=time_limit, seed=seed, place=fixed)
+    planned = solve(
+        loaded, solver=solver, objective=objective, time_limit=time_limit, seed=seed, place=_placement(place)
+    )
+    warn_of_slow_sync(planned)
+    return planned
 
 
 def emulate(
@@ -99,7 +103,8 @@ def emulate(
         solving = {flag: flags.pop(flag) for flag in _SOLVER_FLAGS if flag in flags}
         loaded = assuming(load(scenario, **flags), checked_unit_rate(unit_rate))
         check_emulable(loaded, target)
-        planned = plan(loaded, seed=flags.get("seed", DEFAULT_SEED), **solving)
+        place = _placement(solving.pop("place", None))
+        planned = solve(loaded, seed=flags.get("seed", DEFAULT_SEED), place=place, **solving)
         if planned.interrupted:
             raise KeyboardInterrupt
     return measure_plan(
@@ -107,7 +112,9 @@ def emulate(
     )
 
 
-def _placement(place: object) -> Placement:
+def _placement(place: object) -> Placement | None:
+    if place is None:
+        return None
     placement = {}
     for state, field in Field(place, "place").named_entries().items():
         several = isinstance(field.value, Iterable) and not isinstance(field.value, str)

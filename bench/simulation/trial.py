@@ -15,9 +15,9 @@ from bench.simulation.network import LATEST_SECONDS
 from bench.simulation.world import PACKET_SECONDS, UNIT_RATE, World
 from p4replica.controller.core.io.event_log import log
 from p4replica.controller.core.migration.deployment import Deployment
-from p4replica.controller.core.tables.replica_rules import sync_round
 from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.kinds import kinds
+from p4replica.planner.model.freshness import sync_round
 from p4replica.topologies.model import State
 from p4replica.topologies.parts import Parts
 

@@ -6,7 +6,7 @@ groups:
 states:
   opened: {kind: set, window: 60}
   seen:   {kind: set, window: 10}
-  fanout: {kind: counts, window: 10, max_replicas: 3}
+  fanout: {kind: counts, window: 10, size: 50, max_replicas: 3}
   limit:  {kind: rate-limit, limit: 20}
 policy_file: guard.policy
 flows:

@@ -7,6 +7,7 @@ import logging
 from p4replica.cli.options import add_scenario_arguments, add_solver_arguments, scenario_flags, solver_flags
 from p4replica.output import check_outputs
 from p4replica.planner.model.plan_file import save_plan
+from p4replica.planner.slow_sync import warn_of_slow_sync
 from p4replica.planner.solve import solve
 from p4replica.reports.drawing import draw_plan, picture_format
 from p4replica.reports.plan import print_plan
@@ -42,6 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     plan = solve(scenario, **flags)
     if plan.interrupted:
         log.warning("interrupted; this is the best plan so far")
+    warn_of_slow_sync(plan)
     try:
         if arguments.json:
             print(json.dumps(plan.to_json(), check_circular=False))

@@ -9,13 +9,14 @@ from bench.simulation.programs import Program
 from p4replica.controller.core.config.wiring import SwitchAccess, numbered_host
 from p4replica.controller.core.io.environment import Update
 from p4replica.controller.core.io.messages import Alarm, Request, SyncTimer
-from p4replica.controller.core.tables.replica_rules import ReplicaConfig, replica_rule, sync_round
+from p4replica.controller.core.tables.replica_rules import ReplicaConfig, replica_rule
 from p4replica.controller.core.tables.rules import Action, Match, port_rules
 from p4replica.controller.core.tables.slot_map import pieces_of
 from p4replica.controller.runtime.frames import control_frame, read_frame, request_frame
 from p4replica.controller.runtime.pacing import Pacer
 from p4replica.controller.runtime.ticks import tick_frame
 from p4replica.p4.program import PIPELINE, constant
+from p4replica.planner.model.freshness import sync_round
 from p4replica.topologies.load import load_scenario
 from tests.dataplane.shipped import DESTINATION, OWN, host_frame, route, visit, writer
 

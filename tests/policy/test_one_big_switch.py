@@ -11,8 +11,8 @@ from ipaddress import IPv4Network
 import pytest
 
 from bench.fabric import ADDRESSES, SWITCHES, TOPOLOGY
-from p4replica.controller.core.tables.replica_rules import sync_round
 from p4replica.controller.observation import clock_offsets
+from p4replica.planner.model.freshness import sync_round
 from p4replica.policy.interpreter import Interpreter
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import DEFAULT_UNIT_RATE

@@ -19,6 +19,7 @@ from p4replica.controller.core.migration.deployment import Deployment, Goal
 from p4replica.controller.core.migration.window_clocks import WindowAlignment
 from p4replica.controller.core.replanning.adoption import adopted, fingerprint
 from p4replica.controller.core.replanning.drift import SAMPLE_SECONDS, TrafficFollower
+from p4replica.controller.core.replanning.emptied_states import emptying_warnings
 from p4replica.controller.core.replanning.failures import plan_parts, working_parts
 from p4replica.controller.core.replanning.intents import Intent, Proposals
 from p4replica.controller.core.rollout import roll_out
@@ -27,6 +28,7 @@ from p4replica.controller.core.tables.slot_map import identity_of, lives
 from p4replica.errors import P4ReplicaError
 from p4replica.planner.model.plan import Plan
 from p4replica.planner.retiming import retimed
+from p4replica.planner.slow_sync import slow_sync_warnings
 from p4replica.topologies.fields import show_some
 
 
@@ -69,6 +71,8 @@ class Controller:
         self._stood_by = False
         self._done: Intent | None = None
         self._announced: Intent | None = None
+        self._cautions: list[str] = []
+        """The warnings about the scenario that were due at the last plan change."""
 
     @property
     def is_whole(self) -> bool:
@@ -94,6 +98,7 @@ class Controller:
             except P4ReplicaError as error:
                 self.event_log.warn(f"the new scenario is refused, and the running plan stays: {error}")
             else:
+                self._cautions = []
                 await self.install(intent, removable=known)
 
     async def install(
@@ -243,11 +248,23 @@ class Controller:
             self.event_log.warn(warning)
         if len(goal.plans) > 1:
             self.event_log.warn(f"the network is in {len(goal.plans)} parts, and each gets replicas of its own")
+        self._caution(goal)
         await roll_out(self._environment, goal, before if self._done else None, self._publish)
         self._removable.clear()
         reason = intent.reason if self._announced is not intent else "the network changed"
         self._done = self._announced = intent
         self._note_plan(before, reason, self._tasks.now - start)
+
+    def _caution(self, goal: Goal) -> None:
+        """Warn of states that are emptied or sync too slowly. Only a reload repeats a warning that still holds."""
+        slot_maps = [switch.slot_map for switch in goal.switches.values()]
+        cautions = emptying_warnings(self.intent.scenario.states, slot_maps)
+        for plan in self.intent.plan, *goal.plans:
+            cautions += slow_sync_warnings(plan, goal.unit_rate)
+        for caution in dict.fromkeys(cautions):
+            if caution not in self._cautions:
+                self.event_log.warn(caution)
+        self._cautions = cautions
 
     def _identities(self) -> set[int]:
         return {identity_of(state) for state in self.intent.scenario.states}

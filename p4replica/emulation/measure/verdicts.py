@@ -10,10 +10,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from p4replica.controller.core.io.policy_counters import PolicyTally
-from p4replica.controller.core.tables.replica_rules import sync_round
 from p4replica.emulation.traffic.generator import FrameLog, Stream
 from p4replica.emulation.traffic.packets import packet_of
 from p4replica.kinds import kinds
+from p4replica.planner.model.freshness import sync_round
 from p4replica.planner.model.plan import Plan
 from p4replica.policy.interpreter import Interpreter
 

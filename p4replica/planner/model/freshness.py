@@ -48,6 +48,11 @@ def promised_staleness(plan: Plan, state: State, unit_rate: float | None = None)
     return frames_to_spread(state, state.over_tree) / rate + sync_delay(plan, state) if rate else math.inf
 
 
+def sync_round(state: State, unit_rate: float) -> float:
+    """Return the seconds in which a replica sends each peer every piece; 0 if it sends none."""
+    return frames_to_spread(state, over_tree=False) / (state.sync_rate * unit_rate) if state.sync_rate else 0.0
+
+
 def frames_to_spread(state: State, over_tree: bool) -> int:
     """Return how many frames of one sync stream pass, at most, until all replicas know of a packet."""
     return kinds()[state.kind].pieces_per_round(state.parameters) * (2 if over_tree else 1)

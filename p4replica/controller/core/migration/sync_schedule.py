@@ -7,11 +7,10 @@ from functools import cache
 from itertools import pairwise
 
 from p4replica.controller.core.io.messages import SyncTimer
-from p4replica.controller.core.tables.replica_rules import sync_round
 from p4replica.controller.core.tables.rules import peer_numbers
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant
-from p4replica.planner.model.freshness import link_seconds
+from p4replica.planner.model.freshness import link_seconds, sync_round
 from p4replica.planner.model.plan import FlowRoute, Plan, SyncRoute
 from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.topologies.model import Flow, State

@@ -8,6 +8,7 @@ from p4replica.controller.core.tables.slot_map import identity_of, pieces_of
 from p4replica.kinds import kinds
 from p4replica.kinds.windows import CLOCK_RANGE
 from p4replica.p4.program import manifest
+from p4replica.planner.model.freshness import sync_round
 from p4replica.topologies.model import State
 
 
@@ -32,12 +33,6 @@ class ReplicaConfig(NamedTuple):
     born: int = 0
     """When the state's life began."""
     tree_membership: TreeMembership | None = None
-
-
-def sync_round(state: State, unit_rate: float) -> float:
-    """The seconds in which a replica sends each peer every piece; 0 if it sends none."""
-    pieces = kinds()[state.kind].pieces_per_round(state.parameters)
-    return pieces / (state.sync_rate * unit_rate) if state.sync_rate else 0.0
 
 
 def replica_match(slot: int) -> Match:

@@ -9,6 +9,7 @@ import zlib
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import NamedTuple
 
 from p4replica.kinds import kinds
@@ -49,8 +50,11 @@ def identity_of(state: State) -> int:
 
     It is never 0, which stands for an empty slot.
     """
-    pieces = kinds()[state.kind].pieces(state.parameters)
-    return zlib.crc32(f"{state.kind} {pieces} {state.name}".encode(errors="backslashreplace")) or 1
+    return _identity(state.kind, kinds()[state.kind].pieces(state.parameters), state.name)
+
+
+def _identity(kind: str, pieces: int, name: str) -> int:
+    return zlib.crc32(f"{kind} {pieces} {name}".encode(errors="backslashreplace")) or 1
 
 
 class SlotEntry(NamedTuple):
@@ -62,6 +66,14 @@ class SlotEntry(NamedTuple):
     holds: bool = False
     """Whether the slot may hold lanes. It is set before any is written, and cleared after they are emptied."""
     pieces: int = 0
+
+    def kind_if_named(self, name: str) -> str | None:
+        """The kind of the entry's state if that has this name, and otherwise None. Only the checksum can tell."""
+        # Some kinds have each of their pieces stored twice.
+        for kind, pieces in product(kinds(), (self.pieces, self.pieces // 2)):
+            if self.identity == _identity(kind, pieces, name):
+                return kind
+        return None
 
 
 @dataclass(frozen=True)
