@@ -168,14 +168,15 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         self._console.print(trace_view(src, dst, port, self.live.trace(src, dst, port)))
 
     def do_state(self, line: str) -> None:
-        """state [NAME [KEY...]]: show what each replica reads, in all or for a key such as `h1 h2 tcp`."""
+        """state [NAME [KEY...]]: show each replica's reading and how full a state is, or a key such as `h1 h2 tcp`."""
         words = _words(line, "state [NAME [KEY...]]")
         states = {state.name: state for state in self.live.scenario.states}
         names = [Field(word, "state").choice(states, "state") for word in words[:1]]
         with self.live.deployment() as deployment:
             if len(words) < 2:
-                readings = self.live.readings(deployment)
-                view = readings_view({name: readings.get(name, {}) for name in names or readings})
+                values, fill = self.live.read_states(deployment)
+                shown = {name: values.get(name, {}) for name in names or values}
+                view = readings_view(shown, fill, deployment.plan.scenario.states)
             else:
                 key = read_key(self._policy(), names[0], words[1:])
                 view = key_view(states[names[0]], words[1:], self.live.key_readings(deployment, names[0], key))

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from p4replica.controller.core.io.counters import LinkFrames, link_frames
 from p4replica.controller.core.io.messages import Answer, Request
 from p4replica.controller.core.io.policy_counters import PolicyTally, SwitchTally, add_up, read_tally
+from p4replica.controller.core.liveness.fill_watch import fill_of
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.migration.registers import reading, reading_requests
 from p4replica.controller.core.migration.window_clocks import clock_in
@@ -35,25 +36,37 @@ def on_those_that_answer(switches: Iterable[str], work: Callable[[str], T]) -> d
         return dict(result for results in pool.map(attempt, switches) for result in results)
 
 
-def readings(deployment: Deployment, ask: Ask) -> dict[str, dict[str, int]]:
-    """What each replica reads, by state and switch. A replica that does not answer is left out."""
+class StateReadings(NamedTuple):
+    """What the replicas hold. Those that do not answer are left out."""
+
+    values: dict[str, dict[str, int]]
+    """What each replica reads, by state and switch."""
+    fill: dict[str, float]
+    """For each keyed state, the keys at its fullest replica over its size."""
+
+
+def read_states(deployment: Deployment, ask: Ask) -> StateReadings:
+    """Read every replica of every state."""
+    states = deployment.plan.scenario.states
     replicas = deployment.plan.replicas
 
-    def read(switch: str) -> dict[str, int | None]:
+    def read(switch: str) -> dict[str, list[Answer]]:
         return {
-            state.name: reading(state, ask(switch, reading_requests(state, deployment.slots[state.name][switch])))
-            for state in deployment.plan.scenario.states
+            state.name: ask(switch, reading_requests(state, deployment.slots[state.name][switch]))
+            for state in states
             if switch in replicas[state.name]
         }
 
     read_by = on_those_that_answer({switch for state in replicas for switch in replicas[state]}, read)
-    by_state: dict[str, dict[str, int]] = {state: {} for state in replicas}
-    for state, switches in replicas.items():
-        for switch in switches:
-            value = read_by.get(switch, {}).get(state)
-            if value is not None:
-                by_state[state][switch] = value
-    return by_state
+    found = StateReadings({}, {})
+    for state in states:
+        answers = {switch: read_by[switch][state.name] for switch in replicas[state.name] if switch in read_by}
+        values = {switch: reading(state, answers[switch]) for switch in answers}
+        found.values[state.name] = {switch: value for switch, value in values.items() if value is not None}
+        fill = fill_of(state, answers.values())
+        if fill is not None:
+            found.fill[state.name] = fill
+    return found
 
 
 def key_readings(deployment: Deployment, ask: Ask, state: str, key: Sequence[int]) -> dict[str, int]:

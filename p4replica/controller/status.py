@@ -8,7 +8,7 @@ from typing import Any
 from p4replica.controller.core.controller import Controller
 from p4replica.controller.core.io.counters import LinkFrames
 from p4replica.controller.core.migration.deployment import Deployment
-from p4replica.controller.observation import Ask, all_link_frames, readings, switch_tallies
+from p4replica.controller.observation import Ask, StateReadings, all_link_frames, read_states, switch_tallies
 from p4replica.controller.running_counts import LinkCounts, PolicyCounts
 
 COUNTER_SECONDS = 0.5
@@ -40,7 +40,7 @@ class Status:
         for _ in range(MOST_READINGS):
             status = self._run(self._of_controller)
             deployment = status.pop("deployment")
-            states = readings(deployment, self._ask) if deployment else {}
+            states = read_states(deployment, self._ask) if deployment else StateReadings({}, {})
             if deployment is self._controller.deployment:
                 break
         with self._lock:
@@ -57,7 +57,8 @@ class Status:
             **status,
             "version": deployment and deployment.version,
             "plan": deployment and deployment.plan.to_json(),
-            "states": states,
+            "states": states.values,
+            "fill": states.fill,
             "policy": policy,
             "counted_at": counted_at,
         }

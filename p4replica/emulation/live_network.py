@@ -10,7 +10,7 @@ from p4replica.controller.core.config.wiring import HostPort
 from p4replica.controller.core.io.messages import Answer, Request
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.installed import installed
-from p4replica.controller.observation import all_link_frames, key_readings, policy_tally, readings
+from p4replica.controller.observation import StateReadings, all_link_frames, key_readings, policy_tally, read_states
 from p4replica.controller.runtime.connection import Connection
 from p4replica.emulation.links.losses import drops_document
 from p4replica.emulation.measure.run_counts import load_of
@@ -82,9 +82,9 @@ class LiveNetwork:
                 )
             yield deployment
 
-    def readings(self, deployment: Deployment) -> dict[str, dict[str, int]]:
-        """Read the value of each state at each of its replicas."""
-        return readings(deployment, self._ask)
+    def read_states(self, deployment: Deployment) -> StateReadings:
+        """Read the value of each state at each of its replicas, and how full the keyed states are."""
+        return read_states(deployment, self._ask)
 
     def key_readings(self, deployment: Deployment, state: str, key: Sequence[int]) -> dict[str, int]:
         """Read what each replica of a state holds for one key."""
@@ -102,10 +102,12 @@ class LiveNetwork:
         return {**status, "target": self.testbed.target, "traffic": self.traffic(), "link_drops": drops}
 
     def _status_from_switches(self) -> dict[str, Any]:
-        status: dict[str, Any] = {"role": None, "plan": None, "states": {}}
+        status: dict[str, Any] = {"role": None, "plan": None, "states": {}, "fill": {}}
         try:
             with self.deployment() as running:
-                status.update(version=running.version, plan=running.plan.to_json(), states=self.readings(running))
+                states = self.read_states(running)
+                status.update(version=running.version, plan=running.plan.to_json())
+                status.update(states=states.values, fill=states.fill)
                 tally = policy_tally(running)
                 status["policy"] = tally.to_json() if tally else None
         except RunError as error:

@@ -9,6 +9,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from p4replica.controller.core.liveness.fill_watch import is_past_size, past_size_warning
 from p4replica.emulation.measure.measurement import Measurement
 from p4replica.emulation.staleness.summary import targets_of
 from p4replica.kinds import kinds
@@ -37,9 +38,22 @@ def load_table(planned: Load, measured: Load, expected_data: float | None = None
     return table
 
 
-def readings_view(readings: Mapping[str, Mapping[str, int]]) -> RenderableType:
-    """Show a line for each state, with what each of its replicas reads."""
-    return Group(*(Text.assemble((state, "bold"), " reads ", _by_switch(at)) for state, at in readings.items()))
+def readings_view(
+    readings: Mapping[str, Mapping[str, int]], fill: Mapping[str, float], states: Sequence[State]
+) -> RenderableType:
+    """Show a line for each state in `readings`, with what each of its replicas reads and, if it has keys, its fill."""
+    fill_texts = {state.name: _fill_text(state, fill[state.name]) for state in states if state.name in fill}
+    lines = []
+    for name, by_switch in readings.items():
+        lines.append(Text.assemble((name, "bold"), " reads ", _by_switch(by_switch), fill_texts.get(name, "")))
+    return Group(*lines)
+
+
+def _fill_text(state: State, fill: float) -> Text:
+    share = f"{fill:,.0%} of its size of {state.parameters['size']:g}"
+    if is_past_size(state, fill):
+        return Text.assemble("; ", (f"over-full, at {share}", "yellow"))
+    return Text(f"; filled to {share}")
 
 
 def key_view(state: State, key: Sequence[str], readings: Mapping[str, int]) -> Text:
@@ -78,7 +92,7 @@ def print_measurement(measurement: Measurement) -> None:
         Text(f"Links:  {frames.data:,} data and {frames.sync:,} sync frames; the kernel counted {frames.kernel:,}"),
         *service_view(measurement),
         Text(),
-        readings_view(measurement.states),
+        readings_view(measurement.states, measurement.fill, plan.scenario.states),
         *_staleness(measurement),
         *_effects(measurement),
         *verdicts_view(measurement),
@@ -100,7 +114,12 @@ def _caveats(measurement: Measurement) -> Iterator[Text]:
 
 
 def _conclusion(measurement: Measurement) -> Iterator[Text]:
-    if measurement.agrees:
+    for state in measurement.past_size:
+        yield Text(f"Warning: {past_size_warning(state, measurement.fill[state.name])}.", "yellow")
+    if measurement.agrees and measurement.past_size:
+        names = " and ".join(state.name for state in measurement.past_size)
+        yield Text(f"The load is as planned, but verdicts may be wrong for want of room in {names}.", "bold yellow")
+    elif measurement.agrees:
         yield Text("The measurement agrees with the plan.", "green")
     elif measurement.ok:
         yield Text("No fault was found, but this run has not resolved the plan's load:", "bold yellow")

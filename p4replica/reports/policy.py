@@ -106,7 +106,10 @@ def verdicts_view(measurement: "Measurement") -> Iterator[RenderableType]:
             f"{verdicts.different:,} of {counted(verdicts.packets, 'packet')} got another verdict than on one big "
             f"switch: {verdicts.wrongly_delivered:,} delivered, {verdicts.wrongly_dropped:,} not"
         )
-        if all(len(replicas) == 1 for replicas in measurement.plan.replicas.values()):
+        if measurement.past_size:
+            names = " and ".join(state.name for state in measurement.past_size)
+            yield Text(f"That may come from the keys that did not fit into {names}")
+        elif all(len(replicas) == 1 for replicas in measurement.plan.replicas.values()):
             yield Text("No state has a second replica, so that comes from timing, loss or a shared cell, and not sync")
     else:
         yield Text(f"All {verdicts.packets:,} packets got the verdict of one big switch")

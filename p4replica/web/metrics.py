@@ -77,7 +77,10 @@ def _plan(status: dict[str, Any]) -> Iterator[Metric]:
         replicas.add_metric([state], len(switches))
         for switch, reading in status["states"][state].items():
             readings.add_metric([state, switch], reading)
-    yield from (load, replicas, readings)
+    fill = GaugeMetricFamily("p4replica_state_fill", "The keys of a keyed state, over its size.", labels=["state"])
+    for state, share in status["fill"].items():
+        fill.add_metric([state], share)
+    yield from (load, replicas, readings, fill)
 
 
 def _policy(policy: dict[str, Any]) -> Iterator[Metric]:

@@ -41,14 +41,20 @@ export function load({ plan, measured, unit_rate, links }) {
   ];
 }
 
+function fillNote(fill) {
+  const share = `${amount(Math.round(100 * fill))}% of its size`;
+  return fill > 1 ? html("p", { class: "aside warning" }, `Over-full, at ${share}.`) : aside(`Filled to ${share}.`);
+}
+
 export function replicas({ plan, states }) {
   if (!states.length) return [aside(plan ? "The scenario has no states." : "No plan is running here.")];
-  return states.map(({ name, replicas }, index) =>
+  return states.flatMap(({ name, replicas, fill }, index) => [
     table(
       [[stateIcon(index), name], "Reading"],
       replicas.map(({ switch: at, reading }) => row(at, [reading === null ? "no answer" : amount(reading)])),
     ),
-  );
+    fill !== null && fillNote(fill),
+  ]);
 }
 
 export function policy(view) {

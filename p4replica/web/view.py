@@ -78,6 +78,7 @@ def _states(status: dict[str, Any]) -> list[dict[str, Any]]:
         {
             "name": state,
             "replicas": [{"switch": at, "reading": status["states"][state].get(at)} for at in switches],
+            "fill": status["fill"].get(state),
             "tree": _tree(status["plan"], state),
         }
         for state, switches in status["plan"]["replicas"].items()

@@ -6,15 +6,18 @@ import pytest
 
 from p4replica.api import plan
 from p4replica.controller.core.io.counters import LinkFrames
+from p4replica.controller.core.io.policy_counters import PolicyTally
 from p4replica.controller.runtime.frames import udp_payload_size
 from p4replica.emulation.links.losses import LinkDrop
 from p4replica.emulation.measure.measurement import Measurement
+from p4replica.emulation.measure.verdicts import Verdicts
 from p4replica.emulation.network.layout import lay_out
 from p4replica.emulation.staleness.summary import Staleness
 from p4replica.emulation.traffic.generator import Tally, streams_of
 from p4replica.emulation.traffic.whole_frames import Offer
 from p4replica.planner.model.plan import link_loads
 from p4replica.reports.measurement import print_measurement
+from p4replica.topologies.model import State
 
 
 def report(measurement, capsys):
@@ -45,6 +48,19 @@ def good():
     return Measurement(
         "embedded", planned, 5, 20, streams, (Tally(100, 100),), links, 300, states, {"count": {}}, (), 1
     )
+
+
+@pytest.mark.parametrize(("fill", "is_past"), [(1.05, False), (40, True)])
+def test_a_state_past_its_size_takes_the_blame_for_wrong_verdicts(good, capsys, fill, is_past):
+    opened = State("count", kind="set", parameters={"size": 50, "window": 0})
+    planned = replace(good.plan, scenario=replace(good.plan.scenario, states=(opened,)), replicas={"count": ("s1",)})
+    verdicts = Verdicts(PolicyTally(("pass",), 100, {}, 0), {}, 100, 7, 0, (), (), (93,))
+    run = replace(good, plan=planned, policy=verdicts, fill={"count": fill})
+    text = report(run, capsys)
+    assert ("'count' is past its size of 50" in text) == is_past
+    assert ("timing, loss or a shared cell" in text) != is_past
+    assert text.endswith("for want of room in count.\n" if is_past else "agrees with the plan.\n")
+    assert run.to_json()["fill"] == {"count": fill}
 
 
 def test_a_faultless_run_passes(good, capsys):

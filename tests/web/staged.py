@@ -40,6 +40,7 @@ class StagedController:
             "version": 3,
             "plan": self.plan.to_json(),
             "states": self.readings,
+            "fill": {},
             "unit_rate": UNIT_RATE,
             "switches": {name: "down" if name in self.down else "up" for name in self.network.switches},
             "counted_at": 1e9 + self._seconds,

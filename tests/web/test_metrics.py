@@ -56,6 +56,12 @@ def test_a_standby_claims_no_plan_and_no_failed_links(controller):
     assert not {"p4replica_link_up", "p4replica_plan_version", "p4replica_planned_load"} & metrics.keys()
 
 
+def test_a_keyed_state_has_its_fill(controller):
+    assert "p4replica_state_fill" not in scrape(controller)
+    controller.overrides = {"fill": {"count": 1.25}}
+    assert scrape(controller)["p4replica_state_fill"] == {("count",): 1.25}
+
+
 def test_names_survive(controller):
     name = 'Zürich "A" \\ {b},c'
     controller.overrides = {"switches": {name: "up"}}
@@ -75,7 +81,7 @@ def test_a_policy_has_a_count_for_each_branch_and_statement(controller):
 
 
 def test_the_manual_lists_exactly_these_metrics(controller):
-    controller.overrides = {"policy": FIRST_POLICY}
+    controller.overrides = {"policy": FIRST_POLICY, "fill": {"count": 0}}
     manual = (Path(__file__).parents[2] / "docs/monitoring.md").read_text()
     exported = {name for name in scrape(controller) if name.startswith("p4replica_")}
     assert set(re.findall(r"^\| `(p4replica_\w+)`", manual, re.MULTILINE)) == exported

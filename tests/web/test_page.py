@@ -42,6 +42,15 @@ def notice(page):
     return "".join(page.texts("#notice:not([hidden])"))
 
 
+def test_a_keyed_state_shows_its_fill_and_is_marked_past_its_size(page, controller):
+    with showing(page, controller):
+        assert page.texts("#replicas p") == []
+        controller.overrides = {"fill": {"count": 0}}
+        page.wait_for("#replicas p:not(.warning)", "Filled to 0% of its size.")
+        controller.overrides = {"fill": {"count": 12.345}}
+        page.wait_for("#replicas p.warning", "Over-full, at 1,235% of its size.")
+
+
 def test_load_and_readings(page, controller):
     with showing(page, controller):
         page.wait_for("#map .data")

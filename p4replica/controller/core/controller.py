@@ -13,6 +13,7 @@ from p4replica.controller.core.io.event_log import EventLog
 from p4replica.controller.core.io.messages import Alarm
 from p4replica.controller.core.io.switch import Switch, channels_of
 from p4replica.controller.core.io.tasks import Pending, Turns
+from p4replica.controller.core.liveness.fill_watch import REST_SECONDS, FillWatch
 from p4replica.controller.core.liveness.fleet import Fleet
 from p4replica.controller.core.liveness.standby import LOOK_SECONDS, PrimaryWatch
 from p4replica.controller.core.migration.deployment import Deployment, Goal
@@ -50,6 +51,7 @@ class Controller:
         self.event_log = EventLog(environment.wall_time)
         self.fleet = Fleet(switches, environment, self.event_log, self._changed, self._alarm)
         self._windows = WindowAlignment(environment.tasks, self.fleet.time)
+        self.fill_watch = FillWatch(self.fleet, environment.tasks, self.event_log)
         self.watching = True
         """Whether the controller sends probes, and so notices links that fail."""
         self.deployment: Deployment | None = None
@@ -80,8 +82,8 @@ class Controller:
         return self.trouble is None and self.deployment is not None and self.deployment.plan is self.intent.plan
 
     def start(self) -> None:
-        """Start the jobs that repeat: probing the links, watching the primary, and following the traffic."""
-        for job in self._probe, self._primary.look, self._follow_primary, self._follow_traffic:
+        """Start the jobs that repeat: probing the links, and following the primary, the traffic and the fill."""
+        for job in self._probe, self._primary.look, self._follow_primary, self._follow_traffic, self._follow_fill:
             self._tasks.spawn(self._repeat(job))
 
     async def stop_watching(self) -> None:
@@ -166,6 +168,11 @@ class Controller:
         except P4ReplicaError as error:
             self.event_log.warn(f"the traffic has drifted, but the running plan stays: {error}")
         return self._traffic.seconds
+
+    async def _follow_fill(self) -> float:
+        if self.deployment:
+            await self.fill_watch.look(self.deployment.plan)
+        return REST_SECONDS
 
     async def _reconcile(self) -> str | None:
         """Make a plan change if one is due and possible. It returns why the intent does not run yet, or None."""

@@ -70,6 +70,7 @@ class Measurement(RunCounts):
             "expected_sync": self.expected_sync,
             "frames": asdict(self.frames),
             "states": {state: dict(readings) for state, readings in self.states.items()},
+            "fill": dict(self.fill),
             "staleness": {state: {"mean": ages.mean, "worst": ages.worst} for state, ages in self.staleness.items()},
             "unmeasured": {state: ages.unmeasured for state, ages in self.staleness.items() if ages.unmeasured},
             "dropped": self.dropped,

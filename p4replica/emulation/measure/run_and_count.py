@@ -14,7 +14,14 @@ from p4replica.controller.core.io.environment import Update
 from p4replica.controller.core.io.event_log import RaisedAlarm
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.tables.rules import Slots, flow_match, peer_numbers
-from p4replica.controller.observation import Ask, all_link_frames, clock_offsets, policy_tally, readings
+from p4replica.controller.observation import (
+    Ask,
+    StateReadings,
+    all_link_frames,
+    clock_offsets,
+    policy_tally,
+    read_states,
+)
 from p4replica.emulation.links.losses import dropped_frames
 from p4replica.emulation.measure.experiment import Experiment
 from p4replica.emulation.measure.measurement import Measurement
@@ -28,6 +35,7 @@ from p4replica.emulation.staleness.summary import targets_of
 from p4replica.emulation.testbed import Testbed, start_testbed
 from p4replica.emulation.traffic.generator import Stream, Traffic, streams_of
 from p4replica.emulation.traffic.whole_frames import Offer
+from p4replica.kinds import kinds
 from p4replica.p4.program import constant
 from p4replica.planner.model.plan import Plan
 
@@ -38,6 +46,7 @@ LONGEST_WAIT_SECONDS = 20.0
 # Hosts that are this far behind their schedule give up.
 OVERTIME_SECONDS = 2.0
 PROGRESS_SECONDS = 5.0
+MOST_FILL_READINGS = 8
 
 log = logging.getLogger(__name__)
 
@@ -81,7 +90,11 @@ def _measure(
     start, wall_start = _start_traffic(testbed, streams)
     if syncing:
         testbed.ticker.call(Ticker.play, start, offer.duration, _ticks(offer, deployment.slots))
-    _let_traffic_run(testbed, start, experiment.duration, sum(stream.frames for stream in streams))
+    log.info("sending %s frames over %g s", f"{sum(stream.frames for stream in streams):,}", experiment.duration)
+    for end in _sending_ends(plan, streams, experiment.duration):
+        _log_progress_until(testbed, start + end, start + experiment.duration)
+        _highest_fill(app, plan, read_states(deployment, app.ask).fill)
+    _let_traffic_end(testbed, start + experiment.duration)
     testbed.net.check_switches()
     if observer:
         observer.call(Observer.end, start + experiment.duration)
@@ -90,7 +103,8 @@ def _measure(
     kernel_frames = _kernel_frames(testbed) - kernel_before
     # The last round of sync must arrive, for the readings to be compared.
     testbed.shaped_links.let_drop(False)
-    states = _settle(testbed, deployment, app.ask) if syncing else readings(deployment, app.ask)
+    states = _settle(testbed, deployment, app.ask) if syncing else read_states(deployment, app.ask)
+    fill = _highest_fill(app, plan, states.fill)
     verdicts = _policy_verdicts(testbed, app, deployment, offer, streams, wall_start)
     return Measurement(
         target=testbed.target,
@@ -101,7 +115,8 @@ def _measure(
         tallies=tuple(testbed.traffic.call(Traffic.tallies)),
         links=links,
         kernel_frames=kernel_frames,
-        states=states,
+        states=states.values,
+        fill=fill,
         drops=_state_drops(plan, deployment),
         alarms=_alarms_since(app, wall_start),
         ready_seconds=ready_seconds,
@@ -196,20 +211,52 @@ def _ticks(offer: Offer, slots: Slots) -> dict[tuple[str, int, int], int]:
     }
 
 
-def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: int) -> None:
-    """Log the progress until the hosts and the ticker have finished, and wait for the last frames."""
+def _sending_ends(plan: Plan, streams: list[Stream], duration: float) -> list[float]:
+    """The seconds after the start at which flows stop whose keys may expire before the last reading, earliest first.
 
-    def totals() -> tuple[int, int]:
-        tallies = testbed.traffic.call(Traffic.tallies)
-        return sum(tally.sent for tally in tallies), sum(tally.delivered for tally in tallies)
+    The fill is read at these times too.
+    """
+    windowed = [state for state in plan.scenario.states if kinds()[state.kind].windowed]
+    windows = {state.name: float(state.parameters["window"]) for state in windowed}
+    ends = set()
+    for route, stream in zip(plan.flows, streams, strict=True):
+        end = stream.start + stream.seconds
+        until_last_reading = duration - end + LONGEST_WAIT_SECONDS
+        if stream.frames and any(0 < windows.get(state, 0) < until_last_reading for state in route.flow.states):
+            ends.add(round(end, 1))
+    return sorted(ends)[-MOST_FILL_READINGS:]
 
-    log.info("sending %s frames over %g s", f"{frames:,}", duration)
-    while (left := start + duration - time.monotonic()) > 0:
+
+def _highest_fill(app: ReplicaApp, plan: Plan, fill: Mapping[str, float]) -> dict[str, float]:
+    """Give a reading of the fill to the controller, which may warn, and return the highest that it has seen."""
+
+    async def note() -> dict[str, float]:
+        for state in plan.scenario.states:
+            if state.name in fill:
+                app.controller.fill_watch.note(state, fill[state.name])
+        return dict(app.controller.fill_watch.highest)
+
+    return app.run(note)
+
+
+def _sent_and_delivered(testbed: Testbed) -> tuple[int, int]:
+    tallies = testbed.traffic.call(Traffic.tallies)
+    return sum(tally.sent for tally in tallies), sum(tally.delivered for tally in tallies)
+
+
+def _log_progress_until(testbed: Testbed, until: float, end: float) -> None:
+    """Wait until a time on the monotonic clock, and tell now and then how long it is to the `end` of the traffic."""
+    while (left := until - time.monotonic()) > 0:
         time.sleep(min(left, PROGRESS_SECONDS))
         if left > PROGRESS_SECONDS + 1:
-            sent, delivered = totals()
-            log.info("%.0f s left: %s sent, %s delivered", left - PROGRESS_SECONDS, f"{sent:,}", f"{delivered:,}")
-    while time.monotonic() < start + duration + OVERTIME_SECONDS:
+            sent, delivered = _sent_and_delivered(testbed)
+            log.info("%.0f s left: %s sent, %s delivered", end - time.monotonic(), f"{sent:,}", f"{delivered:,}")
+
+
+def _let_traffic_end(testbed: Testbed, end: float) -> None:
+    """Log the progress until the hosts and the ticker have finished, and wait for the last frames."""
+    _log_progress_until(testbed, end, end)
+    while time.monotonic() < end + OVERTIME_SECONDS:
         if testbed.traffic.call(Traffic.is_idle) and testbed.ticker.call(Ticker.is_idle):
             break
         time.sleep(POLL_SECONDS)
@@ -217,28 +264,28 @@ def _let_traffic_run(testbed: Testbed, start: float, duration: float, frames: in
     testbed.ticker.call(Ticker.stop)
 
     def all_have_ended() -> bool:
-        sent, delivered = totals()
+        sent, delivered = _sent_and_delivered(testbed)
         return sent == delivered + dropped_frames(testbed.shaped_links.drops({}), "data")
 
     _wait_for_quiet(testbed, all_have_ended)
 
 
-def _settle(testbed: Testbed, deployment: Deployment, ask: Ask) -> dict[str, dict[str, int]]:
+def _settle(testbed: Testbed, deployment: Deployment, ask: Ask) -> StateReadings:
     """The readings, after as many rounds of sync as it takes for every count to reach every replica."""
     plan = deployment.plan
     syncing = [state for state in plan.scenario.states if state.sync_rate]
     # On slow links, a round may take a count only one edge further along a tree. Readings can be equal on the way.
     edges = [len(plan.replicas[state.name]) - 1 for state in syncing if state.over_tree]
-    states: dict[str, dict[str, int]] = {}
+    states = StateReadings({}, {})
     for _ in range(max([1, *edges])):
         _sync_once(testbed)
         before = states
-        states = readings(deployment, ask)
-        if states == before:
+        states = read_states(deployment, ask)
+        if states.values == before.values:
             break
-    if any(len(set(states[state.name].values())) > 1 for state in syncing):
+    if any(len(set(states.values[state.name].values())) > 1 for state in syncing):
         _wait_for_quiet(testbed, lambda: False)
-        return readings(deployment, ask)
+        return read_states(deployment, ask)
     return states
 
 

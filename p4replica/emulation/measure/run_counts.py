@@ -6,6 +6,7 @@ from functools import cached_property
 
 from p4replica.controller.core.io.counters import LinkFrames
 from p4replica.controller.core.io.event_log import RaisedAlarm
+from p4replica.controller.core.liveness.fill_watch import is_past_size
 from p4replica.emulation.links.losses import LinkDrop, dropped_frames, without_dropped
 from p4replica.emulation.measure.verdicts import Verdicts
 from p4replica.emulation.staleness.summary import Staleness
@@ -14,6 +15,7 @@ from p4replica.emulation.traffic.goodput import Service, services_of
 from p4replica.emulation.traffic.latency import Latencies
 from p4replica.emulation.traffic.whole_frames import Offer
 from p4replica.planner.model.plan import LinkLoads, Load, Plan, link_loads
+from p4replica.topologies.model import State
 
 
 def load_of(links: Mapping[tuple[str, str], LinkFrames], frames_per_unit: float) -> Load:
@@ -70,6 +72,14 @@ class RunCounts:
     policy: Verdicts | None = None
     staleness: Mapping[str, Staleness] = field(default_factory=dict)
     """The staleness of each state that has more than one replica."""
+    fill: Mapping[str, float] = field(default_factory=dict)
+    """For each keyed state, the most keys that it was seen to hold or be offered during the run, over its size."""
+
+    @cached_property
+    def past_size(self) -> tuple[State, ...]:
+        """The keyed states that were offered more keys than their size."""
+        keyed = [state for state in self.plan.scenario.states if state.name in self.fill]
+        return tuple(state for state in keyed if is_past_size(state, self.fill[state.name]))
 
     @cached_property
     def services(self) -> tuple[Service, ...]:

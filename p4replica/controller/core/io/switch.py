@@ -15,6 +15,7 @@ from p4replica.p4.program import constant, table_size
 
 # A request that was dropped is worth repeating soon, and one behind a long queue is worth waiting for.
 ANSWER_SECONDS = (1, 2, 6)
+PEEK_SECONDS = 2
 # BMv2 drops what does not fit a port's queue of 64 packets, and the CPU port is no exception.
 REQUESTS_IN_FLIGHT = 24
 _ENTRIES, _REMOVALS = range(2)
@@ -53,6 +54,7 @@ class Switch:
         self._writing_slot_map = Turns()
         self._answers: dict[int, Answer | None] = {}
         self._answered = Pending[None]()
+        self._peeks: dict[int, Pending[Answer]] = {}
 
     def end(self) -> None:
         """Make whatever is being done to the switch fail at its next step."""
@@ -164,9 +166,29 @@ class Switch:
             raise SwitchError(f"{self.name}: another controller has led it meanwhile")
         return answers
 
+    async def peek(self, requests: Sequence[Request]) -> list[Answer] | None:
+        """Put a few requests that only read, without taking a turn from `ask`. It gives None if one is not answered."""
+        if self.ended:
+            return None
+        peeks = {next(self._tags) % 2**32: Pending[Answer]() for _ in requests}
+        self._peeks |= peeks
+        for tag, request in zip(peeks, requests, strict=True):
+            self.channel.request(request, tag, self._leader)
+        tasks = self._environment.tasks
+        deadline = tasks.now + PEEK_SECONDS
+        for tag, answer in peeks.items():
+            if not answer.done:
+                await tasks.within(max(deadline - tasks.now, 0), answer)
+            del self._peeks[tag]
+        if not all(answer.done for answer in peeks.values()):
+            return None
+        return [answer.result() for answer in peeks.values()]
+
     def take_answer(self, answer: Answer) -> None:
         """Pass an answer that has come by packet-in to the request that waits for it, if one does."""
-        if answer.tag in self._answers:
+        if answer.tag in self._peeks:
+            self._peeks[answer.tag].resolve(answer)
+        elif answer.tag in self._answers:
             self._answers[answer.tag] = answer
             if all(self._answers.values()):
                 self._answered.resolve(None)
