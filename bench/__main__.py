@@ -6,7 +6,19 @@ import platform
 import sys
 from pathlib import Path
 
-PARTS = ("planner", "readers", "switches", "measurement", "links", "recovery", "states", "policy", "soak", "simulation")
+PARTS = (
+    "planner",
+    "readers",
+    "switches",
+    "measurement",
+    "links",
+    "recovery",
+    "states",
+    "policy",
+    "soak",
+    "simulation",
+    "mutants",
+)
 
 
 def cpu_ticks() -> tuple[int, int]:
