@@ -17,7 +17,7 @@ FLAGS = $(strip $(call flag,solver,SOLVER) $(call flag,max-replicas,REPLICAS) $(
 	$(call flag,traffic,TRAFFIC) $(call flag,seed,SEED) $(call flag,target,TARGET) $(call flag,duration,DURATION) \
 	$(call flag,link,LINK) $(call flag,staleness,STALENESS) $(call flag,scheme,SCHEME))
 
-.PHONY: help install emulate cli test lint bench study p4 system cli-tools
+.PHONY: help install emulate cli test quick lint bench study p4 system cli-tools
 
 help: ## List the targets
 	@sed -n 's/^\([a-z0-9]*\):.*## /\1\t/p' Makefile | expand -t 10
@@ -33,6 +33,9 @@ cli: cli-tools install ## Open the Mininet CLI on the running network. Takes the
 test: cli-tools .venv/.developing ## Run the tests, on BMv2 too where it is on PATH
 	$(BIN)/pytest -n $(JOBS) --dist worksteal -m 'not alone'
 	$(if $(shell command -v simple_switch_grpc),$(BIN)/pytest -m alone)
+
+quick: lint ## Run the lint and the tests that need no emulation and little time
+	$(BIN)/pytest -q -n auto --dist worksteal -m 'not emulation and not slow'
 
 lint: .venv/.developing ## Run ruff and mypy
 	$(BIN)/ruff check .

@@ -13,12 +13,17 @@ from p4replica.emulation.sandbox.requirements import check_machine
 from p4replica.errors import RunError
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+STARTS_SWITCHES = {"can_emulate", "target", "rig_for", "real_fabric"}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    for item in items if "bmv2" in targets() else ():
-        if "embedded" not in item.name and ("bmv2" in item.name or "can_emulate" in item.fixturenames):
+    has_bmv2 = "bmv2" in targets()
+    for item in items:
+        if STARTS_SWITCHES.intersection(item.fixturenames):
+            item.add_marker("emulation")
+        may_use_bmv2 = "embedded" not in item.name and ("bmv2" in item.name or "can_emulate" in item.fixturenames)
+        if has_bmv2 and may_use_bmv2:
             item.add_marker("alone")
 
 
