@@ -2,7 +2,6 @@
 
 import math
 import random
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from itertools import combinations, pairwise, permutations, product
@@ -14,9 +13,11 @@ from p4replica.errors import InfeasibleError, NoPlanError
 from p4replica.planner.model.freshness import UnmetTargetError, promised_staleness, target_seconds
 from p4replica.planner.solve import solve
 from tests.planner.problems import _graph, _placements, random_scenario, with_real_terms
-from tests.planner.test_optima import assert_honest, ilp_alone, routed_value
+from tests.planner.test_optima import assert_honest, ilp_alone, routed_value, solve_patiently
 
 SEEDS = 24
+UNPROVEN_WITH_DELAYS = 6, 18
+"""On these seeds `auto` has the optimum at once, and then spends all its time in search of a proof."""
 
 
 def with_sync_terms(scenario, seed, timed):
@@ -124,26 +125,29 @@ def test_without_delays_the_optimum_is_proven(seed):
     most = [5] if seed % 2 else [4, 2]
     scenario = with_sync_terms(random_scenario(seed, 8 if seed % 2 else 5, flows=10, most=most), seed, timed=False)
     (optimum,) = Enumeration(scenario).best("total", routed=False)
-    for plan in (solve(scenario, solver="exact" if seed % 2 else "ilp", time_limit=250), ilp_alone(scenario)):
+    proven = solve_patiently(scenario, solver="exact" if seed % 2 else "ilp")
+    assert proven.status == "optimal"
+    for plan in proven, ilp_alone(scenario):
         assert plan.value == pytest.approx(optimum)
-        assert plan.status == "optimal" or plan.solver == "ilp"
         assert_lowest_rates(plan)
     assert_honest(solve(scenario, solver="search"), optimum)
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
-def test_with_delays_bounds_hold(seed):
+def test_with_delays_the_optimum_is_found_and_bounds_hold(seed):
     most = [4] if seed % 3 else [3, 2]
     scenario = with_sync_terms(random_scenario(seed, 6 if seed % 3 else 5, flows=10, most=most), seed, timed=True)
-    if (best := Enumeration(scenario).best("total", routed=False)) is None:
-        with pytest.raises(UnmetTargetError):
-            solve(scenario)
-        return
-    for solver in ("auto", "search", "ilp"):
-        plan = solve(scenario, solver=solver, time_limit=250 if seed % 3 and solver == "auto" else 0.3)
-        assert_honest(plan, best[0])
+    (optimum,) = Enumeration(scenario).best("total", routed=False)
+    plans = {solver: solve_patiently(scenario, solver=solver) for solver in ("search", "ilp")}
+    if seed in UNPROVEN_WITH_DELAYS:
+        assert_honest(solve(scenario, time_limit=0.3), optimum)
+    else:
+        plans["auto"] = solve_patiently(scenario)
+        assert plans["auto"].status == "optimal"
+    for solver, plan in plans.items():
+        assert plan.value == pytest.approx(optimum), solver
+        assert_honest(plan, optimum)
         assert_lowest_rates(plan)
-        assert plan.value <= 1.05 * best[0] + 1e-9 or solver != "auto" or not seed % 3
 
 
 @pytest.mark.parametrize("objective", ["total", "congestion"])
@@ -156,9 +160,8 @@ def test_with_capacities(seed, objective):
         with pytest.raises((NoPlanError, UnmetTargetError) if timed else InfeasibleError):
             solve(scenario, solver="ilp", objective=objective, time_limit=250)
         return
-    plan = solve(scenario, solver="ilp", objective=objective, time_limit=250)
-    assert_honest(plan, best[0])
-    assert_lowest_rates(plan)
-    assert (routed_value(plan), plan.status) == (pytest.approx(best), "optimal") or timed
-    with suppress(NoPlanError):
-        assert_honest(solve(scenario, objective=objective, time_limit=0.3), best[0])
+    for solver in "ilp", "auto":
+        plan = solve_patiently(scenario, solver=solver, objective=objective)
+        assert (routed_value(plan), plan.status) == (pytest.approx(best), "optimal"), solver
+        assert_honest(plan, best[0])
+        assert_lowest_rates(plan)
