@@ -4,6 +4,7 @@ import argparse
 import logging
 import signal
 import threading
+from functools import partial
 from pathlib import Path
 
 from p4replica.cli.controller_options import (
@@ -47,6 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Plan, connect to the switches, and control them until SIGINT or SIGTERM."""
 
+    def with_listed_addresses(scenario: Scenario) -> Scenario:
+        return with_addresses(scenario, all_hosts(read_switches(arguments.switches, scenario.network).switches))
+
     def check(scenario: Scenario) -> Scenario:
         listed = read_switches(arguments.switches, scenario.network)
         check_scenario(scenario, listed.switches)
@@ -56,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     use_one_heap()
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    plan = first_plan(arguments, check)
+    plan = first_plan(arguments, check, with_listed_addresses)
     listed = read_switches(arguments.switches, plan.scenario.network)
     check_plan(plan, listed.switches)
     hostless = list(flow_ends(plan.scenario.flows, all_hosts(listed.switches))).count(None)
@@ -66,7 +70,9 @@ def run(arguments: argparse.Namespace) -> int:
     plan = retimed(plan, unit_rate)
     if warning := overload(plan):
         log.warning("%s", warning)
-    settings = controller_settings(arguments, plan, unit_rate)
+    settings = controller_settings(
+        arguments, plan, unit_rate, partial(with_addresses, hosts=all_hosts(listed.switches))
+    )
     stopped = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopped.set())

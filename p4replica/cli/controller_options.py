@@ -17,8 +17,10 @@ from p4replica.errors import InputError
 from p4replica.planner.model.plan import Plan
 from p4replica.planner.model.plan_file import read_plan
 from p4replica.topologies.fields import Field
-from p4replica.topologies.load import load_scenario
+from p4replica.topologies.load import load_scenario, read_scenario
+from p4replica.topologies.load_options import LoadOptions
 from p4replica.topologies.model import Scenario
+from p4replica.topologies.policies import Readdress
 
 if TYPE_CHECKING:
     from p4replica.controller.app import ReplicaApp
@@ -45,14 +47,18 @@ def add_controller_arguments(group: "argparse._ArgumentGroup") -> None:
     )
 
 
-def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], Scenario | None]) -> Plan:
+def first_plan(
+    arguments: argparse.Namespace,
+    check: Callable[[Scenario], Scenario | None],
+    with_real_addresses: Readdress | None = None,
+) -> Plan:
     """Read the saved plan, or solve the scenario. `check` may refuse the scenario first, or return a completed one."""
     if arguments.plan is not None:
         return _saved_plan(arguments, check)
     if arguments.scenario is None:
         raise InputError("give a SCENARIO, such as manhattan4, or --plan FILE")
     solving = Solving(**solver_flags(arguments))
-    scenario = load_scenario(arguments.scenario, **scenario_flags(arguments))
+    scenario = _read_scenario(arguments, with_real_addresses)
     scenario = check(scenario) or scenario
     if len(scenario.network.switches) > _SWITCHES_WORTH_A_NOTICE or solving.solver == "ilp":
         log.info("planning")
@@ -60,6 +66,10 @@ def first_plan(arguments: argparse.Namespace, check: Callable[[Scenario], Scenar
     if plan.interrupted:
         raise KeyboardInterrupt
     return plan
+
+
+def _read_scenario(arguments: argparse.Namespace, with_real_addresses: Readdress | None) -> Scenario:
+    return read_scenario(arguments.scenario, LoadOptions(**scenario_flags(arguments)), with_real_addresses)
 
 
 def _saved_plan(arguments: argparse.Namespace, check: Callable[[Scenario], Scenario | None]) -> Plan:
@@ -82,17 +92,19 @@ def _refuse_flags_beside_plan(arguments: argparse.Namespace) -> None:
             raise InputError(f"--plan holds its own scenario and placement, so it does not go with {name}")
 
 
-def controller_settings(arguments: argparse.Namespace, plan: Plan, unit_rate: float) -> Settings:
+def controller_settings(
+    arguments: argparse.Namespace, plan: Plan, unit_rate: float, with_real_addresses: Readdress | None = None
+) -> Settings:
     """Gather what a live controller needs of the flags, including how to read its scenario again."""
     drift: float | None = DEFAULT_DRIFT
     if arguments.drift is not None:
         drift = None if arguments.drift == "off" else Field(arguments.drift, "--drift").positive(1)
     solving = Solving(**{**solver_flags(arguments), "objective": plan.objective})
     if arguments.plan is not None:
-        read_scenario = partial(_saved_scenario, arguments.plan, arguments.link, arguments.shape)
+        reload = partial(_saved_scenario, arguments.plan, arguments.link, arguments.shape)
     else:
-        read_scenario = partial(load_scenario, arguments.scenario, **scenario_flags(arguments))
-    return Settings(solving, unit_rate, drift, read_scenario)
+        reload = partial(_read_scenario, arguments, with_real_addresses)
+    return Settings(solving, unit_rate, drift, reload)
 
 
 def _saved_scenario(path: str, link: str | None, shape: bool) -> Scenario:

@@ -21,7 +21,7 @@ from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.written import read_flows, read_topology
 from p4replica.topologies.load_options import LoadOptions
 from p4replica.topologies.model import Flow, Network, Scenario, Shape, State
-from p4replica.topologies.policies import POLICY_KEYS, read_policy, warn_of_idle_states, with_chains
+from p4replica.topologies.policies import POLICY_KEYS, Readdress, read_policy, warn_of_idle_states, with_chains
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.shapes import filled, read_link_setting, shaped
 from p4replica.topologies.sync_keys import read_sync
@@ -37,16 +37,17 @@ def load_scenario(source: object, **options: Any) -> Scenario:
     return read_scenario(source, LoadOptions(**options))
 
 
-def read_scenario(source: object, options: LoadOptions) -> Scenario:
+def read_scenario(source: object, options: LoadOptions, with_real_addresses: Readdress | None = None) -> Scenario:
     """Read a built-in or topohub name, a file, a networkx graph, a mapping shaped like a file, or a Scenario.
 
-    The options override what the source says. Anything wrong with either raises InputError.
+    The options override what the source says. Anything wrong with either raises InputError. A caller that knows the
+    hosts' addresses passes `with_real_addresses`, so that the warnings about a policy go by those.
     """
     overrides = _state_overrides(options)
     reader = _reader_for(options)
     scenario = with_chains(reader.scenario(source))
     if not isinstance(source, Scenario):
-        warn_of_idle_states(scenario)
+        warn_of_idle_states(with_real_addresses(scenario) if with_real_addresses else scenario)
     states = tuple(replace(state, **overrides) for state in scenario.states)
     scenario = with_link_cost(replace(scenario, states=states), _given(options, "link_cost"))
     check_constraints(scenario)

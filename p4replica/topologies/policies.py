@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +16,9 @@ from p4replica.topologies.text import read_text, similar_file
 
 POLICY_KEYS = ("groups", "policy", "policy_file")
 MAX_MEMBERS = 20_000
+
+Readdress = Callable[[Scenario], Scenario]
+"""A function that gives a scenario's hosts their real addresses, and its flows the chains that follow from those."""
 
 
 def read_policy(top: Mapping[str, Field], folder: Path, network: Network) -> Policy | None:
