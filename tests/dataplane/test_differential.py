@@ -130,9 +130,6 @@ def registers(switch):
     for _, total in answers[: len(places)]:
         # In place of a writer, a total comes with the switch's time.
         del total["writer"]
-    for _, total in answers[: len(places)]:
-        # In place of a writer, a total comes with the switch's time.
-        total["writer"] = 0
     return [(answer["lanes"], value) for answer, value in answers]
 
 
