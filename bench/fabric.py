@@ -82,10 +82,7 @@ class Fabric:
         self._hosts = {host.name: host for host in self._wires.layout.hosts}
         self.clock = self._wires.clock
         self.nodes = self._wires.nodes.values()
-        settings = Settings(_Placed(place=self._place), drift=None, reload=lambda: self.scenario)
-        self._process = Process(self._wires, settings.solving(self.scenario), settings, lambda process: None)
-        self.controller = self._process.controller
-        self._settle(None)
+        self._start_controller()
 
     @property
     def deployment(self) -> Deployment:
@@ -95,13 +92,20 @@ class Fabric:
 
     def load(self, place: Placement | None = None, **keys: Any) -> Scenario:
         """Reload with a scenario of these keys. A state that `place` leaves out has one replica, on s2."""
-        self.scenario = load_scenario({"topology": TOPOLOGY, **keys})
         before = self.controller.intent
-        self._place.clear()
-        self._place.update({state: tuple(switches) for state, switches in (place or {}).items()})
+        self._save(place, keys)
         self._process.begin(self.controller.reload)
         self._settle(before)
         return self.scenario
+
+    @contextmanager
+    def without_controller(self, place: Placement | None = None, **keys: Any) -> Iterator[None]:
+        """Kill the controller, and afterwards start another on a scenario of these keys."""
+        self._process.kill()
+        self.clock.run(WALK_SECONDS)
+        yield
+        self._save(place, keys)
+        self._start_controller()
 
     def send(self, host: str, packet: bytes) -> list[str]:
         """Send an IPv4 packet from a host, and return the hosts that get it."""
@@ -151,6 +155,17 @@ class Fabric:
         self._wires.cut = set(map(frozenset, self._wires.layout.ports))
         yield
         self._wires.cut = set()
+
+    def _save(self, place: Placement | None, keys: dict[str, Any]) -> None:
+        self.scenario = load_scenario({"topology": TOPOLOGY, **keys})
+        self._place.clear()
+        self._place.update({state: tuple(switches) for state, switches in (place or {}).items()})
+
+    def _start_controller(self) -> None:
+        settings = Settings(_Placed(place=self._place), drift=None, reload=lambda: self.scenario)
+        self._process = Process(self._wires, settings.solving(self.scenario), settings, lambda process: None)
+        self.controller = self._process.controller
+        self._settle(None)
 
     def _settle(self, before: Intent | None) -> None:
         deadline = self.clock.now + PATIENCE_SECONDS
