@@ -14,6 +14,19 @@ from p4replica.planner.model.plan_file import read_plan, save_plan
 VERSION_1 = Path(__file__).parent / "fixtures" / "plan-version-1.json"
 
 
+def test_a_released_plan_for_a_windowed_counts_keeps_its_routes_and_its_target(caplog, tmp_path):
+    released = VERSION_1.with_name("plan-windowed-counts.json")
+    plan = read_plan(released)
+    assert plan.replicas == {"sent": ("s2", "s3")}
+    assert (plan.load.data, plan.load.sync, plan.status) == (2, 0.6, "feasible")
+    assert "sync rate is doubled for sent" in caplog.text
+
+    too_slow = tmp_path / "too-slow.json"
+    too_slow.write_text(released.read_text().replace('"sync_rate":0.15', '"sync_rate":0.14'))
+    with pytest.raises(InputError, match="over its target"):
+        read_plan(too_slow)
+
+
 def test_version_1_still_opens():
     plan = read_plan(VERSION_1)
     assert plan.replicas == {"x": ("a", "Zürich"), "y": ("b",)}

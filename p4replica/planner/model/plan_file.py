@@ -1,15 +1,18 @@
 """Save a plan with its scenario, and read it back. Every format version that was ever written stays readable."""
 
 import json
+import logging
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from p4replica.errors import InputError
+from p4replica.kinds import kinds
 from p4replica.output import replacing
-from p4replica.planner.model.plan import OBJECTIVES, FlowRoute, Plan, SyncRoute
-from p4replica.planner.model.validate import InvalidPlanError, validate
+from p4replica.planner.model.freshness import promised_staleness, target_seconds
+from p4replica.planner.model.plan import OBJECTIVES, TOLERANCE, FlowRoute, Plan, SyncRoute
+from p4replica.planner.model.validate import InvalidPlanError, StaleError, validate
 from p4replica.topologies.documents import scenario_from_document, scenario_to_document
 from p4replica.topologies.fields import Field
 from p4replica.topologies.limits import MAX_FILE_BYTES
@@ -20,6 +23,8 @@ FORMAT = "p4replica-plan"
 VERSION = 1
 
 _KEYS = ("solver", "objective", "status", "lower_bound", "seconds", "replicas", "routes", "sync", "scenario")
+
+log = logging.getLogger(__name__)
 
 
 def save_plan(plan: Plan, path: str | os.PathLike[str]) -> None:
@@ -60,13 +65,44 @@ def read_plan(path: str | os.PathLike[str]) -> Plan:
     _check_format(root)
     top = root.mapping(["format", "version", *_KEYS], ["states"])
     scenario = _with_choices(scenario_from_document(top["scenario"].value, f"{path}, scenario"), root)
-    plan = _plan_of(top, scenario)
+    saved = _plan_of(top, scenario)
     try:
-        validate(plan)
+        plan = _validated(saved)
     except InvalidPlanError as error:
         raise root.error(f"the plan is not valid: {error}") from None
     # Tools that rewrite JSON may reorder its keys.
     return replace(plan, replicas={state.name: plan.replicas[state.name] for state in scenario.states})
+
+
+def _validated(saved: Plan) -> Plan:
+    """Validate a plan, and mend one that release 0.1.0 made for a windowed `counts` with a target.
+
+    Such a state had half as many pieces then, so its target now takes twice the sync rate.
+    """
+    try:
+        validate(saved)
+    except StaleError:
+        states = tuple(_at_todays_rate(saved, state) for state in saved.scenario.states)
+        plan = replace(saved, scenario=replace(saved.scenario, states=states), status="feasible")
+        validate(plan, may_overload=True)
+    else:
+        return saved
+    names = [state.name for state in states if state not in saved.scenario.states]
+    log.warning(
+        "the saved plan's sync rate is doubled for %s, since a `counts` with a window now has twice the pieces; "
+        "plan again, since other replicas may now be better or fit the capacities",
+        ", ".join(names),
+    )
+    return plan
+
+
+def _at_todays_rate(plan: Plan, state: State) -> State:
+    kind = kinds()[state.kind]
+    is_doubled = kind.pieces_per_round(state.parameters) > kind.pieces(state.parameters)
+    target = target_seconds(plan.scenario, state)
+    if is_doubled and target is not None and promised_staleness(plan, state) > target * (1 + 1e3 * TOLERANCE):
+        return replace(state, sync_rate=2 * state.sync_rate)
+    return state
 
 
 def _check_format(root: Field) -> None:

@@ -18,13 +18,18 @@ class OverloadError(InvalidPlanError):
     """A plan puts more on a link than its capacity."""
 
 
-def validate(plan: Plan) -> None:
+class StaleError(InvalidPlanError):
+    """A plan's sync is too slow for a state's target."""
+
+
+def validate(plan: Plan, *, may_overload: bool = False) -> None:
     """Raise InvalidPlanError, naming the first rule that the plan breaks."""
     _check_replicas(plan)
     _check_flows(plan)
     _check_pairs(plan)
     _check_sync(plan)
-    check_links(plan)
+    if not may_overload:
+        check_links(plan)
     _check_targets(plan)
     _check_claims(plan)
 
@@ -149,7 +154,7 @@ def _check_targets(plan: Plan) -> None:
             continue
         staleness = promised_staleness(plan, state)
         if staleness > target * (1 + 1e3 * TOLERANCE):
-            raise InvalidPlanError(f"{state.name!r} may be {staleness:g} s stale, over its target of {target:g} s")
+            raise StaleError(f"{state.name!r} may be {staleness:g} s stale, over its target of {target:g} s")
 
 
 def _check_claims(plan: Plan) -> None:
