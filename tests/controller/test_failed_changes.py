@@ -121,6 +121,20 @@ def send_slowly(ring):
     ring.network.arrive = arrive
 
 
+def test_a_change_that_is_tried_again_still_waits_for_the_packets_of_the_old_policy():
+    ring = started()
+    for switch in ring.network.nodes:
+        ring.refuse_writes(switch, lambda update: update.match.table == "plan")
+    send_slowly(ring)
+    ring.reload(0.1, policy=blocking(999), flows=[{"src": "s1", "dst": "s2"}])
+    assert ring.controller.trouble
+    for switch in ring.network.nodes:
+        ring.accept_writes(switch)
+    ring.clock.run(1)
+    assert ring.deliveries == 1
+    assert_blocks_only(ring, 999)
+
+
 def test_a_policy_is_installed_even_if_every_id_is_named_by_some_route():
     hosts = {f"h{number}": f"s{1 + (number - 1) % 4}" for number in range(1, 9)}
     links = [["s1", "s2"], ["s2", "s3"], ["s3", "s4"], ["s4", "s1"]]

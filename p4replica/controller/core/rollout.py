@@ -17,7 +17,7 @@ from p4replica.controller.core.migration.changeover import Changeover, end_chang
 from p4replica.controller.core.migration.deployment import Deployment, Goal
 from p4replica.controller.core.migration.goal_rules import GoalRules, compile_goal
 from p4replica.controller.core.migration.handover import Handover, lanes_used_up
-from p4replica.controller.core.migration.policy_ids import make_room_for_policy
+from p4replica.controller.core.migration.policy_ids import make_room_for_policy, remove_policies
 from p4replica.controller.core.migration.sync_schedule import HEARTBEAT, peers_in, sync_timers_of, with_old_replicas
 from p4replica.controller.core.migration.tree_setup import TreeSetup
 from p4replica.controller.core.migration.union_handover import UnionHandover
@@ -27,6 +27,7 @@ from p4replica.controller.core.tables.policy_rules import (
     POLICY_TABLES,
     choose_policy_id,
     labels_in,
+    policy_id_of,
 )
 from p4replica.controller.core.tables.replica_rules import replica_rule, replicas_in, sync_arguments
 from p4replica.controller.core.tables.rules import (
@@ -177,6 +178,9 @@ class _Rollout:
         """Step 5: wait for the packets on the old routes, if anything that they may need is about to go."""
         if retiring or self._handovers or rules.replaces_policy:
             await self._versions.drain(version, self._walk_seconds)
+        if self._before is None and (retiring or rules.replaces_policy):
+            # A change that was not completed may have left packets on their way, with the running version or any other.
+            await self._environment.tasks.sleep(self._flight_seconds)
 
     async def _remove_old_policy_and_replicas(
         self, rules: GoalRules, replicas: Mapping[str, Rules], version: int
@@ -286,6 +290,7 @@ class _Rollout:
     async def _remove_other_policies(self, switch: Switch, rules: GoalRules) -> None:
         """Their labels go last, and only if no switch is out of reach that may still send packets for them."""
         policy = rules.policy[switch.name]
+        await remove_policies(switch, {policy_id_of(match) for match in labels_in(switch.rules)} - {self._policy_id})
         await switch.set_rules({**labels_in(switch.rules), **policy}, POLICY_TABLES)
         if self._goal.all_switches:
             await switch.set_rules({**rules.label, **policy}, POLICY_TABLES)
