@@ -81,6 +81,13 @@ def test_a_large_state_is_read_slowly():
     assert max(sum(start <= time < start + 0.99 for time in times) for start in times) <= 120
 
 
+def test_a_switch_so_busy_that_it_loses_every_third_request_is_read_all_the_same():
+    ring = VirtualRing(**document("counts", size=12))
+    times = watch_requests(ring, lambda request: len(times) % 3 == 0)
+    offer(ring, range(30), seconds=6)
+    assert len(warnings(ring.controller.event_log)) == 1
+
+
 def test_a_reading_that_gets_no_answer_holds_up_no_plan_change():
     ring = VirtualRing(**document("set", size=80))
     losing = [True]

@@ -15,7 +15,6 @@ from p4replica.p4.program import constant, table_size
 
 # A request that was dropped is worth repeating soon, and one behind a long queue is worth waiting for.
 ANSWER_SECONDS = (1, 2, 6)
-PEEK_SECONDS = 2
 # BMv2 drops what does not fit a port's queue of 64 packets, and the CPU port is no exception.
 REQUESTS_IN_FLIGHT = 24
 _ENTRIES, _REMOVALS = range(2)
@@ -168,21 +167,25 @@ class Switch:
 
     async def peek(self, requests: Sequence[Request]) -> list[Answer] | None:
         """Put a few requests that only read, without taking a turn from `ask`. It gives None if one is not answered."""
-        if self.ended:
-            return None
-        peeks = {next(self._tags) % 2**32: Pending[Answer]() for _ in requests}
-        self._peeks |= peeks
-        for tag, request in zip(peeks, requests, strict=True):
-            self.channel.request(request, tag, self._leader)
+        by_tag = {next(self._tags) % 2**32: request for request in requests}
+        answers = {tag: Pending[Answer]() for tag in by_tag}
+        self._peeks |= answers
         tasks = self._environment.tasks
-        deadline = tasks.now + PEEK_SECONDS
-        for tag, answer in peeks.items():
-            if not answer.done:
-                await tasks.within(max(deadline - tasks.now, 0), answer)
+        # Their order does not matter, so only the unanswered are repeated, and a late answer still counts.
+        for seconds in ANSWER_SECONDS:
+            unanswered = [tag for tag in by_tag if not answers[tag].done]
+            if self.ended or not unanswered:
+                break
+            for tag in unanswered:
+                self.channel.request(by_tag[tag], tag, self._leader)
+            deadline = tasks.now + seconds
+            for tag in unanswered:
+                await tasks.within(max(deadline - tasks.now, 0), answers[tag])
+        for tag in by_tag:
             del self._peeks[tag]
-        if not all(answer.done for answer in peeks.values()):
+        if not all(answer.done for answer in answers.values()):
             return None
-        return [answer.result() for answer in peeks.values()]
+        return [answer.result() for answer in answers.values()]
 
     def take_answer(self, answer: Answer) -> None:
         """Pass an answer that has come by packet-in to the request that waits for it, if one does."""
