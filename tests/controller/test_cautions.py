@@ -69,6 +69,18 @@ def test_a_controller_that_starts_with_another_size_says_so():
     assert warnings(ring) == ["'seen' is emptied, because size: 400 gives it another shape"]
 
 
+def test_a_standby_that_takes_over_after_an_edit_says_so():
+    ring = VirtualRing(**with_set())
+    primary = ring.process
+    ring.start_controller()
+    ring.clock.run(1)
+    assert ring.controller.fleet.role == "standby"
+    ring.document |= with_set(size=400)
+    primary.kill()
+    ring.clock.run(2)
+    assert warnings(ring) == ["'seen' is emptied, because size: 400 gives it another shape"]
+
+
 def test_slow_sync_is_warned_of_at_the_start_and_at_each_reload_until_it_is_mended(two_replicas):
     ring = VirtualRing(states={"guard": GUARD | {"window": 0.5}})
     (warning,) = warnings(ring)
