@@ -1,8 +1,8 @@
 """What befalls a network, drawn from a seed. Each step stands alone, so any may be left out to shrink a history."""
 
 import random
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 NETWORKS = {
@@ -13,6 +13,8 @@ NETWORKS = {
 }
 CONTROLLERS = ("A", "B")
 STEPS = 120
+KEYED_STEPS = 50
+BURST_SECONDS = 0.3
 MEAN_GAP_SECONDS = 0.35
 GIVEN_UP_SECONDS = 3.6
 
@@ -33,16 +35,18 @@ STATES = {
     name: [*variants, *({**keys, "scheme": "tree", "max_replicas": 6} for keys in variants)]
     for name, variants in _MESHES.items()
 }
-# A packet is dropped unless it reads what it has just written.
-KEYED_LINES = {
-    "hits": "hits[dst, dport] += length\nif hits[dst, dport] < 1:\n    drop()",
-    "seen": "seen.add(sport)\nif sport not in seen:\n    drop()",
+TUNINGS: dict[str, dict[str, tuple[float | None, ...]]] = {
+    "hits": {"window": (0.5, 1, 1, 3, 20, None), "size": (3, 6, 12), "sync_rate": (0.05, 0.2, 1)},
+    "seen": {"window": (0.5, 1, 1, 3, 20, None), "size": (160, 240), "sync_rate": (0.1, 0.5, 1)},
 }
+"""The values that a reload may give to the keys of a keyed state. At the lowest rates, a round is several windows."""
 _WEIGHTS = {
     "replan": 30, "edit": 7, "remove": 2, "renew": 5, "reroute": 2, "typo": 1.5, "rename": 0.5, "cut": 3,
     "partition": 2, "split": 1.5, "hang": 3, "kill": 3, "unreach": 1.5, "noise": 2, "fail": 2, "step": 2, "fuse": 5,
     "audit": 2, "heal": 1.5, "legislate": 3, "outage": 1.5,
 }  # fmt: skip
+_CLOCK_STEPS = (-3600, -130, -2, 2, 130, 2**48 / 1e6 - 10)
+_NETWORK_FAULTS = ("cut", "partition", "split", "hang", "kill", "outage", "unreach", "noise", "fail", "fuse")
 
 
 class Step(NamedTuple):
@@ -81,10 +85,56 @@ def switches_of(network: str) -> list[str]:
 
 
 def draw(seed: int) -> History:
-    """The history of a seed, which is the same on every machine."""
+    """The history of a seed, which is the same on every machine. That of an odd seed dwells on the keyed states."""
+    history = _draw_faults(seed)
+    if seed % 2 == 0:
+        return history
+    chance = random.Random(f"keyed states {seed}")
+    steps = _about_keyed_states(history.steps, chance, switches_of(history.network))
+    return replace(history, steps=tuple(steps))
+
+
+def _draw_faults(seed: int) -> History:
+    """A history of faults and plan changes, in which no kind of state gets more attention than another."""
     chance = random.Random(seed)
     network = chance.choice(list(NETWORKS))
     return History(seed, network, tuple(_steps(chance, network)))
+
+
+def _about_keyed_states(steps: Sequence[Step], chance: random.Random, switches: list[str]) -> Iterator[Step]:
+    """The steps under a policy throughout, among reloads and moves of its keyed states, clock steps and upgrades.
+
+    One such history in three has no fault of a link, switch or controller, so that it tries the strictest promises.
+    """
+    is_calm = chance.random() < 1 / 3
+    weights = {"window": 6, "size": 1, "sync_rate": 2, "move": 12, "step": 2, "rebuild": 0 if is_calm else 1.5}
+    # Bursts of packets would reach the limits of these two.
+    steps = [step for step in steps if step.kind != "edit" or step.arguments[0] not in ("limit", "guard")]
+    first_edits = len(STATES) - 2
+    yield from steps[:first_edits]
+    yield Step(0, "legislate", (1,))
+    for state in TUNINGS:
+        yield Step(0, "tune", (state, "window", chance.choice((0.5, 1, 3))))
+    for step in steps[first_edits : first_edits + KEYED_STEPS]:
+        if step.kind != "legislate" and not (is_calm and step.kind in _NETWORK_FAULTS):
+            yield step
+        if chance.random() < 0.5:
+            (kind,) = chance.choices(list(weights), list(weights.values()))
+            yield _keyed_step(kind, chance, switches)
+            if kind == "move":
+                yield Step(0.05, "burst", (BURST_SECONDS,))
+
+
+def _keyed_step(kind: str, chance: random.Random, switches: list[str]) -> Step:
+    gap = round(chance.expovariate(1 / MEAN_GAP_SECONDS), 3)
+    state = chance.choice(list(TUNINGS))
+    if kind == "move":
+        return Step(gap, "replan", ({name: (chance.choice(switches),) for name in TUNINGS},))
+    if kind == "step":
+        return Step(gap, "step", (chance.choice((*switches, "controllers")), chance.choice(_CLOCK_STEPS)))
+    if kind == "rebuild":
+        return Step(gap, "rebuild", (tuple(sorted(chance.sample(switches, chance.randint(1, len(switches))))),))
+    return Step(gap, "tune", (state, kind, chance.choice(TUNINGS[state][kind])))
 
 
 def _steps(chance: random.Random, network: str) -> Iterator[Step]:

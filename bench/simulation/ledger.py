@@ -1,8 +1,8 @@
 """Who has counted which packet, and who has heard of it. It watches frames and registers, and asks no controller.
 
 Every counting of a packet by a state is a bit, and a set of them an integer. A lane's value stands for the set that
-its writer had counted by then, so a frame that carries the value tells of exactly that set. A tree's sums stand for
-no set, so they are checked by what readings come to.
+its writer had counted by then, so a frame that carries the value tells of exactly that set. The value of a `counts` is
+its tally, since its other cells expire. A tree's sums stand for no set, so they are checked by what readings come to.
 """
 
 from collections import defaultdict
@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 from bench.simulation.broken import Broken
 from bench.simulation.members import Members
+from bench.simulation.policies import Fields
 from bench.simulation.programs import Program
 from p4replica.controller.core.io.messages import split_cells
-from p4replica.controller.core.migration.lanes import MARKS
+from p4replica.controller.core.migration.lanes import MARKS, OWN
 from p4replica.controller.core.tables.rules import Match
 from p4replica.controller.core.tables.slot_map import SlotEntry, SlotMap
 from p4replica.kinds.description import Kind
@@ -52,9 +53,17 @@ class Packet:
 
     destination: str
     sent_at: float
+    fields: Fields
     delivered: int = 0
-    counted_by: set[int] = field(default_factory=set)
-    """The identities of the states that have counted it."""
+    refused: bool = False
+    """Whether it has had a reading for which the policy drops it."""
+    countings: dict[int, int] = field(default_factory=dict)
+    """The bit of each of its countings, by the state's identity."""
+
+    @property
+    def counted_by(self) -> set[int]:
+        """The identities of the states that have counted it."""
+        return set(self.countings)
 
 
 def number_of(frame: bytes) -> int:
@@ -67,6 +76,11 @@ def tally(cells: int, kind: Kind) -> int:
     return sum(split_cells(cells)[: kind.tally_cells])
 
 
+def _lasting(cells: int, kind: Kind) -> int:
+    """The part of a piece that only grows."""
+    return tally(cells, kind) if kind.windowed else cells
+
+
 class Ledger:
     """The truth against which the switches' registers are checked. It raises Broken as soon as they differ."""
 
@@ -76,6 +90,8 @@ class Ledger:
         """All that each state has counted, by its identity."""
         self.by_lane: defaultdict[int, int] = defaultdict(int)
         """All that each lane has counted, by its writer."""
+        self.lanes_of: defaultdict[int, set[int]] = defaultdict(set)
+        """The writers of the lanes that have been opened for each state, also those that have counted nothing yet."""
         self.known: defaultdict[str, dict[int, int]] = defaultdict(dict)
         """What each switch has heard of, by the piece's place in its registers."""
         self.buried = 0
@@ -92,6 +108,8 @@ class Ledger:
         self._bases: dict[tuple[int, int, int], int] = {}
         """The countings that a base stands for, by the last writer folded into it, piece and value."""
         self._died_since_read: defaultdict[tuple[str, int], int] = defaultdict(int)
+        self._programs: dict[str, Program] = {}
+        """The last program of each living switch that has had a slot map."""
 
     def known_at(self, switch: str, slot: int | None = None) -> int:
         """The countings that a switch has heard of, in one slot or in all."""
@@ -108,10 +126,27 @@ class Ledger:
             known |= self.known_at(switch)
         return known
 
+    def heard_at(self, switch: str, program: Program, slot: int) -> int:
+        """The countings that a replica's reading provably holds.
+
+        Those are what its lanes hold. A tree's sums name no countings, but a piece that reads as many as there are must
+        hold them all.
+        """
+        entry = _slot_entry(program, slot)
+        heard = self.known_at(switch, slot)
+        anywhere = self.known_anywhere()
+        for piece in range(entry.pieces):
+            counted = self._in_piece[entry.identity, piece]
+            reading = tally(program.registers["totals"].get(slot * PIECES + piece, 0), self.kinds[entry.identity])
+            if reading == (counted & anywhere).bit_count() and not counted & self.buried:
+                heard |= counted & anywhere
+        return heard
+
     def died(self, switch: str) -> None:
         """Forget what a switch knew. What no other switch had heard of is lost for good, and goes into `buried`."""
         held = self.known_at(switch)
         del self.known[switch]
+        self._programs.pop(switch, None)
         self.members.died(switch)
         self.fullest[switch] = {}
         self.fullest[None] = {}
@@ -128,17 +163,23 @@ class Ledger:
 
     def watch(self, switch: str, program: Program, frame: bytes, port: int) -> None:
         """Have a switch process a frame, and account for every change of its readings."""
-        op = _op_in(frame)
+        op = op_in(frame)
         if op is not None and op < _FIRST_REGISTER_OP:
             program.process(frame, port)
+            return
+        if program is not self._programs.get(switch):
+            program.process(frame, port)
+            self._check_if_restored(switch, program)
             return
         registers = [program.registers[name] for name in _ACCOUNTS]
         before = [register.copy() for register in registers]
         if op == constant("OP_FOLD"):
-            self._learn_base(program, _value_in(frame))
+            self._learn_base(program, value_in(frame))
         program.process(frame, port)
+        if op == constant("OP_WRITE_LANE"):
+            self._lane_written(program, value_in(frame))
         if op == constant("OP_READ_UNATTRIBUTED"):
-            self._was_read(switch, program, _value_in(frame)["state"])
+            self._was_read(switch, program, value_in(frame)["state"])
         if registers != before:
             for place in _changed_places(before, registers):
                 self._changed(
@@ -151,6 +192,37 @@ class Ledger:
         cells = (program.registers[account].get(slot * PIECES + piece, 0) for piece in range(entry.pieces))
         return sum(tally(piece, self.kinds[entry.identity]) for piece in cells)
 
+    def _check_if_restored(self, switch: str, program: Program) -> None:
+        """A program that has just been loaded gets its slot map last, and must then hold all that the old one did."""
+        if not program.registers["notes"].get(_SLOT_MAP_NOTE):
+            return
+        old = self._programs.get(switch)
+        self._programs[switch] = program
+        # What only the sums of a tree had told is not carried over, and comes back with the next tree.
+        self.fullest[switch] = {}
+        if old:
+            for place in {*old.registers["totals"], *program.registers["totals"]}:
+                self._check_restored_piece(switch, old, program, place)
+
+    def _check_restored_piece(self, switch: str, old: Program, new: Program, place: int) -> None:
+        before = _accounts_at([old.registers[name] for name in _ACCOUNTS], place)
+        after = _accounts_at([new.registers[name] for name in _ACCOUNTS], place)
+        if not any(before) and not any(after):
+            return
+        identity = _slot_entry(old, place // PIECES).identity
+        kind = self.kinds[identity]
+        if kind.union:
+            self.members.restored(switch, identity, place, after.total)
+            return
+        if tally(after.unattributed, kind) != tally(before.unattributed, kind):
+            raise Broken(f"an upgrade has changed the unattributed counts of {switch}")
+        self._check(switch, identity, place, after)
+
+    def _lane_written(self, program: Program, value: dict[str, int]) -> None:
+        entry = _slot_entry_or_none(program, value["state"])
+        if entry and value["writer"] & OWN:
+            self.lanes_of[entry.identity].add(value["writer"] & ~MARKS)
+
     def _was_read(self, switch: str, program: Program, slot: int) -> None:
         self._died_since_read[switch, slot] = 0
         if self.kinds[_slot_entry(program, slot).identity].union:
@@ -159,16 +231,18 @@ class Ledger:
     def _changed(self, switch: str, program: Program, frame: bytes, place: int, old: _Accounts, new: _Accounts) -> None:
         """Work out what a frame that changed one piece has told the switch, and check the piece against that."""
         identity = _slot_entry(program, place // PIECES).identity
-        by_packet = frame[12:14] not in (_CONTROL, _SYNC)
+        by_packet = is_hosts(frame)
         if self.kinds[identity].union:
             self.members.changed(switch, identity, place, new.total, by_packet=by_packet)
-        elif _op_in(frame) == constant("OP_EMPTY"):
+        elif op_in(frame) == constant("OP_EMPTY"):
             self._emptied(switch, identity, place)
         else:
             known = self.known[switch].get(place, 0)
-            if by_packet:
-                known |= self._count(program, place, new.total - old.total, frame)
-            elif old.in_lanes != new.in_lanes:
+            kind = self.kinds[identity]
+            added = _lasting(new.total, kind) - _lasting(old.total, kind)
+            if by_packet and added:
+                known |= self._count(program, place, added, frame)
+            elif _lasting(old.in_lanes, kind) != _lasting(new.in_lanes, kind):
                 known |= self._news(frame, identity)
             self.known[switch][place] = known
             self._check(switch, identity, place, new)
@@ -178,7 +252,7 @@ class Ledger:
         piece = identity, place % PIECES
         reading = tally(accounts.total, kind)
         in_lanes = tally(accounts.in_lanes, kind)
-        known = self.known[switch][place].bit_count()
+        known = self.known[switch].get(place, 0).bit_count()
         if in_lanes != known:
             raise Broken(f"{switch} reads {in_lanes} in its lanes where it has heard of {known} packets")
         if not self.fullest[switch].get((identity, place), 0) <= reading <= self._in_piece[piece].bit_count():
@@ -190,14 +264,14 @@ class Ledger:
         replica = program.rules[Match("replicas", (place // PIECES,))].arguments
         packet = self.packets[number_of(frame)]
         identity = replica["identity"]
-        if identity in packet.counted_by:
+        if identity in packet.countings:
             raise Broken("a packet was counted twice by one state")
-        packet.counted_by.add(identity)
         bit = 1 << self._bits
+        packet.countings[identity] = bit
         self._bits = self._bits + 1
         lane = replica["writer"]
         piece = place % PIECES
-        value = program.registers["lanes"][_lane_at(place, replica["lane"], replica["pieces"])]
+        value = _lasting(own_lane(program, place // PIECES, piece), self.kinds[identity])
         self._meanings[lane, piece, value] = self._meanings.get((lane, piece, value - amount), 0) | bit
         self.counted[identity] |= bit
         self.by_lane[lane] |= bit
@@ -206,10 +280,10 @@ class Ledger:
 
     def _news(self, frame: bytes, identity: int) -> int:
         """The countings that the lane or base in a sync frame or a register op stands for."""
-        value = _value_in(frame)
+        value = value_in(frame)
         writer = value["writer"] & ~MARKS
-        key = writer, value["piece"], value["cells"]
-        if _op_in(frame) == constant("OP_FOLD"):
+        key = writer, value["piece"], _lasting(value["cells"], self.kinds[identity])
+        if op_in(frame) == constant("OP_FOLD"):
             return self._bases.get(key, 0)
         if key not in self._meanings and writer not in self.by_lane:
             self._meanings[key] = self._recovered(identity, value["piece"], value["cells"])
@@ -229,14 +303,19 @@ class Ledger:
         piece = value["piece"]
         place = value["state"] * PIECES + piece
         writer = value["writer"] & ~MARKS
+        entry = _slot_entry_or_none(program, value["state"])
+        if not entry:
+            return
+        kind = self.kinds[entry.identity]
+        cells = _lasting(value["cells"], kind)
         last_folded = base = 0
         has_base = program.registers["known_lanes"].get(place, 0) & 1
         if has_base:
             last_folded = program.registers["rows"].get(_lane_at(place, 0, 0), 0) % 2**64 & ~MARKS
-            base = program.registers["lanes"].get(_lane_at(place, 0, 0), 0)
+            base = _lasting(program.registers["lanes"].get(_lane_at(place, 0, 0), 0), kind)
         in_last_base = self._bases.get((last_folded, piece, base), 0)
-        added = self._meanings.get((writer, piece, value["cells"] - base), 0)
-        self._bases.setdefault((writer, piece, value["cells"]), in_last_base | added)
+        added = self._meanings.get((writer, piece, cells - base), 0)
+        self._bases.setdefault((writer, piece, cells), in_last_base | added)
 
     def _emptied(self, switch: str, identity: int, place: int) -> None:
         held = self.known[switch].pop(place, 0)
@@ -261,7 +340,46 @@ def _accounts_at(registers: Sequence[Mapping[int, int]], place: int) -> _Account
     return _Accounts(*(register.get(place, 0) for register in registers))
 
 
-def _op_in(frame: bytes) -> int | None:
+def is_hosts(frame: bytes) -> bool:
+    """Whether a frame holds a host's packet."""
+    return frame[12:14] not in (_CONTROL, _SYNC)
+
+
+def identity_in(program: Program, slot: int) -> int | None:
+    """The identity of the state whose replica runs in a slot, or None if none can count there."""
+    replica = program.rules.get(Match("replicas", (slot,)))
+    if not replica:
+        return None
+    arguments = replica.arguments
+    place = slot * PIECES
+    has_lane = program.registers["known_lanes"].get(place, 0) >> arguments["lane"] & 1
+    writer = program.registers["rows"].get(_lane_at(place, arguments["lane"], arguments["pieces"]), 0) % 2**64
+    return arguments["identity"] if has_lane and writer == arguments["writer"] | OWN else None
+
+
+def own_lane(program: Program, slot: int, piece: int) -> int:
+    """The cells of one piece of a running replica's own lane."""
+    replica = program.rules[Match("replicas", (slot,))].arguments
+    return program.registers["lanes"].get(_lane_at(slot * PIECES + piece, replica["lane"], replica["pieces"]), 0)
+
+
+def merged_piece(program: Program, frame: bytes) -> tuple[int, int, int] | None:
+    """The slot, piece and cells that a frame has just brought to a switch for merging by union, if it is such."""
+    if op_in(frame) == constant("OP_WRITE_LANE") and program.obeyed(frame):
+        value = value_in(frame)
+        return value["state"], value["piece"], value["cells"]
+    if frame[12:14] != _SYNC or not program.visited:
+        return None
+    (slot,) = program.visited
+    life = program.rules[Match("replicas", (slot,))].arguments["life"]
+    if not life or not identity_in(program, slot):
+        return None
+    value = value_in(frame)
+    return (slot, value["piece"], value["cells"]) if value["writer"] == life else None
+
+
+def op_in(frame: bytes) -> int | None:
+    """The op of a control frame, or None for any other frame."""
     return frame[_OP] if frame[12:14] == _CONTROL else None
 
 
@@ -274,11 +392,17 @@ def _slot_entry(program: Program, slot: int) -> SlotEntry:
     return _slot_map(program.registers["notes"].get(_SLOT_MAP_NOTE, 0)).entries[slot]
 
 
+def _slot_entry_or_none(program: Program, slot: int) -> SlotEntry | None:
+    """A former primary's op may name a slot that is free by now."""
+    return _slot_map(program.registers["notes"].get(_SLOT_MAP_NOTE, 0)).entries.get(slot)
+
+
 def _lane_at(place: int, lane: int, pieces: int) -> int:
     return place // PIECES * constant("SLOT_LANES") + lane * max(pieces, constant("LEAST_WIDTH")) + place % PIECES
 
 
-def _value_in(frame: bytes) -> dict[str, int]:
+def value_in(frame: bytes) -> dict[str, int]:
+    """The fields of the piece in a sync frame or a register op."""
     if frame[12:14] == _CONTROL:
         return unpack("value", frame[-header_size("value") :])[0]
     route, rest = unpack("route", frame[_OP:])

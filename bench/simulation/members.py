@@ -13,7 +13,7 @@ _FILTER = (1 << ROWS * ROW_BITS) - 1
 
 
 class Members:
-    """Checks that a set gains only members that packets have added, and loses none."""
+    """Checks that a set gains only members that packets have added, and unless it has had a window, loses none."""
 
     def __init__(self) -> None:
         self._added: defaultdict[int, int] = defaultdict(int)
@@ -24,6 +24,18 @@ class Members:
         """The bits that each copy has, by the state's identity, and then by switch and slot."""
         self._died_since_read: defaultdict[str, int] = defaultdict(int)
         self._removed: set[int] = set()
+        self._expiring: set[int] = set()
+
+    def expire(self, identity: int) -> None:
+        """Note that a set has a window. From now on, only the check of its verdicts can tell what it may lose."""
+        self._expiring.add(identity)
+
+    def restored(self, switch: str, identity: int, place: int, cells: int) -> None:
+        """Check one piece of a switch's copy after an upgrade."""
+        slot, piece = divmod(place, constant("MAX_PIECES"))
+        before = self._held[identity].get((switch, slot), 0) >> piece * _FILTER.bit_length() & _FILTER
+        if before != cells & _FILTER and identity not in self._expiring:
+            raise Broken(f"an upgrade has changed the members of a set at {switch}")
 
     def changed(self, switch: str, identity: int, place: int, cells: int, *, by_packet: bool) -> None:
         """Note that one piece of a switch's copy now has these cells, and check the change."""
@@ -38,7 +50,7 @@ class Members:
             self._due[identity] |= now & ~before
         if not cells:
             self._due[identity] &= ~(before & self._died_since_read[switch]) | self._anywhere(identity)
-        elif before & ~now:
+        elif before & ~now and identity not in self._expiring:
             raise Broken(f"{switch} reads a set without a member that it had")
         if now & ~self._added[identity]:
             raise Broken(f"{switch} reads a set with a member that no packet added")
@@ -61,6 +73,8 @@ class Members:
 
     def check(self, identity: int, replicas: Mapping[str, int], part: Collection[str], whole: bool) -> None:
         """Raise Broken unless the replicas of one part hold just the bits that are due. `replicas` has their slots."""
+        if identity in self._expiring:
+            return
         held = self._held[identity]
         if identity in self._removed:
             due = held.get(next(iter(replicas.items())), 0)

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Protocol
 
 from bench.simulation.clock import Clock, Gate
-from bench.simulation.ledger import Ledger
 from bench.simulation.programs import Program
 from p4replica.controller.core.config.wiring import SwitchAccess
 from p4replica.controller.core.io.environment import ElectionId
@@ -35,6 +34,19 @@ class Client(Protocol):
         """Learn that the switch has ended the connection."""
 
 
+class Observer(Protocol):
+    """Whoever keeps track of what happens in a network."""
+
+    def watch(self, switch: str, program: Program, frame: bytes, port: int) -> None:
+        """Have a switch's program process a frame."""
+
+    def delivered(self, host: str, frame: bytes) -> None:
+        """Learn that a frame has reached a host."""
+
+    def died(self, switch: str) -> None:
+        """Learn that a switch has died with all that it held."""
+
+
 class Node:
     """One run of a switch, from its start to its death. It arbitrates as BMv2 does."""
 
@@ -43,6 +55,8 @@ class Node:
         self.gate = Gate()
         self.program: Program | None = None
         self.backup: str | None = None
+        self.outdated = False
+        """Whether the controllers take its program for another build than theirs."""
         self.bids: dict[Client, ElectionId] = {}
         self.primary: Client | None = None
         self.clock_offset = -network.clock.now
@@ -52,12 +66,13 @@ class Node:
         """Start a program with empty tables and registers."""
         network = self._network
         self.backup = backup
+        self.outdated = False
         self.program = Program(config, partial(network.transmit, self), self._microseconds)
 
     def receive(self, frame: bytes, port: int) -> None:
-        """Process a frame under the ledger's eyes. A switch without a program drops it."""
+        """Process a frame under the observer's eyes. A switch without a program drops it."""
         if self.program:
-            self._network.ledger.watch(self.name, self.program, frame, port)
+            self._network.observer.watch(self.name, self.program, frame, port)
 
     def bid(self, client: Client, election_id: ElectionId) -> None:
         """Take a client's election id. A client that bids the same as another is disconnected."""
@@ -90,15 +105,16 @@ class Node:
 class Network:
     """Carries frames between switches, hosts and tickers, and loses, delays or repeats them as it is told."""
 
-    def __init__(self, layout: Layout, clock: Clock, chance: random.Random, ledger: Ledger) -> None:
+    def __init__(self, layout: Layout, clock: Clock, chance: random.Random, observer: Observer) -> None:
         self.layout = layout
         self.clock = clock
         self.chance = chance
-        self.ledger = ledger
+        self.observer = observer
         self.access = {access.name: access for access in layout.switches}
         self.nodes = {name: Node(self, access) for name, access in self.access.items()}
         self.clients: dict[Node, list[Client]] = {}
         self.cut: set[frozenset[str]] = set()
+        self.link_seconds = LINK_SECONDS
         self.noise = 0.0
         """The share of frames that are lost, and the same again that are late, and that are repeated."""
         self._far = {(a, port): (b, layout.ports[b, a]) for (a, b), port in layout.ports.items()}
@@ -111,9 +127,14 @@ class Network:
         node = self.nodes[name]
         if not node.gate.ended:
             node.gate.ended = True
-            self.ledger.died(name)
-            for client in self.clients.pop(node, ()):
-                client.reset()
+            self.observer.died(name)
+            self._disconnect(node)
+
+    def outdate(self, name: str) -> None:
+        """Have the controllers connect to a switch anew, and find that it runs another build of the program."""
+        node = self.nodes[name]
+        node.outdated = True
+        self._disconnect(node)
 
     def start(self, name: str) -> None:
         """Start a switch afresh, without a program, if it is dead."""
@@ -143,13 +164,17 @@ class Network:
                 self._scheduler.set(node.name, read_schedule(message.body), self.clock.now)
                 self._plan_tick()
         elif place in self._hosts:
-            self.ledger.delivered(self._hosts[place].name, frame)
+            self.observer.delivered(self._hosts[place].name, frame)
+
+    def _disconnect(self, node: Node) -> None:
+        for client in self.clients.pop(node, ()):
+            client.reset()
 
     def _cross_link(self, near: str, far: str, far_port: int, frame: bytes) -> None:
         if (self.cut and frozenset((near, far)) in self.cut) or self.loses():
             return
         arrive = partial(self.arrive, far, frame, far_port)
-        self.clock.after(self._delay() if self.loses() else LINK_SECONDS, arrive)
+        self.clock.after(self._delay() if self.loses() else self.link_seconds, arrive)
         # A host's packet that a link repeats is another packet, to any counter.
         if self.loses() and frame[12:14] != _DATA:
             self.clock.after(self._delay(), arrive)

@@ -211,7 +211,7 @@ class SimulatedChannel:
         self._network.clock.after(self._latency, partial(self._to_node, partial(self._node.leave, self)))
 
     def inspect(self) -> Found:
-        return Found(True, PROGRAM_FORMAT) if self._node.program else Found(False, None)
+        return Found(not self._node.outdated, PROGRAM_FORMAT) if self._node.program else Found(False, None)
 
     def load_program(self, backup: str | None) -> None:
         self._check_primary()

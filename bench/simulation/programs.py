@@ -6,10 +6,17 @@ from functools import cache
 from typing import Any
 
 from p4replica.controller.core.io.environment import Cell, SwitchError, Update
+from p4replica.controller.core.io.messages import Answer, Request
+from p4replica.controller.core.tables.policy_rules import packed_key
 from p4replica.controller.core.tables.rules import CLONE_SESSIONS, MULTICAST_GROUPS, Rules, copies_of
+from p4replica.controller.runtime.frames import read_frame, request_frame
+from p4replica.p4.program import constant, header_size, unpack
 from p4replica.switch.pipeline import Pipeline
 from p4replica.switch.tables import Entry, Match, TableShape, prefix_mask
 from p4replica.switch.translate import translate
+
+_SLOT_IN_KEY = 0xFF
+"""The slot is the last field in the keys of the tables `replicas` and `operations`."""
 
 
 def _short(name: str) -> str:
@@ -46,12 +53,40 @@ class Program:
     def __init__(self, config: bytes, transmit: Callable[[int, bytes], None], clock: Callable[[], int]) -> None:
         self.config = config
         self.rules: Rules = {}
-        self._pipeline = pipeline = Pipeline(translate(config), transmit, clock)
+        self.visited: set[int] = set()
+        """The slots whose running replicas have been visited since `forget_visits`."""
+        self.operated: set[int] = set()
+        """The slots on which a policy has operated since then."""
+        self._transmit = transmit
+        self._pipeline = pipeline = Pipeline(translate(config), lambda *sent: self._transmit(*sent), clock)
         self.process = pipeline.process
         self._parameters, registers = _names(config)
         self.registers = dict(zip(registers, pipeline.registers, strict=True))
         self._tables = {_short(name): table for name, table in pipeline.tables.items()}
         self._counters = {_short(name): counter.packets for name, counter in pipeline.counters.items()}
+        self._note_hits("replicas", self.visited)
+        self._note_hits("operations", self.operated)
+
+    def forget_visits(self) -> None:
+        """Empty `visited` and `operated`."""
+        self.visited.clear()
+        self.operated.clear()
+
+    def look_up(self, slot: int, *key: int) -> int:
+        """What the keyed state in a slot reads for a key now. The answer does not leave the switch."""
+        sent: list[bytes] = []
+        transmit = self._transmit
+        self._transmit = lambda port, frame: sent.append(frame)
+        self.process(request_frame(Request("OP_LOOK_UP", slot, cells=packed_key(key)), 0), constant("CPU_PORT"))
+        self._transmit = transmit
+        answer = read_frame(sent[0])
+        assert isinstance(answer, Answer)
+        return answer.cells
+
+    def obeyed(self, op_frame: bytes) -> bool:
+        """Whether a register op that has just been processed came from the controller that claimed the switch."""
+        answer, _ = unpack("answer", op_frame[header_size("ethernet") + header_size("control") :])
+        return answer["leader"] == self.registers["leader"].get(0, 0)
 
     def apply(self, update: Update) -> None:
         """Write one entry, or raise SwitchError where a switch would refuse it."""
@@ -76,6 +111,19 @@ class Program:
         """Set a counter cell to 0."""
         counter, index = cell
         self._counters[counter][index] = 0
+
+    def _note_hits(self, name: str, slots: set[int]) -> None:
+        """Have the slot of every entry that a lookup finds in this table put into `slots`."""
+        table = self._tables[name]
+        find = table.find
+
+        def find_and_note(key: int) -> Entry | None:
+            entry = find(key)
+            if entry:
+                slots.add(key & _SLOT_IN_KEY)
+            return entry
+
+        table.find = find_and_note
 
     def _write_replication(self, update: Update) -> None:
         _, match, action = update

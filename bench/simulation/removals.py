@@ -30,8 +30,7 @@ class Removals:
         self.anchors &= set(switches)
         for identity in self._begun.keys() & without:
             self._begun[identity] = True
-            counted = self._ledger.counted[identity]
-            self._old_lanes[identity] = [lane for lane, bits in self._ledger.by_lane.items() if bits & counted]
+            self._old_lanes[identity] = list(self._ledger.lanes_of[identity])
 
     def gone(self, identity: int, read: int) -> int:
         """What a state must no longer hold. Where that is open, it is whatever the state does not `read`."""
@@ -39,7 +38,7 @@ class Removals:
         if identity in self._begun and not (self.anchors and self._begun[identity]):
             return gone | self._ledger.counted[identity] & ~read
         for lane in self._old_lanes.get(identity, ()):
-            gone |= self._ledger.by_lane[lane]
+            gone |= self._ledger.by_lane.get(lane, 0)
         return gone
 
     def settle(self, read: dict[int, int]) -> None:

@@ -158,7 +158,7 @@ class Trial(World):
 
     def _send_one(self, source: str, destination: str) -> Packet:
         self.clock.run(PACKET_SECONDS)
-        return self.send(*(self.network.access[switch].hosts[0] for switch in (source, destination)))
+        return self.send(self.network.access[source].hosts[0], self.network.access[destination].hosts[0])
 
     def _check_packets(self) -> None:
         """Plan changes, reloads, failed writes, clock steps and the fates of controllers cost no packet."""
@@ -166,7 +166,8 @@ class Trial(World):
         for packet in self.ledger.packets[self._calm_from :]:
             if packet.delivered and always not in packet.counted_by:
                 raise Broken("a packet was delivered without being counted")
-            if not packet.delivered and packet.sent_at + FLIGHT_SECONDS < self.disturbed_at:
+            is_lost = not packet.delivered and not packet.refused
+            if is_lost and packet.sent_at + FLIGHT_SECONDS < self.disturbed_at:
                 raise Broken(f"a packet sent at {packet.sent_at:.2f} s was lost, with no link or switch at fault")
 
     def _check_state(self, deployment: Deployment, state: State, part: list[str], whole: bool) -> int:

@@ -9,19 +9,21 @@ from functools import lru_cache, partial
 from typing import Any
 
 from bench.simulation.clock import Call, Clock
-from bench.simulation.history import CONTROLLERS, KEYED_LINES, STATES, links_of, switches_of
+from bench.simulation.frames import host_frame
+from bench.simulation.history import CONTROLLERS, STATES, links_of, switches_of
 from bench.simulation.ledger import Ledger, Packet
-from bench.simulation.network import Network
+from bench.simulation.network import LATEST_SECONDS, Network
+from bench.simulation.policies import KEYED_LINES, Fields, policy_text, writer, writer_or_asker
 from bench.simulation.process import Process
 from bench.simulation.removals import Removals
+from bench.simulation.verdicts import Verdicts
 from p4replica.controller.core.config.settings import Settings, Solving
-from p4replica.controller.core.config.wiring import FIRST_FLOW_PORT, HostPort
+from p4replica.controller.core.config.wiring import HostPort
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.emulation.network.layout import lay_out
 from p4replica.errors import P4ReplicaError
 from p4replica.kinds import kinds
-from p4replica.p4.program import constant, pack
 from p4replica.planner.model.plan import Placement, Plan
 from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.planner.routing.pairing import follow_first
@@ -29,7 +31,10 @@ from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import Scenario
 
 PACKET_SECONDS = 0.05
+BURST_PACKET_SECONDS = 0.005
 UNIT_RATE = 20
+_EDITS = ("renew", "typo")
+"""The kinds of fault that are only in the scenario file."""
 
 
 @dataclass(frozen=True)
@@ -54,8 +59,7 @@ def _read(text: str) -> Scenario:
     document = json.loads(text)
     seed = document.pop("policy", 0)
     if seed:
-        names = random.Random(seed).sample(sorted(document["states"]), len(document["states"]))
-        document["policy"] = "\n".join(KEYED_LINES.get(name, f"{name}.apply()") for name in names)
+        document["policy"] = policy_text(seed, document["states"])
     else:
         document["states"] = {name: keys for name, keys in document["states"].items() if name not in KEYED_LINES}
     return load_scenario(document)
@@ -71,10 +75,11 @@ class World:
         self.clock = Clock()
         self.chance = random.Random(seed)
         self.ledger = Ledger()
+        self.verdicts = Verdicts(self.ledger, self.clock)
         self.switches = switches_of(network)
         self.file: dict[str, Any] = {"topology": {"links": links_of(network)}, "states": {"count": STATES["count"][0]}}
         self.typos: list[dict[str, Any]] = []
-        self.network = Network(lay_out(self.read().network), self.clock, self.chance, self.ledger)
+        self.network = Network(lay_out(self.read().network), self.clock, self.chance, self.verdicts)
         self.removals = Removals(self.ledger, self.switches)
         self.faults: dict[Call, str] = {}
         """What ends each fault that is in force, and its kind."""
@@ -86,6 +91,10 @@ class World:
         self._cuts: Counter[frozenset[str]] = Counter()
         self._away: dict[str, Counter[str]] = {name: Counter() for name in CONTROLLERS}
         self._completed: dict[Process, Deployment] = {}
+        self._published: dict[Process, Deployment] = {}
+        self._intended: dict[Process, Scenario] = {}
+        self._quiet_from = 0.0
+        """From when no fault that has ended can still delay a frame."""
         for name in CONTROLLERS:
             self.start_controller(name)
         self._send_packets()
@@ -117,16 +126,12 @@ class World:
         awake = [process for process in self.running() if not process.gate.held]
         return [process for process in awake if process.controller.fleet.role == "primary"]
 
-    def send(self, source: HostPort, destination: HostPort) -> Packet:
-        """Send one UDP packet, which bears its number in the ledger."""
+    def send(self, source: HostPort, destination: HostPort, fields: Fields | None = None) -> Packet:
+        """Send one UDP packet, which bears its number in the ledger. Without `fields`, it writes to keyed states."""
         number = len(self.ledger.packets)
-        packet = Packet(destination.name, self.clock.now)
+        packet = Packet(destination.name, self.clock.now, fields or writer(number))
         self.ledger.packets.append(packet)
-        frame = pack("ethernet", ethertype=constant("ETHERTYPE_IPV4"))
-        frame += pack("ipv4", version=4, ihl=5, length=28, protocol=17, src=int(source.ip), dst=int(destination.ip))
-        frame += pack("transport", src_port=number // 8, dst_port=FIRST_FLOW_PORT + number % 2)
-        frame += number.to_bytes(4, "big")
-        self.network.arrive(source.switch, frame, source.port)
+        self.network.arrive(source.switch, host_frame(source, destination, packet.fields, number), source.port)
         return packet
 
     def mend(self, but: Collection[str] = ()) -> None:
@@ -146,7 +151,15 @@ class World:
 
     def edit(self, state: str, variant: int) -> None:
         """Add a state to the scenario, or change it, to one of its variants in STATES."""
-        self.save(states={**self.file["states"], state: STATES[state][variant]})
+        self._describe(state, STATES[state][variant])
+
+    def tune(self, state: str, key: str, value: float | None) -> None:
+        """Give one key of a state in the scenario another value, or with None take the key out."""
+        if state in self.file["states"]:
+            keys = {**self.file["states"][state], key: value}
+            if key == "sync_rate":
+                keys["staleness"] = None
+            self._describe(state, {name: given for name, given in keys.items() if given is not None})
 
     def remove(self, state: str) -> None:
         """Take a state out of the scenario."""
@@ -157,7 +170,7 @@ class World:
         keys = self.file["states"].get(state)
         if keys:
             self.remove(state)
-            self._fault("renew", seconds, partial(self.edit, state, STATES[state].index(keys)), harmless=True)
+            self._fault("renew", seconds, partial(self._describe, state, keys), harmless=True)
 
     def reroute(self, seed: int) -> None:
         """Give the scenario four new flows, of which two are between the same hosts."""
@@ -168,6 +181,11 @@ class World:
         """Give the scenario another policy, or with 0 none."""
         self.save(policy=seed)
 
+    def burst(self, seconds: float) -> None:
+        """Have the hosts send much faster for a moment, so that packets meet each stage of a plan change."""
+        for number in range(round(seconds / BURST_PACKET_SECONDS)):
+            self.clock.after(number * BURST_PACKET_SECONDS, self._send_packet)
+
     def typo(self, seconds: float) -> None:
         """Put a misspelt key into the scenario file for a while."""
         self._mistype({"staets": {}}, seconds)
@@ -176,6 +194,12 @@ class World:
         """A reload that renames the hosts, after which the file is put right."""
         hosts = {f"renamed{number}": switch for number, switch in enumerate(self.switches)}
         self._mistype({"topology": {**self.file["topology"], "hosts": hosts}}, 0.2)
+
+    def rebuild(self, switches: Collection[str]) -> None:
+        """Have the controllers find another build of the program on these switches, and so upgrade them."""
+        for switch in switches:
+            self.network.outdate(switch)
+        self._fault("rebuild", 0, lambda: None)
 
     # What befalls the network.
 
@@ -203,8 +227,14 @@ class World:
     def hang(self, switch: str, seconds: float) -> None:
         """Stop a switch for a while. It keeps its state, and then works off what has come meanwhile."""
         gate = self.network.nodes[switch].gate
+
+        def wake() -> None:
+            self.verdicts.exemptions.wakes(switch, self.clock.now)
+            gate.release()
+
         gate.held = True
-        self._fault("hang", seconds, gate.release)
+        self.verdicts.exemptions.hangs(switch, self.clock.now)
+        self._fault("hang", seconds, wake)
 
     def kill(self, switch: str, seconds: float) -> None:
         """Kill a switch, and start it again empty after a while."""
@@ -253,8 +283,12 @@ class World:
     def _fault(self, kind: str, seconds: float, undo: Call, harmless: bool = False) -> None:
         def end() -> None:
             if self.faults.pop(end, None):
+                if kind == "noise":
+                    self._quiet_from = self.clock.now + LATEST_SECONDS
                 undo()
 
+        if kind not in _EDITS:
+            self.verdicts.sole_replicas.disturbed()
         self.faults[end] = kind
         self.clock.after(seconds, end)
         if not harmless:
@@ -283,7 +317,11 @@ class World:
         for identity in before - self._identities():
             self.removals.left_the_file(identity)
             self.ledger.members.left_the_file(identity)
+            self.verdicts.sole_replicas.left_the_file(identity)
         self._reload()
+
+    def _describe(self, state: str, keys: dict[str, Any]) -> None:
+        self.save(states={**self.file["states"], state: keys})
 
     def _mistype(self, keys: dict[str, Any], seconds: float) -> None:
         def correct() -> None:
@@ -306,6 +344,10 @@ class World:
         controller = process.controller
         deployment = controller.deployment
         before = self._completed.get(process)
+        self._observe_intent(process)
+        if deployment and deployment is not self._published.get(process):
+            self._published[process] = deployment
+            self._observe_keyed_states(process, deployment)
         if deployment and deployment is not before and not controller.trouble:
             self._completed[process] = deployment
             if not before or before.version != deployment.version:
@@ -316,7 +358,37 @@ class World:
                 without = set(self.ledger.counted) - running - self._identities()
             self.removals.plan_completed(without, deployment.channels)
 
+    def _observe_intent(self, process: Process) -> None:
+        """Tell the check of verdicts which windows a primary is about to install."""
+        controller = process.controller
+        if controller.fleet.role != "primary":
+            self._intended.pop(process, None)
+            return
+        if controller.intent.scenario is not self._intended.get(process):
+            self._intended[process] = controller.intent.scenario
+            self.verdicts.propose(controller.intent.scenario)
+
+    def _observe_keyed_states(self, process: Process, deployment: Deployment) -> None:
+        """Tell the check of verdicts what a completed plan means for windows, and for states with one replica."""
+        scenario = deployment.plan.scenario
+        reaches_all = len(deployment.channels) == len(self.switches)
+        if reaches_all:
+            self.verdicts.settle(scenario)
+            # A controller that has not yet seen this plan may go on with its own.
+            self._intended.clear()
+            self._observe_intent(process)
+        is_quiet = self.clock.now >= self._quiet_from and set(self.faults.values()) <= set(_EDITS)
+        if not (reaches_all and is_quiet and len(deployment.parts) == 1):
+            self.verdicts.sole_replicas.disturbed()
+            return
+        sole = {identity_of(state) for state in scenario.states if len(deployment.plan.replicas[state.name]) == 1}
+        self.verdicts.sole_replicas.plan_completed(sole & self._identities(), self.clock.now)
+
     def _send_packets(self) -> None:
-        if self.sending:
-            self.send(*self.chance.sample(self.network.layout.hosts, 2))
+        self._send_packet()
         self.clock.after(PACKET_SECONDS, self._send_packets)
+
+    def _send_packet(self) -> None:
+        if self.sending:
+            source, destination = self.chance.sample(self.network.layout.hosts, 2)
+            self.send(source, destination, writer_or_asker(len(self.ledger.packets)))

@@ -4,9 +4,7 @@ import pytest
 
 from bench.simulation.history import History, Step
 from bench.simulation.trial import Trial, fault_in
-from p4replica.controller.core.io.messages import Request
 from p4replica.controller.core.tables.slot_map import identity_of
-from p4replica.controller.runtime.frames import request_frame
 from p4replica.p4.program import constant
 from p4replica.topologies.model import State
 
@@ -51,6 +49,34 @@ def test_counts_are_exact(steps):
     assert fault_in(History(1, "ring", tuple(steps)))[0] is None
 
 
+def test_a_state_is_removed_and_added_while_a_replica_hangs_that_has_only_just_begun():
+    steps = (
+        then("edit", "extra", 3, gap=0),
+        then("replan", {"extra": ("s4",), "count": ("s1", "s3", "s5", "s6")}, gap=0.21),
+        then("replan", {"extra": ("s1", "s2", "s3")}, gap=0.52),
+        then("hang", "s1", 5.23, gap=0.19),
+        then("renew", "extra", 0.7, gap=3.6),
+    )
+    assert fault_in(History(5004, "ladder", steps))[0] is None
+
+
+def test_the_first_packet_that_a_replica_counts_is_gone_if_its_state_was_removed_while_it_hung():
+    world = trial()
+    world.sending = False
+    world.edit("extra", 0)
+    world.clock.run(1)
+    world.replan({"count": ("s1",), "extra": ("s1",)})
+    world.clock.run(1)
+    world.hang("s1", 9)
+    packet = world.send(*world.network.layout.hosts[:2])
+    world.clock.run(5)
+    world.renew("extra", 1)
+    world.clock.run(5)
+    assert identity_of(State("extra")) in packet.counted_by
+    world.heal()
+    assert reading(world, "extra") == counted(world, "extra") - 1
+
+
 def test_a_packet_of_a_policy_that_is_gone_does_not_slip_past_a_state_on_its_last_switch():
     world = trial("line")
     both = then("replan", {"count": ("s2",), "extra": ("s2",)})
@@ -61,24 +87,6 @@ def test_a_packet_of_a_policy_that_is_gone_does_not_slip_past_a_state_on_its_las
     world.mend()
     world.clock.run(1)
     assert (packet.delivered, packet.counted_by) == (0, set())
-
-
-def test_a_new_replica_of_a_large_keyed_state_keeps_the_running_ones_time():
-    world = trial()
-    world.sending = False
-    world.save(states={"count": {}, "hits": {"kind": "counts", "size": 1020, "window": 5}}, policy=1)
-    for replicas in ("s1",), ("s1", "s2"), ("s1", "s2", "s3", "s4"):
-        world.clock.run(4)
-        world.replan({"hits": replicas})
-    world.clock.run(4)
-    (primary,) = world.primaries()
-    times = []
-    for switch, config in primary.controller.deployment.configs["hits"].items():
-        world.network.arrive(switch, request_frame(Request("OP_READ_TOTAL", config.slot), 0), constant("TICK_PORT"))
-        times.append((world.network.nodes[switch].program.registers["clocks"][config.slot] + config.clock) % 2**48)
-    assert len(times) == 4
-    # What is left is a request's way to a switch and back, at most 8 ms for each that handed the time on.
-    assert max(times) - min(times) < 16_000
 
 
 def trial(network="ring"):

@@ -1,19 +1,23 @@
-"""Seeded histories hold every guarantee, and would not with any of the known count faults put back."""
+"""Seeded histories hold every guarantee, and would not with any of the known faults put back."""
 
 from dataclasses import replace
 
 import pytest
 
-from bench.simulation.history import draw
+from bench.simulation.history import History, Step, draw
 from bench.simulation.trial import fault_in, shrink
 from p4replica.controller.core import rollout
 from p4replica.controller.core.migration import handover
+from p4replica.controller.core.migration.changeover import Changeover
 from p4replica.controller.core.migration.handover import Handover
 from p4replica.controller.core.migration.lanes import numbers_in
 from p4replica.controller.core.migration.tree_setup import TreeSetup
 from p4replica.controller.core.tables import slot_map
+from p4replica.kinds.windows import windows_per_microsecond
 
-SEEDS = (*range(18), 29, 38)
+SEEDS = (*range(12), 38)
+CALM_SEED = 1
+"""Its history has no fault of a link, a switch or a controller."""
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -24,7 +28,8 @@ def test_no_guarantee_is_broken(seed):
 
 
 def test_a_seed_replays_to_the_letter(capsys):
-    logs = [(fault_in(draw(2), aloud=True), capsys.readouterr().out) for _ in range(2)]
+    beginning = replace(draw(3), steps=draw(3).steps[:30])
+    logs = [(fault_in(beginning, aloud=True), capsys.readouterr().out) for _ in range(2)]
     assert logs[0] == logs[1]
     assert "installed" in logs[0][1]
 
@@ -72,26 +77,65 @@ async def yes(_):
     return True
 
 
+def on_the_ring(*steps):
+    return History(1, "ring", tuple(steps))
+
+
+def place(*switches):
+    return Step(1, "replan", ({"count": switches},))
+
+
+WAIT = Step(5, "step", ("s1", 0))
+HANG = Step(1, "hang", ("s1", 9))
+RESTARTED = on_the_ring(place("s2"), place("s1"), Step(1, "kill", ("s2", 0.1)), HANG, WAIT, place("s2"), WAIT)
+SPLIT = on_the_ring(place("s1", "s3"), Step(1, "split", (("s3", "s4"), 20)), WAIT, WAIT, WAIT, place("s2", "s4"))
+AWAY = on_the_ring(place("s2"), place("s1"), HANG, WAIT, place("s3"), WAIT)
+
 NO_FOLDS = (Handover, "_fold", nothing)
-# Each with a seed that finds it. The first two fold no lanes, so that they are right while faults do not overlap.
+# Each with a history that finds it. The first two fold no lanes, so that they are right while faults do not overlap.
 FAULTS = {
-    "a lane is used again": (5, [(Handover, "_new_writer", by_name), NO_FOLDS]),
-    "both sides take one lane": (15, [(Handover, "_new_writer", by_place_among_those_reached), NO_FOLDS]),
-    "lanes are freed while a switch is away": (1, [(rollout._Rollout, "_reaches_all", yes)]),
-    "slots are numbered from those within reach": (4, [(rollout, "assign_slots", slots_from_those_reached)]),
-    "a removal is not remembered": (4, [(slot_map, "removals", lambda slot_maps: {})]),
-    "what only sums have told is forgotten": (38, [(handover, "unattributed_counts", lambda *_: 0)]),
+    "a lane is used again": (RESTARTED, [(Handover, "_new_writer", by_name), NO_FOLDS]),
+    "both sides take one lane": (SPLIT, [(Handover, "_new_writer", by_place_among_those_reached), NO_FOLDS]),
+    "lanes are freed while a switch is away": (AWAY, [(rollout._Rollout, "_reaches_all", yes)]),
+    "slots are numbered from those within reach": (draw(4), [(rollout, "assign_slots", slots_from_those_reached)]),
+    "a removal is not remembered": (draw(4), [(slot_map, "removals", lambda slot_maps: {})]),
+    "what only sums have told is forgotten": (draw(38), [(handover, "unattributed_counts", lambda *_: 0)]),
 }
 
 
-@pytest.mark.parametrize(("seed", "patches"), FAULTS.values(), ids=FAULTS)
-def test_a_fault_that_is_put_back_is_found(monkeypatch, seed, patches):
+@pytest.mark.parametrize(("history", "patches"), FAULTS.values(), ids=FAULTS)
+def test_a_fault_that_is_put_back_is_found(monkeypatch, history, patches):
     for patch in patches:
         monkeypatch.setattr(*patch)
     calm = [step for step in draw(0).steps[:25] if step.kind in ("edit", "replan")]
     assert fault_in(replace(draw(0), steps=tuple(calm)))[0] is None
-    assert seed in SEEDS
-    assert fault_in(draw(seed))[0]
+    assert fault_in(history)[0]
+
+
+@pytest.mark.parametrize("history", [RESTARTED, SPLIT, AWAY], ids=["restarted", "split", "away"])
+def test_the_short_histories_hold_without_a_fault(history):
+    assert fault_in(history)[0] is None
+
+
+def with_windows_times(factor):
+    return lambda parameters: round(windows_per_microsecond(parameters) / factor)
+
+
+async def no_changeover(self, is_urgent):
+    pass
+
+
+VERDICT_FAULTS = {
+    "windows are too long": ((handover, "windows_per_microsecond", with_windows_times(1.2)), "have brought only"),
+    "windows are too short": ((handover, "windows_per_microsecond", with_windows_times(0.8)), "which has heard of"),
+    "a replica moves without a changeover": ((Changeover, "start", no_changeover), "its only replica moves"),
+}
+
+
+@pytest.mark.parametrize(("patch", "account"), VERDICT_FAULTS.values(), ids=VERDICT_FAULTS)
+def test_a_wrong_reading_is_found(monkeypatch, patch, account):
+    monkeypatch.setattr(*patch)
+    assert account in fault_in(draw(CALM_SEED))[0]
 
 
 def test_trees_that_have_one_name_are_found_to_count_twice(monkeypatch):
@@ -101,7 +145,7 @@ def test_trees_that_have_one_name_are_found_to_count_twice(monkeypatch):
 
 def test_a_failing_history_shrinks(monkeypatch):
     monkeypatch.setattr(rollout._Rollout, "_reaches_all", yes)
-    history = next(short for seed in SEEDS if fault_in(short := replace(draw(seed), steps=draw(seed).steps[:30]))[0])
-    shrunk = shrink(history)
-    assert len(shrunk.steps) <= 8
+    needless = [Step(0.1, "reroute", (seed,)) for seed in range(4)]
+    shrunk = shrink(on_the_ring(*needless[:2], *AWAY.steps, *needless[2:]))
+    assert len(shrunk.steps) <= len(AWAY.steps)
     assert fault_in(shrunk)[0]

@@ -4,8 +4,6 @@ import pytest
 
 from bench.simulation.history import History
 from bench.simulation.trial import Trial
-from p4replica.controller.core.migration.lanes import Union
-from p4replica.controller.core.migration.unattributed import LowerBound, unattributed_counts
 from p4replica.p4.program import constant
 
 LINE = ("s1", "s2", "s3", "s4")
@@ -97,6 +95,37 @@ def test_those_behind_a_replica_that_dies_lose_nothing():
     assert set(readings(world).values()) == {sent(world)}
 
 
+def with_counts_known_by_sums_alone():
+    """The switches that are left have no lane of the ten packets that s1 has counted. Sync is slow."""
+    world = with_tree("ladder", count={"sync_rate": 0.01})
+    send(world, "s1", 10)
+    world.clock.run(11)
+    for switch in "s1", "s2", "s4":
+        world.hang(switch, 1000)
+    world.clock.run(6)
+    assert readings(world) == dict.fromkeys(("s3", "s5", "s6"), sent(world))
+    return world
+
+
+def test_unattributed_counts_do_not_shrink_by_what_the_remaining_replicas_have_yet_to_sync():
+    world = with_counts_known_by_sums_alone()
+    send(world, "s3", 4)
+    send(world, "s5", 4)
+    assert max(readings(world).values()) == sent(world) - 4
+    world.replan({"count": ("s6",)})
+    world.clock.run(1)
+    assert readings(world) == {"s6": sent(world)}
+
+
+def test_unattributed_counts_come_through_an_upgrade():
+    world = with_counts_known_by_sums_alone()
+    programs = {switch: world.network.nodes[switch].program for switch in readings(world)}
+    world.rebuild(programs)
+    world.clock.run(3)
+    assert not any(world.network.nodes[switch].program is old for switch, old in programs.items())
+    assert readings(world) == dict.fromkeys(programs, sent(world))
+
+
 def test_each_side_of_a_partition_keeps_what_sums_told_it_of_the_other():
     world = with_tree()
     send(world, "s1", 10)
@@ -153,11 +182,3 @@ def test_a_changed_piece_is_passed_on_before_the_others(state):
     ]
     assert held[0]
     assert held == [held[0]] * len(LINE)
-
-
-def test_unattributed_counts_are_right_where_cells_have_carried():
-    lanes = 5 + (2**32 - 10 << 64) + (7 << 96)
-    more = 1 + (30 << 64)
-    less = 2 << 96
-    bound = LowerBound(lanes + more - less, 0, ())
-    assert unattributed_counts([bound], Union(lanes, (), {}), keyed=True) == more
