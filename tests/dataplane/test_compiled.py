@@ -28,6 +28,7 @@ def test_the_committed_files_hold_no_source_path():
 
 
 @pytest.mark.skipif(not shutil.which(build.COMPILER), reason=f"{build.COMPILER} is not on PATH")
+@pytest.mark.slow
 def test_a_fresh_build_holds_no_source_path(tmp_path):
     build.compile_program(tmp_path)
     assert {path.name for path in tmp_path.iterdir()} == {path.name for path in COMPILED.glob("*.*")}

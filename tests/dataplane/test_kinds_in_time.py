@@ -140,6 +140,7 @@ def guard(**keys):
 
 @pytest.mark.parametrize("shares", SHARES.values(), ids=SHARES)
 @pytest.mark.parametrize("sync_rate", [0.05, 0.5, 4])
+@pytest.mark.slow
 def test_nothing_is_dropped_just_below_the_limit(sync_rate, shares):
     network = Mesh(kind="rate-limit", limit=LIMIT, sync_rate=sync_rate)
     assert network.run(15, 0.99 * LIMIT, shares) == network.sent > 0.98 * LIMIT * 15
@@ -147,6 +148,7 @@ def test_nothing_is_dropped_just_below_the_limit(sync_rate, shares):
 
 @pytest.mark.parametrize("shares", SHARES.values(), ids=SHARES)
 @pytest.mark.parametrize("sync_rate", [0.05, 0.5, 4])
+@pytest.mark.slow
 def test_after_its_burst_the_limit_is_held(sync_rate, shares):
     network = Mesh(kind="rate-limit", limit=LIMIT, sync_rate=sync_rate)
     network.run(5, 3 * LIMIT, shares)
@@ -156,6 +158,7 @@ def test_after_its_burst_the_limit_is_held(sync_rate, shares):
 @pytest.mark.parametrize("pause", [0.15, 0.25, 0.35, 0.6, 0.79, 5])
 @pytest.mark.parametrize("fate", ["off", "held"])
 @pytest.mark.parametrize("shares", [*SHARES.values(), (0.72, 0.28)], ids=[*SHARES, "two"])
+@pytest.mark.slow
 def test_late_sync_is_not_taken_for_a_burst(pause, fate, shares):
     network = Mesh(kind="rate-limit", limit=LIMIT, sync_rate=0.5)
     for seconds, network.sync in (1, "on"), (pause, fate), (2, "on"):
@@ -216,6 +219,7 @@ def test_a_lowered_limit_is_not_charged_for_what_the_old_one_admitted():
     [(0, -1), (0, -3600), (0, WRAP / 3), (-103, 0)],
     ids=["a step back", "a step to before the start", "a leap", "the wrap"],
 )
+@pytest.mark.slow
 def test_a_limit_holds_whatever_the_clock_does(state_clock, step):
     network = Mesh(state_clock, kind="rate-limit", limit=LIMIT)
     network.run(1, 150)
@@ -226,6 +230,7 @@ def test_a_limit_holds_whatever_the_clock_does(state_clock, step):
 
 
 @pytest.mark.parametrize(("state_clock", "step"), [(0, -1), (0, -3600), (-107, 0)])
+@pytest.mark.slow
 def test_a_block_holds_and_lifts_whatever_the_clock_does(state_clock, step):
     network = guard(state_clock=state_clock)
     network.run(5, 120)
@@ -236,6 +241,7 @@ def test_a_block_holds_and_lifts_whatever_the_clock_does(state_clock, step):
 
 
 @pytest.mark.parametrize(("old", "new"), [(4, 1), (1, 4), (4, 3), (10, 0.5), (0.5, 10)])
+@pytest.mark.slow
 def test_a_new_window_raises_no_false_alarm(old, new):
     network = guard(threshold=int(100 * old), window=old, pieces=1, sync_rate=4)
     network.run(old + 1.1, 90)
@@ -254,6 +260,7 @@ def test_a_block_holds_through_a_reload(changes):
 
 @pytest.mark.parametrize("pause", [0.5, 0.9, 2, 3.5])
 @pytest.mark.parametrize("fate", ["off", "held"])
+@pytest.mark.slow
 def test_a_block_is_whole_again_as_soon_as_sync_is(pause, fate):
     network = guard()
     for seconds, network.sync in (5, "on"), (pause, fate), (0.2, "on"):
@@ -263,6 +270,7 @@ def test_a_block_is_whole_again_as_soon_as_sync_is(pause, fate):
 
 @pytest.mark.parametrize("pause", [0.5, 0.9, 2, 3.5, 7, 30])
 @pytest.mark.parametrize("fate", ["off", "held"])
+@pytest.mark.slow
 def test_a_backlog_raises_no_false_alarm(pause, fate):
     network = guard()
     for seconds, network.sync in (5, "on"), (pause, fate), (6, "on"):
@@ -362,6 +370,7 @@ def test_every_victim_raises_one_alarm_and_another_after_it_has_cooled():
 
 @pytest.mark.parametrize("start", [0.013, 0.37, 0.81])
 @pytest.mark.parametrize("sync_rate", [0.25, 1, 4])
+@pytest.mark.slow
 def test_a_spread_attack_is_caught_everywhere_within_two_rounds_and_then_let_go(sync_rate, start):
     network = Mesh(kind="heavy-hitter", threshold=THRESHOLD, window=2, action="drop", sync_rate=sync_rate)
     network.run(start)

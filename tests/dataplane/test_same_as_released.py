@@ -133,6 +133,7 @@ STATES = dict.fromkeys((0, 1, 2, 15), shipped.COUNTER) | {1: shipped.limit(500)}
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_under_random_frames_and_garbage(released_config, seed):
     chance = random.Random(seed)
     outputs = Counter()

@@ -273,6 +273,7 @@ def names_in(code):
     yield from code.co_names + code.co_varnames
 
 
+@pytest.mark.slow
 def test_no_text_of_the_json_reaches_the_code(program):
     # Each kind of place in the JSON is tried once, with text that would be a valid name in the code.
     places = {tuple(key for key in path if isinstance(key, str))[-3:] + path[-1:]: path for path in leaves(program)}

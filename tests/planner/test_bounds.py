@@ -34,6 +34,7 @@ def proof_of(scenario):
     ids=["streamed", "sampled", "depth first", "plain"],
 )
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_regions_agree_with_gains_in_every_mode(monkeypatch, setting, seed):
     scenario = with_real_terms(load("manhattan4", seed=seed, max_replicas=5), seed)
     by_gains = proof_of(scenario)

@@ -21,6 +21,7 @@ def is_plain(scenario, objective):
 
 
 @pytest.mark.parametrize(("solver", "most_switches"), [("auto", 400), ("ilp", 36)])
+@pytest.mark.slow
 def test_proven_optima(shared, solver, most_switches):
     for name, scenario, objective, optimum in cases(shared):
         if len(scenario.network.switches) <= most_switches:
@@ -31,6 +32,7 @@ def test_proven_optima(shared, solver, most_switches):
 
 @pytest.mark.parametrize("solver", ["auto", "exact", "ilp", "search"])
 @pytest.mark.parametrize("folder", ["costs", "trees"])
+@pytest.mark.slow
 def test_optima_of_real_networks_and_trees(shared, folder, solver):
     for name, optimum in json.loads((shared / "cases" / folder / "optima.json").read_text()).items():
         scenario = load(shared / "cases" / folder / f"{name}.json", link_cost=optimum["link_cost"])

@@ -74,12 +74,14 @@ def test_one_state(seed):
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.slow
 def test_branch_and_bound_needs_no_good_start(seed):
     scenario = random_scenario(seed, switches=12, flows=20, most=[5])
     assert_each_search_proves(scenario, least_total(scenario))
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
 def test_chains(seed):
     scenario = random_scenario(seed, switches=6, flows=8, most=[2, 2] if seed % 2 else [2, 1, 1])
     optimum = least_total(scenario)
@@ -91,6 +93,7 @@ def test_chains(seed):
 
 @pytest.mark.parametrize("objective", ["total", "congestion"])
 @pytest.mark.parametrize("seed", range(18))
+@pytest.mark.slow
 def test_capacities_and_congestion(seed, objective):
     capacities = (None,) if objective == "congestion" and seed % 4 == 1 else (1, 2, 2, 3)
     scenario = random_scenario(seed, 5, flows=5, most=[2] if seed % 2 else [2, 1], capacities=capacities)
@@ -116,6 +119,7 @@ def assert_honest(plan, optimum):
 
 
 @pytest.mark.parametrize("seed", range(REAL_SEEDS))
+@pytest.mark.slow
 def test_real_terms_with_one_state(seed):
     scenario = with_real_terms(random_scenario(seed, switches=10, flows=seed % 15, most=[1 + seed % 5]), seed)
     optimum = least_total(scenario)
@@ -130,6 +134,7 @@ def test_real_terms_with_one_state(seed):
 
 
 @pytest.mark.parametrize("seed", range(REAL_SEEDS // 2))
+@pytest.mark.slow
 def test_real_terms_with_chains(seed):
     scenario = with_real_terms(random_scenario(seed, 6, flows=8, most=[3, 2] if seed % 2 else [2, 2, 1]), seed)
     optimum, plan = least_total(scenario), solve_patiently(scenario)
@@ -140,6 +145,7 @@ def test_real_terms_with_chains(seed):
 
 @pytest.mark.parametrize("objective", ["total", "congestion"])
 @pytest.mark.parametrize("seed", range(REAL_SEEDS // 3))
+@pytest.mark.slow
 def test_real_terms_with_capacities(seed, objective):
     scenario = random_scenario(seed, 5, flows=4, most=[2] if seed % 2 else [2, 1], capacities=(2, 3, 4, None))
     scenario = with_real_terms(scenario, seed)
@@ -165,6 +171,7 @@ def test_more_replicas_never_raise_the_optimum(seed):
 
 @pytest.mark.parametrize("most", [[4], [2, 2]])
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_renaming_and_reordering_change_no_optimum(seed, most):
     scenario, choose = random_scenario(seed, switches=10, flows=12, most=most), random.Random(seed)
     old = scenario.network.switches

@@ -123,6 +123,7 @@ def test_given_replicas_are_reached_within_the_capacities():
 
 
 @pytest.mark.parametrize("name", ["Geant2012.gml", "crowded"])
+@pytest.mark.slow
 def test_no_label_covers_another(request, tmp_path, monkeypatch, name):
     if name == "crowded":
         positions = {f"town {number}": [number % 4, number // 4] for number in range(12)} | {"far": [90, 40]}

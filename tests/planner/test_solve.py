@@ -162,6 +162,7 @@ def _as_in_a_terminal():
     ("solver", "module", "step"),
     [("search", place_states, "Subproblems"), ("exact", proof, "Regions"), ("ilp", highs, "_run")],
 )
+@pytest.mark.slow
 def test_ctrl_c_gives_the_best_plan_so_far(monkeypatch, solver, module, step):
     real = getattr(module, step)
 

@@ -121,6 +121,7 @@ def assert_lowest_rates(plan):
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
+@pytest.mark.slow
 def test_without_delays_the_optimum_is_proven(seed):
     most = [5] if seed % 2 else [4, 2]
     scenario = with_sync_terms(random_scenario(seed, 8 if seed % 2 else 5, flows=10, most=most), seed, timed=False)
@@ -152,6 +153,7 @@ def test_with_delays_the_optimum_is_found_and_bounds_hold(seed):
 
 @pytest.mark.parametrize("objective", ["total", "congestion"])
 @pytest.mark.parametrize("seed", range(SEEDS // 2))
+@pytest.mark.slow
 def test_with_capacities(seed, objective):
     timed = seed % 3 == 1
     scenario = random_scenario(seed, 4, flows=4, most=[3] if seed % 2 else [3, 1], capacities=(2, 3, 4, None))

@@ -60,6 +60,7 @@ def test_sync_takes_a_longer_way_where_only_that_is_quick_enough():
     assert ({route.path[1] for route in plan.sync}, chosen(plan)["sync_rate"]) == ({"c"}, pytest.approx(1))
 
 
+@pytest.mark.slow
 def test_the_tree_beats_the_mesh_on_a_large_grid():
     mesh = api.plan("manhattan11", staleness=0.1, max_replicas=32, scheme="mesh", solver="exact", time_limit=250)
     tree = api.plan("manhattan11", staleness=0.1, max_replicas=32, solver="search", time_limit=250)

@@ -75,6 +75,7 @@ def test_a_long_list_of_unrelated_rules_leaves_the_chains_behind_it_as_they_are(
     assert [chain(policy, **service) for service in services] == ["abc", "bc", "c", ""]
 
 
+@pytest.mark.slow
 def test_widening_only_ever_adds_states_to_a_chain():
     longer = 0
     for seed in range(100):
@@ -88,6 +89,7 @@ def test_widening_only_ever_adds_states_to_a_chain():
     assert longer > 10
 
 
+@pytest.mark.slow
 def test_plan_shows_each_chain_and_a_flow_without_one_takes_a_shortest_path(examples):
     guard = examples / "policies/guard.yaml"
     flows = json.loads(plan(guard, "--json").stdout)["flows"]

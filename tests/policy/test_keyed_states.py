@@ -74,6 +74,7 @@ def test_without_a_window_it_stays(fabric, kind):
 
 
 @pytest.mark.parametrize(("kind", "size"), [("counts", 1000), ("set", 10_000)])
+@pytest.mark.slow
 def test_a_large_state_is_as_fresh_as_a_small_one(fabric, kind, size):
     keep(fabric, kind, SWITCHES, size=size)
     for port in range(1, 41):
@@ -132,6 +133,7 @@ def test_a_reload_that_changes_the_window_forgets_nothing_early(fabric, kind, ol
     assert fabric.read("kept", 53) == fabric.read("kept", 54) == [int(not new)] * 2
 
 
+@pytest.mark.slow
 def test_a_count_that_is_full_does_not_start_again(fabric):
     fabric.load(states={"kept": {"kind": "counts", "size": 1}}, policy="kept[src] += length\n" * 400)
     for sent in range(1, 191):

@@ -74,6 +74,7 @@ def play(fabric, seed, most_replicas, packets, **keyed):
     [(1, {}), (3, {}), (1, {"window": WINDOW}), (3, {"window": WINDOW}), (3, {"window": WINDOW, "scheme": "tree"})],
     ids=str,
 )
+@pytest.mark.slow
 def test_the_program_equals_the_interpreter(fabric, most_replicas, keyed):
     words = Counter()
     for seed in range(12 * TIMES):
@@ -113,6 +114,7 @@ class Keys(set):
         pass
 
 
+@pytest.mark.slow
 def test_the_interpreter_equals_python():
     """The interpreter shares its parser with the compiler, and Python shares nothing with either."""
 

@@ -13,6 +13,7 @@ def sections(folder):
     return re.findall(r'<section id="(.*?)"', (folder / "index.html").read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 def test_all_on_a_machine_that_cannot_emulate(study, monkeypatch, tmp_path):
     def refuse():
         raise RunError("no namespaces here")

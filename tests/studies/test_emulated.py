@@ -8,6 +8,8 @@ from p4replica.errors import RunError
 from p4replica.studies import emulated, switch_runs
 
 
+@pytest.mark.slow
+@pytest.mark.emulation
 def test_switches_carry_the_planned_load(conduct, monkeypatch):
     try:
         check_machine()

@@ -40,6 +40,7 @@ def test_closing_ends_a_worker_in_the_middle_of_its_task():
 
 
 @pytest.mark.parametrize("ending", ["ctrl-c", "kill"])
+@pytest.mark.slow
 def test_workers_end_with_the_command_in_a_folder_of_the_users_modules(tmp_path, ending):
     (tmp_path / "p4").mkdir()
     for name in ("controller.py", "p4/__init__.py", "numpy.py"):

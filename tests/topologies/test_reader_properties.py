@@ -170,6 +170,7 @@ def damage(content, draws):
     ("name", "role"),
     [*((name, "network") for name in samples.NETWORKS), *((name, "traffic") for name in samples.TRAFFIC)],
 )
+@pytest.mark.slow
 def test_damaged_files_of_every_format(write, name, role):
     draws, content = random.Random(name), (samples.NETWORKS | samples.TRAFFIC)[name]
     for run in range(FUZZ_RUNS):
@@ -191,6 +192,7 @@ DOCUMENTS = {
 
 
 @pytest.mark.parametrize("name", DOCUMENTS)
+@pytest.mark.slow
 def test_damaged_documents(name):
     document = DOCUMENTS[name]
     check_sound(load_scenario(document))
