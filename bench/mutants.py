@@ -4,13 +4,16 @@ Cosmic Ray makes the mutants. Each is tested in a copy of the checkout, and thos
 """
 
 import difflib
+import itertools
 import os
 import random
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
 from collections import defaultdict
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +24,7 @@ import parso
 from cosmic_ray import plugins
 from cosmic_ray.ast import ast_nodes
 from cosmic_ray.mutating import mutate_code
+from pytest import ExitCode
 
 from bench.table import heading, row
 
@@ -29,15 +33,27 @@ CORE = ROOT / "p4replica/controller/core"
 SOURCES = [CORE / "rollout.py", *sorted((CORE / "migration").glob("*.py"))]
 MUTANTS = 60
 SEED = 1
-# The quickest to fail come first. A mutant that makes the tests hang is caught by the time limit.
+# The quickest to fail come first.
 TESTS = [
-    "tests/controller",
+    "tests/controller/test_arithmetic.py",
+    "tests/controller/test_window_clocks.py",
+    "tests/simulation/test_moves.py",
+    "tests/simulation/test_trees.py",
+    "tests/simulation/test_overlapping_faults.py",
+    "tests/simulation/test_windows.py",
+    "tests/controller/test_fill.py",
+    "tests/controller/test_failed_changes.py",
+    "tests/simulation/test_policy_ids.py",
     "tests/policy/test_keyed_states.py",
-    "tests/simulation",
-    "tests/policy/test_full_states.py",
+    "tests/simulation/test_seeds.py::test_no_guarantee_is_broken",
 ]
-UPGRADE_TESTS = ["tests/live/test_keyed_upgrade.py", "tests/live/test_upgrade.py"]
-UPGRADE_SOURCES = ("upgrade.py", "backup.py", "format_2.py")
+FORMAT_2_TESTS = ["tests/controller/test_format_2.py", "tests/live/test_keyed_upgrade.py"]
+UPGRADE_TESTS = ["tests/controller/test_format_2.py", *TESTS, "tests/live/test_upgrade.py"]
+TESTS_OF = {"format_2.py": FORMAT_2_TESTS, "upgrade.py": UPGRADE_TESTS, "backup.py": UPGRADE_TESTS}
+"""The sources that have other tests than TESTS."""
+STAGES = ("not slow and not emulation", "slow or emulation")
+"""The marks of the tests that run first, and of the rest."""
+# A mutant that makes a test hang is caught by this limit.
 TEST_SECONDS = 120
 
 # Cosmic Ray asks parso for this Python's grammar, and the parso that p4runtime-shell pins has none after 3.9.
@@ -79,7 +95,8 @@ def _mutants_by_place(path: Path) -> list[list[Mutant]]:
     by_place = defaultdict(list)
     for name in plugins.operator_names():
         operator = plugins.get_operator(name)
-        if operator.arguments() or name.endswith("NoOp"):
+        # A power of numbers as large as ours would only exhaust the machine's memory.
+        if operator.arguments() or name.endswith(("NoOp", "_Pow")):
             continue
         places = [(node, place) for node in nodes for place in operator().mutation_positions(node)]
         for occurrence, (node, place) in enumerate(places):
@@ -88,39 +105,59 @@ def _mutants_by_place(path: Path) -> list[list[Mutant]]:
     return [by_place[place] for place in sorted(by_place)]
 
 
+def _compiles(mutant: Mutant) -> bool:
+    try:
+        compile(mutant.source(), mutant.path, "exec")
+    except SyntaxError:
+        return False
+    return True
+
+
 def draw(seed: int, count: int) -> list[Mutant]:
-    """A seeded sample, with at most one mutant at each place."""
+    """A seeded sample of mutants that compile, with at most one at each place."""
     chance = random.Random(seed)
     places = [mutants for path in SOURCES for mutants in _mutants_by_place(path)]
-    return [chance.choice(sorted(mutants, key=repr)) for mutants in chance.sample(places, count)]
+    chance.shuffle(places)
+    candidates = (chance.choice(sorted(mutants, key=repr)) for mutants in places)
+    return list(itertools.islice(filter(_compiles, candidates), count))
 
 
-def passes_tests(path: Path, source: str) -> bool:
-    """Whether the tests pass in a copy of the checkout where one file has this text."""
-    tests = [*UPGRADE_TESTS, *TESTS] if path.name in UPGRADE_SOURCES else TESTS
+def first_failure(path: Path, source: str, tests: Sequence[str]) -> str | None:
+    """The first test that fails in a copy of the checkout where one file has this text, or None if all pass."""
     with tempfile.TemporaryDirectory(prefix="p4replica-mutant-") as name:
         copy = Path(name, "checkout")
         shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".venv", "results", ".*_cache"))
         (copy / path.relative_to(ROOT)).write_text(source)
-        command = [sys.executable, "-m", "pytest", "-x", "-k", "not bmv2", f"--timeout={TEST_SECONDS}", *tests]
         environment = {**os.environ, "PYTHONPATH": str(copy)}
-        return subprocess.run(command, cwd=copy, env=environment, capture_output=True, check=False).returncode == 0
+        options = ["-x", "--tb=no", "-rfE", "-k", "not bmv2", f"--timeout={TEST_SECONDS}"]
+        for marks in STAGES:
+            command = [sys.executable, "-m", "pytest", *options, "-m", marks, *tests]
+            done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True, check=False)
+            if done.returncode not in (ExitCode.OK, ExitCode.NO_TESTS_COLLECTED):
+                failure = re.search(r"^(?:FAILED|ERROR) ([^\s\[]+)", done.stdout, re.MULTILINE)
+                return failure[1] if failure else f"pytest's exit status {done.returncode}"
+    return None
+
+
+def caught_by(mutant: Mutant) -> str | None:
+    """The first test that a mutant fails, or None if it survives."""
+    return first_failure(mutant.path, mutant.source(), TESTS_OF.get(mutant.path.name, TESTS))
 
 
 def main(seed: int = SEED, count: int = MUTANTS) -> None:
     """Test the checkout itself and a sample of mutants, and print the survivors and the share that is caught."""
+    all_tests = list(dict.fromkeys([*UPGRADE_TESTS, *FORMAT_2_TESTS]))
+    failure = first_failure(SOURCES[0], SOURCES[0].read_text(), all_tests)
+    if failure:
+        sys.exit(f"error: the tests fail without any mutant: {failure}")
+
     mutants = draw(seed, count)
-    survivors = 0
+    caught = 0
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        unchanged = CORE / "migration" / UPGRADE_SOURCES[0]
-        control = pool.submit(passes_tests, unchanged, unchanged.read_text())
-        outcomes = pool.map(passes_tests, [mutant.path for mutant in mutants], [mutant.source() for mutant in mutants])
-        if not control.result():
-            pool.shutdown(cancel_futures=True)
-            sys.exit("error: the tests fail without any mutant")
-        for mutant, survives in zip(mutants, outcomes, strict=True):
-            if survives:
-                survivors += 1
+        for mutant, test in zip(mutants, pool.map(caught_by, mutants), strict=True):
+            if test:
+                caught += 1
+            else:
                 print(f"```diff\n{mutant.diff()}\n```\n", flush=True)
     heading("Mutants", "Caught", "Share")
-    row(count, count - survivors, f"{(count - survivors) / count:.0%}")
+    row(count, caught, f"{caught / count:.0%}")

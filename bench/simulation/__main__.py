@@ -3,14 +3,24 @@
 import argparse
 import sys
 
-from bench.simulation.campaign import account_of
+from bench.simulation.campaign import account_of, main
 from bench.simulation.history import draw
-from bench.simulation.trial import fault_in
+from bench.simulation.trial import outcome_of
 
 parser = argparse.ArgumentParser(prog="python -m bench.simulation", description=__doc__)
 parser.add_argument("seed", type=int)
-seed = parser.parse_args().seed
-fault, changes = fault_in(draw(seed), aloud=True)
-print(fault or f"{changes} plan changes, and no guarantee was broken", flush=True)
-if fault:
-    sys.exit(account_of(seed))
+parser.add_argument(
+    "--plan-changes", type=int, metavar="N", help="instead, play seeds from this one on until N changes"
+)
+parser.add_argument(
+    "--jobs", type=int, metavar="N", help="play N of those seeds at a time (default: one for each core)"
+)
+arguments = parser.parse_args()
+
+if arguments.plan_changes:
+    main(arguments.plan_changes, arguments.seed, arguments.jobs)
+    sys.exit()
+outcome = outcome_of(draw(arguments.seed), aloud=True)
+print(outcome.fault or f"{outcome.plan_changes} plan changes, and no guarantee was broken", flush=True)
+if outcome.fault:
+    sys.exit(account_of(arguments.seed))

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import reduce
 from itertools import permutations, product
 from operator import or_
+from typing import NamedTuple
 
 from bench.simulation.broken import Broken
 from bench.simulation.history import History
@@ -216,8 +217,17 @@ def _replica_slots(deployment: Deployment, state: State, part: list[str]) -> dic
     return {switch: slots[switch] for switch in deployment.plan.replicas[state.name] if switch in part}
 
 
-def fault_in(history: History, aloud: bool = False) -> tuple[str | None, int]:
-    """The first guarantee that a history breaks, if any, and the number of plan changes until then."""
+class Outcome(NamedTuple):
+    """The first guarantee that a history breaks, if any, and how much was checked until then."""
+
+    fault: str | None
+    plan_changes: int
+    readings: int
+    """The readings of keyed states by which packets were judged."""
+
+
+def outcome_of(history: History, aloud: bool = False) -> Outcome:
+    """Play a history. With `aloud`, print the controllers' logs."""
     trial = Trial(history)
 
     def tell(record: logging.LogRecord) -> bool:
@@ -228,14 +238,15 @@ def fault_in(history: History, aloud: bool = False) -> tuple[str | None, int]:
     level = log.level
     log.setLevel(logging.INFO)
     log.addFilter(tell)
+    fault = None
     try:
         trial.play()
     except Broken as broken:
-        return f"at {trial.clock.now:.2f} s, {broken}", trial.plan_changes
+        fault = f"at {trial.clock.now:.2f} s, {broken}"
     finally:
         log.removeFilter(tell)
         log.setLevel(level)
-    return None, trial.plan_changes
+    return Outcome(fault, trial.plan_changes, trial.verdicts.readings)
 
 
 def shrink(history: History) -> History:
@@ -260,6 +271,6 @@ def _without_steps(history: History, start: int, size: int) -> History:
         delayed = (rest[0]._replace(gap=gap), *rest[1:])
     for tail in rest, delayed:
         shorter = replace(history, steps=history.steps[:start] + tail)
-        if fault_in(shorter)[0]:
+        if outcome_of(shorter).fault:
             return shorter
     return history

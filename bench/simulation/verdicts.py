@@ -36,6 +36,8 @@ class Verdicts:
     def __init__(self, ledger: Ledger, clock: Clock) -> None:
         self.sole_replicas = SoleReplicas()
         self.exemptions = Exemptions()
+        self.readings = 0
+        """How many have been checked."""
         self._ledger = ledger
         self._clock = clock
         self._states: dict[int, State] = {}
@@ -126,6 +128,7 @@ class Verdicts:
         return lambda addition: bool(heard & self._ledger.packets[addition.packet].countings.get(identity, 0))
 
     def _check(self, switch: str, identity: int, key: int, reading: int, is_heard: Callable[[Addition], bool]) -> None:
+        self.readings += 1
         now = self._clock.now
         state = self._states[identity]
         additions = self._lifetimes[identity].by_key[key]

@@ -69,6 +69,7 @@ def fill(node, config, contents, has_replicas):
         node.program.registers[name].update({int(index): value for index, value in cells.items()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_replicas", [True, False], ids=["running replicas", "retired ones"])
 def test_every_key_reads_as_it_would_have(released, monkeypatch, has_replicas):
     config, contents, readings = released

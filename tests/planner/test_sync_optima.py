@@ -134,6 +134,7 @@ def test_without_delays_the_optimum_is_proven(seed):
     assert_honest(solve(scenario, solver="search"), optimum)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(SEEDS))
 def test_with_delays_the_optimum_is_found_and_bounds_hold(seed):
     most = [4] if seed % 3 else [3, 2]

@@ -3,7 +3,7 @@
 import pytest
 
 from bench.simulation.history import History, Step
-from bench.simulation.trial import Trial, fault_in
+from bench.simulation.trial import Trial, outcome_of
 from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.p4.program import constant
 from p4replica.topologies.model import State
@@ -46,7 +46,7 @@ HISTORIES = {
 
 @pytest.mark.parametrize("steps", HISTORIES.values(), ids=HISTORIES)
 def test_counts_are_exact(steps):
-    assert fault_in(History(1, "ring", tuple(steps)))[0] is None
+    assert outcome_of(History(1, "ring", tuple(steps))).fault is None
 
 
 def test_a_state_is_removed_and_added_while_a_replica_hangs_that_has_only_just_begun():
@@ -57,7 +57,7 @@ def test_a_state_is_removed_and_added_while_a_replica_hangs_that_has_only_just_b
         then("hang", "s1", 5.23, gap=0.19),
         then("renew", "extra", 0.7, gap=3.6),
     )
-    assert fault_in(History(5004, "ladder", steps))[0] is None
+    assert outcome_of(History(5004, "ladder", steps)).fault is None
 
 
 def test_the_first_packet_that_a_replica_counts_is_gone_if_its_state_was_removed_while_it_hung():
@@ -180,6 +180,7 @@ def test_all_sixteen_slots_change_hands_at_once():
     assert reading(world, "b3") == counted(world, "b3") > 0
 
 
+@pytest.mark.slow
 def test_replicas_move_for_good_while_a_switch_is_away():
     world = trial()
     world.hang("s1", 1000)
@@ -192,6 +193,7 @@ def test_replicas_move_for_good_while_a_switch_is_away():
     world.heal()
 
 
+@pytest.mark.slow
 def test_lanes_that_run_out_are_named_and_come_free_with_the_last_switch(caplog):
     world = trial("house")
     world.edit("count", 1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from bench.simulation.history import History, Step, draw
-from bench.simulation.trial import fault_in, shrink
+from bench.simulation.trial import outcome_of, shrink
 from p4replica.controller.core import rollout
 from p4replica.controller.core.migration import handover
 from p4replica.controller.core.migration.changeover import Changeover
@@ -15,21 +15,23 @@ from p4replica.controller.core.migration.tree_setup import TreeSetup
 from p4replica.controller.core.tables import slot_map
 from p4replica.kinds.windows import windows_per_microsecond
 
-SEEDS = (*range(12), 38)
+pytestmark = pytest.mark.slow
+
+SEEDS = range(12)
 CALM_SEED = 1
 """Its history has no fault of a link, a switch or a controller."""
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_no_guarantee_is_broken(seed):
-    fault, plan_changes = fault_in(draw(seed))
-    assert fault is None, f"python -m bench.simulation {seed}"
-    assert plan_changes > 0
+    outcome = outcome_of(draw(seed))
+    assert outcome.fault is None, f"python -m bench.simulation {seed}"
+    assert outcome.plan_changes > 0
 
 
 def test_a_seed_replays_to_the_letter(capsys):
     beginning = replace(draw(3), steps=draw(3).steps[:30])
-    logs = [(fault_in(beginning, aloud=True), capsys.readouterr().out) for _ in range(2)]
+    logs = [(outcome_of(beginning, aloud=True), capsys.readouterr().out) for _ in range(2)]
     assert logs[0] == logs[1]
     assert "installed" in logs[0][1]
 
@@ -90,6 +92,12 @@ HANG = Step(1, "hang", ("s1", 9))
 RESTARTED = on_the_ring(place("s2"), place("s1"), Step(1, "kill", ("s2", 0.1)), HANG, WAIT, place("s2"), WAIT)
 SPLIT = on_the_ring(place("s1", "s3"), Step(1, "split", (("s3", "s4"), 20)), WAIT, WAIT, WAIT, place("s2", "s4"))
 AWAY = on_the_ring(place("s2"), place("s1"), HANG, WAIT, place("s3"), WAIT)
+ADD = Step(1, "edit", ("extra", 0))
+REMOVE = Step(1, "remove", ("extra",))
+RENEWED = on_the_ring(ADD, Step(1, "replan", ({"extra": ("s1",)},)), HANG, WAIT, REMOVE, ADD, WAIT)
+ON_A_TREE = (Step(1, "edit", ("count", 7)), place("s1", "s2", "s3", "s4", "s5", "s6"))
+ORPHANED = History(1, "ladder", (*ON_A_TREE, Step(2, "outage", (("s1", "s2", "s4"), 9)), Step(1, "audit")))
+SHORT_HISTORIES = {"restarted": RESTARTED, "split": SPLIT, "away": AWAY, "renewed": RENEWED, "orphaned": ORPHANED}
 
 NO_FOLDS = (Handover, "_fold", nothing)
 # Each with a history that finds it. The first two fold no lanes, so that they are right while faults do not overlap.
@@ -98,8 +106,8 @@ FAULTS = {
     "both sides take one lane": (SPLIT, [(Handover, "_new_writer", by_place_among_those_reached), NO_FOLDS]),
     "lanes are freed while a switch is away": (AWAY, [(rollout._Rollout, "_reaches_all", yes)]),
     "slots are numbered from those within reach": (draw(4), [(rollout, "assign_slots", slots_from_those_reached)]),
-    "a removal is not remembered": (draw(4), [(slot_map, "removals", lambda slot_maps: {})]),
-    "what only sums have told is forgotten": (draw(38), [(handover, "unattributed_counts", lambda *_: 0)]),
+    "a removal is not remembered": (RENEWED, [(slot_map, "removals", lambda slot_maps: {})]),
+    "what only sums have told is forgotten": (ORPHANED, [(handover, "unattributed_counts", lambda *_: 0)]),
 }
 
 
@@ -108,13 +116,13 @@ def test_a_fault_that_is_put_back_is_found(monkeypatch, history, patches):
     for patch in patches:
         monkeypatch.setattr(*patch)
     calm = [step for step in draw(0).steps[:25] if step.kind in ("edit", "replan")]
-    assert fault_in(replace(draw(0), steps=tuple(calm)))[0] is None
-    assert fault_in(history)[0]
+    assert outcome_of(replace(draw(0), steps=tuple(calm))).fault is None
+    assert outcome_of(history).fault
 
 
-@pytest.mark.parametrize("history", [RESTARTED, SPLIT, AWAY], ids=["restarted", "split", "away"])
+@pytest.mark.parametrize("history", SHORT_HISTORIES.values(), ids=SHORT_HISTORIES)
 def test_the_short_histories_hold_without_a_fault(history):
-    assert fault_in(history)[0] is None
+    assert outcome_of(history).fault is None
 
 
 def with_windows_times(factor):
@@ -135,12 +143,12 @@ VERDICT_FAULTS = {
 @pytest.mark.parametrize(("patch", "account"), VERDICT_FAULTS.values(), ids=VERDICT_FAULTS)
 def test_a_wrong_reading_is_found(monkeypatch, patch, account):
     monkeypatch.setattr(*patch)
-    assert account in fault_in(draw(CALM_SEED))[0]
+    assert account in outcome_of(draw(CALM_SEED)).fault
 
 
 def test_trees_that_have_one_name_are_found_to_count_twice(monkeypatch):
     monkeypatch.setattr(TreeSetup, "__init__", named_alike)
-    assert "more than was ever counted" in fault_in(draw(0))[0]
+    assert "more than was ever counted" in outcome_of(draw(0)).fault
 
 
 def test_a_failing_history_shrinks(monkeypatch):
@@ -148,4 +156,4 @@ def test_a_failing_history_shrinks(monkeypatch):
     needless = [Step(0.1, "reroute", (seed,)) for seed in range(4)]
     shrunk = shrink(on_the_ring(*needless[:2], *AWAY.steps, *needless[2:]))
     assert len(shrunk.steps) <= len(AWAY.steps)
-    assert fault_in(shrunk)[0]
+    assert outcome_of(shrunk).fault

@@ -165,6 +165,7 @@ def test_a_backlog_that_is_passed_on_is_not_taken_for_a_burst():
     assert [packet.delivered for packet in packets] == [1] * 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", [{"hits": {"kind": "counts"}}, {"seen": {"kind": "set"}}], ids=str)
 def test_a_changed_piece_is_passed_on_before_the_others(state):
     world = with_tree(policy=1, **state)
