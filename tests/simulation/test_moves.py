@@ -3,6 +3,7 @@
 import pytest
 
 from bench.simulation.scripted import Scripted
+from p4replica.controller.core.tables.replica_rules import replicas_in
 
 SCHEMES = pytest.mark.parametrize("scheme", ["mesh", "tree"])
 LINKS = pytest.mark.parametrize("link_seconds", [0.001, 0.02], ids=["fast links", "slow links"])
@@ -91,6 +92,21 @@ def test_a_new_replica_of_a_set_has_the_old_members_from_its_first_packet(placem
     replies = [net.send("h3", "h1", DNS, 1000) for _ in moving(net, "asked", placements[1:])]
     net.clock.run(1)
     assert len(set(replies) - net.arrived) == 0
+
+
+def test_so_has_one_that_stands_in_for_a_replica_that_has_died():
+    """Such a change is urgent, and does not wait for the replicas to catch up with each other."""
+    states = {"asked": {"kind": "set", "size": 80, "min_replicas": 3, "max_replicas": 3, "sync_rate": 0.01}}
+    net = ring({"asked": ("s1", "s2", "s3")}, 0.001, policy=ASKED, states=states)
+    assert net.passes("h1", "h3", 1000, DNS)
+    net.clock.run(11)
+    net.network.kill("s2")
+    newcomer = net.network.nodes["s4"].program
+    while not replicas_in(newcomer.rules):
+        assert net.clock.now < 20
+        net.clock.run(0.001)
+    (slot,) = replicas_in(newcomer.rules)
+    assert newcomer.look_up(slot, 1000) == 1
 
 
 @pytest.mark.parametrize(
