@@ -112,6 +112,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize(("history", "patches"), FAULTS.values(), ids=FAULTS)
+@pytest.mark.planted
 def test_a_fault_that_is_put_back_is_found(monkeypatch, history, patches):
     for patch in patches:
         monkeypatch.setattr(*patch)
@@ -141,16 +142,19 @@ VERDICT_FAULTS = {
 
 
 @pytest.mark.parametrize(("patch", "account"), VERDICT_FAULTS.values(), ids=VERDICT_FAULTS)
+@pytest.mark.planted
 def test_a_wrong_reading_is_found(monkeypatch, patch, account):
     monkeypatch.setattr(*patch)
     assert account in outcome_of(draw(CALM_SEED)).fault
 
 
+@pytest.mark.planted
 def test_trees_that_have_one_name_are_found_to_count_twice(monkeypatch):
     monkeypatch.setattr(TreeSetup, "__init__", named_alike)
     assert "more than was ever counted" in outcome_of(draw(0)).fault
 
 
+@pytest.mark.planted
 def test_a_failing_history_shrinks(monkeypatch):
     monkeypatch.setattr(rollout._Rollout, "_reaches_all", yes)
     needless = [Step(0.1, "reroute", (seed,)) for seed in range(4)]
