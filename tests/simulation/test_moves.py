@@ -82,6 +82,22 @@ def test_no_packet_is_lost_on_an_old_route_that_takes_longer_than_the_controller
     assert net.arrived == set(packets)
 
 
+def test_nor_is_one_that_several_old_replicas_pass_on():
+    """Each of the four detours takes 0.4 s."""
+    names = "a", "b", "c", "d"
+    states = {name: {"kind": "set", "size": 80, "max_replicas": 1} for name in names}
+    policy = "\n".join(f"{name}.add(sport)" for name in names)
+    net = ring(dict.fromkeys(names, ("s1",)), 0.1, states=states, policy=policy)
+    before = net.deployment
+    net.move(**dict.fromkeys(names, ("s3",)))
+    packets = []
+    while net.process.controller.deployment is before:
+        packets.append(net.send("h1", "h2"))
+        net.clock.run(0.02)
+    net.clock.run(3)
+    assert net.arrived == set(packets)
+
+
 @SCHEMES
 @pytest.mark.parametrize("placements", [ONE_REPLICA, SEVERAL_REPLICAS], ids=["one replica", "several replicas"])
 def test_a_new_replica_of_a_set_has_the_old_members_from_its_first_packet(placements, scheme):

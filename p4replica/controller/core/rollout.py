@@ -156,6 +156,8 @@ class _Rollout:
         await self._each(self._switches, install)
         changeover = Changeover(self._environment.tasks, self._goal, self._handovers, self._configs)
         await changeover.start(is_urgent=self._follows_failure())
+        self._walk_seconds += changeover.detour_seconds
+        self._flight_seconds += changeover.detour_seconds
         # A mesh among all the replicas of a tree could be more than the switches can carry.
         over_trees = [state.name for state in self._states if self._has_or_had_tree(state)]
         await self._start_sync([with_old_replicas(plan, self._configs, over_trees) for plan in self._goal.plans])

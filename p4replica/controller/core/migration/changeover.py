@@ -43,6 +43,8 @@ class Changeover:
         """By switch, those that are written when the new replica has caught up."""
         self._behind: dict[str, Handover] = {}
         self._crossing_seconds = 0.0
+        self.detour_seconds = 0.0
+        """The most time that passing on adds to a packet's walk. Each state that moves may send it there and back."""
 
     async def start(self, *, is_urgent: bool) -> None:
         """Write through, let the replicas catch up, and then have each only replica pass its packets on.
@@ -81,6 +83,7 @@ class Changeover:
         self._passing_on[move.src] |= rule
         crossing_seconds = slowest_crossing(plan.scenario.network) * (len(move.path) - 1)
         self._crossing_seconds = max(self._crossing_seconds, crossing_seconds)
+        self.detour_seconds += 2 * crossing_seconds
         if self._passes_on(move.src, move.state):
             # An earlier attempt has come that far, so the old replica is behind and must not serve again.
             self._first[move.src] |= rule
