@@ -1,9 +1,10 @@
 """A state that is offered more keys than its size fails closed, and its fill tells how far past its size it is."""
 
 import pytest
+import yaml
 
 from p4replica.controller.core.migration.registers import keys_held, reading_requests
-from tests.policy.packets import UDP, packet, whole
+from tests.policy.packets import TCP, UDP, packet, whole
 
 WRITES = {"counts": "kept[sport, dport] += 1", "set": "kept.add(sport, dport)"}
 STRANGERS = [(9, port) for port in range(3000)]
@@ -61,6 +62,31 @@ def test_a_full_set_takes_keys_again_in_its_next_window(fabric):
     offer(fabric, 400)
     fabric.clock.run(100)
     assert members_among(fabric, offer(fabric, 80, sport=2)) == [80]
+
+
+def test_a_member_that_is_added_again_in_a_full_window_is_not_renewed(fabric):
+    keep(fabric, "set", 80, window=100)
+    member = offer(fabric, 1, sport=2)
+    fabric.clock.run(100)
+    offer(fabric, 400)
+    offer(fabric, 1, sport=2)
+    assert members_among(fabric, member) == [1]
+    fabric.clock.run(100)
+    assert members_among(fabric, member) == [0]
+
+
+def test_a_scan_that_fills_the_super_spreaders_set_does_not_hide_the_next(fabric, examples):
+    def reached(scanner, ports):
+        probes = [packet(scanner, "h2", TCP, 5, port, syn=1) for port in range(ports)]
+        return sum(len(fabric.send(scanner, whole(probe))) for probe in probes)
+
+    example = yaml.safe_load((examples / "policies/super-spreader.yaml").read_text())
+    example["states"]["tried"] |= {"size": 80, "window": 3600}
+    example["states"]["fanout"] |= {"window": 3600}
+    fabric.load(states=example["states"], policy=example["policy"])
+    assert reached("h1", 1200) == 20
+    assert reached("h3", 200) == 20
+    assert any("'tried' is past its size of 80" in event.text for event in fabric.controller.event_log.events)
 
 
 @pytest.mark.parametrize(("kind", "size"), [("set", 400), ("counts", 150)])
