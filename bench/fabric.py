@@ -6,10 +6,9 @@ It all runs on the simulation's virtual clock. The tests of policies use it too,
 import random
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import Any
 
 from bench.simulation.clock import Clock
-from bench.simulation.ledger import Ledger
 from bench.simulation.network import CPU_PORT, TICK_PORT, Network, Node
 from bench.simulation.process import Process
 from bench.simulation.programs import Program
@@ -39,20 +38,23 @@ MakeNode = Callable[[Network, SwitchAccess], Node]
 
 
 class _Wires(Network):
-    """A network with no ticker, which stands in for the ledger itself and records what arrives."""
+    """A network with no ticker, which is its own observer and records what arrives."""
 
     def __init__(self, layout: Layout, make_node: MakeNode) -> None:
-        super().__init__(layout, Clock(), random.Random(0), cast(Ledger, self))
+        super().__init__(layout, Clock(), random.Random(0), self)
         self.nodes = {name: make_node(self, access) for name, access in self.access.items()}
         self.arrivals: list[tuple[str, bytes]] = []
         self.answers: list[Answer] = []
         self.sync_timers: dict[str, list[SyncTimer]] = {}
 
-    def watch(self, name: str, program: Program, frame: bytes, port: int) -> None:
+    def watch(self, switch: str, program: Program, frame: bytes, port: int) -> None:
         program.process(frame, port)
 
     def delivered(self, host: str, frame: bytes) -> None:
         self.arrivals.append((host, frame[header_size("ethernet") :]))
+
+    def died(self, switch: str) -> None:
+        pass
 
     def transmit(self, node: Node, port: int, frame: bytes) -> None:
         message = read_frame(frame) if port in (CPU_PORT, TICK_PORT) else None

@@ -126,9 +126,8 @@ class TallyPropagation(Propagation):
         """Note the packet's time for the piece that its key is in, or for all pieces if the kind does not say."""
         locate = self._kind.locate
         microseconds = round((now + self._clock_offset) * 1e6)
-        for piece in (
-            [locate(self._state.parameters, key, microseconds)[0]] if locate else range(pieces_of(self._state))
-        ):
+        pieces = [locate(self._state.parameters, key, microseconds)[0]] if locate else range(pieces_of(self._state))
+        for piece in pieces:
             self._lane(replica, piece).unsent.append(now)
 
     def send(self, frame: SyncFrame, now: float) -> None:
