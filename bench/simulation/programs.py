@@ -1,7 +1,7 @@
 """A compiled program on the embedded pipeline, with its tables written by name and without protobuf's cost."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -73,15 +73,19 @@ class Program:
         self.operated.clear()
 
     def look_up(self, slot: int, *key: int) -> int:
-        """What the keyed state in a slot reads for a key now. The answer does not leave the switch."""
+        """What the keyed state in a slot reads for a key now."""
+        (answer,) = self.ask([Request("OP_LOOK_UP", slot, cells=packed_key(key))])
+        return answer.cells
+
+    def ask(self, requests: Sequence[Request]) -> list[Answer]:
+        """Put requests that only read. The answers do not leave the switch."""
         sent: list[bytes] = []
         transmit = self._transmit
         self._transmit = lambda port, frame: sent.append(frame)
-        self.process(request_frame(Request("OP_LOOK_UP", slot, cells=packed_key(key)), 0), constant("CPU_PORT"))
+        for request in requests:
+            self.process(request_frame(request, 0), constant("CPU_PORT"))
         self._transmit = transmit
-        answer = read_frame(sent[0])
-        assert isinstance(answer, Answer)
-        return answer.cells
+        return [answer for answer in map(read_frame, sent) if isinstance(answer, Answer)]
 
     def obeyed(self, op_frame: bytes) -> bool:
         """Whether a register op that has just been processed came from the controller that claimed the switch."""

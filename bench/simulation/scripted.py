@@ -55,9 +55,12 @@ class Scripted:
         if link_seconds:
             self.network.link_seconds = link_seconds
         self._hosts = {host.name: host for host in self.network.layout.hosts}
-        solving = _AsPlaced(place=place)
-        settings = Settings(solving, unit_rate=UNIT_RATE, drift=None, reload=self._read)
-        self.process = Process(self.network, solving(self._read()), settings, lambda _: None)
+        self._settings = Settings(_AsPlaced(place=place), unit_rate=UNIT_RATE, drift=None, reload=self._read)
+        self.start_controller()
+
+    def start_controller(self) -> None:
+        """Start a controller with the first placement, and give it time to install that."""
+        self.process = Process(self.network, self._settings.solving(self._read()), self._settings, lambda _: None)
         self.clock.run(START_SECONDS)
 
     @property
