@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from p4replica.kinds import kinds
+from p4replica.topologies.address_keys import address_keys_of
 from p4replica.topologies.constraints import check_constraints, with_link_cost
 from p4replica.topologies.fields import Field
 from p4replica.topologies.flows import FlowChecker
 from p4replica.topologies.formats.written import read_flows, read_topology
-from p4replica.topologies.model import DEFAULT_LINK_COST, Flow, Link, Network, Scenario, Shape, State
+from p4replica.topologies.model import DEFAULT_LINK_COST, Flow, Host, Link, Network, Scenario, Shape, State
 from p4replica.topologies.policies import read_policy, with_chains
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.services import service_document
@@ -57,11 +58,16 @@ def _network_document(network: Network) -> dict[str, Any]:
         name=network.name,
         switches=list(network.switches),
         links=[_link_document(link) for link in network.links],
-        hosts={host.name: host.switch for host in network.hosts},
+        hosts={host.name: _host_document(host) for host in network.hosts},
         grid=network.grid and list(network.grid),
         positions={switch: list(position) for switch, position in network.positions.items()},
         coordinates={switch: {"lat": y, "lon": x} for switch, (x, y) in network.coordinates.items()} or None,
     )
+
+
+def _host_document(host: Host) -> str | dict[str, Any]:
+    addresses = address_keys_of(host)
+    return {"switch": host.switch, **addresses} if addresses else host.switch
 
 
 def _link_document(link: Link) -> list[object] | dict[str, Any]:

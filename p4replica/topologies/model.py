@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 
 from p4replica.policy.policy import Policy
 
@@ -53,10 +54,15 @@ class Link:
 
 @dataclass(frozen=True, slots=True)
 class Host:
-    """A host and the switch that it hangs on."""
+    """A host and the switch that it hangs on. `addresses.py` fills in the addresses that it is not given."""
 
     name: str
     switch: str
+    ip: IPv4Interface | None = None
+    mac: int | None = None
+    gateway: IPv4Address | None = None
+    behind: tuple[IPv4Network, ...] = ()
+    """The prefixes that are reached through its port."""
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from p4replica.errors import InputError
 from p4replica.kinds import kinds
 from p4replica.policy.names import addresses_of, is_free_word
 from p4replica.policy.policy import Policy
+from p4replica.topologies.addresses import addressed_hosts
 from p4replica.topologies.fields import Field, did_you_mean, show, show_some
-from p4replica.topologies.model import Flow, Network, Scenario, numbered_address
+from p4replica.topologies.model import Flow, Network, Scenario
 from p4replica.topologies.text import read_text, similar_file
 
 POLICY_KEYS = ("groups", "policy", "policy_file")
@@ -31,7 +32,7 @@ def read_policy(top: Mapping[str, Field], folder: Path, network: Network) -> Pol
             raise top["groups"].error("groups are for a policy, and there is none; add 'policy' or 'policy_file'")
         return None
     text, place = _read_text(top, folder)
-    hosts = {host.name: numbered_address(number) for number, host in enumerate(network.hosts, 1)}
+    hosts = {host.name: int(host.ip) for host in addressed_hosts(network)}
     entries = top["groups"].named_entries() if "groups" in top and not top["groups"].is_null else {}
     groups = tuple((name, _read_group(name, members, hosts)) for name, members in entries.items())
     return Policy(text, groups, tuple(hosts.items()), place=place)

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from p4replica.errors import InputError
+from p4replica.topologies.addresses import addressed_hosts, check_addresses
 from p4replica.topologies.draft import Demand, Draft, by_number
 from p4replica.topologies.fields import UNPRINTABLE, show_some
 from p4replica.topologies.limits import MAX_LINKS, MAX_NUMBER, MAX_SWITCHES, check_count
@@ -49,6 +50,7 @@ def tidy(draft: Draft, name: str, origin: str) -> Topology:
         numbering=_numbering(draft, switches),
         coordinates=_only(kept, draft.coordinates),
     )
+    check_addresses(addressed_hosts(network), origin)
     hosts_left_out = [host.name for host in hosts if host.switch not in kept]
     return Topology(network, frozenset(left_out + hosts_left_out), draft.demands, draft.speed_unit)
 

@@ -23,7 +23,9 @@ def is_p4app(root: Field) -> bool:
     if not isinstance(topology, dict):
         return False
     hosts = topology.get("hosts")
-    described = isinstance(hosts, dict) and any(isinstance(host, dict) for host in hosts.values())
+    options = [host for host in hosts.values() if isinstance(host, dict)] if isinstance(hosts, dict) else []
+    lists_switches = "switches" in topology or "routers" in topology
+    described = lists_switches and bool(options) and not any("switch" in host for host in options)
     is_scenario = any(key in root.value for key in ("states", "flows", "traffic"))
     marked = "assignment_strategy" in topology or any(key in root.value for key in ("p4_src", "program"))
     return not is_scenario and (described or marked)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from p4replica.topologies.address_keys import ADDRESS_KEYS, with_address_keys
 from p4replica.topologies.draft import Draft, Traffic, switches_of
 from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.limits import MAX_FLOWS, MAX_LINKS, MAX_NUMBER, MAX_SWITCHES
@@ -77,10 +78,11 @@ def _read_link(a: Field, b: Field, values: Mapping[str, Field]) -> Link:
 
 def _read_hosts(section: Field, switches: Mapping[str, None]) -> list[Host]:
     hosts = []
-    for name, switch in section.named_entries().items():
+    for name, entry in section.named_entries().items():
         if name in switches:
-            raise switch.error(f"{show(name)} names both a host and a switch")
-        hosts.append(Host(name, switch.choice(switches, "switch")))
+            raise entry.error(f"{show(name)} names both a host and a switch")
+        keys = entry.mapping(["switch"], ADDRESS_KEYS) if entry.is_mapping else {"switch": entry}
+        hosts.append(with_address_keys(Host(name, keys["switch"].choice(switches, "switch")), keys))
     return hosts
 
 
