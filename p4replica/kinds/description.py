@@ -8,6 +8,9 @@ Parameters = Mapping[str, float | str]
 Model = Callable[[float, int], bool]
 """Given the seconds at which a packet comes and its destination, whether it is dropped."""
 
+LARGE_PIECES = 680
+"""A state that stores more pieces than this is too large to be sent or copied whole as a matter of course."""
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -74,6 +77,10 @@ class Kind:
     def stored_pieces(self, parameters: Parameters) -> int:
         """The pieces that a switch keeps. A windowed kind whose lanes add up has each of its `pieces` twice."""
         return self.pieces(parameters) * (2 if self.windowed and not self.union else 1)
+
+    def is_large(self, parameters: Parameters) -> bool:
+        """Whether a switch keeps more than `LARGE_PIECES` pieces of the state."""
+        return self.stored_pieces(parameters) > LARGE_PIECES
 
     def pieces_per_round(self, parameters: Parameters) -> int:
         """The pieces that take turns in sync. Without a window, one of each such two never changes."""
