@@ -1,18 +1,35 @@
-"""Warn of a state whose sync is too slow for its window. Its replicas leave out news that comes too late."""
+"""Warn of a state whose sync is too slow for its window, or for the rate at which its pieces change."""
 
 import logging
 import math
 
+from p4replica.kinds import kinds
+from p4replica.p4.program import constant
+from p4replica.planner.change_rates import changes_per_second
 from p4replica.planner.model.freshness import frames_to_spread, sync_delay, sync_round, unit_rate_of
 from p4replica.planner.model.plan import TOLERANCE, Plan
 from p4replica.topologies.model import State
 
 log = logging.getLogger(__name__)
 
+SHORT_ROUND_SECONDS = 10.0
+"""A changed piece waits one round at most. Up to this long, a queue of changes is not worth a warning."""
+
 
 def slow_sync_warnings(plan: Plan, unit_rate: float) -> list[str]:
-    """Return a warning for each state with several replicas whose sync round is longer than half its window."""
-    return [_warning(plan, state, unit_rate) for state in plan.scenario.states if _is_too_slow(plan, state, unit_rate)]
+    """Return at most one warning for each state with several replicas, which names a setting that mends it."""
+    warnings = []
+    for state in plan.scenario.states:
+        if len(plan.replicas[state.name]) < 2:
+            continue
+        kind = kinds()[state.kind]
+        is_slow = _round_is_slow(state, unit_rate)
+        # A staleness would have a large state send thousands of frames a second, whether it changes or not.
+        if is_slow and not kind.is_large(state.parameters):
+            warnings.append(_slow_round_warning(plan, state, unit_rate))
+        elif kind.keyed and (is_slow or not state.has_target):
+            warnings += _backlog_warnings(plan, state, unit_rate)
+    return warnings
 
 
 def warn_of_slow_sync(plan: Plan) -> None:
@@ -39,13 +56,14 @@ def _window(state: State) -> float:
     return float(state.parameters.get("window", 0))
 
 
-def _is_too_slow(plan: Plan, state: State, unit_rate: float) -> bool:
-    if not _window(state) or len(plan.replicas[state.name]) < 2:
+def _round_is_slow(state: State, unit_rate: float) -> bool:
+    """Whether the state has a window, and a sync round takes more than half of it."""
+    if not _window(state):
         return False
     return not state.sync_rate or sync_round(state, unit_rate) > _window(state) / 2 * (1 + TOLERANCE)
 
 
-def _warning(plan: Plan, state: State, unit_rate: float) -> str:
+def _slow_round_warning(plan: Plan, state: State, unit_rate: float) -> str:
     if state.sync_rate:
         fault = (
             f"a sync round of {state.name!r} takes {sync_round(state, unit_rate):,.4g} s at a unit rate of "
@@ -57,6 +75,38 @@ def _warning(plan: Plan, state: State, unit_rate: float) -> str:
         f"{fault}, so its replicas may miss each other's packets; "
         f"give it staleness: {mending_staleness(plan, state):g} in place of its {_pace_key(state)}"
     )
+
+
+def _backlog_warnings(plan: Plan, state: State, unit_rate: float) -> list[str]:
+    """Warn if a keyed state's changes may come faster than its sync carries them, and then wait for long."""
+    allowed_wait = min(SHORT_ROUND_SECONDS, _window(state) / 2 or math.inf)
+    short_round_frames = frames_to_spread(state, over_tree=False) / allowed_wait
+    frames = state.sync_rate * unit_rate
+    if frames * (1 + TOLERANCE) >= short_round_frames:
+        return []
+
+    changes = changes_per_second(plan, state, unit_rate, allowed_wait)
+    streak = constant("LONGEST_STREAK")
+    share_for_changes = streak / (streak + 1)
+    needed_frames = min(changes / share_for_changes, short_round_frames)
+    if state.has_target and changes:
+        fault = f"its target has it send all pieces in turn, which takes {sync_round(state, unit_rate):,.4g} s"
+    elif frames * (1 + TOLERANCE) < needed_frames:
+        fault = f"its sync carries {frames * share_for_changes:,.4g}"
+    else:
+        return []
+    replaced = f" in place of its {_pace_key(state)}" if state.has_target else ""
+    return [
+        f"{state.name!r} may have {_rounded_up(changes):,g} changes a second to sync at a unit rate of {unit_rate:g}, "
+        f"but {fault}, so its replicas may fall behind; "
+        f"give it sync_rate: {_rounded_up(needed_frames / unit_rate):g}{replaced}"
+    ]
+
+
+def _rounded_up(number: float) -> float:
+    """Round a number above 0 up to three digits."""
+    last_digit = 10.0 ** (math.floor(math.log10(number)) - 2)
+    return math.ceil(number / last_digit - TOLERANCE) * last_digit
 
 
 def _pace_key(state: State) -> str:
