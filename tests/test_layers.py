@@ -13,13 +13,14 @@ import p4replica
 PACKAGE = Path(p4replica.__file__).parent
 LAYERS = [
     {"errors"},
-    {"logs", "output", "switch"},
+    {"logs", "output", "switch", "captures"},
     {"kinds"},
     {"p4"},
     {"policy"},
     {"topologies"},
     {"planner"},
     {"controller"},
+    {"judging"},
     {"emulation"},
     {"reports"},
     {"web", "studies", "api"},

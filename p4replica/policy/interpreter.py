@@ -1,12 +1,16 @@
-"""Run a policy as a single switch with exact counts would. Tests and reports compare the network with this."""
+"""Run a policy as a single switch with exact counts would. Tests and reports compare the network with this.
 
-from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+Each statement and test is turned into a small function once, so that a capture of millions of packets is soon judged.
+"""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 from p4replica.kinds import kinds
-from p4replica.kinds.description import Parameters
+from p4replica.kinds.description import Model, Parameters
 from p4replica.kinds.windows import window_at
 from p4replica.policy.policy import Policy
 from p4replica.policy.statements import Call, FieldIn, If, Joined, Not, ReadingIn, Spot, Statement, Test, Write
@@ -35,12 +39,52 @@ class Verdict(NamedTuple):
     """The line of each alarm() that the packet reached."""
 
 
-@dataclass
-class _Addition:
-    """How much was added for one key in one window, and when the first of it was added."""
+_Check = Callable[[Packet], bool]
+"""A test, which says whether a packet passes, or a statement, which says whether the packet goes on."""
 
-    microseconds: int
-    amount: int
+_Key = int | tuple[int, ...]
+"""The values of a key's fields. A single one stands alone."""
+
+
+class _UnjudgedError(Exception):
+    """A fragment has come to a test of its length, which its sender chose."""
+
+
+class _KeyedState:
+    """The exact contents of a `counts` or a set: what was added in the latest window, and in the one before it."""
+
+    def __init__(self, parameters: Parameters, is_set: bool, clock_offset: float) -> None:
+        self.most_keys = 0
+        self._parameters = parameters
+        self._is_set = is_set
+        self._offset_microseconds = round(clock_offset * 1e6)
+        self._window = 0
+        self._latest: dict[_Key, int] = {}
+        self._before: dict[_Key, int] = {}
+        self._keys = 0
+
+    def read(self, key: _Key, seconds: float) -> int:
+        age = self._age(seconds)
+        total = self._latest.get(key, 0) if age <= 1 else 0
+        if age <= 0:
+            total += self._before.get(key, 0)
+        return min(total, 1) if self._is_set else total
+
+    def add(self, key: _Key, amount: int, seconds: float) -> None:
+        age = self._age(seconds)
+        if age > 0:
+            self._window += age
+            self._before = self._latest if age == 1 else {}
+            self._latest = {}
+            self._keys = len(self._before)
+        if key not in self._latest and key not in self._before:
+            self._keys += 1
+            self.most_keys = max(self.most_keys, self._keys)
+        self._latest[key] = self._latest.get(key, 0) + amount
+
+    def _age(self, seconds: float) -> int:
+        """Return how many windows have begun since the latest addition."""
+        return window_at(self._parameters, round(seconds * 1e6) + self._offset_microseconds) - self._window
 
 
 class Interpreter:
@@ -58,83 +102,141 @@ class Interpreter:
         """
         self.taken: Counter[Spot] = Counter()
         """How many packets have reached each place in the policy."""
-        self._clock_offsets = {name: round(seconds * 1e6) for name, seconds in (clock_offsets or {}).items()}
-        self._statements = policy.compile().statements
-        self._kinds = dict(policy.states)
-        self._parameters = {name: parameters for name, (parameters, _) in states.items()}
-        self._models = {}
-        for name, kind in policy.states:
-            model = kinds()[kind].model
-            if model:
-                self._models[name] = model(*states[name])
-        self._added: defaultdict[tuple[str, tuple[int, ...]], list[_Addition]] = defaultdict(list)
+        self.unjudged = 0
+        """How many fragments were dropped at a test of their length."""
+        self._keyed: dict[str, _KeyedState] = {}
+        self._models: dict[str, Model] = {}
+        for name, kind_name in policy.states:
+            kind = kinds()[kind_name]
+            parameters, sync_round = states[name]
+            if kind.keyed:
+                self._keyed[name] = _KeyedState(parameters, kind_name == "set", (clock_offsets or {}).get(name, 0))
+            elif kind.model:
+                self._models[name] = kind.model(parameters, sync_round)
+        self._run = self._block(policy.compile().statements)
 
-    def judge(self, packet: Packet, seconds: float = 0.0) -> Verdict:
-        """Run the policy on a packet. `seconds` is the time since the Unix epoch, by which windows begin and end."""
-        self._packet = packet
+    def judge(self, packet: Packet, seconds: float = 0.0, is_fragment: bool = False) -> Verdict:
+        """Run the policy on a packet. `seconds` is the time by which windows begin and end."""
         self._seconds = seconds
-        self._alarms: list[int] = []
-        delivered = self._run(self._statements)
-        return Verdict(delivered, tuple(self._alarms))
+        self._is_fragment = is_fragment
+        self._alarms: tuple[int, ...] = ()
+        try:
+            delivered = self._run(packet)
+        except _UnjudgedError:
+            self.unjudged += 1
+            delivered = False
+        return Verdict(delivered, self._alarms)
 
     def read(self, state: str, key: tuple[int, ...], seconds: float = 0.0) -> int:
         """Return a key's count in the current window and the one before it. A set reads 1 for a member."""
-        total = sum(each.amount for each in self._added.get((state, key), ()) if self._age(state, each, seconds) <= 1)
-        return min(total, 1) if self._kinds[state] == "set" else total
+        return self._keyed[state].read(key[0] if len(key) == 1 else key, seconds)
 
-    def _run(self, statements: Sequence[Statement]) -> bool:
-        """Run statements until one drops the packet, and return whether the packet goes on."""
-        return all(self._do(statement) for statement in statements)
+    def most_keys(self) -> dict[str, int]:
+        """Return, for each `counts` and set, the most keys that it has held at once."""
+        return {name: state.most_keys for name, state in self._keyed.items()}
 
-    def _do(self, statement: Statement) -> bool:
-        """Run one statement, and return whether the packet goes on."""
-        if isinstance(statement, If):
-            return self._take_branch(statement)
-        self.taken[statement.spot] += 1
+    def _block(self, statements: Sequence[Statement]) -> _Check:
+        return _all_of([self._statement(statement) for statement in statements])
+
+    def _statement(self, statement: Statement) -> _Check:
         match statement:
+            case If():
+                return self._if(statement)
             case Call(Spot(word="drop")):
-                return False
+                return self._counted(statement.spot, lambda packet: False)
             case Call(spot):
-                self._alarms.append(spot.line)
-            case Write(_, state, ()):
-                is_dropped = state in self._models and self._models[state](self._seconds, self._packet.dst)
-                return not is_dropped
-            case Write(_, state, key, adds_length):
-                self._add(state, self._values(key), self._packet.length if adds_length else 1)
+                return self._counted(spot, lambda packet: self._alarm(spot.line))
+            case Write(spot, state, ()):
+                drops = self._models.get(state, lambda seconds, destination: False)
+                return self._counted(spot, lambda packet: not drops(self._seconds, packet.dst))
+        return self._counted(statement.spot, self._addition(statement))
+
+    def _counted(self, spot: Spot, action: _Check) -> _Check:
+        def run(packet: Packet) -> bool:
+            self.taken[spot] += 1
+            return action(packet)
+
+        return run
+
+    def _if(self, statement: If) -> _Check:
+        branches = [
+            (self._test(branch.test) if branch.test else None, self._counted(branch.spot, self._block(branch.body)))
+            for branch in statement.branches
+        ]
+
+        def run(packet: Packet) -> bool:
+            for passes, body in branches:
+                if passes is None or passes(packet):
+                    return body(packet)
+            return True
+
+        return run
+
+    def _alarm(self, line: int) -> bool:
+        self._alarms += (line,)
         return True
 
-    def _take_branch(self, statement: If) -> bool:
-        for branch in statement.branches:
-            if branch.test is None or self._holds(branch.test):
-                self.taken[branch.spot] += 1
-                return self._run(branch.body)
-        return True
+    def _addition(self, write: Write) -> _Check:
+        state = self._keyed[write.state]
+        key_of = _key_getter(write.key)
 
-    def _add(self, state: str, key: tuple[int, ...], amount: int) -> None:
-        additions = self._added[state, key]
-        if not additions or self._age(state, additions[-1], self._seconds) != 0:
-            # A new window has begun. Of the earlier ones, only the last can still be read.
-            del additions[:-1]
-            additions.append(_Addition(round(self._seconds * 1e6), 0))
-        additions[-1].amount += amount
+        def run(packet: Packet) -> bool:
+            state.add(key_of(packet), packet.length if write.adds_length else 1, self._seconds)
+            return True
 
-    def _holds(self, test: Test) -> bool:
+        return run
+
+    def _test(self, test: Test) -> _Check:
         match test:
-            case FieldIn(field, ranges):
-                return any(low <= getattr(self._packet, field) <= high for low, high in ranges)
-            case ReadingIn(_, state, key, low, high):
-                return low <= self.read(state, self._values(key), self._seconds) <= high
+            case FieldIn("length"):
+                return self._unless_fragment(_field_test(test))
+            case FieldIn():
+                return _field_test(test)
+            case ReadingIn(_, name, key, low, high):
+                state = self._keyed[name]
+                key_of = _key_getter(key)
+                return lambda packet: low <= state.read(key_of(packet), self._seconds) <= high
             case Not(inner):
-                return not self._holds(inner)
+                passes = self._test(inner)
+                return lambda packet: not passes(packet)
             case Joined(needs_all, tests):
-                return (all if needs_all else any)(self._holds(inner) for inner in tests)
+                return (_all_of if needs_all else _any_of)([self._test(inner) for inner in tests])
 
-    def _values(self, key: tuple[str, ...]) -> tuple[int, ...]:
-        return tuple(getattr(self._packet, field) for field in key)
+    def _unless_fragment(self, passes: _Check) -> _Check:
+        def check(packet: Packet) -> bool:
+            if self._is_fragment:
+                raise _UnjudgedError
+            return passes(packet)
 
-    def _age(self, state: str, addition: _Addition, seconds: float) -> int:
-        """Return how many of the state's windows have begun since an addition."""
-        offset = self._clock_offsets.get(state, 0)
-        parameters = self._parameters[state]
-        now = window_at(parameters, round(seconds * 1e6) + offset)
-        return max(now - window_at(parameters, addition.microseconds + offset), 0)
+        return check
+
+
+def _key_getter(fields: tuple[str, ...]) -> Callable[[Packet], _Key]:
+    return itemgetter(*map(Packet._fields.index, fields))
+
+
+def _field_test(test: FieldIn) -> _Check:
+    index = Packet._fields.index(test.field)
+    # A value lies in a range if an odd number of these edges are at or below it.
+    edges = [edge for low, high in test.ranges for edge in (low, high + 1)]
+    return lambda packet: bisect_right(edges, packet[index]) % 2 == 1
+
+
+def _all_of(checks: Sequence[_Check]) -> _Check:
+    def check_all(packet: Packet) -> bool:
+        for check in checks:  # noqa: SIM110, since all() over a generator takes twice as long
+            if not check(packet):
+                return False
+        return True
+
+    return checks[0] if len(checks) == 1 else check_all
+
+
+def _any_of(checks: Sequence[_Check]) -> _Check:
+    def check_any(packet: Packet) -> bool:
+        for check in checks:  # noqa: SIM110
+            if check(packet):
+                return True
+        return False
+
+    return checks[0] if len(checks) == 1 else check_any

@@ -8,8 +8,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from p4replica.captures.frames import is_capture
 from p4replica.errors import InputError
 from p4replica.topologies.builtin import EXAMPLES, builtin_network, is_builtin, similar_builtin
+from p4replica.topologies.captured import with_captured_flows, with_dealt_addresses
 from p4replica.topologies.constraints import check_constraints, read_allowed, with_link_cost
 from p4replica.topologies.draft import Draft, Traffic
 from p4replica.topologies.fields import Field, did_you_mean, show
@@ -20,7 +22,7 @@ from p4replica.topologies.formats.nodelink import is_topohub_name, read_topohub
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.written import read_flows, read_topology
 from p4replica.topologies.load_options import LoadOptions
-from p4replica.topologies.model import Flow, Network, Scenario, Shape, State
+from p4replica.topologies.model import Capture, Flow, Network, Scenario, Shape, State
 from p4replica.topologies.policies import POLICY_KEYS, Readdress, read_policy, warn_of_idle_states, with_chains
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.shapes import filled, read_link_setting, shaped
@@ -30,6 +32,9 @@ from p4replica.topologies.tidy import Topology, tidy
 from p4replica.topologies.traffic import DEFAULT_PATTERN, PATTERNS, generate_flows
 
 log = logging.getLogger(__name__)
+
+_Traffic = tuple[Flow, ...] | Capture
+"""Flows, or a capture that is yet to be read."""
 
 
 def load_scenario(source: object, **options: Any) -> Scenario:
@@ -45,13 +50,39 @@ def read_scenario(source: object, options: LoadOptions, with_real_addresses: Rea
     """
     overrides = _state_overrides(options)
     reader = _reader_for(options)
-    scenario = with_chains(reader.scenario(source))
+    scenario = reader.scenario(source)
+    if scenario.capture and not scenario.capture.packets:
+        scenario = with_captured_flows(with_dealt_addresses(scenario, reader.seed))
+    scenario = with_chains(scenario)
     if not isinstance(source, Scenario):
         warn_of_idle_states(with_real_addresses(scenario) if with_real_addresses else scenario)
     states = tuple(replace(state, **overrides) for state in scenario.states)
     scenario = with_link_cost(replace(scenario, states=states), _given(options, "link_cost"))
     check_constraints(scenario)
     return scenario
+
+
+def read_scenario_to_judge(source: object, options: LoadOptions) -> Scenario:
+    """Read a scenario whose traffic is a capture, as `read_scenario` does, but leave out what only a planner needs.
+
+    The flows are not counted, and nothing is checked of where replicas may go.
+    """
+    overrides = _state_overrides(options)
+    reader = _reader_for(options)
+    scenario = reader.scenario(source)
+    if not scenario.capture:
+        given = "this scenario has none" if options.traffic is None else f"{show(str(options.traffic))} is neither"
+        raise InputError(f"judge needs a pcap or pcapng file as --traffic, and {given}")
+    if not scenario.capture.packets:
+        scenario = with_dealt_addresses(scenario, reader.seed)
+    scenario = with_chains(scenario)
+    return replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
+
+
+def _with_traffic(scenario: Scenario, traffic: _Traffic) -> Scenario:
+    if isinstance(traffic, Capture):
+        return replace(scenario, flows=(), capture=traffic)
+    return replace(scenario, flows=traffic, capture=None)
 
 
 def _given(options: LoadOptions, *names: str) -> dict[str, Field]:
@@ -116,7 +147,7 @@ class _Reader:
                 self._refuse_matrix()
                 return source
             reader = replace(self, has_policy=bool(source.policy))
-            return replace(source, flows=reader._traffic(self.traffic, Path(), Topology(source.network), source.states))
+            return _with_traffic(source, reader._traffic(self.traffic, Path(), Topology(source.network), source.states))
         if isinstance(source, Mapping):
             path = Path("scenario")
             found = self._tidy(read_network(Source(path.name, given=source, speeds=self.speeds)), path.name, path.name)
@@ -124,7 +155,8 @@ class _Reader:
             found = self._find(Field(source, "scenario"), Path())
             path = Path(found.place) if isinstance(found, Field) else Path()
         if isinstance(found, Topology):
-            return Scenario(self._shaped(found.network), (State(),), self._flows({}, Path(), found, (State(),)))
+            scenario = Scenario(self._shaped(found.network), (State(),), ())
+            return _with_traffic(scenario, self._flows({}, Path(), found, scenario.states))
         return self._scenario_file(found, path)
 
     def _scenario_file(self, root: Field, path: Path) -> Scenario:
@@ -137,10 +169,11 @@ class _Reader:
         topology = self._topology(top["topology"], path)
         policy = read_policy(top, path.parent, topology.network)
         states = read_states(top.get("states"), bool(policy))
-        flows = replace(self, has_policy=bool(policy))._flows(top, path.parent, topology, states)
+        traffic = replace(self, has_policy=bool(policy))._flows(top, path.parent, topology, states)
         duration, unit_rate = read_timing(top)
         network = self._shaped(topology.network, top.get("every_link"))
-        return with_link_cost(Scenario(network, states, flows, duration, unit_rate, policy=policy), top)
+        scenario = Scenario(network, states, (), duration, unit_rate, policy=policy)
+        return with_link_cost(_with_traffic(scenario, traffic), top)
 
     def _shaped(self, network: Network, every_link: Field | None = None) -> Network:
         return shaped(network, own=self.shape, default=filled(self.link, read_link_setting(every_link)))
@@ -187,9 +220,7 @@ class _Reader:
             log.warning("%s: %d of %d links have no speed, and so no limit", origin, len(unlimited), len(links))
         return topology
 
-    def _flows(
-        self, top: Mapping[str, Field], folder: Path, topology: Topology, states: Sequence[State]
-    ) -> tuple[Flow, ...]:
+    def _flows(self, top: Mapping[str, Field], folder: Path, topology: Topology, states: Sequence[State]) -> _Traffic:
         if self.traffic is not None:
             return self._traffic(self.traffic, Path(), topology, states)
         if "traffic" not in top:
@@ -202,7 +233,7 @@ class _Reader:
             )
         return self._traffic(top.get("traffic", Field(DEFAULT_PATTERN, "traffic")), folder, topology, states)
 
-    def _traffic(self, source: Field, folder: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:
+    def _traffic(self, source: Field, folder: Path, topology: Topology, states: Sequence[State]) -> _Traffic:
         name = _word_or_path(source, f"{', '.join(PATTERNS)} or a file")
         if isinstance(source.value, str) and name in PATTERNS:
             self._refuse_matrix()
@@ -216,6 +247,10 @@ class _Reader:
         if not os.path.exists(path):
             hint = did_you_mean(name, PATTERNS) or similar_file(path)
             raise source.error(f"{str(path)!r} is neither a file nor a pattern ({', '.join(PATTERNS)}){hint}")
+        if is_capture(path):
+            if self.matrix is not None:
+                raise InputError(f"--matrix picks a matrix from a traffic file, and {path} is a packet capture")
+            return Capture(path)
         return self._traffic_file(path, topology, states)
 
     def _traffic_file(self, path: Path, topology: Topology, states: Sequence[State]) -> tuple[Flow, ...]:

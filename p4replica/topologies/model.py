@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from ipaddress import IPv4Address, IPv4Interface, IPv4Network
+from pathlib import Path
+from typing import Any
 
 from p4replica.policy.policy import Policy
 
@@ -164,6 +166,25 @@ class Flow:
 
 
 @dataclass(frozen=True)
+class Capture:
+    """A packet capture that is a scenario's traffic, and what was counted in it."""
+
+    path: Path
+    packets: int = 0
+    """The packets that are used: those that go from one host to another."""
+    left_out: Mapping[str, int] = field(default_factory=dict)
+    """The other packets, by cause."""
+    seconds: float = 0.0
+    """The time from the first packet of the file to the last."""
+    dealt_prefixes: int = 0
+    """How many prefixes were put behind the hosts, for the addresses that none of them owned."""
+
+    def to_json(self) -> dict[str, Any]:
+        """The entry `capture` of what the commands print with --json."""
+        return {"packets": self.packets, "left_out": dict(self.left_out)}
+
+
+@dataclass(frozen=True)
 class Scenario:
     """A whole placement problem."""
 
@@ -178,3 +199,5 @@ class Scenario:
     """What crossing a link costs: `hops`, `delay` or `weight`."""
     policy: Policy | None = None
     """With one, the flows' states follow from it."""
+    capture: Capture | None = field(default=None, compare=False)
+    """Where the flows are those of a capture. A saved plan keeps the flows and the prefixes, and not this."""
