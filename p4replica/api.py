@@ -10,12 +10,13 @@ from p4replica.emulation.measure.launch import measure_plan
 from p4replica.emulation.measure.measurement import Measurement
 from p4replica.emulation.network.switch_targets import DEFAULT_TARGET
 from p4replica.errors import InputError
+from p4replica.judging import Judgement, judge_capture
 from p4replica.planner.model.plan import Placement, Plan
 from p4replica.planner.retiming import assuming
 from p4replica.planner.slow_sync import warn_of_slow_sync
 from p4replica.planner.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLVER, solve
 from p4replica.topologies.fields import Field
-from p4replica.topologies.load import read_scenario
+from p4replica.topologies.load import read_scenario, read_scenario_to_judge
 from p4replica.topologies.load_options import LoadOptions
 from p4replica.topologies.model import DEFAULT_SEED, Scenario
 
@@ -110,6 +111,15 @@ def emulate(
     return measure_plan(
         planned, target=target, duration=duration, unit_rate=unit_rate, fault=fault, pcap=pcap, logs=logs
     )
+
+
+def judge(scenario: Any, *, traffic: str | Path | None = None, seed: int = DEFAULT_SEED, **flags: Any) -> Judgement:
+    """Put a packet capture through the policy of a Plan, or of anything that `load` takes with its `flags`.
+
+    The capture is `traffic`, or else the scenario's own. The verdicts are those of one big switch with exact counts.
+    """
+    source = scenario.scenario if isinstance(scenario, Plan) else scenario
+    return judge_capture(read_scenario_to_judge(source, LoadOptions(traffic=traffic, seed=seed, **flags)))
 
 
 def _placement(place: object) -> Placement | None:

@@ -141,7 +141,7 @@ class Judgement:
     def to_json(self) -> dict[str, Any]:
         """Return the document that `judge --json` prints."""
         return {
-            "capture": self.capture.to_json(),
+            **self.capture.json_entries(),
             **self.tally.to_json(),
             "dropped": self.dropped,
             "alarmed": self.alarmed,

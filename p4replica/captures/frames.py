@@ -1,6 +1,7 @@
 """Read the frames of a pcap or pcapng file, one after another."""
 
 import io
+import os
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -56,7 +57,7 @@ def starts_like_capture(data: bytes | bytearray) -> bool:
 
 def is_capture(path: Path) -> bool:
     """Whether a path names a regular file that is a capture, by its first bytes. A pipe is left unread."""
-    if not path.is_file():
+    if not os.path.isfile(path):
         return False
     try:
         with open_capture(path) as stream:

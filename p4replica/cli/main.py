@@ -15,6 +15,7 @@ from p4replica.logs import escape_unprintable, log_to_stderr
 COMMANDS = {
     "plan": "place replicas and route; needs no privileges",
     "emulate": "plan, build the network, run the traffic and measure",
+    "judge": "put a packet capture through a policy, as one big switch; needs no privileges",
     "controller": "run as the live controller of switches that are already up",
     "study": "run one of the paper's experiments, or all",
     "doctor": "say what is installed, what is missing, and how to get it",

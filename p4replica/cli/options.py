@@ -52,6 +52,17 @@ def _switch_list(text: str) -> tuple[str, ...]:
     raise argparse.ArgumentTypeError(f"expected SWITCH,... as in s1,s6,s11, found {show(text)}")
 
 
+def add_seed_argument(group: argparse._ActionsContainer) -> None:
+    """--seed, for a parser or one of its groups."""
+    group.add_argument(
+        "--seed",
+        type=non_negative_integer,
+        default=DEFAULT_SEED,
+        metavar="N",
+        help="the same seed gives the same traffic and plan (default: %(default)s)",
+    )
+
+
 def add_scenario_arguments(parser: argparse.ArgumentParser, *, optional: bool = False) -> None:
     """SCENARIO, and the flags that change it."""
     parser.add_argument(
@@ -65,7 +76,8 @@ def add_scenario_arguments(parser: argparse.ArgumentParser, *, optional: bool = 
     group.add_argument(
         "--traffic",
         metavar="PATTERN",
-        help="uniform, clustered, all-pairs, or a file (default: the scenario's own flows, else uniform)",
+        help="uniform, clustered, all-pairs, a file of demands, or a packet capture "
+        "(default: the scenario's own flows, else uniform)",
     )
     group.add_argument(
         "--matrix",
@@ -73,13 +85,7 @@ def add_scenario_arguments(parser: argparse.ArgumentParser, *, optional: bool = 
         metavar="N",
         help="of a traffic file with several matrices, take the N-th, counted from 1 (default: their mean)",
     )
-    group.add_argument(
-        "--seed",
-        type=non_negative_integer,
-        default=DEFAULT_SEED,
-        metavar="N",
-        help="the same seed gives the same traffic and plan (default: %(default)s)",
-    )
+    add_seed_argument(group)
     group.add_argument(
         "--max-replicas",
         type=positive_integer,

@@ -11,6 +11,7 @@ from p4replica.planner.baselines import Baselines, baselines
 from p4replica.planner.model.freshness import promised_staleness, sync_delay, unit_rate_of
 from p4replica.planner.model.plan import Plan
 from p4replica.planner.paper_estimate import formula_replicas
+from p4replica.reports.captures import capture_view
 from p4replica.reports.figures import amount, counted
 from p4replica.reports.policy import chains_view
 from p4replica.topologies.delays import link_delays
@@ -219,7 +220,8 @@ def _estimates(plan: Plan) -> Iterator[Text]:
 def print_plan(plan: Plan) -> None:
     """Print the placement, its load beside the baselines, and the solver's verdict."""
     others = baselines(plan)
-    parts = Text(headline(plan), "bold"), Text(), placement_view(plan), Text(), *chains_view(plan.scenario)
+    opening = Text(headline(plan), "bold"), Text(), *capture_view(plan.scenario.capture)
+    parts = *opening, placement_view(plan), Text(), *chains_view(plan.scenario)
     Console(highlight=False).print(
         Group(*parts, _load_table(plan, others), Text(), *delay_view(others), *_estimates(plan), Text(verdict(plan)))
     )

@@ -77,17 +77,22 @@ class _Listing:
                 margin = " " * (width + 8)
 
 
-def tally_view(tally: PolicyTally) -> RenderableType:
+def listing_view(tally: PolicyTally) -> RenderableType:
     """Show the policy's text, with the packets that took each branch and statement beside it."""
     counts: defaultdict[int, list[str]] = defaultdict(list)
     for spot, packets in tally.taken.items():
         counts[spot.line].append(f"{packets:,}")
     lines = (_Line(" / ".join(counts[number]), str(number), line) for number, line in enumerate(tally.lines, 1))
+    return _Listing([_Line("packets", "line", ""), *lines])
+
+
+def tally_view(tally: PolicyTally) -> RenderableType:
+    """Show the policy's listing, and the totals of its packets below it."""
     total = f"{counted(tally.judged, 'packet')} judged: {tally.total('drop'):,} came to drop(), "
     total += f"{tally.total('alarm'):,} to alarm()"
     if tally.unjudged:
         total += f"; {tally.unjudged:,} more dropped as forged, fragmented or off their chain"
-    return Group(_Listing([_Line("packets", "line", ""), *lines]), Text(total))
+    return Group(listing_view(tally), Text(total))
 
 
 def verdicts_view(measurement: "Measurement") -> Iterator[RenderableType]:

@@ -66,7 +66,7 @@ def with_dealt_addresses(scenario: Scenario, seed: int) -> Scenario:
         raise InputError(f"{path}: a capture's packets go between hosts, and {network.name} has fewer than two")
     dealt = deal_addresses(PacketReader(path, "finding the addresses in"), network, seed)
     hosts = tuple(replace(host, behind=(*host.behind, *dealt.get(host.name, ()))) for host in network.hosts)
-    capture = Capture(path, dealt_prefixes=sum(map(len, dealt.values())))
+    capture = Capture(path, dealt={host.name: tuple(dealt[host.name]) for host in hosts if host.name in dealt})
     return replace(scenario, network=replace(network, hosts=hosts), capture=capture)
 
 

@@ -201,6 +201,8 @@ class _Reader:
             except InputError as error:
                 raise source.error(str(error)) from None
         path = folder / os.path.expanduser(name)
+        if is_capture(path):
+            raise InputError(f"{path}: a packet capture holds traffic, not a network; give it to --traffic")
         if os.path.exists(path):
             found = read_network(Source(str(path), read_bytes(path), speeds=self.speeds))
             return self._tidy(found, unpacked(path).stem, str(path))

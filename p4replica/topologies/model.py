@@ -176,12 +176,17 @@ class Capture:
     """The other packets, by cause."""
     seconds: float = 0.0
     """The time from the first packet of the file to the last."""
-    dealt_prefixes: int = 0
-    """How many prefixes were put behind the hosts, for the addresses that none of them owned."""
+    dealt: Mapping[str, tuple[IPv4Network, ...]] = field(default_factory=dict)
+    """The prefixes that were put behind each host, for the addresses that none of them owned."""
 
     def to_json(self) -> dict[str, Any]:
         """The entry `capture` of what the commands print with --json."""
         return {"packets": self.packets, "left_out": dict(self.left_out)}
+
+    def json_entries(self) -> dict[str, Any]:
+        """That entry, and the entry `dealt` which goes beside it."""
+        dealt = {host: list(map(str, prefixes)) for host, prefixes in self.dealt.items()}
+        return {"capture": self.to_json(), "dealt": dealt}
 
 
 @dataclass(frozen=True)

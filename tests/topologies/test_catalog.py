@@ -26,8 +26,8 @@ def tar():
 UNREAD = [
     ("a.py", "print(1)\n", "Mininet"),
     ("a", '"""A line."""\nfrom mininet.topo import Topo\nopen("was-run", "w")\n', "it is never run"),
-    ("a", b"\xd4\xc3\xb2\xa1\x02\0\x04\0", "pcap"),
-    ("a", b"\n\r\r\n\x1c\0\0\0M<+\x1a", "pcap"),
+    ("a", b"snoop\0\0\0\0\0\0\2", "editcap -F pcapng"),
+    ("a", b"GMBU\0\2\1\0", "Network Monitor"),
     ("a", "1 @West,+XA + bb (1) -> <2> =a.example r0\n", "use the weights.intra"),
     ("a", "3 2\n0 5 7\n1 2 0\n2 1 1\n0 1 9\n1 2 9\n", "Inet"),
     ("a", "# link index type\nA,B 1 0\nB,A 2 0\n*,A 3 1\n", "Abilene"),

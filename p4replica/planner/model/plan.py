@@ -222,4 +222,5 @@ class Plan:
                 {"state": route.state, "src": route.src, "dst": route.dst, "path": list(route.path)}
                 for route in self.sync
             ],
+            **(self.scenario.capture.json_entries() if self.scenario.capture else {}),
         }

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from p4replica.captures.frames import starts_like_capture
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Draft, Traffic
 from p4replica.topologies.fields import Field, show
@@ -105,10 +106,16 @@ FORMATS = (
     Format("NumPy array", "Its first bytes", _magic(b"\x93NUMPY"), traffic=read_npy),
     Format("Excel workbook", "Its first bytes", _is_workbook, workbook.read_workbook, workbook.read_workbook_traffic),
     Format(
-        "Packet capture (pcap)",
+        "Packet capture through a pipe",
         "Its first bytes",
-        _magic(b"\xd4\xc3\xb2\xa1|\xa1\xb2\xc3\xd4|M<\xb2\xa1|\xa1\xb2<M|\n\r\r\n.{4}(M<\\+\x1a|\x1a\\+<M)"),
-        instead="sum its bytes by source and destination switch, and give that table to --traffic",
+        lambda source: starts_like_capture(source.data),
+        instead="save it as a file, since it is read more than once",
+    ),
+    Format(
+        "Packet capture of snoop or Network Monitor",
+        "Its first bytes",
+        _magic(b"snoop\0\0\0|GMBU.\x02"),
+        instead="convert it with `editcap -F pcapng`",
     ),
     Format(
         "Python pickle",

@@ -1,0 +1,31 @@
+"""`p4replica judge`: put a packet capture through a scenario's policy, with no emulation."""
+
+import argparse
+import json
+
+from p4replica.cli.options import add_seed_argument
+from p4replica.judging import judge_capture
+from p4replica.reports.captures import print_judgement
+from p4replica.topologies.load import read_scenario_to_judge
+from p4replica.topologies.load_options import LoadOptions
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the scenario, the capture, and the few flags that bear on a verdict."""
+    parser.add_argument("scenario", metavar="SCENARIO", help="a scenario file, usually one with a policy")
+    parser.add_argument(
+        "--traffic", metavar="FILE", help="a pcap or pcapng file, also under gzip (default: the scenario's `traffic`)"
+    )
+    add_seed_argument(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON document in place of the report")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Judge the capture and print the result. Drops, alarms and sizes that are too small are results, not errors."""
+    scenario = read_scenario_to_judge(arguments.scenario, LoadOptions(traffic=arguments.traffic, seed=arguments.seed))
+    judgement = judge_capture(scenario)
+    if arguments.json:
+        print(json.dumps(judgement.to_json()))
+    else:
+        print_judgement(judgement)
+    return 0
