@@ -9,6 +9,7 @@ from pathlib import Path
 PARTS = (
     "planner",
     "readers",
+    "judge",
     "switches",
     "measurement",
     "links",

@@ -33,6 +33,11 @@ _BROADCAST = 2**32 - 1
 _ETHERTYPE_IPV4 = b"\x08\x00"
 _VLAN_ETHERTYPES = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
 _VLAN_TAG_BYTES = 4
+_ETHERTYPE_MPLS = b"\x88\x47"
+_MPLS_LABEL_BYTES = 4
+_ETHERTYPE_PPPOE = b"\x88\x64"
+_PPPOE_HEADER_BYTES = 6
+_PPP_IPV4 = b"\x00\x21"
 
 log = logging.getLogger(__name__)
 
@@ -164,15 +169,34 @@ def _packet_in(frame: bytes, link_type: int, wire_length: int, seconds: float) -
 
 
 def _find_ipv4(frame: bytes, link: _LinkLayer) -> int | None:
-    """Return where a frame's IPv4 header starts, behind any VLAN tags, or None if it has none."""
+    """Return where a frame's IPv4 header starts, behind any VLAN tags, MPLS labels or PPPoE, or None if it has none."""
     start, ethertype_at, _, _ = link
     if ethertype_at is None:
-        return start if len(frame) > start and frame[start] >> 4 == 4 else None
+        return _if_version_4(frame, start)
     ethertype = frame[ethertype_at : ethertype_at + 2]
     while ethertype in _VLAN_ETHERTYPES:
         start += _VLAN_TAG_BYTES
         ethertype = frame[start - 2 : start]
-    return start if ethertype == _ETHERTYPE_IPV4 else None
+    if ethertype == _ETHERTYPE_IPV4:
+        return start
+    if ethertype == _ETHERTYPE_MPLS:
+        return _if_version_4(frame, _end_of_labels(frame, start))
+    if ethertype == _ETHERTYPE_PPPOE and frame.startswith(_PPP_IPV4, start + _PPPOE_HEADER_BYTES):
+        return start + _PPPOE_HEADER_BYTES + len(_PPP_IPV4)
+    return None
+
+
+def _if_version_4(frame: bytes, start: int) -> int | None:
+    """Return `start` if what begins there has the version of IPv4."""
+    return start if len(frame) > start and frame[start] >> 4 == 4 else None
+
+
+def _end_of_labels(frame: bytes, start: int) -> int:
+    """Return where a stack of MPLS labels ends. The last label has the lowest bit of its third byte set."""
+    for label_at in range(start, len(frame) - _MPLS_LABEL_BYTES, _MPLS_LABEL_BYTES):
+        if frame[label_at + 2] & 1:
+            return label_at + _MPLS_LABEL_BYTES
+    return len(frame)
 
 
 def _read_ipv4(frame: bytes, at: int, wire_length: int, seconds: float) -> CapturedPacket | None:

@@ -1,10 +1,12 @@
 """The capture reader, on files that are written byte by byte."""
 
 import gzip
+import logging
 import random
 import shutil
 import struct
 import subprocess
+import sys
 
 import pytest
 
@@ -132,6 +134,37 @@ def test_what_is_left_out_is_counted_by_cause(read):
     packets, reader = read(pcap(enumerate(frames)))
     assert [packet.dst for packet in packets] == [address("10.0.1.255"), address(B)]
     assert reader.left_out == {NOT_IPV4: 3, MULTICAST: 3, BAD_HEADER: 3}
+
+
+def test_ipv4_is_found_under_mpls_labels_and_in_pppoe(read):
+    label, last_label = b"\0\1\x20\x40", b"\0\1\x21\x40"
+    session = b"\x11\0\0\7\0\0"
+    packet = PACKETS[0][1]
+    frames = [
+        framed(last_label + packet, ethertype=0x8847),
+        framed(label + label + last_label + packet, ethertype=0x8847, tags=[0x8100]),
+        framed(session + b"\0\x21" + packet, ethertype=0x8864, tags=[0x8100]),
+        framed(last_label + b"\x60" + bytes(39), ethertype=0x8847),
+        framed(label * 3, ethertype=0x8847),
+        framed(session + b"\xc0\x21" + packet, ethertype=0x8864),
+    ]
+    packets, reader = read(pcap((0, frame) for frame in frames))
+    assert [packet[:8] for packet in packets] == [FIELDS[0]] * 3
+    assert reader.left_out == {NOT_IPV4: 3}
+
+
+@pytest.mark.parametrize("on_terminal", [True, False])
+def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log(tmp_path, monkeypatch, capsys, caplog, on_terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: on_terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(opening, "_SECONDS_BETWEEN_LINES", 0)
+    caplog.set_level(logging.INFO)
+    (tmp_path / "[red]big").write_bytes(pcap(FRAMES[:1] * 1000))
+    assert len(list(PacketReader(tmp_path / "[red]big", "judging"))) == 1000
+    printed = capsys.readouterr()
+    assert printed.out == ""
+    assert ("judging [red]big" in printed.err and "100%" in printed.err) == on_terminal
+    assert ("judging [red]big: 100%" in caplog.messages) != on_terminal
 
 
 def test_a_length_of_0_is_that_on_the_wire(read):
