@@ -1,4 +1,7 @@
-"""Read the frames of a pcap or pcapng file, one after another."""
+"""Read the frames of a pcap or pcapng file, one after another.
+
+No library does this for us: scapy is too slow, and dpkt takes all interfaces of a pcapng file to be like the first.
+"""
 
 import io
 import os
@@ -103,6 +106,8 @@ def _pcap_frames(stream: io.BufferedReader, variant: _PcapVariant) -> Iterator[F
         seconds, ticks, captured, wire_length = record_header.unpack(header)
         if captured > _MOST_FRAME_BYTES:
             raise DamagedError(f"a packet claims to have {captured:,} bytes")
+        if not wire_length and header[:4] in _PCAP_VARIANTS:
+            raise DamagedError("a second file starts there; join pcap files with `mergecap`")
         if not (wire_length or captured or seconds):
             raise DamagedError("there are zeros in place of a packet")
         data = _read_exactly(stream, captured)

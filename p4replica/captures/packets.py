@@ -24,6 +24,7 @@ TRANSPORT_HEADER_BYTES = {TCP: 20, UDP: 8}
 _IPV4_HEADER = struct.Struct("!BxHHHxB2xII")
 _PORTS = struct.Struct("!HH")
 _TCP_FLAGS_AT = 13
+_BYTES_THAT_POLICIES_READ = {TCP: _TCP_FLAGS_AT + 1, UDP: _PORTS.size}
 _MOST_TRANSPORT_BYTES = 60
 _MORE_FRAGMENTS = 0x2000
 _FRAGMENT_OFFSET = 0x1FFF
@@ -101,6 +102,7 @@ class PacketReader:
         self.frames = 0
         self._activity = activity
         self._is_cut_short = False
+        self._packets_lacking_fields = 0
         self._first_time = 0
         self._earliest_time = 0
         self._latest_time = 0
@@ -114,6 +116,7 @@ class PacketReader:
                 if isinstance(found, str):
                     self.left_out[found] += 1
                 else:
+                    self._packets_lacking_fields += _lacks_fields(found)
                     yield found
         except CutShortError:
             self._is_cut_short = True
@@ -127,9 +130,12 @@ class PacketReader:
         return (self._latest_time - self._earliest_time) / NANOSECONDS
 
     def warn_of_flaws(self) -> None:
-        """After the pass, warn if the file was cut short, or if its times are far out of order."""
+        """After the pass, warn if the file or its packets were cut short, or if its times are far out of order."""
         if self._is_cut_short:
             log.warning("%s: the file is cut short; using the %s whole packets in it", self.path, f"{self.frames:,}")
+        if count := self._packets_lacking_fields:
+            packets = "1 packet" if count == 1 else f"{count:,} packets"
+            log.warning("%s: the ports or TCP flags of %s were not captured, and count as 0", self.path, packets)
         if self._longest_step_back > NANOSECONDS:
             log.warning(
                 "%s: its times go back by up to %.1f s, and packets are taken in the file's order; "
@@ -147,6 +153,13 @@ class PacketReader:
             self._earliest_time = min(self._earliest_time, nanoseconds)
             self._longest_step_back = max(self._longest_step_back, self._latest_time - nanoseconds)
         return (self._latest_time - self._first_time) / NANOSECONDS
+
+
+def _lacks_fields(packet: CapturedPacket) -> bool:
+    """Whether a packet had ports or flags that the capture has cut off."""
+    if packet.fragment_offset or packet.proto not in _BYTES_THAT_POLICIES_READ:
+        return False
+    return len(packet.start) < packet.header_length + _BYTES_THAT_POLICIES_READ[packet.proto] <= packet.length
 
 
 def _packet_in(frame: bytes, link_type: int, wire_length: int, seconds: float) -> CapturedPacket | str:

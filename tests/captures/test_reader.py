@@ -179,6 +179,14 @@ def test_padding_and_later_fragments_are_not_read_as_ports(read):
     assert (fragment.identification, fragment.fragment_offset, fragment.more_fragments) == (9, 185, True)
 
 
+@pytest.mark.parametrize(("snap", "cut"), [(37, "2 packets"), (47, "1 packet"), (48, None)])
+def test_packets_that_are_cut_before_their_ports_or_flags_are_warned_of(read, caplog, snap, cut):
+    packets = [tcp(A, B), udp(A, B), udp(A, B, offset=5), ipv4(A, B, 17, b""), ipv4(A, B, 1, bytes(8))]
+    assert len(read(pcap(enumerate(map(framed, packets)), snap=snap))[0]) == 5
+    warnings = [message.partition(": ")[2] for message in caplog.messages]
+    assert warnings == ([f"the ports or TCP flags of {cut} were not captured, and count as 0"] if cut else [])
+
+
 def test_time_never_goes_back(read, caplog):
     packets, reader = read(pcap((seconds, FRAMES[0][1]) for seconds in (5, 7, 6.5, 3, 8)))
     assert [packet.seconds for packet in packets] == [0, 2, 2, 2, 3]
@@ -208,6 +216,7 @@ def test_a_gzip_file_that_is_cut_short_gives_all_that_it_unpacks_to(read, caplog
     [
         (pcap(FRAMES) + b"\xff" * 16, "damaged after packet 3: a packet claims to have 4,294,967,295 bytes"),
         (pcap(FRAMES) + bytes(64), "damaged after packet 3: there are zeros in place of a packet"),
+        (pcap(FRAMES) * 2, "damaged after packet 3: a second file starts there; join pcap files with `mergecap`"),
         (pcapng(FRAMES)[:-1] + b"\1", "damaged after packet 2: a block starts and ends with different lengths"),
         (pcapng(FRAMES) + bytes(8), "a block claims to have 0 bytes"),
         (section() + packet_block(0, b"x"), "before its first packet: a packet is from interface 0, which the file"),

@@ -90,6 +90,11 @@ def _is_workbook(source: Source) -> bool:
     return source.data.startswith(b"PK") and (_named(source, ".xlsx", ".xlsm") or b"xl/workbook.xml" in source.data)
 
 
+def _is_other_capture(source: Source) -> bool:
+    """An empty file is left to the message that says so."""
+    return bool(source.data) and _magic(b"snoop\0\0\0|GMBU.\x02", ".pcap", ".pcapng", ".erf")(source)
+
+
 def _is_inet(source: Source) -> bool:
     """Counts, then that many numbered nodes with two coordinates, then that many links."""
     start = re.match(r"(\d{1,9})[ \t]+(\d{1,9})[ \t]*\n0([ \t]+\d+){2}[ \t]*\n1\s", source.start)
@@ -112,12 +117,6 @@ FORMATS = (
         instead="save it as a file, since it is read more than once",
     ),
     Format(
-        "Packet capture of snoop or Network Monitor",
-        "Its first bytes",
-        _magic(b"snoop\0\0\0|GMBU.\x02"),
-        instead="convert it with `editcap -F pcapng`",
-    ),
-    Format(
         "Python pickle",
         "Its first bytes, or `.pkl`",
         _magic(b"\x80[\x02-\x05]", ".pkl", ".pickle", ".gpickle"),
@@ -134,6 +133,12 @@ FORMATS = (
         "Its first bytes",
         _magic(b"PK\x03\x04|BZh[1-9]1AY|\xfd7zXZ|\\(\xb5/\xfd|\x1f\x8b|.{257}ustar(\0|  \0)"),
         instead="unpack it, and name one of its files",
+    ),
+    Format(
+        "Packet capture that is neither pcap nor pcapng",
+        "The first bytes of snoop or Network Monitor, or `.pcap`, `.pcapng` or `.erf`",
+        _is_other_capture,
+        instead="check that it is whole, and convert it with `editcap -F pcapng`",
     ),
     Format(
         "Python script, such as a Mininet topology",
