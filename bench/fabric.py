@@ -6,6 +6,7 @@ It all runs on the simulation's virtual clock. The tests of policies use it too,
 import random
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from ipaddress import IPv4Address
 from typing import Any
 
 from bench.simulation.clock import Clock
@@ -25,12 +26,12 @@ from p4replica.p4.program import constant, header_size, pack
 from p4replica.planner.model.plan import Placement, Plan
 from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.topologies.load import load_scenario
-from p4replica.topologies.model import Scenario, numbered_address
+from p4replica.topologies.model import Scenario
 
 SWITCHES = ("s1", "s2", "s3")
 HOSTS = {"h1": "s1", "h2": "s2", "h3": "s3", "h4": "s3"}
 TOPOLOGY = {"links": [["s1", "s2"], ["s2", "s3"]], "hosts": HOSTS}
-ADDRESSES = {host: numbered_address(number) for number, host in enumerate(HOSTS, 1)}
+ADDRESSES = {host: int(IPv4Address(f"10.0.0.{number}")) for number, host in enumerate(HOSTS, 1)}
 WALK_SECONDS = 0.02
 PATIENCE_SECONDS = 60
 

@@ -2,25 +2,25 @@
 
 import re
 import ssl
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from p4replica.controller.core.config.wiring import HostPort, SwitchAccess, Tls, all_hosts, mac_text, numbered_host
+from p4replica.controller.core.config.wiring import HostPort, SwitchAccess, Tls, all_hosts, plugged_in
 from p4replica.output import replacing
 from p4replica.p4.program import constant
+from p4replica.topologies.address_keys import ADDRESS_KEYS, mac_text, read_address_keys
+from p4replica.topologies.addresses import DEFAULT_PREFIX_LENGTH, check_addresses
 from p4replica.topologies.fields import Field, did_you_mean
-from p4replica.topologies.model import Network
+from p4replica.topologies.model import Host, Network
 from p4replica.topologies.structured import read_document
 
 FORMAT_VERSION = 1
 PROBED_PORTS = range(33)
 
-_MAC = re.compile(r"[0-9a-f]{2}(:[0-9a-f]{2}){5}", re.IGNORECASE)
 _ADDRESS = re.compile(r"unix(-abstract)?:.+|\S+:\d{1,5}")
 
 
@@ -36,7 +36,7 @@ def write_switches(path: Path, switches: Collection[SwitchAccess], unit_rate: fl
     """Write a file by which another controller can reach these switches."""
 
     def describe(switch: SwitchAccess) -> dict[str, Any]:
-        hosts = [{"port": h.port, "name": h.name, "ip": str(h.ip), "mac": mac_text(h.mac)} for h in switch.hosts]
+        hosts = [_host_document(host) for host in switch.hosts]
         where = {"address": switch.address, "device_id": switch.device_id}
         return {**where, "hosts": hosts, "ports": list(switch.ports), "ticker": switch.ticker}
 
@@ -44,6 +44,16 @@ def write_switches(path: Path, switches: Collection[SwitchAccess], unit_rate: fl
     text = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, allow_unicode=True, width=120)
     with replacing(path) as file:
         file.write(text.encode())
+
+
+def _host_document(host: HostPort) -> dict[str, Any]:
+    ip = str(host.ip) if host.prefix_length == DEFAULT_PREFIX_LENGTH else f"{host.ip}/{host.prefix_length}"
+    document = {"port": host.port, "name": host.name, "ip": ip, "mac": mac_text(host.mac)}
+    if host.gateway:
+        document["gateway"] = str(host.gateway)
+    if host.behind:
+        document["behind"] = [str(prefix) for prefix in host.behind]
+    return document
 
 
 def read_switches(path: Path, network: Network) -> SwitchesFile:
@@ -75,13 +85,14 @@ def _check_unique(switches: Collection[SwitchAccess], field: Field) -> None:
         for index, value in enumerate(values):
             if value in values[:index]:
                 raise field.error(f"the {what} {value!r} is given twice")
+    check_addresses(hosts, field.place)
 
 
 def _switch(name: str, field: Field, network: Network, folder: Path) -> SwitchAccess:
     keys = field.mapping(required=["address", "device_id", "hosts"], optional=["ports", "ticker", "tls"])
     if not _ADDRESS.fullmatch(keys["address"].text()):
         raise keys["address"].expected("HOST:PORT or unix:PATH")
-    known = _scenario_hosts(network, name)
+    known = [(number, host) for number, host in enumerate(network.hosts, 1) if host.switch == name]
     hosts = tuple(_host(item, name, known, index) for index, item in enumerate(keys["hosts"].items()))
     host_ports = {host.port for host in hosts}
     if len(host_ports) < len(hosts):
@@ -100,12 +111,6 @@ def _switch(name: str, field: Field, network: Network, folder: Path) -> SwitchAc
     )
 
 
-def _scenario_hosts(network: Network, switch: str) -> list[HostPort]:
-    """The hosts that the scenario gives a switch, with their default addresses and no port yet."""
-    numbered = enumerate(network.hosts, 1)
-    return [numbered_host(host.name, switch, 0, number) for number, host in numbered if host.switch == switch]
-
-
 def _port(field: Field) -> int:
     return field.whole(most=constant("FIRST_STATE_STEP") - 1)
 
@@ -117,28 +122,17 @@ def _flag(field: Field) -> bool:
     return word in ("true", "yes")
 
 
-def _host(field: Field, switch: str, known: list[HostPort], index: int) -> HostPort:
-    keys = field.mapping(required=["port"], optional=["name", "ip", "mac"]) if field.is_mapping else {"port": field}
+def _host(field: Field, switch: str, known: list[tuple[int, Host]], index: int) -> HostPort:
+    """Read the host at this index of a switch's list. `known` has the scenario's hosts there, with their numbers."""
+    keys = field.mapping(required=["port"], optional=["name", *ADDRESS_KEYS]) if field.is_mapping else {"port": field}
     port = _port(keys["port"])
     name = keys["name"].name() if "name" in keys else None
-    defaults = [host for host in known if host.name == name] or known[index : index + 1]
-    if not defaults and not ("ip" in keys and "mac" in keys):
+    listed = read_address_keys(keys, any_mac=True)
+    described = [(number, host) for number, host in known if host.name == name] or known[index : index + 1]
+    if not described and not ("ip" in listed and "mac" in listed):
         raise field.error("the scenario has no such host, so give its `ip` and `mac`")
-    host = defaults[0] if defaults else numbered_host(f"{switch} port {port}", switch, port, 0)
-    return _with_given_addresses(replace(host, port=port, name=name or host.name), keys)
-
-
-def _with_given_addresses(host: HostPort, keys: Mapping[str, Field]) -> HostPort:
-    if "ip" in keys:
-        try:
-            host = replace(host, ip=IPv4Address(keys["ip"].text()))
-        except ValueError:
-            raise keys["ip"].expected("an IPv4 address such as 10.0.0.1") from None
-    if "mac" in keys:
-        if not _MAC.fullmatch(keys["mac"].text()):
-            raise keys["mac"].expected("a MAC address such as 08:00:00:00:01:11")
-        host = replace(host, mac=int(keys["mac"].text().replace(":", ""), 16))
-    return host
+    number, host = described[0] if described else (0, Host(f"{switch} port {port}", switch))
+    return plugged_in(replace(host, name=name or host.name), port, number, listed)
 
 
 def _tls(field: Field, folder: Path) -> Tls:

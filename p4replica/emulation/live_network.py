@@ -1,5 +1,6 @@
 """A testbed that stays up for the Mininet CLI, and answers questions about its plan, states and traffic."""
 
+import logging
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -28,6 +29,8 @@ TRAFFIC_SECONDS = 3600
 ARRIVAL_SECONDS = 0.5
 FOLLOW_SECONDS = 0.1
 
+log = logging.getLogger(__name__)
+
 
 class LiveNetwork:
     """The running network behind the Mininet CLI.
@@ -40,6 +43,7 @@ class LiveNetwork:
         self.unit_rate = unit_rate
         self.app = app
         self._scenario = scenario
+        self._addressed: Sequence[HostPort] = ()
 
     @property
     def scenario(self) -> Scenario:
@@ -53,18 +57,29 @@ class LiveNetwork:
         return self.app
 
     def reload(self) -> None:
-        """Read the scenario again, install its plan, and give the links their new shapes."""
-        self.require_app().reload()
-        self.testbed.shaped_links.follow(self.scenario.network)
+        """Read the scenario again, install its plan, and give links their new shapes and hosts their addresses."""
+        app = self.require_app()
+        app.reload()
+        self._follow_scenario(app)
 
     def follow_reloads(self) -> None:
-        """Keep the links shaped as the scenario says, which SIGHUP may change.
+        """Keep the links and the hosts as the scenario says, which SIGHUP may change.
 
         With a controller, this never returns.
         """
         while self.app:
-            self.testbed.shaped_links.follow(self.scenario.network)
+            self._follow_scenario(self.app)
             time.sleep(FOLLOW_SECONDS)
+
+    def _follow_scenario(self, app: ReplicaApp) -> None:
+        self.testbed.shaped_links.follow(self.scenario.network)
+        hosts = app.controller.hosts
+        if hosts is not self._addressed:
+            try:
+                self.testbed.net.address_hosts(hosts)
+            except (RunError, OSError) as error:
+                log.warning("the hosts cannot be given their new addresses: %s", error)
+            self._addressed = hosts
 
     @contextmanager
     def deployment(self) -> Iterator[Deployment]:

@@ -27,11 +27,15 @@ class Testbed:
     """The parts of a running emulation, all but its controller. `start_testbed` makes one."""
 
     target: str
-    layout: Layout
     net: P4Network
     ticker: BackgroundProcess[Ticker]
     traffic: BackgroundProcess[Traffic]
     shaped_links: ShapedLinks
+
+    @property
+    def layout(self) -> Layout:
+        """The names and ports of the network, and the addresses that its hosts have now."""
+        return self.net.layout
 
     @property
     def patience(self) -> float:
@@ -55,7 +59,7 @@ def start_testbed(network: Network, target: str, folder: Path, pcap: Path | None
         )
         traffic = BackgroundProcess(lambda: Traffic({host.name: net.host_pid(host) for host in layout.hosts}))
         net.start()
-        yield Testbed(target, layout, net, ticker, traffic, shaped_links)
+        yield Testbed(target, net, ticker, traffic, shaped_links)
 
 
 @contextmanager

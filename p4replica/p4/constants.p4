@@ -27,6 +27,7 @@ const bit<32> MAX_PEERS  = 64;   // of one replica, also while a plan changes
 const bit<32> SLOT_LANES = 8192;
 const bit<32> SLOT_NOTES = 704;
 const bit<16> LEAST_WIDTH = 16;
+const bit<32> MAX_PREFIXES = 8192;  // behind all hosts together
 const bit<32> VERSIONS   = 256;
 const bit<32> CELL_BITS  = 64;
 

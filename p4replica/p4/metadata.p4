@@ -43,14 +43,14 @@ struct metadata_t {
     cells_t    changed_cells;
 
     // From the parser.
-    bit<32>    destination;    // of an IPv4 packet, or the address that an ARP request asks for
+    bit<32>    destination;    // of an IPv4 packet or an ARP request; `FindOwners` makes it its owner's own address
     service_t  service;
     bool       has_port;
     bit<4>     option_words;
 
     // From the ingress.
     bit<8>     origin;
-    bool       forged;         // the source address is not that of the host on this port
+    bool       forged;         // the host on this port does not own the source address
     bool       portless;       // it is a fragment, and its datagram's ports are unknown
     bit<928>   further_steps;  // those of a new route that its first header has no room for
     bool       again;          // the packet needs another pass through this switch

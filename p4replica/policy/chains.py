@@ -54,7 +54,6 @@ class Chains:
     """
 
     def __init__(self, diagram: Diagram, classes: Classes, most_edges: int | None = None) -> None:
-        self._classes = classes
         self._sets = PacketSets(classes)
         self._known: dict[object, Chain] = {}
         self._from_source: dict[int, tuple[int, ...]] = {}
@@ -63,18 +62,17 @@ class Chains:
         self._arrivals = [(spot, last) for spot, last in arrivals if last != spot.state]
         self._packets = tuple(arrivals[arrival] for arrival in self._arrivals)
 
-    def chain(self, known: Mapping[str, int]) -> Chain:
-        """Return the chain for the packets that have the `known` values. Raises OrderError if there is none."""
-        classes = {field: self._classes.of(field, value) for field, value in known.items()}
+    def chain(self, classes: Mapping[str, int]) -> Chain:
+        """Return the chain for the packets whose fields are in these classes. Raises OrderError if there is none."""
         asked = tuple(classes.items())
         if asked not in self._known:
-            self._known[asked] = self._chain_of_classes(classes)
+            self._known[asked] = self._chain_of_classes(dict(classes))
         return self._known[asked]
 
     def _chain_of_classes(self, classes: dict[str, int]) -> Chain:
         packets = self._packets
         # Most pairs of hosts leave the same sets of packets, so one chain serves them all.
-        if "src" in classes and "dst" in classes:
+        if classes.get("src", 0).bit_count() == classes.get("dst", 0).bit_count() == 1:
             packets = self._between(classes.pop("src"), classes.pop("dst"))
         remaining = (packets, *classes.items())
         if remaining not in self._known:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from operator import or_
 
-from p4replica.policy.statements import WIDTHS, FieldIn
+from p4replica.policy.statements import WIDTHS, FieldIn, Ranges
 
 FIELDS = (*WIDTHS, "fragment")
 NONE, ALL = 0, 1
@@ -58,6 +58,14 @@ class Classes:
         """Return the mask of the one class that a value is in."""
         starts, classes = self._starts[field]
         return 1 << classes[bisect_right(starts, value) - 1]
+
+    def within(self, field: str, ranges: Ranges) -> int:
+        """Return the mask of the classes that have a value in any of the ranges."""
+        starts, classes = self._starts[field]
+        found: set[int] = set()
+        for low, high in ranges:
+            found.update(classes[bisect_right(starts, low) - 1 : bisect_right(starts, high)])
+        return sum(1 << number for number in found)
 
 
 def _flips(field: str, tests: Sequence[FieldIn]) -> dict[int, int]:

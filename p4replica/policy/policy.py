@@ -10,10 +10,10 @@ from p4replica.errors import InputError
 from p4replica.policy.chains import Chain, OrderError, chains_of
 from p4replica.policy.diagram import Diagram
 from p4replica.policy.names import Names
-from p4replica.policy.packet_sets import Classes, TooIntricateError
+from p4replica.policy.packet_sets import TooIntricateError
 from p4replica.policy.parser import parse
 from p4replica.policy.source import Source
-from p4replica.policy.statements import ReadingIn, Spot, Statement, Write
+from p4replica.policy.statements import Ranges, ReadingIn, Spot, Statement, Write
 from p4replica.policy.tables import TooLargeError, tables_of
 
 
@@ -29,6 +29,8 @@ class Policy:
     """The name and the kind of each state."""
     place: str = field(default="policy", compare=False)
     """How messages refer to the text, such as by the name of its file."""
+    owned: tuple[tuple[str, Ranges], ...] = ()
+    """All the addresses of each host that owns more than its own."""
 
     def compile(self) -> "Compiled":
         """Compile the policy, or return the cached result. Raises InputError for whatever is wrong with it."""
@@ -40,7 +42,6 @@ class Compiled:
 
     def __init__(self, policy: Policy) -> None:
         self._source = Source(policy.text, policy.place)
-        self._addresses = dict(policy.hosts)
         self.lines = self._source.lines
         names = Names.of(policy.hosts, policy.groups, policy.states)
         self.statements: tuple[Statement, ...] = parse(self._source, names)
@@ -58,16 +59,23 @@ class Compiled:
                 f"{policy.place}: the policy's tests combine in too many ways to work out its chains; "
                 "join tests into groups, or make the branches exclude each other with elif"
             ) from None
-        self._check_all_chains(policy, classes)
+        self._classes = classes
+        owned: dict[str, Ranges] = {host: ((address, address),) for host, address in policy.hosts}
+        self._ends = {
+            host: (classes.within("src", ranges), classes.within("dst", ranges))
+            for host, ranges in (owned | dict(policy.owned)).items()
+        }
+        """For each host, the classes of the addresses that it owns, as sources and as destinations."""
+        self._check_all_chains()
 
-    def _check_all_chains(self, policy: Policy, classes: Classes) -> None:
+    def _check_all_chains(self) -> None:
         """Raise InputError if the packets between some two hosts need their states in no single order.
 
         Hosts that the policy's tests cannot tell apart behave alike, so two of each such class are enough to try.
         """
         samples: dict[tuple[int, int], list[str]] = {}
-        for host, address in policy.hosts:
-            samples.setdefault((classes.of("src", address), classes.of("dst", address)), []).append(host)
+        for host, classes in self._ends.items():
+            samples.setdefault(classes, []).append(host)
         for src, dst in permutations([host for hosts in samples.values() for host in hosts[:2]], 2):
             self.chain(src, dst)
 
@@ -90,11 +98,17 @@ class Compiled:
     def chain(self, src: str | None, dst: str | None, known: Mapping[str, int] | None = None) -> Chain:
         """Return the states that the packets from one host to another can reach, in the order that they need them.
 
-        `known` gives the values that other fields have in all these packets. A host that is None may be any host.
+        They may have any address that these hosts own, and a host that is None may be any host. `known` gives the
+        values that other fields have in all these packets.
         """
-        ends = {end: self._addresses[host] for end, host in (("src", src), ("dst", dst)) if host in self._addresses}
+        ends = {}
+        if src in self._ends:
+            ends["src"], _ = self._ends[src]
+        if dst in self._ends:
+            _, ends["dst"] = self._ends[dst]
+        others = {name: self._classes.of(name, value) for name, value in (known or {}).items()}
         try:
-            return self._chains.chain({**ends, **(known or {})})
+            return self._chains.chain(ends | others)
         except OrderError as error:
             whose = f"packets from {src} to {dst}" if len(ends) == 2 else "packets"
             raise self._source.error_at(

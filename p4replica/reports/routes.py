@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from p4replica.controller.core.config.wiring import numbered_host
+from p4replica.controller.core.config.wiring import plugged_in
 from p4replica.controller.core.tables.rules import unnamed_routes
 from p4replica.planner.model.plan import FlowRoute, Plan
 from p4replica.reports.figures import amount
@@ -29,7 +29,7 @@ def _routes_without_flow(plan: Plan, switches: tuple[str, ...]) -> Iterable[Flow
     hosts = []
     for number, host in enumerate(plan.scenario.network.hosts, 1):
         if host.switch in switches:
-            hosts.append(numbered_host(host.name, host.switch, 0, number))
+            hosts.append(plugged_in(host, 0, number))
     return unnamed_routes(plan, hosts)
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 from typing import Any
 
@@ -23,14 +22,17 @@ _NOT_FOR_HOSTS = {
 }
 
 
-def with_address_keys(host: Host, keys: Mapping[str, Field]) -> Host:
-    """Return the host with those of ADDRESS_KEYS that are among `keys`. It keeps what it has for the others."""
-    readers = {"ip": _read_ip, "mac": _read_mac, "gateway": _read_gateway, "behind": _read_behind}
+def read_address_keys(keys: Mapping[str, Field], *, any_mac: bool = False) -> dict[str, Any]:
+    """Read those of ADDRESS_KEYS that are among `keys`, as fields of a Host.
+
+    `any_mac` also lets a MAC address pass that frames can be sent to, and that no interface can have.
+    """
+    read_mac = _read_mac if any_mac else _read_own_mac
+    readers = {"ip": _read_ip, "mac": read_mac, "gateway": _read_gateway, "behind": _read_behind}
     given: dict[str, Any] = {key: read(keys[key]) for key, read in readers.items() if _is_given(keys.get(key))}
-    host = replace(host, **given)
-    if "gateway" in given and host.ip and host.gateway == host.ip.ip:
-        raise keys["gateway"].error(f"{host.gateway} is the host's own address")
-    return host
+    if "ip" in given and given.get("gateway") == given["ip"].ip:
+        raise keys["gateway"].error(f"{given['gateway']} is the host's own address")
+    return given
 
 
 def address_keys_of(host: Host) -> dict[str, Any]:
@@ -88,9 +90,13 @@ def _read_mac(field: Field) -> int:
     text = field.text(form)
     if not _MAC.fullmatch(text):
         raise field.expected(form)
-    mac = int(re.sub("[:-]", "", text), 16)
+    return int(re.sub("[:-]", "", text), 16)
+
+
+def _read_own_mac(field: Field) -> int:
+    mac = _read_mac(field)
     if not mac or mac & _GROUP_BIT:
-        raise field.error(f"no host can have the MAC address {text}; its first byte must be even, and not all may be 0")
+        raise field.error(f"no host can have {mac_text(mac)}; its first byte must be even, and not all may be 0")
     return mac
 
 

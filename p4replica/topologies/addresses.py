@@ -8,6 +8,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Network
+from typing import NamedTuple
 
 from p4replica.errors import InputError
 from p4replica.topologies.model import Host, Network
@@ -15,7 +16,11 @@ from p4replica.topologies.model import Host, Network
 DEFAULT_PREFIX_LENGTH = 8
 """That of Mininet, for an address that is given without one."""
 
+OWN_ADDRESS = 33
+"""The length of the claim that a host has on its own address, which outranks even a /32 behind another."""
+
 _FIRST_NUMBERED = IPv4Address("10.0.0.0")
+_LONE_HOSTS_GATEWAY = IPv4Address("169.254.0.1")
 _ADDRESS_COUNT = 2**32
 
 Range = tuple[int, int]
@@ -34,6 +39,25 @@ class AddressedHost:
     gateway: IPv4Address | None = None
     behind: tuple[IPv4Network, ...] = ()
 
+    @property
+    def subnet(self) -> IPv4Network:
+        """The addresses that the host takes to be on its own link."""
+        return IPv4Network((int(self.ip), self.prefix_length), strict=False)
+
+
+class Claim(NamedTuple):
+    """A host's own address or a prefix behind it, and the host with the next shorter prefix that holds this."""
+
+    start: int
+    length: int
+    host: str
+    outer_host: str | None = None
+
+    @property
+    def end(self) -> int:
+        """The address after its last."""
+        return self.start + (1 << max(0, 32 - self.length))
+
 
 def addressed_hosts(network: Network) -> list[AddressedHost]:
     """Return a network's hosts, in its order, with their defaults filled in."""
@@ -51,6 +75,16 @@ def addressed(host: Host, number: int) -> AddressedHost:
         gateway=host.gateway,
         behind=host.behind,
     )
+
+
+def gateway_of(host: AddressedHost) -> IPv4Address:
+    """Return a host's gateway. One that was given none has the last address of its subnet that is not its own."""
+    if host.gateway:
+        return host.gateway
+    if host.prefix_length == 32:
+        return _LONE_HOSTS_GATEWAY
+    last = host.subnet.broadcast_address - (0 if host.prefix_length == 31 else 1)
+    return last - 1 if last == host.ip else last
 
 
 def check_addresses(hosts: Iterable[AddressedHost], place: str) -> None:
@@ -90,28 +124,30 @@ class Owners:
             yield name, (start, end - 1)
 
 
+def claims_of(hosts: Iterable[AddressedHost]) -> Iterator[Claim]:
+    """Yield the hosts' addresses and prefixes in rising order, each before those that it holds."""
+    written = []
+    for host in hosts:
+        written.append((int(host.ip), OWN_ADDRESS, host.name))
+        written += [(int(prefix.network_address), prefix.prefixlen, host.name) for prefix in host.behind]
+    around: list[Claim] = []
+    for start, length, name in sorted(written):
+        while around and around[-1].end <= start:
+            around.pop()
+        claim = Claim(start, length, name, around[-1].host if around else None)
+        around.append(claim)
+        yield claim
+
+
 def _runs(hosts: Iterable[AddressedHost]) -> dict[int, str | None]:
     """Map 0, and each address at which the owner changes, to the owner from there on."""
+    claims = list(claims_of(hosts))
     changes: dict[int, str | None] = {0: None}
-    # The claims that hold the address reached so far, outermost first. Each is the address after it, and its host.
-    around: list[tuple[int, str | None]] = [(_ADDRESS_COUNT + 1, None)]
-    for start, length, name in [*sorted(_claims(hosts)), (_ADDRESS_COUNT, 32, "")]:
-        while around[-1][0] <= start:
-            end, _ = around.pop()
-            changes[end] = around[-1][1]
-        around.append((start + 2 ** max(0, 32 - length), name))
-        changes[start] = name
-    del changes[_ADDRESS_COUNT]
+    # Of the claims that end together the outermost says who follows, and of those that start together the innermost.
+    changes |= {claim.end: claim.outer_host for claim in reversed(claims) if claim.end < _ADDRESS_COUNT}
+    changes |= {claim.start: claim.host for claim in claims}
     runs: dict[int, str | None] = {}
-    for start, owner in changes.items():
+    for start, owner in sorted(changes.items()):
         if not runs or owner != runs[next(reversed(runs))]:
             runs[start] = owner
     return runs
-
-
-def _claims(hosts: Iterable[AddressedHost]) -> Iterator[tuple[int, int, str]]:
-    """Yield the first address, the length and the host of each prefix. A host's own address outranks even a /32."""
-    for host in hosts:
-        yield int(host.ip), 33, host.name
-        for prefix in host.behind:
-            yield int(prefix.network_address), prefix.prefixlen, host.name

@@ -18,11 +18,6 @@ DEFAULT_LINK_COST = "hops"
 SCHEMES = ("mesh", "tree", "auto")
 
 
-def numbered_address(number: int) -> int:
-    """The address that Mininet would give a network's host, counted from 1: 10.0.0.1 for the first."""
-    return (10 << 24) + number
-
-
 @dataclass(frozen=True)
 class Shape:
     """What an emulation does to each direction of a link: Mbit/s, milliseconds, and the percent that it loses."""

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from p4replica.errors import InputError
 from p4replica.kinds import kinds
 from p4replica.policy.names import addresses_of, is_free_word
 from p4replica.policy.policy import Policy
-from p4replica.topologies.addresses import addressed_hosts
+from p4replica.topologies.addresses import AddressedHost, Owners, Range, addressed_hosts
 from p4replica.topologies.fields import Field, did_you_mean, show, show_some
 from p4replica.topologies.model import Flow, Network, Scenario
 from p4replica.topologies.text import read_text, similar_file
@@ -69,10 +70,10 @@ def _read_group(name: str, section: Field, hosts: Mapping[str, int]) -> tuple[st
     return tuple(members)
 
 
-def with_chains(scenario: Scenario, addresses: Iterable[tuple[str, int]] = ()) -> Scenario:
+def with_chains(scenario: Scenario, hosts: Mapping[str, AddressedHost] | None = None) -> Scenario:
     """Check a scenario's policy, and give each flow the chain of states that its packets can reach under it.
 
-    `addresses` are pairs of a host and its address, which override those that the policy has for its hosts.
+    `hosts` takes the place of the network's own. It has them by every name that they go by.
     """
     if not scenario.policy:
         for state in scenario.states:
@@ -81,9 +82,14 @@ def with_chains(scenario: Scenario, addresses: Iterable[tuple[str, int]] = ()) -
                     f"state {state.name!r} has the kind {state.kind}, which only a policy can use; add one"
                 )
         return scenario
+    if hosts is None:
+        hosts = {host.name: host for host in addressed_hosts(scenario.network)}
+    addresses = {name: int(host.ip) for name, host in hosts.items()}
+    owned = _owned_ranges({host.name: host for host in hosts.values()}.values())
     policy = replace(
         scenario.policy,
-        hosts=tuple((dict(scenario.policy.hosts) | dict(addresses)).items()),
+        hosts=tuple((dict(scenario.policy.hosts) | addresses).items()),
+        owned=tuple((name, tuple(owned[host.name])) for name, host in hosts.items() if host.behind),
         states=tuple((state.name, state.kind) for state in scenario.states),
     )
     _check_state_names(policy)
@@ -97,6 +103,13 @@ def with_chains(scenario: Scenario, addresses: Iterable[tuple[str, int]] = ()) -
         return flow if chain == flow.states else replace(flow, states=chain)
 
     return replace(scenario, policy=policy, flows=tuple(map(chained, scenario.flows)))
+
+
+def _owned_ranges(hosts: Iterable[AddressedHost]) -> Mapping[str | None, list[Range]]:
+    owned = defaultdict(list)
+    for name, addresses in Owners(hosts).ranges():
+        owned[name].append(addresses)
+    return owned
 
 
 def _check_state_names(policy: Policy) -> None:

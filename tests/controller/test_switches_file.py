@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from p4replica.api import load
+from p4replica.controller.core.config.wiring import all_hosts, overruled, readdressed
 from p4replica.controller.switches_file import read_switches, write_switches
 from p4replica.emulation.network.layout import lay_out
 from p4replica.errors import InputError
@@ -21,6 +22,29 @@ def test_what_is_written_reads_back(tmp_path):
     write_switches(tmp_path / "switches.yaml", switches, 2.5)
     listed = read_switches(tmp_path / "switches.yaml", network)
     assert (listed.switches, listed.unit_rate) == (switches, 2.5)
+
+
+def test_the_file_wins_key_by_key_also_over_a_later_scenario(tmp_path):
+    def network(**keys):
+        hosts = {"web": {"switch": "s1", "ip": "192.168.1.10/24", "gateway": "192.168.1.1", **keys}, "db": "s2"}
+        return load({"topology": {"links": [["s1", "s2"]], "hosts": hosts}}).network
+
+    def shown(host):
+        return host.name, f"{host.ip}/{host.prefix_length}", str(host.gateway), list(map(str, host.behind))
+
+    listed = "{port: 4, name: www, ip: 192.168.1.20/25, behind: [172.16.0.0/12], mac: 'ff:ff:ff:ff:ff:ff'}"
+    (tmp_path / "a.yaml").write_text(f"switches:\n  s1: {{address: 'a:1', device_id: 0, hosts: [{listed}]}}\n{S2}")
+    first = network(behind=["0.0.0.0/0"])
+    switches = read_switches(tmp_path / "a.yaml", first).switches
+    hosts = all_hosts(switches)
+    assert shown(hosts[0]) == ("www", "192.168.1.20/25", "192.168.1.1", ["172.16.0.0/12"])
+
+    later = network(gateway="192.168.1.2", behind=["10.9.0.0/16"])
+    assert shown(readdressed(hosts, later)[0]) == ("www", "192.168.1.20/25", "192.168.1.2", ["172.16.0.0/12"])
+    assert overruled(hosts, first, later) == ["the `behind` of web"]
+
+    write_switches(tmp_path / "b.yaml", switches, 1)
+    assert read_switches(tmp_path / "b.yaml", later).switches == switches
 
 
 def test_a_file_of_version_1_opens():

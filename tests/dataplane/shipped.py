@@ -87,8 +87,8 @@ def request(op, tag=0, leader=0, **value):
     return control_frame(op, pack("answer", leader=leader), pack("value", **value), tag=tag)
 
 
-def arp_frame(target, operation=1):
-    fields = {"sender_mac": MACS[HOST], "sender": SOURCE, "target": target}
+def arp_frame(target, operation=1, sender=SOURCE):
+    fields = {"sender_mac": MACS[HOST], "sender": sender, "target": target}
     return ethernet("ARP", dst=2**48 - 1) + pack("arp", format=0x000108000604, operation=operation, **fields)
 
 

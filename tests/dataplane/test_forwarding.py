@@ -4,7 +4,7 @@ import pytest
 
 from p4replica.p4.program import constant, pack
 from p4replica.p4.route import route_size, unpack_route
-from tests.dataplane.client import MODIFY, group
+from tests.dataplane.client import INSERT, MODIFY, group
 from tests.dataplane.rig import CPU, TICK
 from tests.dataplane.shipped import (
     COUNTER,
@@ -196,13 +196,28 @@ def test_a_schedule_is_passed_on_to_the_ticker(switch):
     assert switch.exchange(CPU, frame) == {TICK: [frame]}
 
 
-def test_arp_is_answered_for_addresses_that_have_a_route(switch):
-    switch.add_route(LINK)
+def arp_reply(address):
     mac = constant("SWITCH_MAC")
-    fields = {"sender_mac": mac, "sender": DESTINATION, "target_mac": MACS[HOST], "target": SOURCE}
-    reply = ethernet("ARP", MACS[HOST], mac) + pack("arp", format=0x000108000604, operation=2, **fields)
-    assert switch.exchange(HOST, arp_frame(DESTINATION + 1), arp_frame(DESTINATION, operation=2)) == {}
-    assert switch.exchange(HOST, arp_frame(DESTINATION)) == {HOST: [reply]}
+    fields = {"sender_mac": mac, "sender": address, "target_mac": MACS[HOST], "target": SOURCE}
+    return ethernet("ARP", MACS[HOST], mac) + pack("arp", format=0x000108000604, operation=2, **fields)
+
+
+def test_arp_is_answered_unless_a_host_checks_or_announces_its_own_address(switch):
+    unanswered = arp_frame(DESTINATION, operation=2), arp_frame(SOURCE), arp_frame(SOURCE, sender=0)
+    assert switch.exchange(HOST, *unanswered) == {}
+    assert switch.exchange(UNKNOWN, arp_frame(DESTINATION)) == {}
+    assert switch.exchange(HOST, arp_frame(DESTINATION)) == {HOST: [arp_reply(DESTINATION)]}
+
+
+def test_arp_for_what_is_behind_the_same_port_is_answered_only_for_the_gateway(switch):
+    subnet = 0xAC100000
+    switch.client.write(
+        INSERT,
+        PROGRAM.entry("destination_owners", {"dst": (subnet, 24)}, "route_as", address=SOURCE),
+        PROGRAM.entry("gateways", {"port": HOST, "dst": SOURCE}, "answer_only", gateway=subnet + 1),
+    )
+    assert switch.exchange(HOST, arp_frame(subnet + 7), arp_frame(subnet + 1)) == {HOST: [arp_reply(subnet + 1)]}
+    assert switch.exchange(OTHER_HOST, arp_frame(subnet + 7)) == {OTHER_HOST: [arp_reply(subnet + 7)]}
 
 
 @pytest.mark.parametrize(("steps", "size"), [(12, 16), (13, 28), (24, 28), (25, 64), (60, 64), (61, 132), (127, 132)])

@@ -6,7 +6,7 @@ from itertools import product
 import pytest
 
 from bench.simulation.programs import Program
-from p4replica.controller.core.config.wiring import SwitchAccess, numbered_host
+from p4replica.controller.core.config.wiring import SwitchAccess, plugged_in
 from p4replica.controller.core.io.environment import Update
 from p4replica.controller.core.io.messages import Alarm, Request, SyncTimer
 from p4replica.controller.core.tables.replica_rules import ReplicaConfig, replica_rule
@@ -18,6 +18,7 @@ from p4replica.controller.runtime.ticks import tick_frame
 from p4replica.p4.program import PIPELINE, constant
 from p4replica.planner.model.freshness import sync_round
 from p4replica.topologies.load import load_scenario
+from p4replica.topologies.model import Host
 from tests.dataplane.shipped import DESTINATION, OWN, host_frame, route, visit, writer
 
 UNIT_RATE, LIMIT, THRESHOLD = 20, 200, 300
@@ -63,7 +64,7 @@ class Mesh:
             lambda: round((self.now + self.step) * 1e6) % 2**48,
         )
         peers = [peer for peer in REPLICAS if peer != number]
-        rules = port_rules(SwitchAccess("", "", 0, (numbered_host("", "", HOST, 1),), ()), peers)
+        rules = port_rules(SwitchAccess("", "", 0, (), ()), [plugged_in(Host("", ""), HOST, 1)], peers)
         rules |= {
             Match("routes", (HOST, dst)): Action("follow", {**route(visit(0), HOST), "node": 0}) for dst in DESTINATIONS
         }

@@ -1,7 +1,7 @@
 """Forwarding, policies and counters do what the last release's program does.
 
 Both programs get the same rules and frames, and must send the same frames and count alike. The kinds with windows are
-left out, since they treat late news in another way now.
+left out, since they treat late news in another way now, and so is ARP, which is answered for more addresses.
 """
 
 import json
@@ -15,7 +15,7 @@ from bench.simulation import network
 from bench.simulation.programs import Program
 from p4replica.controller.core.io.environment import Update
 from p4replica.controller.core.tables.rules import Action, Match
-from p4replica.p4.program import PIPELINE, pack
+from p4replica.p4.program import PIPELINE, constant, pack
 from tests.dataplane import shipped
 from tests.dataplane.test_differential import damaged, random_arrival, random_steps
 from tests.policy.drawing import draw_packets
@@ -42,6 +42,8 @@ class Twins(Program):
         self.process = self.process_in_both
 
     def process_in_both(self, frame, port):
+        if frame[12:14] == constant("ETHERTYPE_ARP").to_bytes(2, "big"):
+            return
         self.sent = []
         self.sent_by_released = []
         self.process_alone(frame, port)

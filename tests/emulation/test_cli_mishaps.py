@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -98,6 +99,11 @@ def test_a_changed_address_is_explained_once_with_the_way_back(network, command,
     assert warning.count(said) == 1
     assert "warning" not in logged(network, re.search(r"To go back: (.*)", warning)[1])
     assert ANSWERED in network.run(PING)
+
+
+def test_scapy_sends_from_the_hosts_address_and_is_answered(network):
+    program = "p = IP(dst='10.0.0.3') / ICMP(); print(p.src, sr1(p, timeout=20, verbose=0) is not None)"
+    assert network.run(f'h1 {sys.executable} -c "from scapy.all import ICMP, IP, sr1; {program}"') == "10.0.0.1 True\n"
 
 
 def test_links_shows_what_is_down(network):

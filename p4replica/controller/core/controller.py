@@ -7,7 +7,7 @@ from functools import partial
 from ipaddress import IPv4Address
 
 from p4replica.controller.core.config.settings import Settings
-from p4replica.controller.core.config.wiring import LinkPorts, SwitchAccess, all_hosts
+from p4replica.controller.core.config.wiring import HostPort, LinkPorts, SwitchAccess, all_hosts, overruled, readdressed
 from p4replica.controller.core.io.environment import Environment
 from p4replica.controller.core.io.event_log import EventLog
 from p4replica.controller.core.io.messages import Alarm
@@ -31,6 +31,7 @@ from p4replica.planner.model.plan import Plan
 from p4replica.planner.retiming import retimed
 from p4replica.planner.slow_sync import slow_sync_warnings
 from p4replica.topologies.fields import show_some
+from p4replica.topologies.model import Network
 
 
 class Controller:
@@ -45,7 +46,6 @@ class Controller:
         self.settings = settings
         self.switches = switches
         plan = retimed(plan, settings.unit_rate)
-        self.hosts = all_hosts(switches)
         self.propose = Proposals(settings, switches, plan.scenario)
         self.intent = Intent(plan.scenario, plan, settings.solving, "start")
         self.event_log = EventLog(environment.wall_time)
@@ -71,6 +71,7 @@ class Controller:
         self._role = "connecting"
         self._leading_since = 0.0
         self._stood_by = False
+        self._addressed: tuple[Network, Sequence[HostPort]] | None = None
         self._done: Intent | None = None
         self._announced: Intent | None = None
         self._cautions: list[str] = []
@@ -80,6 +81,15 @@ class Controller:
     def is_whole(self) -> bool:
         """Whether the intended plan runs, on the whole network."""
         return self.trouble is None and self.deployment is not None and self.deployment.plan is self.intent.plan
+
+    @property
+    def hosts(self) -> Sequence[HostPort]:
+        """The hosts, with the addresses that they have under the intended scenario."""
+        network = self.intent.scenario.network
+        known = self._addressed
+        if known is None or known[0] is not network:
+            known = self._addressed = network, readdressed(all_hosts(self.switches), network)
+        return known[1]
 
     def start(self) -> None:
         """Start the jobs that repeat: probing the links, and following the primary, the traffic and the fill."""
@@ -101,6 +111,8 @@ class Controller:
                 self.event_log.warn(f"the new scenario is refused, and the running plan stays: {error}")
             else:
                 self._cautions = []
+                if ignored := overruled(self.hosts, self.propose.first.network, intent.scenario.network):
+                    self.event_log.warn(f"the switches file wins over the new scenario for {show_some(ignored)}")
                 await self.install(intent, removable=known)
 
     async def install(
@@ -232,10 +244,11 @@ class Controller:
         if before is None:
             await self._adopt(switches)
         intent = self.intent
+        hosts = self.hosts
         self.event_log.note_links(intent.scenario.network, switches, ports)
 
         def plan() -> tuple[Goal, list[str]]:
-            parts = working_parts(intent.plan.scenario.network, switches, ports, self.hosts)
+            parts = working_parts(intent.plan.scenario.network, switches, ports, hosts)
             plans, warnings = plan_parts(intent.plan, parts, intent.solving)
             goal = Goal(
                 windows=self._windows,
@@ -243,7 +256,7 @@ class Controller:
                 switches=switches,
                 all_switches=len(switches) == len(self.switches),
                 ports=ports,
-                hosts=self.hosts,
+                hosts=hosts,
                 unit_rate=self.settings.unit_rate,
                 fingerprint=fingerprint(intent.scenario, intent.plan.replicas),
                 kept=self.kept,

@@ -23,6 +23,7 @@ from p4replica.controller.core.migration.tree_setup import TreeSetup
 from p4replica.controller.core.migration.union_handover import UnionHandover
 from p4replica.controller.core.migration.versions import DRAIN_QUIET_SECONDS, Versions
 from p4replica.controller.core.replanning.failures import joined, without_states
+from p4replica.controller.core.tables.owner_rules import OWNER_TABLES
 from p4replica.controller.core.tables.policy_rules import (
     POLICY_TABLES,
     choose_policy_id,
@@ -146,7 +147,8 @@ class _Rollout:
 
         async def install(switch: Switch) -> None:
             policy = rules.policy[switch.name]
-            await switch.set_ports([port for (name, _), port in self._goal.ports.items() if name == switch.name])
+            links = [port for (name, _), port in self._goal.ports.items() if name == switch.name]
+            await switch.set_ports(links, [host for host in self._goal.hosts if host.switch == switch.name])
             await switch.set_rules(replicas[switch.name])
             if rules.label:
                 await switch.set_rules(rules.label)
@@ -170,9 +172,15 @@ class _Rollout:
             await switch.make_room(rules.routes.rules[switch.name], DATA_TABLES)
             await switch.set_rules(rules.flow_routes[switch.name])
 
+        async def reroute_all(switch: Switch) -> None:
+            # A new prefix comes after the routes, whose chains allow for it.
+            owners = rules.owners.get(switch.name, {})
+            await switch.make_room(owners, OWNER_TABLES)
+            await switch.set_rules(rules.routes.rules[switch.name] | owners, (*DATA_TABLES, *OWNER_TABLES))
+
         # The plan's own flows go first. They are few of the routes, and after a failure they are losing packets.
         await self._each(self._switches, reroute_flows)
-        await self._each(self._switches, lambda switch: switch.set_rules(rules.routes.rules[switch.name], DATA_TABLES))
+        await self._each(self._switches, reroute_all)
         # The version comes last, so that every packet on an old route bears an old version.
         await self._versions.stamp(version, self._goal.fingerprint)
 

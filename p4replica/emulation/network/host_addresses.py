@@ -1,50 +1,93 @@
 """A host's addresses and routes: how they are set, and what to tell a user who has changed them."""
 
 import socket
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+from pathlib import Path
 
-from p4replica.controller.core.config.wiring import HostPort, mac_text
+from p4replica.controller.core.config.wiring import HostPort
 from p4replica.emulation.network.interfaces import ip_batch, ip_of, is_up, mac_of, turn_ipv6_off, turn_offloads_off
+from p4replica.topologies.address_keys import mac_text
+from p4replica.topologies.addresses import DEFAULT_PREFIX_LENGTH, Owners, gateway_of
 
-# Hosts send everything here, which takes one neighbour entry each in place of one for every other host.
-GATEWAY = "10.255.255.254"
+# All namespaces share one table of 1,024 neighbours, which the hosts of a larger subnet would fill by themselves.
+MOST_NEIGHBOURS = 12
 
 
-def configure_host(host: HostPort, interface: str) -> None:
-    """Give a host its address and routes. Call this in the host's namespace."""
+@dataclass(frozen=True)
+class HostSetup:
+    """What a host's interface is given. `setups_of` makes these."""
+
+    mac: str
+    ip: IPv4Address
+    prefix_length: int
+    gateway: IPv4Address
+    routed: tuple[str, ...]
+    """What the host reaches through its gateway, as `ip route` names it."""
+
+    def commands(self, interface: str) -> list[str]:
+        """The `ip` commands that give an interface this address and these routes, in place of any others."""
+        return [
+            f"address flush dev {interface}",
+            # The address's own route is a spare: only that comes back after the interface was down.
+            f"address add {self.ip}/{self.prefix_length} dev {interface} metric 1",
+            *(f"route add {prefix} via {self.gateway} dev {interface} onlink" for prefix in self.routed),
+        ]
+
+
+def setups_of(hosts: Sequence[HostPort]) -> dict[str, HostSetup]:
+    """Choose each host's routes, and return its setup by its name.
+
+    A host gets a default route only if it needs one, since without it a name lookup fails at once and does not hang.
+    """
+    owned = [addresses for name, addresses in Owners(hosts).ranges() if name is not None]
+    in_subnet = Counter(host.subnet for host in hosts)
+    setups = {}
+    for host in hosts:
+        subnet = host.subnet
+        routed = []
+        is_large = host.prefix_length <= DEFAULT_PREFIX_LENGTH or in_subnet[subnet] > MOST_NEIGHBOURS
+        if is_large and host.prefix_length:
+            routed.append(str(subnet))
+        holds_all = int(subnet.network_address) <= owned[0][0] and owned[-1][1] <= int(subnet.broadcast_address)
+        if host.gateway or not holds_all:
+            routed.append("default")
+        setups[host.name] = HostSetup(mac_text(host.mac), host.ip, host.prefix_length, gateway_of(host), tuple(routed))
+    return setups
+
+
+def configure_host(setup: HostSetup, interface: str) -> None:
+    """Give a host its addresses and routes. Call this in the host's namespace."""
     turn_ipv6_off()
     turn_offloads_off([interface])
-    ip_batch(
-        [
-            "link set lo up",
-            # Switches ignore the MAC address that a frame is sent to, so no neighbour entry can be missed.
-            f"link set dev {interface} arp off up",
-            # When the interface goes down and up, the kernel restores the address's own route, but not the gateway's.
-            f"address add {host.ip}/8 dev {interface} metric 1",
-            f"route add 10.0.0.0/8 via {GATEWAY} dev {interface} onlink",
-        ]
-    )
+    # A namespace inherits forwarding from the machine, and would send back the packets for the prefixes behind it.
+    forwarding = Path("/proc/sys/net/ipv4/ip_forward")
+    if forwarding.read_text().strip() != "0":
+        forwarding.write_text("0")
+    ip_batch(["link set lo up", f"link set dev {interface} address {setup.mac} up", *setup.commands(interface)])
 
 
-def host_trouble(host: HostPort, node: str, interface: str, peer: HostPort) -> str | None:
-    """Why a host whose interface is up cannot talk to a peer, and the cure. Call this in the host's namespace."""
+def host_trouble(setup: HostSetup, node: str, interface: str, peers: Sequence[HostPort]) -> str | None:
+    """Why a host whose interface is up cannot talk to its peers, and the cure. Call this in the host's namespace."""
     if not is_up(interface):
         return None
     mac = mac_of(interface)
-    planned = mac_text(host.mac)
-    if mac != planned:
+    if mac != setup.mac:
         return (
-            f"{node} is cut off: its MAC address is {mac}, and its switch delivers to {planned}. "
-            f"To go back: {node} ip link set dev {interface} address {planned}"
+            f"{node} is cut off: its MAC address is {mac}, and its switch delivers to {setup.mac}. "
+            f"To go back: {node} ip link set dev {interface} address {setup.mac}"
         )
     ip = ip_of(interface)
-    if ip != str(host.ip):
+    if ip != str(setup.ip):
         found = f"its IP address is {ip}" if ip else "it has no IP address"
-        cause = f"{found}, and the plan routes by {host.ip}"
-    elif not _has_route(peer):
-        cause = f"it has no route to {peer.ip}"
+        cause = f"{found}, and the plan routes by {setup.ip}"
+    elif unreachable := [peer.ip for peer in peers if not _has_route(peer)]:
+        cause = f"it has no route to {unreachable[0]}"
     else:
         return None
-    cure = f"ip address flush dev {interface}; ip address add {host.ip}/8 dev {interface}"
+    cure = "; ".join(f"ip {command}" for command in setup.commands(interface))
     return f"{node} is cut off: {cause}. To go back: {node} {cure}"
 
 

@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from p4replica.controller.core.config.wiring import HostPort, LinkPorts, SwitchAccess, all_hosts, numbered_host
+from p4replica.controller.core.config.wiring import HostPort, LinkPorts, SwitchAccess, all_hosts, plugged_in
 from p4replica.topologies.model import Network
 
 # An interface's name holds 15 characters, and the longest is NODE-eth239.
@@ -30,8 +30,14 @@ class Layout:
 
     @property
     def hosts(self) -> list[HostPort]:
-        """The hosts of all switches, in the order of their addresses."""
-        return sorted(all_hosts(self.switches), key=lambda host: host.ip)
+        """The hosts of all switches, in the scenario's order."""
+        return sorted(all_hosts(self.switches), key=lambda host: host.number)
+
+    def with_hosts(self, hosts: Iterable[HostPort]) -> "Layout":
+        """Return the same layout, with these hosts in place of those that have their names."""
+        by_name = {host.name: host for host in hosts}
+        switches = [replace(each, hosts=tuple(by_name[host.name] for host in each.hosts)) for each in self.switches]
+        return replace(self, switches=tuple(switches))
 
     def interface(self, switch: str, port: int) -> str:
         """The name of the interface that is a switch's port."""
@@ -52,7 +58,7 @@ def lay_out(network: Network, folder: Path = Path()) -> Layout:
     hosts: dict[str, list[HostPort]] = {switch: [] for switch in network.switches}
     for number, host in enumerate(network.hosts, 1):
         last_port[host.switch] += 1
-        hosts[host.switch].append(numbered_host(host.name, host.switch, last_port[host.switch], number))
+        hosts[host.switch].append(plugged_in(host, last_port[host.switch], number))
     ports = {}
     for link in network.links:
         for near, far in ((link.a, link.b), (link.b, link.a)):

@@ -1,5 +1,6 @@
 """The Mininet network: hosts, P4 switches and the links between them."""
 
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -9,8 +10,8 @@ from mininet.log import error, output
 from mininet.net import Mininet
 from mininet.node import Host, Switch
 
-from p4replica.controller.core.config.wiring import HostPort, mac_text
-from p4replica.emulation.network.host_addresses import configure_host, host_trouble
+from p4replica.controller.core.config.wiring import HostPort
+from p4replica.emulation.network.host_addresses import HostSetup, configure_host, host_trouble, setups_of
 from p4replica.emulation.network.interfaces import ip_batch, is_up, network_of, turn_ipv6_off, turn_offloads_off
 from p4replica.emulation.network.iperf import quoted_errors, run_iperf
 from p4replica.emulation.network.layout import Layout
@@ -22,6 +23,7 @@ from p4replica.errors import InputError, RunError
 from p4replica.p4.program import constant
 from p4replica.p4.route import route_size
 from p4replica.switch.spec import SwitchSpec
+from p4replica.topologies.address_keys import mac_text
 
 HOST_MTU = 1500
 # This fits the longest schedule: that of a switch which is the hub of 16 trees of 32 replicas each.
@@ -101,9 +103,11 @@ class P4Network(Mininet):  # type: ignore[misc]
         Mininet.inited = True
         super().__init__(controller=None, build=False)
         self.layout = layout
+        self._setups: dict[str, HostSetup] = {}
+        self._addressing = threading.Lock()
         turn_ipv6_off()
         for host in layout.hosts:
-            super().addHost(layout.host_nodes[host.name], cls=P4Host, ip=f"{host.ip}/8")
+            super().addHost(layout.host_nodes[host.name], cls=P4Host, ip=f"{host.ip}/{host.prefix_length}")
         for access in layout.switches:
             ports = (*(host.port for host in access.hosts), *access.ports)
             interfaces = {port: layout.interface(access.name, port) for port in ports}
@@ -133,12 +137,25 @@ class P4Network(Mininet):  # type: ignore[misc]
         """Start the switches, without waiting for them, and give the hosts their addresses."""
         for switch in self.switches:
             switch.start()
-        for host in self.layout.hosts:
-            interface = self[self.layout.host_nodes[host.name]].defaultIntf()
-            interface.ip = str(host.ip)
-            interface.prefixLen = 8
-            with network_of(self.host_pid(host)):
-                configure_host(host, interface.name)
+        self.address_hosts(self.layout.hosts)
+
+    def address_hosts(self, hosts: Sequence[HostPort]) -> None:
+        """Give the hosts these addresses. One whose addresses and routes would stay the same is not touched."""
+        with self._addressing:
+            self.layout = self.layout.with_hosts(hosts)
+            for name, setup in setups_of(hosts).items():
+                if setup != self._setups.get(name):
+                    self._configure(self[self.layout.host_nodes[name]], setup)
+                    self._setups[name] = setup
+
+    @staticmethod
+    def _configure(node: Any, setup: HostSetup) -> None:
+        interface = node.defaultIntf()
+        interface.ip = str(setup.ip)
+        interface.prefixLen = setup.prefix_length
+        interface.mac = setup.mac
+        with network_of(node.pid):
+            configure_host(setup, interface.name)
 
     def check_switches(self) -> None:
         """Raise a RunError if a switch has died, with the last line of its log."""
@@ -151,11 +168,14 @@ class P4Network(Mininet):  # type: ignore[misc]
     def host_troubles(self) -> Iterator[str]:
         """Yield a message for each host that the user has cut off by changing its addresses or routes."""
         hosts = self.layout.hosts
-        for index, host in enumerate(hosts):
+        by_address = sorted(hosts, key=lambda host: host.ip)
+        # A host that reaches the lowest and the highest address has a route that holds all, or a default route.
+        peers = by_address[:1] + by_address[-1:]
+        for host in hosts:
             node = self[self.layout.host_nodes[host.name]]
             if node.shell and node.shell.poll() is None:
-                with network_of(node.pid):
-                    trouble = host_trouble(host, node.name, f"{node}-eth0", hosts[index - 1])
+                with self._addressing, network_of(node.pid):
+                    trouble = host_trouble(self._setups[host.name], node.name, f"{node}-eth0", peers)
                 if trouble:
                     yield trouble
 

@@ -94,7 +94,7 @@ class Traffic(BackgroundTask):
     def __init__(self, host_pids: Mapping[str, int]) -> None:
         super().__init__()
         self._pids = host_pids
-        self._sockets: dict[tuple[str, int, int], socket.socket] = {}
+        self._sockets: dict[tuple[str, int, int, int], socket.socket] = {}
         self._streams: Sequence[Stream] = ()
         self._sent_at: list[array[float]] = []
         self._pacer: Pacer[int] = Pacer()
@@ -176,7 +176,8 @@ class Traffic(BackgroundTask):
 
         Sockets stay open for good: a closed port would answer a late frame with ICMP, which states would count.
         """
-        if (host.name, port, raw) not in self._sockets:
+        key = host.name, int(host.ip), port, raw
+        if key not in self._sockets:
             kind = socket.SOCK_RAW if raw else socket.SOCK_DGRAM
             with network_of(self._pids[host.name]):
                 opened = socket.socket(socket.AF_INET, kind | socket.SOCK_NONBLOCK, raw)
@@ -187,8 +188,8 @@ class Traffic(BackgroundTask):
                 what = f"a socket for protocol {raw}" if raw else f"UDP port {port}"
                 raise RunError(f"host {host.name} cannot open {what}: {error.strerror}") from None
             self.selector.register(opened, selectors.EVENT_READ, partial(self._receive, opened, bool(raw)))
-            self._sockets[host.name, port, raw] = opened
-        return self._sockets[host.name, port, raw]
+            self._sockets[key] = opened
+        return self._sockets[key]
 
     def _receive(self, receiver: socket.socket, raw: bool) -> None:
         now = time.monotonic() - self._started

@@ -8,7 +8,7 @@ const bit<16> ARP_REPLY         = 2;
 const bit<16> TCP_HEADER_BYTES = 20;
 const bit<16> UDP_HEADER_BYTES = 8;
 
-// Push the route to the packet's destination, or drop the packet if there is none.
+// Push the route to the owner of the packet's destination, or drop the packet if there is none.
 control FindRoute(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t standard) {
     direct_counter(CounterType.packets) route_packets;
     direct_counter(CounterType.packets) port_route_packets;
@@ -53,7 +53,7 @@ control FindRoute(inout headers_t hdr, inout metadata_t meta, in standard_metada
     }
 
     apply {
-        if (hdr.ipv4.isValid() && !meta.portless) {
+        if (!meta.portless) {
             port_routes.apply();
         }
         if (!hdr.route.isValid()) {
@@ -65,17 +65,37 @@ control FindRoute(inout headers_t hdr, inout metadata_t meta, in standard_metada
     }
 }
 
-// The switch answers in the name of every host to which it has a route.
+// The switch answers for every address that is not on the asker's side of the port, so a host may have any subnet and
+// any gateway. It leaves alone a host that checks whether its own address is free, or announces it.
 control AnswerArp(inout headers_t hdr, in metadata_t meta, inout standard_metadata_t standard) {
+    bool is_on_own_side = false;
+
+    action answer_only(bit<32> gateway) {
+        is_on_own_side = hdr.arp.target != gateway;
+    }
+
+    // It matches where a host with prefixes behind it owns the address that is asked for.
+    table gateways {
+        key = {
+            standard.ingress_port: exact @name("port");
+            meta.destination:      exact @name("dst");
+        }
+        actions = { answer_only; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 256;
+    }
+
     apply {
-        if (hdr.arp.format == ARP_ETHERNET_IPV4 && hdr.arp.operation == ARP_REQUEST) {
+        gateways.apply();
+        bit<32> target = hdr.arp.target;
+        bool is_request = hdr.arp.format == ARP_ETHERNET_IPV4 && hdr.arp.operation == ARP_REQUEST;
+        if (is_request && hdr.arp.sender != 0 && hdr.arp.sender != target && !is_on_own_side) {
             hdr.ethernet = {hdr.arp.sender_mac, SWITCH_MAC, ETHERTYPE_ARP};
             hdr.arp.operation = ARP_REPLY;
             hdr.arp.target_mac = hdr.arp.sender_mac;
             hdr.arp.target = hdr.arp.sender;
             hdr.arp.sender_mac = SWITCH_MAC;
-            hdr.arp.sender = meta.destination;
-            hdr.route.setInvalid();
+            hdr.arp.sender = target;
             standard.egress_spec = standard.ingress_port;
         }
     }
@@ -111,14 +131,13 @@ control AdmitFromHost(inout headers_t hdr, inout metadata_t meta, inout standard
     }
 
     apply {
-        if (hdr.route.isValid() || !(hdr.ipv4.isValid() || hdr.arp.isValid())) {
+        if (hdr.route.isValid() || !hdr.ipv4.isValid()) {
+            if (hdr.arp.isValid()) {
+                AnswerArp.apply(hdr, meta, standard);
+            }
             exit;
         }
         FindRoute.apply(hdr, meta, standard);
-        if (hdr.arp.isValid()) {
-            AnswerArp.apply(hdr, meta, standard);
-            exit;
-        }
         hdr.ethernet.ethertype = ETHERTYPE_DATA;
         plan.apply();
         began.count((bit<32>)hdr.route.version);

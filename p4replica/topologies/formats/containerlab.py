@@ -6,6 +6,13 @@ from collections.abc import Iterable, Mapping
 
 from p4replica.topologies.draft import Draft
 from p4replica.topologies.fields import Field
+from p4replica.topologies.formats.host_settings import (
+    Settings,
+    commands_in,
+    from_commands,
+    from_options,
+    with_settings,
+)
 from p4replica.topologies.formats.labs import draft_lab, hosts_among, is_plain
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.limits import MAX_LINKS
@@ -25,7 +32,8 @@ def read_containerlab(source: Source) -> Draft:
     """Read the network of a lab. The kinds, images and interfaces of its nodes tell which of them are hosts."""
     topology = source.document.entries()["topology"].entries()
     shared = {key: _entries(topology.get(key)) for key in ("groups", "kinds", "defaults")}
-    nodes = {name: _settings(node, shared) for name, node in topology["nodes"].named_entries().items()}
+    written = topology["nodes"].named_entries()
+    nodes = {name: _settings(node, shared) for name, node in written.items()}
     device_of = {name: _device(name, nodes) for name in nodes}
     plain = {name: _is_plain(nodes[name]) for name in device_of.values()}
     cables = []
@@ -36,7 +44,28 @@ def read_containerlab(source: Source) -> Draft:
         interfaces += ends
         if len(ends) == 2:
             cables.append((ends[0], ends[1], Field(None, link.place)))
-    return draft_lab(plain, hosts_among(plain, interfaces), cables, source.origin)
+    hosts = hosts_among(plain, interfaces)
+    settings = _host_settings({name: written[name] for name in hosts}, _links(topology.get("links")), nodes)
+    return with_settings(draft_lab(plain, hosts, cables, source.origin), settings)
+
+
+def _host_settings(
+    hosts: Mapping[str, Field], links: Iterable[Field], nodes: Mapping[str, object]
+) -> dict[str, Settings]:
+    """The addresses of each host on its link, by that link or by the host's `exec`. Management ones do not count."""
+    settings = {}
+    for link in links:
+        # A link in the brief form lists the addresses of its two ends.
+        listed = link.entries().get("ipv4")
+        addresses = listed.value if listed and listed.is_list else []
+        for at, end in enumerate(_endpoints(link)):
+            name = _node(end, nodes)
+            if name and name in hosts:
+                interface = end.value.get("interface") if end.is_mapping else end.text().partition(":")[2]
+                by_commands = from_commands(commands_in(hosts[name], "exec"), str(interface))
+                brief = Field({"ip": addresses[at]} if at < len(addresses) else {}, link.place)
+                settings[name] = by_commands | from_options(brief) | from_options(end)
+    return settings
 
 
 def _device(name: str, nodes: Mapping[str, Mapping[str, str]]) -> str:

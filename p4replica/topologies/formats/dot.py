@@ -9,6 +9,7 @@ from p4replica.errors import InputError
 from p4replica.topologies.draft import Draft, in_order
 from p4replica.topologies.fields import Field, show
 from p4replica.topologies.formats.graphs import draft_from_nodes, switch_names
+from p4replica.topologies.formats.host_settings import SPELLINGS
 from p4replica.topologies.formats.links import DELAYS, SPEEDS, WEIGHTS
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.limits import MAX_LINKS, MAX_NESTING, MAX_SWITCHES, TOO_DEEP, check_count
@@ -25,7 +26,7 @@ _KEYWORDS = ("strict", "graph", "digraph", "subgraph", "node", "edge")
 _ROLES = ("type", "kind", "role", "function")
 # Defaults are copied to every node and edge, so only those that are read are kept.
 _NODE_KEYS = (*_ROLES, "label", "name", "pos", "x", "y", "longitude", "latitude", "lon", "lat")
-_KEYS = {*_NODE_KEYS, *SPEEDS, *DELAYS, *WEIGHTS, "style"}
+_KEYS = {*_NODE_KEYS, *SPELLINGS, *SPEEDS, *DELAYS, *WEIGHTS, "style"}
 
 _Attributes = dict[str, str]
 

@@ -7,12 +7,20 @@ from typing import Any, TypeVar
 
 from p4replica.topologies.draft import Draft, by_number
 from p4replica.topologies.fields import UNPRINTABLE, Field, composed, did_you_mean, show, with_plain_spaces
+from p4replica.topologies.formats.host_settings import (
+    Settings,
+    from_link_options,
+    from_options,
+    with_settings,
+)
 from p4replica.topologies.formats.links import Links
 from p4replica.topologies.limits import MAX_LINKS, MAX_NAME_LENGTH, MAX_NUMBER, MAX_SWITCHES, check_count
 
 Attributes = Mapping[Any, Any]
 Node = TypeVar("Node", bound=Hashable)
 
+# GML has no truth values, so networkx saves True as 1.
+_YES = ("true", "1")
 _LABELS = ("label", "name")
 _DEGREES = (("longitude", "latitude"), ("lon", "lat"))
 _COORDINATES = (*_DEGREES, ("x", "y"))
@@ -45,17 +53,30 @@ def draft_from_nodes(
     speed_unit: float = 1,
 ) -> Draft:
     """The network of nodes by their ids, and edges with their attributes. A node is a host if `isHost` says so."""
-    switches = {node: names[node] for node, data in nodes.items() if str(data.get("isHost")).lower() != "true"}
+    switches = {node: names[node] for node, data in nodes.items() if str(data.get("isHost")).lower() not in _YES}
     hosts = [names[node] for node in nodes if node not in switches]
     links = Links(origin, speeds, hosts or None, delay_unit, speed_unit)
+    settings = {
+        names[node]: from_options(Field(data, f"{origin}, node {names[node]}"))
+        for node, data in nodes.items()
+        if node not in switches
+    }
     for a, b, attributes in edges:
         links.add(names[a], names[b], attributes)
-    draft = links.draft(switches.values(), directed=directed)
+        for host in settings.keys() & (names[a], names[b]) if settings else ():
+            settings[host] = _from_link(attributes, host) | settings[host]
+    draft = with_settings(links.draft(switches.values(), directed=directed), settings)
     by_id = {str(node): name for node, name in switches.items()}
     ids = by_number(by_id)
     # Ids that only count the nodes say less than names that are numbers: networkx saves a GML file that way.
     numbering = [] if ids == list(by_id) else [by_id[node] for node in ids]
     return replace(draft, positions=positions(nodes, names), numbering=numbering, coordinates=_degrees(nodes, names))
+
+
+def _from_link(attributes: Field, host: str) -> Settings:
+    """The addresses that a link gives a host. A graph keeps no order of a link's ends, so Mininet names them."""
+    values = attributes.value if attributes.is_mapping else {}
+    return next((from_link_options(attributes, end) for end in (1, 2) if values.get(f"node{end}") == host), {})
 
 
 def add_node(nodes: dict[str, Attributes], node: Field, attributes: Attributes) -> None:

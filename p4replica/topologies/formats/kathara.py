@@ -1,14 +1,25 @@
-"""The lab.conf of Kathará and Netkit: each device's interfaces, by the collision domain that they are on."""
+"""The lab.conf of Kathará and Netkit: each device's interfaces, by the collision domain that they are on.
+
+A host's addresses are in the file DEVICE.startup beside it, which is never run.
+"""
 
 import logging
+import os
 import re
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from pathlib import Path
 
 from p4replica.topologies.draft import Draft
 from p4replica.topologies.fields import Field, show_some
+from p4replica.topologies.formats.host_settings import (
+    from_commands,
+    with_settings,
+)
 from p4replica.topologies.formats.labs import draft_lab, hosts_among, is_plain
 from p4replica.topologies.formats.records import records
 from p4replica.topologies.formats.source import Source
+from p4replica.topologies.text import read_bytes
 
 _SETTING = re.compile(r"""([\w.-]+)\[(\w+)\]\s*=\s*(?:"([^"]*)"\s*|'([^']*)'\s*|([^\s"'#][^"'#]*))(?:#.*)?""")
 _OF_THE_LAB = re.compile(r"(LAB_\w+|machines)\s*=")
@@ -21,7 +32,7 @@ log = logging.getLogger(__name__)
 
 def read_kathara(source: Source) -> Draft:
     """Read the network of a lab. A domain that is neither a cable nor one switch's hosts becomes a switch itself."""
-    plain, interfaces = _read_devices(source)
+    plain, interfaces, commands = _read_devices(source)
     hosts = hosts_among(plain, (device for device, _ in interfaces))
     cables = []
     hubs: dict[str, None] = {}
@@ -33,11 +44,24 @@ def read_kathara(source: Source) -> Draft:
         cables += [(centre, device, place) for device, place in members.items() if device != centre]
     if hubs:
         log.warning("%s: making a switch of each shared collision domain: %s", source.origin, show_some(hubs))
-    return draft_lab([*plain, *hubs], hosts, cables, source.origin)
+    settings = {
+        device: from_commands([*commands[device], *_startup_lines(source, device)], f"eth{number}")
+        for device, number in interfaces
+        if device in hosts
+    }
+    return with_settings(draft_lab([*plain, *hubs], hosts, cables, source.origin), settings)
 
 
-def _read_devices(source: Source) -> tuple[dict[str, bool], _Interfaces]:
-    """Return whether each device runs a plain image, as a host would, and the interfaces of all devices."""
+def _startup_lines(source: Source, device: str) -> list[Field]:
+    path = Path(source.origin).with_name(f"{device}.startup")
+    if not os.path.isfile(path):
+        return []
+    return [record.line for record in records(Source(str(path), read_bytes(path)))]
+
+
+def _read_devices(source: Source) -> tuple[dict[str, bool], _Interfaces, Mapping[str, list[Field]]]:
+    """Return whether each device runs a plain image, as a host would, all interfaces, and each device's commands."""
+    commands: defaultdict[str, list[Field]] = defaultdict(list)
     plain: dict[str, bool] = {}
     interfaces: _Interfaces = {}
     for record in records(source):
@@ -47,12 +71,16 @@ def _read_devices(source: Source) -> tuple[dict[str, bool], _Interfaces]:
         plain.setdefault(device, True)
         if key == "image":
             plain[device] = is_plain(value)
+        elif key == "exec":
+            commands[device].append(Field(value, record.line.place))
         elif key.isdecimal():
             if (device, key) in interfaces:
                 raise record.line.error(f"{device} has its interface {key} twice")
             # A MAC address may follow the domain, and in Netkit the addresses of a tap.
             interfaces[device, key] = Field(re.split("[/,]", value)[0], "domain", record.line)
-    return plain, interfaces
+            if mac := value.partition("/")[2]:
+                commands[device].append(Field(f"ip link set dev eth{key} address {mac}", record.line.place))
+    return plain, interfaces, commands
 
 
 def _read_setting(line: Field) -> tuple[str, str, str]:

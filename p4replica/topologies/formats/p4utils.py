@@ -2,10 +2,11 @@
 
 from p4replica.topologies.draft import Draft, in_order
 from p4replica.topologies.fields import Field
+from p4replica.topologies.formats.host_settings import from_link_options, with_settings
 from p4replica.topologies.formats.links import MININET_DELAY_UNIT, Links
 from p4replica.topologies.formats.nodelink import read_node_link
 from p4replica.topologies.formats.source import Source
-from p4replica.topologies.formats.tutorials import read_hosts, switch_or_host
+from p4replica.topologies.formats.tutorials import host_settings, read_hosts, switch_or_host
 from p4replica.topologies.formats.written import read_names
 from p4replica.topologies.limits import MAX_LINKS
 
@@ -49,11 +50,16 @@ def read_p4app(source: Source) -> Draft:
     # The older releases, which have a `program`, added "ms" to a bare delay themselves.
     links = Links(source.origin, source.speeds, hosts or None, "ms" if "program" in top else MININET_DELAY_UNIT)
     nodes = switches | hosts
+    settings = host_settings(keys["hosts"]) if "hosts" in keys else {}
     for item in keys["links"].items(MAX_LINKS):
         a, b, *options = item.row("[node, node] or [node, node, {options}]", 2, 3)
         values = defaults | (_values(options[0]) if options else {})
-        links.add(switch_or_host(a, nodes), switch_or_host(b, nodes), Field(values, item.place))
-    return links.draft(in_order(switches))
+        ends = switch_or_host(a, nodes), switch_or_host(b, nodes)
+        links.add(*ends, Field(values, item.place))
+        for number, end in enumerate(ends, 1):
+            if end in hosts:
+                settings[end] = from_link_options(Field(values, item.place), number) | settings.get(end, {})
+    return with_settings(links.draft(in_order(switches)), settings)
 
 
 def read_saved_topology(source: Source) -> Draft:

@@ -26,7 +26,7 @@ _HEADINGS = {
     "stop": "stop end",
 }
 _COLUMNS = {word: column for column, words in _HEADINGS.items() for word in words.split()}
-_FILLERS = re.compile(r"node|switch|router|host|city|name|label|time|id$")
+_FILLERS = re.compile(r"node|switch|router|host|city|name|label|time|id$|^ip$|addr(ess)?$")
 _UNIT = re.compile(r"[(\[].*")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
 _UNIT_WORDS = {"in", "per", "second", "seconds", "sec", "s", "bit", "kbit", "mbit", "gbit", "mb", "gb"}

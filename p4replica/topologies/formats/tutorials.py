@@ -1,10 +1,17 @@
-"""The topology.json of p4lang/tutorials. Only names and links are read: its commands and addresses are never used."""
+"""The topology.json of p4lang/tutorials. The commands of its hosts are searched for a gateway, and never run."""
 
 import re
 from collections.abc import Collection, Mapping
 
 from p4replica.topologies.draft import Draft, in_order
 from p4replica.topologies.fields import Field, did_you_mean, show
+from p4replica.topologies.formats.host_settings import (
+    Settings,
+    commands_in,
+    from_commands,
+    from_options,
+    with_settings,
+)
 from p4replica.topologies.formats.links import Links
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.written import read_names
@@ -27,7 +34,13 @@ def read_tutorial(source: Source) -> Draft:
         if str(values.get("latency")) in ("0", "0.0", "0ms"):
             del values["latency"]
         links.add(switch_or_host(a, nodes), switch_or_host(b, nodes), Field(values, item.place))
-    return links.draft(in_order(switches))
+    return with_settings(links.draft(in_order(switches)), host_settings(top["hosts"]))
+
+
+def host_settings(section: Field) -> dict[str, Settings]:
+    """The addresses of each host, where the section gives its hosts options and is no mere list of names."""
+    described = section.named_entries() if section.is_mapping else {}
+    return {name: from_commands(commands_in(host, "commands")) | from_options(host) for name, host in described.items()}
 
 
 def read_hosts(section: Field, switches: Mapping[str, None]) -> dict[str, None]:

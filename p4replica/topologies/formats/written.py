@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from p4replica.topologies.address_keys import ADDRESS_KEYS, with_address_keys
+from p4replica.topologies.address_keys import ADDRESS_KEYS, read_address_keys
 from p4replica.topologies.draft import Draft, Traffic, switches_of
 from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.limits import MAX_FLOWS, MAX_LINKS, MAX_NUMBER, MAX_SWITCHES
@@ -82,7 +82,7 @@ def _read_hosts(section: Field, switches: Mapping[str, None]) -> list[Host]:
         if name in switches:
             raise entry.error(f"{show(name)} names both a host and a switch")
         keys = entry.mapping(["switch"], ADDRESS_KEYS) if entry.is_mapping else {"switch": entry}
-        hosts.append(with_address_keys(Host(name, keys["switch"].choice(switches, "switch")), keys))
+        hosts.append(Host(name, keys["switch"].choice(switches, "switch"), **read_address_keys(keys)))
     return hosts
 
 

@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from ipaddress import IPv4Address
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from p4replica.errors import InputError
-from p4replica.topologies.model import Flow, Scenario, numbered_address
+from p4replica.topologies.addresses import AddressedHost, addressed
+from p4replica.topologies.model import Flow, Host, Network, Scenario
 from p4replica.topologies.policies import with_chains
 from p4replica.topologies.services import SCAN, TCP, UDP
 
@@ -20,15 +20,15 @@ LinkPorts = Mapping[tuple[str, str], int]
 """For each directed link, the port that it leaves by."""
 
 
-@dataclass(frozen=True)
-class HostPort:
-    """A host, where it is plugged in, and its addresses."""
+@dataclass(frozen=True, kw_only=True)
+class HostPort(AddressedHost):
+    """A host with its addresses, and where it is plugged in. `plugged_in` makes one."""
 
-    name: str
-    switch: str
     port: int
-    ip: IPv4Address
-    mac: int
+    number: int
+    """Its place among the hosts of the first scenario, counted from 1, from which its default addresses follow."""
+    listed: Mapping[str, Any] = field(compare=False)
+    """The addresses that a switches file gives it, as fields of a Host. They win over any scenario's."""
 
 
 @dataclass(frozen=True)
@@ -102,14 +102,10 @@ class FlowEnds:
         return self.service == _ANY
 
 
-def numbered_host(name: str, switch: str, port: int, number: int) -> HostPort:
-    """The host that Mininet would give this number: 10.0.0.1 and 00:00:00:00:00:01 for the first."""
-    return HostPort(name, switch, port, IPv4Address(numbered_address(number)), number)
-
-
-def mac_text(mac: int) -> str:
-    """A MAC address in the usual form, such as 00:00:00:00:00:01."""
-    return mac.to_bytes(6, "big").hex(":")
+def plugged_in(host: Host, port: int, number: int, listed: Mapping[str, Any] | None = None) -> HostPort:
+    """Put a host on a port. What neither it nor a switches file has `listed` comes from its number, as in Mininet."""
+    listed = listed or {}
+    return HostPort(**vars(addressed(replace(host, **listed), number)), port=port, number=number, listed=listed)
 
 
 def all_hosts(switches: Iterable[SwitchAccess]) -> list[HostPort]:
@@ -183,20 +179,54 @@ def _narrowed(service: Service, flow: Flow, dport: int, sport: int) -> Service:
     return service
 
 
-def with_addresses(scenario: Scenario, hosts: Iterable[HostPort]) -> Scenario:
+def readdressed(hosts: Sequence[HostPort], network: Network) -> list[HostPort]:
+    """The hosts with the addresses that a later scenario gives them. One that it lacks loses only its prefixes."""
+    ports = _ports_by_name(hosts, network)
+    # Where two of the scenario's hosts lay claim to a port, the one that has its name comes last, and wins.
+    by_rank = sorted((host for host in network.hosts if host.name in ports), key=lambda h: ports[h.name].name == h.name)
+    described = {ports[host.name].name: host for host in by_rank}
+
+    def now(host: HostPort) -> HostPort:
+        if host.name not in described:
+            return replace(host, behind=host.listed.get("behind", ()))
+        later = replace(described[host.name], name=host.name, switch=host.switch)
+        return plugged_in(later, host.port, host.number, host.listed)
+
+    return list(map(now, hosts))
+
+
+def overruled(hosts: Sequence[HostPort], first: Network, later: Network) -> list[str]:
+    """Name the addresses that a later scenario changes in vain, since the switches file gives others."""
+    ports = _ports_by_name(hosts, later)
+    before = {host.name: host for host in first.hosts}
+    found = []
+    for host in later.hosts:
+        listed = ports[host.name].listed if host.name in ports else {}
+        for key, value in listed.items():
+            if getattr(host, key) not in (value, getattr(before.get(host.name, host), key)):
+                found.append(f"the `{key}` of {host.name}")
+    return found
+
+
+def with_addresses(scenario: Scenario, hosts: Sequence[HostPort]) -> Scenario:
     """The scenario with its policy's hosts at their real addresses, and with the chains that follow from those."""
     if not scenario.policy:
         return scenario
-    addresses: dict[str, int] = {}
+    return with_chains(scenario, _ports_by_name(readdressed(hosts, scenario.network), scenario.network))
+
+
+def _ports_by_name(hosts: Iterable[HostPort], network: Network) -> dict[str, HostPort]:
+    """The hosts by their own names, and by those that a scenario has for them."""
+    by_name: dict[str, HostPort] = {}
     on_switch: defaultdict[str, list[HostPort]] = defaultdict(list)
     for host in hosts:
-        addresses[host.name] = int(host.ip)
+        by_name[host.name] = host
         on_switch[host.switch].append(host)
     # The switches file may give a host another name, and it then goes by its place on its switch.
-    for listed in scenario.network.hosts:
-        if on_switch[listed.switch]:
-            addresses.setdefault(listed.name, int(on_switch[listed.switch].pop(0).ip))
-    return with_chains(scenario, addresses.items())
+    for described in network.hosts:
+        if on_switch[described.switch]:
+            by_name.setdefault(described.name, on_switch[described.switch].pop(0))
+    return by_name
 
 
 def check_hosts(first: Scenario, later: Scenario, hosts: Iterable[HostPort]) -> None:

@@ -6,10 +6,11 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from functools import partial
 from typing import TypeVar
 
+from p4replica.controller.core.config.wiring import HostPort
 from p4replica.controller.core.io.environment import Cell, Channel, Environment, SwitchError, Update
 from p4replica.controller.core.io.messages import Answer, Request, SyncTimer
 from p4replica.controller.core.io.tasks import Pending, Turns
-from p4replica.controller.core.tables.rules import PORT_TABLES, Match, Rules, port_rules
+from p4replica.controller.core.tables.rules import PORT_TABLES, Match, Rules, is_for_host, port_rules
 from p4replica.controller.core.tables.slot_map import SlotMap
 from p4replica.p4.program import constant, table_size
 
@@ -106,10 +107,18 @@ class Switch:
         full = [table for table in tables if entries[table] > table_size(table)]
         await self._write([Update("DELETE", match) for match in self._stale(wanted, full)])
 
-    async def set_ports(self, found: Collection[int] = ()) -> None:
-        """Install the rules that do not depend on a plan. A port that once had a link keeps its role."""
-        known = {match.key[0] for match, action in (await self._read_rules()).items() if action.name == "from_link"}
-        await self.set_rules(port_rules(self.access, {*known, *found} & set(self.access.ports)), PORT_TABLES)
+    async def set_ports(self, found: Collection[int] = (), hosts: Iterable[HostPort] | None = None) -> None:
+        """Install the rules that do not depend on a plan. A port that once had a link keeps its role.
+
+        Without `hosts`, the switch keeps the addresses that it has for its hosts, which a reload may have changed.
+        """
+        held = await self._read_rules()
+        known = {match.key[0] for match, action in held.items() if action.name == "from_link"}
+        link_ports = {*known, *found} & set(self.access.ports)
+        wanted = port_rules(self.access, self.access.hosts if hosts is None else hosts, link_ports)
+        if hosts is None:
+            wanted |= {match: action for match, action in held.items() if is_for_host(action, wanted.get(match))}
+        await self.set_rules(wanted, PORT_TABLES)
 
     async def claim(self) -> None:
         """Make the switch refuse the register ops of every earlier controller."""

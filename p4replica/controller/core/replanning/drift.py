@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 from p4replica.controller.core.config.settings import Settings, Solving
-from p4replica.controller.core.config.wiring import HostPort, SwitchAccess, all_hosts, flow_ends
+from p4replica.controller.core.config.wiring import HostPort, SwitchAccess, all_hosts, flow_ends, readdressed
 from p4replica.controller.core.io.environment import Environment
 from p4replica.controller.core.io.switch import Switch
 from p4replica.controller.core.migration.deployment import Deployment
@@ -152,7 +152,8 @@ class TrafficFollower:
         """Judge a sample. This may call the solver, so it runs outside the core's own steps."""
         settings = self._settings
         if self._watch is None or self._watch.plan is not intent.plan:
-            self._watch = DriftWatch(intent.plan, all_hosts(self._switches), settings.unit_rate, settings.drift or 0)
+            hosts = readdressed(all_hosts(self._switches), intent.scenario.network)
+            self._watch = DriftWatch(intent.plan, hosts, settings.unit_rate, settings.drift or 0)
         hits = {
             (switch.name, match): packets for switch, counts in by_switch.items() for match, packets in counts.items()
         }

@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Collection
 
-from p4replica.controller.core.config.wiring import SwitchAccess, all_hosts
+from p4replica.controller.core.config.wiring import HostPort, SwitchAccess, all_hosts, readdressed
+from p4replica.controller.core.tables.owner_rules import owner_rules
 from p4replica.controller.core.tables.rules import data_rules, sync_rules
 from p4replica.controller.core.tables.slot_map import identity_of, lanes_of, pieces_of, rows_of
 from p4replica.errors import InputError
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant, manifest, table_size
 from p4replica.planner.model.plan import Plan
+from p4replica.topologies.addresses import check_addresses
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import Scenario, State
 
@@ -40,6 +42,7 @@ def check_scenario(scenario: Scenario, switches: Collection[SwitchAccess]) -> No
         _check_state(state)
     for switch in switches:
         _check_ports(switch)
+    _check_hosts(readdressed(all_hosts(switches), scenario.network))
 
 
 def check_plan(plan: Plan, switches: Collection[SwitchAccess]) -> None:
@@ -52,7 +55,7 @@ def check_plan(plan: Plan, switches: Collection[SwitchAccess]) -> None:
         _check_replicas(state, len(plan.replicas[state.name]), f"the plan gives state {state.name!r}", "--max-replicas")
     ports = {ends: 1 for link in plan.scenario.network.links for ends in ((link.a, link.b), (link.b, link.a))}
     slots = {state: dict.fromkeys(replicas, 0) for state, replicas in plan.replicas.items()}
-    routes = data_rules([plan], all_hosts(switches), ports, slots)
+    routes = data_rules([plan], readdressed(all_hosts(switches), plan.scenario.network), ports, slots)
     too_long = [*sync_rules([plan], ports, slots, lambda _: {}).too_long, *routes.too_long]
     if too_long:
         raise InputError(too_long[0])
@@ -72,6 +75,17 @@ def _check_state(state: State) -> None:
     if pieces_of(state) > pieces or kind.notes > notes:
         raise InputError(f"state {state.name!r} needs more than {pieces} pieces or {notes} notes")
     _check_replicas(state, state.min_replicas, f"state {state.name!r} asks for at least", "--min-replicas")
+
+
+def _check_hosts(hosts: Collection[HostPort]) -> None:
+    check_addresses(hosts, "the hosts of the running switches")
+    for switch, rules in owner_rules(tuple(hosts)).items():
+        for table, entries in Counter(match.table for match in rules).items():
+            if entries > table_size(table):
+                raise InputError(
+                    f"switch {switch!r} needs {entries:,} entries for the prefixes behind hosts, and it holds "
+                    f"{table_size(table):,}: join prefixes into shorter ones"
+                )
 
 
 def _check_ports(switch: SwitchAccess) -> None:

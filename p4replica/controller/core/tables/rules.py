@@ -87,15 +87,20 @@ def copies_of(action: Action | None) -> list[tuple[int, int]]:
 ALARM_SESSION_RULE = {Match(CLONE_SESSIONS, (constant("ALARM_SESSION"),)): replicate_to([constant("CPU_PORT")])}
 
 
-def port_rules(switch: SwitchAccess, link_ports: Iterable[int]) -> Rules:
+def port_rules(switch: SwitchAccess, hosts: Iterable[HostPort], link_ports: Iterable[int]) -> Rules:
     """What a switch needs whatever the plan. Route headers are believed only on ports where a link was found."""
     cpu = constant("CPU_PORT")
     rules = {Match("ports", (port,)): Action("from_link", {}) for port in link_ports}
-    for host in switch.hosts:
+    for host in hosts:
         rules[Match("ports", (host.port,))] = Action("from_host", {"address": int(host.ip)})
         rules[Match("hosts", (host.port,))] = Action("deliver", {"mac": host.mac})
     rules[Match(MULTICAST_GROUPS, (constant("PROBE_GROUP"),))] = replicate_to((*switch.ports, cpu))
     return rules | ALARM_SESSION_RULE
+
+
+def is_for_host(*actions: Action | None) -> bool:
+    """Whether each of these actions is one of the two that give a host's port its addresses."""
+    return all(action and action.name in ("from_host", "deliver") for action in actions)
 
 
 def flow_match(ends: FlowEnds) -> Match:
