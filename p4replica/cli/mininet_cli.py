@@ -5,10 +5,12 @@ import io
 import json
 import logging
 import os
+import re
 import shlex
 import sys
 import time
 from contextlib import suppress
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +19,12 @@ from mininet.log import lg
 from rich.console import Console
 
 from p4replica.cli.options import read_placement
-from p4replica.controller.core.config.wiring import FIRST_FLOW_PORT, HostPort
+from p4replica.controller.core.config.wiring import FIRST_FLOW_PORT
 from p4replica.controller.observation import policy_tally
 from p4replica.emulation.live_network import LiveNetwork
 from p4replica.emulation.network.ticker import Ticker
 from p4replica.emulation.sandbox.requirements import require
+from p4replica.emulation.tracing.packet_journey import End
 from p4replica.errors import InputError, P4ReplicaError, RunError
 from p4replica.policy.keys import read_key
 from p4replica.policy.policy import Policy
@@ -30,11 +33,15 @@ from p4replica.reports.plan import placement_view
 from p4replica.reports.policy import tally_view
 from p4replica.reports.routes import routes_view
 from p4replica.reports.trace import trace_view
+from p4replica.topologies.address_keys import read_address
+from p4replica.topologies.addresses import Owners
 from p4replica.topologies.fields import Field, did_you_mean
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.text import read_text
 
 LOAD_SECONDS = 2.0
+
+_LIKE_AN_ADDRESS = re.compile(r"\d+(\.\d+){3}")
 
 log = logging.getLogger(__name__)
 
@@ -153,17 +160,17 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
             self._console.print(placement_view(deployment.plan))
 
     def do_routes(self, line: str) -> None:
-        """routes [SRC DST]: show every walk and sync path, or the walks between two switches or hosts."""
-        ends = [self._switch(word, or_host=True) for word in _words(line, "routes [SRC DST]", 0, 2)]
+        """routes [SRC DST]: show every walk and sync path, or the walks between two switches, hosts or addresses."""
+        ends = [self._switch(self._by_name(word), or_host=True) for word in _words(line, "routes [SRC DST]", 0, 2)]
         with self.live.deployment() as deployment:
             self._console.print(routes_view(deployment.plan, *ends))
 
     def do_trace(self, line: str) -> None:
         """trace SRC DST [PORT]: send one UDP packet, and show where it was seen and what each state did."""
         words = _words(line, "trace SRC DST [PORT]", 2, 3)
-        src, dst = map(self._host, words[:2])
-        if src == dst:
-            raise InputError(f"a trace needs two hosts, and both ends are {src.name}")
+        src, dst = map(self._end, words[:2])
+        if src.host == dst.host:
+            raise InputError(f"a trace needs two hosts, and both ends are {src.host.name}")
         port = Field(words[2], "trace, PORT").whole(1, 65535) if words[2:] else FIRST_FLOW_PORT
         self._console.print(trace_view(src, dst, port, self.live.trace(src, dst, port)))
 
@@ -264,14 +271,26 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
             raise InputError(f"unknown switch {word!r}{did_you_mean(word, known)}")
         return known[word]
 
-    def _host(self, word: str) -> HostPort:
-        """The host of that name, or a switch's first."""
+    def _by_name(self, word: str) -> str:
+        """Replace an address by the name of its owner. Any other word stays, as does a name that is like an address."""
         layout = self.live.testbed.layout
-        switch = self._switch(word, or_host=True)
+        if word in layout.nodes or word in layout.host_nodes or not _LIKE_AN_ADDRESS.fullmatch(word):
+            return word
+        owner = Owners(layout.hosts).owner_of(int(read_address(Field(word, "address"))))
+        if owner is None:
+            raise InputError(f"no host owns the address {word}")
+        return owner
+
+    def _end(self, word: str) -> End:
+        """An address with its owner, the host of that name, or a switch's first."""
+        layout = self.live.testbed.layout
+        name = self._by_name(word)
+        switch = self._switch(name, or_host=True)
         hosts = [host for host in layout.hosts if host.switch == switch]
         if not hosts:
             raise InputError(f"{switch} has no host")
-        return next((host for host in hosts if word in (host.name, layout.host_nodes[host.name])), hosts[0])
+        host = next((host for host in hosts if name in (host.name, layout.host_nodes[host.name])), hosts[0])
+        return End(host, host.ip if name == word else IPv4Address(word))
 
     def _node(self, word: str) -> str:
         layout = self.live.testbed.layout

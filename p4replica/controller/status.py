@@ -5,11 +5,13 @@ import time
 from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
+from p4replica.controller.core.config.wiring import HostPort
 from p4replica.controller.core.controller import Controller
 from p4replica.controller.core.io.counters import LinkFrames
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.observation import Ask, StateReadings, all_link_frames, read_states, switch_tallies
 from p4replica.controller.running_counts import LinkCounts, PolicyCounts
+from p4replica.topologies.address_keys import mac_text
 
 COUNTER_SECONDS = 0.5
 MOST_READINGS = 5
@@ -89,8 +91,21 @@ class Status:
             "deployment": controller.deployment,
             "unit_rate": controller.settings.unit_rate,
             "switches": {name: "up" if name in fleet.connected else "down" for name in network.switches},
+            "hosts": [_host_document(host) for host in controller.hosts],
             "links": [{"src": a, "dst": b, "up": (a, b) in working} for a, b in links],
             "totals": {name: event_log.totals[name] for name in ("plan_changes", "alarms")},
             "alarms": [dict(vars(alarm)) for alarm in event_log.alarms],
             "events": [dict(vars(event)) for event in event_log.events],
         }
+
+
+def _host_document(host: HostPort) -> Document:
+    return {
+        "name": host.name,
+        "switch": host.switch,
+        "port": host.port,
+        "ip": f"{host.ip}/{host.prefix_length}",
+        "mac": mac_text(host.mac),
+        "gateway": str(host.gateway) if host.gateway else None,
+        "behind": [str(prefix) for prefix in host.behind],
+    }

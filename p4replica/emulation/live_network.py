@@ -17,7 +17,7 @@ from p4replica.emulation.links.losses import drops_document
 from p4replica.emulation.measure.run_counts import load_of
 from p4replica.emulation.network.ticker import Ticker
 from p4replica.emulation.testbed import Testbed
-from p4replica.emulation.tracing.packet_journey import Stop
+from p4replica.emulation.tracing.packet_journey import End, Stop
 from p4replica.emulation.tracing.send_and_watch import trace
 from p4replica.emulation.traffic.generator import Traffic, streams_of
 from p4replica.errors import RunError
@@ -139,7 +139,7 @@ class LiveNetwork:
         links = {link: frames.since(before[link]) for link, frames in after.items() if link in before}
         return load_of(links, seconds * self.unit_rate)
 
-    def trace(self, src: HostPort, dst: HostPort, port: int) -> list[Stop]:
+    def trace(self, src: End, dst: End, port: int) -> list[Stop]:
         """Send one UDP packet, and tell what became of it at each switch."""
         with self.deployment() as running:
             return trace(self.testbed, running, src, dst, port, slowest_crossing(self.scenario.network))

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from p4replica.controller.core.config.wiring import HostPort
-from p4replica.emulation.tracing.packet_journey import Stop
+from p4replica.emulation.tracing.packet_journey import End, Stop
 
 
-def trace_view(src: HostPort, dst: HostPort, port: int, stops: Sequence[Stop]) -> RenderableType:
+def trace_view(src: End, dst: End, port: int, stops: Sequence[Stop]) -> RenderableType:
     """Show a line for the sending host, and one for each place that the packet came to."""
-    stops = [Stop(0, src.name, (f"sent to {dst.ip}, UDP port {port}",)), *stops]
+    sent = "sent" if src.address == src.host.ip else f"sent from {src.address}"
+    stops = [Stop(0, src.host.name, (f"{sent} to {dst.address}, UDP port {port}",)), *stops]
     width = max(len(stop.place) for stop in stops)
     lines = []
     for stop in stops:

@@ -28,11 +28,8 @@ def read_address_keys(keys: Mapping[str, Field], *, any_mac: bool = False) -> di
     `any_mac` also lets a MAC address pass that frames can be sent to, and that no interface can have.
     """
     read_mac = _read_mac if any_mac else _read_own_mac
-    readers = {"ip": _read_ip, "mac": read_mac, "gateway": _read_gateway, "behind": _read_behind}
-    given: dict[str, Any] = {key: read(keys[key]) for key, read in readers.items() if _is_given(keys.get(key))}
-    if "ip" in given and given.get("gateway") == given["ip"].ip:
-        raise keys["gateway"].error(f"{given['gateway']} is the host's own address")
-    return given
+    readers = {"ip": _read_ip, "mac": read_mac, "gateway": read_address, "behind": _read_behind}
+    return {key: read(keys[key]) for key, read in readers.items() if _is_given(keys.get(key))}
 
 
 def address_keys_of(host: Host) -> dict[str, Any]:
@@ -51,6 +48,17 @@ def mac_text(mac: int) -> str:
     return mac.to_bytes(6, "big").hex(":")
 
 
+def read_address(field: Field) -> IPv4Address:
+    """Read a bare address that a host could have."""
+    form = "an IPv4 address such as 192.168.1.1"
+    try:
+        address = IPv4Address(field.text(form))
+    except ValueError:
+        raise field.expected(form) from None
+    _check_unicast(address, field)
+    return address
+
+
 def _is_given(field: Field | None) -> bool:
     return field is not None and not field.is_null
 
@@ -67,16 +75,6 @@ def _read_ip(field: Field) -> IPv4Interface:
     if subnet.prefixlen < 31 and ip.ip == subnet.broadcast_address:
         raise field.error(f"{ip.ip} is the broadcast address of {subnet}, so no host can have it")
     return ip
-
-
-def _read_gateway(field: Field) -> IPv4Address:
-    form = "an IPv4 address such as 192.168.1.1"
-    try:
-        gateway = IPv4Address(field.text(form))
-    except ValueError:
-        raise field.expected(form) from None
-    _check_unicast(gateway, field)
-    return gateway
 
 
 def _check_unicast(address: IPv4Address, field: Field) -> None:

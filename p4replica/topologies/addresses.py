@@ -88,10 +88,11 @@ def gateway_of(host: AddressedHost) -> IPv4Address:
 
 
 def check_addresses(hosts: Iterable[AddressedHost], place: str) -> None:
-    """Refuse two hosts with one address, or with the same prefix behind them. `place` starts the message."""
+    """Refuse two hosts with one address or one prefix, and a gateway that cannot be. `place` starts the message."""
     by_address: dict[IPv4Address, AddressedHost] = {}
     by_prefix: dict[IPv4Network, AddressedHost] = {}
     for number, host in enumerate(hosts, 1):
+        _check_gateway(host, place)
         other = by_address.setdefault(host.ip, host)
         if other is not host:
             is_numbered = _FIRST_NUMBERED < host.ip <= _FIRST_NUMBERED + number
@@ -101,6 +102,13 @@ def check_addresses(hosts: Iterable[AddressedHost], place: str) -> None:
             other = by_prefix.setdefault(prefix, host)
             if other is not host:
                 raise InputError(f"{place}: {prefix} is behind both {other.name!r} and {host.name!r}")
+
+
+def _check_gateway(host: AddressedHost, place: str) -> None:
+    if host.gateway == host.ip:
+        raise InputError(f"{place}: the gateway of {host.name!r}, {host.gateway}, is the host's own address")
+    if host.gateway and host.prefix_length < 31 and host.gateway == host.subnet.broadcast_address:
+        raise InputError(f"{place}: the gateway of {host.name!r}, {host.gateway}, is its subnet's broadcast address")
 
 
 class Owners:

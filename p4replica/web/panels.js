@@ -81,6 +81,14 @@ export function links(view) {
   return [table(["Link", "Data", "Sync"], rows)];
 }
 
+export function hosts(view) {
+  const rows = view.hosts.map(({ name, switch: at, ip, behind, further }) => {
+    const prefixes = further ? [...behind, `and ${amount(further)} more`] : behind;
+    return row(`${name} at ${at}`, [ip, prefixes.map((text) => html("div", {}, text))]);
+  });
+  return [table(["Host", "Address", "Behind it"], rows)];
+}
+
 function newestFirst(entries, describe) {
   const line = (entry) => html("li", {}, html("time", {}, timeOfDay(entry.time)), describe(entry));
   return entries.map(line).reverse();

@@ -11,6 +11,7 @@ from p4replica.topologies.model import Network
 from p4replica.web.meter import LinkLoad, LoadMeter
 
 LATEST_ALARMS = 20
+SHOWN_PREFIXES = 3
 
 
 class View:
@@ -53,7 +54,14 @@ class View:
                 for name, (x, y) in points.items()
             ],
             "links": _links(status, loads, points),
+            "hosts": [_host(host) for host in status["hosts"]],
         }
+
+
+def _host(host: dict[str, Any]) -> dict[str, Any]:
+    shown = host["behind"][:SHOWN_PREFIXES]
+    further = len(host["behind"]) - len(shown)
+    return {"name": host["name"], "switch": host["switch"], "ip": host["ip"], "behind": shown, "further": further}
 
 
 def _links(

@@ -32,6 +32,10 @@ def ping(host, address, flags="-W 10"):
 
 def test_hosts_have_their_addresses_and_follow_a_reload(switch_target, write_scenario):
     with Emulation(write_scenario(topology=topology(), **FIREWALL), "--target", switch_target) as network:
+
+        def trace(ends):
+            return " ".join(network.run(f"trace {ends}").splitlines())
+
         assert "default via 192.168.1.1 " in network.run("web ip route")
         assert "02:00:00:00:01:0a" in network.run("web ip link")
         assert "100% packet loss" in network.run(ping("campus", "web", "-W 0.3"))
@@ -39,6 +43,9 @@ def test_hosts_have_their_addresses_and_follow_a_reload(switch_target, write_sce
         assert ANSWERED in network.run(ping("campus", "web"))
         assert re.search("192.168.1.1 .* lladdr", network.run("web ip neighbour"))
         assert "sent to 172.16.0.2" in network.run("trace web campus")
+        assert re.search("campus +sent from 172.21.0.9 to 192.168.1.10.*policy: drop", trace("172.21.0.9 web"))
+        assert re.search("web +sent to 172.21.0.9.*campus +delivered", trace("web 172.21.0.9"))
+        assert re.search("web +delivered", trace("172.21.0.9 web"))
 
         network.run("campus ip address add 172.20.0.5/32 dev lo", "uplink ip address add 198.51.100.7/32 dev lo")
         assert ANSWERED in network.run(ping("campus", "198.51.100.7", "-W 10 -I 172.20.0.5"))
@@ -48,6 +55,7 @@ def test_hosts_have_their_addresses_and_follow_a_reload(switch_target, write_sce
         moved = {"switch": "a", "ip": "203.0.113.4/28", "mac": "02:00:00:00:00:44"}
         write_scenario(topology=topology(db=moved), flows=[{"src": "db", "dst": "uplink"}], **FIREWALL)
         network.run("reload")
+        assert {host["name"]: host["ip"] for host in network.status()["hosts"]}["db"] == "203.0.113.4/28"
         assert "from 203.0.113.4" in network.run(ping("web", "db"))
         network.run("traffic start", "sh sleep 0.5", "traffic stop")
         traffic = network.status()["traffic"]

@@ -88,6 +88,8 @@ def test_owners_agree_with_a_search_through_all_prefixes(base):
         ({"mac": "01:00:5e:00:00:01"}, "its first byte must be even"),
         ({"gateway": "192.168.1.1/24"}, "expected an IPv4 address such as 192.168.1.1,"),
         ({"ip": "192.168.2.1/24", "gateway": "192.168.2.1"}, "is the host's own address"),
+        ({"gateway": "10.0.0.5"}, "is the host's own address"),
+        ({"ip": "192.168.2.1/24", "gateway": "192.168.2.255"}, "is its subnet's broadcast address"),
         ({"behind": ["172.16.0.0/12"]}, "172.16.0.0/12 is behind both 'campus' and 'x'"),
         ({"behind": ["172.16.1.1/24"]}, "has bits set beyond its prefix; write 172.16.1.0/24"),
         ({"behind": [["a"]]}, "expected an IPv4 prefix"),

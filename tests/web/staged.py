@@ -43,6 +43,7 @@ class StagedController:
             "fill": {},
             "unit_rate": UNIT_RATE,
             "switches": {name: "down" if name in self.down else "up" for name in self.network.switches},
+            "hosts": [],
             "counted_at": 1e9 + self._seconds,
             "links": [self._link(*ends) for ends in links],
             "totals": {"plan_changes": 2, "alarms": 0},

@@ -51,6 +51,15 @@ def test_a_keyed_state_shows_its_fill_and_is_marked_past_its_size(page, controll
         page.wait_for("#replicas p.warning", "Over-full, at 1,235% of its size.")
 
 
+def test_hosts_show_their_addresses_and_their_first_prefixes(page, controller):
+    behind = [f"172.{number}.0.0/16" for number in range(16, 21)]
+    web = {"name": "<b>web", "switch": "s1", "ip": "192.168.1.10/24", "behind": []}
+    controller.overrides = {"hosts": [web, {"name": "campus", "switch": "s2", "ip": "10.0.0.2/8", "behind": behind}]}
+    with showing(page, controller):
+        assert page.each("#hosts tbody tr", CELLS)[0] == ["<b>web at s1", "192.168.1.10/24", ""]
+        assert page.texts("#hosts td div") == [*behind[:3], "and 2 more"]
+
+
 def test_load_and_readings(page, controller):
     with showing(page, controller):
         page.wait_for("#map .data")

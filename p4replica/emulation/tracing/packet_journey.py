@@ -2,14 +2,23 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from ipaddress import IPv4Address
 from typing import NamedTuple
 
+from p4replica.controller.core.config.wiring import HostPort
 from p4replica.controller.core.io.environment import Cell
 from p4replica.controller.core.tables.rules import Slots
 from p4replica.emulation.capture.remaining_route import next_slots, slot_of, state_in
 from p4replica.p4.program import constant
 
 Steps = tuple[int, ...]
+
+
+class End(NamedTuple):
+    """The source or the destination of the traced packet: an address, and the host that owns it."""
+
+    host: HostPort
+    address: IPv4Address
 
 
 class Seen(NamedTuple):

@@ -17,7 +17,7 @@ from p4replica.emulation.capture.packet_ring import PacketRing
 from p4replica.emulation.capture.remaining_route import ethertype_of, read_remaining_route
 from p4replica.emulation.network.interfaces import network_of
 from p4replica.emulation.testbed import Testbed
-from p4replica.emulation.tracing.packet_journey import Evidence, Seen, Steps, Stop, cells_along, stops_of
+from p4replica.emulation.tracing.packet_journey import End, Evidence, Seen, Steps, Stop, cells_along, stops_of
 from p4replica.errors import RunError
 from p4replica.p4.program import constant
 from p4replica.p4.route import steps_in
@@ -29,14 +29,12 @@ SWITCH_SECONDS = 1.0
 log = logging.getLogger(__name__)
 
 
-def trace(
-    testbed: Testbed, running: Deployment, src: HostPort, dst: HostPort, port: int, crossing: float
-) -> list[Stop]:
+def trace(testbed: Testbed, running: Deployment, src: End, dst: End, port: int, crossing: float) -> list[Stop]:
     """Follow a UDP packet to a port of `dst`. `crossing` is the most seconds that it can spend on a link."""
     layout = testbed.layout
     neighbours = {(near, number): far for (near, far), number in layout.ports.items()}
     beyond = neighbours | {(host.switch, host.port): host.name for host in layout.hosts}
-    counters = _RouteCounters(running, src, dst, neighbours)
+    counters = _RouteCounters(running, src.host, dst.host, neighbours)
     with closing(PacketRing(SLOTS)) as ring, _listening(testbed, dst, port):
         watch = _Watch(ring, {socket.if_nametoindex(layout.interface(*place)): place for place in beyond})
         before = counters.read(counters.switches)
@@ -48,7 +46,7 @@ def trace(
         if missed := ring.missed():
             log.warning("the machine was too busy to look at %s frames, and this packet may be among them", missed)
     if not watch.seen:
-        raise RunError(f"the packet did not come from {src.name} to its switch")
+        raise RunError(f"the packet did not come from {src.host.name} to its switch")
     risen = {switch: _risen(before[switch], counts) for switch, counts in after.items()}
     evidence = Evidence(
         seen=watch.seen,
@@ -135,27 +133,31 @@ def _rules(running: Deployment, switch: str, *tables: str) -> Rules:
     return rules
 
 
-def _socket(testbed: Testbed, host: HostPort) -> socket.socket:
-    with network_of(testbed.net.host_pid(host)):
+def _socket(testbed: Testbed, end: End) -> socket.socket:
+    with network_of(testbed.net.host_pid(end.host)):
         return socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
 
 
 @contextmanager
-def _listening(testbed: Testbed, host: HostPort, port: int) -> Iterator[None]:
+def _listening(testbed: Testbed, dst: End, port: int) -> Iterator[None]:
     """Keep the port open, since a closed one would answer with ICMP, which states would count."""
-    with _socket(testbed, host) as listener:
+    with _socket(testbed, dst) as listener:
         # Someone else may listen there already.
         with suppress(OSError):
-            listener.bind((str(host.ip), port))
+            listener.bind((str(dst.address), port))
         yield
 
 
-def _send(testbed: Testbed, src: HostPort, dst: HostPort, port: int, payload: bytes) -> None:
+def _send(testbed: Testbed, src: End, dst: End, port: int, payload: bytes) -> None:
     with _socket(testbed, src) as sender:
         try:
-            sender.sendto(payload, (str(dst.ip), port))
+            if src.address != src.host.ip:
+                # The host does not have this address, so it sends as a proxy would.
+                sender.setsockopt(socket.IPPROTO_IP, socket.IP_TRANSPARENT, 1)
+                sender.bind((str(src.address), 0))
+            sender.sendto(payload, (str(dst.address), port))
         except OSError as error:
-            raise RunError(f"{src.name} cannot send to {dst.ip}: {error.strerror}") from None
+            raise RunError(f"{src.host.name} cannot send to {dst.address}: {error.strerror}") from None
 
 
 class _Watch:
