@@ -81,6 +81,21 @@ def test_kathara(write, startup):
 
 
 @pytest.mark.parametrize(
+    ("startup", "warned"),
+    [
+        ("", False),
+        ("\0", True),
+        ("ip address add 10.0.1.1$N/24 dev eth0; ip route add default via 10.0.1.2${N}", False),
+        ("ifconfig eth0 $IP netmask 255.255.255.0 broadcast 10.0.1.255", False),
+    ],
+)
+def test_a_startup_file_that_gives_no_address_leaves_the_lab_as_it_is(write, caplog, startup, warned):
+    write("h1.startup", startup)
+    assert addresses(write("lab.conf", "h1[0]=A\nh2[0]=B\ns1[0]=A\ns1[1]=B\n")) == {"h1": {}, "h2": {}}
+    assert ("so it gives h1 no addresses" in caplog.text) == warned
+
+
+@pytest.mark.parametrize(
     ("base", "h1", "expected"),
     [
         ("10.0.0.0/8", {"ip": ""}, [{}, {}]),

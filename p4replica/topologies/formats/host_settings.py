@@ -32,10 +32,12 @@ _ADDRESS = r"\d+\.\d+\.\d+\.\d+"
 _VIA = re.compile(rf"\bvia\s+({_ADDRESS})")
 _COMMAND_ENDS = re.compile(r"[;\n]|&&")
 _IP = r"\bip\s+(?:-4\s+)?"
+# A shell variable may stand for a part of an address, and then the rest is none.
+_WHOLE_ADDRESS = rf"(?<![\w.:])(?<!netmask )(?<!broadcast )({_ADDRESS}(?:/[\d.]+)?)(?![\w./$])"
 _COMMANDS = {
-    "ip": re.compile(rf"(?:{_IP}a\w*\s+(?:a|add|replace)\s.*?|\bifconfig\s.*?)(?<![\w.:])({_ADDRESS}(?:/[\d.]+)?)"),
+    "ip": re.compile(rf"(?:{_IP}a\w*\s+(?:a|add|replace)\s.*?|\bifconfig\s.*?){_WHOLE_ADDRESS}"),
     "mac": re.compile(rf"(?:{_IP}l\w*\s+set\s.*\baddr\w*|\bifconfig\s.*\bhw\s+ether)\s+([0-9a-fA-F:]{{17}})"),
-    "gateway": re.compile(rf"(?:{_IP}r\w*|\broute)\s+(?:a|add|replace|change)\s.*\b(?:via|gw)\s+({_ADDRESS})"),
+    "gateway": re.compile(rf"(?:{_IP}r\w*|\broute)\s+(?:a|add|replace|change)\s.*\b(?:via|gw)\s+{_WHOLE_ADDRESS}"),
 }
 _NETMASK = re.compile(rf"\bnetmask\s+({_ADDRESS})")
 _DEFAULT_ROUTE = re.compile(r"\bdefault\b|\s0\.0\.0\.0\b")

@@ -10,12 +10,10 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
+from p4replica.errors import InputError
 from p4replica.topologies.draft import Draft
 from p4replica.topologies.fields import Field, show_some
-from p4replica.topologies.formats.host_settings import (
-    from_commands,
-    with_settings,
-)
+from p4replica.topologies.formats.host_settings import from_commands, with_settings
 from p4replica.topologies.formats.labs import draft_lab, hosts_among, is_plain
 from p4replica.topologies.formats.records import records
 from p4replica.topologies.formats.source import Source
@@ -56,7 +54,12 @@ def _startup_lines(source: Source, device: str) -> list[Field]:
     path = Path(source.origin).with_name(f"{device}.startup")
     if not os.path.isfile(path):
         return []
-    return [record.line for record in records(Source(str(path), read_bytes(path)))]
+    try:
+        data = read_bytes(path)
+        return [record.line for record in records(Source(str(path), data))] if data.strip() else []
+    except InputError as error:
+        log.warning("%s; so it gives %s no addresses", error, device)
+        return []
 
 
 def _read_devices(source: Source) -> tuple[dict[str, bool], _Interfaces, Mapping[str, list[Field]]]:
