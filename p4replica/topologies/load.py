@@ -46,12 +46,14 @@ def read_scenario(source: object, options: LoadOptions, with_real_addresses: Rea
     """Read a built-in or topohub name, a file, a networkx graph, a mapping shaped like a file, or a Scenario.
 
     The options override what the source says. Anything wrong with either raises InputError. A caller that knows the
-    hosts' addresses passes `with_real_addresses`, so that the warnings about a policy go by those.
+    hosts' addresses passes `with_real_addresses`, so that a capture and the warnings about a policy go by those.
     """
     overrides = _state_overrides(options)
     reader = _reader_for(options)
     scenario = reader.scenario(source)
     if scenario.capture and not scenario.capture.packets:
+        if with_real_addresses:
+            scenario = with_real_addresses(scenario)
         scenario = with_captured_flows(with_dealt_addresses(scenario, reader.seed))
     scenario = with_chains(scenario)
     if not isinstance(source, Scenario):

@@ -209,10 +209,16 @@ def overruled(hosts: Sequence[HostPort], first: Network, later: Network) -> list
 
 
 def with_addresses(scenario: Scenario, hosts: Sequence[HostPort]) -> Scenario:
-    """The scenario with its policy's hosts at their real addresses, and with the chains that follow from those."""
-    if not scenario.policy:
-        return scenario
-    return with_chains(scenario, _ports_by_name(readdressed(hosts, scenario.network), scenario.network))
+    """The scenario with its policy's hosts at their real addresses, and with the chains that follow from those.
+
+    If its traffic is a capture, whose flows follow from who owns what, its network takes those addresses too.
+    """
+    network = scenario.network
+    ports = _ports_by_name(readdressed(hosts, network), network)
+    if scenario.capture:
+        listed = [replace(host, **ports[host.name].listed) if host.name in ports else host for host in network.hosts]
+        scenario = replace(scenario, network=replace(network, hosts=tuple(listed)))
+    return with_chains(scenario, ports) if scenario.policy else scenario
 
 
 def _ports_by_name(hosts: Iterable[HostPort], network: Network) -> dict[str, HostPort]:
