@@ -33,8 +33,12 @@ class HostSetup:
             f"address flush dev {interface}",
             # The address's own route is a spare: only that comes back after the interface was down.
             f"address add {self.ip}/{self.prefix_length} dev {interface} metric 1",
-            *(f"route add {prefix} via {self.gateway} dev {interface} onlink" for prefix in self.routed),
+            *self.route_commands(interface),
         ]
+
+    def route_commands(self, interface: str) -> list[str]:
+        """The `ip` commands for the routes through the gateway. Without `src`, scapy would send from 0.0.0.0."""
+        return [f"route replace {to} via {self.gateway} dev {interface} src {self.ip} onlink" for to in self.routed]
 
 
 def setups_of(hosts: Sequence[HostPort]) -> dict[str, HostSetup]:
