@@ -47,6 +47,9 @@ def test_hosts_have_their_addresses_and_follow_a_reload(switch_target, write_sce
         assert re.search("web +sent to 172.21.0.9.*campus +delivered", trace("web 172.21.0.9"))
         assert re.search("web +delivered", trace("172.21.0.9 web"))
 
+        network.run("web ip link set web-eth0 down", "link web a up")
+        assert ANSWERED in network.run(ping("web", "campus"))
+
         network.run("campus ip address add 172.20.0.5/32 dev lo", "uplink ip address add 198.51.100.7/32 dev lo")
         assert ANSWERED in network.run(ping("campus", "198.51.100.7", "-W 10 -I 172.20.0.5"))
         network.run("uplink ip address add 172.20.0.6/32 dev lo", ping("uplink", "db", "-W 0.3 -I 172.20.0.6"))

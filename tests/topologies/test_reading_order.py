@@ -7,11 +7,11 @@ import p4replica.topologies
 
 STEPS = [
     {"__init__", "model", "limits", "fields", "parts", "units", "delays", "crossing", "shapes"},
-    {"link_costs", "constraints", "services", "sync_keys", "load_options"},
+    {"link_costs", "constraints", "services", "sync_keys", "load_options", "addresses", "address_keys"},
     {"text"},
     {"structured", "markup", "draft", "names"},
     {"formats"},
-    {"tidy", "flows", "sections", "builtin", "traffic", "policies"},
+    {"tidy", "flows", "sections", "builtin", "traffic", "policies", "captured", "dealing"},
     {"load", "documents"},
 ]
 STEP = {module: number for number, modules in enumerate(STEPS) for module in modules}

@@ -187,6 +187,7 @@ class P4Network(Mininet):  # type: ignore[misc]
             for interface, end in zip(interfaces, ends, strict=True):
                 end.bring_up()
                 interface.node.pexec(["ip", "link", "set", "dev", interface.name, "up"])
+                self._restore_routes(interface)
             return
         try:
             for end in ends:
@@ -195,6 +196,13 @@ class P4Network(Mininet):  # type: ignore[misc]
             for end in ends:
                 end.bring_up()
             raise
+
+    def _restore_routes(self, interface: Any) -> None:
+        """Give a host back the routes that its interface lost by going down. `host_troubles` tells if that fails."""
+        for name, node in self.layout.host_nodes.items():
+            if node == interface.node.name:
+                for command in self._setups[name].route_commands(interface.name):
+                    interface.node.pexec(["ip", *command.split()])
 
     def ping(self, *arguments: Any, **options: Any) -> Any:
         """Ping as Mininet does, but first say how to install `ping` if it is missing."""
