@@ -16,6 +16,7 @@ PARTS = (
     "recovery",
     "states",
     "policy",
+    "replay",
     "soak",
     "simulation",
     "mutants",

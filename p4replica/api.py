@@ -8,6 +8,7 @@ from typing import Any
 from p4replica.emulation.measure.experiment import check_emulable, checked_unit_rate
 from p4replica.emulation.measure.launch import measure_plan
 from p4replica.emulation.measure.measurement import Measurement
+from p4replica.emulation.measure.replay_setup import capture_in, with_capture
 from p4replica.emulation.network.switch_targets import DEFAULT_TARGET
 from p4replica.errors import InputError
 from p4replica.judging import Judgement, judge_capture
@@ -90,13 +91,18 @@ def emulate(
     fault: str | None = None,
     pcap: str | Path | None = None,
     logs: str | Path | None = None,
+    speed: float | None = None,
     **flags: Any,
 ) -> Measurement:
     """Run a Plan, or anything that `plan` takes with its `flags`, on emulated switches, and measure it.
 
+    Where the traffic is a packet capture, its packets are replayed. A Plan takes one as `traffic` too.
     A run that disagrees with its plan is returned too, with its `problems`. One that cannot start raises RunError.
     """
     if isinstance(scenario, Plan):
+        if capture := capture_in(flags.get("traffic")):
+            scenario = with_capture(scenario, capture)
+            del flags["traffic"]
         if others := [flag for flag in flags if flag not in ("link", "shape")]:
             raise InputError(f"a Plan is run as it is, so it does not go with {', '.join(others)}")
         planned = replace(scenario, scenario=load(scenario.scenario, **flags)) if flags else scenario
@@ -109,7 +115,7 @@ def emulate(
         if planned.interrupted:
             raise KeyboardInterrupt
     return measure_plan(
-        planned, target=target, duration=duration, unit_rate=unit_rate, fault=fault, pcap=pcap, logs=logs
+        planned, target=target, duration=duration, unit_rate=unit_rate, fault=fault, pcap=pcap, logs=logs, speed=speed
     )
 
 

@@ -15,10 +15,11 @@ from p4replica.cli.controller_options import (
     first_plan,
     http_listener,
 )
-from p4replica.cli.interactive_job import Interactive, controller_words
+from p4replica.cli.interactive_job import Interactive, ReplayFlags, controller_words
 from p4replica.cli.options import positive_number
-from p4replica.emulation.measure.experiment import FAULTS, check_emulable, prepare
+from p4replica.emulation.measure.experiment import FAULTS, check_emulable, checked_speed, prepare
 from p4replica.emulation.measure.launch import measure_plan
+from p4replica.emulation.measure.replay_setup import capture_in, with_capture
 from p4replica.emulation.network.switch_targets import DEFAULT_TARGET, TARGETS
 from p4replica.emulation.sandbox.run_job import run_in_sandbox
 from p4replica.emulation.traffic.run_length import (
@@ -32,6 +33,7 @@ from p4replica.output import check_outputs
 from p4replica.planner.model.plan import Plan
 from p4replica.planner.retiming import assuming
 from p4replica.reports.measurement import print_measurement
+from p4replica.reports.replay import pace_warning
 from p4replica.topologies.model import DEFAULT_UNIT_RATE, Scenario
 from p4replica.topologies.text import read_text
 
@@ -49,7 +51,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--duration",
         type=positive_number,
         metavar="SECONDS",
-        help=f"of traffic (default: {DEFAULT_DURATION:g}, or up to {PATIENT_DURATION:g} to resolve the plan's load)",
+        help=f"of traffic (default: {DEFAULT_DURATION:g}, or up to {PATIENT_DURATION:g} to resolve the plan's load), "
+        "or of a capture's own time (default: all of it)",
+    )
+    group.add_argument(
+        "--speed", type=positive_number, metavar="FACTOR", help="replay a capture so many times as fast (default: 1)"
     )
     group.add_argument(
         "--unit-rate",
@@ -83,11 +89,17 @@ def run(arguments: argparse.Namespace) -> int:
         # A saved plan is made already, and gets its rates once the run is prepared.
         return assuming(scenario, arguments.unit_rate if arguments.plan is None else None)
 
+    # A saved plan takes no other demands, but it can carry a capture.
+    capture = None if arguments.plan is None else capture_in(arguments.traffic)
+    if capture:
+        arguments.traffic = None
     plan = first_plan(arguments, check)
+    if capture:
+        plan = with_capture(plan, capture)
     if interactive:
         return _open_cli(arguments, plan)
     flags = {flag: getattr(arguments, flag) for flag in ("target", "duration", "unit_rate", "fault", "pcap", "logs")}
-    measurement = measure_plan(plan, **flags)
+    measurement = measure_plan(plan, speed=arguments.speed, **flags)
     if arguments.json:
         print(json.dumps(measurement.to_json()))
     else:
@@ -96,7 +108,7 @@ def run(arguments: argparse.Namespace) -> int:
     for problem in measurement.problems:
         log.error("%s", problem)
     if arguments.json:
-        for line in measurement.unresolved:
+        for line in filter(None, (*measurement.unresolved, pace_warning(measurement.replay))):
             log.warning("%s", line)
     return 0 if measurement.ok else 1
 
@@ -132,6 +144,7 @@ def _open_cli(arguments: argparse.Namespace, plan: Plan) -> int:
             arguments.switches and Path(arguments.switches).absolute(),
             listener.fileno() if listener else None,
             controller_words(arguments),
+            ReplayFlags(arguments.seed, checked_speed(arguments.speed), arguments.duration),
         )
         fds = [listener.fileno()] if listener else []
         return run_in_sandbox(partial(_inside, job), interactive=True, fds=fds, logs=experiment.logs, failed=bool)

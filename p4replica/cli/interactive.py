@@ -52,7 +52,7 @@ def run_interactive(job: Interactive, folder: Path) -> int:
         log_to_stderr(timestamps=True)
         live = LiveNetwork(testbed, plan.scenario, unit_rate, app)
         threading.Thread(target=live.follow_reloads, daemon=True).start()
-        return ReplicaCLI(live, job.script).exit_status
+        return ReplicaCLI(live, job.replay_flags, job.script).exit_status
 
 
 def _wait_for_sockets(testbed: Testbed) -> None:

@@ -16,6 +16,15 @@ from p4replica.emulation.measure.experiment import Experiment
 
 
 @dataclass(frozen=True)
+class ReplayFlags:
+    """The flags by which `traffic start` deals out a capture's addresses, and replays it."""
+
+    seed: int
+    speed: float
+    duration: float | None
+
+
+@dataclass(frozen=True)
 class Interactive:
     """A network to open the Mininet CLI on. Without `settings` it has no controller."""
 
@@ -25,6 +34,7 @@ class Interactive:
     switches_file: Path | None
     http_fd: int | None
     controller_words: tuple[str, ...]
+    replay_flags: ReplayFlags
 
     def controller_command(self, switches_file: Path) -> str:
         """The shell command that starts a controller for this network in another terminal."""

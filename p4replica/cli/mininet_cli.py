@@ -18,16 +18,19 @@ from mininet.cli import CLI
 from mininet.log import lg
 from rich.console import Console
 
+from p4replica.cli.interactive_job import ReplayFlags
 from p4replica.cli.options import read_placement
 from p4replica.controller.core.config.wiring import FIRST_FLOW_PORT
 from p4replica.controller.observation import policy_tally
 from p4replica.emulation.live_network import LiveNetwork
+from p4replica.emulation.measure.replay_setup import capture_in
 from p4replica.emulation.network.ticker import Ticker
 from p4replica.emulation.sandbox.requirements import require
 from p4replica.emulation.tracing.packet_journey import End
 from p4replica.errors import InputError, P4ReplicaError, RunError
 from p4replica.policy.keys import read_key
 from p4replica.policy.policy import Policy
+from p4replica.reports.captures import capture_view
 from p4replica.reports.measurement import key_view, load_table, readings_view
 from p4replica.reports.plan import placement_view
 from p4replica.reports.policy import tally_view
@@ -37,6 +40,7 @@ from p4replica.topologies.address_keys import read_address
 from p4replica.topologies.addresses import Owners
 from p4replica.topologies.fields import Field, did_you_mean
 from p4replica.topologies.load import load_scenario
+from p4replica.topologies.model import DEFAULT_SEED, Scenario
 from p4replica.topologies.text import read_text
 
 LOAD_SECONDS = 2.0
@@ -68,9 +72,10 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
     `exit_status` is then that of the script's worst line. The docstring of each `do_` method is its `help` text.
     """
 
-    def __init__(self, live: LiveNetwork, script: Path | None = None) -> None:
+    def __init__(self, live: LiveNetwork, replay_flags: ReplayFlags, script: Path | None = None) -> None:
         self.live = live
         self.exit_status = 0
+        self._replay_flags = replay_flags
         self._place = ""
         self._console = Console(highlight=False, soft_wrap=True)
         self._typed = script is None and sys.stdin.isatty()
@@ -207,15 +212,14 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
             self._console.print(load_table(deployment.plan.load, self.live.load(deployment, seconds)))
 
     def do_traffic(self, line: str) -> None:
-        """traffic start [PATTERN|FILE] | traffic stop: send the scenario's flows, or others, for up to an hour."""
+        """traffic start [PATTERN|FILE] | traffic stop: send flows for up to an hour, or replay a capture once."""
         usage = "traffic start [PATTERN|FILE] | traffic stop"
         match _words(line, usage, 1, 2):
-            case ["start", *other]:
-                scenario = load_scenario(self.live.scenario, traffic=other[0]) if other else self.live.scenario
-                self.live.start_traffic(scenario.flows)
-                print(
-                    f"sending {len(scenario.flows):,} flows; a demand of 1 is {self.live.unit_rate:g} frames a second"
-                )
+            case ["start"]:
+                self._start_traffic(self.live.scenario)
+            case ["start", other]:
+                seed = self._replay_flags.seed if capture_in(other) else DEFAULT_SEED
+                self._start_traffic(load_scenario(self.live.scenario, traffic=other, seed=seed))
             case ["stop"]:
                 self.live.stop_traffic()
                 print("{sent:,} frames sent, {delivered:,} delivered".format(**self.live.traffic()))
@@ -244,6 +248,18 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         """status: print the plan, the readings, the links and the traffic as one line of JSON."""
         _words(line, "status", 0)
         print(json.dumps(self.live.status()))
+
+    def _start_traffic(self, scenario: Scenario) -> None:
+        if not scenario.capture:
+            self.live.start_traffic(scenario.flows)
+            print(f"sending {len(scenario.flows):,} flows; a demand of 1 is {self.live.unit_rate:g} frames a second")
+            return
+        speed = self._replay_flags.speed
+        capture = self.live.start_replay(scenario, speed, self._replay_flags.duration)
+        *lines, _ = capture_view(capture)
+        self._console.print(*lines, sep="\n")
+        pace = "" if speed == 1 else f" at {speed:g} times their pace; windows, rate limits and sync keep their own"
+        print(f"replaying the packets{pace}")
 
     def _policy(self) -> Policy:
         policy = self.live.scenario.policy

@@ -24,11 +24,13 @@ from p4replica.controller.core.io.environment import Channel, ElectionId
 from p4replica.controller.core.io.messages import Answer, Request
 from p4replica.controller.core.io.tasks import Pending, Tasks
 from p4replica.controller.core.liveness.standby import election_id_at
+from p4replica.controller.core.replanning.intents import Intent
 from p4replica.controller.runtime.session import Session
 from p4replica.controller.runtime.ticks import TickScheduler
 from p4replica.controller.status import Status
 from p4replica.errors import RunError
 from p4replica.planner.model.plan import Placement, Plan
+from p4replica.topologies.model import Network
 
 PROGRESS_SECONDS = 4.0
 LONGEST_SLEEP_SECONDS = 0.2
@@ -117,11 +119,17 @@ class ReplicaApp(app_manager.OSKenApp):  # type: ignore[misc]
 
     def replan(self, place: Placement | None = None) -> None:
         """Plan again and install the result. Raises if there is none, and the running plan stays."""
+        self._install(partial(self.controller.propose.replan, place=place))
+
+    def readdress(self, network: Network) -> None:
+        """As `replan`, with the prefixes that the hosts of this network have behind them."""
+        self._install(partial(self.controller.propose.readdress, network=network))
+
+    def _install(self, propose: Callable[[Intent], Intent]) -> None:
         # It plans in the caller's thread, where Ctrl-C reaches the solver.
         while True:
             before = self.controller.intent
-            intent = self.controller.propose.replan(before, place)
-            if self.run(partial(self.controller.install, intent, before)):
+            if self.run(partial(self.controller.install, propose(before), before)):
                 return
 
     def reload(self) -> None:

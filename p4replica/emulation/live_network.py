@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from p4replica.controller.app import ReplicaApp
-from p4replica.controller.core.config.wiring import HostPort
+from p4replica.controller.core.config.wiring import HostPort, flow_ends
 from p4replica.controller.core.io.messages import Answer, Request
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.installed import installed
@@ -20,10 +20,11 @@ from p4replica.emulation.testbed import Testbed
 from p4replica.emulation.tracing.packet_journey import End, Stop
 from p4replica.emulation.tracing.send_and_watch import trace
 from p4replica.emulation.traffic.generator import Traffic, streams_of
+from p4replica.emulation.traffic.playback import Playback, survey
 from p4replica.errors import RunError
 from p4replica.planner.model.plan import Load
 from p4replica.topologies.crossing import slowest_crossing
-from p4replica.topologies.model import Flow, Scenario
+from p4replica.topologies.model import Capture, Flow, Network, Scenario
 
 TRAFFIC_SECONDS = 3600
 ARRIVAL_SECONDS = 0.5
@@ -150,7 +151,33 @@ class LiveNetwork:
             flows, self.testbed.layout.hosts, self.unit_rate, TRAFFIC_SECONDS, bool(self.scenario.policy)
         )
         self.testbed.traffic.call(Traffic.prepare, streams)
-        self.testbed.traffic.call(Traffic.start, streams, time.monotonic())
+        self.testbed.traffic.call(Traffic.start, time.monotonic())
+
+    def start_replay(self, scenario: Scenario, speed: float, duration: float | None) -> Capture:
+        """Let the hosts replay a scenario's capture, in place of what they were sending. Return what it uses."""
+        assert scenario.capture
+        network = scenario.network
+        found = survey(network, scenario.capture, duration)
+        if network.hosts != self.scenario.network.hosts:
+            self._route_dealt_prefixes(network)
+        switch_of = {host.name: host.switch for host in network.hosts}
+        flows = [Flow(switch_of[src], switch_of[dst], 0, (), src_host=src, dst_host=dst) for src, dst in found.frames]
+        ends = tuple(filter(None, flow_ends(flows, self.testbed.layout.hosts)))
+        longest_delay = self._longest_walk() * slowest_crossing(network)
+        playback = Playback(network, scenario.capture.path.absolute(), ends, speed, duration, longest_delay)
+        self.testbed.traffic.call(Traffic.prepare_replay, playback)
+        self.testbed.traffic.call(Traffic.start, time.monotonic())
+        return found.capture
+
+    def _route_dealt_prefixes(self, network: Network) -> None:
+        if not self.app:
+            raise RunError(
+                "the capture has addresses that no host owns, and this network has no controller of its own to route "
+                "them; start it again with the capture as --traffic"
+            )
+        self.app.readdress(network)
+        if trouble := self.app.controller.trouble:
+            raise RunError(f"the switches do not route the capture's addresses yet: {trouble}")
 
     def stop_traffic(self) -> None:
         """Stop sending, and wait for the frames that are on their way."""
@@ -171,7 +198,7 @@ class LiveNetwork:
         """The most links that a frame may have to cross."""
         running = self.app and self.app.controller.deployment
         if running:
-            return max((len(route.path) - 1 for route in running.plan.flows), default=0)
+            return running.plan.longest_walk
         # Without a plan to go by, a walk passes each switch at most once for each leg.
         return len(self.scenario.network.switches) * (len(self.scenario.states) + 1)
 

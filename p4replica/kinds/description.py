@@ -57,6 +57,8 @@ class Kind:
 
     A policy's reference interpreter uses it. Without one, it takes the state to drop nothing.
     """
+    sped_up: Callable[[Parameters, float], Parameters] | None = None
+    """The parameters under which it treats a capture at this `--speed` as it would at the capture's own pace."""
     keyed: bool = False
     """Whether a policy writes and reads it by key. Such a state may have many pieces, and syncs changed ones first."""
     windowed: bool = False

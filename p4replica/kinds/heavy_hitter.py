@@ -67,5 +67,6 @@ KIND = Kind(
     patience=lambda sync_round: 1.5 * sync_round + JITTER_SECONDS,
     catches_up=True,
     model=_model,
+    sped_up=lambda parameters, speed: {**parameters, "window": float(parameters["window"]) / speed},
     locate=_locate,
 )

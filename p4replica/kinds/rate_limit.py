@@ -6,15 +6,21 @@ JITTER_SECONDS = 0.2
 BURST_PACKETS = 4
 
 
-def _patience(sync_round: float) -> float:
-    return sync_round + JITTER_SECONDS
+def _patience(sync_round: float, speed: float = 1) -> float:
+    return sync_round + JITTER_SECONDS / speed
+
+
+def _sped_up(parameters: Parameters, speed: float) -> Parameters:
+    """The bucket must hold as many packets as before, so the allowance for jitter has to know the speed too."""
+    return {"limit": float(parameters["limit"]) * speed, "speed": speed}
 
 
 def _arguments(parameters: Parameters, sync_round: float) -> tuple[int, ...]:
     spacing = 1 / float(parameters["limit"])
     # Peers' packets are charged a round at a time, so a shallower bucket would drop traffic that is below the limit.
-    burst = _patience(sync_round) + BURST_PACKETS * spacing
-    return round(spacing * 1e9), round(burst * 1e9), round(_patience(sync_round) * 1e9)
+    patience = _patience(sync_round, float(parameters.get("speed", 1)))
+    burst = patience + BURST_PACKETS * spacing
+    return round(spacing * 1e9), round(burst * 1e9), round(patience * 1e9)
 
 
 def _model(parameters: Parameters, sync_round: float) -> Model:
@@ -41,4 +47,5 @@ KIND = Kind(
     # A longer backlog would not fit the bucket, though it came below the limit.
     patience=_patience,
     model=_model,
+    sped_up=_sped_up,
 )

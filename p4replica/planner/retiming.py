@@ -12,7 +12,18 @@ from p4replica.topologies.model import Scenario, State
 
 
 def assuming(scenario: Scenario, unit_rate: float | None) -> Scenario:
-    """Return the scenario to plan for switches that run at this unit rate. Only targets depend on it."""
+    """Return the scenario to plan for switches that run at this unit rate.
+
+    Only targets depend on it, and the demands of a capture, whose packets a second are given.
+    """
+    if scenario.capture and unit_rate:
+        factor = unit_rate_of(scenario) / unit_rate
+        flows = tuple(replace(flow, demand=flow.demand * factor) for flow in scenario.flows)
+        return replace(scenario, flows=flows, unit_rate=unit_rate)
+    return _with_targets_at(scenario, unit_rate)
+
+
+def _with_targets_at(scenario: Scenario, unit_rate: float | None) -> Scenario:
     if unit_rate in (None, unit_rate_of(scenario)) or not any(state.has_target for state in scenario.states):
         return scenario
     return replace(scenario, unit_rate=unit_rate)
@@ -23,7 +34,7 @@ def retimed(plan: Plan, unit_rate: float, duration: float | None = None) -> Plan
 
     With a `duration`, each rate is rounded up to a whole number of frames in that time.
     """
-    scenario = assuming(plan.scenario, unit_rate)
+    scenario = _with_targets_at(plan.scenario, unit_rate)
     moved = plan
     if scenario is not plan.scenario:
         # The solver's bound was for other sync rates, and that of shortest paths holds for all.

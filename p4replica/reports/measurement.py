@@ -18,6 +18,7 @@ from p4replica.planner.model.plan import Load
 from p4replica.reports.figures import amount, counted
 from p4replica.reports.plan import baseline_rows, delay_view, headline, placement_view, verdict
 from p4replica.reports.policy import verdicts_view
+from p4replica.reports.replay import differences_view, pace_warning, replay_view
 from p4replica.reports.service import service_view
 from p4replica.topologies.model import State
 
@@ -82,6 +83,7 @@ def print_measurement(measurement: Measurement) -> None:
         Text(headline(plan), "bold"),
         Text(verdict(plan)),
         Text(),
+        *replay_view(measurement.replay),
         placement_view(plan),
         Text(),
         table,
@@ -96,6 +98,7 @@ def print_measurement(measurement: Measurement) -> None:
         *_staleness(measurement),
         *_effects(measurement),
         *verdicts_view(measurement),
+        *differences_view(measurement),
         Text(),
     )
     console = Console(highlight=False)
@@ -105,8 +108,11 @@ def print_measurement(measurement: Measurement) -> None:
 
 
 def _caveats(measurement: Measurement) -> Iterator[Text]:
-    if silent := sum(1 for stream in measurement.streams if stream.seconds and not stream.frames):
+    silent = sum(1 for stream in measurement.streams if stream.seconds and not stream.frames)
+    if silent and not measurement.replay:
         yield Text(f"{silent:,} of {len(measurement.streams):,} flows were too small for a frame, and sent none.")
+    if warning := pace_warning(measurement.replay):
+        yield Text(f"Warning: {warning}.", "yellow")
     targets = targets_of(measurement.plan)
     for state, staleness in measurement.staleness.items():
         if staleness.worst is None and targets[state] is not None:

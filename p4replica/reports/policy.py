@@ -14,12 +14,14 @@ from rich.table import Table
 from rich.text import Text
 
 from p4replica.controller.core.io.policy_counters import PolicyTally
+from p4replica.judging import unmodelled_states
 from p4replica.reports.figures import counted
 from p4replica.topologies.model import Flow, Scenario
 from p4replica.topologies.services import service_document
 
 if TYPE_CHECKING:
     from p4replica.emulation.measure.measurement import Measurement
+    from p4replica.emulation.measure.replay_verdicts import ReplayResult
     from p4replica.emulation.measure.verdicts import AlarmDelay, Verdicts
 
 _MOST_FLOWS = 40
@@ -98,14 +100,23 @@ def tally_view(tally: PolicyTally) -> RenderableType:
 def verdicts_view(measurement: "Measurement") -> Iterator[RenderableType]:
     """Show the policy's counts, and how its verdicts and alarms differ from one big switch's.
 
-    Nothing is shown without a policy.
+    Without a policy, only the verdicts of a replay are shown.
     """
     verdicts = measurement.policy
     if not verdicts:
+        if measurement.replay:
+            yield from _comparison(measurement, measurement.replay)
         return
     yield from (Text(), tally_view(verdicts.tally), Text())
     if 0 < len(verdicts.due) <= _MOST_COMPARED:
         yield from (_flows_table(measurement, verdicts), Text())
+    yield from _comparison(measurement, verdicts)
+    yield from map(_alarm_line, verdicts.alarms[:_MOST_ALARMS])
+    if len(verdicts.alarms) > _MOST_ALARMS:
+        yield Text(f"--json has {counted(len(verdicts.alarms) - _MOST_ALARMS, 'more alarm')}")
+
+
+def _comparison(measurement: "Measurement", verdicts: "Verdicts | ReplayResult") -> Iterator[Text]:
     if verdicts.different:
         yield Text(
             f"{verdicts.different:,} of {counted(verdicts.packets, 'packet')} got another verdict than on one big "
@@ -118,11 +129,8 @@ def verdicts_view(measurement: "Measurement") -> Iterator[RenderableType]:
             yield Text("No state has a second replica, so that comes from timing, loss or a shared cell, and not sync")
     else:
         yield Text(f"All {verdicts.packets:,} packets got the verdict of one big switch")
-    if verdicts.unmodelled:
-        yield Text(f"That takes {', '.join(verdicts.unmodelled)} to drop nothing, for want of a model of its kind")
-    yield from map(_alarm_line, verdicts.alarms[:_MOST_ALARMS])
-    if len(verdicts.alarms) > _MOST_ALARMS:
-        yield Text(f"--json has {counted(len(verdicts.alarms) - _MOST_ALARMS, 'more alarm')}")
+    if unmodelled := unmodelled_states(measurement.plan.scenario):
+        yield Text(f"That takes {', '.join(unmodelled)} to drop nothing, for want of a model of its kind")
 
 
 def _flows_table(measurement: "Measurement", verdicts: "Verdicts") -> Table:

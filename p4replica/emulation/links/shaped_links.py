@@ -11,6 +11,7 @@ from p4replica.emulation.links.losses import LinkDrop
 from p4replica.emulation.links.shaper_process import Ends, Shaper
 from p4replica.emulation.network.layout import Layout
 from p4replica.emulation.sandbox.background_process import BackgroundProcess
+from p4replica.emulation.traffic.generator import FlowOf
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import Network, Shape
 
@@ -68,10 +69,10 @@ class ShapedLinks:
         if self._shaper:
             self._shaper.call(Shaper.let_drop, dropping)
 
-    def follow_flows(self) -> None:
+    def follow_flows(self, flow_of: FlowOf) -> None:
         """From now on, note the flow and the remaining route of each dropped frame."""
         if self._shaper:
-            self._shaper.call(Shaper.follow_flows)
+            self._shaper.call(Shaper.follow_flows, flow_of)
 
     def is_idle(self) -> bool:
         """Whether no frame is under way on a shaped link."""

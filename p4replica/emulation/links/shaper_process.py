@@ -23,7 +23,7 @@ from p4replica.emulation.capture.remaining_route import ethertype_of, read_remai
 from p4replica.emulation.links.link_model import CLASSES, CONTROL, DATA, SYNC, LinkModel
 from p4replica.emulation.network.interfaces import ip_batch, leave_network, turn_ipv6_off, turn_offloads_off
 from p4replica.emulation.sandbox.background_process import BackgroundTask
-from p4replica.emulation.traffic.generator import flow_of
+from p4replica.emulation.traffic.generator import FlowOf
 from p4replica.p4.program import constant
 from p4replica.topologies.model import Shape
 
@@ -69,7 +69,7 @@ class Shaper(BackgroundTask):
         self._under_way: list[tuple[float, int, tuple[str, int], bytes]] = []
         self._numbers = itertools.count()
         self._dropping = False
-        self._following = False
+        self._flow_of: FlowOf | None = None
         self._dropped: Counter[DroppedFrame] = Counter()
         self._sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK, 0)
         self._sender.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER)
@@ -104,9 +104,9 @@ class Shaper(BackgroundTask):
         """Turn random loss and the limits of the queues on or off."""
         self._dropping = dropping
 
-    def follow_flows(self) -> None:
-        """Note the flow and the remaining route of each dropped frame. This suits runs with only generated traffic."""
-        self._following = True
+    def follow_flows(self, flow_of: FlowOf) -> None:
+        """Note the flow and the remaining route of each dropped frame. This suits only a measured run."""
+        self._flow_of = flow_of
 
     def dropped(self) -> Counter[DroppedFrame]:
         """How many frames of each description the links have dropped."""
@@ -154,7 +154,7 @@ class Shaper(BackgroundTask):
                 heapq.heappush(self._under_way, (due, next(self._numbers), direction.exit, frame))
 
     def _note(self, dropped: DroppedFrame, frame: bytes) -> None:
-        if self._following and (route := read_remaining_route(frame)):
-            flow = flow_of(route.payload) if dropped.kind == "data" else None
+        if self._flow_of and (route := read_remaining_route(frame)):
+            flow = self._flow_of(route.payload) if dropped.kind == "data" else None
             dropped = dropped._replace(steps=route.steps, flow=flow)
         self._dropped[dropped] += 1

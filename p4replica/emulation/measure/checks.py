@@ -24,6 +24,8 @@ def find_problems(run: RunCounts, expected: ExpectedFrames) -> Iterator[str]:
 
 
 def _advice(run: RunCounts) -> str:
+    if run.replay:
+        return f"lower --speed (now {run.replay.setup.playback.speed:g})"
     return f"lower --unit-rate (now {run.unit_rate:g})"
 
 
@@ -37,11 +39,13 @@ def _overload_problems(run: RunCounts) -> Iterator[str]:
 
 def _delivery_problems(run: RunCounts) -> Iterator[str]:
     frames = run.frames
+    # A capture may have packets that are dropped before the policy sees them.
+    to_judge = run.replay.reference.judged if run.replay else frames.sent
     if frames.lost:
         lost = f"{frames.lost:,} of {frames.sent:,} frames were lost{_flow_lost_entirely(run)}"
         yield f"{lost}; if the machine is overloaded, {_advice(run)}"
-    elif run.policy and run.policy.tally.judged != frames.sent:
-        yield f"hosts sent {frames.sent:,} frames, and the policy judged {run.policy.tally.judged:,}"
+    elif run.policy and run.policy.tally.judged != to_judge:
+        yield f"hosts sent {to_judge:,} frames, and the policy judged {run.policy.tally.judged:,}"
     duplicates = sum(tally.duplicates for tally in run.tallies)
     if duplicates:
         yield f"{duplicates:,} frames arrived twice"

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from p4replica.controller.core.tables.limits import check_plan, check_scenario
 from p4replica.emulation.links.link_model import shape_trouble
+from p4replica.emulation.measure.replay_setup import ReplaySetup, set_up_replay
 from p4replica.emulation.network.bmv2_version import release_of
 from p4replica.emulation.network.layout import lay_out
 from p4replica.emulation.network.switch_targets import BMV2, choose_target
@@ -22,6 +23,7 @@ from p4replica.topologies.model import Network, Scenario
 from p4replica.topologies.shapes import left_out
 
 FAULTS = ("stop-sync", "remove-rule")
+HIGHEST_SPEED = 1e6
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +39,8 @@ class Experiment:
     fault: str | None = None
     pcap: Path | None = None
     logs: Path | None = None
+    replay: ReplaySetup | None = None
+    """Where the traffic is a capture. The plan, the duration and the unit rate are then those at its speed."""
 
 
 def _target_for(network: Network, target: str) -> str:
@@ -71,6 +75,21 @@ def check_target(target: str) -> None:
 def checked_unit_rate(unit_rate: object) -> float | None:
     """Return the user's unit rate as a number, or refuse it. None means that none was given."""
     return None if unit_rate is None else Field(unit_rate, "--unit-rate").positive(HIGHEST_UNIT_RATE)
+
+
+def checked_speed(speed: object) -> float:
+    """Return the user's speed as a number, or refuse it. None means the capture's own pace."""
+    return 1.0 if speed is None else Field(speed, "--speed").positive(HIGHEST_SPEED)
+
+
+def checked_replay(plan: Plan, speed: object, duration: object, unit_rate: object) -> ReplaySetup | None:
+    """Get the plan's capture ready to be replayed, if it has one. Its `duration` is in the capture's own seconds."""
+    if not plan.scenario.capture:
+        if speed is not None:
+            raise InputError("--speed is for a packet capture, and the traffic is none; give one to --traffic")
+        return None
+    seconds = None if duration is None else Field(duration, "--duration").positive()
+    return set_up_replay(plan, checked_speed(speed), seconds, checked_unit_rate(unit_rate))
 
 
 def prepare(

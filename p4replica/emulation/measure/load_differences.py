@@ -7,6 +7,7 @@ from p4replica.emulation.links.losses import dropped_frames
 from p4replica.emulation.measure.run_counts import RunCounts
 from p4replica.emulation.traffic.run_length import LONGEST_DURATION, blurred_parts, finer_offer, parts_apart
 from p4replica.emulation.traffic.whole_frames import Offer
+from p4replica.planner.model.plan import Load, link_loads
 
 _PART_NAMES = {"data": "data", "sync": "sync", "max_link": "the busiest link"}
 
@@ -38,9 +39,22 @@ class LoadDifferences:
             dropped = dropped_frames(self._run.link_drops, kind)
             if dropped and part in (kind, "max_link"):
                 causes.append(f"links dropped {dropped:,} {kind} frames")
+        if self._run.replay:
+            return causes + self._causes_in_replay(part, is_explained=bool(causes))
         if part in blurred_parts(self._offer) or not causes:
             causes.append(f"the run has too few frames, and {self._remedy()}")
         return causes
+
+    def _causes_in_replay(self, part: str, *, is_explained: bool) -> list[str]:
+        run = self._run
+        sent = link_loads(
+            (route.path, stream.frames) for route, stream in zip(run.plan.flows, run.streams, strict=True)
+        )
+        offered = Load.of({link: frames / run.duration / run.unit_rate for link, frames in sent.items()}, {})
+        planned = Load.of(link_loads((route.path, route.flow.demand) for route in run.plan.flows), {})
+        if part != "sync" and parts_apart(offered, planned):
+            return ["the plan's demands are not those of the packets that were replayed"]
+        return [] if is_explained else ["the capture is too short for whole frames of sync to show their load"]
 
     def _causes_of_less_data(self) -> Iterator[str]:
         run = self._run

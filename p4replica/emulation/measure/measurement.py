@@ -49,7 +49,8 @@ class Measurement(RunCounts):
     @cached_property
     def finer_flags(self) -> dict[str, float] | None:
         """If the run had too few frames to show the load, a `duration` and a `unit_rate` that have enough, or None."""
-        finer = self._differences.finer if self.unresolved and blurred_parts(self._offer) else None
+        is_blurred = self.unresolved and blurred_parts(self._offer)
+        finer = self._differences.finer if is_blurred and not self.replay else None
         return {"duration": finer.duration, "unit_rate": finer.unit_rate} if finer else None
 
     @property
@@ -62,7 +63,7 @@ class Measurement(RunCounts):
         link_dropped = by_flow(self.link_drops)
         return {
             "target": self.target,
-            "plan": self.plan.to_json(),
+            "plan": (self.replay.setup.plan if self.replay else self.plan).to_json(),
             "duration": self.duration,
             "unit_rate": self.unit_rate,
             "measured": asdict(self.measured),
@@ -82,6 +83,8 @@ class Measurement(RunCounts):
                 for index, (route, tally) in enumerate(zip(self.plan.flows, self.tallies, strict=True))
             ],
             "policy": self.policy and self.policy.to_json(),
+            "capture": self.replay and self.replay.setup.survey.capture.to_json(),
+            "replay": self.replay and self.replay.to_json(),
             "ready_seconds": round(self.ready_seconds, 3),
             "problems": list(self.problems),
             "unresolved": list(self.unresolved),

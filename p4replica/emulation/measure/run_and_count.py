@@ -8,7 +8,6 @@ from pathlib import Path
 
 from p4replica.controller.app import ReplicaApp, run_app
 from p4replica.controller.core.config.settings import Settings
-from p4replica.controller.core.io import counters
 from p4replica.controller.core.io.counters import LinkFrames
 from p4replica.controller.core.io.environment import Update
 from p4replica.controller.core.io.event_log import RaisedAlarm
@@ -19,13 +18,14 @@ from p4replica.controller.observation import (
     StateReadings,
     all_link_frames,
     clock_offsets,
-    policy_tally,
     read_states,
 )
 from p4replica.emulation.links.losses import dropped_frames
 from p4replica.emulation.measure.experiment import Experiment
 from p4replica.emulation.measure.measurement import Measurement
-from p4replica.emulation.measure.verdicts import Verdicts, compare
+from p4replica.emulation.measure.replay_setup import ReplaySetup
+from p4replica.emulation.measure.run_verdicts import judge_run, state_drops
+from p4replica.emulation.measure.window_phases import begin_windows
 from p4replica.emulation.network.interfaces import frames_sent
 from p4replica.emulation.network.ticker import Ticker
 from p4replica.emulation.sandbox.background_process import BackgroundProcess
@@ -33,10 +33,9 @@ from p4replica.emulation.staleness.frame_events import replicated
 from p4replica.emulation.staleness.observer import Observer
 from p4replica.emulation.staleness.summary import targets_of
 from p4replica.emulation.testbed import Testbed, start_testbed
-from p4replica.emulation.traffic.generator import Stream, Traffic, streams_of
+from p4replica.emulation.traffic.generator import Stream, Traffic, flow_of, streams_of
 from p4replica.emulation.traffic.whole_frames import Offer
 from p4replica.kinds import kinds
-from p4replica.p4.program import constant
 from p4replica.planner.model.plan import Plan
 
 POLL_SECONDS = 0.02
@@ -76,7 +75,7 @@ def _measure(
     plan = experiment.plan
     syncing = experiment.fault != "stop-sync"
     offer = Offer(plan, experiment.duration, experiment.unit_rate)
-    streams = _prepare_traffic(testbed, offer)
+    streams = _prepare_traffic(testbed, offer, experiment.replay)
     if experiment.fault == "remove-rule":
         _remove_rule(deployment, streams)
     _wait_for_sync_timers(testbed, plan)
@@ -85,9 +84,7 @@ def _measure(
     links_before = all_link_frames(deployment)
     kernel_before = _kernel_frames(testbed)
 
-    if observer:
-        observer.call(Observer.begin, deployment.slots, clock_offsets(deployment, app.ask, time.monotonic))
-    start, wall_start = _start_traffic(testbed, streams)
+    start, wall_start = _start_traffic(testbed, app, observer, experiment.replay)
     if syncing:
         testbed.ticker.call(Ticker.play, start, offer.duration, _ticks(offer, deployment.slots))
     log.info("sending %s frames over %g s", f"{sum(stream.frames for stream in streams):,}", experiment.duration)
@@ -105,7 +102,7 @@ def _measure(
     testbed.shaped_links.let_drop(False)
     states = _settle(testbed, deployment, app.ask) if syncing else read_states(deployment, app.ask)
     fill = _highest_fill(app, plan, states.fill)
-    verdicts = _policy_verdicts(testbed, app, deployment, offer, streams, wall_start)
+    verdicts, replay = judge_run(experiment, testbed, app, streams, wall_start)
     return Measurement(
         target=testbed.target,
         plan=plan,
@@ -117,19 +114,23 @@ def _measure(
         kernel_frames=kernel_frames,
         states=states.values,
         fill=fill,
-        drops=_state_drops(plan, deployment),
+        drops=state_drops(plan, deployment),
         alarms=_alarms_since(app, wall_start),
         ready_seconds=ready_seconds,
         latencies=tuple(testbed.traffic.call(Traffic.latencies)),
         link_drops=testbed.shaped_links.drops(deployment.slots),
         missed_frames=testbed.shaped_links.missed(),
         policy=verdicts,
+        replay=replay,
         staleness=observer.call(Observer.staleness, targets_of(plan)) if observer else {},
     )
 
 
-def _prepare_traffic(testbed: Testbed, offer: Offer) -> list[Stream]:
-    """Open the hosts' sockets, and return a stream for each flow with the frames that the offer gives it."""
+def _prepare_traffic(testbed: Testbed, offer: Offer, replay: ReplaySetup | None) -> list[Stream]:
+    """Open the hosts' sockets, and return a stream for each flow with the frames of the capture or of the offer."""
+    if replay:
+        testbed.traffic.call(Traffic.prepare_replay, replay.playback)
+        return replay.streams()
     scenario = offer.plan.scenario
     streams = streams_of(scenario.flows, testbed.layout.hosts, offer.unit_rate, offer.duration, bool(scenario.policy))
     streams = [replace(stream, frames=frames) for stream, frames in zip(streams, offer.data_frames, strict=True)]
@@ -146,13 +147,22 @@ def _wait_for_sync_timers(testbed: Testbed, plan: Plan) -> None:
         time.sleep(POLL_SECONDS)
 
 
-def _start_traffic(testbed: Testbed, streams: list[Stream]) -> tuple[float, float]:
+def _start_traffic(
+    testbed: Testbed, app: ReplicaApp, observer: BackgroundProcess[Observer] | None, replay: ReplaySetup | None
+) -> tuple[float, float]:
     """Let the hosts start in a moment, and return that time by the monotonic clock and by the wall clock."""
-    testbed.shaped_links.follow_flows()
+    deployment = app.controller.deployment
+    assert deployment
+    windows_begin = begin_windows(app, deployment) if replay else None
+    flow_of_packet = replay.playback.flow_of if replay else flow_of
+    if observer:
+        offsets = clock_offsets(deployment, app.ask, time.monotonic)
+        observer.call(Observer.begin, deployment.slots, offsets, flow_of_packet)
+    testbed.shaped_links.follow_flows(flow_of_packet)
     testbed.shaped_links.let_drop(True)
-    start = time.monotonic() + POLL_SECONDS
-    wall_start = time.time() + POLL_SECONDS
-    testbed.traffic.call(Traffic.start, streams, start)
+    start = windows_begin or time.monotonic() + POLL_SECONDS
+    wall_start = start + time.time() - time.monotonic()
+    testbed.traffic.call(Traffic.start, start)
     return start, wall_start
 
 
@@ -163,43 +173,10 @@ def _link_frames_since(
     return {link: frames.since(before.get(link, LinkFrames())) for link, frames in now.items()}
 
 
-def _longest_walk(plan: Plan) -> int:
-    """The most links that any flow crosses."""
-    return max((len(route.path) - 1 for route in plan.flows), default=0)
-
-
-def _state_drops(plan: Plan, deployment: Deployment) -> dict[str, dict[str, Mapping[int, int]]]:
-    """Read the packets that each replica of each state dropped, by the links that they had yet to cross."""
-    longest = _longest_walk(plan)
-    drops: dict[str, dict[str, Mapping[int, int]]] = {}
-    for state in plan.scenario.states:
-        drops[state.name] = {
-            switch: counters.drops(deployment.channels[switch], deployment.slots[state.name][switch], longest)
-            for switch in plan.replicas[state.name]
-        }
-    return drops
-
-
 def _alarms_since(app: ReplicaApp, wall_start: float) -> tuple[RaisedAlarm, ...]:
     """The controller's alarms, with their times in seconds after the traffic started."""
     alarms = app.controller.event_log.alarms.copy()
     return tuple(replace(alarm, time=round(alarm.time - wall_start, 3)) for alarm in alarms)
-
-
-def _policy_verdicts(
-    testbed: Testbed, app: ReplicaApp, deployment: Deployment, offer: Offer, streams: list[Stream], wall_start: float
-) -> Verdicts | None:
-    """Compare what the switches did to each packet with what the policy says. There is no result without a policy."""
-    tally = policy_tally(deployment)
-    if not tally:
-        return None
-    sent = list(zip(streams, testbed.traffic.call(Traffic.frame_logs), strict=True))
-    row = constant("DROPPED_BY_POLICY")
-    longest = _longest_walk(offer.plan)
-    drops = {switch: counters.drops(channel, row, longest) for switch, channel in deployment.channels.items()}
-    offsets = clock_offsets(deployment, app.ask, time.time)
-    first_alarms = dict(app.controller.event_log.first_alarms)
-    return compare(offer.plan, offer.unit_rate, sent, wall_start, offsets, first_alarms, tally, drops)
 
 
 def _ticks(offer: Offer, slots: Slots) -> dict[tuple[str, int, int], int]:

@@ -8,11 +8,13 @@ from p4replica.controller.core.io.counters import LinkFrames
 from p4replica.controller.core.io.event_log import RaisedAlarm
 from p4replica.controller.core.liveness.fill_watch import is_past_size
 from p4replica.emulation.links.losses import LinkDrop, dropped_frames, without_dropped
+from p4replica.emulation.measure.replay_verdicts import ReplayResult
 from p4replica.emulation.measure.verdicts import Verdicts
 from p4replica.emulation.staleness.summary import Staleness
-from p4replica.emulation.traffic.generator import Stream, Tally
+from p4replica.emulation.traffic.generator import Stream
 from p4replica.emulation.traffic.goodput import Service, services_of
 from p4replica.emulation.traffic.latency import Latencies
+from p4replica.emulation.traffic.tally import Tally
 from p4replica.emulation.traffic.whole_frames import Offer
 from p4replica.planner.model.plan import LinkLoads, Load, Plan, link_loads
 from p4replica.topologies.model import State
@@ -74,6 +76,8 @@ class RunCounts:
     """The staleness of each state that has more than one replica."""
     fill: Mapping[str, float] = field(default_factory=dict)
     """For each keyed state, the most keys that it was seen to hold or be offered during the run, over its size."""
+    replay: ReplayResult | None = None
+    """Where the traffic was a capture."""
 
     @cached_property
     def past_size(self) -> tuple[State, ...]:

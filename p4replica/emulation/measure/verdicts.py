@@ -4,7 +4,6 @@ The interpreter stands for one big switch that holds every state, so the differe
 """
 
 import heapq
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -12,13 +11,13 @@ from typing import Any
 from p4replica.controller.core.io.policy_counters import PolicyTally
 from p4replica.emulation.traffic.generator import FrameLog, Stream
 from p4replica.emulation.traffic.packets import packet_of
-from p4replica.kinds import kinds
+from p4replica.judging import unmodelled_states
 from p4replica.planner.model.freshness import sync_round
 from p4replica.planner.model.plan import Plan
 from p4replica.policy.interpreter import Interpreter
 
 AlarmTimes = Mapping[tuple[int, str, str], float]
-"""When each alarm was first raised, by its line of the policy, its source and its destination."""
+"""The seconds after the start at which each alarm first came, by its line, its source and its destination."""
 
 
 @dataclass(frozen=True)
@@ -71,16 +70,50 @@ class Verdicts:
         }
 
 
-def compare(
+class Comparison:
+    """Collects, packet by packet, what one big switch does and what the network did."""
+
+    def __init__(self, flows: int) -> None:
+        self.packets = 0
+        self.wrongly_delivered = 0
+        self.wrongly_dropped = 0
+        self._due = [0] * flows
+        self._alarms_due: dict[tuple[int, str, str], float] = {}
+
+    def add(self, flow: int, is_due: bool, has_arrived: bool) -> None:
+        """Note whether one big switch delivers a packet of this flow, and whether the network did."""
+        self.packets += 1
+        self._due[flow] += is_due
+        self.wrongly_delivered += has_arrived and not is_due
+        self.wrongly_dropped += is_due and not has_arrived
+
+    def add_alarm(self, line: int, source: str, destination: str, seconds: float) -> None:
+        """Note that one big switch raises an alarm so many seconds after the start."""
+        self._alarms_due.setdefault((line, source, destination), round(seconds, 4))
+
+    def verdicts(
+        self, plan: Plan, raised: AlarmTimes, tally: PolicyTally, drops: Mapping[str, Mapping[int, int]]
+    ) -> Verdicts:
+        """Set this beside what the switches counted, and the alarms that the controller received."""
+        return Verdicts(
+            tally=tally,
+            drops=drops,
+            packets=self.packets,
+            wrongly_delivered=self.wrongly_delivered,
+            wrongly_dropped=self.wrongly_dropped,
+            alarms=tuple(_alarm_delays(self._alarms_due, raised)),
+            unmodelled=tuple(unmodelled_states(plan.scenario)),
+            due=tuple(self._due),
+        )
+
+
+def compare_streams(
     plan: Plan,
     unit_rate: float,
     sent: Sequence[tuple[Stream, FrameLog]],
     started: float,
     clock_offsets: Mapping[str, float],
-    raised: AlarmTimes,
-    tally: PolicyTally,
-    drops: Mapping[str, Mapping[int, int]],
-) -> Verdicts:
+) -> Comparison:
     """Put a run's packets through the reference interpreter in the order in which they were sent, and compare.
 
     `started` is in wall-clock time. `clock_offsets` has the seconds by which each state's clock is ahead of that, so
@@ -94,40 +127,19 @@ def compare(
     def timed(index: int) -> Iterator[tuple[float, int, int]]:
         return ((seconds, index, number) for number, seconds in enumerate(sent[index][1].sent_at))
 
-    outcomes: Counter[tuple[bool, bool]] = Counter()
-    passed = [0] * len(sent)
-    due: dict[tuple[int, str, str], float] = {}
+    comparison = Comparison(len(sent))
     for seconds, index, number in heapq.merge(*map(timed, range(len(sent)))):
         stream, frame_log = sent[index]
         verdict = reference.judge(packet_of(scenario.flows[index], stream.ends, number), started + seconds)
-        outcomes[verdict.delivered, bool(frame_log.arrived[number])] += 1
-        if verdict.delivered:
-            passed[index] += 1
+        comparison.add(index, verdict.delivered, bool(frame_log.arrived[number]))
         for line in verdict.alarms:
-            due.setdefault((line, stream.ends.src.name, stream.ends.dst.name), round(seconds, 4))
-    return Verdicts(
-        tally=tally,
-        drops=drops,
-        packets=outcomes.total(),
-        wrongly_delivered=outcomes[False, True],
-        wrongly_dropped=outcomes[True, False],
-        alarms=tuple(_alarm_delays(due, raised, started)),
-        unmodelled=tuple(_unmodelled_states(plan)),
-        due=tuple(passed),
-    )
+            comparison.add_alarm(line, stream.ends.src.name, stream.ends.dst.name, seconds)
+    return comparison
 
 
-def _alarm_delays(due: AlarmTimes, raised: AlarmTimes, started: float) -> Iterator[AlarmDelay]:
-    """`due` is in seconds after `started`, and `raised` in wall-clock time."""
+def _alarm_delays(due: AlarmTimes, raised: AlarmTimes) -> Iterator[AlarmDelay]:
     for alarm in {**due, **raised}:
         due_at = due.get(alarm)
-        raised_at = round(raised[alarm] - started, 4) if alarm in raised else None
+        raised_at = round(raised[alarm], 4) if alarm in raised else None
         late = None if due_at is None or raised_at is None else round(raised_at - due_at, 4)
         yield AlarmDelay(*alarm, due_at, raised_at, late)
-
-
-def _unmodelled_states(plan: Plan) -> Iterator[str]:
-    for state in plan.scenario.states:
-        kind = kinds()[state.kind]
-        if not kind.keyed and not kind.model:
-            yield state.name

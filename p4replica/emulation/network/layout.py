@@ -9,6 +9,8 @@ from pathlib import Path
 from p4replica.controller.core.config.wiring import HostPort, LinkPorts, SwitchAccess, all_hosts, plugged_in
 from p4replica.topologies.model import Network
 
+HOST_MTU = 1500
+
 # An interface's name holds 15 characters, and the longest is NODE-eth239.
 _PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,7}")
 # The Mininet CLI would take a node of such a name for its command, or its variable.

@@ -14,7 +14,7 @@ from p4replica.controller.core.config.wiring import HostPort
 from p4replica.emulation.network.host_addresses import HostSetup, configure_host, host_trouble, setups_of
 from p4replica.emulation.network.interfaces import ip_batch, is_up, network_of, turn_ipv6_off, turn_offloads_off
 from p4replica.emulation.network.iperf import quoted_errors, run_iperf
-from p4replica.emulation.network.layout import Layout
+from p4replica.emulation.network.layout import HOST_MTU, Layout
 from p4replica.emulation.network.link_down import LinkEnd
 from p4replica.emulation.network.node_shell import ShellNode
 from p4replica.emulation.network.switch_targets import SwitchProcess, Target
@@ -25,7 +25,6 @@ from p4replica.p4.route import route_size
 from p4replica.switch.spec import SwitchSpec
 from p4replica.topologies.address_keys import mac_text
 
-HOST_MTU = 1500
 # This fits the longest schedule: that of a switch which is the hub of 16 trees of 32 replicas each.
 TICK_MTU = 2000
 

@@ -19,7 +19,7 @@ from p4replica.emulation.capture.remaining_route import (
 from p4replica.emulation.staleness.packet_additions import PacketAdditions, read_packet
 from p4replica.emulation.staleness.propagation import Propagation, SyncFrame, TallyPropagation, UnionPropagation
 from p4replica.emulation.staleness.summary import Staleness
-from p4replica.emulation.traffic.generator import flow_of
+from p4replica.emulation.traffic.generator import FlowOf, flow_of
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant, header_size, unpack
 from p4replica.planner.model.plan import FlowRoute, Plan
@@ -45,11 +45,18 @@ class FrameEvents:
     """
 
     def __init__(
-        self, plan: Plan, ports: LinkPorts, slots: Slots, clock_offsets: Mapping[str, float], start: float
+        self,
+        plan: Plan,
+        ports: LinkPorts,
+        slots: Slots,
+        clock_offsets: Mapping[str, float],
+        start: float,
+        flow_of: FlowOf = flow_of,
     ) -> None:
         """`clock_offsets` has the seconds by which the clock of each state with fixed windows is ahead of ours."""
         self._plan = plan
         self._slots = slots
+        self._flow_of = flow_of
         self._end = math.inf
         self._neighbours = {(near, port): far for (near, far), port in ports.items()}
         self._additions = PacketAdditions(plan.scenario.policy)
@@ -110,7 +117,7 @@ class FrameEvents:
         return [state_in(slot, switch, self._slots) for slot in next_slots(steps)]
 
     def _packet_from_host(self, switch: str, packet: bytes, now: float) -> None:
-        flow = flow_of(packet)
+        flow = self._flow_of(packet)
         if flow is not None and flow < len(self._first_stops):
             self._packet_stops(switch, self._first_stops[flow], packet, now)
 

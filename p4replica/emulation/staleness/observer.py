@@ -22,6 +22,7 @@ from p4replica.emulation.network.layout import Layout
 from p4replica.emulation.sandbox.background_process import BackgroundTask
 from p4replica.emulation.staleness.frame_events import FrameEvents, replicated
 from p4replica.emulation.staleness.summary import Staleness
+from p4replica.emulation.traffic.generator import FlowOf
 from p4replica.p4.program import constant, header_size
 from p4replica.planner.model.plan import Plan
 
@@ -63,9 +64,9 @@ class Observer(BackgroundTask):
         self._places = {socket.if_nametoindex(layout.interface(*at)): at for at in ports if at[0] in replicas}
         self._watch: tuple[PacketRing, FrameEvents] | None = None
 
-    def begin(self, slots: Slots, clock_offsets: Mapping[str, float]) -> None:
+    def begin(self, slots: Slots, clock_offsets: Mapping[str, float], flow_of: FlowOf) -> None:
         """Start to watch. Call this while no frame is under way and nothing has been counted."""
-        events = FrameEvents(self._plan, self._layout.ports, slots, clock_offsets, time.monotonic())
+        events = FrameEvents(self._plan, self._layout.ports, slots, clock_offsets, time.monotonic(), flow_of)
         self._watch = PacketRing(SLOTS, bpf_filter=_bpf_filter()), events
 
     def end(self, at: float) -> None:

@@ -5,21 +5,23 @@ from collections import defaultdict
 from functools import lru_cache
 
 from p4replica.controller.core.tables.policy_rules import packed_key
-from p4replica.p4.program import header_size
 from p4replica.policy.diagram import IS_FRAGMENT, Diagram
 from p4replica.policy.interpreter import Packet
 from p4replica.policy.policy import Policy
 from p4replica.policy.statements import FieldIn, Write
 from p4replica.topologies.services import TCP, UDP
 
-_IPV4 = struct.Struct("!2xH5xB2xII")
+_IPV4 = struct.Struct("!BxH2xHxB2xII")
 _TRANSPORT = struct.Struct("!HH9xB")
+_FRAGMENT_OFFSET = 0x1FFF
 
 
 def read_packet(data: bytes) -> Packet:
-    """Parse an IPv4 packet of the traffic generator, which has no options and is no fragment."""
-    length, proto, src, dst = _IPV4.unpack_from(data)
-    sport, dport, flags = _TRANSPORT.unpack_from(data, header_size("ipv4")) if proto in (TCP, UDP) else (0, 0, 0)
+    """Parse an IPv4 packet. A later fragment has no ports here, though a switch gives it those of the first."""
+    version_and_words, length, fragment, proto, src, dst = _IPV4.unpack_from(data)
+    has_ports = proto in (TCP, UDP) and not fragment & _FRAGMENT_OFFSET
+    transport = data[4 * (version_and_words & 0xF) :] if has_ports else b""
+    sport, dport, flags = _TRANSPORT.unpack_from(transport.ljust(_TRANSPORT.size, b"\0"))
     if proto != TCP:
         flags = 0
     syn = flags >> 1 & 1

@@ -6,7 +6,7 @@ import socket
 import struct
 import time
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +19,9 @@ from p4replica.emulation.network.interfaces import network_of
 from p4replica.emulation.sandbox.background_process import BackgroundTask
 from p4replica.emulation.traffic.latency import Latencies
 from p4replica.emulation.traffic.packets import build_packet, packet_of, payload_start
+from p4replica.emulation.traffic.playback import Playback
+from p4replica.emulation.traffic.replay import Replay, ReplayLog
+from p4replica.emulation.traffic.tally import Tally
 from p4replica.emulation.traffic.whole_frames import seconds_of
 from p4replica.errors import InputError, RunError
 from p4replica.topologies.model import Flow
@@ -51,20 +54,6 @@ class FrameLog(NamedTuple):
     arrived: bytearray
 
 
-@dataclass
-class Tally:
-    """One flow, as its two hosts have counted it."""
-
-    sent: int = 0
-    delivered: int = 0
-    duplicates: int = 0
-    longest_gap: float = 0.0
-    """The most seconds between two deliveries."""
-    last_delivered: float = 0.0
-    """Seconds after the start."""
-    first_delivered: float = 0.0
-
-
 def streams_of(
     flows: Sequence[Flow], hosts: Sequence[HostPort], unit_rate: float, duration: float, judged: bool = False
 ) -> list[Stream]:
@@ -79,6 +68,10 @@ def streams_of(
     return streams
 
 
+FlowOf = Callable[[bytes], int | None]
+"""Tells the number of the flow that an IPv4 packet of a run belongs to."""
+
+
 def flow_of(packet: bytes) -> int | None:
     """The number of the stream that an IPv4 packet of `Traffic` belongs to."""
     at = payload_start(packet)
@@ -86,7 +79,7 @@ def flow_of(packet: bytes) -> int | None:
 
 
 class Traffic(BackgroundTask):
-    """Sends and receives the frames of all hosts.
+    """Sends and receives the frames of all hosts: those of streams, or the packets of a capture.
 
     One process holds a socket in every host's namespace, so that all hosts keep one clock.
     """
@@ -105,10 +98,14 @@ class Traffic(BackgroundTask):
         self._tallies: list[Tally] = []
         self._seen: list[bytearray] = []
         self._latencies: list[Latencies] = []
+        self._replay: Replay | None = None
 
     def prepare(self, streams: Sequence[Stream]) -> None:
         """Stop, open the sockets that these streams need, and start counting afresh."""
         self.stop()
+        if self._replay:
+            self._replay.close()
+            self._replay = None
         self._run += 1
         self._streams = streams
         self._routes = [self._open_both_ends(stream) for stream in streams]
@@ -117,19 +114,30 @@ class Traffic(BackgroundTask):
         self._seen = [bytearray() for _ in streams]
         self._latencies = [Latencies() for _ in streams]
 
-    def start(self, streams: Sequence[Stream], at: float) -> None:
-        """Start to send the streams that were prepared, at the time `at` of `time.monotonic`."""
+    def prepare_replay(self, playback: Playback) -> None:
+        """As `prepare`, for the packets of a capture."""
+        self.prepare(())
+        self._replay = Replay(playback, self._pids, self.selector)
+        self._tallies = self._replay.tallies
+        self._latencies = self._replay.latencies
+
+    def start(self, at: float) -> None:
+        """Start to send what was prepared, at the time `at` of `time.monotonic`."""
         self._started = at
-        for index, stream in enumerate(streams):
+        if self._replay:
+            self._replay.start(at)
+        for index, stream in enumerate(self._streams):
             self._pacer.add(index, at + stream.start, stream.seconds / max(stream.frames, 1), stream.frames)
 
     def stop(self) -> None:
         """Send no more. Frames that still arrive are counted."""
         self._pacer.clear()
+        if self._replay:
+            self._replay.stop()
 
     def is_idle(self) -> bool:
         """Whether no frame is left to send."""
-        return math.isinf(self._pacer.next_time())
+        return math.isinf((self._replay or self._pacer).next_time())
 
     def tallies(self) -> list[Tally]:
         """What the hosts have counted of each stream since `prepare`."""
@@ -139,12 +147,20 @@ class Traffic(BackgroundTask):
         """For each stream, when its frames were sent and which of them have arrived."""
         return list(map(FrameLog, self._sent_at, self._seen))
 
+    def replay_log(self) -> ReplayLog:
+        """What has become of the packets of the capture that was prepared."""
+        assert self._replay
+        return self._replay.log
+
     def latencies(self) -> list[Latencies]:
         """For each stream, the one-way delays of the frames that have arrived."""
         return self._latencies
 
     def send_due(self, now: float) -> float:
         """Send some of the frames that are due, and return when the next is."""
+        if self._replay:
+            self._replay.send_due(now)
+            return self._replay.next_time()
         for index, _ in self._pacer.due(now, FRAMES_AT_ONCE):
             sender, address = self._routes[index]
             tally = self._tallies[index]
@@ -202,15 +218,8 @@ class Traffic(BackgroundTask):
                 # A raw socket has copies of what UDP sockets receive.
                 if raw != bool(self._streams[index].crafted_for):
                     continue
-                tally = self._tallies[index]
-                if tally.delivered:
-                    tally.longest_gap = max(tally.longest_gap, now - tally.last_delivered)
-                else:
-                    tally.first_delivered = now
-                tally.last_delivered = now
-                if self._seen[index][number]:
-                    tally.duplicates += 1
-                else:
+                is_duplicate = bool(self._seen[index][number])
+                self._tallies[index].note_arrival(now, is_duplicate)
+                if not is_duplicate:
                     self._seen[index][number] = 1
-                    tally.delivered += 1
                     self._latencies[index].add(time.monotonic() - sent_at)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from p4replica.controller.runtime.frames import udp_payload_size
-from p4replica.emulation.traffic.generator import Stream, Tally
+from p4replica.emulation.traffic.generator import Stream
 from p4replica.emulation.traffic.latency import Latencies
+from p4replica.emulation.traffic.tally import Tally
 from p4replica.planner.model.plan import Plan
 
 
@@ -26,7 +27,7 @@ class Service:
 
     delay: Delay
     goodput: float
-    """Mbit/s of UDP payload."""
+    """Mbit/s of payload."""
 
 
 def services_of(
@@ -48,4 +49,5 @@ def services_of(
 def _goodput(stream: Stream, tally: Tally) -> float:
     # Queues go on delivering after the sender has stopped, which must not pass for a rate above their links'.
     seconds = max(stream.seconds, tally.last_delivered - tally.first_delivered)
-    return round(8e-6 * udp_payload_size() * tally.delivered / seconds, 6) if seconds else 0.0
+    payload_bytes = udp_payload_size() * tally.delivered if tally.payload_bytes is None else tally.payload_bytes
+    return round(8e-6 * payload_bytes / seconds, 6) if seconds else 0.0

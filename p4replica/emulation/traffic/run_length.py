@@ -37,6 +37,9 @@ def blurred_parts(offer: Offer, margin: float = 1) -> list[str]:
 
 def default_unit_rate(plan: Plan) -> float:
     """The scenario's own unit rate, or else the usual one, lowered to what the switches can carry."""
+    if plan.scenario.capture:
+        # A capture has its own pace, which no unit rate slows.
+        return unit_rate_of(plan.scenario)
     return plan.scenario.unit_rate or min(DEFAULT_UNIT_RATE, _highest_rate(plan))
 
 

@@ -178,6 +178,11 @@ class Plan:
         return Cost(weighed.data, weighed.sync, weighed.total)
 
     @property
+    def longest_walk(self) -> int:
+        """The most links that any flow crosses."""
+        return max((len(route.path) - 1 for route in self.flows), default=0)
+
+    @property
     def value(self) -> float:
         """The figure that the objective minimises: the total cost, or the load of the busiest link."""
         return self.load.max_link if self.objective == "congestion" else self.cost.total

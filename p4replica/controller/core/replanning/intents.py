@@ -9,7 +9,7 @@ from p4replica.controller.core.tables.limits import check_plan, check_scenario
 from p4replica.errors import InputError
 from p4replica.planner.model.plan import Placement, Plan
 from p4replica.planner.retiming import assuming
-from p4replica.topologies.model import Scenario
+from p4replica.topologies.model import Network, Scenario
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,12 @@ class Proposals:
         pinned = {**(self.settings.solving.place or {}), **(place or {})}
         solving = replace(self.settings.solving, place=pinned or None)
         return replace(self._checked(before.scenario, solving, "replan"), audit=True)
+
+    def readdress(self, before: Intent, network: Network) -> Intent:
+        """Plan for the same scenario, on a network whose hosts have other prefixes behind them."""
+        scenario = with_addresses(replace(before.scenario, network=network), all_hosts(self.switches))
+        check_scenario(scenario, self.switches)
+        return self._checked(scenario, before.solving, "a capture's addresses were dealt out")
 
     def _checked(self, scenario: Scenario, solving: Solving, reason: str) -> Intent:
         plan = solving(scenario)
