@@ -113,7 +113,9 @@ def verdicts_view(measurement: "Measurement") -> Iterator[RenderableType]:
     yield from _comparison(measurement, verdicts)
     yield from map(_alarm_line, verdicts.alarms[:_MOST_ALARMS])
     if len(verdicts.alarms) > _MOST_ALARMS:
-        yield Text(f"--json has {counted(len(verdicts.alarms) - _MOST_ALARMS, 'more alarm')}")
+        missing = sum(alarm.raised is None for alarm in verdicts.alarms)
+        of_all = f"; of all {len(verdicts.alarms):,}, {missing:,} never came" if missing else ""
+        yield Text(f"--json has {counted(len(verdicts.alarms) - _MOST_ALARMS, 'more alarm')}{of_all}")
 
 
 def _comparison(measurement: "Measurement", verdicts: "Verdicts | ReplayResult") -> Iterator[Text]:
