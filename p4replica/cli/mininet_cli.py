@@ -270,9 +270,10 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
     def _warn_of_hosts(self) -> None:
         known = self._troubles
         self._troubles = list(self.mn.host_troubles())
+        doubt = "" if self.live.app else "unless the controller's switches file says otherwise, "
         for trouble in self._troubles:
             if trouble not in known:
-                log.warning("%s%s", self._place, trouble)
+                log.warning("%s%s%s", self._place, doubt, trouble)
 
     def _switch(self, word: str, *, or_host: bool = False) -> str:
         """Find a switch's own name from that or its Mininet name, and with `or_host` also from one of its hosts."""

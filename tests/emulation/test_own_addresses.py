@@ -66,6 +66,20 @@ def test_hosts_have_their_addresses_and_follow_a_reload(switch_target, write_sce
         assert "warning" not in network.log
 
 
+def test_a_host_whose_routes_alone_change_keeps_its_addresses(write_scenario):
+    def write(**keys):
+        return write_scenario(topology={"links": [["a", "b"]], "hosts": {"h1": "a", "h2": {"switch": "b", **keys}}})
+
+    with Emulation(write(), "--target", "embedded") as network:
+        network.run("h1 ip address add 10.0.0.77/8 dev h1-eth0")
+        for keys, has_default_route in ({"behind": ["0.0.0.0/0"]}, True), ({}, False):
+            write(**keys)
+            network.run("reload")
+            assert ("default" in network.run("h1 ip route")) == has_default_route
+            assert "10.0.0.77" in network.run("h1 ip address")
+        assert "warning" not in network.log
+
+
 def test_hosts_that_someone_else_set_up_need_no_special_routes(switch_target, write_scenario, tmp_path):
     scenario = write_scenario(topology="line3", **FIREWALL)
     with Emulation(scenario, "--target", switch_target, "--no-controller") as network:
@@ -74,6 +88,7 @@ def test_hosts_that_someone_else_set_up_need_no_special_routes(switch_target, wr
             listed["switches"][switch]["hosts"][0]["ip"] = f"{subnet}.10"
             commands = f"address flush dev {host}-eth0", f"address add {subnet}.10/24 dev {host}-eth0"
             network.run(*(f"{host} ip {command}" for command in (*commands, f"route add default via {subnet}.1")))
+        assert "unless the controller's switches file says otherwise, h1 is cut off" in network.log
         (tmp_path / "own.json").write_text(json.dumps(listed))
         with Controller(scenario, tmp_path / "own.json", "--drift", "off") as controller:
             controller.settle(3, 2)

@@ -73,6 +73,16 @@ def configure_host(setup: HostSetup, interface: str) -> None:
     ip_batch(["link set lo up", f"link set dev {interface} address {setup.mac} up", *setup.commands(interface)])
 
 
+def reconfigure_host(before: HostSetup, setup: HostSetup, interface: str) -> None:
+    """Take a host from one setup to another. If only its routes differ, it keeps its address and loses no packet."""
+    if (before.mac, before.ip, before.prefix_length) != (setup.mac, setup.ip, setup.prefix_length):
+        configure_host(setup, interface)
+        return
+    # Unlike `route delete`, this does not fail if the route has gone already.
+    removals = [f"route flush exact {to} via {before.gateway}" for to in before.routed if to not in setup.routed]
+    ip_batch([*setup.route_commands(interface), *removals])
+
+
 def host_trouble(setup: HostSetup, node: str, interface: str, peers: Sequence[HostPort]) -> str | None:
     """Why a host whose interface is up cannot talk to its peers, and the cure. Call this in the host's namespace."""
     if not is_up(interface):

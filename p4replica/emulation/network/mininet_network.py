@@ -11,7 +11,13 @@ from mininet.net import Mininet
 from mininet.node import Host, Switch
 
 from p4replica.controller.core.config.wiring import HostPort
-from p4replica.emulation.network.host_addresses import HostSetup, configure_host, host_trouble, setups_of
+from p4replica.emulation.network.host_addresses import (
+    HostSetup,
+    configure_host,
+    host_trouble,
+    reconfigure_host,
+    setups_of,
+)
 from p4replica.emulation.network.interfaces import ip_batch, is_up, network_of, turn_ipv6_off, turn_offloads_off
 from p4replica.emulation.network.iperf import quoted_errors, run_iperf
 from p4replica.emulation.network.layout import HOST_MTU, Layout
@@ -144,17 +150,20 @@ class P4Network(Mininet):  # type: ignore[misc]
             self.layout = self.layout.with_hosts(hosts)
             for name, setup in setups_of(hosts).items():
                 if setup != self._setups.get(name):
-                    self._configure(self[self.layout.host_nodes[name]], setup)
+                    self._configure(self[self.layout.host_nodes[name]], self._setups.get(name), setup)
                     self._setups[name] = setup
 
     @staticmethod
-    def _configure(node: Any, setup: HostSetup) -> None:
+    def _configure(node: Any, before: HostSetup | None, setup: HostSetup) -> None:
         interface = node.defaultIntf()
         interface.ip = str(setup.ip)
         interface.prefixLen = setup.prefix_length
         interface.mac = setup.mac
         with network_of(node.pid):
-            configure_host(setup, interface.name)
+            if before:
+                reconfigure_host(before, setup, interface.name)
+            else:
+                configure_host(setup, interface.name)
 
     def check_switches(self) -> None:
         """Raise a RunError if a switch has died, with the last line of its log."""
