@@ -20,7 +20,7 @@ OWN_ADDRESS = 33
 """The length of the claim that a host has on its own address, which outranks even a /32 behind another."""
 
 _FIRST_NUMBERED = IPv4Address("10.0.0.0")
-_LONE_HOSTS_GATEWAY = IPv4Address("169.254.0.1")
+_LINK_LOCAL = IPv4Network("169.254.0.0/24")
 _ADDRESS_COUNT = 2**32
 
 Range = tuple[int, int]
@@ -81,9 +81,9 @@ def gateway_of(host: AddressedHost) -> IPv4Address:
     """Return a host's gateway. One that was given none has the last address of its subnet that is not its own."""
     if host.gateway:
         return host.gateway
-    if host.prefix_length == 32:
-        return _LONE_HOSTS_GATEWAY
-    last = host.subnet.broadcast_address - (0 if host.prefix_length == 31 else 1)
+    # A /32 has no other address, and a subnet wider than a /8 may end in loopback or multicast addresses.
+    subnet = host.subnet if DEFAULT_PREFIX_LENGTH <= host.prefix_length < 32 else _LINK_LOCAL
+    last = subnet.broadcast_address - (0 if subnet.prefixlen == 31 else 1)
     return last - 1 if last == host.ip else last
 
 

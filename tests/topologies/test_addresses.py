@@ -6,7 +6,7 @@ from ipaddress import IPv4Address, IPv4Network
 import pytest
 
 from p4replica.errors import InputError
-from p4replica.topologies.addresses import AddressedHost, Owners, addressed_hosts
+from p4replica.topologies.addresses import AddressedHost, Owners, addressed_hosts, gateway_of
 from p4replica.topologies.documents import scenario_from_document, scenario_to_document
 from p4replica.topologies.load import load_scenario
 
@@ -99,3 +99,19 @@ def test_owners_agree_with_a_search_through_all_prefixes(base):
 def test_a_bad_address_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         scenario_with(HOSTS | {"x": {"switch": "a", **keys}})
+
+
+@pytest.mark.parametrize(
+    ("ip", "gateway"),
+    [
+        ("192.168.1.10/24", "192.168.1.254"),
+        ("192.168.1.254/24", "192.168.1.253"),
+        ("192.168.1.1/31", "192.168.1.0"),
+        ("192.168.1.1/32", "169.254.0.254"),
+        ("169.254.0.254/32", "169.254.0.253"),
+        ("9.0.0.1/1", "169.254.0.254"),
+    ],
+)
+def test_a_host_without_a_gateway_gets_one_that_linux_accepts(ip, gateway):
+    (host,) = addressed_hosts(scenario_with({"x": {"switch": "a", "ip": ip}}).network)
+    assert str(gateway_of(host)) == gateway

@@ -52,8 +52,7 @@ def setups_of(hosts: Sequence[HostPort]) -> dict[str, HostSetup]:
     for host in hosts:
         subnet = host.subnet
         routed = []
-        is_large = host.prefix_length <= DEFAULT_PREFIX_LENGTH or in_subnet[subnet] > MOST_NEIGHBOURS
-        if is_large and host.prefix_length:
+        if host.prefix_length <= DEFAULT_PREFIX_LENGTH or in_subnet[subnet] > MOST_NEIGHBOURS:
             routed.append(str(subnet))
         holds_all = int(subnet.network_address) <= owned[0][0] and owned[-1][1] <= int(subnet.broadcast_address)
         if host.gateway or not holds_all:
