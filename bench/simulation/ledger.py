@@ -8,29 +8,33 @@ its tally, since its other cells expire. A tree's sums stand for no set, so they
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import NamedTuple
 
 from bench.simulation.broken import Broken
+from bench.simulation.layout import (
+    Place,
+    has_slot_map,
+    piece_cell,
+    place_at,
+    row_cell,
+    slot_entry,
+    slot_map_in,
+    writer_of,
+    written_places,
+)
 from bench.simulation.members import Members
 from bench.simulation.policies import Fields
 from bench.simulation.programs import Program
 from p4replica.controller.core.io.messages import split_cells
-from p4replica.controller.core.migration.lanes import MARKS, OWN
+from p4replica.controller.core.migration.lanes import BASE, MARKS, OWN
 from p4replica.controller.core.tables.rules import Match
-from p4replica.controller.core.tables.slot_map import SlotEntry, SlotMap
 from p4replica.kinds.description import Kind
 from p4replica.p4.program import constant, header_size, unpack
 from p4replica.p4.route import FURTHER_HEADERS
 
-PIECES = constant("MAX_PIECES")
-
 _CONTROL, _SYNC = (constant(f"ETHERTYPE_{kind}").to_bytes(2, "big") for kind in ("CONTROL", "SYNC"))
 _OP = header_size("ethernet")
 _FIRST_REGISTER_OP = constant("OP_READ_TOTAL")
-
-
-_SLOT_MAP_NOTE = constant("MAX_STATES") * constant("SLOT_NOTES")
 _ACCOUNTS = ("totals", "lanes_surplus", "unattributed")
 
 
@@ -92,14 +96,14 @@ class Ledger:
         """All that each lane has counted, by its writer."""
         self.lanes_of: defaultdict[int, set[int]] = defaultdict(set)
         """The writers of the lanes that have been opened for each state, also those that have counted nothing yet."""
-        self.known: defaultdict[str, dict[int, int]] = defaultdict(dict)
-        """What each switch has heard of, by the piece's place in its registers."""
+        self.known: defaultdict[str, dict[Place, int]] = defaultdict(dict)
+        """What each switch has heard of, by piece."""
         self.buried = 0
         """What a switch took with it when it died, because it had reached no other."""
         self.kinds: dict[int, Kind] = {}
         """The kind of each state, by its identity."""
         self.members = Members()
-        self.fullest: defaultdict[str | None, dict[tuple[int, int], int]] = defaultdict(dict)
+        self.fullest: defaultdict[str | None, dict[tuple[int, Place], int]] = defaultdict(dict)
         """Each switch's reading of each piece, by identity and place. Under None is the most that was handed on."""
         self._in_piece: defaultdict[tuple[int, int], int] = defaultdict(int)
         self._bits = 0
@@ -115,7 +119,7 @@ class Ledger:
         """The countings that a switch has heard of, in one slot or in all."""
         known = 0
         for place, bits in self.known[switch].items():
-            if slot in (None, place // PIECES):
+            if slot in (None, place.slot):
                 known |= bits
         return known
 
@@ -132,12 +136,12 @@ class Ledger:
         Those are what its lanes hold. A tree's sums name no countings, but a piece that reads as many as there are must
         hold them all.
         """
-        entry = _slot_entry(program, slot)
+        entry = slot_entry(program, slot)
         heard = self.known_at(switch, slot)
         anywhere = self.known_anywhere()
-        for piece in range(entry.pieces):
-            counted = self._in_piece[entry.identity, piece]
-            reading = tally(program.registers["totals"].get(slot * PIECES + piece, 0), self.kinds[entry.identity])
+        for place in written_places(program, slot):
+            counted = self._in_piece[entry.identity, place.piece]
+            reading = tally(piece_cell(program, "totals", place), self.kinds[entry.identity])
             if reading == (counted & anywhere).bit_count() and not counted & self.buried:
                 heard |= counted & anywhere
         return heard
@@ -176,40 +180,46 @@ class Ledger:
         if op == constant("OP_FOLD"):
             self._learn_base(program, value_in(frame))
         program.process(frame, port)
-        if op == constant("OP_WRITE_LANE"):
-            self._lane_written(program, value_in(frame))
-        if op == constant("OP_READ_UNATTRIBUTED"):
+        if op == constant("OP_SET_WRITER"):
+            self._lane_opened(program, value_in(frame))
+        if op == constant("OP_LOOK") and program.obeyed(frame):
             self._was_read(switch, program, value_in(frame)["state"])
         if registers != before:
-            for place in _changed_places(before, registers):
+            for index in _changed_indexes(before, registers):
+                place = place_at(program, index)
+                if not place:
+                    raise Broken(f"{switch} has written a piece that belongs to no state")
                 self._changed(
-                    switch, program, frame, place, _accounts_at(before, place), _accounts_at(registers, place)
+                    switch, program, frame, place, _accounts_at(before, index), _accounts_at(registers, index)
                 )
 
     def reading(self, program: Program, slot: int, account: str = "totals") -> int:
         """The packets that one register of a switch holds for the state in a slot, over all its pieces."""
-        entry = _slot_entry(program, slot)
-        cells = (program.registers[account].get(slot * PIECES + piece, 0) for piece in range(entry.pieces))
-        return sum(tally(piece, self.kinds[entry.identity]) for piece in cells)
+        kind = self.kinds[slot_entry(program, slot).identity]
+        packets = sum(tally(piece_cell(program, account, place), kind) for place in written_places(program, slot))
+        if account == "totals" and kind.keyed and packets != program.registers["tallies"].get(slot, 0):
+            raise Broken(f"a slot's tally is not the {packets} that its pieces hold")
+        return packets
 
     def _check_if_restored(self, switch: str, program: Program) -> None:
         """A program that has just been loaded gets its slot map last, and must then hold all that the old one did."""
-        if not program.registers["notes"].get(_SLOT_MAP_NOTE):
+        if not has_slot_map(program):
             return
         old = self._programs.get(switch)
         self._programs[switch] = program
         # What only the sums of a tree had told is not carried over, and comes back with the next tree.
         self.fullest[switch] = {}
         if old:
-            for place in {*old.registers["totals"], *program.registers["totals"]}:
-                self._check_restored_piece(switch, old, program, place)
+            for slot in slot_map_in(old).holding_slots:
+                for place in {*written_places(old, slot), *written_places(program, slot)}:
+                    self._check_restored_piece(switch, old, program, place)
 
-    def _check_restored_piece(self, switch: str, old: Program, new: Program, place: int) -> None:
-        before = _accounts_at([old.registers[name] for name in _ACCOUNTS], place)
-        after = _accounts_at([new.registers[name] for name in _ACCOUNTS], place)
+    def _check_restored_piece(self, switch: str, old: Program, new: Program, place: Place) -> None:
+        before = _Accounts(*(piece_cell(old, name, place) for name in _ACCOUNTS))
+        after = _Accounts(*(piece_cell(new, name, place) for name in _ACCOUNTS))
         if not any(before) and not any(after):
             return
-        identity = _slot_entry(old, place // PIECES).identity
+        identity = slot_entry(old, place.slot).identity
         kind = self.kinds[identity]
         if kind.union:
             self.members.restored(switch, identity, place, after.total)
@@ -218,19 +228,21 @@ class Ledger:
             raise Broken(f"an upgrade has changed the unattributed counts of {switch}")
         self._check(switch, identity, place, after)
 
-    def _lane_written(self, program: Program, value: dict[str, int]) -> None:
-        entry = _slot_entry_or_none(program, value["state"])
-        if entry and value["writer"] & OWN:
+    def _lane_opened(self, program: Program, value: dict[str, int]) -> None:
+        entry = slot_map_in(program).entries.get(value["state"])
+        if entry and value["writer"] & MARKS == OWN:
             self.lanes_of[entry.identity].add(value["writer"] & ~MARKS)
 
     def _was_read(self, switch: str, program: Program, slot: int) -> None:
         self._died_since_read[switch, slot] = 0
-        if self.kinds[_slot_entry(program, slot).identity].union:
+        if self.kinds[slot_entry(program, slot).identity].union:
             self.members.was_read(switch)
 
-    def _changed(self, switch: str, program: Program, frame: bytes, place: int, old: _Accounts, new: _Accounts) -> None:
+    def _changed(
+        self, switch: str, program: Program, frame: bytes, place: Place, old: _Accounts, new: _Accounts
+    ) -> None:
         """Work out what a frame that changed one piece has told the switch, and check the piece against that."""
-        identity = _slot_entry(program, place // PIECES).identity
+        identity = slot_entry(program, place.slot).identity
         by_packet = is_hosts(frame)
         if self.kinds[identity].union:
             self.members.changed(switch, identity, place, new.total, by_packet=by_packet)
@@ -247,9 +259,9 @@ class Ledger:
             self.known[switch][place] = known
             self._check(switch, identity, place, new)
 
-    def _check(self, switch: str, identity: int, place: int, accounts: _Accounts) -> None:
+    def _check(self, switch: str, identity: int, place: Place, accounts: _Accounts) -> None:
         kind = self.kinds[identity]
-        piece = identity, place % PIECES
+        piece = identity, place.piece
         reading = tally(accounts.total, kind)
         in_lanes = tally(accounts.in_lanes, kind)
         known = self.known[switch].get(place, 0).bit_count()
@@ -259,9 +271,9 @@ class Ledger:
             raise Broken(f"{switch} reads {reading}, which is less than it did, or more than was ever counted")
         self.fullest[switch][identity, place] = reading
 
-    def _count(self, program: Program, place: int, amount: int, frame: bytes) -> int:
+    def _count(self, program: Program, place: Place, amount: int, frame: bytes) -> int:
         """Give a new bit to a packet that a replica has just counted, and return it."""
-        replica = program.rules[Match("replicas", (place // PIECES,))].arguments
+        replica = program.rules[Match("replicas", (place.slot,))].arguments
         packet = self.packets[number_of(frame)]
         identity = replica["identity"]
         if identity in packet.countings:
@@ -270,8 +282,8 @@ class Ledger:
         packet.countings[identity] = bit
         self._bits = self._bits + 1
         lane = replica["writer"]
-        piece = place % PIECES
-        value = _lasting(own_lane(program, place // PIECES, piece), self.kinds[identity])
+        piece = place.piece
+        value = _lasting(own_lane(program, place.slot, piece), self.kinds[identity])
         self._meanings[lane, piece, value] = self._meanings.get((lane, piece, value - amount), 0) | bit
         self.counted[identity] |= bit
         self.by_lane[lane] |= bit
@@ -301,25 +313,23 @@ class Ledger:
     def _learn_base(self, program: Program, value: dict[str, int]) -> None:
         """A base that is seen for the first time stands for the switch's last one, and for what it adds of a lane."""
         piece = value["piece"]
-        place = value["state"] * PIECES + piece
+        place = Place(value["state"], piece)
         writer = value["writer"] & ~MARKS
-        entry = _slot_entry_or_none(program, value["state"])
+        # A former primary's op may name a slot that is free by now.
+        entry = slot_map_in(program).entries.get(place.slot)
         if not entry:
             return
         kind = self.kinds[entry.identity]
         cells = _lasting(value["cells"], kind)
-        last_folded = base = 0
-        has_base = program.registers["known_lanes"].get(place, 0) & 1
-        if has_base:
-            last_folded = program.registers["rows"].get(_lane_at(place, 0, 0), 0) % 2**64 & ~MARKS
-            base = _lasting(program.registers["lanes"].get(_lane_at(place, 0, 0), 0), kind)
+        last_folded = row_cell(program, "rows", place, BASE) % 2**64 & ~MARKS
+        base = _lasting(row_cell(program, "lanes", place, BASE), kind)
         in_last_base = self._bases.get((last_folded, piece, base), 0)
         added = self._meanings.get((writer, piece, cells - base), 0)
         self._bases.setdefault((writer, piece, cells), in_last_base | added)
 
-    def _emptied(self, switch: str, identity: int, place: int) -> None:
+    def _emptied(self, switch: str, identity: int, place: Place) -> None:
         held = self.known[switch].pop(place, 0)
-        died = self._died_since_read[switch, place // PIECES]
+        died = self._died_since_read[switch, place.slot]
         piece = identity, place
         reading = self.fullest[switch].pop(piece, 0)
         # The controller cannot know that the replica to which it has just handed these has died since.
@@ -328,16 +338,16 @@ class Ledger:
             self.fullest[None][piece] = max(reading, self.fullest[None].get(piece, 0))
 
 
-def _changed_places(before: Sequence[Mapping[int, int]], after: Sequence[Mapping[int, int]]) -> set[int]:
-    """The places at which any of these registers has another value than before."""
+def _changed_indexes(before: Sequence[Mapping[int, int]], after: Sequence[Mapping[int, int]]) -> set[int]:
+    """The indexes at which any of these registers has another value than before."""
     changed = set()
     for old, new in zip(before, after, strict=True):
-        changed.update([place for place, cells in new.items() if cells != old.get(place, 0)])
+        changed.update([index for index, cells in new.items() if cells != old.get(index, 0)])
     return changed
 
 
-def _accounts_at(registers: Sequence[Mapping[int, int]], place: int) -> _Accounts:
-    return _Accounts(*(register.get(place, 0) for register in registers))
+def _accounts_at(registers: Sequence[Mapping[int, int]], index: int) -> _Accounts:
+    return _Accounts(*(register.get(index, 0) for register in registers))
 
 
 def is_hosts(frame: bytes) -> bool:
@@ -351,16 +361,14 @@ def identity_in(program: Program, slot: int) -> int | None:
     if not replica:
         return None
     arguments = replica.arguments
-    place = slot * PIECES
-    has_lane = program.registers["known_lanes"].get(place, 0) >> arguments["lane"] & 1
-    writer = program.registers["rows"].get(_lane_at(place, arguments["lane"], arguments["pieces"]), 0) % 2**64
-    return arguments["identity"] if has_lane and writer == arguments["writer"] | OWN else None
+    has_lane = writer_of(program, slot, arguments["lane"]) == arguments["writer"] | OWN
+    return arguments["identity"] if has_lane else None
 
 
 def own_lane(program: Program, slot: int, piece: int) -> int:
     """The cells of one piece of a running replica's own lane."""
     replica = program.rules[Match("replicas", (slot,))].arguments
-    return program.registers["lanes"].get(_lane_at(slot * PIECES + piece, replica["lane"], replica["pieces"]), 0)
+    return row_cell(program, "lanes", Place(slot, piece), replica["lane"])
 
 
 def merged_piece(program: Program, frame: bytes) -> tuple[int, int, int] | None:
@@ -381,24 +389,6 @@ def merged_piece(program: Program, frame: bytes) -> tuple[int, int, int] | None:
 def op_in(frame: bytes) -> int | None:
     """The op of a control frame, or None for any other frame."""
     return frame[_OP] if frame[12:14] == _CONTROL else None
-
-
-@lru_cache(maxsize=64)
-def _slot_map(note: int) -> SlotMap:
-    return SlotMap.from_notes(note, 0)
-
-
-def _slot_entry(program: Program, slot: int) -> SlotEntry:
-    return _slot_map(program.registers["notes"].get(_SLOT_MAP_NOTE, 0)).entries[slot]
-
-
-def _slot_entry_or_none(program: Program, slot: int) -> SlotEntry | None:
-    """A former primary's op may name a slot that is free by now."""
-    return _slot_map(program.registers["notes"].get(_SLOT_MAP_NOTE, 0)).entries.get(slot)
-
-
-def _lane_at(place: int, lane: int, pieces: int) -> int:
-    return place // PIECES * constant("SLOT_LANES") + lane * max(pieces, constant("LEAST_WIDTH")) + place % PIECES
 
 
 def value_in(frame: bytes) -> dict[str, int]:

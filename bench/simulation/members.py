@@ -6,8 +6,8 @@ from functools import reduce
 from operator import or_
 
 from bench.simulation.broken import Broken
+from bench.simulation.layout import Place
 from p4replica.kinds.set import ROW_BITS, ROWS
-from p4replica.p4.program import constant
 
 _FILTER = (1 << ROWS * ROW_BITS) - 1
 
@@ -30,16 +30,16 @@ class Members:
         """Note that a set has a window. From now on, only the check of its verdicts can tell what it may lose."""
         self._expiring.add(identity)
 
-    def restored(self, switch: str, identity: int, place: int, cells: int) -> None:
+    def restored(self, switch: str, identity: int, place: Place, cells: int) -> None:
         """Check one piece of a switch's copy after an upgrade."""
-        slot, piece = divmod(place, constant("MAX_PIECES"))
+        slot, piece = place
         before = self._held[identity].get((switch, slot), 0) >> piece * _FILTER.bit_length() & _FILTER
         if before != cells & _FILTER and identity not in self._expiring:
             raise Broken(f"an upgrade has changed the members of a set at {switch}")
 
-    def changed(self, switch: str, identity: int, place: int, cells: int, *, by_packet: bool) -> None:
+    def changed(self, switch: str, identity: int, place: Place, cells: int, *, by_packet: bool) -> None:
         """Note that one piece of a switch's copy now has these cells, and check the change."""
-        slot, piece = divmod(place, constant("MAX_PIECES"))
+        slot, piece = place
         shift = piece * _FILTER.bit_length()
         held = self._held[identity].get((switch, slot), 0)
         before = held & _FILTER << shift

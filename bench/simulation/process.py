@@ -18,12 +18,12 @@ from p4replica.controller.core.tables.rules import Match, Rules
 from p4replica.controller.runtime import ticks
 from p4replica.controller.runtime.frames import control_frame, probe_frame, read_frame, request_frame
 from p4replica.errors import P4ReplicaError
-from p4replica.p4.program import PIPELINE, PROGRAM_FORMAT
+from p4replica.p4.program import PROGRAM_FORMAT
+from p4replica.p4.room import Room, sized_pipeline
 from p4replica.planner.model.plan import Plan
 
 RETRY_SECONDS = 0.3
 RPC_SECONDS = 30
-CONFIG = PIPELINE.read_bytes()
 
 T = TypeVar("T")
 
@@ -213,9 +213,9 @@ class SimulatedChannel:
     def inspect(self) -> Found:
         return Found(not self._node.outdated, PROGRAM_FORMAT) if self._node.program else Found(False, None)
 
-    def load_program(self, backup: str | None) -> None:
+    def load_program(self, room: Room, backup: str) -> None:
         self._check_primary()
-        self._node.load(CONFIG, backup)
+        self._node.load(sized_pipeline(room), backup)
         self._process.wrote()
 
     def read_backup(self) -> str | None:

@@ -10,12 +10,13 @@ from p4replica.controller.core.io.messages import Answer, Request
 from p4replica.controller.core.io.policy_counters import PolicyTally, SwitchTally, add_up, read_tally
 from p4replica.controller.core.liveness.fill_watch import fill_of
 from p4replica.controller.core.migration.deployment import Deployment
-from p4replica.controller.core.migration.registers import reading, reading_requests
+from p4replica.controller.core.migration.readings import further_requests, reading, reading_requests
 from p4replica.controller.core.migration.window_clocks import clock_in
 from p4replica.controller.core.tables.policy_rules import packed_key
 from p4replica.errors import RunError
 from p4replica.kinds import kinds
 from p4replica.kinds.windows import windows_per_microsecond
+from p4replica.topologies.model import State
 
 T = TypeVar("T")
 
@@ -52,7 +53,7 @@ def read_states(deployment: Deployment, ask: Ask) -> StateReadings:
 
     def read(switch: str) -> dict[str, list[Answer]]:
         return {
-            state.name: ask(switch, reading_requests(state, deployment.slots[state.name][switch]))
+            state.name: _answers_for_reading(ask, switch, state, deployment.slots[state.name][switch])
             for state in states
             if switch in replicas[state.name]
         }
@@ -67,6 +68,12 @@ def read_states(deployment: Deployment, ask: Ask) -> StateReadings:
         if fill is not None:
             found.fill[state.name] = fill
     return found
+
+
+def _answers_for_reading(ask: Ask, switch: str, state: State, slot: int) -> list[Answer]:
+    first = ask(switch, reading_requests(state, slot))
+    further = further_requests(state, slot, first)
+    return first + ask(switch, further) if further else first
 
 
 def key_readings(deployment: Deployment, ask: Ask, state: str, key: Sequence[int]) -> dict[str, int]:

@@ -12,13 +12,15 @@ COUNT_BITS = 32
 ROWS = 5
 COLUMNS = 12
 KEYS_PER_PAIR = 3
+MOST_PAIRS = 16383
 
 HIGHEST_COUNT = 10**9
 """A cell stops a little above this."""
 
 
 def _pairs(parameters: Parameters) -> int:
-    return math.ceil(int(parameters["size"]) / KEYS_PER_PAIR)
+    """At the largest sizes, a pair has up to 2% more keys, since a frame cannot number more pieces."""
+    return min(math.ceil(int(parameters["size"]) / KEYS_PER_PAIR), MOST_PAIRS)
 
 
 def _keys_in_pair(even: int, odd: int) -> float:
@@ -40,7 +42,7 @@ def _locate(parameters: Parameters, key: int, now: int) -> tuple[int, int]:
 KIND = Kind(
     name="counts",
     control="CountKeys",
-    parameters=(Parameter("size", "keys to make room for", default=250, least=1, most=1020, whole=True), WINDOW),
+    parameters=(Parameter("size", "keys to make room for", default=250, least=1, most=50_000, whole=True), WINDOW),
     pieces=_pairs,
     keyed=True,
     windowed=True,

@@ -87,7 +87,7 @@ def _holds(parameters: Parameters, piece: int, addition: int) -> bool:
 KIND = Kind(
     name="set",
     control="KeepKeys",
-    parameters=(Parameter("size", "keys to make room for", default=2000, least=1, most=14000, whole=True), WINDOW),
+    parameters=(Parameter("size", "keys to make room for", default=2000, least=1, most=1_000_000, whole=True), WINDOW),
     pieces=lambda parameters: 2 * _pairs(parameters),
     keyed=True,
     windowed=True,

@@ -20,16 +20,20 @@ const bit<9>  CPU_PORT  = 510;
 
 const bit<32> MAX_STEPS  = 128;  // of one route
 const bit<32> MAX_STATES = 16;
-const bit<32> MAX_PIECES = 680;  // of one state
+const bit<32> MAX_PIECES = 32766;  // of one state. A frame numbers them in 15 bits
 const bit<32> MAX_LANES  = 128;  // of one state
+const bit<32> MAX_ROWS   = 256;  // of one state, for its lanes and a tree's sums
 const bit<32> MAX_PEERS  = 64;   // of one replica, also while a plan changes
-// A slot's lanes and notes lie in rows as wide as its state has pieces, so a larger state has fewer of each.
-const bit<32> SLOT_LANES = 8192;
-const bit<32> SLOT_NOTES = 704;
-const bit<16> LEAST_WIDTH = 16;
 const bit<32> MAX_PREFIXES = 8192;  // behind all hosts together
 const bit<32> VERSIONS   = 256;
 const bit<32> CELL_BITS  = 64;
+
+// The sizes of the registers that all states share. A controller sets its own when it loads the program.
+const bit<32> ROOM_PIECES = 1024;
+const bit<32> ROOM_ROWS   = 16384;
+const bit<32> ROOM_NOTES  = 1024;
+// A list of changes is a ring. Its length is a power of 2, and at least twice the slot's pieces.
+const bit<32> RING_CELLS_PER_PIECE = 4;
 
 // A step below this is a port to leave by. From here up it is a state to apply on the spot.
 const bit<8> FIRST_STATE_STEP = 240;
@@ -48,23 +52,35 @@ const bit<8> OP_CLAIM      = 10;  // from now on, carry out the ops below only f
 const bit<8> OP_READ_LANE  = 11;
 const bit<8> OP_READ_NOTE  = 12;
 const bit<8> OP_WRITE_NOTE = 13;
-const bit<8> OP_WRITE_LANE = 14;  // give a lane its writer, and raise it to the cells
-const bit<8> OP_FOLD       = 15;  // at once, drop a writer's lane and set the base lane, which now includes it
-const bit<8> OP_EMPTY      = 16;
+const bit<8> OP_WRITE_LANE = 14;  // raise the lane of this writer to the cells
+const bit<8> OP_FOLD       = 15;  // at once, drop a writer's cells and set the base lane, which now includes them
+const bit<8> OP_EMPTY      = 16;  // the piece must be given as LAST_HELD
 const bit<8> OP_COMPARE    = 17;  // apply the kind with `comparing`
 // Unattributed counts are those that a tree's sums have told of, and whose lanes are out of reach. They are added to
-// the lanes, and may be lowered. The answer to a read has the tree in `writer`, plus 1 if lanes and reading differ.
+// the lanes, and may be lowered.
 const bit<8> OP_READ_UNATTRIBUTED  = 19;
 const bit<8> OP_WRITE_UNATTRIBUTED = 20;
-// Join the tree in `writer`, or leave all trees if that is 0. The cells are its snapshot, less the own lane's part.
+// These two give a piece its part in the slot's tree: first the snapshot less the own lane's part, and then all of it.
 const bit<8> OP_JOIN_TREE          = 21;
-// Keep a neighbour's sums in the free row `lane`. The cells are the tree's snapshot.
-const bit<8> OP_ADD_NEIGHBOUR      = 22;
+const bit<8> OP_WRITE_SNAPSHOT     = 22;
 
-// The cells are a slot's window clock, as replica/windows.p4 lays it out. A read needs no claim. Its answer has the
-// position now, and in `writer` the time by the controller's clock.
-const bit<8> OP_READ_WINDOWS       = 23;
-const bit<8> OP_SET_WINDOWS        = 24;
+// The ops from here on are about a whole slot, and the first two need no claim.
+// The cells are its window clock, as replica/windows.p4 lays it out. The answer to a read has the position now, and in
+// `writer` the time by the controller's clock.
+const bit<8> OP_READ_WINDOWS   = 23;
+const bit<8> OP_READ_SLOT      = 24;
+const bit<8> OP_SET_WINDOWS    = 25;
+const bit<8> OP_LOOK           = 26;  // read the slot, and begin a new list of changed pieces
+const bit<8> OP_FORGET_CHANGES = 27;  // no peer needs the queued changes up to the number in `writer`
+const bit<8> OP_READ_WRITER    = 28;
+const bit<8> OP_SET_WRITER     = 29;
+const bit<8> OP_SET_TREE       = 30;  // the tree in `writer`, or none if that is 0
+const bit<8> OP_SET_REGION     = 31;
+
+// How an op names its piece, if not by its number. replica/piece_lists.p4 has the lists.
+const bit<8> IN_HELD_LIST    = 1;
+const bit<8> IN_CHANGED_LIST = 2;
+const bit<8> LAST_HELD       = 3;
 
 // The rows of the counter `dropped`, after one for each slot.
 const bit<8> DROPPED_BY_POLICY = 16;
@@ -73,7 +89,9 @@ const bit<8> DROPPED_UNJUDGED  = 17;  // forged, or so fragmented or routed that
 // A writer is a multiple of 4. A switch that keeps its lane may add these.
 const bit<64> LANE_OWN    = 1;    // this switch is the writer
 const bit<64> LANE_SEALED = 2;    // no packet or sync frame changes it any more
-// A tree is a multiple of 4 too. Unions need no sums, so all their trees are this one.
+// A tree is a multiple of 4 too. With this added, it is the writer of the rows that keep its sums.
+const bit<64> ROW_OF_SUMS = 3;
+// Unions need no sums, so all their trees are this one.
 const bit<64> TREE_OF_UNIONS = 2;
 // The sum of the lanes that have been folded. Its writer is that of the last of them.
 const bit<8>  BASE_LANE   = 0;

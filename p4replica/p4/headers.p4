@@ -77,10 +77,11 @@ header alarm_t {
 
 // Part of every op on the registers, and of the switch's answer to it.
 header answer_t {
-    bit<64>  leader;  // in a request, the controller that sends it. In an answer, the last to have claimed the switch
-    bit<128> lanes;   // a bit for each lane of the piece that the switch knows
-    bit<48>  clock;   // the slot's steady microseconds
-    bit<16>  pieces;  // of the state, which may not run here
+    bit<64>  leader;        // in a request, the controller that sends it. In an answer, the last to have claimed the switch
+    bit<128> lanes;         // a bit for each lane of the slot, or after OP_READ_LANE for each that holds any of the piece
+    bit<48>  clock;         // in an answer, the steady microseconds. In a request, the piece's position in its list
+    bit<8>   listed;        // the list in which a request finds its piece, or 0
+    bit<8>   beyond_lanes;  // after OP_READ_LANE, 1 if the piece's reading is not just the sum of its lanes
 }
 
 header arp_t {

@@ -32,7 +32,12 @@ struct visit_t {
     bit<32>  reading;
     bit<8>   page;      // the high bits of `piece`
     bool     urgent;    // sync the piece before those that have not changed
-    bit<16>  width;     // of the slot's rows
+
+    // The slot's region of the registers. PIECE and NOTE find their way by it.
+    bit<32>  first_piece;
+    bit<32>  first_note;
+    bit<32>  first_row;
+    bit<16>  width;     // in pieces
 }
 
 // These do without an `if`, which on BMv2 costs as much as a table lookup.
@@ -54,11 +59,10 @@ struct visit_t {
 #define GO_TO_PIECE(visit, number) visit.piece = (bit<8>)(number); visit.page = (bit<8>)((number) >> 8)
 
 // The network-wide value as this replica knows it. A kind may read it, at PIECE(visit).
-register<cells_t>(MAX_STATES * MAX_PIECES) totals;
+register<cells_t>(ROOM_PIECES) totals;
 #define COLUMN(visit) ((bit<32>)(visit.page ++ visit.piece))
-#define PIECE(visit) ((bit<32>)visit.state * MAX_PIECES + COLUMN(visit))
+#define PIECE(visit) (visit.first_piece + COLUMN(visit))
 
-// A kind's own memory, at NOTE(visit, n). It starts at 0, and sync does not carry it. Those behind the last state's are
-// the controller's.
-register<cells_t>(MAX_STATES * SLOT_NOTES + 2 * (bit<32>)LEAST_WIDTH) notes;
-#define NOTE(visit, n) ((bit<32>)visit.state * SLOT_NOTES + (bit<32>)(n) * (bit<32>)visit.width + COLUMN(visit))
+// A kind's own memory, at NOTE(visit, n). It starts at 0, and sync does not carry it.
+register<cells_t>(ROOM_NOTES) notes;
+#define NOTE(visit, n) (visit.first_note + (bit<32>)(n) * (bit<32>)visit.width + COLUMN(visit))

@@ -135,25 +135,26 @@ class Actions:
         standard = self._layout.standard
         return [standard("egress_spec").write(literal(DROP_PORT)), standard("mcast_grp").write(literal(0))]
 
-    def _in_bounds(self, array: Json, position: Json, statement: str) -> Lines:
+    def _in_bounds(self, size: str | int, position: Json, statement: str) -> Lines:
         # As on BMv2, an access beyond the end does nothing.
-        return [f"i = {self._value(position).code}", f"if i < {index(array['size'])}: {statement}"]
+        return [f"i = {self._value(position).code}", f"if i < {size}: {statement}"]
 
-    def _register(self, node: Json) -> tuple[str, Json, int]:
-        array = self.registers[node["value"]]
-        return f"r{list(self.registers).index(node['value'])}", array, ones(array["bitwidth"])
+    def _register(self, node: Json) -> tuple[str, str, int]:
+        """The names of a register's cells and of its size, and a mask of its width."""
+        number = list(self.registers).index(node["value"])
+        return f"r{number}", f"size{number}", ones(self.registers[node["value"]]["bitwidth"])
 
     def _register_read(self, target: Json, register: Json, position: Json) -> Lines:
-        cells, array, bits = self._register(register)
-        return self._in_bounds(array, position, self._field(target).write(Value(f"{cells}.get(i, 0)", bits)))
+        cells, size, bits = self._register(register)
+        return self._in_bounds(size, position, self._field(target).write(Value(f"{cells}.get(i, 0)", bits)))
 
     def _register_write(self, register: Json, position: Json, source: Json) -> Lines:
-        cells, array, bits = self._register(register)
-        return self._in_bounds(array, position, f"{cells}[i] = {self._value(source).masked(bits).code}")
+        cells, size, bits = self._register(register)
+        return self._in_bounds(size, position, f"{cells}[i] = {self._value(source).masked(bits).code}")
 
     def _count(self, counter: Json, position: Json) -> Lines:
         array, number = self.counters[counter["value"]], list(self.counters).index(counter["value"])
-        return self._in_bounds(array, position, f"packets{number}[i] += 1; octets{number}[i] += size")
+        return self._in_bounds(index(array["size"]), position, f"packets{number}[i] += 1; octets{number}[i] += size")
 
     def _hash(self, target: Json, base: Json, calculation: Json, modulus: Json) -> Lines:
         digest = self._expressions.calculation(calculation["value"])

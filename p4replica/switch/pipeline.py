@@ -38,7 +38,7 @@ class Pipeline:
         """`clock` gives the switch's microseconds, in 48 bits."""
         self.tables = {shape.name: Table(shape) for shape in translation.tables}
         self.counters = {name: CounterArray(size) for name, size in translation.counters.items()}
-        self.registers: list[dict[int, int]] = [{} for _ in range(translation.registers)]
+        self.registers: list[dict[int, int]] = [{} for _ in translation.register_sizes]
         """In the order of the JSON. Each holds only the cells that were written."""
         self.groups: dict[int, Replicas] = {}
         self.sessions: dict[int, Replicas] = {}
@@ -65,6 +65,7 @@ class Pipeline:
         }
         names |= {f"t{number}": self.tables[shape.name] for number, shape in enumerate(translation.tables)}
         names |= {f"r{number}": cells for number, cells in enumerate(self.registers)}
+        names |= {f"size{number}": size for number, size in enumerate(translation.register_sizes)}
         for number, counter in enumerate(self.counters.values()):
             names |= {f"packets{number}": counter.packets, f"octets{number}": counter.octets}
         exec(translation.code, names)

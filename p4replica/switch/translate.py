@@ -7,7 +7,7 @@ the code takes from outside are those that `pipeline` supplies.
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from operator import index
 from types import CodeType
@@ -25,6 +25,23 @@ _NORMAL, _INGRESS_CLONE, _EGRESS_CLONE, _RECIRCULATED, _REPLICATED, _RESUBMITTED
 # The length that `truncate` has asked for, until it does. Copies of a packet do not inherit it.
 _NO_LIMIT = str(2**30 - 1)
 
+_SECTIONS = (
+    "actions",
+    "calculations",
+    "checksums",
+    "counter_arrays",
+    "deparsers",
+    "errors",
+    "field_lists",
+    "header_stacks",
+    "header_types",
+    "headers",
+    "parsers",
+    "pipelines",
+    "register_arrays",
+)
+"""The parts of a BMv2 JSON that a translation depends on."""
+
 _LACKING = {
     "header_unions": "header unions",
     "header_union_stacks": "header unions",
@@ -41,7 +58,7 @@ class Translation:
 
     code: CodeType
     tables: Sequence[TableShape]
-    registers: int
+    register_sizes: Sequence[int]
     counters: Mapping[str, int]
     """The size of each, by name."""
     messages: Sequence[str]
@@ -188,12 +205,19 @@ def translate(device_config: bytes) -> Translation:
         for section, construct in _LACKING.items():
             if program.get(section):
                 raise unsupported(f"{construct}, such as {program[section][0]['name']}")
-        translator = _Translator(program)
-        code = compile(translator.source(), "<P4 program>", "exec")
-        counters = {name: index(array["size"]) for name, array in translator.actions.counters.items()}
+        sizes = [index(array.pop("size")) for array in program.get("register_arrays", [])]
+        essentials = json.dumps({section: program[section] for section in _SECTIONS if section in program})
+        return replace(_translate_unsized(essentials), register_sizes=sizes)
     except (IndentationError, RecursionError, MemoryError) as error:
         raise unsupported("a program that is nested this deeply") from error
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError, SyntaxError) as error:
         raise invalid(f"the device config is not a BMv2 JSON for v1model: {type(error).__name__}: {error}") from error
-    actions = translator.actions
-    return Translation(code, translator.controls.tables, len(actions.registers), counters, actions.messages)
+
+
+@lru_cache(maxsize=4)
+def _translate_unsized(essentials: str) -> Translation:
+    """Programs that differ only in their registers' sizes, or in what a controller has left in them, share this."""
+    translator = _Translator(json.loads(essentials))
+    code = compile(translator.source(), "<P4 program>", "exec")
+    counters = {name: index(array["size"]) for name, array in translator.actions.counters.items()}
+    return Translation(code, translator.controls.tables, (), counters, translator.actions.messages)

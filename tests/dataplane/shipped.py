@@ -1,5 +1,8 @@
 """The shipped program on a rig: its frames, its rules, and its registers as the control ops show them."""
 
+from p4replica.controller.core.io.slot_records import region_request
+from p4replica.controller.core.tables.regions import Shape, regions_in_turn
+from p4replica.controller.runtime.frames import request_frame
 from p4replica.p4.program import P4INFO, PIPELINE, constant, manifest, pack, unpack
 from p4replica.p4.route import pack_route
 from tests.dataplane.client import INSERT, Program, group, session
@@ -15,6 +18,7 @@ VERSION, OWN_LANE, PEER_LANES = 9, 2, (1, 5, 7, 17, 127)
 OWN, SEALED = constant("LANE_OWN"), constant("LANE_SEALED")
 FOREVER = 2**48 - 1
 SECOND = 10**9
+SMALL_SHAPE = Shape(pieces=2, rows=256, notes=30)
 
 # Arguments that leave nothing to timing: a bucket that gains a packet an hour, and a window that never moves.
 COUNTER = {"kind": "counter"}
@@ -83,8 +87,24 @@ def control_frame(op, *parts, tag=0):
     return ethernet("CONTROL") + pack("control", op=constant(f"OP_{op}"), tag=tag) + b"".join(parts)
 
 
-def request(op, tag=0, leader=0, **value):
-    return control_frame(op, pack("answer", leader=leader), pack("value", **value), tag=tag)
+def request(op, tag=0, leader=0, listed=0, **value):
+    return control_frame(op, pack("answer", leader=leader, listed=listed), pack("value", **value), tag=tag)
+
+
+def region_requests(shape=SMALL_SHAPE, slots=16):
+    """They give the first slots regions of this shape."""
+    regions = regions_in_turn(dict.fromkeys(range(slots), shape))
+    return [request_frame(region_request(slot, region), 0) for slot, region in regions.items()]
+
+
+def lane_requests(state, peers, pieces, own=OWN_LANE):
+    """They open a slot's own lane and those of its peers, each with a first, empty copy."""
+    lanes = [own, *peers]
+    opening = [
+        request("SET_WRITER", state=state, lane=lane, writer=writer(lane) + OWN * (lane == own)) for lane in lanes
+    ]
+    places = [{"piece": piece, "lane": lane, "writer": writer(lane)} for piece in range(pieces) for lane in lanes]
+    return opening + [request("WRITE_LANE", state=state, **place) for place in places]
 
 
 def arp_frame(target, operation=1, sender=SOURCE):
@@ -117,6 +137,7 @@ class Switch:
             group(constant("PROBE_GROUP"), LINK, OTHER_LINK),
             session(constant("ALARM_SESSION"), CPU),
         )
+        self.ask(*region_requests())
 
     def add_route(self, *steps, port=HOST, dst=DESTINATION, action="follow", **dst_port):
         table = "port_routes" if dst_port else "routes"
@@ -132,15 +153,7 @@ class Switch:
     def hold(self, state, kind, **parameters):
         """Become a replica, with a lane of its own and those of some peers."""
         parameters = {"writer": writer(OWN_LANE), "lane": OWN_LANE, "pieces": 1, "patience": FOREVER, **parameters}
-        self.ask(
-            *(
-                request(
-                    "WRITE_LANE", state=state, piece=piece, lane=lane, writer=writer(lane) + OWN * (lane == OWN_LANE)
-                )
-                for piece in range(parameters["pieces"])
-                for lane in (OWN_LANE, *PEER_LANES)
-            )
-        )
+        self.ask(*lane_requests(state, PEER_LANES, parameters["pieces"]))
         number = manifest()["kinds"][kind]
         self.client.write(INSERT, PROGRAM.entry("replicas", {"state": state}, "hold", kind=number, **parameters))
 

@@ -9,6 +9,7 @@ from bench.simulation.programs import Program
 from p4replica.controller.core.config.wiring import SwitchAccess, plugged_in
 from p4replica.controller.core.io.environment import Update
 from p4replica.controller.core.io.messages import Alarm, Request, SyncTimer
+from p4replica.controller.core.tables.regions import shape_of
 from p4replica.controller.core.tables.replica_rules import ReplicaConfig, replica_rule
 from p4replica.controller.core.tables.rules import Action, Match, port_rules
 from p4replica.controller.core.tables.slot_map import pieces_of
@@ -19,7 +20,7 @@ from p4replica.p4.program import PIPELINE, constant
 from p4replica.planner.model.freshness import sync_round
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import Host
-from tests.dataplane.shipped import DESTINATION, OWN, host_frame, route, visit, writer
+from tests.dataplane.shipped import DESTINATION, host_frame, lane_requests, region_requests, route, visit, writer
 
 UNIT_RATE, LIMIT, THRESHOLD = 20, 200, 300
 REPLICAS, HOST, CPU = range(3), 9, constant("CPU_PORT")
@@ -50,9 +51,10 @@ class Mesh:
         for number, switch in enumerate(self._switches):
             match, action = replica_rule(state, ReplicaConfig(0, writer(number + 1), self._clock, LANES), UNIT_RATE)
             switch.apply(Update("MODIFY" if changes else "INSERT", match, action))
-            for piece, (who, lane) in ((p, item) for p in range(pieces) for item in LANES.items() if not changes):
-                request = Request("OP_WRITE_LANE", 0, piece, lane, who + OWN * (lane == number + 1))
-                switch.process(request_frame(request, 0), CPU)
+            if not changes:
+                peers = [lane for lane in LANES.values() if lane != number + 1]
+                for frame in *region_requests(shape_of(state), 1), *lane_requests(0, peers, pieces, own=number + 1):
+                    switch.process(frame, CPU)
             for peer in range(2) if not changes else ():
                 self._pacer.add((number, SyncTimer(0, peer, pieces, 0)), self.now, self.round / pieces)
         self._wire.clear()

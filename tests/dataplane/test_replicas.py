@@ -98,27 +98,27 @@ def test_a_truncated_sync_frame_is_ignored(switch):
 def test_a_sealed_lane_takes_neither_sync_nor_packets(switch):
     switch.hold(0, **COUNTER)
     switch.exchange(LINK, sync_frame(visit(0), lane=1, cells=5))
-    sealed = switch.ask(*(request("WRITE_LANE", lane=lane, writer=writer(lane) + SEALED) for lane in (1, OWN_LANE)))
-    assert [value["cells"] for _, value in sealed] == [5, 0]
+    switch.ask(*(request("SET_WRITER", lane=lane, writer=writer(lane) + SEALED) for lane in (1, OWN_LANE)))
     switch.exchange(LINK, sync_frame(visit(0), lane=1, cells=9))
     assert (passed(switch, 1, 0), switch.total(0), switch.counts("dropped")) == (0, 5, {})
 
 
 def test_folding_a_lane_leaves_the_reading_as_it_is(switch):
-    switch.ask(
-        request("WRITE_LANE", lane=4, writer=writer(4), cells=12), request("WRITE_LANE", lane=5, writer=8, cells=3)
-    )
+    for lane, cells in (4, 12), (5, 3):
+        switch.ask(*(request(op, lane=lane, writer=writer(lane), cells=cells) for op in ("SET_WRITER", "WRITE_LANE")))
     for _ in range(2):
-        ((answer, _),) = switch.ask(request("FOLD", lane=4, writer=writer(4) + SEALED, cells=12))
-        assert (answer["lanes"], switch.cells("READ_LANE", 0), switch.total(0)) == (1 << 5 | 1, 12, 15)
-    switch.ask(request("EMPTY"))
+        switch.ask(request("FOLD", lane=4, writer=writer(4) + SEALED, cells=12))
+        ((answer, base),) = switch.ask(request("READ_LANE"))
+        assert (answer["lanes"], base["cells"], switch.total(0)) == (1 << 5 | 1, 12, 15)
+    switch.ask(request("EMPTY", listed=constant("LAST_HELD")))
     assert (switch.cells("READ_LANE", 0, lane=5), switch.total(0)) == (0, 0)
 
 
 def test_only_the_last_controller_to_claim_a_switch_is_obeyed(switch):
-    switch.ask(request("CLAIM", leader=7), request("WRITE_LANE", leader=7, lane=4, writer=4, cells=12))
+    switch.ask(*(request(op, leader=7, lane=4, writer=4, cells=12) for op in ("CLAIM", "SET_WRITER", "WRITE_LANE")))
     switch.ask(request("CLAIM", leader=8))
-    stale = [request(op, leader=7, lane=4, writer=4, cells=99) for op in ("WRITE_LANE", "FOLD", "WRITE_NOTE", "EMPTY")]
+    stale = [request(op, leader=7, lane=4, writer=4, cells=99) for op in ("WRITE_LANE", "FOLD", "WRITE_NOTE")]
+    stale += [request("EMPTY", leader=7, listed=constant("LAST_HELD")), request("SET_REGION", leader=7)]
     assert {answer["leader"] for answer, _ in switch.ask(*stale)} == {8}
     assert (switch.total(0), switch.cells("READ_NOTE", 0, lane=4, leader=8)) == (12, 0)
 
@@ -166,7 +166,7 @@ def test_a_rate_limit_refills_with_time(switch, chain):
 def test_a_rate_limit_is_charged_for_what_peers_admit(switch):
     switch.hold(0, **limit(10))
     # The first copy of a lane is history, and only what follows is news.
-    switch.ask(request("WRITE_LANE", lane=3, writer=writer(3), cells=500))
+    switch.ask(*(request(op, lane=3, writer=writer(3), cells=500) for op in ("SET_WRITER", "WRITE_LANE")))
     switch.exchange(LINK, *(sync_frame(visit(0), lane=3, cells=cells) for cells in (506, 506, 503)))
     assert passed(switch, 10, 0) == 4
 

@@ -12,6 +12,7 @@ import pytest
 
 from bench.fabric import HOSTS, Fabric
 from bench.simulation import network
+from bench.simulation.ledger import op_in, value_in
 from bench.simulation.programs import Program
 from p4replica.controller.core.io.environment import Update
 from p4replica.controller.core.tables.rules import Action, Match
@@ -47,10 +48,17 @@ class Twins(Program):
         self.sent = []
         self.sent_by_released = []
         self.process_alone(frame, port)
-        self.released.process(frame, port)
-        assert self.sent == self.sent_by_released, f"{frame.hex()} on port {port}"
+        if (op_in(frame) or 0) < constant("OP_READ_TOTAL"):
+            self.released.process(frame, port)
+            assert self.sent == self.sent_by_released, f"{frame.hex()} on port {port}"
+        elif op_in(frame) == constant("OP_SET_WRITER"):
+            self.open_released_lane(frame)
         for output in self.sent:
             self.transmit(*output)
+
+    def open_released_lane(self, frame):
+        """The ops on registers differ. The released program opens a lane by writing it."""
+        self.released.process(shipped.request("WRITE_LANE", **value_in(frame)), shipped.CPU)
 
     def apply(self, update):
         super().apply(update)
@@ -120,15 +128,16 @@ def install_rules(program, chance):
     insert("clone_sessions", (1,), "replicate", ports=1 << shipped.CPU)
     insert("multicast_groups", (1,), "replicate", ports=1 << shipped.LINK | 1 << shipped.CPU)
     kinds = json.loads(PIPELINE.with_name("manifest.json").read_text())["kinds"]
+    for frame in shipped.region_requests():
+        program.process(frame, shipped.CPU)
     for slot, state in STATES.items():
         arguments = dict.fromkeys(program._parameters["hold"], 0)
         arguments |= {"writer": shipped.writer(shipped.OWN_LANE), "lane": shipped.OWN_LANE, "pieces": 1}
         arguments |= {"patience": 100_000, **state, "kind": kinds[state["kind"]]}
         insert("replicas", (slot,), "hold", **arguments)
         insert("sync_routes", (slot, 1), "sync_to", lane=1, **shipped.route(shipped.LINK, shipped.visit(slot)))
-        for piece in range(2):
-            own = {"lane": shipped.OWN_LANE, "writer": shipped.writer(shipped.OWN_LANE) + shipped.OWN}
-            program.process(shipped.request("WRITE_LANE", state=slot, piece=piece, **own), shipped.CPU)
+        for frame in shipped.lane_requests(slot, (1, 127), pieces=1):
+            program.process(frame, shipped.CPU)
 
 
 STATES = dict.fromkeys((0, 1, 2, 15), shipped.COUNTER) | {1: shipped.limit(500)}
@@ -152,6 +161,7 @@ def test_under_random_frames_and_garbage(released_config, seed):
             port, frame = shipped.LINK, shipped.data_frame(*steps)
         if chance.random() < 0.01:
             port, frame = shipped.CPU, shipped.control_frame("CONFIRM", pack("probe"))
-        program.process(frame, port)
+        if (op_in(frame) or 0) < constant("OP_READ_TOTAL"):
+            program.process(frame, port)
     assert outputs.keys() >= {shipped.HOST, shipped.LINK, shipped.CPU}
     assert program.check_counters() >= {"began", "ended", "sent", "dropped"}

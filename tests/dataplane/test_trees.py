@@ -2,7 +2,7 @@
 
 import pytest
 
-from p4replica.p4.program import pack
+from p4replica.p4.program import constant, pack
 from tests.dataplane.client import INSERT
 from tests.dataplane.rig import TICK
 from tests.dataplane.shipped import (
@@ -45,8 +45,9 @@ def relay(rig):
 
 
 def install(switch, tree, snapshot, own=0):
-    rows = [request("ADD_NEIGHBOUR", lane=row, writer=tree, cells=snapshot) for row in ROWS.values()]
-    switch.ask(request("JOIN_TREE", writer=tree, cells=snapshot - own), *rows)
+    rows = [request("SET_WRITER", lane=row, writer=tree + constant("ROW_OF_SUMS")) for row in ROWS.values()]
+    switch.ask(request("SET_TREE", writer=tree), *rows)
+    switch.ask(request("JOIN_TREE", cells=snapshot - own), request("WRITE_SNAPSHOT", cells=snapshot))
 
 
 def hear(switch, port, lane, side, tree=TREE):
@@ -82,7 +83,7 @@ def test_a_frame_of_another_tree_brings_only_its_lane(relay):
 
 
 def test_a_sealed_neighbours_sums_are_not_believed(relay):
-    relay.ask(request("WRITE_LANE", lane=LANES[LINK], writer=writer(LANES[LINK]) + SEALED))
+    relay.ask(request("SET_WRITER", lane=LANES[LINK], writer=writer(LANES[LINK]) + SEALED))
     hear(relay, LINK, 10, 30)
     assert relay.total(0) == SNAPSHOT
 

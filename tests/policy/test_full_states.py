@@ -3,7 +3,7 @@
 import pytest
 import yaml
 
-from p4replica.controller.core.migration.registers import keys_held, reading_requests
+from p4replica.controller.core.migration.readings import keys_held, reading_requests
 from tests.policy.packets import TCP, UDP, packet, whole
 
 WRITES = {"counts": "kept[sport, dport] += 1", "set": "kept.add(sport, dport)"}

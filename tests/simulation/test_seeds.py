@@ -7,10 +7,9 @@ import pytest
 from bench.simulation.history import History, Step, draw
 from bench.simulation.trial import outcome_of, shrink
 from p4replica.controller.core import rollout
-from p4replica.controller.core.migration import handover
+from p4replica.controller.core.migration import copies, handover
 from p4replica.controller.core.migration.changeover import Changeover
 from p4replica.controller.core.migration.handover import Handover
-from p4replica.controller.core.migration.lanes import numbers_in
 from p4replica.controller.core.migration.tree_setup import TreeSetup
 from p4replica.controller.core.tables import slot_map
 from p4replica.kinds.windows import windows_per_microsecond
@@ -48,7 +47,7 @@ def by_name(self, switch):
 
 
 def by_place_among_those_reached(self, switch):
-    used = {writer for copy in self._copies.values() for writer in numbers_in(copy)}
+    used = self._copies.writers
     return max(used, default=first_writer(self, switch)) + 4 * (1 + list(self._slots).index(switch))
 
 
@@ -66,8 +65,8 @@ def slots_from_those_reached(states, kept, slot_maps, *rest):
     return slot_map.assign_slots(states, kept, agreeing, *rest)
 
 
-def named_alike(self, environment, state, init=TreeSetup.__init__):
-    init(self, environment, state)
+def named_alike(self, *arguments, init=TreeSetup.__init__):
+    init(self, *arguments)
     self._tree = min(self._tree, 4)
 
 
@@ -107,7 +106,7 @@ FAULTS = {
     "lanes are freed while a switch is away": (AWAY, [(rollout._Rollout, "_reaches_all", yes)]),
     "slots are numbered from those within reach": (draw(4), [(rollout, "assign_slots", slots_from_those_reached)]),
     "a removal is not remembered": (RENEWED, [(slot_map, "removals", lambda slot_maps: {})]),
-    "what only sums have told is forgotten": (ORPHANED, [(handover, "unattributed_counts", lambda *_: 0)]),
+    "what only sums have told is forgotten": (ORPHANED, [(copies, "unattributed_counts", lambda *_: 0)]),
 }
 
 

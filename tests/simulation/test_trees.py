@@ -3,12 +3,11 @@
 import pytest
 
 from bench.simulation.history import History
+from bench.simulation.layout import piece_cell, written_places
 from bench.simulation.trial import Trial
-from p4replica.p4.program import constant
 
 LINE = ("s1", "s2", "s3", "s4")
 NEXT_DOOR = {"s1": "s2", "s2": "s3", "s3": "s6", "s4": "s5", "s5": "s6"}
-PIECES = constant("MAX_PIECES")
 
 
 def with_tree(network="line", policy=0, **states):
@@ -175,9 +174,9 @@ def test_a_changed_piece_is_passed_on_before_the_others(state):
     slots = world.primaries()[0].controller.deployment.slots[name]
     held = [
         {
-            place % PIECES: cells
-            for place, cells in node.program.registers["totals"].items()
-            if place // PIECES == slots[switch] and cells
+            place.piece: cells
+            for place in written_places(node.program, slots[switch])
+            if (cells := piece_cell(node.program, "totals", place))
         }
         for switch, node in world.network.nodes.items()
     ]

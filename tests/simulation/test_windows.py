@@ -2,6 +2,7 @@
 
 import pytest
 
+from bench.simulation.process import Process
 from bench.simulation.scripted import Scripted
 
 KINDS = pytest.mark.parametrize("kind", ["set", "counts"])
@@ -167,3 +168,19 @@ def test_the_new_replicas_of_a_large_state_end_their_windows_together_with_the_r
     # What is left is a request's way to a switch and back.
     net.clock.run(0.008)
     assert list(net.readings("known", 5).values()) == [0, 0, 0, 0]
+
+
+def test_a_late_first_probe_ages_no_key():
+    net = knocking("set", ("s1",), window=4)
+    time = net.network.nodes["s1"].program.registers["window_time"]
+    before = time[0] % 2**64 / 1e6 - net.clock.now
+    old = net.process.controller
+    net.process.kill()
+    new = Process(net.network, old.intent.plan, old.settings, lambda _: None)
+    while "s1" not in new.controller.fleet.joined:
+        net.clock.run(0.001)
+    net.network.nodes["s1"].gate.held = True
+    net.clock.run(2)
+    net.network.nodes["s1"].gate.release()
+    net.clock.run(3)
+    assert time[0] % 2**64 / 1e6 - net.clock.now - before == pytest.approx(0, abs=0.25)

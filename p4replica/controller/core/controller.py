@@ -73,6 +73,8 @@ class Controller:
         self._stood_by = False
         self._addressed: tuple[Network, Sequence[HostPort]] | None = None
         self._done: Intent | None = None
+        self._goal: Goal | None = None
+        """The goal of the latest plan change."""
         self._announced: Intent | None = None
         self._cautions: list[str] = []
         """The warnings about the scenario that were due at the last plan change."""
@@ -146,6 +148,9 @@ class Controller:
     def _changed(self) -> None:
         # An install that has not begun yet covers all changes.
         self._queued = self._queued or self._tasks.spawn(self.install())
+        if self._goal:
+            working_links = self.fleet.links.ports().keys()
+            self.fleet.bulk.is_overtaken |= not self._goal.ports.keys() <= working_links
 
     async def _repeat(self, job: Callable[[], Awaitable[float]]) -> None:
         """Run a job again and again. Each run returns the seconds to the next."""
@@ -198,6 +203,9 @@ class Controller:
         waiting = self._waiting_for(ports)
         unchanged = running and (running.channels, running.ports) == (channels_of(switches), ports)
         if not waiting and not (unchanged and self._done is self.intent):
+            await self._read_switches(switches)
+            if await self._enlarge(switches):
+                return "the switches are coming back with larger registers"
             await self._roll_out(switches, ports)
         return next(iter(self.fleet.failures.values()), waiting)
 
@@ -235,14 +243,30 @@ class Controller:
                 return f"probing the link {link.a} – {link.b}"
         return None
 
-    async def _roll_out(self, switches: dict[str, Switch], ports: LinkPorts) -> None:
-        start = self._tasks.now
-        before = self.deployment
+    async def _read_switches(self, switches: dict[str, Switch]) -> None:
+        """Find out what the switches hold, and whether that calls for another intent."""
         self.trouble = "installing a plan"
         await self._tasks.each(switches.values(), Switch.refresh)
         await self._check_scenario_is_current(switches)
-        if before is None:
+        if self.deployment is None:
             await self._adopt(switches)
+
+    async def _enlarge(self, switches: dict[str, Switch]) -> bool:
+        """Load the program anew on the switches whose registers are too small, and say whether there were any."""
+        states = self.intent.scenario.states
+        cramped = [switch for switch in switches.values() if not switch.has_room_for(states)]
+        if cramped:
+            self.event_log.warn(
+                f"the scenario needs larger registers on {show_some([switch.name for switch in cramped])}: "
+                "traffic pauses while the program is loaded again, and every count is kept"
+            )
+            self._done = None
+            await self.fleet.enlarge(cramped, states)
+        return bool(cramped)
+
+    async def _roll_out(self, switches: dict[str, Switch], ports: LinkPorts) -> None:
+        start = self._tasks.now
+        before = self.deployment
         intent = self.intent
         hosts = self.hosts
         self.event_log.note_links(intent.scenario.network, switches, ports)
@@ -260,6 +284,8 @@ class Controller:
                 unit_rate=self.settings.unit_rate,
                 fingerprint=fingerprint(intent.scenario, intent.plan.replicas),
                 kept=self.kept,
+                bulk=self.fleet.bulk,
+                last_replicas=before.plan.replicas if before else {},
             )
             return goal, warnings
 
@@ -269,6 +295,8 @@ class Controller:
         if len(goal.plans) > 1:
             self.event_log.warn(f"the network is in {len(goal.plans)} parts, and each gets replicas of its own")
         self._caution(goal)
+        self._goal = goal
+        self.fleet.bulk.is_overtaken = not ports.keys() <= self.fleet.links.ports().keys()
         await roll_out(self._environment, goal, before if self._done else None, self._publish)
         self._removable.clear()
         reason = intent.reason if self._announced is not intent else "the network changed"

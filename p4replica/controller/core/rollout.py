@@ -6,23 +6,31 @@ that fails halfway, or whose controller dies, is completed by running this again
 The steps have the numbers that docs/architecture.md gives them.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from operator import is_
 
 from p4replica.controller.core.io.environment import Environment
-from p4replica.controller.core.io.messages import SyncTimer
 from p4replica.controller.core.io.switch import Switch, channels_of
 from p4replica.controller.core.migration.changeover import Changeover, end_changeover
 from p4replica.controller.core.migration.deployment import Deployment, Goal
 from p4replica.controller.core.migration.goal_rules import GoalRules, compile_goal
 from p4replica.controller.core.migration.handover import Handover, lanes_used_up
 from p4replica.controller.core.migration.policy_ids import make_room_for_policy, remove_policies
-from p4replica.controller.core.migration.sync_schedule import HEARTBEAT, peers_in, sync_timers_of, with_old_replicas
+from p4replica.controller.core.migration.sync_schedule import (
+    HEARTBEAT,
+    all_sync_timers,
+    has_expiring_keys,
+    peers_in,
+    with_old_replicas,
+)
 from p4replica.controller.core.migration.tree_setup import TreeSetup
+from p4replica.controller.core.migration.unchanged import goes_on_unchanged, were_apart
 from p4replica.controller.core.migration.union_handover import UnionHandover
 from p4replica.controller.core.migration.versions import DRAIN_QUIET_SECONDS, Versions
 from p4replica.controller.core.replanning.failures import joined, without_states
+from p4replica.controller.core.replanning.stopgap import states_to_leave, with_states_left
 from p4replica.controller.core.tables.owner_rules import OWNER_TABLES
 from p4replica.controller.core.tables.policy_rules import (
     POLICY_TABLES,
@@ -57,25 +65,46 @@ async def roll_out(
     if waiting:
         # The states that are leaving must first give up their slots, which takes a plan change of its own.
         interim = replace(goal, plans=[without_states(plan, waiting) for plan in goal.plans])
-        await _Rollout(environment, interim, before, publish).run()
+        await _reroute_and_copy(environment, interim, before, publish)
         waiting = await _assign_slots(environment, goal)
         if waiting:
             raise RunError(f"the switches have no room for {show_some(waiting)} beside the states that are kept")
         before = None
+    await _reroute_and_copy(environment, goal, before, publish)
+
+
+async def _reroute_and_copy(
+    environment: Environment, goal: Goal, before: Deployment | None, publish: Callable[[Deployment], None]
+) -> None:
+    """Take steps 2 to 7. If packets may be getting lost, first take them without copying any large state."""
+    to_leave = states_to_leave(goal, before)
+    if to_leave:
+        plans = await environment.perform(partial(with_states_left, goal.plans, to_leave))
+        stopgap = _Rollout(environment, replace(goal, plans=plans), before, publish, not_copied=to_leave)
+        before = await stopgap.run()
+        if before and all(map(is_, plans, goal.plans)):
+            return
+        await _assign_slots(environment, goal)
     await _Rollout(environment, goal, before, publish).run()
 
 
 async def _assign_slots(environment: Environment, goal: Goal) -> list[str]:
-    """Step 1: note removals, and give each state a slot. It returns the states that have to wait for one."""
+    """Step 1: note removals, and give each state a slot and a region. It returns the states that have to wait."""
     switches = goal.switches
+    states = goal.plans[0].scenario.states
     slot_maps, waiting = assign_slots(
-        goal.plans[0].scenario.states,
+        states,
         goal.kept,
         {name: switch.slot_map for name, switch in switches.items()},
         {name: replicas_in(switch.rules) for name, switch in switches.items()},
         round(environment.wall_time() * 1000),
     )
-    await environment.tasks.each(switches, lambda name: switches[name].set_slot_map(slot_maps[name]))
+
+    async def assign(switch: Switch) -> None:
+        await switch.set_slot_map(slot_maps[switch.name])
+        await switch.give_regions([state for state in states if state.name not in waiting])
+
+    await environment.tasks.each(switches.values(), assign)
     return waiting
 
 
@@ -83,8 +112,14 @@ class _Rollout:
     """One plan change, from the point where every state has its slot."""
 
     def __init__(
-        self, environment: Environment, goal: Goal, before: Deployment | None, publish: Callable[[Deployment], None]
+        self,
+        environment: Environment,
+        goal: Goal,
+        before: Deployment | None,
+        publish: Callable[[Deployment], None],
+        not_copied: Collection[str] = (),
     ) -> None:
+        self._not_copied = not_copied
         self._environment = environment
         self._each = environment.tasks.each
         self._goal = goal
@@ -100,12 +135,17 @@ class _Rollout:
         self._flight_seconds = DRAIN_QUIET_SECONDS + self._walk_seconds
         """How long to wait for packets that cannot be told by their version."""
         self._handovers: dict[str, Handover] = {}
-        """The handover of each state whose replicas cannot simply go on as they are."""
+        """The handover of each state whose replicas cannot simply go on as they are, unless it is `not_copied`."""
+        self._changing: dict[str, Handover] = {}
+        """The same, also for those that are not copied."""
         self._configs = dict(before.configs) if before else {}
         """The config of each replica that counts at present, old or new, by state and switch."""
 
-    async def run(self) -> None:
-        """Take steps 2 to 7. Step 1, `_assign_slots`, has come before, since every rule names a slot."""
+    async def run(self) -> Deployment | None:
+        """Take steps 2 to 7. Step 1, `_assign_slots`, has come before, since every rule names a slot.
+
+        It returns what the switches then run, or None if a state has yet to be copied.
+        """
         rules = await compile_goal(self._environment, self._goal, self._plan.scenario, self._slots, self._policy_id)
         await self._make_room_for_policy(rules)
         replicas = await self._prepare_replicas()
@@ -114,8 +154,10 @@ class _Rollout:
         await self._install_policy_and_start_sync(rules, replicas)
         await self._rewrite_routes(rules, version)
         await self._drain(rules, version, retiring)
-        closing = await self._remove_old_policy_and_replicas(rules, replicas, version)
+        closing = await self._remove_old_policy_and_replicas(rules, replicas)
+        deployment = await self._start_final_sync(rules, version)
         await self._free_slots_and_lanes(closing)
+        return deployment if self._handovers == self._changing else None
 
     async def _make_room_for_policy(self, rules: GoalRules) -> None:
         """Remove the policies of changes that were not completed, if the plan's own needs their id or their space."""
@@ -129,11 +171,12 @@ class _Rollout:
         """
         for state in self._states:
             handover = self._handover_of(state)
-            if not self._goes_on_unchanged(state, handover):
-                self._handovers[state.name] = handover
-        self._configs |= await self._each(
-            self._handovers, lambda name: self._handovers[name].begin(self._goal.windows, self._reaches_all)
-        )
+            if not goes_on_unchanged(state, handover, self._plan, self._goal, self._before):
+                self._changing[state.name] = handover
+        self._handovers = {name: each for name, each in self._changing.items() if name not in self._not_copied}
+        await self._each(self._changing.values(), lambda each: each.open(self._goal.windows, self._reaches_all))
+        await self._each(self._handovers.values(), Handover.copy)
+        self._configs |= {name: handover.configs for name, handover in self._changing.items()}
 
         replicas: dict[str, Rules] = {name: {} for name in self._goal.switches}
         for state in self._states:
@@ -156,14 +199,16 @@ class _Rollout:
                 await switch.set_rules(policy)
 
         await self._each(self._switches, install)
-        changeover = Changeover(self._environment.tasks, self._goal, self._handovers, self._configs)
-        await changeover.start(is_urgent=self._follows_failure())
+        configs = {name: self._configs[name] for name in self._changing}
+        changeover = Changeover(self._environment.tasks, self._goal, self._handovers, configs)
+        await changeover.start(is_urgent=self._goal.follows_failure(self._before))
         self._walk_seconds += changeover.detour_seconds
         self._flight_seconds += changeover.detour_seconds
         # A mesh among all the replicas of a tree could be more than the switches can carry.
         over_trees = [state.name for state in self._states if self._has_or_had_tree(state)]
         await self._start_sync([with_old_replicas(plan, self._configs, over_trees) for plan in self._goal.plans])
-        await self._each(filter(self._were_apart, self._handovers.values()), Handover.compare)
+        apart = [handover for handover in self._handovers.values() if were_apart(handover, self._before)]
+        await self._each(apart, Handover.compare)
 
     async def _rewrite_routes(self, rules: GoalRules, version: int) -> None:
         """Step 4: rewrite the routes that differ, and then the version that switches stamp on packets."""
@@ -186,16 +231,14 @@ class _Rollout:
 
     async def _drain(self, rules: GoalRules, version: int, retiring: bool) -> None:
         """Step 5: wait for the packets on the old routes, if anything that they may need is about to go."""
-        if retiring or self._handovers or rules.replaces_policy:
+        if retiring or self._changing or rules.replaces_policy:
             await self._versions.drain(version, self._walk_seconds)
         if self._before is None and (retiring or rules.replaces_policy):
             # A change that was not completed may have left packets on their way, with the running version or any other.
             await self._environment.tasks.sleep(self._flight_seconds)
 
-    async def _remove_old_policy_and_replicas(
-        self, rules: GoalRules, replicas: Mapping[str, Rules], version: int
-    ) -> bool:
-        """Step 6: remove the old policy and replicas, copy their lanes to the survivors, and start the plan's sync.
+    async def _remove_old_policy_and_replicas(self, rules: GoalRules, replicas: Mapping[str, Rules]) -> bool:
+        """Step 6: remove the old policy and replicas, and copy their lanes to the survivors.
 
         It returns whether the change is closing: there are lanes or slots to free, and every switch is within reach.
         """
@@ -208,15 +251,19 @@ class _Rollout:
         has_leftovers = bool(self._handovers) or any(switch.slot_map.removed for switch in self._switches)
         closing = has_leftovers and await self._reaches_all()
         await self._each(self._handovers.values(), lambda handover: handover.collect(closing=closing))
+        return closing
 
+    async def _start_final_sync(self, rules: GoalRules, version: int) -> Deployment:
+        """End step 6 with the plan's own sync, and publish what now runs."""
         self._configs = {
             state: {name: self._configs[state][name] for name in members}
             for state, members in self._plan.replicas.items()
         }
         sync_routes = await self._start_sync(self._goal.plans)
         self._check_tree_rows()
-        self._publish(self._deployment(version, [*rules.routes.too_long, *sync_routes.too_long]))
-        return closing
+        deployment = self._deployment(version, [*rules.routes.too_long, *sync_routes.too_long])
+        self._publish(deployment)
+        return deployment
 
     async def _free_slots_and_lanes(self, closing: bool) -> None:
         """Step 7: empty the slots of removed states.
@@ -235,49 +282,11 @@ class _Rollout:
     def _handover_of(self, state: State) -> Handover:
         members = [self._goal.switches[name] for name in self._plan.replicas[state.name]]
         handover_class = UnionHandover if kinds()[state.kind].union else Handover
-        return handover_class(self._environment, state, self._switches, members)
-
-    def _goes_on_unchanged(self, state: State, handover: Handover) -> bool:
-        """Whether the same replicas go on as they are, and no switch has come that may know more."""
-        before = self._before
-        if before is None or not channels_of(self._goal.switches).items() <= before.channels.items():
-            return False
-        old_writers = {name: config.writer for name, config in before.configs.get(state.name, {}).items()}
-        running_writers = {switch.name: running.writer for switch, running in handover.running.items()}
-        return (
-            set(self._plan.replicas[state.name]) == set(old_writers)
-            and running_writers == old_writers
-            and not self._were_apart(handover)
-            and _tree_of(state.name, before.plan) == _tree_of(state.name, self._plan)
-            and not self._changes_windows_or_pairing(state, before.plan)
-        )
-
-    def _changes_windows_or_pairing(self, state: State, old_plan: Plan) -> bool:
-        """Whether a `counts` or a set gets another window, or a set's replies may go to other replicas than before."""
-        kind = kinds()[state.kind]
-        if not kind.windowed:
-            return False
-        old_state = next(other for other in old_plan.scenario.states if other.name == state.name)
-        if old_state.parameters["window"] != state.parameters["window"]:
-            return True
-        is_replicated_set = kind.union is not None and len(self._plan.replicas[state.name]) > 1
-        return is_replicated_set and old_plan.flows != self._plan.flows and not self._follows_failure()
-
-    def _follows_failure(self) -> bool:
-        """Whether a link or a switch has gone since the last change, so that packets are being lost."""
-        return self._before is not None and not self._before.ports.keys() <= self._goal.ports.keys()
-
-    def _were_apart(self, handover: Handover) -> bool:
-        """Whether the running replicas may have been unable to sync with each other."""
-        running = {switch.name: switch.channel for switch in handover.running}
-        before = self._before
-        if before is None or not running.items() <= before.channels.items():
-            return True
-        return not any(running.keys() <= set(part) for part in before.parts)
+        return handover_class(self._environment, self._goal.bulk, state, self._switches, members)
 
     def _has_or_had_tree(self, state: State) -> bool:
-        handover = self._handovers.get(state.name)
-        return state.over_tree or bool(handover and handover.in_tree)
+        handover = self._changing.get(state.name)
+        return state.over_tree or bool(handover and handover.had_tree)
 
     async def _reaches_all(self) -> bool:
         """Whether every switch there is still obeys this controller, so that no other can have a copy in hand."""
@@ -314,11 +323,12 @@ class _Rollout:
             self._slots,
             lambda sync: sync_arguments(sync.src, sync.dst, self._configs[sync.state]),
         )
-        timers = self._sync_timers(plans)
+        timers = all_sync_timers(plans, self._slots, self._goal.unit_rate)
 
         async def start(switch: Switch) -> None:
             await switch.set_rules(routes.rules[switch.name], ("sync_routes",))
-            switch.set_sync_timers(timers[switch.name])
+            needs_heartbeat = switch.access.ticker and has_expiring_keys(self._plan, switch.name)
+            switch.set_sync_timers([*timers[switch.name], HEARTBEAT] if needs_heartbeat else timers[switch.name])
 
         await self._each(self._switches, start)
         await self._each(tree_setups, TreeSetup.resend)
@@ -327,32 +337,14 @@ class _Rollout:
     async def _set_up_trees(self, plans: Sequence[Plan]) -> list[TreeSetup]:
         """Give each state that is handed over a new tree, or none, and record that in its replicas' configs."""
         trees = {state.name: peers_in(plans, state.name) for state in plans[0].scenario.states if state.over_tree}
-        setups = {state: handover.tree_setup(trees.get(state, {})) for state, handover in self._handovers.items()}
-        installed = await self._each(setups, lambda state: setups[state].install())
+        setups = {state: handover.tree_setup() for state, handover in self._handovers.items()}
+        installed = await self._each(setups, lambda state: setups[state].install(trees.get(state, {})))
         for state, memberships in installed.items():
             self._configs[state] = {
                 name: config._replace(tree_membership=memberships.get(name))
                 for name, config in self._configs[state].items()
             }
         return list(setups.values())
-
-    def _sync_timers(self, plans: Sequence[Plan]) -> defaultdict[str, list[SyncTimer]]:
-        """The timers of all states, by switch."""
-        by_switch: defaultdict[str, list[SyncTimer]] = defaultdict(list)
-        for plan in plans:
-            for state in plan.scenario.states:
-                of_state = sync_timers_of(plan, state, self._slots[state.name], self._goal.unit_rate)
-                for name, timers in of_state.items():
-                    by_switch[name] += timers
-        for switch in self._switches:
-            if switch.access.ticker and self._has_windows(switch):
-                by_switch[switch.name].append(HEARTBEAT)
-        return by_switch
-
-    def _has_windows(self, switch: Switch) -> bool:
-        """Whether the plan gives a switch a replica whose keys expire."""
-        expiring = [state for state in self._states if kinds()[state.kind].windowed and state.parameters["window"]]
-        return any(switch.name in self._plan.replicas[state.name] for state in expiring)
 
     def _check_tree_rows(self) -> None:
         """Raise if a replica had no free row for the sums of one of its neighbours in a tree."""
@@ -391,9 +383,3 @@ def _longest_old_walk(goal: Goal, before: Deployment | None) -> float:
 
 def _data_routes(switch: Switch) -> Rules:
     return {match: action for match, action in switch.rules.items() if match.table in DATA_TABLES}
-
-
-def _tree_of(state: str, plan: Plan) -> set[tuple[str, str]]:
-    """The directed edges of a state's tree, or none if it syncs over a mesh."""
-    over_tree = any(other.over_tree for other in plan.scenario.states if other.name == state)
-    return {(route.src, route.dst) for route in plan.sync if route.state == state and over_tree}

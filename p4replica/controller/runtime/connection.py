@@ -21,7 +21,8 @@ from p4replica.controller.runtime.dialling import dial
 from p4replica.controller.runtime.entries import Entries, every_replication, our_entries, update_of
 from p4replica.controller.runtime.frames import control_frame, probe_frame, request_frame
 from p4replica.controller.runtime.loop import grpc_loop, wait_for
-from p4replica.p4.program import PIPELINE, PROGRAM_FORMAT, manifest
+from p4replica.p4.program import PROGRAM_FORMAT, manifest
+from p4replica.p4.room import Room, sized_pipeline
 from p4replica.switch.wire import nested
 
 RPC_SECONDS = 30
@@ -127,16 +128,14 @@ class Connection:
             self.program_format = found
         return Found(False, found)
 
-    def load_program(self, backup: str | None) -> None:
+    def load_program(self, room: Room, backup: str) -> None:
         """Load this release's program, with the backup inside its JSON."""
         if self._device_missing:
             raise self._no_such_device()
         # BMv2 keeps the members of another program's groups, though it no longer shows them. There may be no program.
         with suppress(SwitchError):
             self._write([update_of("DELETE", entity.SerializeToString()) for entity in self._read(every_replication())])
-        pipeline = PIPELINE.read_bytes()
-        if backup:
-            pipeline = json.dumps({**json.loads(pipeline), BACKUP_KEY: backup}).encode()
+        pipeline = json.dumps({**json.loads(sized_pipeline(room)), BACKUP_KEY: backup}, separators=(",", ":")).encode()
         config = {"p4info": our_entries().p4info, "p4_device_config": pipeline, "cookie": {"cookie": _cookie()}}
         kind = p4runtime_pb2.SetForwardingPipelineConfigRequest
         with _coding:

@@ -21,6 +21,8 @@ _FORMAT_1_OP = {
     "identity": 32,
     "cells": 2048,
 }
+# In format 2, this header stood in the place of `answer`, and had the same length.
+_FORMAT_2_ANSWER = {"leader": 64, "lanes": 128, "clock": 48, "pieces": 16}
 
 
 def control_frame(op: str, body: bytes, tag: int = 0) -> bytes:
@@ -36,7 +38,11 @@ def request_frame(request: Request, tag: int, leader: int = 0, program_format: i
         op = pack_as(_FORMAT_1_OP, {"op": _FORMAT_1_READ_LANE, "tag": tag, **fields})
         return pack("ethernet", ethertype=constant("ETHERTYPE_CONTROL")) + op
     value = pack("value", writer=request.writer, cells=request.cells, **fields)
-    return control_frame(request.op, pack("answer", leader=leader, pieces=request.pieces) + value, tag)
+    if program_format == 2:
+        answer = pack_as(_FORMAT_2_ANSWER, {"leader": leader, "pieces": request.pieces})
+    else:
+        answer = pack("answer", leader=leader, listed=request.listed, clock=request.position)
+    return control_frame(request.op, answer + value, tag)
 
 
 def probe_frame(probe: Probe) -> bytes:
@@ -69,12 +75,24 @@ def read_frame(frame: bytes, program_format: int = PROGRAM_FORMAT) -> Message | 
             alarm, rest = unpack("alarm", rest)
             packet = unpack("ipv4", rest)[0]
             return Alarm(alarm["state"], IPv4Address(packet["dst"]), IPv4Address(packet["src"]), alarm["line"])
-        answer, rest = unpack("answer", rest)
-        value = unpack("value", rest)[0]
-        lanes = _set_bits(answer["lanes"])
-        return Answer(control["tag"], answer["leader"], value["writer"], value["cells"], lanes, answer["clock"])
+        return _answer_in(rest, control["tag"], program_format)
     except ValueError:
         return None
+
+
+def _answer_in(body: bytes, tag: int, program_format: int) -> Answer:
+    answer, rest = unpack_as(_FORMAT_2_ANSWER, body) if program_format == 2 else unpack("answer", body)
+    value, _ = unpack("value", rest)
+    return Answer(
+        tag=tag,
+        leader=answer["leader"],
+        writer=value["writer"],
+        cells=value["cells"],
+        lanes=_set_bits(answer["lanes"]),
+        clock=answer["clock"],
+        piece=value["piece"],
+        beyond_lanes=bool(answer.get("beyond_lanes")),
+    )
 
 
 def udp_payload_size() -> int:

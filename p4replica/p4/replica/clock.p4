@@ -64,8 +64,9 @@ control ReadWindowTime(in bit<48> steady, out window_time_t time) {
 #define PROBE_LONGEST_GAP 95:64   // between its probes, or 0 if this is its last
 #define PROBE_TIME        63:0
 
-typedef bit<192> followed_t;
+typedef bit<240> followed_t;
 register<followed_t>(1) followed_clock;
+#define FOLLOWED_SINCE      239:192  // the steady clock at its first probe
 #define FOLLOWED_CONTROLLER 191:160
 #define FOLLOWED_OFFSET     159:96  // by how much the window time is ahead of that clock
 #define FOLLOWED_HEARD_AT   95:48   // the steady clock at its last probe
@@ -79,6 +80,7 @@ control FollowControllerClock(in bit<240> probe, in bit<48> steady, inout window
             BelieveGaps.apply(time);
             followed[FOLLOWED_CONTROLLER] = probe[PROBE_CONTROLLER];
             followed[FOLLOWED_OFFSET] = time[TIME_NOW] - probe[PROBE_TIME];
+            followed[FOLLOWED_SINCE] = steady;
         }
         bit<48> longest_gap = (bit<48>)probe[PROBE_LONGEST_GAP];
         bit<48> since_last = SMALLER(steady - followed[FOLLOWED_HEARD_AT], longest_gap >> 1);
@@ -87,7 +89,10 @@ control FollowControllerClock(in bit<240> probe, in bit<48> steady, inout window
         // A probe is never early, so a clock that is behind it catches up at once. One that is ahead of it may only
         // have got the probe late, and slows down a little.
         bit<64> lag = probe[PROBE_TIME] + followed[FOLLOWED_OFFSET] - time[TIME_NOW];
-        if (lag >> 63 == 0) {
+        if (lag >> 63 == 0 && steady - followed[FOLLOWED_SINCE] <= longest_gap) {
+            // It was the first probe that came late, and those that were queued behind it now show by how much.
+            followed[FOLLOWED_OFFSET] = followed[FOLLOWED_OFFSET] - lag;
+        } else if (lag >> 63 == 0) {
             time[TIME_NOW] = time[TIME_NOW] + lag;
             time[TIME_DOUBTED] = (bit<48>)((bit<64>)time[TIME_DOUBTED] |-| lag);
         } else {

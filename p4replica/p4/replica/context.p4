@@ -28,18 +28,21 @@ struct own_t {
 // One piece of one lane, as read from the registers.
 struct lane_t {
     bit<32>  index;   // in `lanes` and `rows`
-    bit<128> known;   // a bit for each lane that the piece has
-    bit<64>  writer;  // with its marks, or 0 if the piece has no such lane
+    bit<128> known;   // a bit for each lane of the piece that has been written
+    bit<128> mask;    // this lane's bit
+    bit<64>  writer;  // with its marks, or 0 if the slot has no such lane
     cells_t  cells;
 }
 
 // What a sync frame or an op has added.
 struct gain_t {
-    bool    is_news;   // the reading may have to rise
+    bool    is_news;     // the reading may have to rise
+    bool    is_history;  // nobody knows how old it is, as with the first copy of a lane
     cells_t in_lanes;
     cells_t in_sums;
 }
 
+typedef bit<112> tree_t;
 typedef bit<328> window_clock_t;
 
 // The windows of a `counts` or a `set`. For any other state, all of this stays 0.
@@ -55,8 +58,10 @@ struct replica_t {
     bit<48>  steady;        // the steady clock
     window_t window;
     bit<8>   op;            // the controller's op, or 0 if there is none or it is refused
+    bit<24>  ring_mask;     // of the slot's lists of changes
     bool     applies_kind;
+    bool     has_written;   // whether the job has changed the piece
     lane_t   lane;          // the one that the job is about
-    bit<112> tree;          // the piece's entry in `trees`
+    tree_t   tree;          // the piece's entry in `trees`
     gain_t   gain;
 }

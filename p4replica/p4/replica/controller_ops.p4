@@ -1,5 +1,5 @@
 // BMv2's P4Runtime cannot reach registers, so the controller reads and writes them by packet. constants.p4 lists the
-// ops, and merge.p4 has OP_WRITE_LANE. Every op is safe to repeat.
+// ops. Those on one piece are here, but for OP_WRITE_LANE in merge.p4. Every op is safe to repeat.
 
 // Ops that need a claim are carried out only for the controller that claimed the switch last.
 control AcceptOp(inout headers_t hdr, inout visit_t visit, inout replica_t replica) {
@@ -11,29 +11,29 @@ control AcceptOp(inout headers_t hdr, inout visit_t visit, inout replica_t repli
         }
         bit<64> claimed_by;
         leader.read(claimed_by, 0);
-        if (claimed_by == hdr.answer.leader || hdr.ctrl.op < OP_CLAIM || hdr.ctrl.op == OP_READ_WINDOWS) {
+        bool needs_no_claim = hdr.ctrl.op < OP_CLAIM || hdr.ctrl.op == OP_READ_WINDOWS || hdr.ctrl.op == OP_READ_SLOT;
+        if (claimed_by == hdr.answer.leader || needs_no_claim) {
             replica.op = hdr.ctrl.op;
         }
         hdr.answer.leader = claimed_by;
-        // A slot may hold a state's lanes without running a replica of it.
-        if (replica.own.pieces == 0) {
-            visit.width = ROW_WIDTH(hdr.answer.pieces);
+        if (hdr.answer.listed != 0) {
+            FindListedPiece.apply(hdr, visit, replica);
         }
     }
 }
 
-// Drop the lane of the op's writer, and in the same step set the base lane, which now includes it.
+// Drop the cells of the op's writer, and in the same step set the base lane, which now includes them.
 control FoldLane(in headers_t hdr, in visit_t visit, inout replica_t replica) {
     apply {
         if (hdr.value.lane != BASE_LANE && WITHOUT_MARKS(replica.lane.writer) == WITHOUT_MARKS(hdr.value.writer)) {
             replica.gain.in_lanes = replica.gain.in_lanes - replica.lane.cells;
-            known_lanes.write(PIECE(visit), replica.lane.known & ~LANE_BIT(hdr.value.lane));
+            known_lanes.write(PIECE(visit), replica.lane.known & ~replica.lane.mask);
         }
         ReadLane.apply(visit, BASE_LANE, replica.window, replica.lane);
         replica.gain.in_lanes = replica.gain.in_lanes + hdr.value.cells - replica.lane.cells;
-        WRITE_ROW(replica.lane.index, replica.window, hdr.value.cells);
+        replica.lane.cells = hdr.value.cells;
+        WriteLane.apply(visit, replica);
         rows.write(replica.lane.index, (row_t)hdr.value.writer);
-        known_lanes.write(PIECE(visit), replica.lane.known | LANE_BIT(BASE_LANE));
     }
 }
 
@@ -53,28 +53,28 @@ control PrepareOp(in headers_t hdr, inout visit_t visit, inout replica_t replica
             replica.applies_kind = replica.own.keyed == 1;
         } else {
             ReadLane.apply(visit, hdr.value.lane, replica.window, replica.lane);
-            trees.read(replica.tree, PIECE(visit));
             visit.from_peer = true;
             if (replica.op == OP_COMPARE) {
                 visit.amount = hdr.value.cells;
                 visit.comparing = true;
                 replica.applies_kind = replica.own.catches_up == 1;
-            } else if (replica.op == OP_FOLD || replica.op == OP_WRITE_UNATTRIBUTED || replica.op == OP_ADD_NEIGHBOUR) {
+            } else if (replica.op == OP_FOLD || replica.op == OP_WRITE_UNATTRIBUTED || replica.op == OP_WRITE_SNAPSHOT) {
                 if (replica.op == OP_FOLD) {
                     FoldLane.apply(hdr, visit, replica);
                 } else if (replica.op == OP_WRITE_UNATTRIBUTED) {
                     WriteUnattributed.apply(hdr, visit, replica);
                 } else {
-                    AddNeighbour.apply(hdr, visit, replica);
+                    WriteSnapshot.apply(hdr, visit);
                 }
-                // Whatever these add is history, like the first copy of a lane.
-                replica.lane.writer = 0;
+                replica.has_written = true;
+                replica.gain.is_history = true;
                 replica.gain.is_news = true;
             }
         }
     }
 }
 
+// Leave the piece's cells as they were when the program was loaded, since its region may go to another state.
 control EmptyPiece(in visit_t visit) {
     apply {
         known_lanes.write(PIECE(visit), 0);
@@ -83,20 +83,26 @@ control EmptyPiece(in visit_t visit) {
         unattributed.write(PIECE(visit), 0);
         trees.write(PIECE(visit), 0);
         piece_windows.write(PIECE(visit), 0);
-        window_clocks.write((bit<32>)visit.state, 0);
-        latest_windows.write((bit<32>)visit.state, 0);
+        queued_as.write(PIECE(visit), 0);
+        UnlistPiece.apply(visit);
     }
 }
 
-// The answer is the slot's window clock as it stands now. That of a slot without one has only the time.
-control ReadWindows(inout headers_t hdr, in replica_t replica) {
+control AnswerLane(inout headers_t hdr, in visit_t visit, in replica_t replica) {
     apply {
-        window_time_t time;
-        followed_t followed;
-        ReadWindowTime.apply(replica.steady, time);
-        followed_clock.read(followed, 0);
-        hdr.value.cells = (cells_t)(replica.window.clock[CLOCK_TERMS] ++ replica.window.position ++ time[TIME_NOW]);
-        hdr.value.writer = time[TIME_NOW] - followed[FOLLOWED_OFFSET];
+        cells_t surplus;
+        cells_t without_lane;
+        lanes_surplus.read(surplus, PIECE(visit));
+        unattributed.read(without_lane, PIECE(visit));
+        hdr.answer.beyond_lanes = (surplus | without_lane) != 0 ? 8w1 : 0;
+        hdr.answer.lanes = replica.lane.known;
+        hdr.value.cells = replica.lane.cells;
+        hdr.value.writer = replica.lane.writer;
+        if (hdr.value.lane == BASE_LANE && IS_WRITTEN(replica.lane)) {
+            row_t row;
+            rows.read(row, replica.lane.index);
+            hdr.value.writer = row[ROW_ORIGIN];
+        }
     }
 }
 
@@ -105,41 +111,35 @@ control ReadWindows(inout headers_t hdr, in replica_t replica) {
 // Carry out the remaining ops, and fill in the answer.
 control AnswerOp(inout headers_t hdr, in visit_t visit, inout replica_t replica) {
     apply {
-        if (replica.op == OP_READ_TOTAL) {
-            totals.read(hdr.value.cells, PIECE(visit));
-            hdr.value.writer = (bit<64>)visit.now;
-        } else if (replica.op == OP_LOOK_UP) {
-            hdr.value.cells = (cells_t)visit.reading;
+        open_lanes.read(hdr.answer.lanes, (bit<32>)visit.state);
+        hdr.answer.clock = replica.steady;
+        hdr.value.piece = (bit<15>)(visit.page ++ visit.piece);
+        if (replica.op >= OP_READ_WINDOWS) {
+            AnswerSlotOp.apply(hdr, visit, replica);
         } else if (replica.op == OP_READ_LANE) {
-            hdr.value.writer = replica.lane.writer;
-            hdr.value.cells = replica.lane.cells;
+            AnswerLane.apply(hdr, visit, replica);
         } else if (replica.op == OP_WRITE_LANE) {
             hdr.value.cells = replica.lane.cells;
+        } else if (replica.op == OP_READ_TOTAL) {
+            totals.read(hdr.value.cells, PIECE(visit));
+            hdr.value.writer = (bit<64>)visit.now;
+        } else if (replica.op == OP_EMPTY && hdr.answer.listed == LAST_HELD && visit.first_piece != 0) {
+            EmptyPiece.apply(visit);
+        } else if (replica.op == OP_LOOK_UP) {
+            hdr.value.cells = (cells_t)visit.reading;
         } else if (replica.op == OP_READ_UNATTRIBUTED) {
-            cells_t surplus;
             unattributed.read(hdr.value.cells, PIECE(visit));
-            lanes_surplus.read(surplus, PIECE(visit));
-            hdr.value.writer = replica.tree[TREE_ID] + (surplus != 0 ? 64w1 : 0);
         } else if (replica.op == OP_JOIN_TREE) {
             JoinTree.apply(hdr, visit, replica);
-        } else if (replica.op == OP_EMPTY) {
-            EmptyPiece.apply(visit);
         } else if (replica.op == OP_READ_NOTE) {
             notes.read(hdr.value.cells, NOTE(visit, hdr.value.lane));
         } else if (replica.op == OP_WRITE_NOTE) {
             notes.write(NOTE(visit, hdr.value.lane), hdr.value.cells);
         } else if (replica.op == OP_COMPARE) {
             hdr.value.cells = visit.amount;
-        } else if (replica.op == OP_READ_WINDOWS) {
-            ReadWindows.apply(hdr, replica);
-        } else if (replica.op == OP_SET_WINDOWS) {
-            window_clocks.write((bit<32>)visit.state, (window_clock_t)hdr.value.cells);
-            ForgetSentChanges.apply(visit);
         }
         if (HAS_WINDOWS(replica.window) && ANSWERS_CELLS(replica.op)) {
             AddWindow.apply(hdr.value.cells, replica.window);
         }
-        known_lanes.read(hdr.answer.lanes, PIECE(visit));
-        hdr.answer.clock = replica.steady;
     }
 }

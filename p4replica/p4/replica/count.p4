@@ -2,7 +2,7 @@
 
 control CountPacket(inout visit_t visit, inout replica_t replica) {
     apply {
-        FindLane.apply(visit, replica.own.lane, replica.window, replica.lane);
+        ReadLane.apply(visit, replica.own.lane, replica.window, replica.lane);
         if (IS_OWN_LANE(replica) && replica.applies_kind) {
             AddToLane.apply(visit, replica);
         } else {

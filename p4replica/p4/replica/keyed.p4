@@ -30,9 +30,11 @@ control OpenPiece(in visit_t visit, inout window_t window, in bit<48> offered) {
         }
         piece_windows.read(window.of_piece, PIECE(visit));
         if (window.of_piece < due) {
+            if (window.of_piece != 0) {
+                piece_windows.write(PIECE(visit), due);
+                ExpirePiece.apply(visit, window);
+            }
             window.of_piece = due;
-            piece_windows.write(PIECE(visit), due);
-            ExpirePiece.apply(visit, window);
         }
     }
 }
@@ -42,16 +44,17 @@ control GoToKey(inout visit_t visit, in replica_t replica) {
     apply {
         bit<48> current = replica.window.position[POSITION_NUMBER];
         GO_TO_PIECE(visit, PLACE(visit, (bit<64>)(replica.own.pieces >> 1)) * 2 + (bit<16>)(current & 1));
+        bit<32> other_piece = visit.first_piece + (COLUMN(visit) ^ 1);
         bit<48> other_window;
-        piece_windows.read(other_window, PIECE(visit) ^ 1);
+        piece_windows.read(other_window, other_piece);
         if (visit.adds == 0 && other_window + 1 >= current) {
-            totals.read(visit.earlier, PIECE(visit) ^ 1);
+            totals.read(visit.earlier, other_piece);
         }
     }
 }
 
 #define BRINGS_CELLS(op) \
-    (op == OP_WRITE_LANE || op == OP_FOLD || op == OP_WRITE_UNATTRIBUTED || op == OP_JOIN_TREE || op == OP_ADD_NEIGHBOUR)
+    (op == OP_WRITE_LANE || op == OP_FOLD || op == OP_WRITE_UNATTRIBUTED || op == OP_JOIN_TREE || op == OP_WRITE_SNAPSHOT)
 
 // Let the piece expire if that is due, and leave nothing in the frame's cells that is of another window.
 control EnterWindow(inout headers_t hdr, in task_t task, in visit_t visit, inout replica_t replica) {
@@ -86,7 +89,7 @@ control PrepareKeyedJob(inout headers_t hdr, inout task_t task, inout visit_t vi
             if (HAS_WINDOWS(replica.window)) {
                 GoToKey.apply(visit, replica);
             }
-        } else if (task.job == JOB_SEND) {
+        } else if (task.job == JOB_SEND && replica.own.pieces != 0) {
             ChoosePiece.apply(hdr, visit, replica);
         }
         if (HAS_WINDOWS(replica.window)) {

@@ -8,7 +8,7 @@ control TimeSyncFrame(in headers_t hdr, inout visit_t visit, in replica_t replic
     apply {
         row_t row;
         rows.read(row, replica.lane.index);
-        if (replica.lane.writer == 0) {
+        if (!IS_WRITTEN(replica.lane) && !has_new_sum) {
             row[ROW_EARLIER_BURST] = replica.steady;
             row[ROW_LAST_BURST] = replica.steady;
         }
@@ -30,24 +30,21 @@ control TimeSyncFrame(in headers_t hdr, inout visit_t visit, in replica_t replic
 control MergeLane(in headers_t hdr, inout visit_t visit, inout replica_t replica) {
     apply {
         ReadLane.apply(visit, hdr.value.lane, replica.window, replica.lane);
-        // A frame for a lane that is sealed or gone is ignored. Only the controller can give a lane its writer.
-        if (replica.op == OP_WRITE_LANE || (replica.lane.writer == hdr.value.writer && replica.lane.writer != 0)) {
-            if (replica.op == OP_WRITE_LANE) {
-                row_t row;
-                rows.read(row, replica.lane.index);
-                row[ROW_WRITER] = hdr.value.writer;
-                rows.write(replica.lane.index, row);
-                known_lanes.write(PIECE(visit), replica.lane.known | LANE_BIT(hdr.value.lane));
-            }
+        replica.gain.is_history = !IS_WRITTEN(replica.lane);
+        // A sync frame for a lane that is sealed or gone is ignored. The controller may raise a lane with any marks.
+        bit<64> expected = replica.op == OP_WRITE_LANE ? WITHOUT_MARKS(replica.lane.writer) << 2 : replica.lane.writer;
+        if (hdr.value.writer == expected && expected != 0) {
             if (IS_NO_OLDER(hdr.value.cells, replica.lane.cells, replica.window)) {
                 replica.gain.in_lanes = hdr.value.cells - replica.lane.cells;
                 replica.gain.is_news = true;
                 replica.lane.cells = hdr.value.cells;
             }
-            WRITE_ROW(replica.lane.index, replica.window, replica.lane.cells);
+            if (replica.gain.in_lanes != 0 || replica.op == OP_WRITE_LANE) {
+                WriteLane.apply(visit, replica);
+            }
 
             bool has_new_sum = false;
-            if (hdr.sum.isValid() && hdr.sum.tree == replica.tree[TREE_ID] && hdr.sum.tree != 0) {
+            if (hdr.sum.isValid() && hdr.sum.tree != 0) {
                 MergeSum.apply(hdr, visit, replica, has_new_sum);
             }
             if (replica.gain.is_news) {
@@ -61,7 +58,6 @@ control MergeLane(in headers_t hdr, inout visit_t visit, inout replica_t replica
 
 control Merge(in headers_t hdr, in task_t task, inout visit_t visit, inout replica_t replica) {
     apply {
-        trees.read(replica.tree, PIECE(visit));
         visit.from_peer = true;
         if (replica.own.life != 0) {
             // A state whose copies merge by union has only its own lane. The kind works out what that lacks.
@@ -86,8 +82,7 @@ control RaiseReading(inout visit_t visit, inout replica_t replica) {
         }
         AddToReading.apply(visit);
 
-        // The first copy of a lane is history, of which nobody knows how old it is.
-        bool is_recent = replica.lane.writer != 0 && (!visit.late || replica.own.catches_up == 1);
+        bool is_recent = !replica.gain.is_history && (!visit.late || replica.own.catches_up == 1);
         replica.applies_kind = visit.amount != 0 && replica.own.pieces != 0 && (replica.own.keyed == 1 || is_recent);
     }
 }

@@ -4,13 +4,16 @@
 #include "context.p4"
 #include "clock.p4"
 #include "windows.p4"
+#include "regions.p4"
 #include "registers.p4"
+#include "piece_lists.p4"
 #include "change_queue.p4"
 #include "trees.p4"
 #include "keyed.p4"
 #include "count.p4"
 #include "send.p4"
 #include "merge.p4"
+#include "slot_ops.p4"
 #include "controller_ops.p4"
 
 // Look up the replica that runs in the slot. If there is none, `own.pieces` stays 0.
@@ -23,7 +26,6 @@ control FindReplica(inout visit_t visit, inout replica_t replica) {
                 bit<64> arg2, bit<64> arg3) {
         replica.own = {writer, lane, kind, pieces, patience, catches_up, keyed, life};
         visit.pieces = (bit<8>)pieces;
-        visit.width = ROW_WIDTH(pieces);
         visit.now = replica.steady + clock;
         visit.arg0 = arg0;
         visit.arg1 = arg1;
@@ -43,6 +45,34 @@ control FindReplica(inout visit_t visit, inout replica_t replica) {
     }
 }
 
+// The jobs that take cells out of a piece or bring them in: a sync frame that leaves or arrives, or an op.
+control ExchangeCells(inout headers_t hdr, in task_t task, inout visit_t visit, inout replica_t replica) {
+    apply {
+        FindTree.apply(visit, replica);
+        if (task.job == JOB_SEND) {
+            FillSyncFrame.apply(hdr, visit, replica);
+        } else if (task.job == JOB_MERGE || replica.op == OP_WRITE_LANE) {
+            Merge.apply(hdr, task, visit, replica);
+        } else {
+            PrepareOp.apply(hdr, visit, replica);
+        }
+        if (replica.gain.is_news) {
+            RaiseReading.apply(visit, replica);
+        }
+    }
+}
+
+// List a piece that has been written for the controller, and queue it for the peers if that is due.
+control NoteChange(in task_t task, in visit_t visit, in replica_t replica) {
+    apply {
+        ListPiece.apply(visit, replica, task.job != JOB_ANSWER);
+        // On a tree, what a peer has changed must be passed on too.
+        if (visit.urgent && replica.own.keyed == 1 && (task.job == JOB_COUNT || replica.tree != 0)) {
+            QueueChangedPiece.apply(visit, replica);
+        }
+    }
+}
+
 // p4c copies a control into every place that applies it. So each job has a part before the kind and a part after it,
 // and the kinds stand in the program once.
 control Replica(inout headers_t hdr, inout task_t task, inout visit_t visit, inout replica_t replica) {
@@ -50,9 +80,14 @@ control Replica(inout headers_t hdr, inout task_t task, inout visit_t visit, ino
         @atomic {
             ReadSteadyClock.apply(task.arrived, task.is_first_pass, replica.steady);
             window_clocks.read(replica.window.clock, (bit<32>)visit.state);
-            FindReplica.apply(visit, replica);
+            FindRegion.apply(visit, replica);
             if (task.job == JOB_ANSWER) {
                 AcceptOp.apply(hdr, visit, replica);
+            }
+            if (COLUMN(visit) < (bit<32>)visit.width) {
+                FindReplica.apply(visit, replica);
+            } else {
+                UseSpareCells.apply(visit);
             }
             if (replica.own.keyed == 1 || HAS_WINDOWS(replica.window)) {
                 PrepareKeyedJob.apply(hdr, task, visit, replica);
@@ -60,17 +95,8 @@ control Replica(inout headers_t hdr, inout task_t task, inout visit_t visit, ino
 
             if (task.job == JOB_COUNT) {
                 replica.applies_kind = replica.own.pieces != 0;
-            } else if (task.job == JOB_SEND) {
-                FillSyncFrame.apply(hdr, visit, replica);
             } else {
-                if (task.job == JOB_MERGE || replica.op == OP_WRITE_LANE) {
-                    Merge.apply(hdr, task, visit, replica);
-                } else {
-                    PrepareOp.apply(hdr, visit, replica);
-                }
-                if (replica.gain.is_news) {
-                    RaiseReading.apply(visit, replica);
-                }
+                ExchangeCells.apply(hdr, task, visit, replica);
             }
 
             if (replica.applies_kind) {
@@ -86,9 +112,8 @@ control Replica(inout headers_t hdr, inout task_t task, inout visit_t visit, ino
                 AnswerOp.apply(hdr, visit, replica);
             }
 
-            // On a tree, what a peer has changed must be passed on too.
-            if (visit.urgent && replica.own.keyed == 1 && (task.job == JOB_COUNT || replica.tree != 0)) {
-                QueueChangedPiece.apply(visit);
+            if (replica.has_written && visit.first_piece != 0) {
+                NoteChange.apply(task, visit, replica);
             }
         }
     }

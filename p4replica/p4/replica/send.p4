@@ -4,14 +4,14 @@
 
 control FillSyncFrame(inout headers_t hdr, inout visit_t visit, inout replica_t replica) {
     apply {
-        FindLane.apply(visit, replica.own.lane, replica.window, replica.lane);
+        ReadLane.apply(visit, replica.own.lane, replica.window, replica.lane);
         hdr.value.state = visit.state;
         hdr.value.piece = (bit<15>)(visit.page ++ visit.piece);
         hdr.value.writer = WRITER_IN_FRAMES(replica.own);
         hdr.value.cells = replica.lane.cells;
         visit.drop = !IS_OWN_LANE(replica);
         if (hdr.sum.isValid()) {
-            FillSum.apply(hdr, visit, replica.window);
+            FillSum.apply(hdr, visit, replica);
         }
         if (HAS_WINDOWS(replica.window)) {
             AddWindow.apply(hdr.value.cells, replica.window);

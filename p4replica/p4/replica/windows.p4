@@ -23,10 +23,10 @@ register<window_clock_t>(MAX_STATES + 1) window_clocks;
 const cells_t ONE_IN_EACH_COUNT = (ONE_IN_EACH_CELL | ONE_IN_EACH_CELL << 32) & ~(2048w1 << 32);
 
 // By slot, the highest window that it has reached. It never goes back to an earlier one.
-register<bit<48>>(MAX_STATES) latest_windows;
+register<bit<48>>(MAX_STATES + 1) latest_windows;
 
-// By piece, the window that its reading belongs to. Each row of `lanes` has its own in its cells.
-register<bit<48>>(MAX_STATES * MAX_PIECES) piece_windows;
+// By piece, the window that its reading belongs to, or 0 while it is empty. Each row has its own in its cells.
+register<bit<48>>(ROOM_PIECES) piece_windows;
 
 #define POSITION_NUMBER 79:32
 // A peer whose clock is ahead by less than this part of a window may begin the next window here.

@@ -8,6 +8,7 @@ from p4replica.controller.core.io.messages import Probe, Request, SyncTimer
 from p4replica.controller.core.io.tasks import Pending, Tasks
 from p4replica.controller.core.tables.rules import Action, Match, Rules
 from p4replica.errors import RunError
+from p4replica.p4.room import Room
 
 T = TypeVar("T")
 
@@ -66,8 +67,8 @@ class Channel(Protocol):
     def inspect(self) -> Found:
         """Find out what the switch runs. Rules and requests are then put in that program's terms."""
 
-    def load_program(self, backup: str | None) -> None:
-        """Start the switch afresh, with empty tables and registers, and leave the backup with it."""
+    def load_program(self, room: Room, backup: str) -> None:
+        """Start the switch afresh, with empty tables and registers of these sizes, and leave the backup with it."""
 
     def read_backup(self) -> str | None:
         """The backup that was left with the running program, if any."""

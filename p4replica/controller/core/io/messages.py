@@ -7,9 +7,13 @@ from typing import NamedTuple
 
 from p4replica.p4.program import constant
 
+IN_HELD_LIST = constant("IN_HELD_LIST")
+IN_CHANGED_LIST = constant("IN_CHANGED_LIST")
+LAST_HELD = constant("LAST_HELD")
+
 
 class Request(NamedTuple):
-    """An op on one piece of a state. `lane` is the note's number for the note ops."""
+    """An op on a slot, or on one piece of it. `lane` is the note's number for the note ops."""
 
     op: str
     slot: int = 0
@@ -17,8 +21,11 @@ class Request(NamedTuple):
     lane: int = 0
     writer: int = 0
     cells: int = 0
+    listed: int = 0
+    """If this names one of the slot's lists, the op is on the piece at `position` in it, and `piece` is ignored."""
+    position: int = 0
     pieces: int = 0
-    """How many pieces the state has. Only a state with more than LEAST_WIDTH needs this, to find its lanes."""
+    """How many pieces the state has. Only a program of format 2 needs this, to find its lanes."""
 
 
 class ClockReport(NamedTuple):
@@ -63,9 +70,12 @@ class Answer:
     writer: int
     cells: int
     lanes: tuple[int, ...]
-    """The lanes of the piece that the switch knows."""
+    """The lanes that the slot has, or after OP_READ_LANE those that hold any of the piece."""
     clock: int
     """The switch's time, in microseconds."""
+    piece: int = 0
+    beyond_lanes: bool = False
+    """After OP_READ_LANE, whether the piece's reading is not just the sum of its lanes."""
 
 
 @dataclass(frozen=True)

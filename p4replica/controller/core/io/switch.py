@@ -7,18 +7,22 @@ from functools import partial
 from typing import TypeVar
 
 from p4replica.controller.core.config.wiring import HostPort
+from p4replica.controller.core.io.bulk_work import BulkWork
 from p4replica.controller.core.io.environment import Cell, Channel, Environment, SwitchError, Update
 from p4replica.controller.core.io.messages import Answer, Request, SyncTimer
+from p4replica.controller.core.io.switch_regions import SwitchRegions
 from p4replica.controller.core.io.tasks import Pending, Turns
 from p4replica.controller.core.tables.rules import PORT_TABLES, Match, Rules, is_for_host, port_rules
 from p4replica.controller.core.tables.slot_map import SlotMap
 from p4replica.p4.program import constant, table_size
+from p4replica.topologies.model import State
 
 # A request that was dropped is worth repeating soon, and one behind a long queue is worth waiting for.
 ANSWER_SECONDS = (1, 2, 6)
 # BMv2 drops what does not fit a port's queue of 64 packets, and the CPU port is no exception.
 REQUESTS_IN_FLIGHT = 24
-_ENTRIES, _REMOVALS = range(2)
+_ENTRIES = 0
+_REMOVALS = 1
 
 T = TypeVar("T")
 
@@ -31,7 +35,9 @@ class Switch:
     So the switch itself refuses the register ops of any but the last to `claim` it.
     """
 
-    def __init__(self, channel: Channel, environment: Environment, on_displaced: Callable[[], None]) -> None:
+    def __init__(
+        self, channel: Channel, environment: Environment, bulk: BulkWork, on_displaced: Callable[[], None]
+    ) -> None:
         self.channel = channel
         self.access = channel.access
         self.name = channel.access.name
@@ -42,6 +48,7 @@ class Switch:
         """What the tables held when last read, with every write since."""
         self.slot_map = SlotMap()
         """The slot map as it was last read or written."""
+        self.regions = SwitchRegions(self.ask, bulk)
         self.sync_timers: Sequence[SyncTimer] | None = None
         self._environment = environment
         self._on_displaced = on_displaced
@@ -85,14 +92,16 @@ class Switch:
         self.channel.set_sync_timers(sync_timers)
 
     def forget(self) -> None:
-        """Have the rules and the slot map read from the switch again before they are next used."""
+        """Have the rules, the slot map and the regions read from the switch again before they are next used."""
+        self.regions.forget()
         self._rules_known = False
         self._notes = None
 
     async def refresh(self) -> None:
-        """Read `rules` and `slot_map`, unless they are known to be in step with the switch."""
+        """Read `rules`, `slot_map` and `regions`, unless they are known to be in step with the switch."""
         await self._read_rules()
         await self.read_slot_map()
+        await self.regions.read()
 
     async def set_rules(self, wanted: Rules, tables: Collection[str] = ()) -> None:
         """Write what differs from `wanted`, and then delete whatever else is in `tables`."""
@@ -151,7 +160,8 @@ class Switch:
         self._notes = None
         if new[_REMOVALS] != old[_REMOVALS]:
             await self.ask([_slot_map_request("OP_WRITE_NOTE", _REMOVALS, new[_REMOVALS])])
-        await self.ask(_emptying_requests(self.slot_map, slot_map))
+        for slot in _slots_to_empty(self.slot_map, slot_map):
+            await self.regions.empty(slot)
         if new[_ENTRIES] != old[_ENTRIES]:
             await self.ask([_slot_map_request("OP_WRITE_NOTE", _ENTRIES, new[_ENTRIES])])
         self.slot_map = slot_map
@@ -162,6 +172,17 @@ class Switch:
         async with self._writing_slot_map:
             await self.read_slot_map()
             await self.set_slot_map(self.slot_map.holding(slot, holds))
+
+    def has_room_for(self, states: Iterable[State]) -> bool:
+        """After `refresh`, whether the registers can take these states beside all that they hold."""
+        return self.regions.find_room(states, self.slot_map) is not None
+
+    async def give_regions(self, states: Iterable[State]) -> None:
+        """Give these states, which have their slots, their parts of the registers."""
+        placed = self.regions.find_room(states, self.slot_map)
+        if placed is None:
+            raise SwitchError(f"{self.name}: its registers have no room for the scenario")
+        await self.regions.write({self.slot_map.slots[identity]: region for identity, region in placed.items()})
 
     async def ask(self, requests: Sequence[Request]) -> list[Answer]:
         """Reach the registers by packet, since BMv2's P4Runtime cannot. Every op is safe to repeat."""
@@ -252,14 +273,9 @@ def _slot_map_request(op: str, note: int, cells: int = 0) -> Request:
     return Request(op, constant("MAX_STATES"), 0, note, cells=cells)
 
 
-def _emptying_requests(old: SlotMap, new: SlotMap) -> list[Request]:
-    """The requests that empty each slot which holds lanes in the old map, and not in the new."""
-    requests = []
-    for slot, entry in old.entries.items():
-        still_holds = slot in new.entries and new.entries[slot].holds
-        if entry.holds and not still_holds:
-            requests += [Request("OP_EMPTY", slot, piece) for piece in range(entry.pieces)]
-    return requests
+def _slots_to_empty(old: SlotMap, new: SlotMap) -> list[int]:
+    """The slots that hold lanes in the old map, and not in the new."""
+    return [slot for slot in old.holding_slots if slot not in new.holding_slots]
 
 
 def channels_of(switches: Mapping[str, Switch]) -> dict[str, Channel]:

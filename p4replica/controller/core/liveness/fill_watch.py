@@ -7,11 +7,11 @@ import math
 from collections.abc import Iterable, Sequence
 
 from p4replica.controller.core.io.event_log import EventLog
-from p4replica.controller.core.io.messages import Answer
+from p4replica.controller.core.io.messages import Answer, Request
 from p4replica.controller.core.io.switch import Switch
 from p4replica.controller.core.io.tasks import Tasks
 from p4replica.controller.core.liveness.fleet import Fleet
-from p4replica.controller.core.migration.registers import keys_held, reading_requests
+from p4replica.controller.core.migration.readings import further_requests, keys_held, reading_requests, sampled_share
 from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.kinds import kinds
 from p4replica.planner.model.plan import Plan
@@ -24,11 +24,13 @@ BATCH_PIECES = 12
 BATCH_SECONDS = 0.1
 # The estimate's standard deviation is up to a fifth of the square root of the keys.
 NOISE = 0.75
+# A sample adds as much as the square root of the keys that are in it.
+SAMPLE_NOISE = 4.0
 LEAST_CALM_SECONDS = 60.0
 
 
 def fill_of(state: State, answers_by_replica: Iterable[Sequence[Answer]]) -> float | None:
-    """The fill, from each replica's answers to `reading_requests`. It is None without keys, or without a replica."""
+    """The fill, from each replica's answers for a reading. It is None without keys, or without a replica."""
     estimates = [keys_held(state, answers) for answers in answers_by_replica]
     known = [keys for keys in estimates if keys is not None]
     return round(max(known) / _size(state), 3) if known else None
@@ -36,7 +38,9 @@ def fill_of(state: State, answers_by_replica: Iterable[Sequence[Answer]]) -> flo
 
 def is_past_size(state: State, fill: float) -> bool:
     """Whether a fill is above 1 by more than the estimate's noise."""
-    return fill > 1 + NOISE / math.sqrt(_size(state))
+    share = sampled_share(state)
+    noise = NOISE + SAMPLE_NOISE * math.sqrt(1 / share - 1)
+    return fill > 1 + noise / math.sqrt(_size(state))
 
 
 def past_size_warning(state: State, fill: float) -> str:
@@ -94,12 +98,20 @@ class FillWatch:
         slot = switch.slot_map.slots.get(identity_of(state))
         if slot is None:
             return None
-        requests = reading_requests(state, slot)
+        first = await self._ask_slowly(switch, reading_requests(state, slot))
+        if first is None:
+            return None
+        further = await self._ask_slowly(switch, further_requests(state, slot, first))
+        if further is None or switch.slot_map.slots.get(identity_of(state)) != slot:
+            return None
+        return first + further
+
+    async def _ask_slowly(self, switch: Switch, requests: Sequence[Request]) -> list[Answer] | None:
         answers = []
         for start in range(0, len(requests), BATCH_PIECES):
             await self._tasks.sleep(BATCH_SECONDS)
             batch = await switch.peek(requests[start : start + BATCH_PIECES])
-            if batch is None or switch.slot_map.slots.get(identity_of(state)) != slot:
+            if batch is None:
                 return None
             answers += batch
         return answers

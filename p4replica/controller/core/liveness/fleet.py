@@ -1,16 +1,17 @@
 """The switches and links that a controller can use right now."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.controller.core.io.bulk_work import BulkWork
 from p4replica.controller.core.io.environment import Channel, ElectionId, Environment, SwitchError
 from p4replica.controller.core.io.event_log import EventLog
 from p4replica.controller.core.io.messages import Alarm, Answer, ClockReport, Hello, Message, PortsHeard, Probe
 from p4replica.controller.core.io.steady_time import SteadyTime
 from p4replica.controller.core.io.switch import Switch
 from p4replica.controller.core.liveness.link_watch import LinkWatch
-from p4replica.controller.core.migration.upgrade import bring_up
+from p4replica.controller.core.migration.upgrade import Arrival, Upgrade
 from p4replica.topologies.model import State
 
 PROBE_SECONDS = 0.2
@@ -45,6 +46,8 @@ class Fleet:
         """Why connected switches could not join."""
         self.links = LinkWatch()
         self.time = SteadyTime(environment)
+        self.bulk = BulkWork(environment.tasks)
+        """The long work of plan changes."""
         self.probe_seconds = max(PROBE_SECONDS, len(switches) / PROBES_PER_SECOND)
         self.silent_seconds = max(SILENT_SECONDS, SILENT_PROBES * self.probe_seconds)
         """A switch that does not answer for this long is given up."""
@@ -76,7 +79,7 @@ class Fleet:
         """Note who a switch says its primary is. With `displaced` that is another client, which may write."""
         switch = self._switch_on(channel)
         if not switch:
-            switch = self.connected[channel.access.name] = Switch(channel, self._environment, self._stand_down)
+            switch = self.connected[channel.access.name] = self._new_switch(channel)
         switch.primary = primary
         switch.primary_id = primary_id
         if displaced:
@@ -115,12 +118,19 @@ class Fleet:
     def bring_up_newcomers(self, states: Sequence[State] = ()) -> None:
         """Start to bring up each switch that has connected.
 
-        Each has its own task, so one that hangs delays no other. The scenario's `states` help with an upgrade.
+        Each has its own task, so one that hangs delays no other. Its registers are sized for the `states`.
         """
         for name, switch in self.connected.items():
             if name not in self.joined and name not in self._joining:
                 self._joining[name] = switch
                 self._environment.tasks.spawn(self._join(switch, states))
+
+    async def enlarge(self, switches: Collection[Switch], states: Sequence[State]) -> None:
+        """Load the program of these switches anew, with room for the states. They leave meanwhile, and join again."""
+        for switch in switches:
+            self._let_go(switch)
+            self._joining[switch.name] = switch
+        await self._environment.tasks.each(switches, lambda switch: self._join(switch, states, enlarge=True))
 
     def probe(self, *, last: bool = False) -> None:
         """Send one round of probes. After the `last`, switches go by their own clocks alone."""
@@ -139,6 +149,9 @@ class Fleet:
             # Nothing acknowledges a schedule, so it is repeated.
             if periodic and switch.sync_timers is not None:
                 switch.channel.set_sync_timers(switch.sync_timers)
+
+    def _new_switch(self, channel: Channel) -> Switch:
+        return Switch(channel, self._environment, self.bulk, self._stand_down)
 
     def _switch_on(self, channel: Channel) -> Switch | None:
         switch = self.connected.get(channel.access.name)
@@ -159,18 +172,20 @@ class Fleet:
         for switch in [*self.joined.values(), *self._joining.values()]:
             self._let_go(switch)
             switch.end()
-            fresh = self.connected[switch.name] = Switch(switch.channel, self._environment, self._stand_down)
+            fresh = self.connected[switch.name] = self._new_switch(switch.channel)
             fresh.primary = switch.primary
             fresh.primary_id = switch.primary_id
         self._known.clear()
         self.failures.clear()
         self._on_change()
 
-    async def _join(self, switch: Switch, states: Sequence[State]) -> None:
+    async def _join(self, switch: Switch, states: Sequence[State], *, enlarge: bool = False) -> None:
         name = switch.name
         try:
             switch.forget()
-            found = await bring_up(switch, self.time, states)
+            # This work has its own batches, since no failure elsewhere may stop it.
+            upgrade = Upgrade(switch, BulkWork(self._environment.tasks), self.time, states)
+            arrival = await upgrade.bring_up(enlarge=enlarge)
         except SwitchError as error:
             if not switch.ended and self.failures.get(name) != str(error):
                 self.failures[name] = str(error)
@@ -178,19 +193,21 @@ class Fleet:
             await self._environment.tasks.sleep(self.probe_seconds)
         else:
             if not switch.ended:
-                self._admit(switch, found)
+                self._admit(switch, arrival)
         if self._joining.get(name) is switch:
             del self._joining[name]
             self._on_change()
 
-    def _admit(self, switch: Switch, found: str) -> None:
-        """Add a switch to `joined`, which keeps the order of the switches file. `found` is what `bring_up` said."""
+    def _admit(self, switch: Switch, arrival: Arrival) -> None:
+        """Add a switch to `joined`, which keeps the order of the switches file."""
         joined = {**self.joined, switch.name: switch}
         self.joined = {name: joined[name] for name in self._names if name in joined}
         self.joined_at = self._environment.tasks.now
         self.failures.pop(switch.name, None)
-        if found == "upgraded":
+        if arrival is Arrival.ENLARGED:
+            self._event_log.note(f"switch {switch.name} has larger registers now, and its counts")
+        elif arrival is Arrival.UPGRADED:
             self._event_log.note(f"switch {switch.name} has this release's program now, and its counts")
         elif switch.name in self._known:
-            self._event_log.note(f"switch {switch.name} is back, {found}")
+            self._event_log.note(f"switch {switch.name} is back, {arrival.value}")
         self._known.add(switch.name)

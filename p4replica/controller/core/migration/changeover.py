@@ -32,7 +32,7 @@ class Changeover:
     """The entries that one plan change needs from before it rewrites the routes until it has retired the replicas."""
 
     def __init__(self, tasks: Tasks, goal: Goal, handovers: Mapping[str, Handover], configs: ReplicaConfigs) -> None:
-        """`configs` are those of the old and the new replicas."""
+        """`configs` are those of the old and the new replicas, for the states that change. `handovers` copy them."""
         self._tasks = tasks
         self._goal = goal
         self._handovers = handovers
@@ -53,11 +53,11 @@ class Changeover:
         """
         for plan in self._goal.plans:
             for state in plan.scenario.states:
-                if plan.scenario.policy and state.name in self._handovers:
+                if plan.scenario.policy and state.name in self._configs:
                     self._prepare(plan, state, is_urgent)
         switches = self._goal.switches.values()
         await self._tasks.each(switches, lambda switch: switch.set_rules(self._first[switch.name], MOVE_TABLES))
-        await self._tasks.each(self._behind.values(), Handover.catch_up)
+        await self._tasks.each(self._behind.values(), Handover.copy)
         if self._passing_on:
             await self._tasks.each(switches, lambda switch: switch.set_rules(self._passing_on[switch.name]))
             # No packet may reach the new replica by a new route before the old one's last write has.
@@ -93,7 +93,8 @@ class Changeover:
     def _write_through(self, state: str, routes: list[SyncRoute]) -> None:
         for switch, rules in write_through_rules(routes, self._configs[state], self._goal.ports).items():
             self._first[switch] |= rules
-        self._behind[state] = self._handovers[state]
+        if state in self._handovers:
+            self._behind[state] = self._handovers[state]
 
     def _passes_on(self, switch: str, state: str) -> bool:
         return passes_on(self._goal.switches[switch].rules, self._configs[state][switch].slot)

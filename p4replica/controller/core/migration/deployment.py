@@ -4,12 +4,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from p4replica.controller.core.config.wiring import HostPort, LinkPorts
+from p4replica.controller.core.io.bulk_work import BulkWork
 from p4replica.controller.core.io.environment import Channel
 from p4replica.controller.core.io.switch import Switch
 from p4replica.controller.core.migration.window_clocks import WindowAlignment
 from p4replica.controller.core.tables.replica_rules import ReplicaConfig
 from p4replica.controller.core.tables.rules import Slots
-from p4replica.planner.model.plan import Plan
+from p4replica.planner.model.plan import Placement, Plan
 
 ReplicaConfigs = Mapping[str, Mapping[str, ReplicaConfig]]
 """The config of each replica, by state and switch."""
@@ -32,6 +33,13 @@ class Goal:
     kept: Collection[int]
     """The identities of states that the plans lack, and whose counts must stay all the same."""
     windows: WindowAlignment
+    bulk: BulkWork
+    last_replicas: Placement
+    """The replicas of the last plan that this controller has published, even if a later change has failed."""
+
+    def follows_failure(self, before: "Deployment | None") -> bool:
+        """Whether a link or a switch has gone since the last change, so that packets are being lost."""
+        return before is not None and not before.ports.keys() <= self.ports.keys()
 
 
 @dataclass(frozen=True)

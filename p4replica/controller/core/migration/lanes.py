@@ -22,28 +22,23 @@ MARKS = OWN | SEALED
 
 
 class Lane(NamedTuple):
-    """One piece of one lane, as a switch keeps it."""
+    """How a switch keeps one lane of a state."""
 
     number: int
     """The lane's place among the switch's lanes of this state."""
     marks: int
     """OWN if this switch writes the lane, SEALED if no sync frame may raise it, and otherwise 0."""
-    cells: int
 
 
-@dataclass
+@dataclass(slots=True)
 class Piece:
     """One piece of a state, as one switch has it."""
 
     base: int = 0
     last_folded: int = 0
-    lanes: dict[int, Lane] = field(default_factory=dict)
-    """The lanes that the switch knows, by writer."""
+    lanes: dict[int, int] = field(default_factory=dict)
+    """The cells of each lane that has been written, by writer."""
     unattributed: int = 0
-
-
-Copy = list[Piece]
-"""All that one switch has of a state."""
 
 
 @dataclass(frozen=True)
@@ -66,20 +61,8 @@ def union(pieces: Collection[Piece], arithmetic: Arithmetic) -> Union:
     folded = dict.fromkeys(piece.last_folded for piece in as_far_on if piece.last_folded)
     copies = defaultdict(list)
     for piece in pieces:
-        for writer, lane in piece.lanes.items():
+        for writer, cells in piece.lanes.items():
             if writer not in folded:
-                copies[writer].append(lane.cells)
+                copies[writer].append(cells)
     lanes = {writer: arithmetic.newest(cells) for writer, cells in copies.items()}
     return Union(base, folded, lanes, arithmetic.add([base, *lanes.values()]))
-
-
-def numbers_in(copy: Copy) -> dict[int, int]:
-    """Where a switch keeps each writer's lane, which is the same in every piece."""
-    return {writer: lane.number for piece in copy for writer, lane in piece.lanes.items()}
-
-
-def open_writers(copy: Copy) -> list[int]:
-    """The writers of the lanes that this switch began, and may go on with."""
-    lanes = [(writer, lane.marks) for piece in copy for writer, lane in piece.lanes.items()]
-    ended = {writer for writer, marks in lanes if marks != OWN}
-    return sorted({writer for writer, _ in lanes} - ended)

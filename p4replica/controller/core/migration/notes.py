@@ -20,8 +20,7 @@ async def copy_notes(
     `clocks` has what each running replica adds to its switch's steady clock, and the result has that for the newcomers.
     Notes hold times, so a newcomer's time goes on from where they were copied, as its lanes do.
     """
-    pieces = pieces_of(state)
-    places = [(piece, note) for piece in range(pieces) for note in range(kinds()[state.kind].notes)]
+    places = [(piece, note) for piece in range(pieces_of(state)) for note in range(kinds()[state.kind].notes)]
     notes = [0] * len(places)
     notes_time = 0
     if clocks and newcomers and places:
@@ -33,10 +32,7 @@ async def copy_notes(
 
     async def write_notes(switch: Switch) -> int:
         slot = slots[switch]
-        writes = [
-            Request("OP_WRITE_NOTE", slot, *place, cells=note, pieces=pieces)
-            for place, note in zip(places, notes, strict=True)
-        ]
+        writes = [Request("OP_WRITE_NOTE", slot, *place, cells=note) for place, note in zip(places, notes, strict=True)]
         *_, last = await switch.ask([*writes, Request("OP_READ_TOTAL", slot)])
         return (notes_time - last.clock) % CLOCK_RANGE
 

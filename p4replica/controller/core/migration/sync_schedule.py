@@ -7,7 +7,7 @@ from functools import cache
 from itertools import pairwise
 
 from p4replica.controller.core.io.messages import SyncTimer
-from p4replica.controller.core.tables.rules import peer_numbers
+from p4replica.controller.core.tables.rules import Slots, peer_numbers
 from p4replica.kinds import kinds
 from p4replica.p4.program import constant
 from p4replica.planner.model.freshness import link_seconds, sync_round
@@ -70,6 +70,22 @@ def peers_in(plans: Collection[Plan], state: str) -> dict[str, list[str]]:
             if route.state == state:
                 peers[route.src].append(route.dst)
     return dict(peers)
+
+
+def all_sync_timers(plans: Collection[Plan], slots: Slots, unit_rate: float) -> defaultdict[str, list[SyncTimer]]:
+    """The timers of all states, by switch."""
+    by_switch: defaultdict[str, list[SyncTimer]] = defaultdict(list)
+    for plan in plans:
+        for state in plan.scenario.states:
+            for name, timers in sync_timers_of(plan, state, slots[state.name], unit_rate).items():
+                by_switch[name] += timers
+    return by_switch
+
+
+def has_expiring_keys(plan: Plan, switch: str) -> bool:
+    """Whether the plan gives a switch a replica whose keys expire, so that it needs the HEARTBEAT."""
+    windowed = [state for state in plan.scenario.states if kinds()[state.kind].windowed]
+    return any(state.parameters["window"] and switch in plan.replicas[state.name] for state in windowed)
 
 
 def sync_timers_of(plan: Plan, state: State, slots: Mapping[str, int], unit_rate: float) -> dict[str, list[SyncTimer]]:

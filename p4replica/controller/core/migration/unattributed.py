@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from p4replica.controller.core.migration.arithmetic import Arithmetic
-from p4replica.controller.core.migration.lanes import SEALED, Piece, Union
+from p4replica.controller.core.migration.lanes import Piece, Union
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,11 @@ class LowerBound:
     """The writers for which its unattributed counts do not stand."""
 
     @classmethod
-    def of(cls, reading: int, piece: Piece, arithmetic: Arithmetic) -> "LowerBound":
-        """The bound that follows from a switch's reading of a piece, and from its copy of that piece."""
-        sealed = {writer: lane.cells for writer, lane in piece.lanes.items() if lane.marks == SEALED}
-        closed = arithmetic.add([piece.unattributed, piece.base, *sealed.values()])
-        return cls(reading, closed, piece.lanes.keys() - sealed)
+    def of(cls, reading: int, piece: Piece, open_lanes: Collection[int], arithmetic: Arithmetic) -> "LowerBound":
+        """The bound that follows from a switch's reading of a piece, its copy of that, and its unsealed writers."""
+        sealed = [cells for writer, cells in piece.lanes.items() if writer not in open_lanes]
+        closed = arithmetic.add([piece.unattributed, piece.base, *sealed])
+        return cls(reading, closed, open_lanes)
 
     def still_unattributed(self, known: Union, arithmetic: Arithmetic) -> int:
         """What is left of its own unattributed counts once its lanes are raised to those `known`."""

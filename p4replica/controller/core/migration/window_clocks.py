@@ -75,7 +75,7 @@ async def read_clock(switch: Switch, slot: int, time: SteadyTime) -> WindowClock
 
 
 async def write_clock(switch: Switch, slot: int, clock: WindowClock) -> None:
-    """Set a slot's window clock. The switch also takes it that its peers are about to be given all its pieces."""
+    """Set a slot's window clock."""
     fields = {
         "is_set": 1,
         "lasting": clock.lasting,

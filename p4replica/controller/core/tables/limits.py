@@ -15,6 +15,10 @@ from p4replica.topologies.addresses import check_addresses
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import Scenario, State
 
+MOST_UNKEYED_PIECES = 16
+MOST_NOTE_CELLS = 704
+"""A state's notes times its pieces. They are copied whole, so a large state has none."""
+
 
 def most_replicas(state: State | None = None) -> int:
     """The most replicas that switches can run of this state, or of any.
@@ -69,9 +73,8 @@ def _check_state(state: State) -> None:
     if state.kind not in manifest()["kinds"]:
         raise InputError(f"the P4 program was compiled without the kind {state.kind!r}: run `make p4`")
     kind = kinds()[state.kind]
-    width = constant("LEAST_WIDTH")
-    pieces = constant("MAX_PIECES") if kind.keyed else width
-    notes = constant("SLOT_NOTES") // max(pieces_of(state), width)
+    pieces = constant("MAX_PIECES") if kind.keyed else MOST_UNKEYED_PIECES
+    notes = MOST_NOTE_CELLS // max(pieces_of(state), MOST_UNKEYED_PIECES)
     if pieces_of(state) > pieces or kind.notes > notes:
         raise InputError(f"state {state.name!r} needs more than {pieces} pieces or {notes} notes")
     _check_replicas(state, state.min_replicas, f"state {state.name!r} asks for at least", "--min-replicas")

@@ -23,8 +23,11 @@ _TIME_BITS = 48
 _REMOVAL_BITS = 81
 _ENTRY_BITS = 97
 _WRITTEN = 1 << 2047
-_MOST_ROWS = 256
-"""A frame names a row in one byte."""
+_ROW_CELLS = 8192
+"""A state has as many rows as fit in this many pieces, and a large one has the few that its replicas need."""
+_FEWEST_ROWS = 13
+_UNION_ROWS = 2
+"""A union has only its own lane, behind the row of the base."""
 
 Times = Mapping[int, int]
 """Milliseconds since the Unix epoch, by a state's identity."""
@@ -37,7 +40,9 @@ def pieces_of(state: State) -> int:
 
 def rows_of(state: State) -> int:
     """The number of register rows that a switch has for a state's lanes, and for a tree's sums."""
-    return min(constant("SLOT_LANES") // max(pieces_of(state), constant("LEAST_WIDTH")), _MOST_ROWS)
+    if kinds()[state.kind].union:
+        return _UNION_ROWS
+    return max(_FEWEST_ROWS, min(_ROW_CELLS // pieces_of(state), constant("MAX_ROWS")))
 
 
 def lanes_of(state: State) -> int:
@@ -92,6 +97,11 @@ class SlotMap:
         return {
             entry.identity: slot for slot, entry in oldest_first if entry.born > self.removed.get(entry.identity, 0)
         }
+
+    @property
+    def holding_slots(self) -> list[int]:
+        """The slots that may hold lanes."""
+        return [slot for slot, entry in self.entries.items() if entry.holds]
 
     def holding(self, slot: int, holds: bool) -> "SlotMap":
         """The same map, with one slot marked as holding lanes or as empty."""

@@ -1,0 +1,106 @@
+"""Share out a switch's registers among its states. p4/replica/regions.p4 is the switch's side of this.
+
+A slot that holds anything keeps its region. When a new state finds no room beside those, the switch must load its
+program again with larger registers.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import NamedTuple
+
+from p4replica.controller.core.tables.slot_map import SlotMap, identity_of, pieces_of, rows_of
+from p4replica.kinds import kinds
+from p4replica.p4.room import COMPILED_ROOM, Room
+from p4replica.topologies.model import State
+
+_RESERVED = Room(pieces=1, rows=1, notes=4)
+"""The first cell of each register takes stale frames, and the controller has the next three notes."""
+
+
+class Shape(NamedTuple):
+    """What a state needs of the registers."""
+
+    pieces: int = 0
+    rows: int = 0
+    notes: int = 0
+    """For each piece, as are the rows."""
+
+    @property
+    def room(self) -> Room:
+        """The cells that it takes."""
+        return Room(self.pieces, self.pieces * self.rows, self.pieces * self.notes)
+
+    def covering(self, other: "Shape") -> "Shape":
+        """The smallest shape that is as large as both."""
+        return Shape(*map(max, self, other))
+
+
+class Region(NamedTuple):
+    """A slot's part of the registers."""
+
+    shape: Shape
+    start: Room
+    """The cells that come before it."""
+
+    @property
+    def end(self) -> Room:
+        """The cells up to and including its own."""
+        return self.start.plus(self.shape.room)
+
+
+NO_REGION = Region(Shape(), Room(0, 0, 0))
+
+
+def shape_of(state: State) -> Shape:
+    """The shape that a state of a scenario needs."""
+    return Shape(pieces_of(state), rows_of(state), kinds()[state.kind].notes)
+
+
+def room_for(shapes: Iterable[Shape]) -> Room:
+    """The room to load a program with: these shapes, and as much again as was compiled in, for later reloads."""
+    room = COMPILED_ROOM
+    for shape in shapes:
+        room = room.plus(shape.room)
+    return room
+
+
+def regions_in_turn(shapes: Mapping[int, Shape]) -> dict[int, Region]:
+    """Lay these slots' shapes one behind the other, in registers that are still empty."""
+    regions = {}
+    start = _RESERVED
+    for slot, shape in shapes.items():
+        regions[slot] = Region(shape, start)
+        start = regions[slot].end
+    return regions
+
+
+def first_free_region(shape: Shape, taken: Collection[Region], room: Room) -> Region | None:
+    """Find the earliest gap for a shape in each register, or return None if one of them has no such gap."""
+    start = []
+    for pool, cells in enumerate(shape.room):
+        position = _RESERVED[pool]
+        for begin, end in sorted((region.start[pool], region.end[pool]) for region in taken):
+            if position + cells > begin:
+                position = max(position, end)
+        if position + cells > room[pool]:
+            return None
+        start.append(position)
+    return Region(shape, Room(*start))
+
+
+def place_states(
+    states: Iterable[State], slot_map: SlotMap, regions: Mapping[int, Region], room: Room
+) -> dict[int, Region] | None:
+    """Give each state a region in one switch, by its identity, or return None if the switch has too little room.
+
+    `regions` are those that its slots have now.
+    """
+    fixed = {slot: regions[slot] for slot in slot_map.holding_slots}
+    placed: dict[int, Region] = {}
+    for state in states:
+        shape = shape_of(state)
+        slot = slot_map.slots.get(identity_of(state))
+        region = fixed[slot] if slot in fixed else first_free_region(shape, [*fixed.values(), *placed.values()], room)
+        if not region or region.shape.covering(shape) != region.shape:
+            return None
+        placed[identity_of(state)] = region
+    return placed
