@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from p4replica.cli.options import add_scenario_arguments, add_solver_arguments, scenario_flags, solver_flags
 from p4replica.controller.core.config.settings import DEFAULT_DRIFT, Settings, Solving
+from p4replica.controller.runtime.memory import check_memory
 from p4replica.errors import InputError
 from p4replica.planner.model.plan import Plan
 from p4replica.planner.model.plan_file import read_plan
@@ -104,7 +105,8 @@ def controller_settings(
         reload = partial(_saved_scenario, arguments.plan, arguments.link, arguments.shape)
     else:
         reload = partial(_read_scenario, arguments, with_real_addresses)
-    return Settings(solving, unit_rate, drift, reload)
+    # Of the two targets, BMv2 needs the more memory.
+    return Settings(solving, unit_rate, drift, reload, check_memory=partial(check_memory, "bmv2"))
 
 
 def _saved_scenario(path: str, link: str | None, shape: bool) -> Scenario:

@@ -17,6 +17,7 @@ from p4replica.cli.controller_options import (
 )
 from p4replica.cli.interactive_job import Interactive, ReplayFlags, controller_words
 from p4replica.cli.options import positive_number
+from p4replica.controller.runtime.memory import check_memory
 from p4replica.emulation.measure.experiment import FAULTS, check_emulable, checked_speed, prepare
 from p4replica.emulation.measure.launch import measure_plan
 from p4replica.emulation.measure.replay_setup import capture_in, with_capture
@@ -135,7 +136,8 @@ def _open_cli(arguments: argparse.Namespace, plan: Plan) -> int:
     # A live network has all the time that it needs, so its rate is never raised to resolve a load.
     unit_rate = arguments.unit_rate or default_unit_rate(plan)
     experiment = prepare(plan, arguments.target, arguments.duration, unit_rate, None, arguments.pcap, arguments.logs)
-    settings = replace(controller_settings(arguments, plan, experiment.unit_rate), patience=float("inf"))
+    settings = controller_settings(arguments, plan, experiment.unit_rate)
+    settings = replace(settings, patience=float("inf"), check_memory=partial(check_memory, experiment.target))
     with http_listener(arguments) as listener:
         job = Interactive(
             experiment,

@@ -8,9 +8,10 @@ from typing import NamedTuple, TypeVar
 from p4replica.controller.core.io.counters import LinkFrames, link_frames
 from p4replica.controller.core.io.messages import Answer, Request
 from p4replica.controller.core.io.policy_counters import PolicyTally, SwitchTally, add_up, read_tally
+from p4replica.controller.core.io.slot_records import SlotRecords, records_in
 from p4replica.controller.core.liveness.fill_watch import fill_of
 from p4replica.controller.core.migration.deployment import Deployment
-from p4replica.controller.core.migration.readings import further_requests, reading, reading_requests
+from p4replica.controller.core.migration.readings import further_requests, queue_requests, reading, reading_requests
 from p4replica.controller.core.migration.window_clocks import clock_in
 from p4replica.controller.core.tables.policy_rules import packed_key
 from p4replica.errors import RunError
@@ -74,6 +75,17 @@ def _answers_for_reading(ask: Ask, switch: str, state: State, slot: int) -> list
     first = ask(switch, reading_requests(state, slot))
     further = further_requests(state, slot, first)
     return first + ask(switch, further) if further else first
+
+
+def large_states_queues(deployment: Deployment, ask: Ask) -> dict[tuple[str, int, int], SlotRecords]:
+    """The sync queues of the large states, by switch, slot and peer."""
+    queues = {}
+    for state in deployment.plan.scenario.states:
+        if kinds()[state.kind].is_large(state.parameters):
+            for switch, requests in queue_requests(deployment, state).items():
+                for request, answer in zip(requests, ask(switch, requests), strict=True):
+                    queues[switch, request.slot, request.lane] = records_in(answer)
+    return queues
 
 
 def key_readings(deployment: Deployment, ask: Ask, state: str, key: Sequence[int]) -> dict[str, int]:

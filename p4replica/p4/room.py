@@ -1,7 +1,7 @@
 """The sizes of the registers that all states share. They are set in the compiled program, so that needs no p4c."""
 
 import json
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from p4replica.p4.program import PIPELINE, constant
@@ -46,6 +46,18 @@ def register_sizes(room: Room) -> dict[str, int]:
     sizes |= dict.fromkeys(_BY_ROW, room.rows)
     sizes["notes"] = room.notes
     return sizes
+
+
+def register_bytes(room: Room, bytes_per_cell: int, copies: int) -> int:
+    """The memory of those registers in a switch that keeps so many bytes for each cell, and copies of its bits."""
+    widths = _register_widths()
+    return sum(size * (bytes_per_cell + copies * widths[name] // 8) for name, size in register_sizes(room).items())
+
+
+@cache
+def _register_widths() -> dict[str, int]:
+    registers = json.loads(PIPELINE.read_bytes())["register_arrays"]
+    return {register["name"]: register["bitwidth"] for register in registers}
 
 
 @lru_cache(maxsize=16)

@@ -51,6 +51,33 @@ def mending_staleness(plan: Plan, state: State) -> float:
     return math.floor(seconds / last_digit + TOLERANCE) * last_digit
 
 
+def allowed_wait(state: State) -> float:
+    """The seconds that a change of a keyed state may wait for its sync frame without a warning."""
+    return min(SHORT_ROUND_SECONDS, _window(state) / 2 or math.inf)
+
+
+def changes_carried(state: State, unit_rate: float) -> float:
+    """The changes a second that a replica can send to each peer."""
+    return state.sync_rate * unit_rate * _share_for_changes()
+
+
+def sync_rate_to_keep_up(state: State, changes: float, unit_rate: float) -> float:
+    """The sync rate that carries so many changes a second, or else sends every piece within the allowed wait."""
+    frames = min(changes / _share_for_changes(), _short_round_frames(state))
+    return _rounded_up(frames / unit_rate)
+
+
+def _share_for_changes() -> float:
+    """The other sync frames repeat pieces that have not changed."""
+    streak = constant("LONGEST_STREAK")
+    return streak / (streak + 1)
+
+
+def _short_round_frames(state: State) -> float:
+    """The frames a second at which a whole round takes no more than the allowed wait."""
+    return frames_to_spread(state, over_tree=False) / allowed_wait(state)
+
+
 def _window(state: State) -> float:
     """The state's window in seconds, or 0 if it has none."""
     return float(state.parameters.get("window", 0))
@@ -79,27 +106,21 @@ def _slow_round_warning(plan: Plan, state: State, unit_rate: float) -> str:
 
 def _backlog_warnings(plan: Plan, state: State, unit_rate: float) -> list[str]:
     """Warn if a keyed state's changes may come faster than its sync carries them, and then wait for long."""
-    allowed_wait = min(SHORT_ROUND_SECONDS, _window(state) / 2 or math.inf)
-    short_round_frames = frames_to_spread(state, over_tree=False) / allowed_wait
-    frames = state.sync_rate * unit_rate
-    if frames * (1 + TOLERANCE) >= short_round_frames:
+    if state.sync_rate * unit_rate * (1 + TOLERANCE) >= _short_round_frames(state):
         return []
-
-    changes = changes_per_second(plan, state, unit_rate, allowed_wait)
-    streak = constant("LONGEST_STREAK")
-    share_for_changes = streak / (streak + 1)
-    needed_frames = min(changes / share_for_changes, short_round_frames)
+    changes = changes_per_second(plan, state, unit_rate, allowed_wait(state))
+    carried = changes_carried(state, unit_rate)
     if state.has_target and changes:
         fault = f"its target has it send all pieces in turn, which takes {sync_round(state, unit_rate):,.4g} s"
-    elif frames * (1 + TOLERANCE) < needed_frames:
-        fault = f"its sync carries {frames * share_for_changes:,.4g}"
+    elif carried * (1 + TOLERANCE) < changes:
+        fault = f"its sync carries {carried:,.4g}"
     else:
         return []
     replaced = f" in place of its {_pace_key(state)}" if state.has_target else ""
     return [
         f"{state.name!r} may have {_rounded_up(changes):,g} changes a second to sync at a unit rate of {unit_rate:g}, "
         f"but {fault}, so its replicas may fall behind; "
-        f"give it sync_rate: {_rounded_up(needed_frames / unit_rate):g}{replaced}"
+        f"give it sync_rate: {sync_rate_to_keep_up(state, changes, unit_rate):g}{replaced}"
     ]
 
 

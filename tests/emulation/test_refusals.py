@@ -61,12 +61,12 @@ def test_too_many_states(refused, write_scenario):
 
 
 def test_too_little_memory(refused, monkeypatch):
-    monkeypatch.setattr(requirements, "_free_megabytes", lambda: 100)
+    monkeypatch.setattr(requirements, "free_megabytes", lambda: 100)
     assert "100 MB are free" in refused("emulate", "manhattan4")
 
 
 def test_auto_takes_the_embedded_switch_where_bmv2_would_not_fit(monkeypatch, can_emulate, caplog):
-    monkeypatch.setattr(requirements, "_free_megabytes", lambda: 1000)
+    monkeypatch.setattr(requirements, "free_megabytes", lambda: 1000)
     monkeypatch.setattr(experiment, "choose_target", lambda name: "bmv2" if name == "auto" else name)
     plan = p4replica.plan("manhattan4")
     assert experiment.prepare(plan, "auto").target == "embedded"

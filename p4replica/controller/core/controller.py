@@ -8,11 +8,12 @@ from ipaddress import IPv4Address
 
 from p4replica.controller.core.config.settings import Settings
 from p4replica.controller.core.config.wiring import HostPort, LinkPorts, SwitchAccess, all_hosts, overruled, readdressed
-from p4replica.controller.core.io.environment import Environment
+from p4replica.controller.core.io.environment import Environment, SwitchError
 from p4replica.controller.core.io.event_log import EventLog
 from p4replica.controller.core.io.messages import Alarm
 from p4replica.controller.core.io.switch import Switch, channels_of
 from p4replica.controller.core.io.tasks import Pending, Turns
+from p4replica.controller.core.liveness.backlog_watch import BacklogWatch
 from p4replica.controller.core.liveness.fill_watch import REST_SECONDS, FillWatch
 from p4replica.controller.core.liveness.fleet import Fleet
 from p4replica.controller.core.liveness.standby import LOOK_SECONDS, PrimaryWatch
@@ -52,6 +53,7 @@ class Controller:
         self.fleet = Fleet(switches, environment, self.event_log, self._changed, self._alarm)
         self._windows = WindowAlignment(environment.tasks, self.fleet.time)
         self.fill_watch = FillWatch(self.fleet, environment.tasks, self.event_log)
+        self._backlog_watch = BacklogWatch(self.fleet, environment.tasks, self.event_log, settings.unit_rate)
         self.watching = True
         """Whether the controller sends probes, and so notices links that fail."""
         self.deployment: Deployment | None = None
@@ -94,8 +96,8 @@ class Controller:
         return known[1]
 
     def start(self) -> None:
-        """Start the jobs that repeat: probing the links, and following the primary, the traffic and the fill."""
-        for job in self._probe, self._primary.look, self._follow_primary, self._follow_traffic, self._follow_fill:
+        """Start the jobs that repeat: probing the links, and following the primary, the traffic and the states."""
+        for job in self._probe, self._primary.look, self._follow_primary, self._follow_traffic, self._follow_states:
             self._tasks.spawn(self._repeat(job))
 
     async def stop_watching(self) -> None:
@@ -109,6 +111,7 @@ class Controller:
             known = self.kept | self._identities()
             try:
                 intent = await self._environment.perform(self.propose.reload)
+                await self._check_memory_in_turn(intent)
             except P4ReplicaError as error:
                 self.event_log.warn(f"the new scenario is refused, and the running plan stays: {error}")
             else:
@@ -186,12 +189,14 @@ class Controller:
             self.event_log.warn(f"the traffic has drifted, but the running plan stays: {error}")
         return self._traffic.seconds
 
-    async def _follow_fill(self) -> float:
+    async def _follow_states(self) -> float:
+        if self.deployment and self.watching:
+            await self._backlog_watch.look(self.deployment)
         if self.deployment:
             await self.fill_watch.look(self.deployment.plan)
         return REST_SECONDS
 
-    async def _reconcile(self) -> str | None:
+    async def _reconcile(self, *, may_enlarge: bool = True) -> str | None:
         """Make a plan change if one is due and possible. It returns why the intent does not run yet, or None."""
         self._note_role(self.fleet.take_role())
         if self._role != "primary":
@@ -199,13 +204,14 @@ class Controller:
         self.fleet.bring_up_newcomers(self.intent.scenario.states)
         switches = self.fleet.joined
         running = self.deployment
-        ports = {link: port for link, port in self.fleet.links.ports().items() if set(link) <= switches.keys()}
+        ports = self.fleet.working_ports()
         waiting = self._waiting_for(ports)
         unchanged = running and (running.channels, running.ports) == (channels_of(switches), ports)
         if not waiting and not (unchanged and self._done is self.intent):
             await self._read_switches(switches)
-            if await self._enlarge(switches):
-                return "the switches are coming back with larger registers"
+            if may_enlarge and (cramped := self._switches_to_enlarge(self.intent, switches)):
+                await self._enlarge(cramped)
+                return await self._reconcile(may_enlarge=False)
             await self._roll_out(switches, ports)
         return next(iter(self.fleet.failures.values()), waiting)
 
@@ -251,18 +257,34 @@ class Controller:
         if self.deployment is None:
             await self._adopt(switches)
 
-    async def _enlarge(self, switches: dict[str, Switch]) -> bool:
-        """Load the program anew on the switches whose registers are too small, and say whether there were any."""
-        states = self.intent.scenario.states
+    async def _check_memory_in_turn(self, intent: Intent) -> None:
+        """Between plan changes, raise if an intent needs larger registers than the memory can hold."""
+        if self.settings.check_memory and intent.scenario.states != self.intent.scenario.states:
+            async with self._reconciling:
+                switches = self.fleet.joined
+                # A switch that does not answer is no reason to refuse a scenario.
+                with suppress(SwitchError):
+                    await self._tasks.each(switches.values(), Switch.refresh)
+                    self._switches_to_enlarge(intent, switches)
+
+    def _switches_to_enlarge(self, intent: Intent, switches: dict[str, Switch]) -> list[Switch]:
+        """The switches whose registers are too small for an intent. It raises if the memory cannot hold larger ones."""
+        states = intent.scenario.states
         cramped = [switch for switch in switches.values() if not switch.has_room_for(states)]
-        if cramped:
-            self.event_log.warn(
-                f"the scenario needs larger registers on {show_some([switch.name for switch in cramped])}: "
-                "traffic pauses while the program is loaded again, and every count is kept"
-            )
-            self._done = None
-            await self.fleet.enlarge(cramped, states)
-        return bool(cramped)
+        if self.settings.check_memory:
+            self.settings.check_memory(states, [switch.access for switch in cramped])
+        return cramped
+
+    async def _enlarge(self, switches: Sequence[Switch]) -> None:
+        """Load the program anew on these switches, and wait until their links have been found again."""
+        self.event_log.warn(
+            f"the scenario needs larger registers on {show_some([switch.name for switch in switches])}: "
+            "traffic pauses while the program is loaded again, and every count is kept"
+        )
+        self._done = None
+        await self.fleet.enlarge(switches, self.intent.scenario.states)
+        while self.watching and self._link_being_probed(self.fleet.working_ports()):
+            await self._tasks.sleep(self.fleet.probe_seconds / 4)
 
     async def _roll_out(self, switches: dict[str, Switch], ports: LinkPorts) -> None:
         start = self._tasks.now
@@ -328,7 +350,9 @@ class Controller:
         taking_over = self._stood_by and self.deployment is None and found
         if self.settings.reload and (unknown - self.kept or taking_over):
             try:
-                self.intent = await self._environment.perform(partial(self.propose.reload, self.intent))
+                intent = await self._environment.perform(partial(self.propose.reload, self.intent))
+                self._switches_to_enlarge(intent, switches)
+                self.intent = intent
                 self._removable |= found
                 unknown = set()
             except P4ReplicaError as error:

@@ -19,13 +19,13 @@ _PHASES_AT_ONCE = 4
 _PHASES = 2**16
 
 
-def tick_frame(timer: SyncTimer, number: int, strict: bool = False) -> bytes:
+def tick_frame(timer: SyncTimer, number: int) -> bytes:
     """The tick with this number in a timer's stream, which makes the switch send one piece to one peer.
 
-    A keyed state sends a piece that has changed in place of the one whose turn it is, unless `strict`.
+    A keyed state sends a piece that has changed in place of the one whose turn it is, unless the timer is `in_turn`.
     """
     page, piece = divmod(number % timer.pieces, 256)
-    more = pack("more_tick", page=page, strict=int(strict or timer.in_turn))
+    more = pack("more_tick", page=page, strict=int(timer.in_turn))
     return control_frame("OP_TICK", pack("tick", state=timer.slot, peer=timer.peer, piece=piece) + more)
 
 
@@ -68,7 +68,6 @@ class TickScheduler:
         self.sync_timers: dict[str, set[SyncTimer]] = {}
         self._pacer: Pacer[tuple[str, SyncTimer]] = Pacer()
         self._running = True
-        self._strict = False
 
     def set(self, switch: str, sync_timers: Iterable[SyncTimer], now: float) -> None:
         """Replace a switch's sync timers. Those that stay keep their phase."""
@@ -82,13 +81,12 @@ class TickScheduler:
 
     def stop(self) -> None:
         """Send no more ticks until told to start or to play. The timers are kept."""
-        self._running = self._strict = False
+        self._running = False
         self._pacer.clear()
 
     def start(self, now: float) -> None:
         """Run every timer from now on."""
         self._running = True
-        self._strict = False
         for switch, timer in self._all_timers():
             self._add(switch, timer, now, timer.period)
 
@@ -100,18 +98,24 @@ class TickScheduler:
             if count:
                 self._add(switch, timer, now, seconds / count, count)
 
-    def play_round(self, now: float, ticks_per_second: float) -> None:
-        """Stop, after sending every piece once to every peer."""
+    def play_round(self, now: float, ticks_per_second: float, ticks: Mapping[tuple[str, int, int], int]) -> None:
+        """Stop, after sending every piece once to every peer.
+
+        A timer that is in `ticks`, by switch, slot and peer, ticks so many times instead, and sends its changes first.
+        """
         self.stop()
-        self._strict = True
-        sync_timers = self._all_timers()
-        seconds = sum(timer.pieces for _, timer in sync_timers) / ticks_per_second
-        for switch, timer in sync_timers:
-            period = seconds / timer.pieces
+        counts = {}
+        for switch, timer in self._all_timers():
+            key = switch, timer.slot, timer.peer
+            counts[switch, timer._replace(in_turn=key not in ticks)] = ticks.get(key, timer.pieces)
+        seconds = sum(counts.values()) / ticks_per_second
+        for (switch, timer), count in counts.items():
+            if not count:
+                continue
             if timer.phase is None:
-                self._pacer.add((switch, timer), now, period, timer.pieces)
+                self._pacer.add((switch, timer), now, seconds / count, count)
             else:
-                self._pacer.join((switch, timer), now, now + timer.phase * seconds, period, timer.pieces)
+                self._pacer.join((switch, timer), now, now + timer.phase * seconds, seconds / count, count)
 
     def next_time(self) -> float:
         """When the next tick is due, or infinity if none is."""
@@ -123,7 +127,7 @@ class TickScheduler:
             # After a stall, as of a suspended machine, one sync frame says all that the missed ones would.
             self.start(now)
         for (switch, timer), number in self._pacer.due(now, TICKS_AT_ONCE):
-            yield switch, tick_frame(timer, number, self._strict)
+            yield switch, tick_frame(timer, number)
 
     def _add(self, switch: str, timer: SyncTimer, now: float, period: float, count: float = math.inf) -> None:
         if timer.phase is None:

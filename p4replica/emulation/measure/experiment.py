@@ -19,7 +19,7 @@ from p4replica.output import make_folder
 from p4replica.planner.model.plan import Plan
 from p4replica.planner.retiming import overload
 from p4replica.topologies.fields import Field
-from p4replica.topologies.model import Network, Scenario
+from p4replica.topologies.model import Scenario
 from p4replica.topologies.shapes import left_out
 
 FAULTS = ("stop-sync", "remove-rule")
@@ -43,15 +43,15 @@ class Experiment:
     """Where the traffic is a capture. The plan, the duration and the unit rate are then those at its speed."""
 
 
-def _target_for(network: Network, target: str) -> str:
+def _target_for(scenario: Scenario, target: str) -> str:
     """`auto` takes the embedded switch also where there is too little memory for BMv2."""
     chosen = choose_target(target)
-    return "embedded" if target == "auto" and not fits_memory(network, chosen) else chosen
+    return "embedded" if target == "auto" and not fits_memory(scenario, chosen) else chosen
 
 
 def check_emulable(scenario: Scenario, target: str) -> None:
     """Refuse what can be refused without a plan, which may take a while to make."""
-    check_size(scenario.network, _target_for(scenario.network, target))
+    check_size(scenario, _target_for(scenario, target))
     if not scenario.network.hosts:
         raise InputError(f"{scenario.network.name} has no hosts, so there is nothing to emulate")
     if trouble := shape_trouble(scenario.network):
@@ -110,7 +110,7 @@ def prepare(
     check_emulable(plan.scenario, target)
     check_plan(plan, lay_out(plan.scenario.network).switches)
     check_machine()
-    chosen = _target_for(plan.scenario.network, target)
+    chosen = _target_for(plan.scenario, target)
     if chosen != choose_target(target):
         log.warning("there is too little free memory for so many BMv2 switches, so the embedded switch runs")
     check_target(chosen)

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,8 +14,6 @@ from p4replica.controller.core.io.event_log import RaisedAlarm
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.tables.rules import Slots, flow_match, peer_numbers
 from p4replica.controller.observation import (
-    Ask,
-    StateReadings,
     all_link_frames,
     clock_offsets,
     read_states,
@@ -25,6 +23,7 @@ from p4replica.emulation.measure.experiment import Experiment
 from p4replica.emulation.measure.measurement import Measurement
 from p4replica.emulation.measure.replay_setup import ReplaySetup
 from p4replica.emulation.measure.run_verdicts import judge_run, state_drops
+from p4replica.emulation.measure.settling import LONGEST_WAIT_SECONDS, POLL_SECONDS, settle, sync_once, wait_for_quiet
 from p4replica.emulation.measure.window_phases import begin_windows
 from p4replica.emulation.network.interfaces import frames_sent
 from p4replica.emulation.network.ticker import Ticker
@@ -38,10 +37,6 @@ from p4replica.emulation.traffic.whole_frames import Offer
 from p4replica.kinds import kinds
 from p4replica.planner.model.plan import Plan
 
-POLL_SECONDS = 0.02
-QUIET_SECONDS = 0.1
-PATIENT_SECONDS = 1.0
-LONGEST_WAIT_SECONDS = 20.0
 # Hosts that are this far behind their schedule give up.
 OVERTIME_SECONDS = 2.0
 PROGRESS_SECONDS = 5.0
@@ -80,7 +75,7 @@ def _measure(
         _remove_rule(deployment, streams)
     _wait_for_sync_timers(testbed, plan)
     # Counters are read only while nothing moves, so that all of them cover the very same frames.
-    _sync_once(testbed)
+    sync_once(testbed, deployment, app.ask)
     links_before = all_link_frames(deployment)
     kernel_before = _kernel_frames(testbed)
 
@@ -100,7 +95,7 @@ def _measure(
     kernel_frames = _kernel_frames(testbed) - kernel_before
     # The last round of sync must arrive, for the readings to be compared.
     testbed.shaped_links.let_drop(False)
-    states = _settle(testbed, deployment, app.ask) if syncing else read_states(deployment, app.ask)
+    states = settle(testbed, deployment, app.ask) if syncing else read_states(deployment, app.ask)
     fill = _highest_fill(app, plan, states.fill)
     verdicts, replay = judge_run(experiment, testbed, app, streams, wall_start)
     return Measurement(
@@ -244,49 +239,7 @@ def _let_traffic_end(testbed: Testbed, end: float) -> None:
         sent, delivered = _sent_and_delivered(testbed)
         return sent == delivered + dropped_frames(testbed.shaped_links.drops({}), "data")
 
-    _wait_for_quiet(testbed, all_have_ended)
-
-
-def _settle(testbed: Testbed, deployment: Deployment, ask: Ask) -> StateReadings:
-    """The readings, after as many rounds of sync as it takes for every count to reach every replica."""
-    plan = deployment.plan
-    syncing = [state for state in plan.scenario.states if state.sync_rate]
-    # On slow links, a round may take a count only one edge further along a tree. Readings can be equal on the way.
-    edges = [len(plan.replicas[state.name]) - 1 for state in syncing if state.over_tree]
-    states = StateReadings({}, {})
-    for _ in range(max([1, *edges])):
-        _sync_once(testbed)
-        before = states
-        states = read_states(deployment, ask)
-        if states.values == before.values:
-            break
-    if any(len(set(states.values[state.name].values())) > 1 for state in syncing):
-        _wait_for_quiet(testbed, lambda: False)
-        return read_states(deployment, ask)
-    return states
-
-
-def _sync_once(testbed: Testbed) -> None:
-    """Send one full round of sync frames, and wait until the network is quiet again."""
-    testbed.ticker.call(Ticker.play_round)
-    while not testbed.ticker.call(Ticker.is_idle):
-        time.sleep(POLL_SECONDS)
-    _wait_for_quiet(testbed, lambda: True)
-
-
-def _wait_for_quiet(testbed: Testbed, complete: Callable[[], bool]) -> None:
-    """Wait until no interface has sent a frame for a moment, or for longer while something is still missing."""
-    start = moved = time.monotonic()
-    last = None
-    while (now := time.monotonic()) - start < LONGEST_WAIT_SECONDS:
-        if not testbed.shaped_links.is_idle():
-            start = moved = now
-        elif (counts := frames_sent()) != last:
-            last = counts
-            moved = now
-        elif now - moved > PATIENT_SECONDS or (now - moved > QUIET_SECONDS and complete()):
-            return
-        time.sleep(POLL_SECONDS)
+    wait_for_quiet(testbed, all_have_ended)
 
 
 def _kernel_frames(testbed: Testbed) -> int:

@@ -17,7 +17,6 @@ from p4replica.emulation.sandbox.background_process import BackgroundTask
 from p4replica.errors import RunError
 from p4replica.p4.program import constant
 
-ROUND_TICKS_PER_SECOND = 400
 ANSWER_SECONDS = 1.0
 
 
@@ -54,9 +53,9 @@ class Ticker(BackgroundTask):
         """Send exactly so many ticks for each switch, slot and peer, spread over `seconds` from the time `at`."""
         self._scheduler.play(at, seconds, ticks)
 
-    def play_round(self) -> None:
-        """Send the ticks for one full round of sync, and then no more."""
-        self._scheduler.play_round(time.monotonic(), ROUND_TICKS_PER_SECOND)
+    def play_round(self, ticks_per_second: float, ticks: Mapping[tuple[str, int, int], int]) -> None:
+        """Send the ticks for one round of sync, and then no more. See `TickScheduler.play_round`."""
+        self._scheduler.play_round(time.monotonic(), ticks_per_second, ticks)
 
     def is_idle(self) -> bool:
         """Whether no tick is left to send."""

@@ -4,10 +4,10 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
+from p4replica.controller.runtime.memory import free_megabytes, state_megabytes
 from p4replica.errors import InputError, RunError
-from p4replica.topologies.model import Network
+from p4replica.topologies.model import Scenario
 
 PROGRAMS = {
     "unshare": "util-linux",
@@ -80,13 +80,14 @@ def check_machine() -> None:
         raise RunError(trouble)
 
 
-def fits_memory(network: Network, target: str) -> bool:
-    """Whether the free memory is enough for this network's switches on a target."""
-    return sys.platform != "linux" or len(network.switches) * MEGABYTES_PER_SWITCH[target] <= _free_megabytes()
+def fits_memory(scenario: Scenario, target: str) -> bool:
+    """Whether the free memory is enough for this scenario's switches on a target."""
+    return sys.platform != "linux" or _megabytes(scenario, target) <= free_megabytes()
 
 
-def check_size(network: Network, target: str) -> None:
-    """Refuse a network that has too many nodes, or needs more memory or open files than there are."""
+def check_size(scenario: Scenario, target: str) -> None:
+    """Refuse a scenario that has too many nodes, or needs more memory or open files than there are."""
+    network = scenario.network
     switches = len(network.switches)
     hosts = len(network.hosts)
     too_large = f"{network.name} is too large to emulate"
@@ -97,13 +98,18 @@ def check_size(network: Network, target: str) -> None:
         )
     if sys.platform != "linux":
         raise RunError("emulation needs Linux; planning does not")
-    if not fits_memory(network, target):
-        needed = switches * MEGABYTES_PER_SWITCH[target]
-        free = _free_megabytes()
-        raise InputError(f"{too_large} on this machine: {switches} switches need {needed} MB, and {free} MB are free")
+    if not fits_memory(scenario, target):
+        need = f"{switches} switches need {_megabytes(scenario, target)} MB, and {free_megabytes()} MB are free"
+        has_large_states = state_megabytes(scenario.states, target) > MEGABYTES_PER_SWITCH[target]
+        advice = "; most of that is for the states, so lower their size" if has_large_states else ""
+        raise InputError(f"{too_large} on this machine: {need}{advice}")
     files = _most_files()
     if switches * FILES_PER_SWITCH > files:
         raise InputError(f"{too_large} with a limit of {files} open files: raise it with `ulimit -n`")
+
+
+def _megabytes(scenario: Scenario, target: str) -> int:
+    return len(scenario.network.switches) * (MEGABYTES_PER_SWITCH[target] + state_megabytes(scenario.states, target))
 
 
 def _most_files() -> int:
@@ -111,12 +117,3 @@ def _most_files() -> int:
     import resource
 
     return resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-
-
-def _free_megabytes() -> int:
-    fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
-    free = int(fields["MemAvailable:"]) * 1024
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.exists() and (limit := container.read_text().strip()).isdigit():
-        free = min(free, int(limit))
-    return free // 2**20

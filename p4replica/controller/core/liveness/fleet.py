@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 
-from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.controller.core.config.wiring import LinkPorts, SwitchAccess
 from p4replica.controller.core.io.bulk_work import BulkWork
 from p4replica.controller.core.io.environment import Channel, ElectionId, Environment, SwitchError
 from p4replica.controller.core.io.event_log import EventLog
@@ -74,6 +74,10 @@ class Fleet:
         if displaced:
             self._on_change()
         return "standby" if displaced else self.role
+
+    def working_ports(self) -> LinkPorts:
+        """The port of each working link between two switches that have joined."""
+        return {link: port for link, port in self.links.ports().items() if set(link) <= self.joined.keys()}
 
     def on_arbitration(self, channel: Channel, primary: bool, displaced: bool, primary_id: ElectionId) -> None:
         """Note who a switch says its primary is. With `displaced` that is another client, which may write."""

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from p4replica.controller.core.io.messages import IN_HELD_LIST, Answer, Request, split_cells
 from p4replica.controller.core.io.slot_records import records_in
+from p4replica.controller.core.migration.deployment import Deployment
+from p4replica.controller.core.migration.sync_schedule import peers_in
 from p4replica.controller.core.tables.slot_map import pieces_of
 from p4replica.kinds import kinds
 from p4replica.kinds.description import LARGE_PIECES
@@ -39,6 +41,15 @@ def further_requests(state: State, slot: int, first_answers: Sequence[Answer]) -
     if held > LARGE_PIECES:
         return [Request("OP_READ_TOTAL", slot, piece) for piece in range(LARGE_PIECES)]
     return [Request("OP_READ_TOTAL", slot, listed=IN_HELD_LIST, position=position) for position in range(held)]
+
+
+def queue_requests(deployment: Deployment, state: State) -> dict[str, list[Request]]:
+    """By replica, the requests that tell how far its sync queue has got with each of its peers, in their order."""
+    slots = deployment.slots[state.name]
+    return {
+        name: [Request("OP_READ_SLOT", slots[name], lane=peer) for peer in range(len(peers))]
+        for name, peers in peers_in([deployment.plan], state.name).items()
+    }
 
 
 def sampled_share(state: State) -> float:

@@ -1,0 +1,47 @@
+"""The memory that registers take in a software switch, and what this machine has free for them."""
+
+import sys
+from collections.abc import Collection
+from pathlib import Path
+
+from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.controller.core.tables.regions import room_for, shape_of
+from p4replica.errors import InputError
+from p4replica.p4.room import COMPILED_ROOM, register_bytes
+from p4replica.topologies.model import State
+
+# For each cell: the bytes that it takes whatever its width, and how many copies of that width it has from the start.
+_CELL_COSTS = {"bmv2": (96, 1), "embedded": (8, 0)}
+_LOCAL_ADDRESSES = ("unix:", "localhost:", "127.", "[::1]:")
+
+
+def state_megabytes(states: Collection[State], target: str) -> int:
+    """What one switch needs for these states, beyond the registers that it has under any scenario."""
+    room = room_for(map(shape_of, states))
+    extra = register_bytes(room, *_CELL_COSTS[target]) - register_bytes(COMPILED_ROOM, *_CELL_COSTS[target])
+    return extra // 2**20
+
+
+def check_memory(target: str, states: Collection[State], switches: Collection[SwitchAccess]) -> None:
+    """Raise InputError if those of the switches that are on this machine cannot be given registers for the states."""
+    local = [switch for switch in switches if switch.address.startswith(_LOCAL_ADDRESSES)]
+    if not local or sys.platform != "linux":
+        return
+    # A switch frees its old registers only when it has the new ones.
+    needed = len(local) * state_megabytes(states, target)
+    free = free_megabytes()
+    if needed > free:
+        raise InputError(
+            f"its states need {needed:,} MB in the {len(local)} switches on this machine, and {free:,} MB are free: "
+            "lower their size"
+        )
+
+
+def free_megabytes() -> int:
+    """The memory that new processes can have, on Linux."""
+    fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
+    free = int(fields["MemAvailable:"]) * 1024
+    container = Path("/sys/fs/cgroup/memory.max")
+    if container.exists() and (limit := container.read_text().strip()).isdigit():
+        free = min(free, int(limit))
+    return free // 2**20
