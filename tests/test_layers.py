@@ -97,7 +97,7 @@ def test_the_core_has_no_thread_socket_or_clock():
                 libraries |= {name.split(".")[0] for name in names}
     harmless = "collections contextlib dataclasses functools hashlib heapq ipaddress itertools json logging math typing"
     # pathlib only names the type of a certificate's path.
-    assert libraries - {*harmless.split(), "pathlib", "zlib"} == {"p4replica"}
+    assert libraries - {*harmless.split(), "base64", "enum", "operator", "pathlib", "zlib"} == {"p4replica"}
 
 
 def test_no_modules_import_each_other():

@@ -69,6 +69,8 @@ class History:
     seed: int
     network: str
     steps: tuple[Step, ...]
+    as_if_large: bool = False
+    """Whether the controller treats the keyed states as it would large ones, which no simulation has the time for."""
 
     def __str__(self) -> str:
         return "\n  ".join([f"seed {self.seed}, on the {self.network}:", *map(str, self.steps)])
@@ -91,7 +93,7 @@ def draw(seed: int) -> History:
         return history
     chance = random.Random(f"keyed states {seed}")
     steps = _about_keyed_states(history.steps, chance, switches_of(history.network))
-    return replace(history, steps=tuple(steps))
+    return replace(history, steps=tuple(steps), as_if_large=seed % 4 == 3)
 
 
 def _draw_faults(seed: int) -> History:

@@ -2,22 +2,27 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import reduce
 from itertools import permutations, product
 from operator import or_
 from typing import NamedTuple
+from unittest.mock import patch
 
 from bench.simulation.broken import Broken
 from bench.simulation.history import History
 from bench.simulation.ledger import Packet
 from bench.simulation.network import LATEST_SECONDS
 from bench.simulation.world import PACKET_SECONDS, UNIT_RATE, World
+from p4replica.controller.core.io import bulk_work
 from p4replica.controller.core.io.event_log import log
+from p4replica.controller.core.migration import handover
 from p4replica.controller.core.migration.deployment import Deployment
 from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.kinds import kinds
+from p4replica.kinds.description import Kind
 from p4replica.planner.model.freshness import sync_round
 from p4replica.topologies.model import State
 from p4replica.topologies.parts import Parts
@@ -240,13 +245,25 @@ def outcome_of(history: History, aloud: bool = False) -> Outcome:
     log.addFilter(tell)
     fault = None
     try:
-        trial.play()
+        with _keyed_states_as_large() if history.as_if_large else nullcontext():
+            trial.play()
     except Broken as broken:
         fault = f"at {trial.clock.now:.2f} s, {broken}"
     finally:
         log.removeFilter(tell)
         log.setLevel(level)
     return Outcome(fault, trial.plan_changes, trial.verdicts.readings)
+
+
+@contextmanager
+def _keyed_states_as_large() -> Iterator[None]:
+    """Have routes mended before a keyed state is copied, and copy it in batches between which a failure may come."""
+    with (
+        patch.object(Kind, "is_large", lambda kind, parameters: kind.keyed),
+        patch.multiple(bulk_work, LARGE_PIECES=1, BATCH_PIECES=1, PAUSE_SECONDS=0.01),
+        patch.object(handover, "BATCH_PIECES", 1),
+    ):
+        yield
 
 
 def shrink(history: History) -> History:

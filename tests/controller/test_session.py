@@ -15,15 +15,15 @@ from google.rpc import code_pb2, status_pb2
 from p4.v1 import p4runtime_pb2, p4runtime_pb2_grpc
 
 from bench.driver import wait_for
-from p4replica.controller.core.config.wiring import SwitchAccess, Tls
+from p4replica.controller.core.config.wiring import SwitchAccess, Tls, is_local
 from p4replica.controller.core.io.environment import SwitchError, Update
 from p4replica.controller.core.io.event_log import EventLog
 from p4replica.controller.core.liveness.fleet import Fleet
 from p4replica.controller.core.liveness.standby import election_id_at
 from p4replica.controller.core.tables.rules import Action, Match
 from p4replica.controller.runtime.connection import UPDATES_PER_WRITE, Connection
-from p4replica.controller.runtime.dialling import is_local
 from p4replica.controller.runtime.session import Session
+from p4replica.p4.room import COMPILED_ROOM
 
 
 class BySpecification(p4runtime_pb2_grpc.P4RuntimeServicer):
@@ -130,7 +130,8 @@ def fleet_with(servicer, credentials=None, tls=None):
     )
     server.start()
     access = SwitchAccess("s1", f"127.0.0.1:{port}", 1, (), (), tls=tls)
-    fleet = Fleet([access], SimpleNamespace(unique=int), EventLog(time.time), lambda: changes.append(fleet.role), print)
+    environment = SimpleNamespace(unique=int, tasks=None)
+    fleet = Fleet([access], environment, EventLog(time.time), lambda: changes.append(fleet.role), print)
     fleet.roles = changes = []
     session = Session(access, election_id_at(time.time_ns()), fleet, lambda call: call())
     running = session.start()
@@ -184,7 +185,7 @@ def test_a_device_without_a_program_is_neither_read_nor_written():
         for _ in range(2):
             assert connection.inspect() == (False, None)
             with pytest.raises(SwitchError, match="s1: it has no device 1: correct its device_id"):
-                connection.load_program(None)
+                connection.load_program(COMPILED_ROOM, "")
         cells = [("sent", 0)]
         for call in connection.read_rules, lambda: connection.counts(cells), lambda: connection.clear_counts(cells):
             with pytest.raises(SwitchError, match="s1: device 1 runs no program"):

@@ -4,8 +4,8 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from ipaddress import IPv4Address
 
+from p4replica.controller.core.announcer import Announcer
 from p4replica.controller.core.config.settings import Settings
 from p4replica.controller.core.config.wiring import HostPort, LinkPorts, SwitchAccess, all_hosts, overruled, readdressed
 from p4replica.controller.core.io.environment import Environment, SwitchError
@@ -21,7 +21,6 @@ from p4replica.controller.core.migration.deployment import Deployment, Goal
 from p4replica.controller.core.migration.window_clocks import WindowAlignment
 from p4replica.controller.core.replanning.adoption import adopted, fingerprint
 from p4replica.controller.core.replanning.drift import SAMPLE_SECONDS, TrafficFollower
-from p4replica.controller.core.replanning.emptied_states import emptying_warnings
 from p4replica.controller.core.replanning.failures import plan_parts, working_parts
 from p4replica.controller.core.replanning.intents import Intent, Proposals
 from p4replica.controller.core.rollout import roll_out
@@ -30,7 +29,6 @@ from p4replica.controller.core.tables.slot_map import identity_of, lives
 from p4replica.errors import P4ReplicaError
 from p4replica.planner.model.plan import Plan
 from p4replica.planner.retiming import retimed
-from p4replica.planner.slow_sync import slow_sync_warnings
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import Network
 
@@ -65,6 +63,7 @@ class Controller:
         """The identities of states that were known before the scenario was last read, and so may be removed."""
         self._environment = environment
         self._tasks = environment.tasks
+        self._announcer = Announcer(self.event_log)
         self._primary = PrimaryWatch(self.fleet, environment, self.event_log)
         self._traffic = TrafficFollower(environment, settings, switches)
         self._reconciling = Turns()
@@ -77,9 +76,6 @@ class Controller:
         self._done: Intent | None = None
         self._goal: Goal | None = None
         """The goal of the latest plan change."""
-        self._announced: Intent | None = None
-        self._cautions: list[str] = []
-        """The warnings about the scenario that were due at the last plan change."""
 
     @property
     def is_whole(self) -> bool:
@@ -115,7 +111,7 @@ class Controller:
             except P4ReplicaError as error:
                 self.event_log.warn(f"the new scenario is refused, and the running plan stays: {error}")
             else:
-                self._cautions = []
+                self._announcer.forget_cautions()
                 if ignored := overruled(self.hosts, self.propose.first.network, intent.scenario.network):
                     self.event_log.warn(f"the switches file wins over the new scenario for {show_some(ignored)}")
                 await self.install(intent, removable=known)
@@ -314,27 +310,14 @@ class Controller:
         goal, warnings = await self._environment.perform(plan)
         for warning in warnings:
             self.event_log.warn(warning)
-        if len(goal.plans) > 1:
-            self.event_log.warn(f"the network is in {len(goal.plans)} parts, and each gets replicas of its own")
-        self._caution(goal)
+        self._announcer.before_change(intent, goal)
         self._goal = goal
         self.fleet.bulk.is_overtaken = not ports.keys() <= self.fleet.links.ports().keys()
         await roll_out(self._environment, goal, before if self._done else None, self._publish)
         self._removable.clear()
-        reason = intent.reason if self._announced is not intent else "the network changed"
-        self._done = self._announced = intent
-        self._note_plan(before, reason, self._tasks.now - start)
-
-    def _caution(self, goal: Goal) -> None:
-        """Warn of states that are emptied or sync too slowly. Only a reload repeats a warning that still holds."""
-        slot_maps = [switch.slot_map for switch in goal.switches.values()]
-        cautions = emptying_warnings(self.intent.scenario.states, slot_maps)
-        for plan in self.intent.plan, *goal.plans:
-            cautions += slow_sync_warnings(plan, goal.unit_rate)
-        for caution in dict.fromkeys(cautions):
-            if caution not in self._cautions:
-                self.event_log.warn(caution)
-        self._cautions = cautions
+        self._done = intent
+        assert self.deployment
+        self._announcer.after_change(intent, before, self.deployment, self._tasks.now - start)
 
     def _identities(self) -> set[int]:
         return {identity_of(state) for state in self.intent.scenario.states}
@@ -371,29 +354,5 @@ class Controller:
     def _publish(self, deployment: Deployment) -> None:
         self.deployment = deployment
 
-    def _note_plan(self, before: Deployment | None, reason: str, seconds: float) -> None:
-        assert self.deployment
-        plan = self.deployment.plan
-        version = self.deployment.version
-        too_long = self.deployment.too_long
-        if too_long:
-            self.event_log.warn(f"{len(too_long)} routes are left out, as too long: {too_long[0]}")
-        stays = before is not None and before.version == version
-        if not stays:
-            self.event_log.totals["plan_changes"] += 1
-        where = "; ".join(f"{state} on {', '.join(switches)}" for state, switches in plan.replicas.items())
-        outcome = "stays" if stays else f"installed in {seconds:.2f} s"
-        self.event_log.note(f"plan {version} {outcome} ({reason}): {where or 'no states'}; load {plan.load.total:g}")
-
-    def _host_name(self, address: IPv4Address | None) -> str:
-        return next((host.name for host in self.hosts if host.ip == address), str(address))
-
     def _alarm(self, switch: Switch, alarm: Alarm) -> None:
-        source = self._host_name(alarm.source)
-        destination = self._host_name(alarm.destination)
-        if alarm.line:
-            self.event_log.policy_alarm(alarm.line, switch.name, source, destination)
-            return
-        entry = switch.slot_map.entries.get(alarm.slot)
-        states = (state.name for state in self.intent.scenario.states if entry and identity_of(state) == entry.identity)
-        self.event_log.alarm(next(states, f"in slot {alarm.slot}"), switch.name, destination)
+        self._announcer.alarm(switch, alarm, self.intent.scenario.states, self.hosts)

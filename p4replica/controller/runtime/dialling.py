@@ -1,25 +1,13 @@
 """Open a gRPC channel to a switch."""
 
-from ipaddress import ip_address
 from typing import Any
 
 import grpc
 
-from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.controller.core.config.wiring import SwitchAccess, is_local
 
 # A Write that fails answers for each update in its metadata. P4Runtime asks for 8,192 bytes and 100 an update.
 METADATA_BYTES = 2**20
-
-
-def is_local(address: str) -> bool:
-    """Whether HOST:PORT or unix:PATH is on this machine, which no proxy can reach."""
-    host = address.rpartition(":")[0].rpartition("/")[2].removeprefix("ipv4:").removeprefix("ipv6:").strip("[]")
-    try:
-        number = ip_address(host)
-    except ValueError:
-        return address.startswith(("unix:", "unix-abstract:")) or f".{host.lower().rstrip('.')}".endswith(".localhost")
-    number = getattr(number, "ipv4_mapped", None) or number
-    return number.is_loopback or number.is_unspecified
 
 
 def dial(access: SwitchAccess) -> Any:

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Collection
 from pathlib import Path
 
-from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.controller.core.config.wiring import SwitchAccess, is_local
 from p4replica.controller.core.tables.regions import room_for, shape_of
 from p4replica.errors import InputError
 from p4replica.p4.room import COMPILED_ROOM, register_bytes
@@ -12,7 +12,6 @@ from p4replica.topologies.model import State
 
 # For each cell: the bytes that it takes whatever its width, and how many copies of that width it has from the start.
 _CELL_COSTS = {"bmv2": (96, 1), "embedded": (8, 0)}
-_LOCAL_ADDRESSES = ("unix:", "localhost:", "127.", "[::1]:")
 
 
 def state_megabytes(states: Collection[State], target: str) -> int:
@@ -24,7 +23,7 @@ def state_megabytes(states: Collection[State], target: str) -> int:
 
 def check_memory(target: str, states: Collection[State], switches: Collection[SwitchAccess]) -> None:
     """Raise InputError if those of the switches that are on this machine cannot be given registers for the states."""
-    local = [switch for switch in switches if switch.address.startswith(_LOCAL_ADDRESSES)]
+    local = [switch for switch in switches if is_local(switch.address)]
     if not local or sys.platform != "linux":
         return
     # A switch frees its old registers only when it has the new ones.

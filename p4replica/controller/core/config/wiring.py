@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,6 +54,17 @@ class SwitchAccess:
     ticker: bool = False
     """Whether a ticker hangs on its tick port. If not, the controller ticks by packet-out."""
     tls: Tls | None = None
+
+
+def is_local(address: str) -> bool:
+    """Whether HOST:PORT or unix:PATH is on this machine."""
+    host = address.rpartition(":")[0].rpartition("/")[2].removeprefix("ipv4:").removeprefix("ipv6:").strip("[]")
+    try:
+        number = ip_address(host)
+    except ValueError:
+        return address.startswith(("unix:", "unix-abstract:")) or f".{host.lower().rstrip('.')}".endswith(".localhost")
+    number = getattr(number, "ipv4_mapped", None) or number
+    return number.is_loopback or number.is_unspecified
 
 
 class Service(NamedTuple):

@@ -33,8 +33,9 @@ class BacklogWatch:
         self._unit_rate = unit_rate
         self._last: dict[tuple[str, str], _Queue] = {}
         """By state and switch."""
-        self._warned: dict[str, float] = {}
-        """The sync rate at which each state has had its warning."""
+        self._behind: dict[str, float] = {}
+        """For each state that was behind at the last look, the most changes a second that it has had since it fell."""
+        self._warned: set[str] = set()
 
     async def look(self, deployment: Deployment) -> None:
         """Read the queue of every replica once. It never raises, and no other request waits for it."""
@@ -55,18 +56,22 @@ class BacklogWatch:
 
     def _note(self, state: State, queues: dict[str, _Queue]) -> None:
         carried = changes_carried(state, self._unit_rate)
-        fastest = max(self._changes_per_second(state, queues), default=0)
+        fastest = max([self._behind.get(state.name, 0), *self._changes_per_second(state, queues)])
         self._last |= {(state.name, name): queue for name, queue in queues.items()}
         wait = max((queue.waiting for queue in queues.values()), default=0) / carried
-        if queues and not wait:
-            self._warned.pop(state.name, None)
-        if fastest > carried and wait > allowed_wait(state) and self._warned.get(state.name) != state.sync_rate:
-            self._warned[state.name] = state.sync_rate
+        if wait <= allowed_wait(state):
+            self._behind.pop(state.name, None)
+            self._warned.discard(state.name)
+            return
+        # The changes may have begun just before the first look, so only the second knows their rate.
+        if state.name in self._behind and state.name not in self._warned and fastest > carried:
+            self._warned.add(state.name)
             self._event_log.warn(
-                f"{state.name!r} has {fastest:,.0f} changes a second to sync, but its sync carries {carried:,.4g}, "
+                f"{state.name!r} has had {fastest:,.0f} changes a second to sync, but its sync carries {carried:,.4g}, "
                 f"so its replicas are {wait:,.0f} s behind each other; "
                 f"give it sync_rate: {sync_rate_to_keep_up(state, fastest, self._unit_rate):g}"
             )
+        self._behind[state.name] = fastest
 
     def _changes_per_second(self, state: State, queues: dict[str, _Queue]) -> Iterator[float]:
         """The rate at each replica since the last look."""
