@@ -16,6 +16,7 @@ PARTS = (
     "recovery",
     "states",
     "policy",
+    "large_states",
     "replay",
     "soak",
     "simulation",

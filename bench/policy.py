@@ -1,5 +1,6 @@
 """How long a policy takes to compile or to be refused, and how often the compiled program's counts and sets err."""
 
+import itertools
 import random
 import time
 from collections.abc import Callable
@@ -28,7 +29,7 @@ if dst in servers{0} and (syn and not ack or dport in (53, {1}) or length > {2})
     elif proto == udp and sport < 1024:
         limit{0}.apply()
 """
-COUNTED_KEYS = 40_000
+COUNTED_KEYS = 50_000
 STRANGERS = 400_000
 
 
@@ -88,7 +89,8 @@ def time_compiling() -> None:
 
 def filled(kind: str, size: int, trial: int) -> tuple[Fabric, list[tuple[int, int]]]:
     """A state with `size` keys that lie as close together as a scan's, and those keys."""
-    fabric, keys = Fabric(), [(trial, port) for port in range(size)]
+    fabric = Fabric()
+    keys = [(trial + high, low) for high, low in map(divmod, range(size), itertools.repeat(2**16))]
     policy = "kept[sport, dport] += 1" if kind == "counts" else "kept.add(sport, dport)"
     fabric.load(states={"kept": {"kind": kind, "size": size}}, policy=policy)
     for key in keys:
@@ -98,12 +100,12 @@ def filled(kind: str, size: int, trial: int) -> tuple[Fabric, list[tuple[int, in
 
 def measure_errors() -> None:
     heading("State, filled to its size", "Keys read", "Too low", "Too high", "Share", "Promised")
-    for size in (250, 1020):
+    for size in (250, 50_000):
         trials = (filled("counts", size, trial) for trial in range(COUNTED_KEYS // size))
         counts = [fabric.read("kept", *key)[0] for fabric, keys in trials for key in keys]
         high = sum(count > 1 for count in counts)
         row(f"counts of {size:,}", f"{len(counts):,}", counts.count(0), high, f"{high / len(counts):.2%}", "under 1%")
-    for size in (2000, 14_000):
+    for size in (2000, 1_000_000):
         forgotten = passed = 0
         trials_of_size = 20_000 // size + 1
         for trial in range(trials_of_size):

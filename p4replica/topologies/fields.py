@@ -215,5 +215,5 @@ class Field:
         if least <= number <= most:
             return number + 0.0  # No negative zero.
         if number < least:
-            raise self.expected(f"{what} of at least {least:g}")
-        raise self.expected(f"{what} of at most {most:g}" if number > most else what)
+            raise self.expected(f"{what} of at least {least:.10g}")
+        raise self.expected(f"{what} of at most {most:.10g}" if number > most else what)
