@@ -388,7 +388,7 @@ def merged_piece(program: Program, frame: bytes) -> tuple[int, int, int] | None:
 
 def op_in(frame: bytes) -> int | None:
     """The op of a control frame, or None for any other frame."""
-    return frame[_OP] if frame[12:14] == _CONTROL else None
+    return frame[_OP] if frame[12:14] == _CONTROL and len(frame) > _OP else None
 
 
 def value_in(frame: bytes) -> dict[str, int]:

@@ -168,3 +168,21 @@ def test_failed_edits_of_the_states_use_up_no_slots_or_removals():
     assert ring.controller.trouble is None
     assert set(ring.controller.deployment.plan.replicas) == {"kept", "state29"}
     assert ring.passes("h3", "h2")
+
+
+def test_a_state_that_returns_after_its_removal_failed_costs_no_packet():
+    """Its new life has another slot, so the same policy needs other entries than those that packets are using."""
+    first = {"states": {"count": {}, "hits": {"kind": "counts"}}, "policy": "hits[src] += 1\ncount.apply()"}
+    ring = VirtualRing(**first)
+    for switch in ring.network.nodes:
+        ring.refuse_writes(switch)
+    ring.reload(states={"count": {}}, policy="count.apply()")
+    ring.reload(**first)
+    for switch in ring.network.nodes:
+        ring.accept_writes(switch)
+    for _ in range(1500):
+        ring.send("h1", "h3")
+        ring.clock.run(0.001)
+    ring.clock.run(0.1)
+    assert ring.controller.is_whole
+    assert ring.deliveries == 1500

@@ -128,7 +128,7 @@ def install_rules(program, chance):
     insert("clone_sessions", (1,), "replicate", ports=1 << shipped.CPU)
     insert("multicast_groups", (1,), "replicate", ports=1 << shipped.LINK | 1 << shipped.CPU)
     kinds = json.loads(PIPELINE.with_name("manifest.json").read_text())["kinds"]
-    for frame in shipped.region_requests():
+    for frame in shipped.region_requests(shipped.SMALL_SHAPE._replace(pieces=1)):
         program.process(frame, shipped.CPU)
     for slot, state in STATES.items():
         arguments = dict.fromkeys(program._parameters["hold"], 0)

@@ -17,7 +17,7 @@ from p4replica.kinds.windows import windows_per_microsecond
 pytestmark = pytest.mark.slow
 
 SEEDS = range(12)
-CALM_SEED = 1
+CALM_SEED = 5
 """Its history has no fault of a link, a switch or a controller."""
 
 

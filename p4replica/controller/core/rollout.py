@@ -130,7 +130,8 @@ class _Rollout:
         self._states = self._plan.scenario.states
         self._slots = {state.name: _slots_of(state, self._switches) for state in self._states}
         self._versions = Versions(environment.tasks, self._switches)
-        self._policy_id = choose_policy_id(self._plan.scenario, [switch.rules for switch in self._switches])
+        tables = {switch.name: switch.rules for switch in self._switches}
+        self._policy_id = choose_policy_id(self._plan.scenario, tables, self._slots)
         self._walk_seconds = _longest_old_walk(goal, before)
         self._flight_seconds = DRAIN_QUIET_SECONDS + self._walk_seconds
         """How long to wait for packets that cannot be told by their version."""

@@ -6,10 +6,10 @@ deleted after them. It stays for as long as a switch that is out of reach may st
 
 import hashlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from p4replica.controller.core.tables.rules import DATA_TABLES, Action, Match, Rules, state_step
+from p4replica.controller.core.tables.rules import DATA_TABLES, Action, Match, Rules, Slots, state_step
 from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.p4.program import constant
 from p4replica.policy.diagram import DROP, UNJUDGED
@@ -37,15 +37,19 @@ def labels_in(rules: Rules) -> Rules:
     return {match: action for match, action in rules.items() if action.name == "label"}
 
 
-def running_policy_id(scenario: Scenario, tables: Iterable[Rules]) -> int:
-    """The id under which the switches hold the scenario's policy and no other, or 0 if there is none."""
+def running_policy_id(scenario: Scenario, tables: Collection[Rules], unfit: Collection[int] = ()) -> int:
+    """The id under which the switches hold the scenario's policy and no other, or 0 if all of those are `unfit`."""
     if not scenario.policy:
         return 0
     checksums: defaultdict[int, set[int]] = defaultdict(set)
     for rules in tables:
         for match, action in labels_in(rules).items():
             checksums[policy_id_of(match)].add(action.arguments["policy"])
-    return min((policy_id for policy_id, held in checksums.items() if held == {checksum_of(scenario)}), default=0)
+    own = {checksum_of(scenario)}
+    ids = sorted(policy_id for policy_id, held in checksums.items() if held == own and policy_id not in unfit)
+    if len(ids) > 1:
+        return max(ids, key=PolicyIds.of(tables).risk_of_reusing)
+    return ids[0] if ids else 0
 
 
 def routes_by_policy_id(rules: Rules) -> defaultdict[int, list[Match]]:
@@ -88,20 +92,29 @@ class PolicyIds:
         return self.routes[policy_id], self.labels[policy_id], policy_id not in self.filled
 
 
-def choose_policy_id(scenario: Scenario, tables: Sequence[Rules]) -> int:
+def choose_policy_id(scenario: Scenario, tables: Mapping[str, Rules], slots: Slots) -> int:
     """The id that the scenario's policy has already, or else the one that is least in use. It is 0 without a policy.
 
     The search starts from the checksum, so controllers that cannot see each other's switches seldom choose the same.
     """
     if not scenario.policy:
         return 0
-    running = running_policy_id(scenario, tables)
+    running = running_policy_id(scenario, tables.values(), _ids_with_other_slots(tables, slots))
     if running:
         return running
     checksum = checksum_of(scenario)
     count = constant("POLICY_IDS") - 1
     in_turn = [1 + (checksum + step) % count for step in range(count)]
-    return min(in_turn, key=PolicyIds.of(tables).risk_of_reusing)
+    return min(in_turn, key=PolicyIds.of(tables.values()).risk_of_reusing)
+
+
+def _ids_with_other_slots(tables: Mapping[str, Rules], slots: Slots) -> set[int]:
+    """The ids whose entries name a slot that no state has now, as when one has been removed and added again."""
+    ids = set()
+    for switch, rules in tables.items():
+        in_use = {by_switch[switch] for by_switch in slots.values()}
+        ids |= {policy_id_of(match) for match in rules if match.table == "operations" and match.key[1] not in in_use}
+    return ids
 
 
 def first_node(policy_id: int) -> int:
