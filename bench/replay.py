@@ -5,10 +5,11 @@ import random
 import struct
 import subprocess
 import tempfile
-from ipaddress import IPv4Address
+from ipaddress import IPv4Network
 from pathlib import Path
 from typing import Any
 
+import p4replica
 from bench.driver import COMMAND, targets
 from bench.table import heading, row
 from p4replica.emulation.traffic.packets import build_packet
@@ -17,7 +18,6 @@ from p4replica.topologies.services import UDP
 
 PACKETS = 100_000
 SOURCES = 20_000
-SERVERS = 200
 PACKETS_PER_SECOND = 1000
 SPEEDS = {"bmv2": 0.5, "embedded": 1}
 PLACES = {1: "sent=s6", 4: "sent=s6,s7,s10,s11"}
@@ -25,16 +25,28 @@ POLICY = "sent[src] += 1\nif sent[src] > 5:\n    drop()\n"
 STATED_ERROR = 0.01
 """The share of the keys of a `counts` that may read too high. None may read too low."""
 
-# Both lie in 198.18.0.0/15, which is set aside for benchmarks.
-_FIRST_SOURCE = int(IPv4Address("198.18.0.0"))
-_FIRST_SERVER = int(IPv4Address("198.19.0.0"))
+# One for each host of manhattan4, out of the addresses that are set aside for benchmarks.
+_PREFIXES = list(IPv4Network("198.18.0.0/15").subnets(prefixlen_diff=4))
 _RAW_IP = 101
 
 
+def topology() -> dict[str, Any]:
+    """manhattan4 with a prefix behind each host, so that no packet is left out for having both ends at one."""
+    network = p4replica.load("manhattan4").network
+    hosts = {
+        host.name: {"switch": host.switch, "behind": [str(prefix)]}
+        for host, prefix in zip(network.hosts, _PREFIXES, strict=True)
+    }
+    return {"links": [[link.a, link.b] for link in network.links], "hosts": hosts}
+
+
 def write_capture(path: Path, packets: int, sources: int) -> None:
-    """Every source sends a packet, and the n-th of them a share of the rest that falls with the root of n."""
+    """Every source sends a packet, and the n-th of them a share of the rest that falls with the root of n.
+
+    Each packet goes to an address behind another host than its source's.
+    """
     draws = random.Random(1)
-    addresses = draws.sample(range(_FIRST_SOURCE, _FIRST_SOURCE + 2**16), sources)
+    addresses = draws.sample([address for prefix in _PREFIXES for address in prefix.hosts()], sources)
     weights = [rank**-0.5 for rank in range(1, sources + 1)]
     senders = addresses + draws.choices(addresses, weights, k=packets - sources)
     draws.shuffle(senders)
@@ -43,7 +55,8 @@ def write_capture(path: Path, packets: int, sources: int) -> None:
         file.write(struct.pack("<IHH8xII", 0xA1B2C3D4, 2, 4, 28, _RAW_IP))
         for source in senders:
             length = draws.choice((60, 576, 1500))
-            packet = Packet(source, _FIRST_SERVER + draws.randrange(SERVERS), UDP, 1024, 53, length)
+            server = draws.choice([prefix[1] for prefix in _PREFIXES if source not in prefix])
+            packet = Packet(int(source), int(server), UDP, 1024, 53, length)
             file.write(struct.pack("<IIII", *divmod(round(seconds * 1e6), 10**6), 28, length))
             file.write(build_packet(packet, b"")[:28])
             seconds += draws.expovariate(PACKETS_PER_SECOND)
@@ -73,7 +86,7 @@ def main(packets: int = PACKETS, sources: int = SOURCES) -> None:
         write_capture(capture, packets, sources)
         scenario = Path(folder, "scenario.json")
         states = {"sent": {"kind": "counts", "size": sources}}
-        keys = {"topology": "manhattan4", "traffic": capture.name, "states": states, "policy": POLICY}
+        keys = {"topology": topology(), "traffic": capture.name, "states": states, "policy": POLICY}
         scenario.write_text(json.dumps(keys))
         judged = document("judge", scenario)
         used = judged["capture"]["packets"]
