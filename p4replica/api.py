@@ -123,9 +123,12 @@ def judge(scenario: Any, *, traffic: str | Path | None = None, seed: int = DEFAU
     """Put a packet capture through the policy of a Plan, or of anything that `load` takes with its `flags`.
 
     The capture is `traffic`, or else the scenario's own. The verdicts are those of one big switch with exact counts.
+    A Plan keeps its prefixes, so no address is dealt out for it.
     """
-    source = scenario.scenario if isinstance(scenario, Plan) else scenario
-    return judge_capture(read_scenario_to_judge(source, LoadOptions(traffic=traffic, seed=seed, **flags)))
+    options = LoadOptions(traffic=traffic, seed=seed, **flags)
+    if isinstance(scenario, Plan):
+        return judge_capture(read_scenario_to_judge(scenario.scenario, options, is_planned=True))
+    return judge_capture(read_scenario_to_judge(scenario, options))
 
 
 def _placement(place: object) -> Placement | None:

@@ -216,10 +216,10 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         usage = "traffic start [PATTERN|FILE] | traffic stop"
         match _words(line, usage, 1, 2):
             case ["start"]:
-                self._start_traffic(self.live.scenario)
+                self._start_traffic(self.live.scenario_as_read)
             case ["start", other]:
                 seed = self._replay_flags.seed if capture_in(other) else DEFAULT_SEED
-                self._start_traffic(load_scenario(self.live.scenario, traffic=other, seed=seed))
+                self._start_traffic(load_scenario(self.live.scenario_as_read, traffic=other, seed=seed))
             case ["stop"]:
                 self.live.stop_traffic()
                 print("{sent:,} frames sent, {delivered:,} delivered".format(**self.live.traffic()))

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from p4replica.controller.app import ReplicaApp
 from p4replica.controller.core.config.wiring import HostPort, flow_ends
@@ -24,13 +24,20 @@ from p4replica.emulation.traffic.playback import Playback, survey
 from p4replica.errors import RunError
 from p4replica.planner.model.plan import Load
 from p4replica.topologies.crossing import slowest_crossing
-from p4replica.topologies.model import Capture, Flow, Network, Scenario
+from p4replica.topologies.model import Capture, Flow, Host, Network, Scenario
 
 TRAFFIC_SECONDS = 3600
 ARRIVAL_SECONDS = 0.5
 FOLLOW_SECONDS = 0.1
 
 log = logging.getLogger(__name__)
+
+
+class _Dealing(NamedTuple):
+    """The hosts as they run since a replay had prefixes dealt out to them, and the scenario from before any did."""
+
+    hosts: tuple[Host, ...]
+    scenario_as_read: Scenario
 
 
 class LiveNetwork:
@@ -45,11 +52,20 @@ class LiveNetwork:
         self.app = app
         self._scenario = scenario
         self._addressed: Sequence[HostPort] = ()
+        self._dealing: _Dealing | None = None
 
     @property
     def scenario(self) -> Scenario:
         """The scenario as the controller last read it, or else the one that the network was started with."""
         return self.app.controller.intent.scenario if self.app else self._scenario
+
+    @property
+    def scenario_as_read(self) -> Scenario:
+        """The scenario without the prefixes of an earlier replay, which must not decide where the next one's enter."""
+        scenario = self.scenario
+        if self._dealing and self._dealing.hosts is scenario.network.hosts:
+            return self._dealing.scenario_as_read
+        return scenario
 
     def require_app(self) -> ReplicaApp:
         """Return the network's own controller, or refuse the command if it has none."""
@@ -175,7 +191,9 @@ class LiveNetwork:
                 "the capture has addresses that no host owns, and this network has no controller of its own to route "
                 "them; start it again with the capture as --traffic"
             )
+        as_read = self.scenario_as_read
         self.app.readdress(network)
+        self._dealing = _Dealing(self.scenario.network.hosts, as_read)
         if trouble := self.app.controller.trouble:
             raise RunError(f"the switches do not route the capture's addresses yet: {trouble}")
 

@@ -70,6 +70,16 @@ def with_dealt_addresses(scenario: Scenario, seed: int) -> Scenario:
     return replace(scenario, network=replace(network, hosts=hosts), capture=capture)
 
 
+def without_dealt_addresses(scenario: Scenario) -> Scenario:
+    """Take back the prefixes that were dealt out for the scenario's capture, if it has one."""
+    dealt = scenario.capture.dealt if scenario.capture else {}
+    hosts = []
+    for host in scenario.network.hosts:
+        own_prefixes = tuple(prefix for prefix in host.behind if prefix not in dealt.get(host.name, ()))
+        hosts.append(replace(host, behind=own_prefixes))
+    return replace(scenario, network=replace(scenario.network, hosts=tuple(hosts)))
+
+
 def with_captured_flows(scenario: Scenario) -> Scenario:
     """Give a scenario one flow for each two hosts between which its capture has packets."""
     assert scenario.capture

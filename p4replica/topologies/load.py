@@ -11,7 +11,7 @@ from typing import Any
 from p4replica.captures.frames import is_capture
 from p4replica.errors import InputError
 from p4replica.topologies.builtin import EXAMPLES, builtin_network, is_builtin, similar_builtin
-from p4replica.topologies.captured import with_captured_flows, with_dealt_addresses
+from p4replica.topologies.captured import with_captured_flows, with_dealt_addresses, without_dealt_addresses
 from p4replica.topologies.constraints import check_constraints, read_allowed, with_link_cost
 from p4replica.topologies.draft import Draft, Traffic
 from p4replica.topologies.fields import Field, did_you_mean, show
@@ -64,10 +64,11 @@ def read_scenario(source: object, options: LoadOptions, with_real_addresses: Rea
     return scenario
 
 
-def read_scenario_to_judge(source: object, options: LoadOptions) -> Scenario:
+def read_scenario_to_judge(source: object, options: LoadOptions, *, is_planned: bool = False) -> Scenario:
     """Read a scenario whose traffic is a capture, as `read_scenario` does, but leave out what only a planner needs.
 
-    The flows are not counted, and nothing is checked of where replicas may go.
+    The flows are not counted, and nothing is checked of where replicas may go. A Scenario that `is_planned` keeps its
+    hosts' prefixes, as it does when its plan is run.
     """
     overrides = _state_overrides(options)
     reader = _reader_for(options)
@@ -75,7 +76,10 @@ def read_scenario_to_judge(source: object, options: LoadOptions) -> Scenario:
     if not scenario.capture:
         given = "this scenario has none" if options.traffic is None else f"{show(str(options.traffic))} is neither"
         raise InputError(f"judge needs a pcap or pcapng file as --traffic, and {given}")
-    if not scenario.capture.packets:
+    is_dealt = scenario.capture.packets > 0
+    if is_planned and isinstance(source, Scenario):
+        scenario = replace(scenario, network=source.network)
+    elif not is_dealt:
         scenario = with_dealt_addresses(scenario, reader.seed)
     scenario = with_chains(scenario)
     return replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
@@ -83,7 +87,7 @@ def read_scenario_to_judge(source: object, options: LoadOptions) -> Scenario:
 
 def _with_traffic(scenario: Scenario, traffic: _Traffic) -> Scenario:
     if isinstance(traffic, Capture):
-        return replace(scenario, flows=(), capture=traffic)
+        return replace(without_dealt_addresses(scenario), flows=(), capture=traffic)
     return replace(scenario, flows=traffic, capture=None)
 
 

@@ -100,6 +100,31 @@ def test_a_loaded_scenario_and_a_plan_are_judged_alike(examples):
     assert p4replica.judge(p4replica.plan("ring4", traffic=path, seed=3)).to_json() == direct
 
 
+def test_another_capture_takes_the_place_of_the_prefixes_that_were_dealt_for_the_first(tmp_path):
+    first = save(tmp_path, [udp("198.18.0.1", "198.19.0.1")], "first.pcap")
+    second = save(tmp_path, [udp("198.18.1.1", "198.18.2.1")], "second.pcap")
+    scenario = {"topology": TOPOLOGY}
+    assert p4replica.load(p4replica.load(scenario, traffic=first), traffic=second) == p4replica.load(
+        scenario, traffic=second
+    )
+
+
+def test_a_plan_is_judged_by_its_own_prefixes_as_it_is_replayed(tmp_path, capsys):
+    plan = p4replica.plan({"topology": TOPOLOGY, "policy": COUNT_SOURCES, "states": {"seen": {"kind": "counts"}}})
+    p4replica.save_plan(plan, tmp_path / "plan.json")
+    capture = save(tmp_path, [udp(CLIENT, SERVER)] * 3 + [udp(CLIENT, "198.18.0.1")])
+    assert main(["judge", "--plan", str(tmp_path / "plan.json"), "--traffic", str(capture), "--json"]) == 0
+    document = json.loads(capsys.readouterr().out)
+    assert document == p4replica.judge(plan, traffic=capture).to_json()
+    assert (document["capture"], document["dropped"]) == ({"packets": 3, "left_out": {"no host owns an end": 1}}, 1)
+
+
+@pytest.mark.parametrize("words", [[], ["ring4", "--plan", "plan.json"]])
+def test_judge_takes_either_a_scenario_or_a_plan(words, capsys):
+    assert main(["judge", *words]) == 2
+    assert "give either a SCENARIO or --plan FILE" in capsys.readouterr().err
+
+
 @pytest.mark.slow
 def test_more_packets_with_the_same_keys_take_no_more_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(dealing, "SAMPLED_PACKETS", 500)

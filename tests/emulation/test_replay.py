@@ -24,6 +24,8 @@ QUOTA = {
     "states": {"sent": {"kind": "counts", "size": 50}},
     "policy": "sent[src] += 1\nif sent[src] > 3:\n    alarm()\n    drop()\n",
 }
+# The prefixes that are dealt out for each pair give both addresses of the next pair to one host.
+NESTED_ENDS = [("198.18.0.1", "198.19.0.1"), ("198.18.1.1", "198.18.2.1"), ("198.18.3.1", "198.18.3.2")]
 
 
 def read(folder, *packets):
@@ -180,3 +182,11 @@ def test_the_cli_deals_out_a_captures_addresses_and_replays_it(switch_target, wr
         assert "5 frames sent, 3 delivered" in network.run("traffic stop")
         assert (status["policy"]["judged"], status["policy"]["unjudged"]) == (5, 0)
         assert "sending 3 flows" in network.run("traffic start uniform")
+
+
+def test_each_replay_in_the_cli_has_its_addresses_dealt_out_anew(can_emulate, tmp_path):
+    own, other, last = (save(tmp_path, [udp(*ends)] * 2, f"{ends[0]}.pcap", gap=0.01) for ends in NESTED_ENDS)
+    with Emulation("line3", "--traffic", own, "--target", "embedded") as network:
+        for words in (other, last, ""):
+            assert "2 packets used" in network.run(f"traffic start {words}"), network.log
+            wait_for(network.status, lambda status: status["traffic"]["delivered"] == 2)
