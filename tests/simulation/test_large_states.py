@@ -9,6 +9,7 @@ from p4replica.controller.core.io.messages import Request
 from p4replica.controller.core.io.slot_records import records_in
 from p4replica.controller.observation import read_states
 from p4replica.errors import InputError
+from p4replica.kinds.description import LARGE_PIECES
 
 COUNTING = "hits[sport] += 1"
 LARGE = {"kind": "counts", "size": 3000, "max_replicas": 4}
@@ -51,6 +52,19 @@ def held_pieces(net, switch):
 
 def programs(net):
     return [node.program for node in net.network.nodes.values()]
+
+
+def kill_controller_after(net, op, switch):
+    """Have the controller die just after it has sent a switch its next request with this op."""
+    process = net.process
+    channel = process.channels[switch]
+
+    def request(request, *others):
+        type(channel).request(channel, request, *others)
+        if request.op == op:
+            process.kill()
+
+    channel.request = request
 
 
 def count_requests(net):
@@ -104,6 +118,30 @@ def test_ordinary_reloads_use_the_spare_room_again_and_again():
         assert net.passes("h1", "h3")
     assert programs(net) == loaded
     assert net.readings("hits", 1) == {"s2": 12}
+
+
+def test_a_small_state_fits_the_spare_room_wherever_the_scenario_lists_it():
+    states = {"hits": {**LARGE, "size": 20_000}, "small": {"kind": "counts"}}
+    policy = f"{COUNTING}\nsmall[dport] += 1"
+    net = Scripted({"hits": ("s2",), "small": ("s3",)}, topology="ring4", policy=policy, states=states)
+    loaded = programs(net)
+    net.reload(policy=f"{policy}\nfirst[dport] += 1", states={"first": {"kind": "counts"}, **states})
+    run_until_whole(net)
+    assert programs(net) == loaded
+
+
+@pytest.mark.parametrize("last_op", ["OP_EMPTY", "OP_SET_REGION"])
+def test_a_replica_that_a_dying_controller_was_emptying_can_serve_again(last_op):
+    net = ring()
+    count(net, range(10))
+    loaded = programs(net)
+    kill_controller_after(net, last_op, "s2")
+    net.move(hits=("s4",))
+    net.clock.run(2)
+    assert net.process.gate.ended
+    net.start_controller()
+    assert programs(net) == loaded
+    assert states_of(net).values == {"hits": {"s2": 10}}
 
 
 def test_a_reload_that_the_memory_cannot_hold_is_refused():
@@ -171,6 +209,19 @@ def test_a_cut_during_a_copy_is_routed_around_before_the_copy_goes_on(monkeypatc
     assert held_pieces(net, "s4") == 0
     net.clock.run(40)
     assert states_of(net).values == {"hits": {"s4": MANY_KEYS + 1}}
+
+
+@pytest.mark.slow
+def test_the_death_of_the_replica_that_is_being_copied_is_routed_around_at_once(monkeypatch):
+    monkeypatch.setattr("p4replica.controller.core.io.bulk_work.PAUSE_SECONDS", 1.0)
+    net = ring()
+    count(net, range(MANY_KEYS))
+    net.move(hits=("s4",))
+    while held_pieces(net, "s4") <= LARGE_PIECES:
+        net.clock.run(0.1)
+    net.network.kill("s2")
+    net.clock.run(2)
+    assert net.passes("h1", "h3", 7)
 
 
 @pytest.mark.parametrize(("sync_rate", "warnings"), [(0.1, 1), (6, 0)], ids=["too slow", "as advised"])

@@ -1,5 +1,6 @@
 // BMv2's P4Runtime cannot reach registers, so the controller reads and writes them by packet. constants.p4 lists the
 // ops. Those on one piece are here, but for OP_WRITE_LANE in merge.p4. Every op is safe to repeat.
+// A second OP_EMPTY takes the next piece, but a slot is only ever emptied as a whole.
 
 // Ops that need a claim are carried out only for the controller that claimed the switch last.
 control AcceptOp(inout headers_t hdr, inout visit_t visit, inout replica_t replica) {
@@ -77,6 +78,12 @@ control PrepareOp(in headers_t hdr, inout visit_t visit, inout replica_t replica
 // Leave the piece's cells as they were when the program was loaded, since its region may go to another state.
 control EmptyPiece(in visit_t visit) {
     apply {
+        cells_t total;
+        bit<64> tally;
+        totals.read(total, PIECE(visit));
+        tallies.read(tally, (bit<32>)visit.state);
+        // A slot that has been emptied only in part may be filled again.
+        tallies.write((bit<32>)visit.state, tally - (bit<64>)total);
         known_lanes.write(PIECE(visit), 0);
         totals.write(PIECE(visit), 0);
         lanes_surplus.write(PIECE(visit), 0);

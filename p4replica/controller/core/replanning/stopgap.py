@@ -29,9 +29,15 @@ def states_to_leave(goal: Goal, before: Deployment | None) -> dict[str, list[str
     for state in goal.plans[0].scenario.states:
         if kinds()[state.kind].is_large(state.parameters):
             serving = _serving_replicas(state, goal)
-            if serving or (after_failure and holders_of(state, goal.switches.values())):
+            has_failed = after_failure or _has_lost_replica(state, goal)
+            if serving or (has_failed and holders_of(state, goal.switches.values())):
                 to_leave[state.name] = serving
     return to_leave
+
+
+def _has_lost_replica(state: State, goal: Goal) -> bool:
+    """This tells of a failure also when that has cut the last change short."""
+    return any(name not in goal.switches for name in goal.last_replicas.get(state.name, ()))
 
 
 def _serving_replicas(state: State, goal: Goal) -> list[str]:

@@ -94,9 +94,11 @@ def place_states(
 
     `regions` are those that its slots have now.
     """
-    fixed = {slot: regions[slot] for slot in slot_map.holding_slots}
+    # A slot that is being emptied loses its region just before the slot map says so.
+    fixed = {slot: regions[slot] for slot in slot_map.holding_slots if regions[slot] != NO_REGION}
     placed: dict[int, Region] = {}
-    for state in states:
+    # The largest go first, so that a small state does not take part of the only gap that fits a large one.
+    for state in sorted(states, key=pieces_of, reverse=True):
         shape = shape_of(state)
         slot = slot_map.slots.get(identity_of(state))
         region = fixed[slot] if slot in fixed else first_free_region(shape, [*fixed.values(), *placed.values()], room)
