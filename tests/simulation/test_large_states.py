@@ -10,6 +10,7 @@ from p4replica.controller.core.io.slot_records import records_in
 from p4replica.controller.observation import read_states
 from p4replica.errors import InputError
 from p4replica.kinds.description import LARGE_PIECES
+from p4replica.p4.room import COMPILED_ROOM
 
 COUNTING = "hits[sport] += 1"
 LARGE = {"kind": "counts", "size": 3000, "max_replicas": 4}
@@ -145,9 +146,9 @@ def test_a_replica_that_a_dying_controller_was_emptying_can_serve_again(last_op)
 
 
 def test_a_reload_that_the_memory_cannot_hold_is_refused():
-    def check_memory(states, switches):
-        if switches:
-            raise InputError(f"no memory for {len(switches)}")
+    def check_memory(rooms):
+        if rooms:
+            raise InputError(f"no memory for {len(rooms)}")
 
     net = ring(hits={"kind": "counts"})
     controller = net.process.controller
@@ -160,6 +161,17 @@ def test_a_reload_that_the_memory_cannot_hold_is_refused():
     assert net.deployment is running
     assert net.passes("h1", "h3", 7)
     assert net.readings("hits", 7) == {"s2": 2}
+
+
+def test_the_memory_is_checked_for_the_old_state_beside_the_new():
+    net = ring()
+    checked = {}
+    controller = net.process.controller
+    controller.settings = replace(controller.settings, check_memory=checked.update)
+    net.reload(states={"hits": {**LARGE, "size": 6000}})
+    run_until_whole(net)
+    pieces = {switch.name: room.pieces - COMPILED_ROOM.pieces for switch, room in checked.items()}
+    assert pieces == {"s1": 4000, "s2": 6000, "s3": 4000, "s4": 4000}
 
 
 def test_a_move_costs_what_is_held_and_not_what_could_be():

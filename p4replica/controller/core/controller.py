@@ -268,7 +268,8 @@ class Controller:
         states = intent.scenario.states
         cramped = [switch for switch in switches.values() if not switch.has_room_for(states)]
         if self.settings.check_memory:
-            self.settings.check_memory(states, [switch.access for switch in cramped])
+            rooms = {switch.access: switch.regions.room_needed(states, switch.slot_map) for switch in cramped}
+            self.settings.check_memory(rooms)
         return cramped
 
     async def _enlarge(self, switches: Sequence[Switch]) -> None:

@@ -1,13 +1,13 @@
 """The memory that registers take in a software switch, and what this machine has free for them."""
 
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from p4replica.controller.core.config.wiring import SwitchAccess, is_local
 from p4replica.controller.core.tables.regions import room_for, shape_of
 from p4replica.errors import InputError
-from p4replica.p4.room import COMPILED_ROOM, register_bytes
+from p4replica.p4.room import COMPILED_ROOM, Room, register_bytes
 from p4replica.topologies.model import State
 
 # For each cell: the bytes that it takes whatever its width, and how many copies of that width it has from the start.
@@ -16,18 +16,21 @@ _CELL_COSTS = {"bmv2": (96, 1), "embedded": (8, 0)}
 
 def state_megabytes(states: Collection[State], target: str) -> int:
     """What one switch needs for these states, beyond the registers that it has under any scenario."""
-    room = room_for(map(shape_of, states))
+    return _extra_megabytes(room_for(map(shape_of, states)), target)
+
+
+def _extra_megabytes(room: Room, target: str) -> int:
     extra = register_bytes(room, *_CELL_COSTS[target]) - register_bytes(COMPILED_ROOM, *_CELL_COSTS[target])
     return extra // 2**20
 
 
-def check_memory(target: str, states: Collection[State], switches: Collection[SwitchAccess]) -> None:
-    """Raise InputError if those of the switches that are on this machine cannot be given registers for the states."""
-    local = [switch for switch in switches if is_local(switch.address)]
+def check_memory(target: str, rooms: Mapping[SwitchAccess, Room]) -> None:
+    """Raise InputError if those of the switches that are on this machine cannot be given registers of these sizes."""
+    local = [room for switch, room in rooms.items() if is_local(switch.address)]
     if not local or sys.platform != "linux":
         return
     # A switch frees its old registers only when it has the new ones.
-    needed = len(local) * state_megabytes(states, target)
+    needed = sum(_extra_megabytes(room, target) for room in local)
     free = free_megabytes()
     if needed > free:
         raise InputError(

@@ -1,12 +1,13 @@
 """How a controller plans and runs."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from p4replica.controller.core.config.wiring import SwitchAccess
+from p4replica.p4.room import Room
 from p4replica.planner.model.plan import Placement, Plan
 from p4replica.planner.solve import DEFAULT_OBJECTIVE, DEFAULT_SOLVER, solve
-from p4replica.topologies.model import DEFAULT_SEED, DEFAULT_UNIT_RATE, Scenario, State
+from p4replica.topologies.model import DEFAULT_SEED, DEFAULT_UNIT_RATE, Scenario
 
 DEFAULT_DRIFT = 0.1
 
@@ -38,5 +39,5 @@ class Settings:
     """A function that reads the scenario again, or None if it did not come from a file."""
     patience: float = 3.0
     """The seconds that the first plan waits for late switches."""
-    check_memory: Callable[[Collection[State], Collection[SwitchAccess]], None] | None = None
-    """A function that raises if there is too little memory to give these switches registers for these states."""
+    check_memory: Callable[[Mapping[SwitchAccess, Room]], None] | None = None
+    """A function that raises if there is too little memory to give these switches registers of these sizes."""

@@ -1,12 +1,12 @@
 """The sizes of one switch's registers, and the region that each slot has of them."""
 
-from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping, Sequence
 
 from p4replica.controller.core.io.bulk_work import BulkWork
 from p4replica.controller.core.io.messages import LAST_HELD, Answer, Request, join_cells, split_cells
 from p4replica.controller.core.io.slot_records import records_in, region_request
-from p4replica.controller.core.tables.regions import NO_REGION, Region, place_states
-from p4replica.controller.core.tables.slot_map import SlotMap
+from p4replica.controller.core.tables.regions import NO_REGION, Region, place_states, room_for, shape_of
+from p4replica.controller.core.tables.slot_map import SlotMap, identity_of
 from p4replica.p4.program import constant
 from p4replica.p4.room import Room
 from p4replica.topologies.model import State
@@ -46,6 +46,12 @@ class SwitchRegions:
         """A region for each state, by its identity, or None if the registers are too small."""
         assert self._room
         return place_states(states, slot_map, self._by_slot, self._room)
+
+    def room_needed(self, states: Collection[State], slot_map: SlotMap) -> Room:
+        """The registers for these states, and for all others that the switch holds until the plan has changed."""
+        staying = {slot_map.slots.get(identity_of(state)) for state in states}
+        others = [self._by_slot[slot].shape for slot in slot_map.holding_slots if slot not in staying]
+        return room_for([*map(shape_of, states), *others])
 
     async def write(self, wanted: Mapping[int, Region]) -> None:
         """Give these slots these regions. A slot whose region changes must be empty."""
