@@ -9,7 +9,6 @@ The steps have the numbers that docs/architecture.md gives them.
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from operator import is_
 
 from p4replica.controller.core.io.environment import Environment
 from p4replica.controller.core.io.switch import Switch, channels_of
@@ -82,7 +81,8 @@ async def _reroute_and_copy(
         plans = await environment.perform(partial(with_states_left, goal.plans, to_leave))
         stopgap = _Rollout(environment, replace(goal, plans=plans), before, publish, not_copied=to_leave)
         before = await stopgap.run()
-        if before and all(map(is_, plans, goal.plans)):
+        has_same_plans = all(plan is wanted for plan, wanted in zip(plans, goal.plans, strict=True))
+        if before and has_same_plans:
             return
         await _assign_slots(environment, goal)
     await _Rollout(environment, goal, before, publish).run()
@@ -120,6 +120,7 @@ class _Rollout:
         not_copied: Collection[str] = (),
     ) -> None:
         self._not_copied = not_copied
+        """The large states that a stop-gap leaves where they are."""
         self._environment = environment
         self._each = environment.tasks.each
         self._goal = goal

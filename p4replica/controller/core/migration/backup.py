@@ -53,7 +53,7 @@ class Backup:
     """The sizes of those registers."""
 
     def make_room(self, states: Collection[State]) -> None:
-        """Set `shapes` and `room`, so that the new registers can take all that is saved and for these states."""
+        """Set `shapes` and `room`, so that the new registers can take all that is saved, and these states."""
         needed = {identity_of(state): shape_of(state) for state in states}
         live_slots = self.slot_map.slots.values()
         rows: Counter[int] = Counter()

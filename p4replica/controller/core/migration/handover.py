@@ -98,15 +98,15 @@ class Handover:
 
         A large state changes much while it is copied. So the changes follow, for as long as they get fewer by half.
         """
-        last_time = math.inf
+        pieces_before = math.inf
         while True:
             await self._copies.read()
             pieces = len(self._copies.unsettled)
             await self._merge(self._writers, closing=False)
             await self._each(self._writers, self._forget_queued_changes)
-            if pieces <= BATCH_PIECES or pieces > last_time / 2:
+            if pieces <= BATCH_PIECES or pieces > pieces_before / 2:
                 return
-            last_time = pieces
+            pieces_before = pieces
 
     def tree_setup(self) -> TreeSetup:
         """Prepare a new tree on all that is known now."""

@@ -118,9 +118,9 @@ class Merge:
     async def _set_marks(self, switch: Switch) -> bool:
         """Give all lanes of a switch the marks that they are to have, and say whether that has sealed any."""
         copy = self.copies[switch]
-        before = dict(copy.lanes)
-        await self._set_lanes(switch, list(before))
-        return any(lane.marks == SEALED != before[writer].marks for writer, lane in copy.lanes.items())
+        unsealed = [writer for writer, lane in copy.lanes.items() if lane.marks != SEALED]
+        await self._set_lanes(switch, list(copy.lanes))
+        return any(copy.lanes[writer].marks == SEALED for writer in unsealed)
 
     async def _set_lanes(self, switch: Switch, writers: Collection[int]) -> None:
         """Have these writers' lanes in a switch, with the marks that they are to have there."""

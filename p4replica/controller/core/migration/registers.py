@@ -26,6 +26,7 @@ class Copy:
         self._bulk = bulk
         self._last_look: SlotRecords | None = None
         self._likeliest_lane = BASE
+        """The number of the lane to ask a piece for first. Its answer tells which others the piece has."""
 
     @property
     def numbers(self) -> dict[int, int]:
@@ -56,7 +57,7 @@ class Copy:
         self._last_look = look
         listed = IN_HELD_LIST
         positions = range(look.held)
-        # The list of changes is a ring, which is sure to keep only as many entries as there are pieces.
+        # The list of changes is a ring. With more changes than held pieces it may have wrapped, and would save nothing.
         if last_look and look.last_changed - last_look.last_changed <= look.held:
             listed = IN_CHANGED_LIST
             positions = range(last_look.last_changed + 1, look.last_changed + 1)
