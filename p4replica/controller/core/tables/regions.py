@@ -73,18 +73,31 @@ def regions_in_turn(shapes: Mapping[int, Shape]) -> dict[int, Region]:
     return regions
 
 
-def first_free_region(shape: Shape, taken: Collection[Region], room: Room) -> Region | None:
-    """Find the earliest gap for a shape in each register, or return None if one of them has no such gap."""
+def _free_region(shape: Shape, taken: Collection[Region], leaving: Collection[Region], room: Room) -> Region | None:
+    """Find a gap for a shape in each register, or return None if one of them has no such gap.
+
+    It keeps as far as it can from the regions that are `leaving`, so that the space which those free is in one run.
+    """
     start = []
     for pool, cells in enumerate(shape.room):
-        position = _RESERVED[pool]
-        for begin, end in sorted((region.start[pool], region.end[pool]) for region in taken):
-            if position + cells > begin:
-                position = max(position, end)
-        if position + cells > room[pool]:
+        positions = _positions_for(cells, pool, taken, room)
+        if not positions:
             return None
-        start.append(position)
+        distances = [sum(abs(position - region.start[pool]) for region in leaving) for position in positions]
+        start.append(positions[distances.index(max(distances))])
     return Region(shape, Room(*start))
+
+
+def _positions_for(cells: int, pool: int, taken: Collection[Region], room: Room) -> list[int]:
+    """Where so many cells can start in one register: at either end of each gap that is long enough."""
+    spans = sorted((region.start[pool], region.end[pool]) for region in taken if region.shape.room[pool])
+    positions = []
+    gap_start = _RESERVED[pool]
+    for begin, end in [*spans, (room[pool], room[pool])]:
+        if gap_start + cells <= begin:
+            positions += [gap_start, begin - cells]
+        gap_start = end
+    return positions
 
 
 def place_states(
@@ -96,12 +109,16 @@ def place_states(
     """
     # A slot that is being emptied loses its region just before the slot map says so.
     fixed = {slot: regions[slot] for slot in slot_map.holding_slots if regions[slot] != NO_REGION}
-    placed: dict[int, Region] = {}
     # The largest go first, so that a small state does not take part of the only gap that fits a large one.
-    for state in sorted(states, key=pieces_of, reverse=True):
+    largest_first = sorted(states, key=pieces_of, reverse=True)
+    staying = {slot_map.slots.get(identity_of(state)) for state in largest_first}
+    leaving = [region for slot, region in fixed.items() if slot not in staying]
+    placed: dict[int, Region] = {}
+    for state in largest_first:
         shape = shape_of(state)
         slot = slot_map.slots.get(identity_of(state))
-        region = fixed[slot] if slot in fixed else first_free_region(shape, [*fixed.values(), *placed.values()], room)
+        taken = [*fixed.values(), *placed.values()]
+        region = fixed[slot] if slot in fixed else _free_region(shape, taken, leaving, room)
         if not region or region.shape.covering(shape) != region.shape:
             return None
         placed[identity_of(state)] = region
