@@ -12,6 +12,7 @@ from p4replica.topologies.model import State
 
 # For each cell: the bytes that it takes whatever its width, and how many copies of that width it has from the start.
 _CELL_COSTS = {"bmv2": (96, 1), "embedded": (8, 0)}
+_CONTAINER = Path("/sys/fs/cgroup")
 
 
 def state_megabytes(states: Collection[State], target: str) -> int:
@@ -41,9 +42,15 @@ def check_memory(target: str, rooms: Mapping[SwitchAccess, Room]) -> None:
 
 def free_megabytes() -> int:
     """The memory that new processes can have, on Linux."""
-    fields = dict(line.split()[:2] for line in Path("/proc/meminfo").read_text().splitlines())
-    free = int(fields["MemAvailable:"]) * 1024
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.exists() and (limit := container.read_text().strip()).isdigit():
-        free = min(free, int(limit))
+    free = _statistics(Path("/proc/meminfo"))["MemAvailable:"] * 1024
+    limit_file = _CONTAINER / "memory.max"
+    if limit_file.exists() and (limit := limit_file.read_text().strip()).isdigit():
+        in_use = _statistics(_CONTAINER / "memory.stat")["anon"]
+        free = min(free, int(limit) - in_use)
     return free // 2**20
+
+
+def _statistics(path: Path) -> dict[str, int]:
+    """Read one of the kernel's files in which each line begins with a name and a number."""
+    lines = (line.split() for line in path.read_text().splitlines())
+    return {name: int(number) for name, number, *_ in lines}
