@@ -130,7 +130,8 @@ def _comparison(measurement: "Measurement", verdicts: "Verdicts | ReplayResult")
         elif all(len(replicas) == 1 for replicas in measurement.plan.replicas.values()):
             yield Text("No state has a second replica, so that comes from timing, loss or a shared cell, and not sync")
     else:
-        yield Text(f"All {verdicts.packets:,} packets got the verdict of one big switch")
+        packets = "The one packet" if verdicts.packets == 1 else f"All {verdicts.packets:,} packets"
+        yield Text(f"{packets} got the verdict of one big switch")
     if unmodelled := unmodelled_states(measurement.plan.scenario):
         yield Text(f"That takes {', '.join(unmodelled)} to drop nothing, for want of a model of its kind")
 
