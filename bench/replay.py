@@ -19,7 +19,7 @@ from p4replica.topologies.services import UDP
 PACKETS = 100_000
 SOURCES = 20_000
 PACKETS_PER_SECOND = 1000
-SPEEDS = {"bmv2": 0.5, "embedded": 1}
+SPEEDS = {"bmv2": 0.25, "embedded": 1}
 PLACES = {1: "sent=s6", 4: "sent=s6,s7,s10,s11"}
 POLICY = "sent[src] += 1\nif sent[src] > 5:\n    drop()\n"
 STATED_ERROR = 0.01
@@ -71,13 +71,16 @@ def document(*arguments: object) -> dict[str, Any]:
     return found
 
 
-def is_within_errors(run: dict[str, Any], judged: dict[str, Any]) -> bool:
-    """Whether a run dropped all that `judge` does, and more only from as few sources as may read too high."""
+def is_accounted_for(run: dict[str, Any], judged: dict[str, Any]) -> bool:
+    """Whether a run had `judge`'s packets and no fault, and reports all by which its switches' drops differ."""
     replay = run["replay"]
-    is_same_traffic = run["capture"] == judged["capture"] and not run["problems"]
-    adds_up = run["policy"]["dropped"] == judged["dropped"] + replay["wrongly_dropped"]
-    is_rare = replay["different_sources"] < STATED_ERROR * replay["sources"]
-    return bool(is_same_traffic and adds_up and is_rare and not replay["wrongly_delivered"])
+    due = judged["dropped"] + replay["wrongly_dropped"] - replay["wrongly_delivered"]
+    return bool(run["capture"] == judged["capture"] and not run["problems"] and run["policy"]["dropped"] == due)
+
+
+def is_within_errors(replay: dict[str, Any]) -> bool:
+    """Whether a run dropped all that `judge` does, and more only from as few sources as may read too high."""
+    return bool(replay["different_sources"] < STATED_ERROR * replay["sources"] and not replay["wrongly_delivered"])
 
 
 def main(packets: int = PACKETS, sources: int = SOURCES) -> None:
@@ -96,11 +99,11 @@ def main(packets: int = PACKETS, sources: int = SOURCES) -> None:
         heading("Target", "Replicas", "Lost", "Dropped", "Wrongly delivered", "Wrongly dropped", "From sources", "Late")
         failed = [target for target in targets() if not replay_on(target, scenario, judged)]
     if failed:
-        raise SystemExit(f"one replica did not get judge's verdicts within the stated errors on {', '.join(failed)}")
+        raise SystemExit(f"on {' and '.join(failed)}, a run had a fault, or one replica exceeded the stated errors")
 
 
 def replay_on(target: str, scenario: Path, judged: dict[str, Any]) -> bool:
-    """Print a row for each number of replicas, and return whether a single one kept within the stated errors."""
+    """Print a row for each number of replicas, and return whether the runs went as they should."""
     runs = {}
     for replicas, place in PLACES.items():
         run = runs[replicas] = document(
@@ -110,4 +113,4 @@ def replay_on(target: str, scenario: Path, judged: dict[str, Any]) -> bool:
         counts = run["frames"]["lost"], run["policy"]["dropped"], replay["wrongly_delivered"], replay["wrongly_dropped"]
         sources = f"{replay['different_sources']:,} ({replay['different_sources'] / replay['sources']:.2%})"
         row(target, replicas, *(f"{count:,}" for count in counts), sources, f"{replay['late']:,}")
-    return is_within_errors(runs[1], judged)
+    return all(is_accounted_for(run, judged) for run in runs.values()) and is_within_errors(runs[1]["replay"])
