@@ -13,8 +13,8 @@ from typing import Any
 
 from p4replica.errors import RunError
 from p4replica.kinds import kind_sources
+from p4replica.p4.passes.optimize import optimize
 from p4replica.p4.program import COMPILED, MANIFEST, P4INFO, PIPELINE
-from p4replica.p4.temporaries import share_temporaries
 
 SOURCE = Path(__file__).parent
 KINDS = SOURCE.with_name("kinds")
@@ -38,7 +38,7 @@ def _without_clashes(text: str, prefix: str, taken: set[str]) -> str:
     return text
 
 
-def _sources() -> dict[str, str]:
+def program_sources() -> dict[str, str]:
     """The text of every file that the compiler reads, by the path under which it is included."""
     numbers = _kind_numbers()
     if len(set(numbers.values())) < len(numbers):
@@ -64,7 +64,7 @@ def _sources() -> dict[str, str]:
 
 def source_hash() -> str:
     """Changes whenever the compiled files would."""
-    return hashlib.sha256(json.dumps(_sources(), sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(program_sources(), sort_keys=True).encode()).hexdigest()
 
 
 def _without_source_info(node: Any) -> Any:
@@ -73,16 +73,8 @@ def _without_source_info(node: Any) -> Any:
     return [_without_source_info(item) for item in node] if isinstance(node, list) else node
 
 
-def _shrink_keyless_tables(pipeline: dict[str, Any]) -> None:
-    """p4c makes a table of each block of statements, and BMv2 would set 150 kB aside for entries in each."""
-    for control in pipeline["pipelines"]:
-        for table in control["tables"]:
-            if not table["key"]:
-                table["max_size"] = 1
-
-
-def _run_compiler(sources: dict[str, str]) -> tuple[dict[str, Any], str]:
-    """Compile in a temporary folder, and return the BMv2 JSON and the text of the P4Info."""
+def run_compiler(sources: dict[str, str]) -> tuple[dict[str, Any], str]:
+    """Compile switch.p4 among these files, and return the BMv2 JSON and the text of the P4Info."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for file, text in sources.items():
@@ -92,18 +84,17 @@ def _run_compiler(sources: dict[str, str]) -> tuple[dict[str, Any], str]:
         flags = ["--Wdisable=invalid_header", "--p4runtime-files", "p4info.txt", "-o", "switch.json"]
         if subprocess.run([COMPILER, *flags, "switch.p4"], cwd=folder, check=False).returncode:
             raise RunError("the P4 program does not compile")
-        return json.loads((folder / "switch.json").read_text()), (folder / "p4info.txt").read_text()
+        pipeline = json.loads((folder / "switch.json").read_text())
+        return _without_source_info(pipeline), (folder / "p4info.txt").read_text()
 
 
 def compile_program(into: Path = COMPILED) -> None:
     """Write the BMv2 JSON, the P4Info, and a manifest with the source's hash and constants."""
     if not shutil.which(COMPILER):
         raise RunError(f"{COMPILER} is not on PATH; install p4lang's p4c package: {P4LANG_PACKAGES}")
-    sources = _sources()
-    pipeline, p4info = _run_compiler(sources)
-    pipeline = _without_source_info(pipeline)
-    share_temporaries(pipeline)
-    _shrink_keyless_tables(pipeline)
+    sources = program_sources()
+    pipeline, p4info = run_compiler(sources)
+    optimize(pipeline)
     manifest = {
         "source_sha256": source_hash(),
         "kinds": _kind_numbers(),

@@ -6,6 +6,7 @@ const bit<32> CLASS_DATA    = 0;
 const bit<32> CLASS_SYNC    = 1;
 const bit<32> CLASS_CONTROL = 2;
 const bit<32> CLASSES       = 3;
+#define CELL_OF(class) ((bit<32>)standard.egress_port * CLASSES + class)
 
 control SwitchEgress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     // Frames put on switch-to-switch links, by port and class.
@@ -25,26 +26,25 @@ control SwitchEgress(inout headers_t hdr, inout metadata_t meta, inout standard_
     }
 
     apply {
-        bit<32> first_cell = (bit<32>)standard.egress_port * CLASSES;
         if (standard.instance_type == INGRESS_CLONE) {
             if (meta.changed_writer == 0) {
                 BuildAlarm.apply(hdr, meta);
             } else {
                 BuildWriteThrough.apply(hdr, meta, standard);
-                sent.count(first_cell + CLASS_SYNC);
+                sent.count(CELL_OF(CLASS_SYNC));
             }
         } else if (meta.again) {
             // One pass applies one state, so the kinds appear in the program once, however long a chain is.
             recirculate_preserving_field_list(KEPT);
         } else if (hdr.ipv4.isValid()) {
             if (!hosts.apply().hit) {
-                sent.count(first_cell + CLASS_DATA);
+                sent.count(CELL_OF(CLASS_DATA));
             }
         } else if (hdr.route.isValid()) {
-            sent.count(first_cell + CLASS_SYNC);
+            sent.count(CELL_OF(CLASS_SYNC));
         } else if (hdr.probe.isValid() && standard.egress_port != CPU_PORT) {
             hdr.probe.sent_port = (bit<16>)standard.egress_port;
-            sent.count(first_cell + CLASS_CONTROL);
+            sent.count(CELL_OF(CLASS_CONTROL));
         }
     }
 }

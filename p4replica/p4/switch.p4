@@ -8,6 +8,7 @@
 
 #include "constants.p4"
 #include "headers.p4"
+#include "scopes.p4"
 #include "visit.p4"
 #include "kinds.p4"  // made at compile time from the kinds folder: defines Kinds, which applies the control of a kind
 #include "replica/replica.p4"
@@ -26,14 +27,18 @@
 #include "ingress/moves.p4"
 #include "ingress/states.p4"
 #include "ingress/forward.p4"
+#include "ingress/transit.p4"
 #include "egress.p4"
 
 control SwitchIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     apply {
-        // The frame is dropped, unless a stage finds it a way out. A stage that is done with it calls `exit`.
-        mark_to_drop(standard);
-
+        // A stage that is done with the frame calls `exit`.
         FindOrigin.apply(hdr, meta, standard);
+        ForwardInTransit.apply(hdr, meta, standard);
+
+        // Any other frame is dropped, unless a stage finds it a way out.
+        mark_to_drop(standard);
+        start_scope();
         FollowFragments.apply(hdr, meta, standard);
 
         if (meta.origin == FROM_LINK && hdr.route.isValid()) {

@@ -115,6 +115,9 @@ class Actions:
         return [self._field(target).write(self._value(source))]
 
     def _add_header(self, node: Json) -> Lines:
+        if node["type"] == "header" and node["value"] in self._layout.metadata:
+            # This starts a scope, whose variables are still 0.
+            return []
         header = self._header(node)
         return [f"if not {header.valid}: {header.valid} = 1; {header.variable} = 0; length += {header.size}"]
 

@@ -115,7 +115,8 @@ class Layout:
         types = {kind["name"]: kind["fields"] for kind in program["header_types"]}
         for header in program["headers"]:
             fields = [_declared(header["name"], field) for field in types[header["header_type"]]]
-            if header["metadata"]:
+            # A scope is a header only so that BMv2 need not clear it for every packet.
+            if header["metadata"] or header.get("is_scope"):
                 first = sum(map(len, self.metadata.values()))
                 self.metadata[header["name"]] = {
                     name: Field(f"m{number}", width, signed)

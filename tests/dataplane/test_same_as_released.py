@@ -96,7 +96,7 @@ elif src == h1 and proto == tcp or sport > 1000:
 """
 
 
-def test_under_a_policy_and_damaged_packets(twins):
+def send_damaged_packets_under_a_policy():
     fabric = Fabric()
     fabric.load({"count": ("s2",)}, states={"count": {}}, policy=POLICY)
     chance = random.Random(0)
@@ -105,6 +105,11 @@ def test_under_a_policy_and_damaged_packets(twins):
         for part in chance.sample(parts, len(parts)):
             sender = chance.choice(list(HOSTS)) if chance.random() < 0.05 else source
             fabric.send(sender, damaged(chance, bytes(14) + part)[14:])
+    return fabric
+
+
+def test_under_a_policy_and_damaged_packets(twins):
+    fabric = send_damaged_packets_under_a_policy()
     assert set().union(*(program.check_counters() for program in twins)) >= {"dropped", "sent"}
     assert fabric.unjudged() > 0
     assert fabric.controller.event_log.first_alarms

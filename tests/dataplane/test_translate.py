@@ -27,10 +27,13 @@ class Bench:
         config = json.dumps(program).encode() if program else FEATURES.pipeline
         self.pipeline = Pipeline(translate(config), lambda port, frame: self._sent.append((port, frame)), int)
 
-    def run(self, *fields, **named):
+    def exchange(self, frame):
         self._sent.clear()
-        self.pipeline.process(feature_frame(*fields, **named), 2)
+        self.pipeline.process(frame, 2)
         return list(self._sent)
+
+    def run(self, *fields, **named):
+        return self.exchange(feature_frame(*fields, **named))
 
     def result(self, *fields, **named):
         ((_, frame),) = self.run(*fields, **named)

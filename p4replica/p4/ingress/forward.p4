@@ -1,5 +1,13 @@
 // Take the next step of the route: out of a port, round again for another state, or into a drop of the policy's.
 
+control LeaveByPort(inout headers_t hdr, inout standard_metadata_t standard) {
+    apply {
+        standard.egress_spec = (bit<9>)hdr.route.steps[NEXT_STEP];
+        hdr.route.hops = hdr.route.hops - 1;
+        PopStep.apply(hdr);
+    }
+}
+
 control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     apply {
         // The step of a state stays for as long as the policy may have more to do there.
@@ -25,9 +33,7 @@ control Forward(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             meta.again = true;
             standard.egress_spec = CPU_PORT;
         } else if (hdr.route.hops != 0) {
-            standard.egress_spec = (bit<9>)hdr.route.steps[NEXT_STEP];
-            hdr.route.hops = hdr.route.hops - 1;
-            PopStep.apply(hdr);
+            LeaveByPort.apply(hdr, standard);
         }
     }
 }

@@ -18,6 +18,10 @@ const bit<32> POLICY_ENTRIES = 4096;  // of each table
 const bit<32> MAX_TESTS      = 256;
 const bit<32> FLAG_TESTS     = 5;     // the first tests: fin, syn, rst, ack, and whether it is a fragment
 
+// BMv2 sets memory aside for every entry that a table may have. No policy has more than these, and a table holds two.
+const bit<32> PROTOCOL_PREFIXES = 512;
+const bit<32> OPERATION_NODES   = 1024;  // the even numbers
+
 // A bit for each test of a field that the packet passes.
 typedef bit<(MAX_TESTS)> tests_t;
 
@@ -34,19 +38,19 @@ control Decide(inout headers_t hdr, inout metadata_t meta) {
         tests = tests | these;
     }
 
-#define TESTS_OF(table_name, field) \
+#define TESTS_OF(table_name, field, entries) \
     table table_name { \
         key = { policy_id: exact @name("policy_id"); field: lpm @name("value"); } \
         actions = { passes; @defaultonly NoAction; } \
         const default_action = NoAction(); \
-        size = POLICY_ENTRIES; \
+        size = entries; \
     }
-    TESTS_OF(src_tests, hdr.ipv4.src)
-    TESTS_OF(dst_tests, hdr.ipv4.dst)
-    TESTS_OF(proto_tests, hdr.ipv4.protocol)
-    TESTS_OF(sport_tests, meta.service.src_port)
-    TESTS_OF(dport_tests, meta.service.dst_port)
-    TESTS_OF(length_tests, hdr.ipv4.length)
+    TESTS_OF(src_tests, hdr.ipv4.src, POLICY_ENTRIES)
+    TESTS_OF(dst_tests, hdr.ipv4.dst, POLICY_ENTRIES)
+    TESTS_OF(proto_tests, hdr.ipv4.protocol, 2 * PROTOCOL_PREFIXES)
+    TESTS_OF(sport_tests, meta.service.src_port, POLICY_ENTRIES)
+    TESTS_OF(dport_tests, meta.service.dst_port, POLICY_ENTRIES)
+    TESTS_OF(length_tests, hdr.ipv4.length, POLICY_ENTRIES)
 #undef TESTS_OF
 
     action go(bit<15> node, bit<8> awaited, bit<16> alarm, bit<8> drop) {

@@ -49,12 +49,16 @@ control PopStep(inout headers_t hdr) {
     apply {
         hdr.route.steps = hdr.route.steps >> 8;
         if (hdr.steps1.isValid()) {
-            bit<8> from_steps2 = hdr.steps2.isValid() ? hdr.steps2.steps[NEXT_STEP] : 0;
-            bit<8> from_steps3 = hdr.steps3.isValid() ? hdr.steps3.steps[NEXT_STEP] : 0;
             hdr.route.steps = hdr.route.steps | hdr.steps1.steps[NEXT_STEP] ++ 88w0;
-            hdr.steps1.steps = (bit<96>)((from_steps2 ++ hdr.steps1.steps) >> 8);
-            hdr.steps2.steps = (bit<288>)((from_steps3 ++ hdr.steps2.steps) >> 8);
-            hdr.steps3.steps = hdr.steps3.steps >> 8;
+            hdr.steps1.steps = hdr.steps1.steps >> 8;
+            if (hdr.steps2.isValid()) {
+                hdr.steps1.steps = hdr.steps1.steps | hdr.steps2.steps[NEXT_STEP] ++ 88w0;
+                hdr.steps2.steps = hdr.steps2.steps >> 8;
+            }
+            if (hdr.steps3.isValid()) {
+                hdr.steps2.steps = hdr.steps2.steps | hdr.steps3.steps[NEXT_STEP] ++ 280w0;
+                hdr.steps3.steps = hdr.steps3.steps >> 8;
+            }
         }
     }
 }

@@ -25,7 +25,7 @@ control FindOperation(inout headers_t hdr, inout metadata_t meta) {
         key = { hdr.route.node: exact @name("node"); meta.visit.state: exact @name("state"); }
         actions = { operate; @defaultonly NoAction; }
         const default_action = NoAction();
-        size = POLICY_ENTRIES;
+        size = 2 * OPERATION_NODES;
     }
 
     apply {
@@ -54,6 +54,7 @@ control VisitState(inout headers_t hdr, inout metadata_t meta, in standard_metad
             FindJob.apply(hdr, meta);
         }
         if (meta.task.job != JOB_NONE) {
+            start_scope();
             bit<8> unconfirmed;
             unconfirmed_alarms.read(unconfirmed, 0);
             meta.visit.may_alarm = unconfirmed < MAX_UNCONFIRMED && meta.write_through == 0;

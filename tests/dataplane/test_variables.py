@@ -1,9 +1,11 @@
-"""Sharing temporaries makes a program smaller, and changes nothing that it does."""
+"""Variables share fields, and lie in scopes, only where that changes nothing that the program does."""
 
 import json
 
+from p4replica.p4.passes.parts import SCALARS, fields_of
+from p4replica.p4.passes.scopes import MARK, move_into_scopes
+from p4replica.p4.passes.temporaries import share_temporaries
 from p4replica.p4.program import PIPELINE
-from p4replica.p4.temporaries import share_temporaries
 
 
 def field(name):
@@ -14,7 +16,7 @@ def assign(target, source):
     return {"op": "assign", "parameters": [field(target), field(source)]}
 
 
-def shared(*actions, condition=None):
+def program_of(actions, condition):
     """Actions that follow each other. With a `condition`, the second is skipped unless that variable is set."""
     tables = [
         {"name": number, "key": [], "action_ids": [number], "next_tables": {"": number + 1}}
@@ -25,17 +27,26 @@ def shared(*actions, condition=None):
     if condition:
         tables[0]["next_tables"] = {"": "if"}
         conditionals.append({"name": "if", "expression": field(condition), "true_next": 1, "false_next": 2})
-    pipeline = {
+    return {
+        "calculations": [],
         "headers": [{"name": "scalars", "header_type": "scalars_0"}],
-        "header_types": [{"name": "scalars_0", "fields": [[name, 8, False] for name in "xabcd"]}],
+        "header_types": [{"name": "scalars_0", "id": 0, "fields": [[name, 8, False] for name in "xabcd"]}],
         "field_lists": [{"elements": [field("x")]}],
         "pipelines": [{"name": "ingress", "init_table": 0, "tables": tables, "conditionals": conditionals}],
         "actions": [
-            {"id": number, "primitives": [assign(*step.split("=")) for step in steps.split()]}
+            {
+                "id": number,
+                "name": steps,
+                "primitives": [assign(*step.split("=")) for step in steps.split() if "=" in step],
+            }
             for number, steps in enumerate(actions)
         ],
     }
-    share_temporaries(pipeline)
+
+
+def shared(*actions, condition=None):
+    pipeline = program_of(actions, condition)
+    share_temporaries(pipeline, SCALARS)
     return [
         " ".join("=".join(operand["value"][1] for operand in step["parameters"]) for step in action["primitives"])
         for action in pipeline["actions"]
@@ -58,6 +69,26 @@ def test_an_assignment_that_may_be_skipped_does_not_free_a_field():
     assert shared(*actions, condition="x") == actions
 
 
-def test_the_shipped_program_has_few_fields_to_clear():
-    (scalars,) = (t for t in json.loads(PIPELINE.read_text())["header_types"] if t["name"].startswith("scalars"))
-    assert len(scalars["fields"]) < 130
+def scoped(*actions, condition=None):
+    """The variables of each scope."""
+    pipeline = program_of(actions, condition)
+    return ["".join(name for name, *_ in fields_of(pipeline, scope)) for scope in move_into_scopes(pipeline)]
+
+
+def test_a_variable_lies_in_the_innermost_scope_that_has_all_its_uses():
+    assert scoped("a=x", MARK, "b=a c=b", MARK, "d=c") == ["bc", "d"]
+
+
+def test_a_variable_of_a_field_list_lies_in_no_scope():
+    assert scoped(MARK, "a=x") == ["a"]
+
+
+def test_a_mark_that_may_be_skipped_has_no_variables():
+    assert scoped("a=x", MARK, "b=a") == ["b"]
+    assert scoped("a=x", MARK, "b=a", condition="x") == []
+
+
+def test_the_shipped_program_has_few_fields_to_clear_for_every_packet():
+    pipeline = json.loads(PIPELINE.read_text())
+    assert [header["name"] for header in pipeline["headers"] if header["metadata"]] == [SCALARS, "standard_metadata"]
+    assert len(fields_of(pipeline, SCALARS)) < 25
