@@ -11,6 +11,7 @@ PARTS = (
     "readers",
     "judge",
     "switches",
+    "footprint",
     "measurement",
     "links",
     "recovery",

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import select
 import shutil
 import socket
 import subprocess
@@ -113,6 +114,14 @@ class Rig:
         self._unflushed |= port == CPU
         for frame in frames:
             (self.client.packet_out if port == CPU else self._ports[port].send)(frame)
+
+    def receive(self, port, count):
+        """Wait for so many frames from a port. Unlike `collect`, this gives the switch no other work."""
+        frames = []
+        while len(frames) < count:
+            assert select.select([self._ports[port]], [], [], PATIENCE)[0], f"only {len(frames)} of {count} frames came"
+            frames.append(self._ports[port].recv(2048))
+        return frames
 
     def _threads(self):
         pattern = re.compile(rb"State:\s(\w).*voluntary_ctxt_switches:\s(\d+)\snonvol", re.DOTALL)

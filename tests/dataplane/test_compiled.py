@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from bench import router
 from p4replica.p4 import build
 from p4replica.p4.program import COMPILED, manifest
 from tests.dataplane.features import compile as features
@@ -23,8 +24,12 @@ def test_the_test_program_is_not_stale():
     assert json.loads(features.PIPELINE.read_text())["source_sha256"] == features.source_hash(), features.__doc__
 
 
+def test_the_router_of_the_benchmark_is_not_stale():
+    assert json.loads(router.PIPELINE.read_text())["source_sha256"] == router.source_hash(), router.__doc__
+
+
 def test_the_committed_files_hold_no_source_path():
-    assert paths_in(*COMPILED.glob("*.*"), features.PIPELINE, features.P4INFO) == []
+    assert paths_in(*COMPILED.glob("*.*"), features.PIPELINE, features.P4INFO, router.PIPELINE) == []
 
 
 @pytest.mark.skipif(not shutil.which(build.COMPILER), reason=f"{build.COMPILER} is not on PATH")

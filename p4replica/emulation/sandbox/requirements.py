@@ -22,8 +22,8 @@ CLI_PROGRAMS = {"tc": "iproute2", "ping": "iputils-ping", "iperf": "iperf", "tcp
 
 # Routes between all hosts grow as the square of this.
 MOST_NODES = 256
-# This includes the packet buffers of a switch's ports, and its host.
-MEGABYTES_PER_SWITCH = {"bmv2": 160, "embedded": 30}
+# This includes the packet buffers of a switch's ports, its host, and its share of the controller.
+MEGABYTES_PER_SWITCH = {"bmv2": 70, "embedded": 30}
 FILES_PER_SWITCH = 12
 
 
