@@ -119,7 +119,7 @@ FORGERIES = [
     data_frame(visit(0), OTHER_HOST),
     data_frame(LINK, OTHER_HOST),
     request("WRITE_LANE", lane=5, writer=writer(5), cells=1000),
-    request("EMPTY"),
+    request("EMPTY", listed=constant("LAST_HELD")),
     request("WRITE_NOTE", cells=1),
     request("CLAIM", leader=1),
     request("READ_TOTAL"),
