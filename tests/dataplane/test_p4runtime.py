@@ -64,6 +64,7 @@ def test_the_pipeline_comes_back_with_its_cookie(rig):
 
 
 def test_a_new_pipeline_starts_empty_and_a_verified_one_changes_nothing(switch):
+    switch.ask(request("SET_WRITER", lane=1, writer=4))
     switch.ask(request("WRITE_LANE", lane=1, writer=4, cells=3))
     switch.client.load(FEATURES, "VERIFY")
     assert outcome(switch.client.load, FEATURES, "UNSPECIFIED") == "INVALID_ARGUMENT"

@@ -71,7 +71,7 @@ def test_auto_takes_the_embedded_switch_where_bmv2_would_not_fit(monkeypatch, ca
     plan = p4replica.plan("manhattan4")
     assert experiment.prepare(plan, "auto").target == "embedded"
     assert "too little free memory" in caplog.text
-    with pytest.raises(p4replica.InputError, match="need 1600 MB, and 1000 MB are free"):
+    with pytest.raises(p4replica.InputError, match="need 1120 MB, and 1000 MB are free"):
         experiment.prepare(plan, "bmv2")
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from p4replica.controller.core.config.wiring import HostPort
 from p4replica.emulation.network.interfaces import ip_batch, ip_of, is_up, mac_of, turn_ipv6_off, turn_offloads_off
+from p4replica.p4.program import constant
 from p4replica.topologies.address_keys import mac_text
 from p4replica.topologies.addresses import DEFAULT_PREFIX_LENGTH, Owners, gateway_of
 
@@ -26,6 +27,8 @@ class HostSetup:
     gateway: IPv4Address
     routed: tuple[str, ...]
     """What the host reaches through its gateway, as `ip route` names it."""
+    knows_gateway: bool
+    """Whether it need not ask for its gateway by ARP. The programs of earlier releases would not answer for that."""
 
     def commands(self, interface: str) -> list[str]:
         """The `ip` commands that give an interface this address and these routes, in place of any others."""
@@ -38,7 +41,11 @@ class HostSetup:
 
     def route_commands(self, interface: str) -> list[str]:
         """The `ip` commands for the routes through the gateway. Without `src`, scapy would send from 0.0.0.0."""
-        return [f"route replace {to} via {self.gateway} dev {interface} src {self.ip} onlink" for to in self.routed]
+        commands = [f"route replace {to} via {self.gateway} dev {interface} src {self.ip} onlink" for to in self.routed]
+        if self.knows_gateway:
+            switch_mac = mac_text(constant("SWITCH_MAC"))
+            commands.append(f"neighbour replace {self.gateway} lladdr {switch_mac} dev {interface} nud permanent")
+        return commands
 
 
 def setups_of(hosts: Sequence[HostPort]) -> dict[str, HostSetup]:
@@ -57,7 +64,14 @@ def setups_of(hosts: Sequence[HostPort]) -> dict[str, HostSetup]:
         holds_all = int(subnet.network_address) <= owned[0][0] and owned[-1][1] <= int(subnet.broadcast_address)
         if host.gateway or not holds_all:
             routed.append("default")
-        setups[host.name] = HostSetup(mac_text(host.mac), host.ip, host.prefix_length, gateway_of(host), tuple(routed))
+        setups[host.name] = HostSetup(
+            mac=mac_text(host.mac),
+            ip=host.ip,
+            prefix_length=host.prefix_length,
+            gateway=gateway_of(host),
+            routed=tuple(routed),
+            knows_gateway=not host.gateway and host.prefix_length <= DEFAULT_PREFIX_LENGTH,
+        )
     return setups
 
 
