@@ -19,10 +19,11 @@ from bench.simulation.programs import Program
 from bench.simulation.sole_replicas import SoleReplicas
 from bench.simulation.told import Told, Trace, trace_of
 from p4replica.controller.core.tables.slot_map import identity_of
-from p4replica.p4.program import constant
+from p4replica.p4.program import constant, header_size, unpack
 from p4replica.topologies.model import Scenario, State
 
 _POLICY_DROPS = "dropped", constant("DROPPED_BY_POLICY")
+_PROBES = constant("OP_PROBE"), constant("OP_HELLO")
 
 
 def window_of(state: State) -> float:
@@ -59,12 +60,14 @@ class Verdicts:
 
     def settle(self, scenario: Scenario) -> None:
         """Note that every switch now runs this scenario."""
+        self.exemptions.settle(self._clock.now)
         for state in _keyed_states(scenario):
             self._lifetimes[identity_of(state)].settle(window_of(state), self._clock.now)
 
     def died(self, switch: str) -> None:
         """Forget all that a switch had been told."""
         self._told.pop(switch, None)
+        self.exemptions.programs.pop(switch, None)
         self._ledger.died(switch)
 
     def delivered(self, host: str, frame: bytes) -> None:
@@ -77,7 +80,10 @@ class Verdicts:
         """Have a switch process a frame, and check each keyed state that a host's packet has used there."""
         drops = program.count(_POLICY_DROPS)
         program.forget_visits()
+        self.exemptions.programs[switch] = program
         self._ledger.watch(switch, program, frame, port)
+        if port == constant("CPU_PORT") and op_in(frame) in _PROBES:
+            self.exemptions.probed(switch, _controller_in(frame), self._clock.now)
         if not is_hosts(frame):
             self._note_news(switch, program, frame)
             return
@@ -118,6 +124,7 @@ class Verdicts:
             self._told[switch][slot].of_addition(trace)
         now = self._clock.now
         self._lifetimes[identity].add(key, WRITER, number, now, dated=self.exemptions.earliest_time(switch, now))
+        self.exemptions.adds(switch, identity, number)
 
     def _heard_test(self, switch: str, program: Program, slot: int, identity: int) -> Callable[[Addition], bool]:
         """A test of whether a replica has provably heard of an addition."""
@@ -127,12 +134,19 @@ class Verdicts:
         heard = self._ledger.heard_at(switch, program, slot)
         return lambda addition: bool(heard & self._ledger.packets[addition.packet].countings.get(identity, 0))
 
+    def _is_due(self, addition: Addition, switch: str, identity: int) -> bool:
+        """Whether a replica that has heard of an addition must read it now."""
+        now = self._clock.now
+        if not addition.must_be_read(now) or self.exemptions.cannot_take(switch, identity, addition.packet):
+            return False
+        return addition.lasts_until == math.inf or not self.exemptions.may_expire_early(addition.made_at, now)
+
     def _check(self, switch: str, identity: int, key: int, reading: int, is_heard: Callable[[Addition], bool]) -> None:
         self.readings += 1
         now = self._clock.now
         state = self._states[identity]
         additions = self._lifetimes[identity].by_key[key]
-        fresh = [addition for addition in additions if addition.must_be_read(now)]
+        fresh = [addition for addition in additions if self._is_due(addition, switch, identity)]
         sole_since = self.sole_replicas.since.get(identity, math.inf)
 
         earliest = self.exemptions.earliest_time(switch, now)
@@ -148,6 +162,12 @@ class Verdicts:
         if reading < sole_floor:
             shortfall = f"{account} at {now:.2f} s, while its only replica moves and one big switch has {sole_floor}"
             self.sole_replicas.fell_short(identity, shortfall)
+
+
+def _controller_in(probe_frame: bytes) -> int:
+    """The name of the controller's clock, as p4/replica/clock.p4 finds it in a probe."""
+    probe, _ = unpack("probe", probe_frame[header_size("ethernet") + header_size("control") :])
+    return (probe["ports"] >> 96) % 2**32
 
 
 def _keyed_states(scenario: Scenario) -> list[State]:

@@ -24,6 +24,7 @@ from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.emulation.network.layout import lay_out
 from p4replica.errors import P4ReplicaError
 from p4replica.kinds import kinds
+from p4replica.kinds.windows import CLOCK_RANGE
 from p4replica.planner.model.plan import Placement, Plan
 from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.planner.routing.pairing import follow_first
@@ -262,6 +263,9 @@ class World:
         """Set the clock of one switch, or else that of the controllers, forward or back."""
         if whose in self.switches:
             self.network.nodes[whose].clock_offset += seconds
+            # To a switch, a step of over half its clock's range is one back.
+            if 0 < seconds < CLOCK_RANGE / 2e6:
+                self.verdicts.exemptions.steps_forward(whose, self.clock.now)
         else:
             self.clock.step += min(seconds, 3600)
 
