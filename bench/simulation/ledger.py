@@ -89,6 +89,7 @@ class Ledger:
     """The truth against which the switches' registers are checked. It raises Broken as soon as they differ."""
 
     def __init__(self) -> None:
+        self.has_large_states = False
         self.packets: list[Packet] = []
         self.counted: defaultdict[int, int] = defaultdict(int)
         """All that each state has counted, by its identity."""
@@ -134,14 +135,18 @@ class Ledger:
         """The countings that a replica's reading provably holds.
 
         Those are what its lanes hold. A tree's sums name no countings, but a piece that reads as many as there are must
-        hold them all.
+        hold them all. A large state's reading may be left ahead of its lanes by a tree that has failed. It then
+        takes nothing from them until the state has been copied.
         """
         entry = slot_entry(program, slot)
         heard = self.known_at(switch, slot)
         anywhere = self.known_anywhere()
         for place in written_places(program, slot):
             counted = self._in_piece[entry.identity, place.piece]
-            reading = tally(piece_cell(program, "totals", place), self.kinds[entry.identity])
+            kind = self.kinds[entry.identity]
+            if self.has_large_states and piece_cell(program, "lanes_surplus", place):
+                heard &= ~counted
+            reading = tally(piece_cell(program, "totals", place), kind)
             if reading == (counted & anywhere).bit_count() and not counted & self.buried:
                 heard |= counted & anywhere
         return heard

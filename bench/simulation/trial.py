@@ -39,6 +39,7 @@ class Trial(World):
     def __init__(self, history: History) -> None:
         super().__init__(history.seed, history.network)
         self._history = history
+        self.ledger.has_large_states = history.as_if_large
         self._calm_from = 0
         """The first packet since the network was last whole."""
         self._noisy_until = 0.0
@@ -106,7 +107,7 @@ class Trial(World):
             if (
                 deployment
                 and not process.controller.trouble
-                and process.controller.intent.scenario == self.read()
+                and process.controller.intent.scenario.as_asked == self.read().as_asked
                 and deployment.channels == {name: process.channels[name] for name in working}
                 and set(deployment.ports) == links
             ):

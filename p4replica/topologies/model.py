@@ -201,3 +201,8 @@ class Scenario:
     """With one, the flows' states follow from it."""
     capture: Capture | None = field(default=None, compare=False)
     """Where the flows are those of a capture. A saved plan keeps the flows and the prefixes, and not this."""
+
+    @property
+    def as_asked(self) -> "Scenario":
+        """The scenario as the user gave it, without what a plan has chosen for its states."""
+        return replace(self, states=tuple(state.as_asked for state in self.states))

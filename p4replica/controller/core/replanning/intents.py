@@ -39,7 +39,7 @@ class Proposals:
         if self.settings.reload is None:
             raise InputError("the scenario did not come from a file")
         scenario = assuming(with_addresses(self.settings.reload(), all_hosts(self.switches)), self.settings.unit_rate)
-        if unless_as and _as_asked(scenario) == _as_asked(unless_as.scenario):
+        if unless_as and scenario.as_asked == unless_as.scenario.as_asked:
             return unless_as
         check_scenario(scenario, self.switches)
         check_hosts(self.first, scenario, all_hosts(self.switches))
@@ -61,7 +61,3 @@ class Proposals:
         plan = solving(scenario)
         check_plan(plan, self.switches)
         return Intent(scenario, plan, solving, reason)
-
-
-def _as_asked(scenario: Scenario) -> Scenario:
-    return replace(scenario, states=tuple(state.as_asked for state in scenario.states))
