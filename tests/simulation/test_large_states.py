@@ -7,6 +7,7 @@ import pytest
 from bench.simulation.scripted import Scripted
 from p4replica.controller.core.io.messages import Request
 from p4replica.controller.core.io.slot_records import records_in
+from p4replica.controller.core.tables.replica_rules import replicas_in
 from p4replica.controller.observation import read_states
 from p4replica.errors import InputError
 from p4replica.kinds.description import LARGE_PIECES
@@ -247,3 +248,30 @@ def test_the_controller_warns_when_changes_outrun_sync(sync_rate, warnings):
     for warning in behind:
         assert warning.startswith("'hits' has had 100 changes a second to sync, but its sync carries 1.875, ")
         assert warning.endswith("give it sync_rate: 5")
+
+
+def test_a_large_set_counts_a_member_of_both_its_windows_once():
+    states = {"seen": {"kind": "set", "size": 30_000, "window": 2}}
+    net = Scripted({"seen": ("s2",)}, topology="ring4", policy="seen.add(sport)", states=states)
+    for _ in range(2):
+        count(net, range(20))
+        net.clock.run(1.97)
+    count(net, range(20))
+    assert states_of(net).values == {"seen": {"s2": 20}}
+
+
+@pytest.mark.slow
+def test_what_changes_during_a_long_copy_is_copied_before_the_new_replica_starts():
+    net = ring()
+    count(net, range(MANY_KEYS))
+    made = count_requests(net)
+    net.move(hits=("s4",))
+    while not any(request.op == "OP_WRITE_LANE" for request in made):
+        net.clock.run(0.001)
+    for port in range(5000, 5100):
+        net.send("h2", "h3", port)
+    new = net.network.nodes["s4"].program
+    while not replicas_in(new.rules):
+        net.clock.run(0.001)
+    (answer,) = new.ask([Request("OP_READ_SLOT", net.process.controller.deployment.slots["hits"]["s4"])])
+    assert records_in(answer).tally == MANY_KEYS + 100
