@@ -19,6 +19,7 @@ from mininet.log import lg
 from rich.console import Console
 
 from p4replica.cli.interactive_job import ReplayFlags
+from p4replica.cli.node_names import NodeNames
 from p4replica.cli.options import read_placement
 from p4replica.controller.core.config.wiring import FIRST_FLOW_PORT
 from p4replica.controller.observation import policy_tally
@@ -38,7 +39,7 @@ from p4replica.reports.routes import routes_view
 from p4replica.reports.trace import trace_view
 from p4replica.topologies.address_keys import read_address
 from p4replica.topologies.addresses import Owners
-from p4replica.topologies.fields import Field, did_you_mean
+from p4replica.topologies.fields import Field, did_you_mean, show_some
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import DEFAULT_SEED, Scenario
 from p4replica.topologies.text import read_text
@@ -72,6 +73,9 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
     `exit_status` is then that of the script's worst line. The docstring of each `do_` method is its `help` text.
     """
 
+    # Otherwise a mistyped host such as exit-gateway would be taken for the command that it starts with.
+    identchars = CLI.identchars + "-."
+
     def __init__(self, live: LiveNetwork, replay_flags: ReplayFlags, script: Path | None = None) -> None:
         self.live = live
         self.exit_status = 0
@@ -80,6 +84,9 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         self._console = Console(highlight=False, soft_wrap=True)
         self._typed = script is None and sys.stdin.isatty()
         self._troubles: list[str] = []
+        self._commands = [name.removeprefix("do_") for name in self.get_names() if name.startswith("do_")]
+        self._names = NodeNames(live.testbed.layout, self._commands)
+        self._explain_other_names()
         for node in live.testbed.net.values():
             node.has_keyboard = self._typed
         if isinstance(sys.stdin, io.TextIOWrapper):
@@ -100,7 +107,11 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         """Echo a command that comes from a pipe, so that the output reads like a session at a terminal."""
         if not self._typed and not self._place:
             print(line, flush=True)
-        return str(super().precmd(line))
+        return self._names.without_comment(line)
+
+    def parseline(self, line: str) -> Any:
+        """Split a line into a command and its arguments. One that starts with a node has no command."""
+        return (None, None, line) if self._names.split_off_node(line) else super().parseline(line)
 
     def onecmd(self, line: str) -> Any:
         """Run one command. If it fails, log the error with its place in the script, and go on."""
@@ -119,11 +130,17 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
 
     def default(self, line: str) -> None:
         """Run a line that starts with a node's name in that node's shell, and refuse any other."""
-        word = self.parseline(line)[0] or line
-        if word not in self.mn:
-            known = [name.removeprefix("do_") for name in self.get_names() if name.startswith("do_")]
-            raise InputError(f"unknown command or node {word!r}{did_you_mean(word, [*known, *self.mn])}")
-        super().default(line)
+        found = self._names.split_off_node(line)
+        if not found:
+            word = next(iter(line.split()), "")
+            known = [*self._commands, *self.live.testbed.layout.nodes_by_any_name]
+            raise InputError(f"unknown command or node {word!r}{did_you_mean(word, known)}")
+        name, command = found
+        if not command:
+            raise InputError(f"usage: {line.strip()} COMMAND")
+        node = self.mn[name]
+        node.sendCmd(self._names.with_addresses(command, lambda other: self.mn[other].defaultIntf().updateIP()))
+        self.waitForNode(node)
 
     def do_source(self, line: str) -> bool:
         """source FILE: run the commands in a file."""
@@ -156,7 +173,27 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
         """xterm NODE...: open a terminal on each node."""
         if term == "xterm":
             require(term)
-        super().do_xterm(line, term)
+        super().do_xterm(self._names.with_mininet_names(line), term)
+
+    def do_x(self, line: str) -> None:
+        """x NODE [COMMAND]: give a node a tunnel to your X server, and perhaps run a program there."""
+        found = self._names.split_off_node(line)
+        super().do_x(" ".join(found) if found else line)
+
+    def do_iperf(self, line: str) -> None:
+        """iperf [CLIENT SERVER]: measure TCP's bandwidth between two hosts, by default the first and the last."""
+        super().do_iperf(self._names.with_mininet_names(line))
+
+    def do_iperfudp(self, line: str) -> None:
+        """iperfudp [RATE CLIENT SERVER]: the same for UDP, at a rate such as 10M."""
+        rate, _, hosts = line.partition(" ")
+        super().do_iperfudp(f"{rate} {self._names.with_mininet_names(hosts)}")
+
+    def do_nodes(self, line: str) -> None:
+        """nodes: list the hosts and switches, with Mininet's name in brackets for each that has another there."""
+        own_names = {node: name for name, node in self._other_names().items()}
+        listed = [f"{own_names[node]} ({node})" if node in own_names else node for node in sorted(self.mn)]
+        print("available nodes are: ", " ".join(listed), sep="\n")
 
     def do_replicas(self, line: str) -> None:
         """replicas: show where each state's replicas are."""
@@ -267,6 +304,16 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
             raise InputError("this scenario has no policy")
         return policy
 
+    def _other_names(self) -> dict[str, str]:
+        """Mininet's name for each host and switch that cannot have its own there."""
+        layout = self.live.testbed.layout
+        return {name: node for name, node in (*layout.host_nodes.items(), *layout.nodes.items()) if name != node}
+
+    def _explain_other_names(self) -> None:
+        pairs = [f"{name} is {node}" for name, node in self._other_names().items()]
+        if pairs:
+            log.info("in interface names and Mininet's output, %s; commands take either name", show_some(pairs, most=8))
+
     def _warn_of_hosts(self) -> None:
         known = self._troubles
         self._troubles = list(self.mn.host_troubles())
@@ -311,9 +358,7 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
 
     def _node(self, word: str) -> str:
         layout = self.live.testbed.layout
-        if word in self.mn:
-            return word
-        return layout.host_nodes.get(word) or layout.nodes[self._switch(word)]
+        return layout.nodes_by_any_name.get(word) or layout.nodes[self._switch(word)]
 
 
 def _words(line: str, usage: str, *counts: int) -> list[str]:

@@ -8,7 +8,16 @@ from ipaddress import IPv4Address
 from pathlib import Path
 
 from p4replica.controller.core.config.wiring import HostPort
-from p4replica.emulation.network.interfaces import ip_batch, ip_of, is_up, mac_of, turn_ipv6_off, turn_offloads_off
+from p4replica.emulation.network.interfaces import (
+    ip_batch,
+    ip_of,
+    is_up,
+    mac_of,
+    mtu_of,
+    turn_ipv6_off,
+    turn_offloads_off,
+)
+from p4replica.emulation.network.layout import HOST_MTU
 from p4replica.p4.program import constant
 from p4replica.topologies.address_keys import mac_text
 from p4replica.topologies.addresses import DEFAULT_PREFIX_LENGTH, Owners, gateway_of
@@ -113,9 +122,19 @@ def host_trouble(setup: HostSetup, node: str, interface: str, peers: Sequence[Ho
     elif unreachable := [peer.ip for peer in peers if not _has_route(peer)]:
         cause = f"it has no route to {unreachable[0]}"
     else:
-        return None
+        return _mtu_trouble(node, interface)
     cure = "; ".join(f"ip {command}" for command in setup.commands(interface))
     return f"{node} is cut off: {cause}. To go back: {node} {cure}"
+
+
+def _mtu_trouble(node: str, interface: str) -> str | None:
+    mtu = mtu_of(interface)
+    if mtu <= HOST_MTU:
+        return None
+    return (
+        f"{node} will lose its large packets: its MTU is {mtu}, and the network carries packets of up to {HOST_MTU} "
+        f"bytes. To go back: {node} ip link set dev {interface} mtu {HOST_MTU}"
+    )
 
 
 def _has_route(peer: HostPort) -> bool:

@@ -16,6 +16,7 @@ from p4replica.errors import RunError
 _CLONE_NEWNET = 0x40000000
 _SIOCGIFFLAGS = 0x8913
 _SIOCGIFADDR = 0x8915
+_SIOCGIFMTU = 0x8921
 _SIOCGIFHWADDR = 0x8927
 _SIOCETHTOOL = 0x8946
 _IFF_UP = 1
@@ -88,6 +89,11 @@ def ip_of(interface: str) -> str | None:
 def mac_of(interface: str) -> str:
     """The MAC address of an interface, written with colons."""
     return _ask(interface, _SIOCGIFHWADDR)[2:8].hex(":")
+
+
+def mtu_of(interface: str) -> int:
+    """The length of the longest IP packet that an interface sends."""
+    return int(struct.unpack_from("i", _ask(interface, _SIOCGIFMTU))[0])
 
 
 def _ask(interface: str, request: int) -> bytes:

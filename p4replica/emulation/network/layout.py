@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from p4replica.controller.core.config.wiring import HostPort, LinkPorts, SwitchAccess, all_hosts, plugged_in
@@ -34,6 +35,12 @@ class Layout:
     def hosts(self) -> list[HostPort]:
         """The hosts of all switches, in the scenario's order."""
         return sorted(all_hosts(self.switches), key=lambda host: host.number)
+
+    @cached_property
+    def nodes_by_any_name(self) -> Mapping[str, str]:
+        """The Mininet name of each switch and host, by that name and by its own."""
+        by_own_name = {**self.nodes, **self.host_nodes}
+        return by_own_name | {node: node for node in (*self.nodes.values(), *self.host_nodes.values())}
 
     def with_hosts(self, hosts: Iterable[HostPort]) -> "Layout":
         """Return the same layout, with these hosts in place of those that have their names."""

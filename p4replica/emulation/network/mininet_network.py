@@ -125,9 +125,9 @@ class P4Network(Mininet):  # type: ignore[misc]
         self.built = True
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self:
+        if name not in self.layout.nodes_by_any_name:
             raise InputError(f"unknown node {name!r}")
-        return super().__getitem__(name)
+        return super().__getitem__(self.layout.nodes_by_any_name[name])
 
     def getNodeByName(self, *names: str) -> Any:
         """Look nodes up as Mininet does, but refuse an unknown name with a message."""
@@ -174,7 +174,7 @@ class P4Network(Mininet):  # type: ignore[misc]
                 raise RunError(f"switch {switch.name} has died{last_words}")
 
     def host_troubles(self) -> Iterator[str]:
-        """Yield a message for each host that the user has cut off by changing its addresses or routes."""
+        """Yield a message for each host that the user has cut off by changing its addresses, routes or MTU."""
         hosts = self.layout.hosts
         by_address = sorted(hosts, key=lambda host: host.ip)
         # A host that reaches the lowest and the highest address has a route that holds all, or a default route.
@@ -222,11 +222,24 @@ class P4Network(Mininet):  # type: ignore[misc]
         require("ping")
         return super().pingFull(*arguments, **options)
 
+    def pingPair(self) -> Any:
+        """Ping between the first two hosts."""
+        return self.ping(self._at_least_two_hosts("pingpair")[:2])
+
+    def pingPairFull(self) -> Any:
+        """Ping between the first two hosts, with full results."""
+        return self.pingFull(self._at_least_two_hosts("pingpairfull")[:2])
+
+    def _at_least_two_hosts(self, command: str) -> list[Any]:
+        if len(self.hosts) < 2:
+            raise InputError(f"{command} takes two hosts, and this network has {len(self.hosts)}")
+        return list(self.hosts)
+
     def iperf(
         self, hosts: Sequence[Any] | None = None, l4Type: str = "TCP", udpBw: str = "10M", seconds: float = 5, **_: Any
     ) -> None:
         """Measure the bandwidth between two hosts, by default the first and the last, and print it as Mininet does."""
-        client, server = hosts or (self.hosts[0], self.hosts[-1])
+        client, *_others, server = hosts or self._at_least_two_hosts("iperf")
         output(f"*** Iperf: testing {l4Type} bandwidth between {client} and {server}\n")
         if not server.IP():
             raise InputError(f"{server} has no IP address for iperf to send to")
