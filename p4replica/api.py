@@ -74,7 +74,7 @@ def plan(
     `place`, such as {"count": ["s6", "s11"]}, fixes the replicas of the states that it names. Raises InfeasibleError
     where it is proven that no plan fits the capacities, and NoPlanError where none was found in time.
     """
-    loaded = read_scenario(scenario, LoadOptions.from_arguments(locals()))
+    loaded = read_scenario(scenario, LoadOptions.from_arguments(locals()), needs_flows=True)
     planned = solve(
         loaded, solver=solver, objective=objective, time_limit=time_limit, seed=seed, place=_placement(place)
     )

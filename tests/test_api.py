@@ -32,7 +32,7 @@ def test_every_option_reaches_the_reader(function, monkeypatch):
     class Reached(Exception):
         pass
 
-    def read_scenario(source, options):
+    def read_scenario(source, options, **_):
         raise Reached(source, options)
 
     monkeypatch.setattr(api, "read_scenario", read_scenario)

@@ -44,9 +44,6 @@ def run_interactive(job: Interactive, folder: Path) -> int:
         testbed.shaped_links.let_drop(True)
         write_switches(switches_file, testbed.layout.switches, unit_rate)
         log.info("the switches and their P4Runtime addresses are listed in %s", switches_file)
-        for switch, node in testbed.layout.nodes.items():
-            if node != switch:
-                log.info("switch %s is the Mininet node %s", switch, node)
         if not app:
             print(f"Start the controller in another terminal:\n{job.controller_command(switches_file)}", flush=True)
         log_to_stderr(timestamps=True)

@@ -11,7 +11,8 @@ from p4replica.planner.slow_sync import warn_of_slow_sync
 from p4replica.planner.solve import solve
 from p4replica.reports.drawing import draw_plan, picture_format
 from p4replica.reports.plan import print_plan
-from p4replica.topologies.load import load_scenario
+from p4replica.topologies.load import read_scenario
+from p4replica.topologies.load_options import LoadOptions
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     inputs = {"the scenario": arguments.scenario, "the traffic": arguments.traffic}
     check_outputs({"--out": arguments.out, "--draw": arguments.draw}, inputs)
     flags = solver_flags(arguments)
-    scenario = load_scenario(arguments.scenario, **scenario_flags(arguments))
+    scenario = read_scenario(arguments.scenario, LoadOptions(**scenario_flags(arguments)), needs_flows=True)
     switches = len(scenario.network.switches)
     flows = len(scenario.flows)
     if switches > _SWITCHES_WORTH_A_NOTICE:

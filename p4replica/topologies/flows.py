@@ -24,6 +24,8 @@ class FlowChecker:
         self._hosted = {host.switch for host in network.hosts}
         self._ends: dict[str, _End] = {switch: (switch, None) for switch in network.switches}
         self._ends |= {host.name: (host.switch, host.name) for host in network.hosts}
+        self._first_hosts = {host.switch: host.name for host in reversed(network.hosts)}
+        self._fixed_packets: set[object] = set()
         self.names = Names(network, topology.left_out, states)
         # Flows share their chains, which would otherwise take as much memory as the flows.
         self._chains: dict[tuple[str, ...], tuple[str, ...]] = {}
@@ -35,19 +37,13 @@ class FlowChecker:
     def _listed(self, entries: Iterable[Demand]) -> tuple[Flow, ...]:
         """The flows of a scenario file, where each was written on purpose."""
         flows = []
-        first_hosts = {switch: host for switch, host in reversed(self._ends.values()) if host}
-        fixed: set[object] = set()
         for entry in entries:
             flow = self._flow(entry, entry["demand"].number() if "demand" in entry else 1.0)
             if _stays_put(flow):
                 raise entry["dst"].error(
                     f"the flow starts and ends at {show(flow.src)}; on one switch it must name two different hosts"
                 )
-            if not has_spare_port(flow):
-                hosts = flow.src_host or first_hosts.get(flow.src), flow.dst_host or first_hosts.get(flow.dst)
-                if (packets := (flow.src, flow.dst, hosts, *flow.service.items())) in fixed:
-                    raise entry["src"].error("an earlier flow has the very same packets; add its demand to that one")
-                fixed.add(packets)
+            self._refuse_repeated_packets(flow, entry)
             flows.append(flow)
         return tuple(flows)
 
@@ -64,12 +60,23 @@ class FlowChecker:
             elif _stays_put(flow := self._flow(entry, demand)):
                 local[flow.src] = None
             else:
+                self._refuse_repeated_packets(flow, entry)
                 flows.append(flow)
         if local:
             logging.getLogger(__name__).warning(
                 "%s: leaving out traffic from a switch to itself, which needs no link: %s", origin, show_some(local)
             )
         return tuple(flows)
+
+    def _refuse_repeated_packets(self, flow: Flow, entry: Demand) -> None:
+        """Refuse a flow whose packets no switch could tell from those of an earlier one."""
+        if has_spare_port(flow):
+            return
+        hosts = flow.src_host or self._first_hosts.get(flow.src), flow.dst_host or self._first_hosts.get(flow.dst)
+        packets = (flow.src, flow.dst, hosts, *flow.service.items())
+        if packets in self._fixed_packets:
+            raise entry["src"].error("an earlier flow has the very same packets; add its demand to that one")
+        self._fixed_packets.add(packets)
 
     def _flow(self, entry: Demand, demand: float) -> Flow:
         src, src_host = self._end(entry["src"])

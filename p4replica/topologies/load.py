@@ -14,7 +14,7 @@ from p4replica.topologies.builtin import EXAMPLES, builtin_network, is_builtin, 
 from p4replica.topologies.captured import with_captured_flows, with_dealt_addresses, without_dealt_addresses
 from p4replica.topologies.constraints import check_constraints, read_allowed, with_link_cost
 from p4replica.topologies.draft import Draft, Traffic
-from p4replica.topologies.fields import Field, did_you_mean, show
+from p4replica.topologies.fields import Field, did_you_mean, show, show_some
 from p4replica.topologies.flows import FlowChecker
 from p4replica.topologies.formats.catalog import read_network, read_traffic
 from p4replica.topologies.formats.graphs import draft_from_graph
@@ -42,14 +42,17 @@ def load_scenario(source: object, **options: Any) -> Scenario:
     return read_scenario(source, LoadOptions(**options))
 
 
-def read_scenario(source: object, options: LoadOptions, with_real_addresses: Readdress | None = None) -> Scenario:
+def read_scenario(
+    source: object, options: LoadOptions, with_real_addresses: Readdress | None = None, *, needs_flows: bool = False
+) -> Scenario:
     """Read a built-in or topohub name, a file, a networkx graph, a mapping shaped like a file, or a Scenario.
 
     The options override what the source says. Anything wrong with either raises InputError. A caller that knows the
     hosts' addresses passes `with_real_addresses`, so that a capture and the warnings about a policy go by those.
+    With `needs_flows`, a network of several devices that gives no flow is an error. A live network is of use without.
     """
     overrides = _state_overrides(options)
-    reader = _reader_for(options)
+    reader = replace(_reader_for(options), needs_flows=needs_flows)
     scenario = reader.scenario(source)
     if scenario.capture and not scenario.capture.packets:
         if with_real_addresses:
@@ -140,6 +143,7 @@ class _Reader:
     link: Shape
     shape: bool
     has_policy: bool = False
+    needs_flows: bool = False
 
     @property
     def speeds(self) -> bool:
@@ -236,9 +240,11 @@ class _Reader:
         if "flows" in top:
             return FlowChecker(topology, states, self.has_policy).flows(read_flows(top["flows"]), top["flows"].place)
         if topology.demands and "traffic" not in top:
-            return FlowChecker(topology, states, self.has_policy).flows(
-                Traffic(topology.demands), topology.network.name
-            )
+            checker = FlowChecker(topology, states, self.has_policy)
+            flows = checker.flows(Traffic(topology.demands), topology.network.name)
+            if not flows:
+                self._report_no_flows(topology, "its demands are all 0, or stay at one switch; choose a --traffic")
+            return flows
         return self._traffic(top.get("traffic", Field(DEFAULT_PATTERN, "traffic")), folder, topology, states)
 
     def _traffic(self, source: Field, folder: Path, topology: Topology, states: Sequence[State]) -> _Traffic:
@@ -247,9 +253,7 @@ class _Reader:
             self._refuse_matrix()
             flows = generate_flows(topology.network, name, states, self.seed)
             if not flows:
-                log.warning(
-                    "%s: there is no traffic, because the network has fewer than two hosts", topology.network.name
-                )
+                self._report_no_flows(topology, _why_no_pairs(topology))
             return flows
         path = folder / os.path.expanduser(name)
         if not os.path.exists(path):
@@ -276,9 +280,26 @@ class _Reader:
             return _in_unit_of_speeds(flows, traffic.unit / topology.speed_unit, path)
         return flows
 
+    def _report_no_flows(self, topology: Topology, cause: str) -> None:
+        network = topology.network
+        message = f"{network.name}: there is no traffic, because {cause}"
+        if self.needs_flows and (len(network.switches) > 1 or topology.left_out or topology.has_own_hosts):
+            raise InputError(message)
+        log.warning("%s", message)
+
     def _refuse_matrix(self) -> None:
         if self.matrix is not None:
             raise InputError("--matrix picks a matrix from a traffic file, and there is none; name one with --traffic")
+
+
+def _why_no_pairs(topology: Topology) -> str:
+    """Say why a network has fewer than two hosts, and what would give it more."""
+    network = topology.network
+    hosts = f"only the host {network.hosts[0].name}" if network.hosts else "no host"
+    if topology.left_out:
+        apart = show_some(sorted(topology.left_out), most=8)
+        return f"the network has {hosts}, and no link joins it to {apart}; add the links that are missing"
+    return f"the network has {hosts}, and a flow takes two; add a host to the file"
 
 
 def _not_found(name: str, path: Path) -> str:

@@ -28,6 +28,8 @@ class Topology:
     """The switches and hosts that are not connected to the network."""
     demands: Sequence[Demand] = ()
     speed_unit: float | None = None
+    has_own_hosts: bool = False
+    """Whether the hosts are the source's, and were not added to it."""
 
 
 def tidy(draft: Draft, name: str, origin: str) -> Topology:
@@ -52,7 +54,7 @@ def tidy(draft: Draft, name: str, origin: str) -> Topology:
     )
     check_addresses(addressed_hosts(network), origin)
     hosts_left_out = [host.name for host in hosts if host.switch not in kept]
-    return Topology(network, frozenset(left_out + hosts_left_out), draft.demands, draft.speed_unit)
+    return Topology(network, frozenset(left_out + hosts_left_out), draft.demands, draft.speed_unit, bool(draft.hosts))
 
 
 def _check_size(draft: Draft, origin: str) -> None:

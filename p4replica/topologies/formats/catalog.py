@@ -101,6 +101,15 @@ def _is_inet(source: Source) -> bool:
     return start is not None and count_lines(source.text.lstrip()) == 1 + int(start[1]) + int(start[2])
 
 
+def _is_gns3(source: Source) -> bool:
+    if not _is_document(source) or not source.document.is_mapping:
+        return _named(source, ".gns3")
+    topology = source.document.value.get("topology")
+    nodes = topology.get("nodes") if isinstance(topology, dict) else None
+    has_ids = isinstance(nodes, list) and any(isinstance(node, dict) and "node_id" in node for node in nodes)
+    return has_ids or _named(source, ".gns3")
+
+
 def _listed_flows(source: Source, _: Names) -> Traffic:
     root = source.document
     return read_flows(root if root.is_list else root.mapping(["flows"], others=True)["flows"])
@@ -167,6 +176,18 @@ FORMATS = (
     ),
     Format("GML", "`.gml`, or `graph [`", _text(r"^[ \t]*graph\s*\[", ".gml"), read_gml),
     Format(
+        "GNS3 project",
+        "`.gns3`, or `nodes` with `node_id` in `topology`",
+        _is_gns3,
+        instead="list its links in an edge list, or its links and hosts in a scenario file",
+    ),
+    Format(
+        "p4lang's p4app.json",
+        "`program` and `targets`",
+        _document(lambda root: "targets" in root.value and "program" in root.value and "topology" not in root.value),
+        instead="copy its `links` and `hosts` into a file of their own and add `switches`, as in the P4 tutorials",
+    ),
+    Format(
         "containerlab", "`nodes` in `topology`", _document(containerlab.is_containerlab), containerlab.read_containerlab
     ),
     Format("p4-utils p4app.json", "`p4_src`, or hosts with options", _document(p4utils.is_p4app), p4utils.read_p4app),
@@ -203,6 +224,18 @@ FORMATS = (
         "`.intra`, or names such as `Paris,+France12`",
         _text(r"\A([^\s,]+,\+\S+\d[ \t]+){2}[\d.]+[ \t]*$", ".intra"),
         read_rocketfuel,
+    ),
+    Format(
+        "ns-3 topology, as for HPCC",
+        "Three counts, the switches, then links with a speed and a delay",
+        _text(r"\A\d+([ \t]+\d+){2,5}([ \t]+\w+)?\s*\n\d[\d \t]*\n\s*\d+[ \t]+\d+[ \t]+\S+[ \t]+[\d.]+[mun]?s\s"),
+        instead="write the links between the switches of its second line in a scenario file, and the rest as `hosts`",
+    ),
+    Format(
+        "nfdump's output for people",
+        "`Src IP Addr:Port`",
+        lambda source: source.given is None and re.match(r".*  Src IP Addr:Port  ", source.start) is not None,
+        instead="export the flows with `nfdump -o csv`",
     ),
     Format(
         "Output of the Inet generator",

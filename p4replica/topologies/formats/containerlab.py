@@ -13,7 +13,8 @@ from p4replica.topologies.formats.host_settings import (
     from_options,
     with_settings,
 )
-from p4replica.topologies.formats.labs import draft_lab, hosts_among, is_plain
+from p4replica.topologies.formats.lab_roles import Device, Segment
+from p4replica.topologies.formats.labs import draft_lab
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.limits import MAX_LINKS
 
@@ -29,43 +30,44 @@ def is_containerlab(root: Field) -> bool:
 
 
 def read_containerlab(source: Source) -> Draft:
-    """Read the network of a lab. The kinds, images and interfaces of its nodes tell which of them are hosts."""
+    """Read the network of a lab."""
     topology = source.document.entries()["topology"].entries()
     shared = {key: _entries(topology.get(key)) for key in ("groups", "kinds", "defaults")}
     written = topology["nodes"].named_entries()
     nodes = {name: _settings(node, shared) for name, node in written.items()}
     device_of = {name: _device(name, nodes) for name in nodes}
-    plain = {name: _is_plain(nodes[name]) for name in device_of.values()}
-    cables = []
-    interfaces = []
+    devices = [_described(name, nodes[name], written[name]) for name in dict.fromkeys(device_of.values())]
+    segments = []
+    # Each end of a link, with that link and its own place in it.
+    links_of: dict[Field, tuple[Field, int]] = {}
     for link in _links(topology.get("links")):
-        named = [_node(end, nodes) for end in _endpoints(link)]
-        ends = [device_of[node] for node in named if node]
-        interfaces += ends
-        if len(ends) == 2:
-            cables.append((ends[0], ends[1], Field(None, link.place)))
-    hosts = hosts_among(plain, interfaces)
-    settings = _host_settings({name: written[name] for name in hosts}, _links(topology.get("links")), nodes)
-    return with_settings(draft_lab(plain, hosts, cables, source.origin), settings)
-
-
-def _host_settings(
-    hosts: Mapping[str, Field], links: Iterable[Field], nodes: Mapping[str, object]
-) -> dict[str, Settings]:
-    """The addresses of each host on its link, by that link or by the host's `exec`. Management ones do not count."""
-    settings = {}
-    for link in links:
-        # A link in the brief form lists the addresses of its two ends.
-        listed = link.entries().get("ipv4")
-        addresses = listed.value if listed and listed.is_list else []
+        members = {}
         for at, end in enumerate(_endpoints(link)):
-            name = _node(end, nodes)
-            if name and name in hosts:
-                interface = end.value.get("interface") if end.is_mapping else end.text().partition(":")[2]
-                by_commands = from_commands(commands_in(hosts[name], "exec"), str(interface))
-                brief = Field({"ip": addresses[at]} if at < len(addresses) else {}, link.place)
-                settings[name] = by_commands | from_options(brief) | from_options(end)
-    return settings
+            if node := _node(end, nodes):
+                members[device_of[node]] = end
+                links_of[end] = link, at
+        segments.append(Segment(members))
+    draft, plugs = draft_lab(devices, segments, source.origin)
+    settings = {name: _host_settings(written[name], end, *links_of[end]) for name, end in plugs.items()}
+    return with_settings(draft, settings)
+
+
+def _described(name: str, settings: Mapping[str, str], node: Field) -> Device:
+    kind = unicodedata.normalize("NFKC", settings.get("kind", "linux"))
+    commands = commands_in(node, "exec")
+    for key, setting in _entries(_entries(node).get("sysctls")).items():
+        commands.append(Field(f"sysctl {key}={setting.value}", setting.place))
+    return Device(name, settings.get("image", ""), commands, is_appliance=not _PLAIN_KIND.match(kind))
+
+
+def _host_settings(host: Field, end: Field, link: Field, at: int) -> Settings:
+    """The addresses of a host on its link, by that link or by the host's `exec`. Management ones do not count."""
+    # A link in the brief form lists the addresses of its two ends.
+    listed = link.entries().get("ipv4")
+    addresses = listed.value if listed and listed.is_list else []
+    brief = Field({"ip": addresses[at]} if at < len(addresses) else {}, link.place)
+    interface = end.value.get("interface") if end.is_mapping else end.text().partition(":")[2]
+    return from_commands(commands_in(host, "exec"), str(interface)) | from_options(brief) | from_options(end)
 
 
 def _device(name: str, nodes: Mapping[str, Mapping[str, str]]) -> str:
@@ -77,11 +79,6 @@ def _device(name: str, nodes: Mapping[str, Mapping[str, str]]) -> str:
 
 def _links(section: Field | None) -> Iterable[Field]:
     return () if section is None or section.is_null else section.items(MAX_LINKS)
-
-
-def _is_plain(node: Mapping[str, str]) -> bool:
-    kind = unicodedata.normalize("NFKC", node.get("kind", "linux"))
-    return _PLAIN_KIND.match(kind) is not None and is_plain(node.get("image", ""))
 
 
 def _entries(section: Field | None) -> dict[str, Field]:

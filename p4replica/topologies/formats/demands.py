@@ -1,24 +1,24 @@
-"""Traffic tables in CSV or TSV: tell their layout, and read those that have a flow a row."""
+"""Traffic tables in CSV or TSV: tell whether one is rows of flows or a matrix, and where it starts."""
 
 import itertools
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from p4replica.errors import InputError
-from p4replica.topologies.draft import Demand, Traffic
-from p4replica.topologies.fields import Field, did_you_mean, show
+from p4replica.topologies.draft import Traffic
+from p4replica.topologies.fields import show
+from p4replica.topologies.formats.flow_columns import KEYS, Columns, find_columns
+from p4replica.topologies.formats.flow_rows import FlowRows
+from p4replica.topologies.formats.headings import column_of
 from p4replica.topologies.formats.matrices import read_bare_matrices
 from p4replica.topologies.formats.pivot import NO_DEMAND, read_pivot
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.table import (
     DELIMITERS,
-    Numbers,
     Row,
-    column_of,
     is_number,
-    read_rows,
     sample_rows,
     without_comments,
 )
@@ -27,9 +27,8 @@ from p4replica.topologies.names import Names
 from p4replica.topologies.text import count_lines
 
 _SAMPLE_CELLS = 100
-_KEYS = ("src", "dst", "demand", "states", "start", "stop")
-_NO_STATES = ("-", "none", "[]")
-_STATE_SEPARATORS = re.compile(r"->|[,;|>+→]")
+# What spreadsheets, R and Spark call columns that have no names.
+_NUMBERED_COLUMN = re.compile(r"(column|col|field|var|unnamed:|v|x|_c)[ _.]?\d+", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 
@@ -41,10 +40,10 @@ def read_demands(source: Source, names: Names) -> Traffic:
     for delimiter, rows in samples.items():
         header = _header(rows, delimiter, names)
         if header:
-            return Traffic(_Table(source, delimiter, names, Numbers(delimiter)).below_header(header))
+            return _Table(source, delimiter, names).below_header(header, without_comments(rows))
     data = {delimiter: without_comments(rows) for delimiter, rows in samples.items()}
     delimiter = max(data, key=lambda each: _split_score(data[each], names))
-    return _Table(source, delimiter, names, Numbers(delimiter)).without_header(data[delimiter])
+    return _Table(source, delimiter, names).without_header(data[delimiter])
 
 
 def _header(rows: Sequence[Row], delimiter: str, names: Names) -> Row | None:
@@ -59,7 +58,7 @@ def _header(rows: Sequence[Row], delimiter: str, names: Names) -> Row | None:
 
 
 def _is_header(row: Row, delimiter: str, names: Names) -> bool:
-    columns = {cell: column_of(cell) for cell in row.cells if cell != "#"}
+    columns = {cell: column_of(cell) for cell in row.cells if cell not in ("#", "#fields")}
     # Switches may be called a and b, or source and sink, so their names are headings only beside a demand column.
     headed = {column for cell, column in columns.items() if not names.knows(cell)}
     if "demand" in headed:
@@ -85,12 +84,15 @@ class _Table:
     source: Source
     delimiter: str
     names: Names
-    numbers: Numbers
 
-    def below_header(self, header: Row) -> Iterator[Demand]:
-        headings = header.filled[1:] if header.cells[0] == "#" and self.delimiter == " " else header.filled
-        columns = _columns(headings, header.field(self.source.origin))
-        return self._flows(header.line + 1, columns, len(headings))
+    def below_header(self, header: Row, sample: Sequence[Row]) -> Traffic:
+        has_mark = header.cells[0] == "#fields" or (header.cells[0] == "#" and self.delimiter == " ")
+        headings = header.filled[1:] if has_mark else header.filled
+        below = [row.cells for row in sample if row.line > header.line and len(row.filled) >= 2]
+        # The totals that may follow the flows are narrower.
+        below = [cells for cells in below if len(cells) >= len(below[0])]
+        columns = find_columns(headings, below, header.field(self.source.origin))
+        return FlowRows(self.source, self.delimiter, header.line + 1, columns, self.names).traffic()
 
     def without_header(self, sample: Sequence[Row]) -> Traffic:
         """Read a table that heads no source and destination: a matrix with or without names, or bare flows."""
@@ -100,6 +102,9 @@ class _Table:
             raise InputError(
                 f"{self.source.origin}: found neither rows of source, destination and demand, nor a matrix"
             )
+        if len(rows) > 1 and self._only_numbers_columns(rows[0]):
+            place = rows.pop(0).field(self.source.origin).place
+            log.warning("%s: this header only numbers the columns, so they are read by their places", place)
         for row, below in itertools.pairwise([*rows, rows[-1]]):
             headings = self._matrix_columns(row, below)
             if headings:
@@ -108,18 +113,26 @@ class _Table:
                 break
         if self._is_bare_matrix(rows):
             return read_bare_matrices(self.source, self.delimiter, rows[0].line, self.names)
-        return Traffic(self._bare_flows(rows))
+        return self._bare_flows(rows)
 
-    def _bare_flows(self, rows: Sequence[Row]) -> Iterator[Demand]:
+    def _only_numbers_columns(self, row: Row) -> bool:
+        """Whether a row is like "Column1,Column2". The first column may be headed as the time, or not at all."""
+        cells = row.filled[:_SAMPLE_CELLS]
+        if not cells[0] or column_of(cells[0]) == "time":
+            cells = cells[1:]
+        return all(_NUMBERED_COLUMN.fullmatch(cell) and not self.names.knows(cell, any_case=True) for cell in cells)
+
+    def _bare_flows(self, rows: Sequence[Row]) -> Traffic:
         """Read flows whose columns are in the usual order. `rows` are the first few of them."""
         first = rows[0]
-        if not any(self.names.knows(cell) or is_number(cell) for cell in first.cells):
+        if not any(self.names.knows(cell) or cell[:1].isdigit() or is_number(cell) for cell in first.cells):
             raise first.field(self.source.origin).error(
                 f"{show(self.delimiter.join(first.filled))} names no switch, nor both a source and a destination "
-                "column; the usual header is src,dst,demand"
+                "column; the usual header is src,dst,demand, and a matrix has the names of switches or no header"
             )
-        keys = _KEYS if any(len(row.filled) > 2 for row in rows) else _KEYS[:2]
-        return self._flows(first.line, {key: index for index, key in enumerate(keys)}, len(keys))
+        keys = KEYS if any(len(row.filled) > 2 for row in rows) else KEYS[:2]
+        columns = Columns({key: index for index, key in enumerate(keys)}, len(keys))
+        return FlowRows(self.source, self.delimiter, first.line, columns, self.names).traffic()
 
     def _matrix_columns(self, row: Row, below: Row) -> list[str]:
         """Return the names of the columns if `row` is the header of a matrix, and otherwise nothing."""
@@ -148,7 +161,7 @@ class _Table:
         """Whether the table is numbers alone, but for a first column of times."""
         # The sample may end in the middle of a long row's last number.
         cells = rows[0].filled[:_SAMPLE_CELLS]
-        if len(cells) > len(_KEYS) and 2 * sum(map(is_number, cells)) > len(cells):
+        if len(cells) > len(KEYS) and 2 * sum(map(is_number, cells)) > len(cells):
             return True
         if not all(map(is_number, cells)):
             return len(cells) > 4 and all(map(is_number, cells[1:])) and not self.names.knows(cells[0])
@@ -166,41 +179,6 @@ class _Table:
             )
         return is_square
 
-    def _flows(self, first_line: int, columns: dict[str, int], width: int) -> Iterator[Demand]:
-        for row in read_rows(self.source.text, self.source.origin, self.delimiter, first_line):
-            line = row.field(self.source.origin)
-            cells = row.cells
-            if any(cells[width:]):
-                raise line.error(self._too_wide(row, width))
-            entry = {}
-            for key, index in columns.items():
-                cell = cells[index] if index < len(cells) else ""
-                if key in ("src", "dst"):
-                    entry[key] = Field(cell, key, line)
-                elif key == "states":
-                    if cell:
-                        entry[key] = Field(self._chain(cell), key, line)
-                elif cell or key == "demand":
-                    entry[key] = self.numbers.field(cell, key, line)
-            yield entry
-        self.numbers.check()
-
-    def _too_wide(self, row: Row, width: int) -> str:
-        hint = "; quote a cell that holds a comma, such as a decimal comma" if self.delimiter == "," else ""
-        return f"{show(row.filled[-1])} lies beyond the table's {width} columns{hint}"
-
-    def _chain(self, cell: str) -> list[str]:
-        """Split a cell such as "a -> b" or "[a, b]" into the names of states."""
-        if cell in self.names.states:
-            return [cell]
-        if cell.lower() in _NO_STATES:
-            return []
-        chain: list[str] = []
-        for part in _STATE_SEPARATORS.split(cell.strip("[]")):
-            name = part.strip(" '\"")
-            chain += [name] if name in self.names.states or not name.split() else name.split()
-        return chain
-
 
 def _heads_values(row: Row, below: Row) -> bool:
     """Whether a row without numbers stands above a row of demands, which may have its label at either end."""
@@ -208,36 +186,3 @@ def _heads_values(row: Row, below: Row) -> bool:
     values = below.filled[:-1] if has_label_last else below.cells
     has_values = all(is_number(cell) or cell in NO_DEMAND for cell in values[1:])
     return has_values and not any(map(is_number, row.filled[1:]))
-
-
-def _columns(headings: Sequence[str], header: Field) -> dict[str, int]:
-    """Return the index of each key of a flow that has a column."""
-    columns = {}
-    for key in _KEYS:
-        index = _column_for(key, headings, header)
-        if index is not None:
-            columns[key] = index
-    _report_unused(headings, columns, header)
-    return columns
-
-
-def _column_for(key: str, headings: Sequence[str], header: Field) -> int | None:
-    found = [index for index, heading in enumerate(headings) if column_of(heading) == key]
-    # Beside a column that is headed with the key itself, one headed with a synonym means something else.
-    found = [index for index in found if headings[index].lower().startswith(key)] or found
-    if len(found) > 1:
-        first, second = (show(headings[index]) for index in found[:2])
-        raise header.error(f"ambiguous: both {first} and {second} could be the {key} column; rename one")
-    return found[0] if found else None
-
-
-def _report_unused(headings: Sequence[str], columns: dict[str, int], header: Field) -> None:
-    """Warn of each column that is not read. Where there is no demand column, refuse it: it might be that one."""
-    absent = [key for key in _KEYS if key not in columns]
-    for index, heading in enumerate(headings):
-        if heading and index not in columns.values():
-            if "demand" in absent:
-                raise header.error(f"there is no demand column; if it is {show(heading)}, rename it to 'demand'")
-            log.warning("%s: ignoring the column %s%s", header.place, show(heading), did_you_mean(heading, absent))
-    if "demand" in absent and "" in headings[1:]:
-        raise header.error("there is no demand column, and a column has no heading")

@@ -8,9 +8,9 @@ from dataclasses import replace
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Draft, in_order
 from p4replica.topologies.fields import Field, show
-from p4replica.topologies.formats.graphs import draft_from_nodes, switch_names
+from p4replica.topologies.formats.graphs import ROLES, draft_from_nodes, switch_names
+from p4replica.topologies.formats.headings import quantity_of
 from p4replica.topologies.formats.host_settings import SPELLINGS
-from p4replica.topologies.formats.links import DELAYS, SPEEDS, WEIGHTS
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.limits import MAX_LINKS, MAX_NESTING, MAX_SWITCHES, TOO_DEEP, check_count
 
@@ -23,10 +23,9 @@ _TOKEN = re.compile(
 )
 _ANGLE = re.compile("[<>]")
 _KEYWORDS = ("strict", "graph", "digraph", "subgraph", "node", "edge")
-_ROLES = ("type", "kind", "role", "function")
 # Defaults are copied to every node and edge, so only those that are read are kept.
-_NODE_KEYS = (*_ROLES, "label", "name", "pos", "x", "y", "longitude", "latitude", "lon", "lat")
-_KEYS = {*_NODE_KEYS, *SPELLINGS, *SPEEDS, *DELAYS, *WEIGHTS, "style"}
+_NODE_KEYS = (*ROLES, "label", "name", "pos", "x", "y", "longitude", "latitude", "lon", "lat")
+_KEYS = {*_NODE_KEYS, *SPELLINGS, "ishost", "style"}
 
 _Attributes = dict[str, str]
 
@@ -49,8 +48,13 @@ def _node(attributes: _Attributes) -> dict[str, object]:
         **attributes,
         "label": "" if "\\N" in label or label.startswith("<") else re.sub(r"\\[nlr]", " ", label),
         "pos": attributes.get("pos", "").rstrip("!").split(","),
-        "isHost": any(attributes.get(key, "").lower() == "host" for key in _ROLES),
+        "isHost": "host" in (attributes.get(key, "").lower() for key in ROLES) or attributes.get("ishost"),
     }
+
+
+def _is_read(key: str) -> bool:
+    quantity = quantity_of(key)
+    return key in _KEYS or (quantity is not None and quantity.is_plain)
 
 
 def _tokens(text: str, origin: str) -> Iterator[tuple[str, str, int]]:
@@ -182,7 +186,7 @@ class _Parser:
             while not self._skip("]"):
                 key = self._name().lower()
                 value = self._name() if self._skip("=") else "true"
-                if key in _KEYS:
+                if _is_read(key):
                     attributes[key] = value
                 if not self._skip(","):
                     self._skip(";")

@@ -17,7 +17,10 @@ from p4replica.topologies.formats.table import Numbers, Row, read_rows
 from p4replica.topologies.limits import MAX_LINKS, check_count
 from p4replica.topologies.text import count_lines
 
-_FORM = "an edge list has 'switch switch' or 'switch switch speed' on each line, with quotes around names with spaces"
+_FORM = (
+    "an edge list has 'switch switch' or 'switch switch speed' on each line, with quotes around names with spaces; "
+    "other columns need a header that has 'source' and 'target' above the ends"
+)
 # What may follow the columns of a line: networkx's attributes, or a comment.
 _TAIL = re.compile(r"[ \t,;|](\{(?:'.*)?\})[ \t]*$|[ \t]#[ \t].*", re.MULTILINE)
 _OPENING = re.compile(r"\A(?:%(?:[% ].*)?\n|sep=.\n)+")
@@ -31,9 +34,9 @@ def read_edge_list(source: Source) -> Draft:
     origin = source.origin
     check_count(count_lines(source.text), MAX_LINKS, "lines of links", origin)
     lines, attributes = _without_tails(source.text)
-    layout = find_layout(lines, origin)
+    layout = find_layout(lines, origin, speeds=source.speeds)
     rows = list(read_rows("\n".join(lines), origin, layout.delimiter, layout.first_line))
-    if not layout.ends_are_headed:
+    if layout.width is None or (not layout.ends_are_headed and layout.first_line == 1):
         rows = without_counts(rows, origin)
     _check_form(rows, layout, lines, origin)
     table = _plain_cells(rows)
@@ -49,6 +52,7 @@ def read_edge_list(source: Source) -> Draft:
     for row, cells in zip(rows, table, strict=True):
         line = row.field(origin)
         values = {key: readers[key].field(cells[at], key, line).value for key, at in columns.items() if at < len(cells)}
+        values |= {key: cells[at] for key, at in layout.units.items() if at < len(cells)}
         if row.line in attributes:
             values |= _attributes(attributes[row.line], line, source.speeds)
         a = Field(cells[layout.ends[0]], "from", line).name()
@@ -63,9 +67,11 @@ def _plain_cells(rows: Sequence[Row]) -> list[list[str]]:
 
 
 def _refuse_lookalikes(table: Sequence[Sequence[str]], layout: Layout, origin: str) -> None:
-    if not layout.ends_are_headed:
-        refuse_other_tables(table, origin, headed=layout.width is not None)
     first, second = layout.ends
+    if layout.width is None:
+        refuse_other_tables(table, origin, headed=False)
+    elif not layout.ends_are_headed:
+        refuse_other_tables([[row[first], row[second], *row[second + 1 :]] for row in table], origin, headed=True)
     refuse_scattered(table, [(row[first], row[second]) for row in table], origin)
 
 
@@ -117,8 +123,13 @@ def _check_form(rows: Sequence[Row], layout: Layout, lines: Sequence[str], origi
     if misfits := [row for row in rows if not fits(row.filled)]:
         # Where most rows are links, the file is an edge list with a mistake in it.
         error = InputError if layout.width or 2 * len(misfits) <= len(rows) else UnknownFormatError
+        form = (
+            _FORM
+            if layout.width is None
+            else f"it must have both ends, and at most the header's {layout.width} columns"
+        )
         raise error(
-            f"{origin}, line {misfits[0].line}: {show(lines[misfits[0].line - 1].strip())} is not a link: {_FORM}"
+            f"{origin}, line {misfits[0].line}: {show(lines[misfits[0].line - 1].strip())} is not a link: {form}"
         )
 
 

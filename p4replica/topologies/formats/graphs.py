@@ -1,12 +1,13 @@
 """Networks from graphs whose nodes and edges carry attributes: networkx graphs, and the formats that hold one."""
 
+import logging
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from p4replica.topologies.draft import Draft, by_number
-from p4replica.topologies.fields import UNPRINTABLE, Field, composed, did_you_mean, show, with_plain_spaces
+from p4replica.topologies.fields import UNPRINTABLE, Field, composed, did_you_mean, show, show_some, with_plain_spaces
 from p4replica.topologies.formats.host_settings import (
     Settings,
     from_link_options,
@@ -21,11 +22,15 @@ Node = TypeVar("Node", bound=Hashable)
 
 # GML has no truth values, so networkx saves True as 1.
 _YES = ("true", "1")
+ROLES = ("type", "kind", "role", "function")
+_HOST_ROLES = ("host", "server", "client", "pc")
 _LABELS = ("label", "name")
 _DEGREES = (("longitude", "latitude"), ("lon", "lat"))
 _COORDINATES = (*_DEGREES, ("x", "y"))
 # Leaves room for what tells repeated labels apart.
 _LABEL_LENGTH = MAX_NAME_LENGTH // 2 - 8
+
+log = logging.getLogger(__name__)
 
 
 def draft_from_graph(graph: Any, origin: str, *, speeds: bool, ids_are_names: bool = False) -> Draft:
@@ -38,7 +43,8 @@ def draft_from_graph(graph: Any, origin: str, *, speeds: bool, ids_are_names: bo
     # Sorted, so that one network gives one plan in whichever order its files list the edges.
     edges = sorted(graph.edges(data=True), key=lambda edge: (order[edge[0]], order[edge[1]]))
     placed = ((a, b, Field(data, f"{origin}, link {names[a]} - {names[b]}")) for a, b, data in edges)
-    return draft_from_nodes(nodes, names, placed, origin, speeds=speeds, directed=graph.is_directed())
+    shared = Field(graph.graph, origin)
+    return draft_from_nodes(nodes, names, placed, origin, speeds=speeds, directed=graph.is_directed(), shared=shared)
 
 
 def draft_from_nodes(
@@ -50,12 +56,14 @@ def draft_from_nodes(
     speeds: bool,
     directed: bool,
     delay_unit: str = "ms",
-    speed_unit: float = 1,
+    speed_unit: float | None = None,
+    shared: Field | None = None,
 ) -> Draft:
     """The network of nodes by their ids, and edges with their attributes. A node is a host if `isHost` says so."""
     switches = {node: names[node] for node, data in nodes.items() if str(data.get("isHost")).lower() not in _YES}
     hosts = [names[node] for node in nodes if node not in switches]
-    links = Links(origin, speeds, hosts or None, delay_unit, speed_unit)
+    links = Links(origin, speeds, hosts or None, delay_unit, speed_unit, shared)
+    _warn_of_roles({name: nodes[node] for node, name in switches.items()}, origin)
     settings = {
         names[node]: from_options(Field(data, f"{origin}, node {names[node]}"))
         for node, data in nodes.items()
@@ -71,6 +79,18 @@ def draft_from_nodes(
     # Ids that only count the nodes say less than names that are numbers: networkx saves a GML file that way.
     numbering = [] if ids == list(by_id) else [by_id[node] for node in ids]
     return replace(draft, positions=positions(nodes, names), numbering=numbering, coordinates=_degrees(nodes, names))
+
+
+def _warn_of_roles(switches: Mapping[str, Attributes], origin: str) -> None:
+    """Say so if nodes that are read as switches have a field that calls them hosts."""
+    called_hosts = []
+    for name, data in switches.items():
+        attributes = _lower_keys(data)
+        if any(str(attributes.get(key)).lower() in _HOST_ROLES for key in ROLES):
+            called_hosts.append(name)
+    if called_hosts:
+        listed = show_some(called_hosts, most=8)
+        log.warning("%s: reading %s as switches, whatever their type; a host has 'isHost' set to 1", origin, listed)
 
 
 def _from_link(attributes: Field, host: str) -> Settings:

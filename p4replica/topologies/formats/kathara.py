@@ -7,14 +7,15 @@ import logging
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Draft
-from p4replica.topologies.fields import Field, show_some
+from p4replica.topologies.fields import Field
 from p4replica.topologies.formats.host_settings import from_commands, with_settings
-from p4replica.topologies.formats.labs import draft_lab, hosts_among, is_plain
+from p4replica.topologies.formats.lab_roles import Device, Segment
+from p4replica.topologies.formats.labs import draft_lab
 from p4replica.topologies.formats.records import records
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.text import read_bytes
@@ -29,25 +30,18 @@ log = logging.getLogger(__name__)
 
 
 def read_kathara(source: Source) -> Draft:
-    """Read the network of a lab. A domain that is neither a cable nor one switch's hosts becomes a switch itself."""
-    plain, interfaces, commands = _read_devices(source)
-    hosts = hosts_among(plain, (device for device, _ in interfaces))
-    cables = []
-    hubs: dict[str, None] = {}
-    for domain, members in _shared_domains(interfaces).items():
-        centre = _central_switch(members, hosts)
-        if centre is None:
-            centre = _unused_name(domain, plain, hubs)
-            hubs[Field(centre, source.origin).name()] = None
-        cables += [(centre, device, place) for device, place in members.items() if device != centre]
-    if hubs:
-        log.warning("%s: making a switch of each shared collision domain: %s", source.origin, show_some(hubs))
-    settings = {
-        device: from_commands([*commands[device], *_startup_lines(source, device)], f"eth{number}")
-        for device, number in interfaces
-        if device in hosts
+    """Read the network of a lab."""
+    images, interfaces, commands = _read_devices(source)
+    devices = {
+        name: Device(name, image, [*commands[name], *_startup_lines(source, name)]) for name, image in images.items()
     }
-    return with_settings(draft_lab([*plain, *hubs], hosts, cables, source.origin), settings)
+    draft, plugs = draft_lab(list(devices.values()), _segments(interfaces), source.origin)
+    settings = {
+        device: from_commands(devices[device].commands, f"eth{number}")
+        for (device, number), domain in interfaces.items()
+        if plugs.get(device) is domain
+    }
+    return with_settings(draft, settings)
 
 
 def _startup_lines(source: Source, device: str) -> list[Field]:
@@ -62,19 +56,19 @@ def _startup_lines(source: Source, device: str) -> list[Field]:
         return []
 
 
-def _read_devices(source: Source) -> tuple[dict[str, bool], _Interfaces, Mapping[str, list[Field]]]:
-    """Return whether each device runs a plain image, as a host would, all interfaces, and each device's commands."""
+def _read_devices(source: Source) -> tuple[dict[str, str], _Interfaces, Mapping[str, list[Field]]]:
+    """Return each device's image, all interfaces, and each device's commands."""
     commands: defaultdict[str, list[Field]] = defaultdict(list)
-    plain: dict[str, bool] = {}
+    images: dict[str, str] = {}
     interfaces: _Interfaces = {}
     for record in records(source):
         if _OF_THE_LAB.match(record.line.value):
             continue
         device, key, value = _read_setting(record.line)
-        plain.setdefault(device, True)
+        images.setdefault(device, "")
         if key == "image":
-            plain[device] = is_plain(value)
-        elif key == "exec":
+            images[device] = value
+        elif key in ("exec", "sysctl"):
             commands[device].append(Field(value, record.line.place))
         elif key.isdecimal():
             if (device, key) in interfaces:
@@ -83,7 +77,7 @@ def _read_devices(source: Source) -> tuple[dict[str, bool], _Interfaces, Mapping
             interfaces[device, key] = Field(re.split("[/,]", value)[0], "domain", record.line)
             if mac := value.partition("/")[2]:
                 commands[device].append(Field(f"ip link set dev eth{key} address {mac}", record.line.place))
-    return plain, interfaces, commands
+    return images, interfaces, commands
 
 
 def _read_setting(line: Field) -> tuple[str, str, str]:
@@ -96,22 +90,9 @@ def _read_setting(line: Field) -> tuple[str, str, str]:
     return device, setting[2], value
 
 
-def _shared_domains(interfaces: _Interfaces) -> dict[str, dict[str, Field]]:
-    """Return the devices on each domain that has more than one, each with the place in the file that puts it there."""
+def _segments(interfaces: _Interfaces) -> list[Segment]:
+    """Return the collision domains, in the order of their first lines."""
     domains: dict[str, dict[str, Field]] = {}
     for (device, _), domain in interfaces.items():
-        domains.setdefault(domain.name(), {})[device] = domain
-    return {name: members for name, members in domains.items() if len(members) > 1}
-
-
-def _central_switch(members: Collection[str], hosts: Collection[str]) -> str | None:
-    """Return the switch to which a domain's other members are cabled, or None if the domain needs one of its own."""
-    switches = [device for device in members if device not in hosts]
-    is_cable = len(switches) == len(members) == 2
-    return switches[0] if len(switches) == 1 or is_cable else None
-
-
-def _unused_name(name: str, devices: Collection[str], hubs: Collection[str]) -> str:
-    while name in devices or name in hubs:
-        name += "_"
-    return name
+        domains.setdefault(domain.name(), {}).setdefault(device, domain)
+    return [Segment(members, name) for name, members in domains.items()]

@@ -1,18 +1,26 @@
 """Tell how a table of links is laid out: its delimiter, its header if it has one, and what each column holds."""
 
+import logging
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from p4replica.errors import InputError
-from p4replica.topologies.fields import Field
-from p4replica.topologies.formats.links import DELAYS, SPEEDS, WEIGHTS
+from p4replica.topologies.fields import show, show_some
+from p4replica.topologies.formats.headings import (
+    delay_unit_in,
+    end_of,
+    heads_ports,
+    quantity_of,
+    speed_unit_in,
+    words_of,
+)
+from p4replica.topologies.formats.link_ends import Ends, guessed_ends, headed_ends
 from p4replica.topologies.formats.table import (
     DELIMITERS,
     Row,
-    column_of,
     is_comment,
     is_number,
     sample_rows,
@@ -20,17 +28,12 @@ from p4replica.topologies.formats.table import (
     without_comments,
 )
 from p4replica.topologies.parts import largest_part
-from p4replica.topologies.units import SPEED, TIME_UNITS, speed
+from p4replica.topologies.units import SPEED
 
-_VALUES = {
-    "capacity": re.compile("|".join([*SPEEDS, "speed", r"^(cap|rate|[kmg]bps)\b"]), re.IGNORECASE),
-    "delay": re.compile("|".join(DELAYS), re.IGNORECASE),
-    "weight": re.compile("|".join([*WEIGHTS, "ospf", "igp"]), re.IGNORECASE),
-}
 _AXES = re.compile(r"\b(x y|y x|lat\w* (lon|lng)\w*|(lon|lng)\w* lat\w*)\b", re.IGNORECASE)
-_SPEED_UNIT = re.compile(r"(?<![a-z])([kmgt]?)b(?:ps|/s|it)", re.IGNORECASE)
-_DELAY_UNITS = {"seconds": "s", "microseconds": "us", "nanoseconds": "ns"} | {unit: unit for unit in TIME_UNITS}
 _TITLE_ROWS = 10
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -44,14 +47,19 @@ class Layout:
     ends: tuple[int, int] = (0, 1)
     ends_are_headed: bool = False
     values: Mapping[str, int] = field(default_factory=lambda: {"capacity": 2})
+    units: Mapping[str, int] = field(default_factory=dict)
+    """The columns that hold the units of `values`, by names such as "delay unit"."""
     delay_unit: str = "ms"
-    speed_unit: float = 1
-    """How many Mbit/s a speed of 1 stands for."""
+    speed_unit: float | None = None
+    """How many Mbit/s a speed of 1 stands for, if the header says so."""
 
 
 class _Header(NamedTuple):
     headings: list[str]
-    layout: Layout
+    ends: Ends
+    delimiter: str
+    line: int = 0
+    """That of a header which is no comment."""
     is_as_wide_as_next_row: bool = False
 
 
@@ -65,20 +73,20 @@ class _SplitScore(NamedTuple):
     share_connected: float
 
 
-def find_layout(lines: Sequence[str], origin: str) -> Layout:
-    """Work out the layout from a table's first rows: from its header, or from a comment that serves as one."""
+def find_layout(lines: Sequence[str], origin: str, *, speeds: bool) -> Layout:
+    """Work out the layout from a table's header, or from a comment that serves as one. `speeds` are needed or not."""
     text = "\n".join(lines)
     samples = {delimiter: sample_rows(text, delimiter) for delimiter in DELIMITERS}
     data = {delimiter: without_comments(rows) for delimiter, rows in samples.items()}
     header = _best_header(data, lines)
     if header:
-        return _unless_demands(header, origin)
+        return _layout(header, origin, speeds)
     delimiter = max(data, key=lambda each: _split_score(data[each]))
     rows = data[delimiter]
     comments = _comments_like_rows(samples[delimiter], rows, lines)
-    header = _header_in_comments(comments, delimiter)
+    header = _header_in_comments(comments, rows, delimiter)
     if header:
-        return _unless_demands(header, origin)
+        return _layout(header, origin, speeds)
     _refuse_coordinates([*comments, *(row.cells for row in rows[:1])], origin)
     return Layout(delimiter)
 
@@ -108,28 +116,53 @@ def _split_score(rows: Sequence[Row]) -> _SplitScore:
 
 
 def _best_header(data: Mapping[str, Sequence[Row]], lines: Sequence[str]) -> _Header | None:
-    """Look for a header with each delimiter, and prefer one that is as wide as the row below it."""
-    headers = [_header(rows, delimiter, lines) for delimiter, rows in data.items()]
-    return max(filter(None, headers), key=lambda header: header.is_as_wide_as_next_row, default=None)
+    """Look for a header with each delimiter. Prefer one that is as wide as the row below it, and names the ends."""
+    headers = [header for delimiter, rows in data.items() for header in _headers(rows, delimiter, lines)]
+    return max(headers, key=lambda header: (header.is_as_wide_as_next_row, header.ends.are_headed), default=None)
 
 
-def _header(rows: Sequence[Row], delimiter: str, lines: Sequence[str]) -> _Header | None:
-    """Find a header that is not a comment. A few rows of titles may stand above it."""
+def _headers(rows: Sequence[Row], delimiter: str, lines: Sequence[str]) -> Iterator[_Header]:
+    """Yield each row that could be the header, and is no comment. A few rows of titles may stand above it."""
     for index, row in enumerate(rows[:_TITLE_ROWS]):
         headings = _with_units(row.cells)
-        below = rows[index + 1].cells if index + 1 < len(rows) else headings
-        layout = _layout_from_headings(headings, delimiter, letters=False)
-        if not layout or len(below) <= max(layout.ends):
+        if any(map(_is_value, headings)):
+            continue
+        below = [each.cells for each in rows[index + 1 :]]
+        width = len(below[0]) if below else len(headings)
+        has_values = any(map(quantity_of, headings))
+        # Rows such as "a b" and "s t" are links.
+        ends = headed_ends(headings, below, letters=has_values or any(len(word) > 1 for word in headings[2:]))
+        if ends is None and _is_unknown_header(headings, below):
+            ends = guessed_ends(headings, below)
+        if ends is None or width <= max(ends.columns[:2], default=0):
             continue
         # What looked like a title is a link if its words come up again as switches, and so is a bare "source sink".
         suspects = _ends_of_links(rows[:index], len(row.filled))
         if set(suspects) & set(headings):
             continue
-        if not layout.values and len(row.filled) <= 2:
-            suspects += [headings[end] for end in layout.ends]
-        if not _any_is_a_cell(suspects, lines[row.line :], delimiter):
-            return _Header(headings, replace(layout, first_line=row.line + 1), len(below) == len(headings))
-    return None
+        if not has_values and not (ends.are_headed and _are_whole_words(row, headings, ends)):
+            suspects += [headings[end] for end in ends.columns]
+        if not _any_is_a_cell(list(filter(None, suspects)), lines[row.line :], delimiter):
+            yield _Header(headings, ends, delimiter, row.line, width == len(headings))
+            if ends.are_headed:
+                return
+
+
+def _are_whole_words(row: Row, headings: Sequence[str], ends: Ends) -> bool:
+    """Whether a row too wide for a bare link heads its ends with words such as "source", unlike "host1" or "a"."""
+    return len(row.filled) > 2 and all(len(headings[end]) > 1 == len(words_of(headings[end])) for end in ends.columns)
+
+
+def _is_unknown_header(headings: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Whether a row that names no ends is a header all the same: it names ports or values, or stands above numbers."""
+    if len(headings) < 3 or not below:
+        return False
+    if any(map(quantity_of, headings[2:])):
+        return True
+    if len(below[0]) != len(headings):
+        return False
+    names_ports = any(heads_ports(heading) and not heading[-1].isdigit() for heading in headings)
+    return names_ports or any(heading and _is_value(cell) for heading, cell in zip(headings, below[0], strict=True))
 
 
 def _ends_of_links(rows: Sequence[Row], width: int) -> list[str]:
@@ -165,74 +198,96 @@ def _comments_like_rows(sample: Sequence[Row], rows: Sequence[Row], lines: Seque
     return candidates
 
 
-def _header_in_comments(comments: Sequence[list[str]], delimiter: str) -> _Header | None:
+def _header_in_comments(comments: Sequence[list[str]], rows: Sequence[Row], delimiter: str) -> _Header | None:
+    below = [row.cells for row in rows]
     for headings in comments:
-        columns = Counter(map(column_of, headings))
+        sides = Counter(end.side for end in map(end_of, headings) if end and not end.is_port)
         # A sentence such as "from A to B" has too many ends.
-        if columns["src"] > 1 or columns["dst"] > 1:
+        if max(sides.values(), default=0) > 1 or any(map(_is_value, headings)):
             continue
-        layout = _layout_from_headings(headings, delimiter, letters=True)
-        if layout:
-            return _Header(headings, layout)
+        ends = headed_ends(headings, below, letters=True)
+        if ends is None and any(map(quantity_of, headings[2:])):
+            ends = guessed_ends(headings, below)
+        if ends and len(ends.columns) == 2:
+            return _Header(headings, ends, delimiter)
     return None
 
 
-def _layout_from_headings(headings: Sequence[str], delimiter: str, *, letters: bool) -> Layout | None:
-    """Return what a row says of the columns, or None if it is no header.
-
-    Rows such as "a b" and "s t" are taken for links, unless `letters` is set or another heading names a value.
-    """
-    if any(map(_is_value, headings)):
-        return None
-    values = _value_columns(headings)
-    ends = _end_columns(headings, letters=letters or bool(values))
-    # Ends that have no headings must be the first two columns, so no value may stand there.
-    if ends is None and min(values.values(), default=0) < 2:
-        return None
+def _layout(header: _Header, origin: str, speeds: bool) -> Layout:
+    """Return what a header says of the columns. Refuse it if it has several readings, and say what is guessed."""
+    headings = header.headings
+    _refuse_other_headers(header, origin)
+    first, second = header.ends.columns
+    values = _value_columns(headings, origin, speeds)
+    units = {}
+    for index, quantity in enumerate(map(quantity_of, headings)):
+        if quantity and quantity.is_unit and quantity.key in values:
+            units[f"{quantity.key} unit"] = index
+    _say_what_is_read(header, values, units.values(), origin)
     return Layout(
-        delimiter,
+        header.delimiter,
+        first_line=header.line + 1,
         width=len(headings),
-        ends=ends or (0, 1),
-        ends_are_headed=ends is not None,
+        ends=(first, second),
+        ends_are_headed=header.ends.are_headed,
         values=values,
-        delay_unit=_delay_unit(headings[values["delay"]]) if "delay" in values else "ms",
-        speed_unit=_speed_unit(headings[values["capacity"]]) if "capacity" in values else 1,
+        units=units,
+        delay_unit=("delay" in values and delay_unit_in(headings[values["delay"]])) or "ms",
+        speed_unit=speed_unit_in(headings[values["capacity"]]) if "capacity" in values else None,
     )
 
 
-def _value_columns(headings: Sequence[str]) -> dict[str, int]:
-    """Find the first column that is headed as a capacity, as a delay, and as a weight."""
-    values: dict[str, int] = {}
-    for index, heading in enumerate(headings):
-        for key, pattern in _VALUES.items():
-            if pattern.search(heading):
-                values.setdefault(key, index)
-                break
+def _refuse_other_headers(header: _Header, origin: str) -> None:
+    """Refuse the header of traffic or of coordinates, and one that leaves open where the ends are."""
+    headings = header.headings
+    if any(heading.lower().startswith("demand") for heading in headings):
+        raise InputError(f"{origin}: this is a table of demands, not a network; give it to --traffic")
+    if not header.ends.are_headed:
+        _refuse_coordinates([headings], origin)
+    columns = header.ends.columns
+    if len(columns) != 2:
+        listed = _quoted(headings, columns if len(columns) > 2 else range(len(headings)))
+        raise InputError(
+            f"{origin}, line {header.line}: the header does not say which two of the columns {listed} are a link's "
+            "ends; head those 'source' and 'target', and no others. A table of links has a link a row, not a matrix"
+        )
+
+
+def _value_columns(headings: Sequence[str], origin: str, speeds: bool) -> dict[str, int]:
+    """Find the columns of the speed, the delay and the weight. A plain heading goes before one with further words."""
+    found: dict[str, dict[int, bool]] = {}
+    for index, quantity in enumerate(map(quantity_of, headings)):
+        if quantity and not quantity.is_unit:
+            found.setdefault(quantity.key, {})[index] = quantity.is_plain
+    values = {}
+    for key, is_plain in found.items():
+        best = [index for index in is_plain if is_plain[index]] or list(is_plain)
+        best = [index for index in best if key in headings[index].lower()] or best
+        if key == "capacity" and speeds and len(best) > 1:
+            raise InputError(
+                f"{origin}: ambiguous: any of the columns {_quoted(headings, best)} could be the speed; "
+                "head the right one 'capacity'"
+            )
+        values[key] = best[0]
     return values
 
 
-def _end_columns(headings: Sequence[str], *, letters: bool) -> tuple[int, int] | None:
-    """Find the columns of the source and the target. A heading that is a word goes before a single letter."""
-    candidates = [index for index, heading in enumerate(headings) if len(heading) > 1]
-    if letters:
-        candidates += [index for index, heading in enumerate(headings) if len(heading) <= 1]
-    columns: dict[str | None, int] = {}
-    for index in candidates:
-        columns.setdefault(column_of(headings[index]), index)
-    return (columns["src"], columns["dst"]) if "src" in columns and "dst" in columns else None
+def _say_what_is_read(header: _Header, values: Mapping[str, int], units: Iterable[int], origin: str) -> None:
+    """Name the columns that are read and those that are not, if the ends are a guess or anything is left out."""
+    headings = header.headings
+    first, second = header.ends.columns
+    used = {first, second, *values.values(), *units}
+    ignored = [index for index, heading in enumerate(headings) if heading and index not in used]
+    if header.ends.are_headed and not ignored:
+        return
+    parts = [f"{show(headings[first])} and {show(headings[second])} as the ends"]
+    parts += [f"{show(headings[index])} as the {key}" for key, index in values.items()]
+    rest = f", and ignoring {_quoted(headings, ignored)}" if ignored else ""
+    log.warning("%s: reading the columns %s%s", origin, ", ".join(parts), rest)
 
 
-def _delay_unit(heading: str) -> str:
-    words = re.findall(r"[^\W\d_]+", heading.lower())
-    return next((_DELAY_UNITS[word] for word in words if word in _DELAY_UNITS), "ms")
-
-
-def _speed_unit(heading: str) -> float:
-    """Return the unit that a heading such as "bw (Gbps)" names, in Mbit/s."""
-    unit = _SPEED_UNIT.search(heading)
-    if not unit:
-        return 1
-    return speed(Field(f"1{unit[1].lower()}bps", "unit")) or 1
+def _quoted(headings: Sequence[str], columns: Iterable[int]) -> str:
+    return show_some([show(headings[index]) for index in columns], most=8)
 
 
 def _with_units(cells: Sequence[str]) -> list[str]:
@@ -244,13 +299,6 @@ def _with_units(cells: Sequence[str]) -> list[str]:
         else:
             headings.append(cell)
     return headings
-
-
-def _unless_demands(header: _Header, origin: str) -> Layout:
-    """Return the header's layout, unless it is the header of a traffic table."""
-    if any(heading.lower().startswith("demand") for heading in header.headings):
-        raise InputError(f"{origin}: this is a table of demands, not a network; give it to --traffic")
-    return header.layout
 
 
 def _refuse_coordinates(possible_headers: Sequence[Sequence[str]], origin: str) -> None:

@@ -3,18 +3,21 @@
 import logging
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Draft, in_order
 from p4replica.topologies.fields import Field, show, show_some
-from p4replica.topologies.limits import MAX_LINKS, check_count
+from p4replica.topologies.formats.headings import delay_unit_in, quantity_of, speed_unit_in
+from p4replica.topologies.limits import MAX_LINKS, MAX_NUMBER, check_count
 from p4replica.topologies.model import Host, Link
-from p4replica.topologies.units import milliseconds, percent, speed
+from p4replica.topologies.units import SPEED, milliseconds, percent, speed
 
-# What to divide each attribute by. The Topology Zoo's is in bit/s, which would dwarf any demand.
-SPEEDS = {"capacity": 1, "bandwidth": 1, "bw": 1, "linkspeedraw": 1e6}
-DELAYS = ("delay", "latency")
-WEIGHTS = ("weight", "cost", "metric")
+# Of a link's several names for one thing, these go first. The Topology Zoo's raw speed is in bit/s.
+_RAW_SPEED = "linkspeedraw"
+_PREFERRED = ("capacity", "bandwidth", "bw", _RAW_SPEED, "delay", "latency", "weight", "cost", "metric")
 # Mininet hands a delay to tc as it is, and there a bare number is microseconds.
 MININET_DELAY_UNIT = "usec"
 _LIKE_A_HOST = re.compile(r"h(ost)?[0-9]+")
@@ -22,11 +25,20 @@ _LIKE_A_HOST = re.compile(r"h(ost)?[0-9]+")
 log = logging.getLogger(__name__)
 
 
+class _Figure(NamedTuple):
+    """A link's speed, delay, weight or loss, the name that it stands under, and the field of its unit."""
+
+    field: Field
+    name: str
+    unit: Field | None
+
+
 class Links:
     """Collects the links of one file, and warns once about whatever in them could not be used.
 
     `hosts` is None for a file that says nothing of hosts. With `speeds`, a link's speed is its capacity too, and one
     that cannot be read is an error. The units are those of bare numbers, and `speed_unit` is in Mbit/s.
+    The `shared` attributes of the whole graph may name units too.
     """
 
     def __init__(
@@ -35,7 +47,8 @@ class Links:
         speeds: bool,
         hosts: Collection[str] | None = None,
         delay_unit: str = "ms",
-        speed_unit: float = 1,
+        speed_unit: float | None = None,
+        shared: Field | None = None,
     ) -> None:
         self._origin = origin
         self._speeds = speeds
@@ -46,6 +59,9 @@ class Links:
         self._spare: dict[str, None] = {}
         self._unusable: list[str] = []
         self._unitless: Field | None = None
+        self._shared_units = _units_among(_given(shared)) if shared else {}
+        self._unread: dict[str, None] = {}
+        self._has_bare_speeds = False
         self.found: list[Link] = []
 
     def add(self, a: str, b: str, link: Field) -> None:
@@ -53,28 +69,30 @@ class Links:
         if self._hosts and (a in self._hosts or b in self._hosts):
             self._attach_host(a, b, link, self._hosts)
             return
-        attributes = link.entries() if link.is_mapping and link.value else {}
-        given = {key.lower(): field for key, field in attributes.items() if not _is_blank(field)}
-        delay = self._optional(given, DELAYS, self._delay)
-        weight = self._optional(given, WEIGHTS, Field.number)
-        loss = self._optional(given, ("loss",), percent)
-        capacity, bw = self._speed(given)
+        figures = self._figures(_given(link))
+        delay = self._optional(figures.get("delay"), self._delay)
+        weight = self._optional(figures.get("weight"), lambda figure: figure.field.number())
+        loss = self._optional(figures.get("loss"), lambda figure: percent(figure.field))
+        capacity, bw = self._speed(figures.get("capacity"))
         self.found.append(Link(a, b, capacity, delay, weight, bw, loss))
         check_count(len(self.found), MAX_LINKS, "links", self._origin)
 
     def draft(self, switches: Iterable[str], *, directed: bool = False) -> Draft:
         """Return the network of these switches, in this order, with the links and hosts collected so far."""
         self._warn_of_values()
+        has_capacities = any(link.capacity is not None for link in self.found)
+        unit = self._speed_unit if self._has_bare_speeds else self._speed_unit or 1
+        draft = Draft(list(switches), self.found, directed=directed, speed_unit=unit if has_capacities else None)
         if self._hosts is None:
             self._warn_of_likely_hosts()
-            return Draft(list(switches), self.found, None, directed=directed)
+            return draft
         if self._spare:
             log.warning("%s: a host has one link, so %s", self._origin, show_some(self._spare))
         loose = [host for host in self._hosts if host not in self._homes]
         if loose:
             log.warning("%s: leaving out hosts without a link: %s", self._origin, show_some(loose))
         hosts = [Host(host, self._homes[host]) for host in in_order(self._hosts) if host in self._homes]
-        return Draft(list(switches), self.found, hosts, directed=directed)
+        return replace(draft, hosts=hosts)
 
     def _attach_host(self, a: str, b: str, link: Field, hosts: Collection[str]) -> None:
         """Hang the end that is a host on the other end. A host keeps the first switch that it is linked to."""
@@ -87,6 +105,9 @@ class Links:
     def _warn_of_values(self) -> None:
         if self._unusable:
             log.warning("%s; leaving out %d such delays or weights", self._unusable[0], len(self._unusable))
+        if self._unread:
+            hint = "a link's figures are read from 'capacity', 'delay' and 'weight'"
+            log.warning("%s: ignoring the fields %s; %s", self._origin, show_some(self._unread, most=8), hint)
         bare = self._unitless
         if bare:
             log.warning("%s: %s has no unit, so it is microseconds, as in Mininet", bare.place, show(bare.value))
@@ -105,40 +126,113 @@ class Links:
             neighbours.get(link.b, set()).add(link.a)
         return sorted(node for node, others in neighbours.items() if len(others) == 1)
 
-    def _delay(self, field: Field) -> float:
-        delay = milliseconds(field, self._delay_unit)
-        if delay and self._delay_unit == MININET_DELAY_UNIT and str(field.value).strip()[-1].isdigit():
+    def _figures(self, given: Mapping[str, Field]) -> dict[str, _Figure]:
+        """Pick a link's figures out of its attributes, and note those that might have been one that it lacks."""
+        if not given:
+            return {}
+        names, doubtful = _figure_names(tuple(given))
+        self._unread |= {show(name): None for name, key in doubtful.items() if self._speeds or key != "capacity"}
+        units = self._shared_units | _units_among(given)
+        return {key: _Figure(given[name], name, units.get(key)) for key, name in names.items()}
+
+    def _delay(self, figure: _Figure) -> float:
+        field = figure.field
+        unit = delay_unit_in(figure.name)
+        if figure.unit and not unit:
+            unit = delay_unit_in(str(figure.unit.value))
+            if unit is None:
+                raise figure.unit.expected("a unit of time, such as ms")
+        delay = milliseconds(field, unit or self._delay_unit)
+        if delay and not unit and self._delay_unit == MININET_DELAY_UNIT and str(field.value).strip()[-1].isdigit():
             self._unitless = self._unitless or field
         return delay
 
-    def _speed(self, given: Mapping[str, Field]) -> tuple[float | None, float | None]:
+    def _speed(self, figure: _Figure | None) -> tuple[float | None, float | None]:
         """Return a link's speed twice: as a capacity in the file's own unit, and in Mbit/s."""
-        for key, divisor in SPEEDS.items():
-            if key in given:
-                try:
-                    capacity = speed(given[key]) if self._speeds else None
-                    return capacity and capacity / divisor, (speed(given[key], self._speed_unit) or 0) / divisor or None
-                except InputError:
-                    if self._speeds:
-                        raise
-                    break
-        return None, None
+        if figure is None:
+            return None, None
+        try:
+            unit = _own_speed_unit(figure)
+            amount = speed(figure.field)
+        except InputError:
+            if self._speeds:
+                raise
+            return None, None
+        if amount is None:
+            return None, None
+        files_unit = self._speed_unit or 1
+        self._has_bare_speeds |= unit is None
+        megabits = _times(amount, unit or files_unit)
+        capacity = amount if unit is None else megabits / files_unit
+        return capacity if self._speeds else None, megabits or None
 
-    def _optional(
-        self, given: Mapping[str, Field], keys: Iterable[str], read: Callable[[Field], float]
-    ) -> float | None:
-        """Read the first of `keys` that is given. A value that cannot be read costs only a warning.
+    def _optional(self, figure: _Figure | None, read: Callable[[_Figure], float]) -> float | None:
+        """Read a figure if it is given. A value that cannot be read costs only a warning.
 
         A network is of use without its delays and weights, and a graph may mean something else by those words.
         """
-        for key in keys:
-            if key in given:
-                try:
-                    return read(given[key])
-                except InputError as error:
-                    self._unusable.append(str(error))
-                    break
-        return None
+        try:
+            return read(figure) if figure else None
+        except InputError as error:
+            self._unusable.append(str(error))
+            return None
+
+
+def _given(link: Field) -> dict[str, Field]:
+    """The attributes that are not blank."""
+    attributes = link.entries() if link.is_mapping and link.value else {}
+    return {name: field for name, field in attributes.items() if not _is_blank(field)}
+
+
+@lru_cache(maxsize=256)
+def _figure_names(names: tuple[str, ...]) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the attribute to read for each figure, and the figure that each doubtful attribute may stand for."""
+    preference = {name: place for place, name in enumerate(_PREFERRED)}
+    chosen: dict[str, str] = {}
+    doubtful = {}
+    for name in sorted(names, key=lambda name: preference.get(name.lower(), len(preference))):
+        quantity = quantity_of(name)
+        if name.lower() == "loss":
+            chosen["loss"] = name
+        elif quantity and not quantity.is_unit:
+            if quantity.is_plain or name.lower() == _RAW_SPEED:
+                chosen.setdefault(quantity.key, name)
+            else:
+                doubtful[name] = quantity.key
+    return chosen, {name: key for name, key in doubtful.items() if key not in chosen}
+
+
+def _units_among(attributes: Mapping[str, Field]) -> dict[str, Field]:
+    """The fields such as `bandwidthUnits`, by the figure whose unit they give. A bare `unit` may be a delay's."""
+    units = {}
+    for name, field in attributes.items():
+        quantity = quantity_of(name)
+        if quantity and quantity.is_unit and quantity.is_plain:
+            is_time = name.lower().startswith("unit") and not speed_unit_in(str(field.value))
+            units["delay" if is_time and delay_unit_in(str(field.value)) else quantity.key] = field
+    return units
+
+
+def _own_speed_unit(figure: _Figure) -> float | None:
+    """The unit in Mbit/s that a link names for its speed: with the number, in the attribute's name, or beside it."""
+    if isinstance(figure.field.value, str) and SPEED.fullmatch(figure.field.value.strip()):
+        return 1
+    if figure.name.lower() == _RAW_SPEED:
+        return 1e-6
+    unit = speed_unit_in(figure.name)
+    if unit or figure.unit is None:
+        return unit
+    # The Topology Zoo gives only the prefix.
+    text = re.sub(r"(?i)^([kmgt])b?$", r"\1bps", str(figure.unit.value).strip())
+    unit = speed_unit_in(text)
+    if unit is None:
+        raise figure.unit.expected("a unit of speed, such as Mbps or Gb/s")
+    return unit
+
+
+def _times(amount: float, unit: float) -> float:
+    # Dividing keeps 155,000,000 bit/s at 155 Mbit/s, which multiplying by 0.000001 would not.
+    return min(amount * unit if unit >= 1 else amount / round(1 / unit), MAX_NUMBER)
 
 
 def _is_blank(field: Field) -> bool:

@@ -1,7 +1,8 @@
 """networkx's node-link JSON, and the networks of the topohub package, which come in that form with demands."""
 
+import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from p4replica.topologies.formats.graphs import (
     add_node,
     draft_from_nodes,
     known_node,
+    node_id,
     on_earth,
     switch_names,
 )
@@ -20,6 +22,9 @@ from p4replica.topologies.formats.source import Source
 from p4replica.topologies.limits import MAX_LINKS, MAX_SWITCHES
 
 _TOPOHUB_NAME = re.compile(r"(backbone|caida|gabriel|sndlib|topozoo)(/[\w-]+)+", re.ASCII)
+_SIDES = ("source", "target")
+
+log = logging.getLogger(__name__)
 
 
 def read_node_link(source: Source, *, without: str | None = None, delay_unit: str = "ms") -> Draft:
@@ -27,13 +32,14 @@ def read_node_link(source: Source, *, without: str | None = None, delay_unit: st
     # networkx has written the list under both keys.
     key = "links" if "links" in source.document.entries() else "edges"
     top = source.document.mapping(["nodes", key], others=True)
-    nodes: dict[str, Attributes] = {}
-    for item in top["nodes"].items(MAX_SWITCHES):
-        add_node(nodes, item.mapping(["id"], others=True)["id"], item.value)
+    listed = list(top["nodes"].items(MAX_SWITCHES))
+    links = [(item.mapping(["source", "target"], others=True), item) for item in top[key].items(MAX_LINKS)]
+    nodes = _nodes(listed)
+    by_end = _nodes_by_end(list(nodes), [ends[side] for ends, _ in links for side in _SIDES], listed, source.origin)
     edges = []
-    for item in top[key].items(MAX_LINKS):
-        ends = item.mapping(["source", "target"], others=True)
-        edges.append((known_node(ends["source"], nodes), known_node(ends["target"], nodes), item))
+    for ends, item in links:
+        a, b = (by_end[known_node(ends[side], by_end)] for side in _SIDES)
+        edges.append((a, b, item))
     nodes = {node: data for node, data in nodes.items() if node != without}
     names = switch_names(nodes, ids_are_names=True)
     draft = draft_from_nodes(
@@ -44,9 +50,41 @@ def read_node_link(source: Source, *, without: str | None = None, delay_unit: st
         speeds=source.speeds,
         directed="directed" in top and str(top["directed"].value).lower() == "true",
         delay_unit=delay_unit,
+        shared=top.get("graph"),
     )
     demands = _demands_section(top)
     return replace(draft, demands=list(_demands(demands, names))) if demands else draft
+
+
+def _nodes(listed: Sequence[Field]) -> dict[str, Attributes]:
+    """The nodes by their ids. Where none has one, as in d3's files, their names serve, or else their places."""
+    keys = [key for key in ("id", "name", "label") if any(key in item.entries() for item in listed)]
+    nodes: dict[str, Attributes] = {}
+    names = [str(item.value.get(keys[0])) for item in listed if keys and keys[0] in item.value]
+    has_ids = "id" in keys or len(set(names)) == len(listed)
+    for place, item in enumerate(listed):
+        node = item.mapping(keys[:1], others=True)[keys[0]] if has_ids else Field(place, item.place)
+        add_node(nodes, node, item.value)
+    return nodes
+
+
+def _nodes_by_end(ids: Sequence[str], ends: Sequence[Field], listed: Sequence[Field], origin: str) -> dict[str, str]:
+    """Map what a link may have as its end to a node's id. d3 and networkx 1 write the node's place in the list."""
+    by_id = {node: node for node in ids}
+    by_place = {str(place): node for place, node in enumerate(ids)}
+    written = set(map(node_id, ends))
+    if not written or by_id == by_place or not written <= by_place.keys():
+        return by_id
+    if written <= by_id.keys() and "id" not in listed[0].value:
+        raise InputError(
+            f"{origin}: ambiguous: the ends of the links could be the nodes' names or their places in the list; "
+            "give each node an 'id'"
+        )
+    # Among ids that are numbers, an end that is none of them is a mistake.
+    if "id" in listed[0].value and any(map(str.isdecimal, ids)):
+        return by_id
+    log.warning("%s: reading the ends of the links as places in the list of nodes, counted from 0", origin)
+    return by_place
 
 
 def _demands_section(top: Mapping[str, Field]) -> Field | None:

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Demand
 from p4replica.topologies.fields import Field, show, show_some
+from p4replica.topologies.formats.headings import column_of
 from p4replica.topologies.formats.source import Source
-from p4replica.topologies.formats.table import Numbers, Row, column_of, is_number, read_rows
+from p4replica.topologies.formats.table import Numbers, Row, is_number, read_rows
 from p4replica.topologies.limits import MAX_FLOWS, check_count
 from p4replica.topologies.names import Names
 

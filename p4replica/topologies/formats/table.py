@@ -1,4 +1,4 @@
-"""Rows, column headings and numbers of delimited text, as spreadsheets and scripts in any locale save it."""
+"""Rows and numbers of delimited text, as spreadsheets and scripts in any locale save it."""
 
 import csv
 import re
@@ -15,21 +15,6 @@ DELIMITERS = ("\t", ";", ",", "|", " ")
 _SAMPLE_ROWS = 50
 _SAMPLE_COMMENTS = 200
 _TITLE_ROWS = 10
-
-_HEADINGS = {
-    "src": "src source from origin orig ingress sender s o u a 1",
-    "dst": "dst dest destination to target sink egress receiver d t v b 2",
-    "demand": "demand demands traffic rate volume load amount value weight bandwidth bw throughput size "
-    "bps kbps mbps gbps pps bytes packets",
-    "states": "states state chain",
-    "start": "start begin",
-    "stop": "stop end",
-}
-_COLUMNS = {word: column for column, words in _HEADINGS.items() for word in words.split()}
-_FILLERS = re.compile(r"node|switch|router|host|city|name|label|time|id$|^ip$|addr(ess)?$")
-_UNIT = re.compile(r"[(\[].*")
-_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
-_UNIT_WORDS = {"in", "per", "second", "seconds", "sec", "s", "bit", "kbit", "mbit", "gbit", "mb", "gb"}
 
 _SPACES = re.compile(r"(?<=\d)[ \u00a0\u2009\u202f'’](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[+-]?(?=[.,]?\d)\d*(?:(?P<mark>[.,])\d*)?(?:[eE][+-]?\d+)?")
@@ -107,26 +92,6 @@ def without_comments(rows: Iterable[Row]) -> list[Row]:
 def is_comment(line: str) -> bool:
     """Whether a line starts with #. A name that starts with # must therefore be quoted."""
     return line.lstrip().startswith("#")
-
-
-def column_of(heading: str) -> str | None:
-    """The key of a flow that a heading stands for: "Source Node" is src, and "Traffic (Mbit/s)" is demand."""
-    words = _telling_words(heading)
-    if not words or words[0] not in _COLUMNS:
-        return None
-    column = _COLUMNS[words[0]]
-    # A letter or a digit alone is too often a name or a number; "s1" and "source port" are no headings either.
-    if words[0].isdigit() and not _FILLERS.search(heading.lower()):
-        return None
-    qualifiers = (word in _UNIT_WORDS or (len(word) > 1 and _COLUMNS.get(word) == column) for word in words[1:])
-    return column if all(qualifiers) else None
-
-
-def _telling_words(heading: str) -> list[str]:
-    """Split a heading into lower-case words, without a unit in brackets and without fillers such as "node"."""
-    words = _WORD.findall(_UNIT.sub("", heading))
-    stripped = [_FILLERS.sub("", word.lower()) for word in words]
-    return [word for word in stripped if word]
 
 
 def is_number(cell: str) -> bool:
