@@ -48,6 +48,7 @@ def test_what_else_nfdump_writes(load, caplog):
         "2026-01-05 09:00:03,10.0.0.3,10.0.0.2,0,0,GRE,60,0\n"
         "2026-01-05 09:00:04,fe80::1,fe80::2,0,0,ICMP6,72,0\n"
         "2026-01-05 09:00:05,10.0.0.1,224.0.0.251,5353,5353,UDP,90,0\n"
+        "2026-01-05 09:00:06,10.0.0.2,10.0.0.3,0,0,0,40,0\n"
         "Summary\nflows,bytes,packets\n6,1322,9\n"
     )
     assert services(scenario) == [
@@ -55,6 +56,7 @@ def test_what_else_nfdump_writes(load, caplog):
         ("s2", "s1", 900, 6, 80, 5001),
         ("s1", "s3", 100, 1, None, None),
         ("s3", "s2", 60, 47, None, None),
+        ("s2", "s3", 40, None, None, None),
     ]
     assert "adding up 'ibyt' from 'sa' to 'da' as the demands, and ignoring the column 'ts'" in caplog.text
     assert "(IPv6: 1, multicast or broadcast: 1)" in caplog.text

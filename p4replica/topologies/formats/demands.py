@@ -58,6 +58,8 @@ def _header(rows: Sequence[Row], delimiter: str, names: Names) -> Row | None:
 
 
 def _is_header(row: Row, delimiter: str, names: Names) -> bool:
+    if any(map(is_number, row.cells)):
+        return False
     columns = {cell: column_of(cell) for cell in row.cells if cell not in ("#", "#fields")}
     # Switches may be called a and b, or source and sink, so their names are headings only beside a demand column.
     headed = {column for cell, column in columns.items() if not names.knows(cell)}
@@ -65,7 +67,7 @@ def _is_header(row: Row, delimiter: str, names: Names) -> bool:
         headed = set(columns.values())
     # Split at spaces, a title such as "Traffic from A to B" would pass for a header.
     is_sentence = delimiter == " " and len(headed - {None}) < len(columns)
-    return {"src", "dst"} <= headed and not is_sentence and not any(map(is_number, row.cells))
+    return {"src", "dst"} <= headed and not is_sentence
 
 
 def _split_score(rows: Sequence[Row], names: Names) -> tuple[int, int]:

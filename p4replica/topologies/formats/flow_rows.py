@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from ipaddress import ip_address
 
 from p4replica.policy.statements import PROTOCOLS
@@ -81,8 +81,9 @@ class FlowRows:
     def _records(self) -> Iterator[Demand]:
         """Yield both directions of each record, but for those that no host could send to another."""
         left_out: Counter[str] = Counter()
+        unroutable = cache(self._unroutable)
         for entry in self._entries():
-            if cause := self._unroutable(entry["src"].value) or self._unroutable(entry["dst"].value):
+            if cause := unroutable(entry["src"].value) or unroutable(entry["dst"].value):
                 left_out[cause] += 1
                 continue
             yield entry
@@ -112,7 +113,9 @@ class FlowRows:
             if key in ("src", "dst"):
                 entry[key] = Field(cell, key, line)
             elif key in SERVICE:
-                if cell.lower() not in _ANY:
+                # An exporter writes 0 for what it has aggregated away.
+                is_any = cell.lower() in _ANY or (cell == "0" and self._columns.is_export)
+                if not is_any:
                     entry[key] = Field(cell, key, line)
             elif key == "states":
                 if cell:

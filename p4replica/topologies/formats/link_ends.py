@@ -17,6 +17,7 @@ from p4replica.topologies.formats.headings import (
 _Table = Sequence[Sequence[str]]
 
 _INTERFACE = re.compile(r"(eth|ethernet|e|en[ops]|gi|ge|te|xe|et|fa|swp|port|\w+ethernet)[ -]?\d[\w/.:-]*", re.I)
+_MOST_COMPARED = 50
 _OF_THE_ROW = {"id", "index", "idx", "no", "nr", "number", "link", "edge", "cable", "name", "label"}
 
 
@@ -69,6 +70,8 @@ def guessed_ends(headings: Sequence[str], below: _Table) -> Ends:
     columns = [index for index, heading in enumerate(headings) if _could_be_an_end(heading, _cells(below, index))]
     if len(columns) > 2:
         columns = [index for index in columns if not set(words_of(headings[index])) <= _OF_THE_ROW] or columns
+    if len(columns) > _MOST_COMPARED:
+        return Ends(columns, are_headed=False)
     pairs = list(itertools.combinations(columns, 2))
     twins = [(a, b) for a, b in pairs if _are_twins(headings[a], headings[b])]
     sharing = [(a, b) for a, b in pairs if _cells(below, a) & _cells(below, b)]
