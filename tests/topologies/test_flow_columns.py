@@ -101,6 +101,7 @@ def test_a_series_in_rows_gives_its_mean(load, caplog, header, times, amount):
     [
         ",".join(f"Column{n}" for n in range(1, 11)) + "\nMon,0,0,2,0,0,0,0,0,0\nTue,0,0,4,0,0,0,0,0,0\n",
         "time," + ",".join(f"V{n}" for n in range(1, 10)) + "\n9:00,0,0,3,0,0,0,0,0,0\n",
+        "time," + ",".join(f"V{n}" for n in range(1, 10)) + "\n9:00,0,0,3,0,0,0,0,0,0\nTotal,0,0,9,0,0,0,0,0,0\n",
         "V1,V2,V3\n0,0,3\n0,0,0\n0,0,0\n",
         "Column1,Column2,Column3\ns1,s3,3\n",
     ],

@@ -55,7 +55,7 @@ class FlowRows:
     def _rows(self) -> Iterator[Row]:
         for row in read_rows(self._source.text, self._source.origin, self._delimiter, self._first_line):
             # nfdump ends its records with totals.
-            if self._columns.is_export and len(row.filled) == 1 and row.cells[0].startswith("Summary"):
+            if self._columns.is_export and "Summary" in row.cells and not self._names.knows("Summary"):
                 return
             yield row
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Demand, Traffic
 from p4replica.topologies.fields import Field
-from p4replica.topologies.formats.pivot import NO_DEMAND
+from p4replica.topologies.formats.pivot import NO_DEMAND, is_total
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.table import Numbers, Row, is_number, read_rows
 from p4replica.topologies.limits import MAX_FLOWS, MAX_NUMBER, check_count
@@ -36,6 +36,8 @@ def read_bare_matrices(source: Source, delimiter: str, first_line: int, names: N
     skipped = width = 0
     for row in read_rows(source.text, source.origin, delimiter, first_line):
         line = row.field(source.origin)
+        if is_total(row.cells[0], names):
+            continue
         if not width:
             skipped, width = _value_span(row, names)
             order = _order(width, names, line)

@@ -31,7 +31,7 @@ def read_pivot(
             matrix.corner = row.cells[0]
             continue
         name, cells = matrix.split(row, line)
-        if _is_total(name, names):
+        if is_total(name, names):
             continue
         src = matrix.add_source(name, line)
         for column, cell in zip(matrix.columns, cells, strict=False):
@@ -118,7 +118,7 @@ def _label_column(header: Row, headings: Sequence[str], below: Row, names: Names
 
 def _columns(header: Field, headings: Sequence[str], first: int, names: Names) -> list[Field]:
     columns: dict[str, Field] = {}
-    for number, heading in enumerate(headings[:-1] if _is_total(headings[-1], names) else headings, first):
+    for number, heading in enumerate(headings[:-1] if is_total(headings[-1], names) else headings, first):
         column = Field(heading, f"column {number}", header)
         # Headings are often restyled. Two that then mean the same switch are refused, so none is misread.
         if (name := names.spelling(column, any_case=True)) in columns:
@@ -127,5 +127,6 @@ def _columns(header: Field, headings: Sequence[str], first: int, names: Names) -
     return list(columns.values())
 
 
-def _is_total(heading: str, names: Names) -> bool:
+def is_total(heading: str, names: Names) -> bool:
+    """Whether a row or a column is labelled as the sum of the others."""
     return heading.lower() in _TOTALS and not names.knows(heading, any_case=True)
