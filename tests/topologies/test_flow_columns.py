@@ -124,3 +124,38 @@ def test_a_header_that_only_numbers_the_columns(load, caplog, text):
 )
 def test_bad_table(write, refusal, text, message):
     assert message in refusal("line3", traffic=write("flows.csv", text))
+
+
+@pytest.mark.parametrize(("heading", "times"), [("Zeit", "09:00 09:15"), ("time_ms", "0 500"), ("year", "2024 2025")])
+def test_the_time_may_be_the_last_column(load, heading, times):
+    first, second = times.split()
+    assert triples(load(f"src,dst,demand,{heading}\ns1,s3,4,{first}\ns1,s3,8,{second}\n")) == [("s1", "s3", 6)]
+
+
+@pytest.mark.parametrize(("heading", "times"), [("period", "10 20"), ("interval", "1 5"), ("seen", "09:00 09:15")])
+def test_flows_that_each_have_a_period_are_no_series(load, caplog, heading, times):
+    first, second = times.split()
+    scenario = load(f"src,dst,demand,{heading}\ns1,s3,4,{first}\ns2,s1,8,{second}\n")
+    assert triples(scenario) == [("s1", "s3", 4), ("s2", "s1", 8)]
+    assert f"ignoring the column '{heading}'" in caplog.text
+
+
+def test_rows_that_may_be_a_series_are_not_added_up_in_silence(load, caplog):
+    assert triples(load("Tag,src,dst,demand\nMo,s1,s3,4\nDi,s1,s3,8\n")) == [("s1", "s3", 4), ("s1", "s3", 8)]
+    assert "rows with the same ends add up, unless a column is headed 'time'" in caplog.text
+
+
+def test_a_table_with_demands_is_no_export(load):
+    text = "time,src,dst,proto,bytes,demand\n1,s1,s3,6.0,900,4\n2,s1,s3,6.0,900,8\n"
+    assert services(load(text)) == [("s1", "s3", 6, 6, None, None)]
+
+
+@pytest.mark.parametrize(("heading", "cell"), [("port", "80"), ("dport", "https")])
+def test_no_port_is_suggested_for_a_column_of_ports(load, caplog, heading, cell):
+    load(f"src,dst,{heading},demand\ns1,s3,{cell},4\n")
+    assert caplog.messages[0].endswith(f"ignoring the column '{heading}'; ports are numbers under 'sport' or 'dport'")
+
+
+def test_a_start_in_another_unit_is_not_read_as_seconds(write, refusal):
+    path = write("flows.csv", "src,dst,demand,start (ms)\ns1,s3,4,5\n")
+    assert "'start (ms)' must be in seconds" in refusal("line3", traffic=path)

@@ -119,3 +119,19 @@ def test_several_devices_without_a_flow_are_not_planned(source, cause):
 
 def test_a_lone_switch_is_still_planned():
     assert p4replica.plan("manhattan1").scenario.flows == ()
+
+
+def test_a_kathara_host_keeps_its_lowest_interface(kathara, write):
+    write("web.startup", "ip address add 192.0.2.1/24 dev eth0\nip address add 198.51.100.1/24 dev eth1\n")
+    [host] = load_scenario(kathara(r1="AL", r2="BL", web="BA")).network.hosts
+    assert (host.switch, str(host.ip)) == ("r2", "192.0.2.1/24")
+
+
+def test_a_gateway_is_no_host(kathara):
+    assert shape(kathara(r1="AB", web_gw="BC", r2="CD", pc1="A", pc2="D")) == ("r1-web_gw web_gw-r2", "pc1@r1 pc2@r2")
+
+
+def test_the_warning_says_how_to_correct_a_role(kathara, caplog):
+    assert shape(kathara(ann="A own", mid="AB own", bob="B own"))[0] == "ann-mid mid-bob"
+    assert "to correct that, name a host like pc1 and a switch like sw1" in caplog.text
+    assert shape(kathara(pc1="A own", mid="AB own", sw1="B own")) == ("mid-sw1", "pc1@mid")

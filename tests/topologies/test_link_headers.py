@@ -176,3 +176,48 @@ def test_ends_that_could_be_names_or_places(write, refusal):
     assert "ambiguous" in refusal(write("a.json", node_link("name", [2, 0, 1], (0, 1), (1, 2))))
     assert "unknown node '0'" in refusal(write("a.json", node_link("id", [1, 2, 3], (0, 1), (1, 2))))
     assert ends(write("a.json", node_link("id", [2, 0, 1], (0, 1), (1, 2)))) == [("0", "1"), ("1", "2")]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "columns"),
+    [
+        ("Device,Port,Neighbor,Source", "{a},e1,{b},lldp", "'Device', 'Neighbor', 'Source'"),
+        ("hostname,peer,ip_a,ip_b", "{a},{b},10.0.0.{n},10.0.1.{n}", "'hostname', 'peer', 'ip_a', 'ip_b'"),
+    ],
+)
+def test_a_device_and_its_neighbour_are_not_passed_over(write, refusal, header, row, columns):
+    assert f"which two of the columns {columns} are a link's ends" in refusal(write("links.csv", ring(header, row)))
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "capacity", "delay"),
+    [
+        ("speed,unit,delay,unit", "4,Gbps,250,us", 4000, 0.25),
+        ("speed,delay,unit", "4,250,us", 4, 0.25),
+        ("delay,unit", "250,us", None, 0.25),
+        ("speed,unit", "4,Gigabit", 4000, None),
+        ("speed,unit", "4,megabytes per second", 32, None),
+    ],
+)
+def test_a_bare_unit_belongs_to_the_figure_that_it_fits(write, caplog, header, row, capacity, delay):
+    path = write("a.csv", f"src,dst,{header}\na,b,{row}\n")
+    [link] = load_scenario(path, use_capacities=True).network.links
+    assert (link.capacity, link.delay) == (capacity, delay)
+    assert "ignoring" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "said"),
+    [
+        ("a.gml", gml('bw 4 delay 2 unit "km"'), "ignoring the fields 'unit'"),
+        ("a.gml", gml('bw 4 delay 2 unit "KiB/s"'), "ignoring the fields 'unit'"),
+        ("a.gml", gml('bw 4 delay 2 Einheit "Gb/s"'), "ignoring the fields 'Einheit'"),
+        ("a.csv", "src,dst,bw,delay,unit\na,b,4,2,km\n", "ignoring the fields 'unit (column 5)'"),
+        ("a.csv", "src,dst,bw (Go/s),delay\na,b,4,2\n", "'bw (Go/s)' names no unit that is known"),
+        ("a.csv", "src,dst,bw,delay (slots)\na,b,4,2\n", "'delay (slots)' names no unit that is known"),
+    ],
+)
+def test_a_unit_that_is_not_read_is_said(write, caplog, name, text, said):
+    [link] = load_scenario(write(name, text), use_capacities=True).network.links
+    assert (link.capacity, link.delay) == (4, 2)
+    assert said in caplog.text

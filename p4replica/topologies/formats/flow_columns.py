@@ -9,6 +9,7 @@ from p4replica.topologies.fields import Field, did_you_mean, show, show_some
 from p4replica.topologies.formats.headings import (
     Rank,
     column_of,
+    delay_unit_in,
     end_of,
     heads_addresses,
     heads_bytes,
@@ -23,6 +24,8 @@ KEYS = ("src", "dst", "demand", "states", "start", "stop")
 SERVICE = ("proto", "sport", "dport")
 
 _MOMENT = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?:\d\d(?!\S*:\w\w:)|\d{10,}(\.\d+)?$")
+# These may number the matrices of a series, or say how often each flow sends.
+_LENGTHS_OF_TIME = (("period",), ("interval",))
 _NEVER_A_DEMAND = {"id", "index", "no", "vlan", "tos", "dscp", "ttl", "flags", "priority", "duration", "td", "as"}
 
 log = logging.getLogger(__name__)
@@ -46,7 +49,8 @@ def find_columns(headings: Sequence[str], below: Sequence[Sequence[str]], header
     """Match the headings to the keys of a flow, and say which columns are not read. `below` are the first rows."""
     cells = [[row[index] for row in below if index < len(row) and row[index]] for index in range(len(headings))]
     meanings = [_meaning(heading, column) for heading, column in zip(headings, cells, strict=True)]
-    meanings = _with_other_times(meanings, headings, cells)
+    ends_recur = _ends_recur(meanings, below)
+    meanings = _with_other_times(meanings, headings, cells, ends_recur)
     is_export = _is_export(headings, meanings)
     keys = {}
     for key in (*KEYS, *SERVICE, "reply") if is_export else (*KEYS, *SERVICE):
@@ -57,7 +61,10 @@ def find_columns(headings: Sequence[str], below: Sequence[Sequence[str]], header
     unread = [index for index in range(len(headings)) if index not in keys.values() and index not in times]
     if "demand" not in keys:
         _refuse_unnamed_demands([index for index in unread if not meanings[index]], headings, cells, header)
+    _refuse_other_units_of_time([headings[keys[key]] for key in ("start", "stop") if key in keys], header)
     _say_what_is_read(headings, keys, unread, is_export, header)
+    if ends_recur and not is_export and not times and any(headings[index] for index in unread):
+        log.warning("%s: rows with the same ends add up, unless a column is headed 'time'", header.place)
     unit = speed_unit_in(headings[keys["demand"]]) if "demand" in keys else None
     return Columns(keys, len(headings), times, is_export, unit)
 
@@ -73,16 +80,28 @@ def _meaning(heading: str, cells: Sequence[str]) -> str | None:
     return key
 
 
+def _ends_recur(meanings: Sequence[str | None], rows: Sequence[Sequence[str]]) -> bool:
+    """Whether two rows have the same source and destination, as those of a series do."""
+    columns = [index for index, meaning in enumerate(meanings) if meaning in ("src", "dst")]
+    ends = {tuple(row[index] for index in columns if index < len(row)) for row in rows}
+    return len(ends) < len(rows)
+
+
 def _with_other_times(
-    meanings: Sequence[str | None], headings: Sequence[str], cells: Sequence[Sequence[str]]
+    meanings: Sequence[str | None], headings: Sequence[str], cells: Sequence[Sequence[str]], ends_recur: bool
 ) -> list[str | None]:
-    """Find the times whose heading does not settle it: "t" beside a destination, or a first column of dates."""
+    """Find the times whose heading does not settle it: "t" beside a destination, dates, or a "period"."""
     found = list(meanings)
     for index, heading in enumerate(headings):
-        if heading.lower() == "t" and meanings.count("dst") > 1:
+        column = cells[index]
+        # The first rows of a long series all have the same time.
+        is_like_a_series = index == 0 or ends_recur or len(set(column)) == 1
+        if (heading.lower() == "t" and meanings.count("dst") > 1) or (
+            not meanings[index] and _are_moments(column) and not is_number(column[0]) and is_like_a_series
+        ):
             found[index] = "time"
-    if found[0] is None and _are_moments(cells[0]) and not is_number(cells[0][0]):
-        found[0] = "time"
+        elif words_of(heading) in _LENGTHS_OF_TIME and not is_like_a_series:
+            found[index] = None
     return found
 
 
@@ -94,7 +113,9 @@ def _is_export(headings: Sequence[str], meanings: Sequence[str | None]) -> bool:
     """Whether a table counts bytes, and does so by address, protocol or port."""
     headed = list(zip(headings, meanings, strict=True))
     has_bytes = any(key == "demand" and heads_bytes(heading) for heading, key in headed)
-    return has_bytes and any(key in SERVICE or (key == "src" and heads_addresses(heading)) for heading, key in headed)
+    has_demands = any(heading.lower().startswith("demand") for heading in headings)
+    is_by_packet = any(key in SERVICE or (key == "src" and heads_addresses(heading)) for heading, key in headed)
+    return has_bytes and is_by_packet and not has_demands
 
 
 def _only_column(key: str, found: list[int], headings: Sequence[str], header: Field, is_export: bool) -> int:
@@ -135,6 +156,12 @@ def _refuse_unnamed_demands(
         )
 
 
+def _refuse_other_units_of_time(headings: Sequence[str], header: Field) -> None:
+    for heading in headings:
+        if delay_unit_in(heading) not in (None, "s", "sec", "secs"):
+            raise header.error(f"{show(heading)} must be in seconds")
+
+
 def _say_what_is_read(
     headings: Sequence[str], keys: Mapping[str, int], unread: Sequence[int], is_export: bool, header: Field
 ) -> None:
@@ -148,6 +175,8 @@ def _say_what_is_read(
     if ignored:
         absent = [key for key in (*KEYS, *SERVICE) if key not in keys]
         hint = did_you_mean(ignored[0], absent) if len(ignored) == 1 else ""
+        if any(map(heads_ports, ignored)):
+            hint = "; ports are numbers under 'sport' or 'dport'"
         notes.append(f"ignoring the column{'s' * (len(ignored) > 1)} {show_some(list(map(show, ignored)), 8)}{hint}")
     if notes:
         log.warning("%s: %s", header.place, ", and ".join(notes))

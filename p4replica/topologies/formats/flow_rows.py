@@ -129,7 +129,8 @@ class FlowRows:
     def _with_known_protocol(self, entry: dict[str, Field]) -> Demand:
         """Give the protocol by number. An exporter fills the ports of other protocols than TCP and UDP with codes."""
         written = entry.pop("proto")
-        word = written.value.lower()
+        # pandas writes 6.0 in a column that has empty cells.
+        word = written.value.lower().removesuffix(".0")
         protocol = int(word) if re.fullmatch("[0-9]{1,9}", word) else _PROTOCOLS.get(word)
         if not protocol:
             self._unknown_protocols[written.value] = None

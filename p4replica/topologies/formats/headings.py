@@ -40,7 +40,7 @@ _FLOW_KEYS = _keyed(
     start="start begin",
     stop="stop end",
     proto="proto protocol prot",
-    time="time timestamp date datetime ts epoch month week day hour minute slot timeslot interval period step "
+    time="time timestamp date datetime ts epoch year month week day hour minute slot timeslot interval period step "
     "timestep snapshot",
 )
 # The field names of nfdump, NetFlow, IPFIX, Zeek and Argus that are not made of the words above.
@@ -65,7 +65,10 @@ _OF_LINKS = _set("link edge data")
 _UNIT_WORDS = _set("in per second seconds sec s bit bits kbit mbit gbit mb gb b bps kbps mbps gbps")
 _DELAY_UNITS = {"seconds": "s", "milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
 _DELAY_UNITS |= {unit: unit for unit in TIME_UNITS}
-_SPEED_UNIT = re.compile(r"(?<![a-z])([kmgt]?)(b)(?:ps|[/_]s|it|ytes?[/_]s)", re.IGNORECASE)
+_SPEED_UNIT = re.compile(
+    r"(?<![a-z])(?:([kmgt])(?:ilo|ega|iga|era)?)?(b)(?:ps|[/_]s|it|ytes?(?:[/_]| per )s)", re.IGNORECASE
+)
+SPEED_PREFIX = re.compile(r"([kmgt])b?", re.IGNORECASE)
 _MEGABITS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 
 _VOCABULARY = {*_SIDES, *_LOOSE_SIDES, *_NOUNS, *_PORTS, *_QUANTITIES, *_OF_LINKS, "time", "unit", "units"}
@@ -183,7 +186,8 @@ def column_of(heading: str) -> str | None:
         return exported
     words = [word for word in words_of(heading) if word not in _FILLERS]
     key = _FLOW_KEYS.get(words[0]) if words else None
-    if key and all(word in _UNIT_WORDS or _FLOW_KEYS.get(word) in (key, "time") for word in words[1:]):
+    units = _UNIT_WORDS.union(_DELAY_UNITS) if key == "time" else _UNIT_WORDS
+    if key and all(word in units or _FLOW_KEYS.get(word) in (key, "time") for word in words[1:]):
         return key
     end = end_of(heading)
     if end and end.is_port:
@@ -227,7 +231,15 @@ def speed_unit_in(heading: str) -> float | None:
         return None
     # In a heading that is all capitals, MBPS means bits.
     is_bytes = "byte" in unit[0].lower() or (unit[2] == "B" and unit[0].endswith(("/s", "ps", "_s")))
-    return _MEGABITS[unit[1].lower()] * (8 if is_bytes else 1)
+    return _MEGABITS[(unit[1] or "").lower()] * (8 if is_bytes else 1)
+
+
+@lru_cache(maxsize=1024)
+def figure_measured_in(unit: str) -> str | None:
+    """Tell whether a text is nothing but a unit of `capacity`, such as "Gb/s" or "G", or one of `delay`."""
+    if unit.lower() in _DELAY_UNITS:
+        return "delay"
+    return "capacity" if _SPEED_UNIT.match(unit) or SPEED_PREFIX.fullmatch(unit) else None
 
 
 @lru_cache(maxsize=1024)

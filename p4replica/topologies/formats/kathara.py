@@ -32,8 +32,12 @@ log = logging.getLogger(__name__)
 def read_kathara(source: Source) -> Draft:
     """Read the network of a lab."""
     images, interfaces, commands = _read_devices(source)
+    domains: defaultdict[str, list[Field]] = defaultdict(list)
+    for device, number in sorted(interfaces, key=lambda interface: float(interface[1])):
+        domains[device].append(interfaces[device, number])
     devices = {
-        name: Device(name, image, [*commands[name], *_startup_lines(source, name)]) for name, image in images.items()
+        name: Device(name, image, [*commands[name], *_startup_lines(source, name)], plugs=domains[name])
+        for name, image in images.items()
     }
     draft, plugs = draft_lab(list(devices.values()), _segments(interfaces), source.origin)
     settings = {

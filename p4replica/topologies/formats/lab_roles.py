@@ -26,7 +26,7 @@ _FORWARDING = re.compile(
 
 _HOST_WORDS = {"h", "pc", "srv", "ws", "web", "db", "dns", "vm", "user", "laptop", "compute", "worker", "storage"}
 _HOST_IN_A_NAME = re.compile(r"host|server|client")
-_SWITCH_WORDS = {"r", "rt", "rtr", "router", "route", "sw", "switch", "leaf", "spine", "tor", "pe", "bridge"}
+_SWITCH_WORDS = {"r", "rt", "rtr", "router", "route", "sw", "switch", "leaf", "spine", "tor", "pe", "bridge", "gw"}
 _CONTROLLER_WORDS = {"controller", "ctrl", "ctl", "onos", "ryu", "pox"}
 _MANAGEMENT_WORDS = {"mgmt", "management", "oob"}
 
@@ -48,6 +48,8 @@ class Device:
     commands: Sequence[Field] = ()
     is_appliance: bool = False
     """Whether its kind is that of a network device, whatever its name and image."""
+    plugs: Sequence[Field] = ()
+    """The places in the file that put it on its segments, in the order of its interfaces, if those have one."""
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,9 @@ def draft_lab(devices: Sequence[Device], segments: Sequence[Segment], origin: st
         )
     links = Links(origin, speeds=False, hosts=hosts)
     plugs: dict[str, Field] = {}
-    for centre, device, place in cables:
+    # A host keeps its first cable, which should be that of its first interface.
+    numbers = {plug: n for device in devices if device.name in hosts for n, plug in enumerate(device.plugs)}
+    for centre, device, place in sorted(cables, key=lambda cable: numbers.get(cable[2], 0)):
         links.add(centre, device, Field(None, place.place))
         if device in hosts:
             plugs.setdefault(device, place)
@@ -53,7 +55,7 @@ def _say_roles(devices: Sequence[Device], plugged: Collection[str], hosts: Colle
     }
     said = [f"taken for {role}: {show_some(names)}" for role, names in guesses.items() if names]
     if said:
-        log.warning("%s: %s", origin, "; ".join(said))
+        log.warning("%s: %s; to correct that, name a host like pc1 and a switch like sw1", origin, "; ".join(said))
 
 
 def _cables(

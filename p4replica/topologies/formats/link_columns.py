@@ -48,7 +48,7 @@ class Layout:
     ends_are_headed: bool = False
     values: Mapping[str, int] = field(default_factory=lambda: {"capacity": 2})
     units: Mapping[str, int] = field(default_factory=dict)
-    """The columns that hold the units of `values`, by names such as "delay unit"."""
+    """The columns that hold the units of `values`, by their headings and places."""
     delay_unit: str = "ms"
     speed_unit: float | None = None
     """How many Mbit/s a speed of 1 stands for, if the header says so."""
@@ -221,9 +221,10 @@ def _layout(header: _Header, origin: str, speeds: bool) -> Layout:
     values = _value_columns(headings, origin, speeds)
     units = {}
     for index, quantity in enumerate(map(quantity_of, headings)):
-        if quantity and quantity.is_unit and quantity.key in values:
-            units[f"{quantity.key} unit"] = index
+        if quantity and quantity.is_unit and quantity.is_plain and values:
+            units[f"{headings[index]} (column {index + 1})"] = index
     _say_what_is_read(header, values, units.values(), origin)
+    _warn_of_unknown_units(headings, values, origin, speeds)
     return Layout(
         header.delimiter,
         first_line=header.line + 1,
@@ -284,6 +285,17 @@ def _say_what_is_read(header: _Header, values: Mapping[str, int], units: Iterabl
     parts += [f"{show(headings[index])} as the {key}" for key, index in values.items()]
     rest = f", and ignoring {_quoted(headings, ignored)}" if ignored else ""
     log.warning("%s: reading the columns %s%s", origin, ", ".join(parts), rest)
+
+
+def _warn_of_unknown_units(headings: Sequence[str], values: Mapping[str, int], origin: str, speeds: bool) -> None:
+    """Say so if the brackets in the heading of the speed or the delay hold something else than a known unit."""
+    for key, index in values.items():
+        heading = headings[index]
+        is_bare_speed = key == "capacity" and speeds and not speed_unit_in(heading)
+        is_bare_delay = key == "delay" and not delay_unit_in(heading)
+        if (is_bare_speed or is_bare_delay) and heading.endswith((")", "]")):
+            usual = "Mbit/s" if is_bare_speed else "ms"
+            log.warning("%s: %s names no unit that is known, so it is read as %s", origin, show(heading), usual)
 
 
 def _quoted(headings: Sequence[str], columns: Iterable[int]) -> str:

@@ -33,10 +33,12 @@ def headed_ends(headings: Sequence[str], below: _Table, *, letters: bool) -> End
     """Find the ends by their headings. Single letters, such as "u v", count only with `letters`."""
     sources = _best_for("src", headings, below, letters)
     targets = _best_for("dst", headings, below, letters)
-    if sources and targets:
-        return Ends(sources + targets + _numbered_alike(headings, sources[0], targets[0]), are_headed=True)
-    # "device,port,neighbor,port" marks one end only, and "device,port,device,port" neither.
     nodes = [index for index, heading in enumerate(headings) if heads_nodes(heading)]
+    if sources and targets:
+        others = _numbered_alike(headings, sources[0], targets[0]) + _rivals(headings, sources[0], targets[0], nodes)
+        columns = sorted({*sources, *targets, *others}) if others else sources + targets
+        return Ends(columns, are_headed=True)
+    # "device,port,neighbor,port" marks one end only, and "device,port,device,port" neither.
     columns = sorted(sources + targets + nodes)
     return Ends(columns, are_headed=True) if nodes and len(columns) > 1 else None
 
@@ -46,6 +48,14 @@ def _numbered_alike(headings: Sequence[str], source: int, target: int) -> list[i
     stems = [heading.rstrip("0123456789") for heading in headings]
     alike = [index for index, stem in enumerate(stems) if stem == stems[source] == stems[target]]
     return [index for index in alike if index not in (source, target)]
+
+
+def _rivals(headings: Sequence[str], source: int, target: int, nodes: list[int]) -> list[int]:
+    """Find a pair such as "device" and "neighbor" that could be the ends as well, unless both ends are sure."""
+    ranks = {index: end.rank for index, end in enumerate(map(end_of, headings)) if end and not end.is_port}
+    neighbours = [index for index, rank in ranks.items() if rank == Rank.LOOSE]
+    are_sure = ranks[source] == ranks[target] == Rank.NODE
+    return nodes + neighbours if nodes and neighbours and not are_sure else []
 
 
 def _best_for(side: str, headings: Sequence[str], below: _Table, letters: bool) -> list[int]:

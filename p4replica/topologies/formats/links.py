@@ -10,7 +10,13 @@ from typing import NamedTuple
 from p4replica.errors import InputError
 from p4replica.topologies.draft import Draft, in_order
 from p4replica.topologies.fields import Field, show, show_some
-from p4replica.topologies.formats.headings import delay_unit_in, quantity_of, speed_unit_in
+from p4replica.topologies.formats.headings import (
+    SPEED_PREFIX,
+    delay_unit_in,
+    figure_measured_in,
+    quantity_of,
+    speed_unit_in,
+)
 from p4replica.topologies.limits import MAX_LINKS, MAX_NUMBER, check_count
 from p4replica.topologies.model import Host, Link
 from p4replica.topologies.units import SPEED, milliseconds, percent, speed
@@ -59,8 +65,8 @@ class Links:
         self._spare: dict[str, None] = {}
         self._unusable: list[str] = []
         self._unitless: Field | None = None
-        self._shared_units = _units_among(_given(shared)) if shared else {}
         self._unread: dict[str, None] = {}
+        self._shared_units = self._units_among(_given(shared)) if shared else {}
         self._has_bare_speeds = False
         self.found: list[Link] = []
 
@@ -132,8 +138,24 @@ class Links:
             return {}
         names, doubtful = _figure_names(tuple(given))
         self._unread |= {show(name): None for name, key in doubtful.items() if self._speeds or key != "capacity"}
-        units = self._shared_units | _units_among(given)
+        units = self._shared_units | self._units_among(given)
         return {key: _Figure(given[name], name, units.get(key)) for key, name in names.items()}
+
+    def _units_among(self, attributes: Mapping[str, Field]) -> dict[str, Field]:
+        """Return the fields such as `bandwidthUnits` by their figures, and note other fields that may hold a unit."""
+        units = {}
+        for name, field in attributes.items():
+            quantity = quantity_of(name)
+            if quantity and quantity.is_unit and quantity.is_plain:
+                is_bare = name.lower().startswith("unit")
+                key = figure_measured_in(str(field.value)) if is_bare else quantity.key
+                if key:
+                    units[key] = field
+                else:
+                    self._unread[show(name)] = None
+            elif self._speeds and _is_speed_unit(field.value):
+                self._unread[show(name)] = None
+        return units
 
     def _delay(self, figure: _Figure) -> float:
         field = figure.field
@@ -202,15 +224,9 @@ def _figure_names(names: tuple[str, ...]) -> tuple[dict[str, str], dict[str, str
     return chosen, {name: key for name, key in doubtful.items() if key not in chosen}
 
 
-def _units_among(attributes: Mapping[str, Field]) -> dict[str, Field]:
-    """The fields such as `bandwidthUnits`, by the figure whose unit they give. A bare `unit` may be a delay's."""
-    units = {}
-    for name, field in attributes.items():
-        quantity = quantity_of(name)
-        if quantity and quantity.is_unit and quantity.is_plain:
-            is_time = name.lower().startswith("unit") and not speed_unit_in(str(field.value))
-            units["delay" if is_time and delay_unit_in(str(field.value)) else quantity.key] = field
-    return units
+def _is_speed_unit(value: object) -> bool:
+    """Whether a value is a unit such as "Gb/s". A lone "M" may be anything."""
+    return isinstance(value, str) and len(value) > 2 and figure_measured_in(value) == "capacity"
 
 
 def _own_speed_unit(figure: _Figure) -> float | None:
@@ -223,8 +239,9 @@ def _own_speed_unit(figure: _Figure) -> float | None:
     if unit or figure.unit is None:
         return unit
     # The Topology Zoo gives only the prefix.
-    text = re.sub(r"(?i)^([kmgt])b?$", r"\1bps", str(figure.unit.value).strip())
-    unit = speed_unit_in(text)
+    text = str(figure.unit.value).strip()
+    prefix = SPEED_PREFIX.fullmatch(text)
+    unit = speed_unit_in(f"{prefix[1]}bps" if prefix else text)
     if unit is None:
         raise figure.unit.expected("a unit of speed, such as Mbps or Gb/s")
     return unit
