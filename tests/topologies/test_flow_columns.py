@@ -156,6 +156,7 @@ def test_no_port_is_suggested_for_a_column_of_ports(load, caplog, heading, cell)
     assert caplog.messages[0].endswith(f"ignoring the column '{heading}'; ports are numbers under 'sport' or 'dport'")
 
 
-def test_a_start_in_another_unit_is_not_read_as_seconds(write, refusal):
-    path = write("flows.csv", "src,dst,demand,start (ms)\ns1,s3,4,5\n")
-    assert "'start (ms)' must be in seconds" in refusal("line3", traffic=path)
+@pytest.mark.parametrize("heading", ["start (ms)", "stop_us"])
+def test_a_start_in_another_unit_is_not_read_as_seconds(write, refusal, heading):
+    path = write("flows.csv", f"src,dst,demand,{heading}\ns1,s3,4,5\n")
+    assert f"'{heading}' must be in seconds" in refusal("line3", traffic=path)

@@ -135,3 +135,18 @@ def test_the_warning_says_how_to_correct_a_role(kathara, caplog):
     assert shape(kathara(ann="A own", mid="AB own", bob="B own"))[0] == "ann-mid mid-bob"
     assert "to correct that, name a host like pc1 and a switch like sw1" in caplog.text
     assert shape(kathara(pc1="A own", mid="AB own", sw1="B own")) == ("mid-sw1", "pc1@mid")
+
+
+def test_servers_that_are_the_whole_network_forward():
+    lab = containerlab({name: {"image": "frr"} for name in ("srv1", "srv2", "srv3")}, "srv1-srv2 srv2-srv3 srv3-srv1")
+    assert shape(lab) == ("srv1-srv2 srv2-srv3 srv3-srv1", "h1@srv1 h2@srv2 h3@srv3")
+
+
+def test_an_image_that_a_host_has_too_makes_no_router(kathara):
+    assert shape(kathara(pc="A own", mid="AB own", bob="B own")) == ("", "pc@mid bob@mid")
+
+
+def test_a_cable_between_two_hosts_is_not_dropped_in_silence(caplog):
+    lab = containerlab(CORE | {"h1": ALPINE, "h2": ALPINE}, "a-b h1-a h2-b h1-h2")
+    assert shape(lab) == ("a-b", "h1@a h2@b")
+    assert "leaving out the links that join only hosts: h1 - h2" in caplog.text

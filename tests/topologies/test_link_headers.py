@@ -221,3 +221,28 @@ def test_a_unit_that_is_not_read_is_said(write, caplog, name, text, said):
     [link] = load_scenario(write(name, text), use_capacities=True).network.links
     assert (link.capacity, link.delay) == (4, 2)
     assert said in caplog.text
+
+
+@pytest.mark.parametrize("header", ["u,v,bw,start,end", "s,t,bw,node,peer"])
+def test_a_pair_of_letters_goes_before_words_that_may_mean_something_else(write, header):
+    assert ends(write("links.csv", ring(header, "{a},{b},1,x,y"))) == RING
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.csv", "src,dst,speed_gb\na,b,4\n"),
+        ("a.csv", "src,dst,speed (G)\na,b,4\n"),
+        ("a.dot", 'graph { graph [unit="Gbps"]; a -- b [bw=4] }'),
+        ("a.dot", 'graph { bandwidthUnits="Gbps"; a -- b [bw=4] }'),
+        ("a.json", '{"unit": "Gbps", "nodes": [{"id": 0}, {"id": 1}], "links": [{"source": 0, "target": 1, "bw": 4}]}'),
+    ],
+)
+def test_the_unit_of_a_whole_file(write, name, text):
+    [link] = load_scenario(write(name, text), shape=True).network.links
+    assert link.bw == 4000
+
+
+def test_dot_names_the_fields_that_might_matter(write, caplog):
+    assert capacities(write("a.dot", 'graph { a -- b [max_bw=4, uom="Gbps"] }')) == [None]
+    assert "ignoring the fields 'max_bw', 'uom';" in caplog.text

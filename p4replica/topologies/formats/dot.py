@@ -9,7 +9,7 @@ from p4replica.errors import InputError
 from p4replica.topologies.draft import Draft, in_order
 from p4replica.topologies.fields import Field, show
 from p4replica.topologies.formats.graphs import ROLES, draft_from_nodes, switch_names
-from p4replica.topologies.formats.headings import quantity_of
+from p4replica.topologies.formats.headings import figure_measured_in, quantity_of
 from p4replica.topologies.formats.host_settings import SPELLINGS
 from p4replica.topologies.formats.source import Source
 from p4replica.topologies.limits import MAX_LINKS, MAX_NESTING, MAX_SWITCHES, TOO_DEEP, check_count
@@ -38,7 +38,8 @@ def read_dot(source: Source) -> Draft:
     # Invisible edges only steer the layout.
     edges = [edge for edge in graph.edges if "invis" not in edge[2].value.get("style", "")]
     names = switch_names(nodes, ids_are_names=True)
-    draft = draft_from_nodes(nodes, names, edges, source.origin, speeds=source.speeds, directed=True)
+    shared = Field(graph.attributes, source.origin)
+    draft = draft_from_nodes(nodes, names, edges, source.origin, speeds=source.speeds, directed=True, shared=shared)
     return replace(draft, switches=in_order(draft.switches))
 
 
@@ -52,9 +53,8 @@ def _node(attributes: _Attributes) -> dict[str, object]:
     }
 
 
-def _is_read(key: str) -> bool:
-    quantity = quantity_of(key)
-    return key in _KEYS or (quantity is not None and quantity.is_plain)
+def _is_read(key: str, value: str) -> bool:
+    return key in _KEYS or quantity_of(key) is not None or figure_measured_in(value) is not None
 
 
 def _tokens(text: str, origin: str) -> Iterator[tuple[str, str, int]]:
@@ -98,6 +98,7 @@ class _Parser:
     def __init__(self, text: str, origin: str) -> None:
         self.nodes: dict[str, _Attributes] = {}
         self.edges: list[tuple[str, str, Field]] = []
+        self.attributes: _Attributes = {}
         self._origin = origin
         self._tokens = _tokens(text, origin)
         self._kind, self._text, self._line = next(self._tokens)
@@ -126,7 +127,7 @@ class _Parser:
         named: dict[str, None] = {}
         while not self._skip("}"):
             if self._kind in ("graph", "node", "edge"):
-                defaults.get(self._take(self._kind).lower(), {}).update(self._attributes())
+                defaults.get(self._take(self._kind).lower(), self.attributes).update(self._attributes())
             elif not self._skip(";"):
                 named |= dict.fromkeys(self._statement(defaults, depth))
         return list(named)
@@ -169,7 +170,7 @@ class _Parser:
             node = self._name()
             if self._skip("="):
                 # That was an attribute of the graph.
-                self._name()
+                self.attributes[node.lower()] = self._name()
                 self._skip(",")
                 break
             while self._skip(":"):
@@ -186,7 +187,7 @@ class _Parser:
             while not self._skip("]"):
                 key = self._name().lower()
                 value = self._name() if self._skip("=") else "true"
-                if _is_read(key):
+                if _is_read(key, value):
                     attributes[key] = value
                 if not self._skip(","):
                     self._skip(";")

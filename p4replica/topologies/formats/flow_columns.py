@@ -96,9 +96,9 @@ def _with_other_times(
         column = cells[index]
         # The first rows of a long series all have the same time.
         is_like_a_series = index == 0 or ends_recur or len(set(column)) == 1
-        if (heading.lower() == "t" and meanings.count("dst") > 1) or (
-            not meanings[index] and _are_moments(column) and not is_number(column[0]) and is_like_a_series
-        ):
+        is_t_for_time = heading.lower() == "t" and meanings.count("dst") > 1
+        has_dates = not meanings[index] and _are_moments(column) and not is_number(column[0])
+        if is_t_for_time or (has_dates and is_like_a_series):
             found[index] = "time"
         elif words_of(heading) in _LENGTHS_OF_TIME and not is_like_a_series:
             found[index] = None
@@ -158,7 +158,7 @@ def _refuse_unnamed_demands(
 
 def _refuse_other_units_of_time(headings: Sequence[str], header: Field) -> None:
     for heading in headings:
-        if delay_unit_in(heading) not in (None, "s", "sec", "secs"):
+        if delay_unit_in(heading) not in (None, "s", "sec"):
             raise header.error(f"{show(heading)} must be in seconds")
 
 

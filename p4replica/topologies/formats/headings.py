@@ -68,7 +68,7 @@ _DELAY_UNITS |= {unit: unit for unit in TIME_UNITS}
 _SPEED_UNIT = re.compile(
     r"(?<![a-z])(?:([kmgt])(?:ilo|ega|iga|era)?)?(b)(?:ps|[/_]s|it|ytes?(?:[/_]| per )s)", re.IGNORECASE
 )
-SPEED_PREFIX = re.compile(r"([kmgt])b?", re.IGNORECASE)
+_SPEED_PREFIX = re.compile(r"(?:^|[ _(\[](?!t))([kmgt])b?[)\]]?$", re.IGNORECASE)
 _MEGABITS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 
 _VOCABULARY = {*_SIDES, *_LOOSE_SIDES, *_NOUNS, *_PORTS, *_QUANTITIES, *_OF_LINKS, "time", "unit", "units"}
@@ -186,7 +186,7 @@ def column_of(heading: str) -> str | None:
         return exported
     words = [word for word in words_of(heading) if word not in _FILLERS]
     key = _FLOW_KEYS.get(words[0]) if words else None
-    units = _UNIT_WORDS.union(_DELAY_UNITS) if key == "time" else _UNIT_WORDS
+    units = _UNIT_WORDS.union(_DELAY_UNITS) if key in ("time", "start", "stop") else _UNIT_WORDS
     if key and all(word in units or _FLOW_KEYS.get(word) in (key, "time") for word in words[1:]):
         return key
     end = end_of(heading)
@@ -235,11 +235,18 @@ def speed_unit_in(heading: str) -> float | None:
 
 
 @lru_cache(maxsize=1024)
+def link_speed_unit_in(text: str) -> float | None:
+    """As `speed_unit_in`, but for a link a prefix is enough, as in "speed (G)" or the Topology Zoo's "M"."""
+    prefix = _SPEED_PREFIX.search(text.strip())
+    return speed_unit_in(text) or (_MEGABITS[prefix[1].lower()] if prefix else None)
+
+
+@lru_cache(maxsize=1024)
 def figure_measured_in(unit: str) -> str | None:
     """Tell whether a text is nothing but a unit of `capacity`, such as "Gb/s" or "G", or one of `delay`."""
     if unit.lower() in _DELAY_UNITS:
         return "delay"
-    return "capacity" if _SPEED_UNIT.match(unit) or SPEED_PREFIX.fullmatch(unit) else None
+    return "capacity" if _SPEED_UNIT.match(unit) or _SPEED_PREFIX.match(unit) else None
 
 
 @lru_cache(maxsize=1024)

@@ -66,10 +66,13 @@ def find_roles(devices: Collection[Device], segments: Sequence[Segment]) -> dict
     roles = {device.name: lab.role_of(device) for device in devices}
     # A device with one interface is a router all the same if it is made like those that have several.
     routers = [device for device in devices if roles[device.name] is Role.SWITCH and not lab.declared[device.name]]
-    makes = set(map(_make, routers))
+    hosts = [device for device in devices if lab.declared[device.name] is Role.HOST]
+    makes = set(map(_make, routers)) - set(map(_make, hosts))
     for device in devices:
         if not lab.declared[device.name] and _make(device) in makes:
             roles[device.name] = Role.SWITCH
+    if Role.SWITCH not in roles.values():
+        roles |= {name: Role.SWITCH for name in roles if len(lab.segments_of[name]) > 1}
     return roles
 
 
@@ -98,13 +101,13 @@ class _Lab:
 
     def __init__(self, devices: Collection[Device], segments: Sequence[Segment]) -> None:
         self.declared = {device.name: _declared_role(device) for device in devices}
-        self._segments_of: dict[str, list[Segment]] = {device.name: [] for device in devices}
+        self.segments_of: dict[str, list[Segment]] = {device.name: [] for device in devices}
         self._part_of: dict[str, int] = {}
         switches = [name for name, role in self.declared.items() if role is Role.SWITCH]
         parts = Parts(switches)
         for segment in segments:
             for member in segment.members:
-                self._segments_of[member].append(segment)
+                self.segments_of[member].append(segment)
             joined = self._switches_on(segment)
             for switch in joined[1:]:
                 parts.join(joined[0], switch)
@@ -113,7 +116,7 @@ class _Lab:
 
     def role_of(self, device: Device) -> Role:
         declared = self.declared[device.name]
-        segments = self._segments_of[device.name]
+        segments = self.segments_of[device.name]
         if len(segments) < 2:
             return declared or Role.HOST
         if declared is Role.HOST and self._has_devices_behind(device.name):
@@ -125,19 +128,19 @@ class _Lab:
 
     def _has_devices_behind(self, name: str) -> bool:
         """Whether a server is the only way from some of its neighbours to the rest, as for its containers."""
-        segments = self._segments_of[name]
+        segments = self.segments_of[name]
         if len({member for segment in segments for member in segment.members}) <= 2:
             return False
         for segment in segments:
             others = [member for member in segment.members if member != name]
-            is_dead_end = all(len(self._segments_of[other]) == 1 for other in others)
+            is_dead_end = all(len(self.segments_of[other]) == 1 for other in others)
             if others and is_dead_end and not self._switches_on(segment):
                 return True
         return False
 
     def _is_multihomed_server(self, device: Device) -> bool:
         """Whether a general image hangs only on switches, which are connected without it."""
-        switches = [self._switches_on(segment) for segment in self._segments_of[device.name]]
+        switches = [self._switches_on(segment) for segment in self.segments_of[device.name]]
         parts = {self._part_of[switch] for joined in switches for switch in joined}
         is_numbered_switch = re.fullmatch(r"s\d+", device.name) is not None
         return _is_general(device.image) and all(switches) and len(parts) == 1 and not is_numbered_switch

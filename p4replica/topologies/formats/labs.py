@@ -65,12 +65,16 @@ def _cables(
     with_a_switch = [segment for segment in segments if any(member not in hosts for member in segment.members)]
     on_a_switch = {member for segment in with_a_switch for member in segment.members}
     cables = []
+    between_hosts = []
     hubs: dict[str, None] = {}
     for segment in segments:
         members = segment.members
         switches = [member for member in members if member not in hosts]
         is_between_hosts = not switches and (not segment.name or on_a_switch.issuperset(members))
-        if len(members) < 2 or is_between_hosts:
+        if len(members) < 2:
+            continue
+        if is_between_hosts:
+            between_hosts.append(" - ".join(members))
             continue
         if len(switches) == 1 or len(switches) == len(members) == 2:
             centre = switches[0]
@@ -78,6 +82,8 @@ def _cables(
             centre = Field(_unused_name(segment.name, devices, hubs), origin).name()
             hubs[centre] = None
         cables += [(centre, member, place) for member, place in members.items() if member != centre]
+    if between_hosts:
+        log.warning("%s: leaving out the links that join only hosts: %s", origin, show_some(between_hosts))
     if hubs:
         log.warning("%s: making a switch of each shared collision domain: %s", origin, show_some(hubs))
     return cables, list(hubs)

@@ -13,8 +13,8 @@ from p4replica.topologies.formats.headings import (
     delay_unit_in,
     end_of,
     heads_ports,
+    link_speed_unit_in,
     quantity_of,
-    speed_unit_in,
     words_of,
 )
 from p4replica.topologies.formats.link_ends import Ends, guessed_ends, headed_ends
@@ -234,7 +234,7 @@ def _layout(header: _Header, origin: str, speeds: bool) -> Layout:
         values=values,
         units=units,
         delay_unit=("delay" in values and delay_unit_in(headings[values["delay"]])) or "ms",
-        speed_unit=speed_unit_in(headings[values["capacity"]]) if "capacity" in values else None,
+        speed_unit=link_speed_unit_in(headings[values["capacity"]]) if "capacity" in values else None,
     )
 
 
@@ -291,7 +291,7 @@ def _warn_of_unknown_units(headings: Sequence[str], values: Mapping[str, int], o
     """Say so if the brackets in the heading of the speed or the delay hold something else than a known unit."""
     for key, index in values.items():
         heading = headings[index]
-        is_bare_speed = key == "capacity" and speeds and not speed_unit_in(heading)
+        is_bare_speed = key == "capacity" and speeds and not link_speed_unit_in(heading)
         is_bare_delay = key == "delay" and not delay_unit_in(heading)
         if (is_bare_speed or is_bare_delay) and heading.endswith((")", "]")):
             usual = "Mbit/s" if is_bare_speed else "ms"

@@ -2,10 +2,11 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from p4replica.topologies.formats.headings import (
+    End,
     Rank,
     end_of,
     heads_nodes,
@@ -31,11 +32,12 @@ class Ends(NamedTuple):
 
 def headed_ends(headings: Sequence[str], below: _Table, *, letters: bool) -> Ends | None:
     """Find the ends by their headings. Single letters, such as "u v", count only with `letters`."""
-    sources = _best_for("src", headings, below, letters)
-    targets = _best_for("dst", headings, below, letters)
+    ends = _ends_among(headings, letters)
+    sources = _best_for("src", ends, below)
+    targets = _best_for("dst", ends, below)
     nodes = [index for index, heading in enumerate(headings) if heads_nodes(heading)]
     if sources and targets:
-        others = _numbered_alike(headings, sources[0], targets[0]) + _rivals(headings, sources[0], targets[0], nodes)
+        others = _numbered_alike(headings, sources[0], targets[0]) + _rivals(ends, sources[0], targets[0], nodes)
         columns = sorted({*sources, *targets, *others}) if others else sources + targets
         return Ends(columns, are_headed=True)
     # "device,port,neighbor,port" marks one end only, and "device,port,device,port" neither.
@@ -50,21 +52,25 @@ def _numbered_alike(headings: Sequence[str], source: int, target: int) -> list[i
     return [index for index in alike if index not in (source, target)]
 
 
-def _rivals(headings: Sequence[str], source: int, target: int, nodes: list[int]) -> list[int]:
+def _ends_among(headings: Sequence[str], letters: bool) -> dict[int, End]:
+    """Return the columns that may head an end's node. Beside a pair such as "u v", "start" is something else."""
+    ends = {index: end for index, end in enumerate(map(end_of, headings)) if end and not end.is_port}
+    lettered_sides = {end.side for end in ends.values() if end.rank == Rank.LETTER}
+    if not letters:
+        return {index: end for index, end in ends.items() if end.rank != Rank.LETTER}
+    return {index: end for index, end in ends.items() if end.rank != Rank.LOOSE or len(lettered_sides) < 2}
+
+
+def _rivals(ends: Mapping[int, End], source: int, target: int, nodes: list[int]) -> list[int]:
     """Find a pair such as "device" and "neighbor" that could be the ends as well, unless both ends are sure."""
-    ranks = {index: end.rank for index, end in enumerate(map(end_of, headings)) if end and not end.is_port}
-    neighbours = [index for index, rank in ranks.items() if rank == Rank.LOOSE]
-    are_sure = ranks[source] == ranks[target] == Rank.NODE
+    neighbours = [index for index, end in ends.items() if end.rank == Rank.LOOSE]
+    are_sure = ends[source].rank == ends[target].rank == Rank.NODE
     return nodes + neighbours if nodes and neighbours and not are_sure else []
 
 
-def _best_for(side: str, headings: Sequence[str], below: _Table, letters: bool) -> list[int]:
+def _best_for(side: str, ends: Mapping[int, End], below: _Table) -> list[int]:
     """Return the columns with the surest heading for one end. Those that only spell the first another way are one."""
-    ranks = {}
-    for index, heading in enumerate(headings):
-        end = end_of(heading)
-        if end and end.side == side and not end.is_port and (letters or end.rank != Rank.LETTER):
-            ranks[index] = end.rank
+    ranks = {index: end.rank for index, end in ends.items() if end.side == side}
     best = [index for index, rank in ranks.items() if rank == min(ranks.values())]
     return best[:1] + [index for index in best[1:] if not _go_together(below, best[0], index)]
 

@@ -11,11 +11,10 @@ from p4replica.errors import InputError
 from p4replica.topologies.draft import Draft, in_order
 from p4replica.topologies.fields import Field, show, show_some
 from p4replica.topologies.formats.headings import (
-    SPEED_PREFIX,
     delay_unit_in,
     figure_measured_in,
+    link_speed_unit_in,
     quantity_of,
-    speed_unit_in,
 )
 from p4replica.topologies.limits import MAX_LINKS, MAX_NUMBER, check_count
 from p4replica.topologies.model import Host, Link
@@ -235,13 +234,10 @@ def _own_speed_unit(figure: _Figure) -> float | None:
         return 1
     if figure.name.lower() == _RAW_SPEED:
         return 1e-6
-    unit = speed_unit_in(figure.name)
+    unit = link_speed_unit_in(figure.name)
     if unit or figure.unit is None:
         return unit
-    # The Topology Zoo gives only the prefix.
-    text = str(figure.unit.value).strip()
-    prefix = SPEED_PREFIX.fullmatch(text)
-    unit = speed_unit_in(f"{prefix[1]}bps" if prefix else text)
+    unit = link_speed_unit_in(str(figure.unit.value))
     if unit is None:
         raise figure.unit.expected("a unit of speed, such as Mbps or Gb/s")
     return unit

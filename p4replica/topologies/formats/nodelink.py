@@ -50,7 +50,7 @@ def read_node_link(source: Source, *, without: str | None = None, delay_unit: st
         speeds=source.speeds,
         directed="directed" in top and str(top["directed"].value).lower() == "true",
         delay_unit=delay_unit,
-        shared=top.get("graph"),
+        shared=_of_the_graph(source.document),
     )
     demands = _demands_section(top)
     return replace(draft, demands=list(_demands(demands, names))) if demands else draft
@@ -85,6 +85,12 @@ def _nodes_by_end(ids: Sequence[str], ends: Sequence[Field], listed: Sequence[Fi
         return by_id
     log.warning("%s: reading the ends of the links as places in the list of nodes, counted from 0", origin)
     return by_place
+
+
+def _of_the_graph(root: Field) -> Field:
+    """The attributes of the whole graph. networkx writes them under `graph`, and people often beside the nodes."""
+    graph = root.value.get("graph")
+    return Field(root.value | graph, root.place) if isinstance(graph, dict) else root
 
 
 def _demands_section(top: Mapping[str, Field]) -> Field | None:
