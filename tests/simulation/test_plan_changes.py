@@ -4,6 +4,7 @@ import pytest
 
 from bench.simulation.scripted import Scripted
 from p4replica.controller.core.io.environment import Update
+from p4replica.controller.core.migration.sync_schedule import HEARTBEAT
 from p4replica.controller.core.tables.move_rules import MOVE_TABLES
 from p4replica.controller.core.tables.rules import STAMP, Action
 from p4replica.controller.observation import read_states
@@ -169,3 +170,11 @@ def test_an_upgrade_whose_controller_dies_after_the_load_is_completed_by(kind, r
         net.network.outdate("s1")
     net.start_controller()
     assert values(net) == {"a": {"s1": 1}}
+
+
+def test_only_a_replica_whose_keys_expire_is_given_a_heartbeat():
+    states = {"seen": {"kind": "set", "window": 5}, "count": {}}
+    policy = "seen.add(src)\ncount.apply()"
+    net = Scripted({"seen": ("s2",), "count": ("s3",)}, topology="ring4", policy=policy, states=states)
+    switches = net.process.controller.fleet.joined
+    assert [name for name, switch in switches.items() if HEARTBEAT in switch.sync_timers] == ["s2"]

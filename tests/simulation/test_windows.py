@@ -4,6 +4,8 @@ import pytest
 
 from bench.simulation.process import Process
 from bench.simulation.scripted import Scripted
+from p4replica.controller.core.io.messages import Request
+from p4replica.controller.core.migration.window_clocks import ONE_WINDOW, clock_in
 
 KINDS = pytest.mark.parametrize("kind", ["set", "counts"])
 SCHEMES = pytest.mark.parametrize("scheme", ["mesh", "tree"])
@@ -184,3 +186,23 @@ def test_a_late_first_probe_ages_no_key():
     net.network.nodes["s1"].gate.release()
     net.clock.run(3)
     assert time[0] % 2**64 / 1e6 - net.clock.now - before == pytest.approx(0, abs=0.25)
+
+
+@pytest.mark.parametrize("hang_seconds", [0.85, 0.95])
+def test_a_plan_change_just_after_a_hang_leaves_the_windows_in_step(hang_seconds):
+    """The switch that has woken is behind until its next probe. Set by that time, it would then be ahead for good."""
+    states = {"seen": {"kind": "set", "size": 80, "window": 2, "max_replicas": 3}}
+    net = Scripted({"seen": ("s1", "s2")}, topology="ring4", policy="seen.add(sport)", states=states)
+    gate = net.network.nodes["s2"].gate
+    gate.held = True
+    net.clock.run(hang_seconds - 0.1)
+    net.move(seen=("s1", "s2", "s3"))
+    net.clock.run(0.1)
+    gate.release()
+    net.clock.run(3)
+    seconds = []
+    for switch in "s1", "s2", "s3":
+        request = Request("OP_READ_WINDOWS", net.deployment.slots["seen"][switch])
+        (answer,) = net.network.nodes[switch].program.ask([request])
+        seconds.append(2 * clock_in(answer, 0, 0).numbering.position / ONE_WINDOW)
+    assert max(seconds) - min(seconds) < 0.01

@@ -24,6 +24,8 @@ _PAIR = 2 * ONE_WINDOW
 _NUMBERS = 2**48
 # Copies whose clocks are as close as this are left alone, or every plan change would age them by its jitter.
 _CLOSE_MICROSECONDS = 4000
+_LAGGING_MICROSECONDS = 20_000
+_NEXT_PROBE_SECONDS = 0.25
 _LAYOUT = {"is_set": 8, "lasting": 64, "shift": 48, "rate": 64, "position": 80, "since": 64}
 
 
@@ -53,6 +55,8 @@ class WindowClock:
     """A mask of the lowest cell's bits that never expire."""
     switch_time: int
     """The switch's own time at that moment."""
+    lags: bool = False
+    """Whether that time was behind the controller's probes, as it is for a moment after a hang."""
 
 
 def clock_in(answer: Answer, asked_at: int, answered_at: int) -> WindowClock:
@@ -64,7 +68,8 @@ def clock_in(answer: Answer, asked_at: int, answered_at: int) -> WindowClock:
     # A switch that has had this controller's probes knows the moment better than the round trip can tell.
     time = min(max(answer.writer, asked_at), answered_at)
     numbering = Numbering(shifted * ONE_WINDOW + part, time, fields["rate"])
-    return WindowClock(bool(fields["is_set"]), numbering, shifted - number, fields["lasting"], fields["since"])
+    lags = answer.writer < asked_at - _LAGGING_MICROSECONDS
+    return WindowClock(bool(fields["is_set"]), numbering, shifted - number, fields["lasting"], fields["since"], lags)
 
 
 async def read_clock(switch: Switch, slot: int, time: SteadyTime) -> WindowClock:
@@ -156,7 +161,7 @@ class WindowAlignment:
 
     async def _align_once(self, identity: int, slots: Mapping[Switch, int], rate: int, lasting: int) -> bool:
         """It returns whether some switch's rate has changed."""
-        clocks = await self._tasks.each(slots, lambda switch: read_clock(switch, slots[switch], self._time))
+        clocks = await self._tasks.each(slots, lambda switch: self._read_caught_up(switch, slots[switch]))
         now = self._time.microseconds()
         found = [clock.numbering for clock in clocks.values() if clock.is_set]
         known = found or [self._last.get(identity) or first_numbering(rate, now)]
@@ -167,3 +172,11 @@ class WindowAlignment:
 
         await self._tasks.each(slots, bring)
         return any(numbering.rate != rate for numbering in found)
+
+    async def _read_caught_up(self, switch: Switch, slot: int) -> WindowClock:
+        """A switch that lags catches up at its next probe. If it were set before that, it would then be ahead."""
+        clock = await read_clock(switch, slot, self._time)
+        if not clock.lags:
+            return clock
+        await self._tasks.sleep(_NEXT_PROBE_SECONDS)
+        return await read_clock(switch, slot, self._time)
