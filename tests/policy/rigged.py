@@ -1,6 +1,7 @@
 """A fabric's switches as rigs of a real target, whose clocks are the machine's."""
 
 from collections import Counter
+from copy import copy
 from functools import partial
 
 from p4.v1 import p4runtime_pb2 as p4
@@ -14,8 +15,10 @@ from tests.dataplane.shipped import PROGRAM
 class RigProgram:
     """As the simulation's Program."""
 
-    def __init__(self, rig, transmit):
-        rig.load(PROGRAM)
+    def __init__(self, rig, config, transmit):
+        sized = copy(PROGRAM)
+        sized.pipeline = config
+        rig.load(sized)
         self.rules, self._rig, self._transmit = {}, rig, transmit
 
     def process(self, frame, port):
@@ -48,7 +51,7 @@ class RigNode(Node):
         self._rig, self._transmit = rig, partial(network.transmit, self)
 
     def load(self, config, backup=None):
-        self.program, self.backup = RigProgram(self._rig, self._transmit), backup
+        self.program, self.backup = RigProgram(self._rig, config, self._transmit), backup
 
 
 def taken(fabric):
