@@ -24,6 +24,8 @@ class Parameter:
     most: float = 1e9
     whole: bool = False
     choices: tuple[str, ...] = ()
+    is_time: bool = False
+    """Whether it is a number of seconds, which may also be written with a unit."""
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ KIND = Kind(
     control="FindHeavyHitters",
     parameters=(
         Parameter("threshold", "packets that one destination may receive in a window", least=1, most=1e12, whole=True),
-        Parameter("window", "seconds over which packets are counted", default=1, least=0.01, most=86400),
+        Parameter("window", "seconds over which packets are counted", default=1, least=0.01, most=86400, is_time=True),
         Parameter("action", "what happens over the threshold", default="alarm", choices=("alarm", "drop")),
         Parameter("pieces", "sync frames that the sketch fills", default=4, least=1, most=16, whole=True),
     ),

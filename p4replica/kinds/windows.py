@@ -9,7 +9,9 @@ from p4replica.kinds.hashing import key_hash, place
 CLOCK_RANGE = 2**48
 """A switch's microseconds wrap at this number."""
 
-WINDOW = Parameter("window", "seconds for which an addition lasts at least", default=0, least=0.01, most=1e7)
+WINDOW = Parameter(
+    "window", "seconds for which an addition lasts at least", default=0, least=0.01, most=1e7, is_time=True
+)
 """The default stands for none."""
 
 FIRST_WINDOW = 2

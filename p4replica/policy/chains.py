@@ -91,7 +91,7 @@ class Chains:
     def _find_arrivals(self, diagram: Diagram, most_edges: int | None) -> dict[_Arrival, int]:
         """Send the set of all packets through the diagram, and note which of them arrive at each use of a state."""
         sets = self._sets
-        possible = self._possible()
+        possible = possible_packets(sets)
         # The packets that reach each node, by the state that they used last.
         reaching: defaultdict[int, defaultdict[str | None, int]] = defaultdict(lambda: defaultdict(int))
         reaching[diagram.first][None] = possible
@@ -119,15 +119,15 @@ class Chains:
         failing = self._sets.both(packets, self._sets.where(node.does, passes=False))
         return {node.yes: passing, node.no: failing}
 
-    def _possible(self) -> int:
-        """Return the set of the packets that can exist. Only TCP has flags, and only TCP and UDP have ports."""
-        sets = self._sets
 
-        def unset(*fields: str) -> int:
-            return reduce(sets.both, (sets.where(_UNSET[field]) for field in fields), ALL)
+def possible_packets(sets: PacketSets) -> int:
+    """Return the set of the packets that can exist. Only TCP has flags, and only TCP and UDP have ports."""
 
-        not_tcp = sets.both(unset(*FLAGS), sets.either(sets.where(_UDP), unset("sport", "dport")))
-        return sets.both(sets.where(_HAS_HEADER), sets.either(sets.where(_TCP), not_tcp))
+    def unset(*fields: str) -> int:
+        return reduce(sets.both, (sets.where(_UNSET[field]) for field in fields), ALL)
+
+    not_tcp = sets.both(unset(*FLAGS), sets.either(sets.where(_UDP), unset("sport", "dport")))
+    return sets.both(sets.where(_HAS_HEADER), sets.either(sets.where(_TCP), not_tcp))
 
 
 def _in_order(arrivals: list[_Arrival]) -> Chain:

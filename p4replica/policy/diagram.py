@@ -8,6 +8,7 @@ from p4replica.policy.statements import Call, FieldIn, If, Joined, Not, ReadingI
 IS_FRAGMENT = FieldIn("fragment", ((1, 1),))
 DELIVER, DROP, UNJUDGED = range(3)
 """The numbers of the nodes where a packet ends. UNJUDGED is for a fragment that meets a test of its length."""
+_ENDS = {"drop": DROP, "accept": DELIVER}
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Diagram:
         for statement in reversed(statements):
             match statement:
                 case Call(spot):
-                    after = self._add(spot, DROP if spot.word == "drop" else after)
+                    after = self._add(spot, _ENDS.get(spot.word, after))
                 case Write():
                     after = self._add(statement.spot, self._add(statement, after))
                 case If(branches):

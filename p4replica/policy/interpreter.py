@@ -120,8 +120,9 @@ class Interpreter:
         self._seconds = seconds
         self._is_fragment = is_fragment
         self._alarms: tuple[int, ...] = ()
+        self._is_accepted = False
         try:
-            delivered = self._run(packet)
+            delivered = self._run(packet) or self._is_accepted
         except _UnjudgedError:
             self.unjudged += 1
             delivered = False
@@ -144,6 +145,8 @@ class Interpreter:
                 return self._if(statement)
             case Call(Spot(word="drop")):
                 return self._counted(statement.spot, lambda packet: False)
+            case Call(Spot(word="accept")):
+                return self._counted(statement.spot, self._accept)
             case Call(spot):
                 return self._counted(spot, lambda packet: self._alarm(spot.line))
             case Write(spot, state, ()):
@@ -171,6 +174,10 @@ class Interpreter:
             return True
 
         return run
+
+    def _accept(self, packet: Packet) -> bool:
+        self._is_accepted = True
+        return False
 
     def _alarm(self, line: int) -> bool:
         self._alarms += (line,)

@@ -1,17 +1,26 @@
 """What the names and constants of a policy stand for."""
 
+import ast
+import difflib
 import keyword
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from ipaddress import IPv4Network
 
-from p4replica.policy.statements import PROTOCOLS, WIDTHS, Ranges, merged
+from p4replica.policy.statements import CALLS, PROTOCOLS, WIDTHS, Ranges, merged
 
 _RESERVED = (*WIDTHS, *PROTOCOLS, "drop", "alarm")
+"""No group or state may have these names. The list must not grow, or scenarios that users have would be refused."""
 
 _ADDRESS = re.compile(r"[0-9]+(\.[0-9]*)+(/.*)?")
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """Suggest the known word that is most like a misspelled one, or return "" if none is close."""
+    near = difflib.get_close_matches(word[:100], list(known), n=1)
+    return f"did you mean {near[0]}?" if near else ""
 
 
 def as_python_reads(name: str) -> str:
@@ -65,6 +74,22 @@ class Names:
             groups={as_python_reads(name): _addresses_of_group(members, known) for name, members in groups},
             states={as_python_reads(name): (name, kind) for name, kind in states},
         )
+
+    def field_in(self, node: ast.expr) -> str | None:
+        """Return the field that a node names, if it names one."""
+        return node.id if isinstance(node, ast.Name) and self.meaning_of(node.id) == "a field" else None
+
+    def meaning_of(self, word: str) -> str | None:
+        """Say what a word stands for, such as "a host", or return None if it is free."""
+        meanings: dict[str, Container[str]] = {
+            "a field": WIDTHS,
+            "a protocol": PROTOCOLS,
+            "a state": self.states,
+            "a group": self.groups,
+            "a host": self.hosts,
+            "a word of the language": (*CALLS, "range"),
+        }
+        return next((meaning for meaning, words in meanings.items() if word in words), None)
 
 
 def _addresses_of_group(members: Iterable[str], hosts: Mapping[str, int]) -> Ranges:

@@ -4,27 +4,43 @@ import ast
 
 from p4replica.errors import InputError
 from p4replica.policy.conditions import Conditions
+from p4replica.policy.constants import Constants, number_in
 from p4replica.policy.names import Names
 from p4replica.policy.source import Source
-from p4replica.policy.statements import Branch, Call, If, Statement, Write
+from p4replica.policy.statements import CALLS, Branch, Call, If, Statement, Write
 
-_STATEMENTS = "if, pass, drop(), alarm(), SET.add(src), COUNTS[src] += 1 and STATE.apply()"
+_STATEMENTS = "if, pass, drop(), accept(), alarm(), SET.add(src), COUNTS[src] += 1 and STATE.apply()"
+_NO_VARIABLES = "a policy has no variables and changes no field; name constants at the top, before all other statements"
 _INSTEAD: dict[type[ast.stmt], str] = {
     ast.For: "there are no loops; test a group or a tuple with `in`",
     ast.While: "there are no loops; test a group or a tuple with `in`",
     ast.Assign: "nothing can be assigned; a count grows by COUNTS[src] += 1, and a `window` lets it go",
     ast.Delete: "nothing can be taken out of a state; give it a `window`",
-    ast.Return: "a packet is delivered at the end unless it is dropped; use drop(), or put the rest under `else`",
+    ast.Return: "a policy is no function; use drop() or accept() to end it",
 }
 
 
 def parse(source: Source, names: Names) -> tuple[Statement, ...]:
     """Turn a policy's syntax tree into statements. Raises InputError at the first thing that the language lacks."""
-    return _Parser(source, Conditions(source, names)).block(source.body, 1)
+    constants = Constants(source, names)
+    body = list(source.body)
+    while body and (definition := _definition_in(body[0])):
+        constants.define(*definition)
+        del body[0]
+    return _Parser(source, Conditions(source, names, constants), constants).block(body, 1)
+
+
+def _definition_in(node: ast.stmt) -> tuple[ast.Name, ast.expr] | None:
+    """Return the two sides of `NAME = VALUE`, or None for any other statement."""
+    match node:
+        case ast.Assign([ast.Name() as name], value):
+            return name, value
+    return None
 
 
 class _Parser:
-    def __init__(self, source: Source, conditions: Conditions) -> None:
+    def __init__(self, source: Source, conditions: Conditions, constants: Constants) -> None:
+        self._constants = constants
         self._source = source
         self._conditions = conditions
 
@@ -41,14 +57,19 @@ class _Parser:
                 return self._increment(node, owner, index)
             case ast.AugAssign(owner):
                 self._conditions.refuse_misuse(owner)
+            case ast.Assign([ast.Name() as name]):
+                self._conditions.refuse_misuse(name)
+                raise self._source.error(node, _NO_VARIABLES)
+            case ast.Assign([ast.Tuple(), *_] | [_, _, *_]) | ast.AnnAssign():
+                raise self._source.error(node, "name one constant to a line, as in LIMIT = 100")
         raise self._unknown(node)
 
     def _call(self, node: ast.Expr) -> Call | Write:
-        """Read `drop()`, `alarm()`, `STATE.apply()` or `SET.add(...)`."""
+        """Read `drop()`, `accept()`, `alarm()`, `STATE.apply()` or `SET.add(...)`."""
         match node.value:
-            case ast.Call(ast.Name("drop" | "alarm" as word), [], []):
+            case ast.Call(ast.Name(word), [], []) if word in CALLS:
                 return Call(self._source.spot(node, word))
-            case ast.Call(ast.Name("drop" | "alarm" as word)) | ast.Name("drop" | "alarm" as word):
+            case ast.Call(ast.Name(word)) | ast.Name(word) if word in CALLS:
                 raise self._source.error(node, f"write {word}(), with nothing in the brackets")
             case ast.Call(ast.Attribute(owner, "apply"), [], []):
                 state = self._conditions.state(owner, None)
@@ -65,9 +86,9 @@ class _Parser:
     def _increment(self, node: ast.AugAssign, owner: ast.expr, index: ast.expr) -> Write:
         """Read `COUNTS[key] += 1` or `COUNTS[key] += length`."""
         state = self._conditions.state(owner, "counts")
-        amount = node.value
+        amount = self._constants.worked_out(node.value)
         by_length = isinstance(amount, ast.Name) and amount.id == "length"
-        by_one = isinstance(amount, ast.Constant) and type(amount.value) is int and amount.value == 1
+        by_one = number_in(amount) == 1
         if not isinstance(node.op, ast.Add) or not (by_length or by_one):
             raise self._source.error(node, "a count grows by `+= 1` or `+= length`")
         return Write(self._source.spot(node, "add", state), state, self._conditions.key(index), by_length)

@@ -12,8 +12,9 @@ from p4replica.policy.diagram import Diagram
 from p4replica.policy.names import Names
 from p4replica.policy.packet_sets import TooIntricateError
 from p4replica.policy.parser import parse
+from p4replica.policy.slips import Slip, slips_in
 from p4replica.policy.source import Source
-from p4replica.policy.statements import Ranges, ReadingIn, Spot, Statement, Write
+from p4replica.policy.statements import Ranges, Spot, Statement
 from p4replica.policy.tables import TooLargeError, tables_of
 
 
@@ -59,6 +60,7 @@ class Compiled:
                 f"{policy.place}: the policy's tests combine in too many ways to work out its chains; "
                 "join tests into groups, or make the branches exclude each other with elif"
             ) from None
+        self._diagram = diagram
         self._classes = classes
         owned: dict[str, Ranges] = {host: ((address, address),) for host, address in policy.hosts}
         self._ends = {
@@ -87,13 +89,10 @@ class Compiled:
         """
         return int.from_bytes(hashlib.sha256(repr(self.tables).encode()).digest()[:8], "big")
 
-    def unwritten_keys(self) -> list[ReadingIn]:
-        """Return the reads that can never find anything, because their state only gets keys of other lengths."""
-        done = [operation.does for operation in self.tables.operations]
-        written = {(does.state, len(does.key)) for does in done if isinstance(does, Write)}
-        states = {state for state, _ in written}
-        reads = {does.spot: does for does in done if isinstance(does, ReadingIn) and does.state in states}
-        return [does for _, does in sorted(reads.items()) if (does.state, len(does.key)) not in written]
+    @cached_property
+    def slips(self) -> list[Slip]:
+        """The places where the policy cannot mean what it says, in the order of the text."""
+        return slips_in(self.statements, self._diagram, self._classes)
 
     def chain(self, src: str | None, dst: str | None, known: Mapping[str, int] | None = None) -> Chain:
         """Return the states that the packets from one host to another can reach, in the order that they need them.

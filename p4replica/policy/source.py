@@ -57,6 +57,11 @@ class Source:
                 return Spot(number, len(found[1]) + 1, "else")
         return None
 
+    def check_depth(self, node: ast.expr, depth: int) -> None:
+        """Raise InputError if a node lies too deep in statements, tests or arithmetic."""
+        if depth > MAX_DEPTH:
+            raise self.error(node, f"the nesting is over the limit of {MAX_DEPTH} levels; flatten it")
+
     def error(self, node: ast.stmt | ast.expr, problem: str) -> InputError:
         """Return an error that points at a node, for the caller to raise."""
         spot = self.spot(node, "")

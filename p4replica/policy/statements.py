@@ -9,6 +9,7 @@ FLAGS = ("fin", "syn", "rst", "ack")
 WIDTHS = {"src": 32, "dst": 32, "proto": 8, "sport": 16, "dport": 16, "length": 16, **dict.fromkeys(FLAGS, 1)}
 """The fields of a packet that a policy can test, and the width of each in bits."""
 PROTOCOLS = {"tcp": 6, "udp": 17, "icmp": 1}
+CALLS = ("drop", "accept", "alarm")
 
 Ranges = tuple[tuple[int, int], ...]
 """Ranges of values, each given by its first and its last. They are sorted, and do not touch each other."""
@@ -95,7 +96,7 @@ class If:
 
 @dataclass(frozen=True)
 class Call:
-    """A call of `drop()` or `alarm()`. The spot's word says which."""
+    """A call of `drop()`, `accept()` or `alarm()`. The spot's word says which."""
 
     spot: Spot
 

@@ -23,7 +23,14 @@ from p4replica.topologies.formats.source import Source
 from p4replica.topologies.formats.written import read_flows, read_topology
 from p4replica.topologies.load_options import LoadOptions
 from p4replica.topologies.model import Capture, Flow, Network, Scenario, Shape, State
-from p4replica.topologies.policies import POLICY_KEYS, Readdress, read_policy, warn_of_idle_states, with_chains
+from p4replica.topologies.policies import (
+    POLICY_KEYS,
+    Readdress,
+    read_policy,
+    warn_of_idle_states,
+    warn_of_slips,
+    with_chains,
+)
 from p4replica.topologies.sections import TIMING_KEYS, read_states, read_timing
 from p4replica.topologies.shapes import filled, read_link_setting, shaped
 from p4replica.topologies.sync_keys import read_sync
@@ -60,7 +67,9 @@ def read_scenario(
         scenario = with_captured_flows(with_dealt_addresses(scenario, reader.seed))
     scenario = with_chains(scenario)
     if not isinstance(source, Scenario):
-        warn_of_idle_states(with_real_addresses(scenario) if with_real_addresses else scenario)
+        addressed = with_real_addresses(scenario) if with_real_addresses else scenario
+        warn_of_idle_states(addressed)
+        warn_of_slips(addressed)
     states = tuple(replace(state, **overrides) for state in scenario.states)
     scenario = with_link_cost(replace(scenario, states=states), _given(options, "link_cost"))
     check_constraints(scenario)
@@ -85,6 +94,8 @@ def read_scenario_to_judge(source: object, options: LoadOptions, *, is_planned: 
     elif not is_dealt:
         scenario = with_dealt_addresses(scenario, reader.seed)
     scenario = with_chains(scenario)
+    if not isinstance(source, Scenario):
+        warn_of_slips(scenario)
     return replace(scenario, states=tuple(replace(state, **overrides) for state in scenario.states))
 
 

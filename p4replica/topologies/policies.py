@@ -19,6 +19,8 @@ from p4replica.topologies.text import read_text, similar_file
 POLICY_KEYS = ("groups", "policy", "policy_file")
 MAX_MEMBERS = 20_000
 
+log = logging.getLogger(__name__)
+
 Readdress = Callable[[Scenario], Scenario]
 """A function that gives a scenario's hosts their real addresses, and its flows the chains that follow from those."""
 
@@ -125,10 +127,9 @@ def _check_state_names(policy: Policy) -> None:
 
 
 def warn_of_idle_states(scenario: Scenario) -> None:
-    """Warn of states that no flow can reach under the policy, and of reads that can never find their key."""
+    """Warn of states that no flow can reach under the policy."""
     if not scenario.policy:
         return
-    log = logging.getLogger(__name__)
     reached = {state for chain in {flow.states for flow in scenario.flows} for state in chain}
     if unreached := [state.name for state in scenario.states if state.name not in reached]:
         noun, pronoun = ("state", "it") if len(unreached) == 1 else ("states", "them")
@@ -136,8 +137,10 @@ def warn_of_idle_states(scenario: Scenario) -> None:
             "no flow can reach the %s %s under this policy, so the plan has no reason to place %s well",
             *(noun, show_some(unreached), pronoun),
         )
-    for read in scenario.policy.compile().unwritten_keys():
-        log.warning(
-            "%s: line %d, column %d: (%s) is never found in %s, which gets only keys of other lengths",
-            *(scenario.policy.place, read.spot.line, read.spot.column, ", ".join(read.key), read.state),
-        )
+
+
+def warn_of_slips(scenario: Scenario) -> None:
+    """Warn of each place where the policy cannot mean what it says."""
+    if scenario.policy:
+        for spot, problem in scenario.policy.compile().slips:
+            log.warning("%s: line %d, column %d: %s", scenario.policy.place, spot.line, spot.column, problem)

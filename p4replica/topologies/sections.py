@@ -9,6 +9,7 @@ from p4replica.topologies.fields import Field
 from p4replica.topologies.limits import MAX_STATES, check_count
 from p4replica.topologies.model import DEFAULT_KIND, DEFAULT_MAX_REPLICAS, State
 from p4replica.topologies.sync_keys import SYNC_KEYS, read_sync
+from p4replica.topologies.units import seconds
 
 TIMING_KEYS = ("duration", "unit_rate")
 
@@ -64,4 +65,6 @@ def _read_parameter(parameter: Parameter, field: Field | None, state: Field) -> 
         return parameter.default
     if parameter.choices:
         return field.choice(parameter.choices, parameter.name)
+    if parameter.is_time:
+        return seconds(field, parameter.least, parameter.most)
     return (field.whole if parameter.whole else field.number)(parameter.least, parameter.most)

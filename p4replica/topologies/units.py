@@ -9,6 +9,8 @@ from p4replica.topologies.limits import MAX_NUMBER
 # Powers of ten of a millisecond, and of a Mbit/s.
 TIME_UNITS = {"s": 3, "sec": 3, "ms": 0, "msec": 0, "us": -3, "usec": -3, "µs": -3, "μs": -3, "ns": -6}
 _SPEED_PREFIXES = {"": -6, "k": -3, "m": 0, "g": 3, "t": 6}
+# In seconds.
+_LONG_TIME_UNITS = {"m": 60, "min": 60, "h": 3600, "d": 86_400}
 
 _AMOUNT = r"((?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][+-]?[0-9]{1,3})?) ?"
 _TIME = re.compile(_AMOUNT + r"([^\W\d]+)")
@@ -24,6 +26,23 @@ def milliseconds(field: Field, bare: str | None = None) -> float:
     if bare is None:
         raise field.expected("a delay of at least 0 with its unit, such as 5ms, 250us or 1s")
     return _scaled(field.number(), TIME_UNITS[bare], field)
+
+
+def seconds(field: Field, least: float, most: float) -> float:
+    """A number of seconds, or a time with its unit such as 500ms, 10s, 5min or 1h."""
+    written = _TIME.fullmatch(field.value.strip()) if isinstance(field.value, str) else None
+    if not written:
+        return field.number(least, most)
+    unit = written[2].lower()
+    if unit in _LONG_TIME_UNITS:
+        amount = float(written[1]) * _LONG_TIME_UNITS[unit]
+    elif unit in TIME_UNITS:
+        amount = _scaled(float(written[1]), TIME_UNITS[unit] - TIME_UNITS["s"], field)
+    else:
+        raise field.expected("a number of seconds, or a time such as 500ms, 10s, 5min, 1h or 1d")
+    if not least <= amount <= most:
+        raise field.expected(f"a time from {least:g} to {most:g} seconds")
+    return amount
 
 
 def speed(field: Field, bare: float = 1) -> float | None:

@@ -37,13 +37,29 @@ def refusal(policy, **keys):
         ("src == 5", 11, "a host, a group, or an address"),
         ("src == dst", 11, "against a constant"),
         ("(src, dst) in inside", 18, "test src in inside, or dst in inside"),
-        ("dport in [53]", 13, "a tuple such as (53, 123)"),
+        ("dport in list(53)", 13, "a tuple such as (53, 123)"),
+        ("dport in range(1, 9, 2)", 13, "with no step"),
+        ("dport in range(65537)", 13, "up to 65535"),
+        ("dport == range(5)", 13, "use `in`"),
+        ("src in range(5)", 11, "use a prefix"),
+        ("dport in (1, (2, 3))", 17, "cannot hold a tuple"),
+        ("dport == LIMIT", 13, "put LIMIT = NUMBER at the top"),
+        ("dport == 2 ** 3", 13, "+, - and *"),
+        ("dport == 1 - 2", 13, "never below 0"),
+        ("src == h1 + 1", 11, "between whole numbers"),
+        ("dport + 1 == 5", 4, "a field takes no arithmetic"),
+        ("dport is 5", 4, "compare with =="),
+        ("1 < 2", 4, "this is a constant"),
+        ("hits[src][dst] > 1", 4, "write COUNTS[src, dst]"),
+        ("dst in opened[src]", 11, "SET.add(src, dst)"),
+        ("(proto, dport) in ((tcp, 80), (udp, 53))", 4, "test one at a time"),
+        ("(proto, dport) == (tcp, 80)", 4, "test one at a time"),
+        ("src[0] == 10", 4, "src is a field"),
         ("dport == 65536", 13, "up to 65535"),
         ("proto not in (6, 256)", 21, "up to 255"),
         ("syn == 2", 11, "up to 1"),
         ("dport == -1", 13, "whole number"),
         ('proto == "tcp"', 13, "or tcp, udp, icmp"),
-        ("1 < dport < 5", 4, "join two with `and`"),
         ("tcp", 4, "write proto == tcp"),
         ("dst_port == 5", 4, "those are src, dst, proto, sport, dport, length"),
         ("hits[src]", 4, "hits[src] > 10"),
@@ -69,6 +85,10 @@ def test_a_bad_test_is_refused_with_its_place_and_what_would_do(test, column, ad
     [
         ("drop", "write drop()"),
         ("alarm('x')", "nothing in the brackets"),
+        ("accept", "write accept()"),
+        ("LIMIT = 5", "name constants at the top"),
+        ("dport = 80", "changes no field"),
+        ("hits[src][dst] += 1", "write COUNTS[src, dst]"),
         ("import os", "the statements are"),
         ("for x in inside: pass", "no loops"),
         ("return", "use drop()"),
@@ -92,6 +112,96 @@ def test_a_bad_statement_likewise(statement, advice):
     message = refusal(f"if syn:\n  {statement}")
     assert "policy: line 2, column " in message
     assert advice in message
+
+
+@pytest.mark.parametrize(
+    ("policy", "words"),
+    [
+        ("A = 1\nA = 2", "line 2, column 1: A is a constant already"),
+        ("inside = 1", "inside is a group already"),
+        ("dport = 1", "dport is a field already"),
+        ("A = dport", "column 5: a constant is a whole number"),
+        ("A = (1, 2)\nB = (A, 3)", "line 2, column 6: a constant is"),
+        ("A = 1.5", "a constant is a whole number"),
+        ("A, B = 1, 2", "one constant to a line"),
+        ("A = 1000000 * 1000000\nB = A * A", "line 2, column 5: this number has over 18 digits"),
+        ("A = " + "1 + " * 500 + "1", "limit of 20 levels"),
+        ("LIMIT = 5\nif hits[src] > LIMT: drop()", "did you mean LIMIT?"),
+        ("WEB = (80, 443)\nif dport == WEB: drop()", "line 2, column 13: this is several values"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_a_bad_constant_likewise(policy, words):
+    assert words in refusal(policy)
+
+
+@pytest.mark.parametrize(
+    ("constants", "test", "plainly"),
+    [
+        ("WEB = [80, 400 + 43]", "dport in WEB", "dport in (80, 443)"),
+        ("", "proto not in {tcp, udp}", "proto not in (6, 17)"),
+        ("K = 1024; HIGH = range(K, 64 * K)", "sport in HIGH", "sport >= 1024"),
+        ("", "dport in range(3)", "dport <= 2"),
+        ("", "5 <= dport < 9", "dport >= 5 and dport < 9"),
+        ('NET = "10.0.0.0/31"; BOSS = h2', "src in NET or dst == BOSS", 'src in "10.0.0.0/31" or dst == h2'),
+        ("", "length > -(2 - 3 * 10)", "length > 28"),
+    ],
+)
+def test_each_spelling_compiles_as_the_plain_one_does(constants, test, plainly):
+    spelled, plain = (scenario_of(f"{constants}\nif {text}: drop()").policy.compile() for text in (test, plainly))
+    assert spelled.tables == plain.tables
+
+
+@pytest.mark.parametrize("word", ["accept", "range", "ttl", "dscp", "icmp_type"])
+def test_a_host_a_group_or_a_state_may_be_named_like_any_word_that_the_first_release_lacked(word):
+    def tables(name):
+        topology = {"links": [["s1", "s2"]], "hosts": {name: "s1", "h2": "s2"}}
+        uses = [
+            {"topology": topology, "policy": f"if {name} == src or dst in ({name}, h2): drop()", "groups": {}},
+            {"groups": {name: ["h2"]}, "policy": f"if src in {name}: drop()"},
+            {"states": {name: {"kind": "set"}}, "policy": f"{name}.add(src)\nif dst in {name}: drop()"},
+            {"states": {name: {"kind": "counts"}}, "policy": f"{name}[src] += 1\nif 5 < {name}[src]: drop()"},
+        ]
+        return repr([scenario_of(**keys).policy.compile().tables for keys in uses])
+
+    other = "x" * len(word)
+    assert tables(word) == tables(other).replace(other, word)
+
+
+@pytest.mark.parametrize(("text", "seconds"), [("10s", 10), ("250 ms", 0.25), ("5min", 300), ("1.5h", 5400), ("7", 7)])
+def test_a_window_may_have_a_unit(text, seconds):
+    states = {"a": {"kind": "set", "window": text}, "b": {"kind": "heavy-hitter", "threshold": 5, "window": text}}
+    assert [state.parameters["window"] for state in scenario_of("pass", states=states).states] == [seconds] * 2
+
+
+@pytest.mark.parametrize(("text", "words"), [("1ms", "from 0.01 to"), ("3 weeks", "such as 500ms, 10s")])
+def test_a_bad_window_is_refused(text, words):
+    assert words in refusal("pass", states={"a": {"kind": "set", "window": text}})
+
+
+@pytest.mark.parametrize(
+    ("policy", "slips"),
+    [
+        ("if src in opened: drop()", [(1, "opened is read but never written")]),
+        ("opened.add(src, sport)\nif (dport, dst) in opened: drop()", [(2, "(dport, dst) is never found in opened")]),
+        ("opened.add(src, sport)\nif (dst, dport) in opened: drop()", []),
+        ("if dport == 80 and dport == 443:\n  drop()\n  alarm()", [(1, "this test is never true")]),
+        ("if proto == udp and syn: drop()", [(1, "this test is never true")]),
+        ("if dport < 9: drop()\nif dport == 5: alarm()", [(2, "this test is never true")]),
+        ("hits[src] += 1\nif 9 < hits[src] < 5: drop()\nif hits[src] < 0: drop()", [(2, "never true"), (3, "never")]),
+        ("hits[src] += 1\nif hits[src] > 9 and hits[dst] < 5: drop()", []),
+        ("if syn:\n  drop()\n  alarm()\n  alarm()", [(3, "this statement is never reached")]),
+        ("if syn: drop()\nelse: accept()\nif ack: alarm()", [(3, "this statement is never reached")]),
+        ("if syn: pass\nelif not syn: pass\nelse: drop()", [(3, "this branch is never reached")]),
+    ],
+)
+def test_a_policy_that_cannot_mean_what_it_says_gets_a_warning_with_the_line(policy, slips, caplog):
+    scenario_of(policy)
+    warnings = [message for message in caplog.messages if "no flow can reach" not in message]
+    assert len(warnings) == len(slips), warnings
+    for warning, (line, words) in zip(warnings, slips, strict=True):
+        assert f"policy: line {line}, column " in warning
+        assert words in warning
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/policies.md"])
