@@ -14,6 +14,7 @@ from p4replica.policy.names import is_free_word
 from p4replica.policy.policy import Policy
 from p4replica.topologies.captured import UsedPackets
 from p4replica.topologies.model import Capture, Scenario, State
+from p4replica.topologies.services import ICMP
 
 REMEMBERED_DATAGRAMS = 4096
 """How many fragmented datagrams a switch keeps the ports of, as `DATAGRAMS` in p4/ingress/fragments.p4."""
@@ -22,6 +23,8 @@ MOST_ALARMS = 100
 _REFUSED = Verdict(delivered=False, alarms=())
 _FIN, _SYN, _RST, _ACK = 0, 1, 2, 4
 """The places of the bits in TCP's flags."""
+_TOS_AT, _TTL_AT = 1, 8
+"""The places of two bytes in the IPv4 header."""
 
 
 class BigSwitch:
@@ -81,6 +84,8 @@ def _is_ambiguous(packet: CapturedPacket) -> bool:
 def _fields(packet: CapturedPacket, first_fragment: CapturedPacket) -> Packet:
     """Return what a policy can test of a packet. One that is no fragment is its own first fragment."""
     flags = first_fragment.tcp_flags
+    start = packet.start
+    has_type = packet.proto == ICMP and len(start) > packet.header_length
     return Packet(
         packet.src,
         packet.dst,
@@ -92,6 +97,9 @@ def _fields(packet: CapturedPacket, first_fragment: CapturedPacket) -> Packet:
         flags >> _ACK & 1,
         flags >> _FIN & 1,
         flags >> _RST & 1,
+        start[_TTL_AT],
+        start[_TOS_AT] >> 2,
+        start[packet.header_length] if has_type else 0,
     )
 
 

@@ -77,12 +77,12 @@ def _sync_routes(
 
 
 def _walk(start: str, action: Action, neighbours: _Neighbours) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Where a route applies states, and the switches that it passes."""
-    via = []
+    """Where a route applies states, and the switches that it passes. A tied state that comes again counts once."""
+    stops = {}
     path = [start]
     for step in steps_in(action.arguments["steps"], action.arguments["hops"]):
         if step >= constant("FIRST_STATE_STEP"):
-            via.append(path[-1])
+            stops[len(path), step] = path[-1]
         elif (path[-1], step) in neighbours:
             path.append(neighbours[path[-1], step])
-    return tuple(via), tuple(path)
+    return tuple(stops.values()), tuple(path)

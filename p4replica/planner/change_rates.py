@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from p4replica.kinds import kinds
 from p4replica.planner.model.plan import Plan
-from p4replica.policy.chains import classes_of
+from p4replica.policy.arrivals import classes_of
 from p4replica.policy.diagram import Diagram
 from p4replica.policy.policy import Policy
 from p4replica.policy.statements import FieldIn, Write

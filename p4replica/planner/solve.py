@@ -16,7 +16,8 @@ from p4replica.planner.named_solvers import SOLVERS, import_libraries
 from p4replica.planner.routing.build_plan import build_plan
 from p4replica.planner.routing.pairing import paired
 from p4replica.topologies.fields import Field, show_some
-from p4replica.topologies.model import DEFAULT_SEED, Scenario
+from p4replica.topologies.model import DEFAULT_SEED, Scenario, State
+from p4replica.topologies.ties import placed_together, tie_error, tie_of_each, with_common_limits
 
 DEFAULT_SOLVER = "auto"
 DEFAULT_OBJECTIVE = "total"
@@ -124,9 +125,10 @@ def _with_single_sets(unpaired: Plan, request: _Request, budget: Budget) -> Plan
     """
     place = request.place
     asked = unpaired.scenario.states
+    placed = placed_together(unpaired.scenario, place)
     states = tuple(
-        replace(state, max_replicas=state.min_replicas) if state.kind == "set" and state.name not in place else state
-        for state in asked
+        replace(state, max_replicas=common.min_replicas) if state.kind == "set" and state.name not in placed else state
+        for state, common in zip(asked, with_common_limits(unpaired.scenario).states, strict=True)
     )
     try:
         problem = Problem(replace(unpaired.scenario, states=states), unpaired.objective, place)
@@ -161,6 +163,21 @@ def _check_placement(scenario: Scenario, place: Placement) -> None:
         if 0 < len(switches) < state.min_replicas:
             hint = f"its min_replicas is {state.min_replicas}"
             raise InputError(f"cannot place {state.name!r} on only {show_some(switches)}: {hint}")
+    for name, tie in tie_of_each(scenario).items():
+        if name in place:
+            for follower in (state for state in tie if state.name not in place):
+                _check_follower(follower, tie, place[name])
+
+
+def _check_follower(state: State, tie: tuple[State, ...], switches: tuple[str, ...]) -> None:
+    """Raise InputError if a state cannot go where the user has placed one that is tied to it."""
+    placing = f"--place names {show_some(switches)}, and {state.name!r}"
+    if state.allowed is not None and not set(switches) <= set(state.allowed):
+        raise tie_error(tie, f"{placing} is allowed only on {show_some(state.allowed)}")
+    if len(switches) < state.min_replicas:
+        raise tie_error(tie, f"{placing} has a min_replicas of {state.min_replicas}")
+    if len(switches) > state.max_replicas:
+        raise tie_error(tie, f"{placing} has a max_replicas of {state.max_replicas}")
 
 
 def _with_room_for(scenario: Scenario, place: Placement) -> Scenario:

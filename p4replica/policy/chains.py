@@ -1,159 +1,137 @@
-"""Work out which states a flow's packets can reach, and in what order."""
+"""Work out which states are tied, which states a flow's packets can reach, and in what order they visit them.
 
-from collections import defaultdict
-from collections.abc import Mapping
-from functools import reduce
+A chain names each state once. Where packets go back and forth between states, no such order exists. Those states are
+*tied*: they share a switch, stand together in every chain, and a route visits them as often as its packets may need.
+"""
 
-from p4replica.policy.diagram import Diagram, Node
-from p4replica.policy.packet_sets import ALL, NONE, Classes, PacketSets, TooIntricateError
-from p4replica.policy.statements import FLAGS, PROTOCOLS, FieldIn, ReadingIn, Spot, Write
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+
+from p4replica.policy.arrivals import Reached, arrivals_of
+from p4replica.policy.diagram import Diagram
+from p4replica.policy.packet_sets import Classes
 
 Chain = tuple[str, ...]
-"""The names of the states that a flow's packets visit, in order."""
+"""The names of states, in the order in which a flow's packets visit them."""
 
-_Arrival = tuple[Spot, str | None]
-"""A place in the policy that uses a state, and the state that packets used last before they came there, if any."""
+Tie = tuple[str, ...]
+"""The names of some tied states, in the order of the scenario."""
 
-_MOST_EDGES = 60
+_Order = Reached[str | None]
+"""Where some packets come to a state, each with the state that they used last, if any."""
 
-_TCP, _UDP = (FieldIn("proto", ((PROTOCOLS[name],) * 2,)) for name in ("tcp", "udp"))
-_UNSET = {field: FieldIn(field, ((0, 0),)) for field in ("sport", "dport", *FLAGS)}
-_HAS_HEADER = FieldIn("length", ((20, 2**16 - 1),))
+_Turn = tuple[Tie, int]
+"""How far a packet has come in a tie, whose states take turns round and round. The first turn has the number 0."""
 
-
-class OrderError(Exception):
-    """No chain exists: some packets need the state of `spot` after the state `other`, and some need it before."""
-
-    def __init__(self, spot: Spot, other: str) -> None:
-        self.spot = spot
-        self.other = other
-
-
-def classes_of(diagram: Diagram) -> Classes:
-    """Split each field's values by the diagram's tests, and by the tests that tell which packets can exist."""
-    tests = (node.does for node in diagram.nodes if isinstance(node.does, FieldIn))
-    return Classes([*tests, _TCP, _UDP, _HAS_HEADER, *_UNSET.values()])
-
-
-def chains_of(diagram: Diagram, classes: Classes) -> "Chains":
-    """Work out exact chains or, if that takes too long, chains that may hold more states than they need.
-
-    A long list of unrelated rules is such a case. Raises TooIntricateError if the second way takes too long as well.
-    """
-    try:
-        return Chains(diagram, classes)
-    except TooIntricateError:
-        return Chains(diagram, classes, _MOST_EDGES)
+_NO_TURN: _Turn = (), 0
 
 
 class Chains:
-    """Knows which packets can reach each use of a state, and gives the chain for any flow from that.
+    """Gives the chain and the visits of any flow, which is named by the classes that its packets' fields are in.
 
-    A state may give any answer, so only a packet's fields limit where it can go. With `most_edges`, sets of packets
-    with larger trees are widened. A chain may then hold a state that none of its packets needs.
+    `flows` must between them have all the packets that hosts can send, since those decide which states are tied.
     """
 
-    def __init__(self, diagram: Diagram, classes: Classes, most_edges: int | None = None) -> None:
-        self._sets = PacketSets(classes)
-        self._known: dict[object, Chain] = {}
-        self._from_source: dict[int, tuple[int, ...]] = {}
-        arrivals = self._find_arrivals(diagram, most_edges)
-        # Packets that come from the same state have arrived at an earlier use of it, which is all that matters.
-        self._arrivals = [(spot, last) for spot, last in arrivals if last != spot.state]
-        self._packets = tuple(arrivals[arrival] for arrival in self._arrivals)
+    def __init__(
+        self, diagram: Diagram, classes: Classes, states: Sequence[str], flows: Iterable[Mapping[str, int]]
+    ) -> None:
+        self._states = states
+        self._tie_of: dict[str, Tie] = {state: (state,) for state in states}
+        """Each state's tie, which for most is that state alone."""
+        start: str | None = None
+        self._orders = arrivals_of(diagram, classes, start, lambda last, state: state)
+        self._order_of: dict[object, _Order] = {}
+        self._chains: dict[int, Chain] = {}
+        for together in diagram.read_together:
+            self._tie(together)
+        # Equal orders are mostly the very same object, which is much quicker to tell.
+        orders = {id(order): order for order in map(self._order, flows)}
+        self._tie_circles(list(orders.values()))
+        self.ties = tuple(tie for tie in dict.fromkeys(self._tie_of.values()) if len(tie) > 1)
+        self._turns = arrivals_of(diagram, classes, _NO_TURN, self._next_turn) if self.ties else None
 
     def chain(self, classes: Mapping[str, int]) -> Chain:
-        """Return the chain for the packets whose fields are in these classes. Raises OrderError if there is none."""
+        """Return each state that the packets can reach, once."""
+        order = self._order(classes)
+        if id(order) not in self._chains:
+            self._chains[id(order)] = self._in_order(order)
+        return self._chains[id(order)]
+
+    def visits(self, classes: Mapping[str, int]) -> Chain:
+        """Return the chain, with tied states repeated so that every packet finds them in the order that it needs."""
+        chain = self.chain(classes)
+        if not self._turns:
+            return chain
+        turns = sorted({self._next_turn(turn, str(spot.state)) for spot, turn in self._turns.reached(classes)})
+        visits: list[str] = []
+        for tie in dict.fromkeys(map(self._tie_of.__getitem__, chain)):
+            visits += [tie[number % len(tie)] for own, number in turns if own == tie] or tie[:1]
+        return tuple(state for state, _ in groupby(visits) if state in chain)
+
+    def _order(self, classes: Mapping[str, int]) -> _Order:
         asked = tuple(classes.items())
-        if asked not in self._known:
-            self._known[asked] = self._chain_of_classes(dict(classes))
-        return self._known[asked]
+        if asked not in self._order_of:
+            self._order_of[asked] = self._orders.reached(classes)
+        return self._order_of[asked]
 
-    def _chain_of_classes(self, classes: dict[str, int]) -> Chain:
-        packets = self._packets
-        # Most pairs of hosts leave the same sets of packets, so one chain serves them all.
-        if classes.get("src", 0).bit_count() == classes.get("dst", 0).bit_count() == 1:
-            packets = self._between(classes.pop("src"), classes.pop("dst"))
-        remaining = (packets, *classes.items())
-        if remaining not in self._known:
-            finds = self._sets.finder(classes)
-            reached = [arrival for arrival, each in zip(self._arrivals, packets, strict=True) if finds(each)]
-            self._known[remaining] = _in_order(reached)
-        return self._known[remaining]
+    def _next_turn(self, turn: _Turn, state: str) -> _Turn:
+        """Return the first turn of a state that is not before a packet's present turn."""
+        tie = self._tie_of[state]
+        if len(tie) == 1:
+            return _NO_TURN
+        present = turn[1] if turn[0] == tie else 0
+        return tie, present + (tie.index(state) - present) % len(tie)
 
-    def _between(self, src: int, dst: int) -> tuple[int, ...]:
-        """Narrow each arrival's packets to one class of sources and one of destinations."""
-        narrowed = self._sets.narrowed
-        if src not in self._from_source:
-            self._from_source[src] = tuple([narrowed(each, "src", src) for each in self._packets])
-        return tuple([narrowed(each, "dst", dst) for each in self._from_source[src]])
+    def _tie(self, states: Iterable[str]) -> None:
+        members = {member for state in states for member in self._tie_of[state]}
+        tie = tuple(state for state in self._states if state in members)
+        self._tie_of |= dict.fromkeys(tie, tie)
 
-    def _find_arrivals(self, diagram: Diagram, most_edges: int | None) -> dict[_Arrival, int]:
-        """Send the set of all packets through the diagram, and note which of them arrive at each use of a state."""
-        sets = self._sets
-        possible = possible_packets(sets)
-        # The packets that reach each node, by the state that they used last.
-        reaching: defaultdict[int, defaultdict[str | None, int]] = defaultdict(lambda: defaultdict(int))
-        reaching[diagram.first][None] = possible
-        arrivals: dict[_Arrival, int] = {}
-        for number, node in reversed(list(enumerate(diagram.nodes))):
-            if not node.does:
-                continue
-            for last, exact in reaching.pop(number, {}).items():
-                packets = exact if most_edges is None else sets.both(sets.widened(exact, most_edges), possible)
-                after = last
-                if isinstance(node.does, ReadingIn | Write):
-                    arrival = node.does.spot, last
-                    arrivals[arrival] = sets.either(arrivals.get(arrival, NONE), packets)
-                    after = node.does.state
-                for to, going in self._onward(node, packets).items():
-                    if going != NONE and diagram.nodes[to].does:
-                        reaching[to][after] = sets.either(reaching[to][after], going)
-        return arrivals
+    def _tie_circles(self, orders: Sequence[_Order]) -> None:
+        """Tie the states that wait for each other in any of the orders. A new tie may close a circle in another."""
+        has_tied = True
+        while has_tied:
+            has_tied = False
+            for order in orders:
+                circle = _circle_in(self._waiting(order))
+                self._tie(state for tie in circle for state in tie)
+                has_tied |= bool(circle)
 
-    def _onward(self, node: Node, packets: int) -> dict[int, int]:
-        """Return which of the packets at a node can go to each next node. Only a test of a field divides them."""
-        if not isinstance(node.does, FieldIn) or node.yes == node.no:
-            return {node.yes: packets, node.no: packets}
-        passing = self._sets.both(packets, self._sets.where(node.does))
-        failing = self._sets.both(packets, self._sets.where(node.does, passes=False))
-        return {node.yes: passing, node.no: failing}
+    def _waiting(self, order: _Order) -> dict[Tie, set[Tie]]:
+        """For each tie that is reached, in the order of the text, the others from which packets come to it."""
+        waiting: dict[Tie, set[Tie]] = {}
+        for spot, last in order:
+            tie = self._tie_of[str(spot.state)]
+            earlier = waiting.setdefault(tie, set())
+            if last and last not in tie:
+                earlier.add(self._tie_of[last])
+        return waiting
+
+    def _in_order(self, order: _Order) -> Chain:
+        reached = dict.fromkeys(str(spot.state) for spot, _ in order)
+        waiting = self._waiting(order)
+        # Only a flow that lacks a host can have a circle left, and it sends no packets.
+        ties = [*_take_ready(waiting), *waiting]
+        return tuple(state for tie in ties for state in reached if state in tie)
 
 
-def possible_packets(sets: PacketSets) -> int:
-    """Return the set of the packets that can exist. Only TCP has flags, and only TCP and UDP have ports."""
-
-    def unset(*fields: str) -> int:
-        return reduce(sets.both, (sets.where(_UNSET[field]) for field in fields), ALL)
-
-    not_tcp = sets.both(unset(*FLAGS), sets.either(sets.where(_UDP), unset("sport", "dport")))
-    return sets.both(sets.where(_HAS_HEADER), sets.either(sets.where(_TCP), not_tcp))
-
-
-def _in_order(arrivals: list[_Arrival]) -> Chain:
-    """Put each state after all those from which packets come to it, and otherwise keep the order of the text."""
-    waiting: dict[str, dict[str, Spot]] = {}
-    for spot, last in sorted(arrivals, key=lambda arrival: arrival[0][:2]):
-        earlier = waiting.setdefault(str(spot.state), {})
-        if last:
-            earlier[last] = spot
-    chain: list[str] = []
-    while waiting:
-        ready = next((state for state, before in waiting.items() if waiting.keys().isdisjoint(before)), None)
-        if ready is None:
-            raise _order_error(waiting)
-        chain.append(ready)
+def _take_ready(waiting: dict[Tie, set[Tie]]) -> list[Tie]:
+    """Take out each tie after all that it waits for, and otherwise in the given order. Circles stay behind."""
+    taken = []
+    while ready := next((tie for tie, earlier in waiting.items() if waiting.keys().isdisjoint(earlier)), None):
+        taken.append(ready)
         del waiting[ready]
-    return tuple(chain)
+    return taken
 
 
-def _order_error(waiting: Mapping[str, Mapping[str, Spot]]) -> OrderError:
-    """Follow states back until one comes up again, and blame the last spot of that circle."""
-    trail: dict[str, tuple[Spot, str]] = {}
-    state = next(iter(waiting))
-    while state not in trail:
-        trail[state] = next((spot, last) for last, spot in waiting[state].items() if last in waiting)
-        state = trail[state][1]
-    circle = list(trail.values())[list(trail).index(state) :]
-    spot, other = max(circle, key=lambda step: (step[0].line, step[0].column))
-    return OrderError(spot, other)
+def _circle_in(waiting: dict[Tie, set[Tie]]) -> list[Tie]:
+    """Return some ties that wait for each other in a circle, or none if there is no circle."""
+    _take_ready(waiting)
+    if not waiting:
+        return []
+    trail: list[Tie] = []
+    tie = next(iter(waiting))
+    while tie not in trail:
+        trail.append(tie)
+        tie = min(waiting[tie] & waiting.keys())
+    return trail[trail.index(tie) :]

@@ -9,19 +9,21 @@ from p4replica.policy.source import Source
 from p4replica.policy.statements import (
     FLAGS,
     KEY_FIELDS,
+    LONGEST_KEY,
     PROTOCOLS,
     WIDTHS,
     FieldIn,
     Joined,
     Not,
     ReadingIn,
+    Term,
     Test,
+    count_in,
     merged,
 )
+from p4replica.policy.sums import Sums, has_count
 from p4replica.policy.values import COUNT, MEMBERSHIP, Values
 
-_TOP = 2**32 - 1
-_EMPTY_RANGE = (1, 0)
 _MIRRORED: dict[type[ast.cmpop], type[ast.cmpop]] = {ast.Lt: ast.Gt, ast.Gt: ast.Lt, ast.LtE: ast.GtE, ast.GtE: ast.LtE}
 _ONE_FIELD_AT_A_TIME = (
     "only a set holds several fields together; test one at a time, as in proto == tcp and dport in (80, 443)"
@@ -40,6 +42,7 @@ class Conditions:
         self._names = names
         self._constants = constants
         self._values = Values(source, names, constants)
+        self._sums = Sums(source, self._values, self._count)
         self._error = source.error
 
     def test(self, node: ast.expr, depth: int) -> Test:
@@ -85,7 +88,7 @@ class Conditions:
             if not isinstance(part, ast.Name) or part.id not in KEY_FIELDS:
                 raise self._error(part, form)
             fields.append(part.id)
-        if not 1 <= len(fields) <= len(KEY_FIELDS):
+        if not 1 <= len(fields) <= LONGEST_KEY:
             raise self._error(node, form)
         return tuple(fields)
 
@@ -119,10 +122,12 @@ class Conditions:
             is_state = isinstance(right, ast.Name) and right.id in self._names.states
             if is_state or isinstance(right, ast.Subscript) or isinstance(left, ast.Tuple):
                 return self._set_test(left, right)
-        elif self._varies(right) and not self._varies(left):
+        elif self._is_back_to_front(left, right):
             return self._comparison(right, _MIRRORED.get(op, op), left)
-        if isinstance(left, ast.Subscript):
-            return self._count_test(left, op, right)
+        if isinstance(left, ast.Subscript) and (op in MEMBERSHIP or not has_count(right)):
+            return count_in(self._count(left), self._values.passing(COUNT, op, right))
+        if has_count(left):
+            return self._sums.test(left, op, right)
         return self._field_test(left, op, right)
 
     def _set_test(self, key: ast.expr, owner: ast.expr) -> ReadingIn:
@@ -131,13 +136,10 @@ class Conditions:
         state = self.state(owner, "set")
         return ReadingIn(self._source.spot(owner, "in", state), state, self.key(key), 1, 1)
 
-    def _count_test(self, count: ast.Subscript, op: type[ast.cmpop], constant: ast.expr) -> Test:
-        """Read a test such as `hits[src] > 10`, as one read of the state for each range of counts that passes."""
-        state = self.state(count.value, "counts")
-        key = self.key(count.slice)
-        spot = self._source.spot(count, "read", state)
-        ranges = merged(self._values.passing(COUNT, op, constant), _TOP) or [_EMPTY_RANGE]
-        return Joined(False, tuple(ReadingIn(spot, state, key, low, high) for low, high in ranges))
+    def _count(self, node: ast.Subscript) -> Term:
+        """Read a count such as `hits[src]`."""
+        state = self.state(node.value, "counts")
+        return Term(self._source.spot(node, "read", state), state, self.key(node.slice))
 
     def _field_test(self, node: ast.expr, op: type[ast.cmpop], constant: ast.expr) -> FieldIn:
         field = self._names.field_in(node)
@@ -156,6 +158,12 @@ class Conditions:
             case ast.Constant():
                 return "this is a constant, and a test needs a field or a count here"
         return f"this is no field; those are {', '.join(WIDTHS)}"
+
+    def _is_back_to_front(self, left: ast.expr, right: ast.expr) -> bool:
+        """Whether the constant stands on the left of a comparison. Beside an address, `ttl` may be a host."""
+        if self._names.field_in(right) in ("src", "dst") and self._names.is_address(left):
+            return True
+        return self._varies(right) and not self._varies(left)
 
     def _varies(self, node: ast.expr) -> bool:
         """Whether an expression differs from packet to packet: it has a count or a field in it."""

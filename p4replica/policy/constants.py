@@ -85,5 +85,5 @@ class Constants:
 
     def _is_one_constant(self, node: ast.expr) -> bool:
         if isinstance(node, ast.Name):
-            return self._names.meaning_of(node.id) in ("a protocol", "a host", "a group")
+            return self._names.is_address(node) or self._names.meaning_of(node.id) == "a protocol"
         return isinstance(node, ast.Constant) and type(node.value) in (int, str)

@@ -3,11 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from p4replica.policy.statements import Call, FieldIn, If, Joined, Not, ReadingIn, Spot, Statement, Test, Write
+from p4replica.policy.statements import (
+    HIGHEST_READING,
+    PROTOCOLS,
+    Call,
+    FieldIn,
+    If,
+    Joined,
+    Not,
+    ReadingIn,
+    Spot,
+    Statement,
+    SumIn,
+    Test,
+    Write,
+)
 
 IS_FRAGMENT = FieldIn("fragment", ((1, 1),))
+IS_ICMP = FieldIn("proto", ((PROTOCOLS["icmp"],) * 2,))
 DELIVER, DROP, UNJUDGED = range(3)
-"""The numbers of the nodes where a packet ends. UNJUDGED is for a fragment that meets a test of its length."""
+"""The numbers of the nodes where a packet ends. UNJUDGED is for a fragment that lacks what the policy asks of it."""
 _ENDS = {"drop": DROP, "accept": DELIVER}
 
 
@@ -31,6 +46,8 @@ class Diagram:
 
     def __init__(self, statements: Sequence[Statement]) -> None:
         self.nodes = [Node(None)] * (UNJUDGED + 1)
+        self.read_together: list[tuple[str, str]] = []
+        """The two states of each test that reads two."""
         self.first = self._block(statements, DELIVER)
 
     def _add(self, does: FieldIn | ReadingIn | Write | Spot, yes: int, no: int | None = None) -> int:
@@ -44,7 +61,8 @@ class Diagram:
                 case Call(spot):
                     after = self._add(spot, _ENDS.get(spot.word, after))
                 case Write():
-                    after = self._add(statement.spot, self._add(statement, after))
+                    counted = self._add(statement.spot, self._add(statement, after))
+                    after = self._unless_fragment(statement.key, counted)
                 case If(branches):
                     otherwise = after
                     for branch in reversed(branches):
@@ -66,7 +84,27 @@ class Diagram:
                 for inner in reversed(tests):
                     no = self._test(inner, yes, no)
                 return no
-            case FieldIn("length"):
-                # A sender chooses how long its fragments are, so a fragment's length proves nothing.
-                return self._add(IS_FRAGMENT, UNJUDGED, self._add(test, yes, no))
-        return self._add(test, yes, no)
+            case SumIn(first, second):
+                return self._unless_fragment((*first.key, *second.key), self._sum_test(test, yes, no))
+        fields = (test.field,) if isinstance(test, FieldIn) else test.key
+        return self._unless_fragment(fields, self._add(test, yes, no))
+
+    def _sum_test(self, test: SumIn, yes: int, no: int) -> int:
+        """Add a read of the first count, which the packet keeps, and then one of the second for each range."""
+        first, second = test.first, test.second
+        self.read_together.append((first.state, second.state))
+        for low, high in reversed(test.ranges):
+            read = ReadingIn(second.spot, second.state, second.key, low, high, False, second.factor, first.factor)
+            no = self._add(read, yes, no)
+        return self._add(ReadingIn(first.spot, first.state, first.key, 0, HIGHEST_READING, keeps=True), no)
+
+    def _unless_fragment(self, fields: Sequence[str], node: int) -> int:
+        """Keep a fragment from a node that uses these fields, if it could slip past there.
+
+        A sender chooses how long its fragments are, and only the first fragment of an ICMP message has its type.
+        """
+        if "length" in fields:
+            return self._add(IS_FRAGMENT, UNJUDGED, node)
+        if "icmp_type" in fields:
+            return self._add(IS_FRAGMENT, self._add(IS_ICMP, UNJUDGED, node), node)
+        return node

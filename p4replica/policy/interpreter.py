@@ -13,7 +13,22 @@ from p4replica.kinds import kinds
 from p4replica.kinds.description import Model, Parameters
 from p4replica.kinds.windows import window_at
 from p4replica.policy.policy import Policy
-from p4replica.policy.statements import Call, FieldIn, If, Joined, Not, ReadingIn, Spot, Statement, Test, Write
+from p4replica.policy.statements import (
+    PROTOCOLS,
+    Call,
+    FieldIn,
+    If,
+    Joined,
+    Not,
+    Ranges,
+    ReadingIn,
+    Spot,
+    Statement,
+    SumIn,
+    Term,
+    Test,
+    Write,
+)
 
 
 class Packet(NamedTuple):
@@ -29,6 +44,9 @@ class Packet(NamedTuple):
     ack: int = 0
     fin: int = 0
     rst: int = 0
+    ttl: int = 64
+    dscp: int = 0
+    icmp_type: int = 0
 
 
 class Verdict(NamedTuple):
@@ -47,7 +65,7 @@ _Key = int | tuple[int, ...]
 
 
 class _UnjudgedError(Exception):
-    """A fragment has come to a test of its length, which its sender chose."""
+    """A fragment has come to a use of its length, which its sender chose, or of an ICMP type, which it may lack."""
 
 
 class _KeyedState:
@@ -103,7 +121,7 @@ class Interpreter:
         self.taken: Counter[Spot] = Counter()
         """How many packets have reached each place in the policy."""
         self.unjudged = 0
-        """How many fragments were dropped at a test of their length."""
+        """How many fragments were dropped at a use of their length or their ICMP type."""
         self._keyed: dict[str, _KeyedState] = {}
         self._models: dict[str, Model] = {}
         for name, kind_name in policy.states:
@@ -152,7 +170,7 @@ class Interpreter:
             case Write(spot, state, ()):
                 drops = self._models.get(state, lambda seconds, destination: False)
                 return self._counted(spot, lambda packet: not drops(self._seconds, packet.dst))
-        return self._counted(statement.spot, self._addition(statement))
+        return self._unless_fragment(statement.key, self._counted(statement.spot, self._addition(statement)))
 
     def _counted(self, spot: Spot, action: _Check) -> _Check:
         def run(packet: Packet) -> bool:
@@ -195,23 +213,41 @@ class Interpreter:
 
     def _test(self, test: Test) -> _Check:
         match test:
-            case FieldIn("length"):
-                return self._unless_fragment(_field_test(test))
-            case FieldIn():
-                return _field_test(test)
+            case FieldIn(field):
+                return self._unless_fragment((field,), _field_test(test))
             case ReadingIn(_, name, key, low, high):
                 state = self._keyed[name]
                 key_of = _key_getter(key)
-                return lambda packet: low <= state.read(key_of(packet), self._seconds) <= high
+                return self._unless_fragment(
+                    key, lambda packet: low <= state.read(key_of(packet), self._seconds) <= high
+                )
+            case SumIn(first, second):
+                return self._unless_fragment((*first.key, *second.key), self._sum_test(test))
             case Not(inner):
                 passes = self._test(inner)
                 return lambda packet: not passes(packet)
             case Joined(needs_all, tests):
                 return (_all_of if needs_all else _any_of)([self._test(inner) for inner in tests])
 
-    def _unless_fragment(self, passes: _Check) -> _Check:
+    def _sum_test(self, test: SumIn) -> _Check:
+        first = self._term(test.first)
+        second = self._term(test.second)
+        edges = _edges_of(test.ranges)
+        return lambda packet: bisect_right(edges, first(packet) + second(packet)) % 2 == 1
+
+    def _term(self, term: Term) -> Callable[[Packet], int]:
+        state = self._keyed[term.state]
+        key_of = _key_getter(term.key)
+        return lambda packet: term.factor * state.read(key_of(packet), self._seconds)
+
+    def _unless_fragment(self, fields: Sequence[str], passes: _Check) -> _Check:
+        """Guard a test or a statement that uses these fields against the fragments that it cannot judge."""
+        uses_length = "length" in fields
+        if not uses_length and "icmp_type" not in fields:
+            return passes
+
         def check(packet: Packet) -> bool:
-            if self._is_fragment:
+            if self._is_fragment and (uses_length or packet.proto == PROTOCOLS["icmp"]):
                 raise _UnjudgedError
             return passes(packet)
 
@@ -222,10 +258,14 @@ def _key_getter(fields: tuple[str, ...]) -> Callable[[Packet], _Key]:
     return itemgetter(*map(Packet._fields.index, fields))
 
 
+def _edges_of(ranges: Ranges) -> list[int]:
+    """A value lies in one of the ranges if an odd number of these edges are at or below it."""
+    return [edge for low, high in ranges for edge in (low, high + 1)]
+
+
 def _field_test(test: FieldIn) -> _Check:
     index = Packet._fields.index(test.field)
-    # A value lies in a range if an odd number of these edges are at or below it.
-    edges = [edge for low, high in test.ranges for edge in (low, high + 1)]
+    edges = _edges_of(test.ranges)
     return lambda packet: bisect_right(edges, packet[index]) % 2 == 1
 
 

@@ -32,4 +32,4 @@ def _value(word: str, hosts: dict[str, int]) -> int:
         return found[0]
     if word in PROTOCOLS or (word.isascii() and word.isdecimal() and len(word) < 6 and int(word) < 2**16):
         return PROTOCOLS.get(word) or int(word)
-    raise InputError(f"{word[:60]!r} is no host, address, protocol or port")
+    raise InputError(f"{word[:60]!r} is no host, address, protocol or number up to 65535")

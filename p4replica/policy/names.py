@@ -9,9 +9,9 @@ from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from ipaddress import IPv4Network
 
-from p4replica.policy.statements import CALLS, PROTOCOLS, WIDTHS, Ranges, merged
+from p4replica.policy.statements import CALLS, PROTOCOLS, RARE_FIELDS, WIDTHS, Ranges, merged
 
-_RESERVED = (*WIDTHS, *PROTOCOLS, "drop", "alarm")
+_RESERVED = {*WIDTHS, *PROTOCOLS, "drop", "alarm"} - {*RARE_FIELDS}
 """No group or state may have these names. The list must not grow, or scenarios that users have would be refused."""
 
 _ADDRESS = re.compile(r"[0-9]+(\.[0-9]*)+(/.*)?")
@@ -77,7 +77,13 @@ class Names:
 
     def field_in(self, node: ast.expr) -> str | None:
         """Return the field that a node names, if it names one."""
-        return node.id if isinstance(node, ast.Name) and self.meaning_of(node.id) == "a field" else None
+        return node.id if isinstance(node, ast.Name) and node.id in WIDTHS else None
+
+    def is_address(self, node: ast.expr) -> bool:
+        """Whether a node names a host or a group, also one that is named like one of the RARE_FIELDS."""
+        if not isinstance(node, ast.Name) or (node.id in WIDTHS and node.id not in RARE_FIELDS):
+            return False
+        return node.id in self.hosts or node.id in self.groups
 
     def meaning_of(self, word: str) -> str | None:
         """Say what a word stands for, such as "a host", or return None if it is free."""

@@ -7,15 +7,18 @@ from functools import cached_property, lru_cache
 from itertools import permutations
 
 from p4replica.errors import InputError
-from p4replica.policy.chains import Chain, OrderError, chains_of
+from p4replica.policy.chains import Chain, Chains
 from p4replica.policy.diagram import Diagram
 from p4replica.policy.names import Names
-from p4replica.policy.packet_sets import TooIntricateError
+from p4replica.policy.packet_sets import Classes, TooIntricateError
 from p4replica.policy.parser import parse
 from p4replica.policy.slips import Slip, slips_in
 from p4replica.policy.source import Source
 from p4replica.policy.statements import Ranges, Spot, Statement
 from p4replica.policy.tables import TooLargeError, tables_of
+
+MOST_VISITS = 64
+"""How often a route may stop for a state. That leaves half of the longest route for its links."""
 
 
 @dataclass(frozen=True)
@@ -42,17 +45,18 @@ class Compiled:
     """A checked policy: its `statements`, the `tables` for the switches, and the chain of states for any flow."""
 
     def __init__(self, policy: Policy) -> None:
-        self._source = Source(policy.text, policy.place)
-        self.lines = self._source.lines
+        source = Source(policy.text, policy.place)
+        self.lines = source.lines
         names = Names.of(policy.hosts, policy.groups, policy.states)
-        self.statements: tuple[Statement, ...] = parse(self._source, names)
+        self.statements: tuple[Statement, ...] = parse(source, names)
         diagram = Diagram(self.statements)
         spots = [node.does for node in diagram.nodes if isinstance(node.does, Spot)]
         self.spots = sorted(spots, key=lambda spot: (spot.line, spot.column))
         """The places in the text at which switches count packets."""
         try:
-            self.tables, classes = tables_of(diagram)
-            self._chains = chains_of(diagram, classes)
+            self.tables, self._classes = tables_of(diagram)
+            self._ends = _classes_by_host(policy, self._classes)
+            self._chains = Chains(diagram, self._classes, [name for name, _ in policy.states], self._sample_flows())
         except TooLargeError as error:
             raise InputError(f"{policy.place}: the policy is too large: {error}") from None
         except TooIntricateError:
@@ -61,25 +65,30 @@ class Compiled:
                 "join tests into groups, or make the branches exclude each other with elif"
             ) from None
         self._diagram = diagram
-        self._classes = classes
-        owned: dict[str, Ranges] = {host: ((address, address),) for host, address in policy.hosts}
-        self._ends = {
-            host: (classes.within("src", ranges), classes.within("dst", ranges))
-            for host, ranges in (owned | dict(policy.owned)).items()
-        }
-        """For each host, the classes of the addresses that it owns, as sources and as destinations."""
-        self._check_all_chains()
+        self.ties = self._chains.ties
+        """The groups of states that must have their replicas on the same switches."""
+        if self.ties:
+            self._check_visits(policy.place)
 
-    def _check_all_chains(self) -> None:
-        """Raise InputError if the packets between some two hosts need their states in no single order.
+    def _sample_flows(self) -> list[dict[str, int]]:
+        """Return flows that stand for the packets between any two hosts, each as the classes of its addresses.
 
         Hosts that the policy's tests cannot tell apart behave alike, so two of each such class are enough to try.
         """
         samples: dict[tuple[int, int], list[str]] = {}
         for host, classes in self._ends.items():
             samples.setdefault(classes, []).append(host)
-        for src, dst in permutations([host for hosts in samples.values() for host in hosts[:2]], 2):
-            self.chain(src, dst)
+        pairs = permutations([host for hosts in samples.values() for host in hosts[:2]], 2)
+        return [self._flow(src, dst, None) for src, dst in pairs] or [{}]
+
+    def _check_visits(self, place: str) -> None:
+        visits = max(map(self._chains.visits, self._sample_flows()), key=len)
+        if len(visits) > MOST_VISITS:
+            tied = " and ".join(state for tie in self.ties for state in tie if visits.count(state) > 1)
+            raise InputError(
+                f"{place}: the policy is too large: going back and forth between {tied} takes {len(visits)} stops, "
+                f"and a route has room for {MOST_VISITS}; do all with one state before going on to the next"
+            )
 
     @cached_property
     def checksum(self) -> int:
@@ -100,22 +109,29 @@ class Compiled:
         They may have any address that these hosts own, and a host that is None may be any host. `known` gives the
         values that other fields have in all these packets.
         """
+        return self._chains.chain(self._flow(src, dst, known))
+
+    def visits(self, src: str, dst: str, known: Mapping[str, int] | None = None) -> Chain:
+        """Return the states at which a route must stop for those packets: their chain, with tied states repeated."""
+        return self._chains.visits(self._flow(src, dst, known))
+
+    def _flow(self, src: str | None, dst: str | None, known: Mapping[str, int] | None) -> dict[str, int]:
+        """Return the classes that the fields of a flow's packets are in, as far as they are known."""
         ends = {}
         if src in self._ends:
             ends["src"], _ = self._ends[src]
         if dst in self._ends:
             _, ends["dst"] = self._ends[dst]
-        others = {name: self._classes.of(name, value) for name, value in (known or {}).items()}
-        try:
-            return self._chains.chain(ends | others)
-        except OrderError as error:
-            whose = f"packets from {src} to {dst}" if len(ends) == 2 else "packets"
-            raise self._source.error_at(
-                error.spot.line,
-                error.spot.column,
-                f"{whose} need {error.spot.state} both before and after {error.other}; "
-                "do all with one state before going on to the next, in the same order on every branch",
-            ) from None
+        return ends | {name: self._classes.of(name, value) for name, value in (known or {}).items()}
+
+
+def _classes_by_host(policy: Policy, classes: Classes) -> dict[str, tuple[int, int]]:
+    """Return, for each host, the classes of the addresses that it owns, as sources and as destinations."""
+    owned: dict[str, Ranges] = {host: ((address, address),) for host, address in policy.hosts}
+    return {
+        host: (classes.within("src", ranges), classes.within("dst", ranges))
+        for host, ranges in (owned | dict(policy.owned)).items()
+    }
 
 
 _compiled = lru_cache(maxsize=8)(Compiled)

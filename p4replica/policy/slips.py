@@ -5,10 +5,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from p4replica.policy.chains import possible_packets
+from p4replica.policy.arrivals import possible_packets
 from p4replica.policy.diagram import Diagram
 from p4replica.policy.packet_sets import ALL, NONE, Classes, PacketSets, TooIntricateError
-from p4replica.policy.statements import Branch, Call, FieldIn, If, Joined, Not, ReadingIn, Spot, Statement, Test, Write
+from p4replica.policy.statements import (
+    Branch,
+    Call,
+    FieldIn,
+    If,
+    Joined,
+    Not,
+    ReadingIn,
+    Spot,
+    Statement,
+    SumIn,
+    Test,
+    Write,
+)
 
 _TYPES = {"src": "address", "dst": "address", "sport": "port", "dport": "port"}
 """Any other field has a type of its own."""
@@ -119,6 +132,8 @@ class _Follower:
                 for inner in tests:
                     packets = combine(packets, self._with_result(inner, result, known))
                 return packets
+            case SumIn(_, _, ranges):
+                return ALL if ranges or not result else NONE
         value = known.get((test.state, test.key))
         return ALL if value is None or (test.low <= value <= test.high) == result else NONE
 

@@ -4,10 +4,25 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-KEY_FIELDS = ("src", "dst", "proto", "sport", "dport")
 FLAGS = ("fin", "syn", "rst", "ack")
-WIDTHS = {"src": 32, "dst": 32, "proto": 8, "sport": 16, "dport": 16, "length": 16, **dict.fromkeys(FLAGS, 1)}
+WIDTHS = {
+    "src": 32,
+    "dst": 32,
+    "proto": 8,
+    "sport": 16,
+    "dport": 16,
+    "length": 16,
+    "ttl": 8,
+    "dscp": 6,
+    "icmp_type": 8,
+    **dict.fromkeys(FLAGS, 1),
+}
 """The fields of a packet that a policy can test, and the width of each in bits."""
+RARE_FIELDS = ("ttl", "dscp", "icmp_type")
+"""A switch looks these up only for a policy that tests one. A host, a group or a state may have such a name too."""
+KEY_FIELDS = tuple(field for field in WIDTHS if field not in FLAGS)
+LONGEST_KEY = 5
+HIGHEST_READING = 2**32 - 1
 PROTOCOLS = {"tcp": 6, "udp": 17, "icmp": 1}
 CALLS = ("drop", "accept", "alarm")
 
@@ -15,10 +30,10 @@ Ranges = tuple[tuple[int, int], ...]
 """Ranges of values, each given by its first and its last. They are sorted, and do not touch each other."""
 
 
-def merged(ranges: Iterable[tuple[int, int]], highest: int) -> Ranges:
-    """Cut ranges down to the values from 0 to `highest`, sort them, and join those that touch."""
+def merged(ranges: Iterable[tuple[int, int]], highest: int, lowest: int = 0) -> Ranges:
+    """Cut ranges down to the values from `lowest` to `highest`, sort them, and join those that touch."""
     joined: list[tuple[int, int]] = []
-    for low, high in sorted((max(low, 0), min(high, highest)) for low, high in ranges):
+    for low, high in sorted((max(low, lowest), min(high, highest)) for low, high in ranges):
         if low > high:
             continue
         if joined and low <= joined[-1][1] + 1:
@@ -54,6 +69,29 @@ class ReadingIn:
     key: tuple[str, ...]
     low: int
     high: int
+    keeps: bool = False
+    """Whether the packet keeps the reading for the next test. A diagram makes a SumIn of this and the factors."""
+    factor: int = 1
+    kept_factor: int = 0
+    """What is tested is the reading times `factor`, plus the reading that was kept times this."""
+
+
+class Term(NamedTuple):
+    """A state's count for a key, times a factor."""
+
+    spot: Spot
+    state: str
+    key: tuple[str, ...]
+    factor: int = 1
+
+
+@dataclass(frozen=True)
+class SumIn:
+    """The test that the sum of two terms lies in one of some ranges. With a factor below 0, it is a difference."""
+
+    first: Term
+    second: Term
+    ranges: Ranges
 
 
 @dataclass(frozen=True)
@@ -74,7 +112,13 @@ class Joined:
     tests: tuple["Test", ...]
 
 
-Test = FieldIn | ReadingIn | Not | Joined
+Test = FieldIn | ReadingIn | SumIn | Not | Joined
+
+
+def count_in(count: Term, ranges: Iterable[tuple[int, int]]) -> Test:
+    """Return the test that a count lies in one of some ranges, as one read of its state for each range."""
+    possible = merged(ranges, HIGHEST_READING) or [(1, 0)]
+    return Joined(False, tuple(ReadingIn(count.spot, count.state, count.key, low, high) for low, high in possible))
 
 
 @dataclass(frozen=True)

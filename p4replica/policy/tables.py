@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from p4replica.p4.program import constant
-from p4replica.policy.chains import classes_of
+from p4replica.policy.arrivals import classes_of
 from p4replica.policy.diagram import DELIVER, IS_FRAGMENT, Diagram, Node
 from p4replica.policy.packet_sets import Classes
 from p4replica.policy.statements import FLAGS, WIDTHS, FieldIn, Ranges, ReadingIn, Spot, Write

@@ -15,7 +15,20 @@ ENDLESS = 2**63 - 1
 """Stands for the open end of a range."""
 COUNT = "a count"
 """Stands in the place of a field's name where a count is tested."""
+SUM = "a sum or a difference of counts"
+"""Likewise, where a test does arithmetic on counts."""
 MEMBERSHIP = (ast.In, ast.NotIn)
+
+
+def compared(op: type[ast.cmpop], value: int) -> tuple[int, int]:
+    """Return the first and the last number that passes a comparison with a value, taking != as ==."""
+    bounds: dict[type[ast.cmpop], tuple[int, int]] = {
+        ast.Lt: (-ENDLESS, value - 1),
+        ast.LtE: (-ENDLESS, value),
+        ast.Gt: (value + 1, ENDLESS),
+        ast.GtE: (value, ENDLESS),
+    }
+    return bounds.get(op, (value, value))
 
 
 class Values:
@@ -38,13 +51,7 @@ class Values:
             [(value, _)] = self._possible(field, node, self._values(field, node))
             return [(value, value)]
         [(value, _)] = self._values(field, node)
-        bounds = {
-            ast.Lt: (-ENDLESS, value - 1),
-            ast.LtE: (-ENDLESS, value),
-            ast.Gt: (value + 1, ENDLESS),
-            ast.GtE: (value, ENDLESS),
-        }
-        return [bounds[op]]
+        return [compared(op, value)]
 
     def _members(self, field: str, node: ast.expr) -> list[tuple[int, int]]:
         """Return the values that stand to the right of `in`: a tuple, a range, a group or a prefix."""
@@ -66,7 +73,7 @@ class Values:
             raise self._error(node, 'a range holds numbers; for addresses, use a prefix such as "10.0.0.0/24"')
         if len(arguments) not in (1, 2):
             raise self._error(node, "write range(first, end), with no step; the end is the first number outside it")
-        *start, end = (self._number(field, argument) for argument in arguments)
+        *start, end = (self.number(field, argument) for argument in arguments)
         first = start[0] if start else 0
         return [(first, end - 1)] if first < end else []
 
@@ -88,7 +95,8 @@ class Values:
 
     def _values(self, field: str, node: ast.expr) -> list[tuple[int, int]]:
         """Return the ranges of values that a constant or a group stands for."""
-        if isinstance(node, ast.Subscript) or self._names.field_in(node):
+        is_address = field in ("src", "dst") and self._names.is_address(node)
+        if isinstance(node, ast.Subscript) or (self._names.field_in(node) and not is_address):
             raise self._error(node, "a test is against a constant; to relate two fields, keep them in a set")
         if isinstance(node, ast.Tuple) or range_arguments(node):
             raise self._error(
@@ -98,16 +106,17 @@ class Values:
             raise self._error(node, "+, - and * go between whole numbers, and this has something else")
         if field in ("src", "dst"):
             return self._addresses(field, node)
-        number = self._number(field, node)
+        number = self.number(field, node)
         return [(number, number)]
 
-    def _number(self, field: str, node: ast.expr) -> int:
+    def number(self, field: str, node: ast.expr) -> int:
+        """Return the number that a node stands for, where a field, a COUNT or a SUM is tested against it."""
         if isinstance(node, ast.Name) and node.id in PROTOCOLS and field == "proto":
             return PROTOCOLS[node.id]
         number = number_in(node)
         if number is None:
             raise self._error(node, self._why_no_number(field, node))
-        if number < 0:
+        if number < 0 and field != SUM:
             raise self._error(node, f"{field} is never below 0; use a whole number from 0 up")
         if field == COUNT and number > HIGHEST_COUNT:
             raise self._error(node, f"counts go up to {HIGHEST_COUNT:,}; use a lower number, and a window")

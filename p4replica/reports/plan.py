@@ -63,6 +63,8 @@ def placement_view(plan: Plan) -> RenderableType:
             lines.append(Text(f"{state.name} is lost if {replicas[0]} fails: a single point of loss", "yellow"))
         elif state.has_target:
             lines.append(Text(_freshness(plan, state)))
+    for *others, last in plan.scenario.ties:
+        lines.append(Text(f"{', '.join(others)} and {last} are tied: a flow uses the same switch for all of them"))
     grid = _grid_view(plan)
     return Group(*([grid, Text()] if grid else []), *lines)
 

@@ -7,6 +7,7 @@ from p4replica.errors import InputError
 from p4replica.topologies.fields import Field, did_you_mean, show
 from p4replica.topologies.link_costs import LINK_COSTS, link_costs
 from p4replica.topologies.model import Scenario
+from p4replica.topologies.ties import check_ties
 
 
 def read_allowed(field: Field) -> tuple[str, ...]:
@@ -47,3 +48,4 @@ def check_constraints(scenario: Scenario) -> None:
             raise InputError(f"{wish}, and {reason} only {room} {'switch' if room == 1 else 'switches'}")
         if state.min_replicas > state.max_replicas:
             raise InputError(f"{wish}, above its max_replicas of {state.max_replicas}")
+    check_ties(scenario)

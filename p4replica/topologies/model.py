@@ -206,3 +206,11 @@ class Scenario:
     def as_asked(self) -> "Scenario":
         """The scenario as the user gave it, without what a plan has chosen for its states."""
         return replace(self, states=tuple(state.as_asked for state in self.states))
+
+    @property
+    def ties(self) -> tuple[tuple[str, ...], ...]:
+        """The names of each group of states that the policy ties, so that they have their replicas together."""
+        names = {state.name for state in self.states}
+        ties = self.policy.compile().ties if self.policy else ()
+        present = (tuple(name for name in tie if name in names) for tie in ties)
+        return tuple(tie for tie in present if len(tie) > 1)

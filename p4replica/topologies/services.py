@@ -9,7 +9,7 @@ from p4replica.topologies.model import Flow
 
 SERVICE_KEYS = ("proto", "sport", "dport", "pattern")
 SCAN, SYN_FLOOD = "scan", "syn-flood"
-TCP, UDP = PROTOCOLS["tcp"], PROTOCOLS["udp"]
+TCP, UDP, ICMP = PROTOCOLS["tcp"], PROTOCOLS["udp"], PROTOCOLS["icmp"]
 
 _VARIED = {SCAN: "dport", SYN_FLOOD: "sport"}
 

@@ -88,6 +88,7 @@ def _states(status: dict[str, Any]) -> list[dict[str, Any]]:
             "replicas": [{"switch": at, "reading": status["states"][state].get(at)} for at in switches],
             "fill": status["fill"].get(state),
             "tree": _tree(status["plan"], state),
+            "tied": [other for tie in status["plan"]["tied"] if state in tie for other in tie if other != state],
         }
         for state, switches in status["plan"]["replicas"].items()
     ]

@@ -113,8 +113,8 @@ class FrameEvents:
         return found
 
     def _states_at(self, switch: str, steps: Sequence[int]) -> list[str]:
-        """The states that the switch is to apply before the frame goes on."""
-        return [state_in(slot, switch, self._slots) for slot in next_slots(steps)]
+        """The states that the switch is to apply before the frame goes on. Each is named once."""
+        return [state_in(slot, switch, self._slots) for slot in dict.fromkeys(next_slots(steps))]
 
     def _packet_from_host(self, switch: str, packet: bytes, now: float) -> None:
         flow = self._flow_of(packet)

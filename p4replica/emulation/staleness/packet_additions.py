@@ -9,18 +9,19 @@ from p4replica.policy.diagram import IS_FRAGMENT, Diagram
 from p4replica.policy.interpreter import Packet
 from p4replica.policy.policy import Policy
 from p4replica.policy.statements import FieldIn, Write
-from p4replica.topologies.services import TCP, UDP
+from p4replica.topologies.services import ICMP, TCP, UDP
 
-_IPV4 = struct.Struct("!BxH2xHxB2xII")
+_IPV4 = struct.Struct("!BBH2xHBB2xII")
 _TRANSPORT = struct.Struct("!HH9xB")
 _FRAGMENT_OFFSET = 0x1FFF
 
 
 def read_packet(data: bytes) -> Packet:
     """Parse an IPv4 packet. A later fragment has no ports here, though a switch gives it those of the first."""
-    version_and_words, length, fragment, proto, src, dst = _IPV4.unpack_from(data)
-    has_ports = proto in (TCP, UDP) and not fragment & _FRAGMENT_OFFSET
-    transport = data[4 * (version_and_words & 0xF) :] if has_ports else b""
+    version_and_words, tos, length, fragment, ttl, proto, src, dst = _IPV4.unpack_from(data)
+    payload = b"" if fragment & _FRAGMENT_OFFSET else data[4 * (version_and_words & 0xF) : length]
+    transport = payload if proto in (TCP, UDP) else b""
+    icmp_type = payload[0] if proto == ICMP and payload else 0
     sport, dport, flags = _TRANSPORT.unpack_from(transport.ljust(_TRANSPORT.size, b"\0"))
     if proto != TCP:
         flags = 0
@@ -28,7 +29,7 @@ def read_packet(data: bytes) -> Packet:
     ack = flags >> 4 & 1
     fin = flags & 1
     rst = flags >> 2 & 1
-    return Packet(src, dst, proto, sport, dport, length, syn, ack, fin, rst)
+    return Packet(src, dst, proto, sport, dport, length, syn, ack, fin, rst, ttl, tos >> 2, icmp_type)
 
 
 def _passes(packet: Packet, test: FieldIn) -> bool:

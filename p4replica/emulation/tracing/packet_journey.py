@@ -139,7 +139,8 @@ def _first_route(routes: Collection[Steps], departure: Seen | None) -> Steps | N
 def _passed(evidence: Evidence, switch: str, slots: Sequence[int]) -> Iterator[str]:
     """Tell what each of these states did to a packet that got past it.
 
-    Under a policy, a packet skips the states of its route that no decision has made it wait for.
+    Under a policy, a packet skips the states of its route that no decision has made it wait for. A route may stop
+    for a tied state several times, and that is told once.
     """
     awaited = {
         state_in(slot, at, evidence.slots)
@@ -147,7 +148,7 @@ def _passed(evidence: Evidence, switch: str, slots: Sequence[int]) -> Iterator[s
         for decision in decisions
         if (slot := slot_of(decision["awaited"])) is not None
     }
-    for slot in slots:
+    for slot in dict.fromkeys(slots):
         state = state_in(slot, switch, evidence.slots)
         if evidence.decided and state not in awaited:
             yield f"{state}: not needed"

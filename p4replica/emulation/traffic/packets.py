@@ -8,7 +8,7 @@ from p4replica.p4.program import header_size, pack
 from p4replica.policy.interpreter import Packet
 from p4replica.switch.hashes import csum16
 from p4replica.topologies.model import Flow
-from p4replica.topologies.services import SCAN, SYN_FLOOD, TCP, UDP
+from p4replica.topologies.services import ICMP, SCAN, SYN_FLOOD, TCP, UDP
 
 _ECHO_REQUEST = 8
 
@@ -20,6 +20,8 @@ def packet_of(flow: Flow, ends: FlowEnds, number: int) -> Packet:
     """
     proto = flow.proto or UDP
     packet = Packet(int(ends.src.ip), int(ends.dst.ip), proto, length=header_size("ipv4") + 8 + udp_payload_size())
+    if proto == ICMP:
+        return packet._replace(icmp_type=_ECHO_REQUEST)
     if proto not in (TCP, UDP):
         return packet
     opens = proto == TCP and (number == 0 or flow.pattern is not None)
@@ -52,11 +54,12 @@ def build_packet(packet: Packet, payload: bytes) -> bytes:
         before = struct.pack("!HHH", packet.sport, packet.dport, size)
         after = b""
     else:
-        before = bytes([_ECHO_REQUEST, 0])
+        before = bytes([packet.icmp_type, 0])
         after = bytes(4)
         pseudo = b""
     after = (after + payload).ljust(size - len(before) - 2, b"\0")
     # The wrong checksum must be neither 0, which in UDP stands for none, nor its twin 0xffff.
     wrong = 2 if csum16(pseudo + before + after) == 1 else 1
-    fields = {"length": packet.length, "ttl": 64, "protocol": packet.proto, "src": packet.src, "dst": packet.dst}
-    return pack("ipv4", version=4, ihl=5, **fields) + before + wrong.to_bytes(2, "big") + after
+    fields = {"length": packet.length, "protocol": packet.proto, "src": packet.src, "dst": packet.dst}
+    header = pack("ipv4", version=4, ihl=5, tos=packet.dscp << 2, ttl=packet.ttl, **fields)
+    return header + before + wrong.to_bytes(2, "big") + after

@@ -81,8 +81,8 @@ def decode(program: Formulation, values: Mapping[str, float]) -> tuple[Sites, Wa
         streams = problem.streams(state, replicas, walks)
         if streams.rate == np.inf:
             return None
-        for path in streams.paths.values():
-            load[_arcs(graph, path)] += streams.rate
+        for ends, path in streams.paths.items():
+            load[_arcs(graph, path)] += streams.rate_between(ends)
     return sites, replace(walks, total=float(load @ graph.cost))
 
 

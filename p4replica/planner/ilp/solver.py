@@ -96,7 +96,7 @@ def _least_congestion(program: Formulation, known: Answer, budget: Budget) -> An
         best = found
     bound = max(known.bound, round_up((outcome.bound - 1e-3) * unit, problem.link_step))
     if best.walks:
-        proven = _is_proof(outcome, found) and not problem.is_timed
+        proven = _is_proof(outcome, found) and problem.has_exact_rates
         bound = best.walks.max_link if proven else min(bound, best.walks.max_link)
     return replace(best, bound=bound)
 
@@ -142,12 +142,12 @@ def _least_total(program: Formulation, known: Answer, budget: Budget) -> Answer:
     found = _answer(program, outcome, known.bound)
     best = found if found and _is_cheaper(problem, found, known) else known
     if not best.sites:
-        return replace(best, proven=_is_proof(outcome, found) and not problem.is_timed)
+        return replace(best, proven=_is_proof(outcome, found) and problem.has_exact_rates)
     total = _total(problem, best)
     bound = round_up((outcome.bound - sum(problem.most) - 1e-3) * unit + program.constant, step)
     bound = min(max(known.bound, bound), total)
-    # Where delays raise a sync rate, the program's optimum is only a bound.
-    exact = not problem.is_timed or total <= bound * (1 + 2 * _RESOLUTION * replica_range)
+    # Where delays raise a sync rate, or tied states differ in their schemes, the program's optimum is only a bound.
+    exact = problem.has_exact_rates or total <= bound * (1 + 2 * _RESOLUTION * replica_range)
     return replace(best, bound=bound, proven=_is_proof(outcome, found) and exact)
 
 

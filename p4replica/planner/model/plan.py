@@ -211,6 +211,7 @@ class Plan:
                 for state in self.scenario.states
             },
             "replicas": {state: list(switches) for state, switches in self.replicas.items()},
+            "tied": [list(tie) for tie in self.scenario.ties],
             "flows": [
                 {
                     "src": route.flow.src,

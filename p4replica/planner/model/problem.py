@@ -14,8 +14,10 @@ from p4replica.planner.model.graph import Array, Graph
 from p4replica.planner.model.load_steps import common_step
 from p4replica.planner.model.plan import Placement
 from p4replica.planner.model.sync_costs import Streams, Sync, Timing
+from p4replica.planner.model.tied_sync import TiedSync
 from p4replica.topologies.fields import did_you_mean, show_some
 from p4replica.topologies.model import Flow, Scenario, State
+from p4replica.topologies.ties import check_ties, placed_together, tie_of_each, with_common_limits
 
 Chain = tuple[int, ...]
 """The numbers of the states that a flow passes, in the order that it passes them."""
@@ -85,7 +87,10 @@ def _schemes_of(state: State) -> list[bool]:
 
 
 class Problem:
-    """What every solver starts from. Switches, states and flows are numbered in the scenario's order."""
+    """What every solver starts from. Switches, states and flows are numbered in the scenario's order.
+
+    Tied states have one number, and count as one state in all that follows.
+    """
 
     def __init__(
         self, scenario: Scenario, objective: str = "total", place: Placement | None = None, *, settled: bool = False
@@ -94,24 +99,29 @@ class Problem:
         self.scenario = scenario
         self.objective = objective
         self.graph = Graph(scenario.network, scenario.link_cost)
-        self.state_index = {state.name: number for number, state in enumerate(scenario.states)}
+        check_ties(scenario)
+        tie_of = tie_of_each(with_common_limits(scenario))
+        self.ties = [tie for name, tie in tie_of.items() if tie[0].name == name]
+        """For each state, those of the scenario that it stands for, with the limits that they have in common."""
+        self.state_index = {state.name: number for number, tie in enumerate(self.ties) for state in tie}
+        states = [tie[0] for tie in self.ties]
         self.settled = settled
-        self.allowed = [self._allowed_switches(state) for state in scenario.states]
+        self.allowed = [self._allowed_switches(state) for state in states]
         """For each state, the switches that may hold a replica."""
-        self.least = [state.min_replicas for state in scenario.states]
+        self.least = [state.min_replicas for state in states]
         """For each state, the fewest replicas that it may have."""
-        self.most = [min(state.max_replicas, len(at)) for state, at in zip(scenario.states, self.allowed, strict=True)]
+        self.most = [min(state.max_replicas, len(at)) for state, at in zip(states, self.allowed, strict=True)]
         """For each state, the most replicas that it may have."""
         self.fixed: dict[int, tuple[int, ...]] = {}
         """The replicas of the states that the user has placed."""
-        self._fix(place or {})
+        self._fix(placed_together(scenario, place or {}))
         self._allowed = [set(switches) for switches in self.allowed]
         self.free = [state for state in range(len(self.most)) if state not in self.fixed]
         """The states that a solver must place."""
 
         self.tightest: dict[int, tuple[int, ...]] = {}
         """For a state that must have several replicas and has a freshness target, some replicas that meet it."""
-        self.syncs = [self._sync_of(number, state) for number, state in enumerate(scenario.states)]
+        self.syncs = [self._sync_of_tie(number) for number in range(len(states))]
         self.rates = [min(sync.least_rates.values()) for sync in self.syncs]
         """The lowest sync rate that each state can have."""
         self._number_flows(scenario.flows)
@@ -138,7 +148,7 @@ class Problem:
         self.demand: Array = np.array([flow.demand for flow in flows], dtype=float)
         numbers: dict[tuple[str, ...], int] = {}
         self.chain_of: Array = np.array([numbers.setdefault(flow.states, len(numbers)) for flow in flows], np.intp)
-        self.chains: list[Chain] = [tuple(self.state_index[name] for name in names) for names in numbers]
+        self.chains: list[Chain] = [tuple(dict.fromkeys(map(self.state_index.__getitem__, names))) for names in numbers]
 
     def _sites_of(self, name: str, switches: Sequence[str]) -> tuple[int, tuple[int, ...]]:
         if name not in self.state_index:
@@ -151,6 +161,14 @@ class Problem:
             raise InputError(f"cannot place {name!r}: name at least one switch, and each only once")
         return self.state_index[name], tuple(sorted(self.graph.index[switch] for switch in switches))
 
+    def _sync_of_tie(self, number: int) -> Sync:
+        tie = self.ties[number]
+        parts = [self._sync_of(number, state) for state in tie]
+        sync = TiedSync(parts) if len(tie) > 1 else parts[0]
+        if sync.timing and self.least[number] > 1:
+            self.tightest[number] = self._replicas_within_targets(number, parts)
+        return sync
+
     def _sync_of(self, number: int, state: State) -> Sync:
         if self.settled:
             return Sync(self.graph, {state.over_tree: float(state.sync_rate)})
@@ -162,9 +180,7 @@ class Problem:
         if self.most[number] == 1 or not self._timing:
             return Sync(self.graph, rates)
         sync = Sync(self.graph, rates, self._timing, target, self._least_delay(number, self._timing))
-        if self.least[number] > 1:
-            self.tightest[number] = self._replicas_within_target(number, sync)
-        elif math.inf in sync.least_rates.values():
+        if self.least[number] == 1 and math.inf in sync.least_rates.values():
             # Even the two closest switches are too far apart for the target, and a single replica always meets it.
             self.most[number] = 1
             return Sync(self.graph, rates)
@@ -178,16 +194,23 @@ class Problem:
         to_farthest_peer = np.partition(delays, peers, axis=1)[:, peers]
         return float(to_farthest_peer.min())
 
-    def _replicas_within_target(self, state: int, sync: Sync) -> tuple[int, ...]:
-        """Return the closest replicas that the state may have. Raises UnmetTargetError if they miss its target."""
-        allowed = self.allowed[state]
-        least = self.least[state]
-        delay, replicas, certain = sync.tightest(allowed, least)
-        if sync.cost(replicas) == math.inf:
+    def _replicas_within_targets(self, number: int, syncs: Sequence[Sync]) -> tuple[int, ...]:
+        """Return close replicas that meet the targets of a state and of those tied to it, or raise UnmetTargetError."""
+        allowed = self.allowed[number]
+        least = self.least[number]
+        timed = [(state, sync) for state, sync in zip(self.ties[number], syncs, strict=True) if sync.timing]
+        errors = []
+        for _, leading in timed:
+            _, replicas, certain = leading.tightest(allowed, least)
+            missing = [(state, sync) for state, sync in timed if sync.cost(replicas) == math.inf]
+            if not missing:
+                return replicas
+            state, sync = missing[0]
+            delay, _, _ = sync.tightest(replicas, least)
             names = show_some([self.graph.names[switch] for switch in replicas], 6)
             closest = f", the closest {least} replicas{'' if certain else ' found'}" if len(allowed) > least else ""
-            raise unmet(self.scenario, self.scenario.states[state], delay, f"among {names}{closest}")
-        return replicas
+            errors.append(unmet(self.scenario, state, delay, f"among {names}{closest}"))
+        raise errors[0]
 
     @cached_property
     def _timing(self) -> Timing | None:
@@ -199,6 +222,11 @@ class Problem:
     def is_timed(self) -> bool:
         """Whether some sync rate depends on the delays between replicas."""
         return any(sync.timing for sync in self.syncs)
+
+    @property
+    def has_exact_rates(self) -> bool:
+        """Whether the `rates` of each sync are what its streams run at, and not just lower bounds."""
+        return all(sync.has_exact_rates for sync in self.syncs)
 
     def streams(self, state: int, replicas: Sequence[int], walks: Walks | None = None) -> Streams:
         """Return the state's sync streams as `walks` has them, or else the cheapest ones."""
@@ -311,4 +339,4 @@ class Problem:
 
     def _step(self, streams: int) -> float:
         rates = (streams * rate for sync in self.syncs for rate in sync.rates.values())
-        return 0.0 if self.is_timed else common_step([*set(self.demand.tolist()), *rates])
+        return common_step([*set(self.demand.tolist()), *rates]) if self.has_exact_rates else 0.0

@@ -30,6 +30,12 @@ class Streams:
     over_tree: bool
     rate: float
     paths: Paths
+    parts: tuple["Streams", ...] = ()
+    """For tied states, the streams of each. `rate` is then their sum, and `paths` has every path of theirs."""
+
+    def rate_between(self, replicas: tuple[int, int]) -> float:
+        """Return what one of the paths carries."""
+        return sum(part.rate for part in self.parts if replicas in part.paths) if self.parts else self.rate
 
 
 class _Route(NamedTuple):
@@ -146,6 +152,11 @@ class Sync:
         return not self.timing and True not in self.rates
 
     @property
+    def has_exact_rates(self) -> bool:
+        """Whether every stream runs at one of the `rates`. If not, those are only lower bounds."""
+        return not self.timing
+
+    @property
     def least_rates(self) -> Mapping[bool, float]:
         """For each scheme, the lowest rate that any placement with several replicas can have."""
         return {over_tree: float(self.rate(over_tree, self.least_delay)) for over_tree in self.rates}
@@ -196,10 +207,7 @@ class Sync:
         if key not in self._costs:
             if len(self._costs) > _KEPT:
                 self._costs.clear()
-            if self.timing:
-                self._costs[key] = min(option.cost for option in self._options(key))
-            else:
-                self._costs[key] = self.least_cost(key)
+            self._costs[key] = self._timed_cost(key) if self.timing else self.least_cost(key)
         return self._costs[key]
 
     def streams(self, replicas: Sequence[int]) -> Streams:
@@ -235,6 +243,9 @@ class Sync:
                 delay = min(option.delay for option in self._options(replicas))
                 best = min(best, (delay, replicas))
         return *best, try_all or count == 2
+
+    def _timed_cost(self, replicas: Sequence[int]) -> float:
+        return min(option.cost for option in self._options(replicas))
 
     def _delay(self, over_tree: bool, paths: Paths) -> float:
         if not self.timing:

@@ -26,6 +26,7 @@ def validate(plan: Plan, *, may_overload: bool = False) -> None:
     """Raise InvalidPlanError, naming the first rule that the plan breaks."""
     _check_replicas(plan)
     _check_flows(plan)
+    _check_ties(plan)
     _check_pairs(plan)
     _check_sync(plan)
     if not may_overload:
@@ -77,6 +78,18 @@ def _fault_of(route: FlowRoute, plan: Plan) -> str | None:
         except ValueError:
             return f"does not pass {state!r} on {switch!r} in the order of its chain"
     return None
+
+
+def _check_ties(plan: Plan) -> None:
+    for first, *others in plan.scenario.ties:
+        for other in others:
+            if set(plan.replicas[other]) != set(plan.replicas[first]):
+                raise InvalidPlanError(f"{first!r} and {other!r} are tied, and have replicas on different switches")
+        tie = {first, *others}
+        for number, route in enumerate(plan.flows, 1):
+            used = {switch for state, switch in zip(route.flow.states, route.via, strict=True) if state in tie}
+            if len(used) > 1:
+                raise InvalidPlanError(f"flow {number} uses states that are tied on both {min(used)} and {max(used)}")
 
 
 def _check_pairs(plan: Plan) -> None:

@@ -12,6 +12,7 @@ from p4replica.planner.model.graph import Array, Graph
 from p4replica.planner.model.placement_costs import cost_through
 from p4replica.planner.model.plan import FlowRoute, Placement, Plan, SyncRoute
 from p4replica.planner.model.problem import Problem, Sites, Walks, replica_switches
+from p4replica.planner.model.sync_costs import Streams
 from p4replica.topologies.model import Scenario, State
 
 
@@ -19,8 +20,8 @@ def route_shortest(scenario: Scenario, placement: Placement) -> Plan:
     """Return the plan with shortest walks through these replicas, whatever the capacities and the targets."""
     problem = Problem(scenario, place=placement, settled=True)
     if problem.free:
-        raise InputError(f"the placement has no replica of {scenario.states[problem.free[0]].name!r}")
-    return build_plan(problem, tuple(problem.fixed[state] for state in range(len(scenario.states))), None, "shortest")
+        raise InputError(f"the placement has no replica of {problem.ties[problem.free[0]][0].name!r}")
+    return build_plan(problem, tuple(problem.fixed[state] for state in range(len(problem.ties))), None, "shortest")
 
 
 def nearest_replicas(problem: Problem, sites: Sites) -> Iterator[tuple[int, tuple[int, ...]]]:
@@ -79,7 +80,7 @@ def two_way_loads(problem: Problem, sites: Sites) -> Array:
 def _all_legs(problem: Problem, sites: Sites) -> Array:
     """Return the start, the end and the rate of every sync stream and every leg of a flow, as three rows."""
     syncs = (problem.streams(state, replicas) for state, replicas in enumerate(sites))
-    sync_legs = [(*pair, streams.rate) for streams in syncs for pair in streams.paths]
+    sync_legs = [(*pair, streams.rate_between(pair)) for streams in syncs for pair in streams.paths]
     parts = [np.array(sync_legs).reshape(-1, 3).T]
     for flows, stops in _stops(problem, sites):
         parts += [np.array([*ends, problem.demand[flows]]) for ends in pairwise(stops)]
@@ -118,11 +119,22 @@ def build_plan(problem: Problem, sites: Sites, walks: Walks | None, solver: str)
             via = [walk[step] for step in problem.visits(number, walk, sites)]
             routes[number] = FlowRoute(scenario.flows[number], _named(graph, via), _named(graph, walk))
     flows = tuple([routes[number] for number in range(len(routes))])
-    replicas = {state.name: _named(graph, held) for state, held in zip(scenario.states, sites, strict=True)}
+    if len(problem.ties) < len(scenario.states):
+        flows = tuple([_with_stop_for_each_state(problem, route) for route in flows])
+    replicas = {state.name: _named(graph, sites[problem.state_index[state.name]]) for state in scenario.states}
     sync, states = _sync_routes(problem, sites, walks)
     if states != scenario.states:
         scenario = replace(scenario, states=states)
     return Plan(scenario, replicas, flows, sync, solver, problem.objective)
+
+
+def _with_stop_for_each_state(problem: Problem, route: FlowRoute) -> FlowRoute:
+    """Given a route with one replica for all tied states of its chain, name that replica for each of them."""
+    if len(route.via) == len(route.flow.states):
+        return route
+    numbers = [problem.state_index[state] for state in route.flow.states]
+    stop_of = dict(zip(dict.fromkeys(numbers), route.via, strict=True))
+    return FlowRoute(route.flow, tuple([stop_of[number] for number in numbers]), route.path)
 
 
 def _named(graph: Graph, switches: Iterable[int]) -> tuple[str, ...]:
@@ -154,8 +166,12 @@ def _sync_routes(
     names = problem.graph.names
     routes = []
     states = []
-    for number, state in enumerate(problem.scenario.states):
+    streams_of: dict[str, Streams] = {}
+    for number, tie in enumerate(problem.ties):
         streams = problem.streams(number, sites[number], walks)
+        streams_of |= dict(zip([state.name for state in tie], streams.parts or [streams], strict=True))
+    for state in problem.scenario.states:
+        streams = streams_of[state.name]
         states.append(state if problem.settled else state.settled(streams.over_tree, streams.rate))
         for (src, dst), path in streams.paths.items():
             routes.append(SyncRoute(state.name, names[src], names[dst], _named(problem.graph, path)))

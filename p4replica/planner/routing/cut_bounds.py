@@ -165,7 +165,7 @@ class Cuts:
                 where = "a single replica" if len(counts) == 1 else f"up to {len(counts)} replicas, beside their sync,"
                 if fixed:
                     where = f"the replicas on {show_some([self.graph.names[switch] for switch in fixed], 6)}"
-                name = problem.scenario.states[state].name
+                name = problem.ties[state][0].name
                 return f"a demand of {side.sum():g} must pass {name!r}, and {where} can serve at most {max(most, 0):g}"
         return None
 

@@ -19,6 +19,8 @@ from p4replica.planner.model.time_budget import Budget
 from p4replica.planner.model.validate import validate
 from p4replica.planner.routing.build_plan import build_plan, route_shortest
 from p4replica.planner.routing.rip_up import Effort, Routing
+from p4replica.topologies.model import Flow
+from p4replica.topologies.ties import tie_of_each
 
 _STEPS = 2_000_000
 _PATIENCE = 40
@@ -34,9 +36,8 @@ def route_via(plan: Plan, via: Sequence[tuple[str, ...]]) -> Plan:
     stays `optimal` only if it is no worse. Raises NoPlanError where no routes were found that fit the capacities.
     """
     problem = Problem(plan.scenario, plan.objective, plan.replicas)
-    index = problem.graph.index
     sites = tuple(problem.fixed[state] for state in range(len(problem.most)))
-    problem.via = [[index[switch] for switch in stops] for stops in via]
+    problem.via = [_numbered_stops(problem, route.flow, stops) for route, stops in zip(plan.flows, via, strict=True)]
     walks = _unchanged_walks(problem, plan, via)
     if problem.routes_matter:
         walks = _fitted(problem, sites, walks, plan)
@@ -46,6 +47,12 @@ def route_via(plan: Plan, via: Sequence[tuple[str, ...]]) -> Plan:
     routed = routed.with_outcome(status, plan.lower_bound, plan.seconds, plan.interrupted)
     validate(routed)
     return routed
+
+
+def _numbered_stops(problem: Problem, flow: Flow, via: Sequence[str]) -> list[int]:
+    """Return the numbers of a flow's replicas, with one for all tied states."""
+    stop_of = {problem.state_index[state]: switch for state, switch in zip(flow.states, via, strict=True)}
+    return [problem.graph.index[switch] for switch in stop_of.values()]
 
 
 def _unchanged_walks(problem: Problem, plan: Plan, via: Sequence[tuple[str, ...]]) -> Walks:
@@ -59,7 +66,7 @@ def _unchanged_walks(problem: Problem, plan: Plan, via: Sequence[tuple[str, ...]
     for stream in plan.sync:
         state = problem.state_index[stream.state]
         sync[state, index[stream.src], index[stream.dst]] = [index[switch] for switch in stream.path]
-    trees = frozenset(number for number, state in enumerate(plan.scenario.states) if state.over_tree)
+    trees = frozenset(number for number, tie in enumerate(problem.ties) if all(state.over_tree for state in tie))
     return Walks(flows, sync, np.zeros(0), 0.0, trees)
 
 
@@ -102,12 +109,17 @@ def follow_first(plan: Plan, routes: Sequence[FlowRoute], leaders: Sequence[Flow
     sets = shared_sets(plan)
     if not sets:
         return tuple(routes)
+    ties = tie_of_each(plan.scenario)
 
     def stops(route: FlowRoute) -> Iterator[tuple[tuple[str, ...], str]]:
-        """Yield (set, one end, other end) and the replica that the route uses, for each set that it passes."""
+        """Yield (set, one end, other end) and the replica that the route uses, for each set that it passes.
+
+        The states that are tied to a set go with it.
+        """
         for state, switch in zip(route.flow.states, route.via, strict=True):
             if state in sets:
-                yield (state, *sorted((route.flow.src, route.flow.dst))), switch
+                for member in ties[state]:
+                    yield (member.name, *sorted((route.flow.src, route.flow.dst))), switch
 
     chosen = dict(stop for route in reversed(leaders) for stop in stops(route))
     moving: defaultdict[_Pinned, list[int]] = defaultdict(list)

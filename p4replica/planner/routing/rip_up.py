@@ -104,7 +104,7 @@ class Routing:
         for state, sync in enumerate(syncs):
             for src, dst in sync.paths:
                 number = len(self._demand)
-                self._demand.append(sync.rate)
+                self._demand.append(sync.rate_between((src, dst)))
                 self._streams[number] = state, src, dst
                 if self.problem.syncs[state].timing:
                     self._timed[number] = state, src, dst
@@ -182,12 +182,12 @@ class Routing:
         for state in {state for state, _, _ in self._timed.values()}:
             own = {number: pair[1:] for number, pair in self._timed.items() if pair[0] == state}
             paths = {ends: self._path(number) for number, ends in own.items()}
-            rate = self.problem.syncs[state].along(state in self._trees, paths).rate
-            for number in own:
-                walk = self.walks[number] if rate < np.inf else before[number]
+            streams = self.problem.syncs[state].along(state in self._trees, paths)
+            for number, ends in own.items():
+                walk = self.walks[number] if streams.rate < np.inf else before[number]
                 self._move(number, ())
-                if rate < np.inf:
-                    self._demand[number] = rate
+                if streams.rate < np.inf:
+                    self._demand[number] = streams.rate_between(ends)
                 self._move(number, walk)
 
     def _negotiate(self, patience: int, pace: float = 1.0, timed_too: bool = False) -> float:

@@ -37,7 +37,9 @@ def with_old_replicas(plan: Plan, old: Mapping[str, Collection[str]], over_trees
     states = tuple(replace(s, chosen_scheme="tree") if s.name in over_trees else s for s in scenario.states)
     both = {state: (*new, *leaving[state]) for state, new in plan.replicas.items()}
     without_leaves = both | {state: plan.replicas[state] for state in over_trees}
-    inner = route_shortest(replace(scenario, states=states, flows=_round_trips(leaving, over_trees)), without_leaves)
+    # It leaves out the policy, since states that are tied now may have been apart.
+    untied = replace(scenario, states=states, flows=_round_trips(leaving, over_trees), policy=None)
+    inner = route_shortest(untied, without_leaves)
     leaf_routes = [route for trip in inner.flows for route in _there_and_back(trip)]
     return replace(inner, replicas=both, sync=(*inner.sync, *leaf_routes))
 

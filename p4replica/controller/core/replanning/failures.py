@@ -16,6 +16,7 @@ from p4replica.topologies.delays import link_delays
 from p4replica.topologies.fields import show_some
 from p4replica.topologies.model import Link, Network, Scenario, Shape, State
 from p4replica.topologies.parts import Parts
+from p4replica.topologies.ties import placed_together, tie_of_each, with_common_limits
 
 # Traffic is being lost while the solver runs.
 SOLVER_SECONDS = 0.3
@@ -82,10 +83,11 @@ def plan_parts(intended: Plan, parts: Sequence[Network], solving: Solving) -> tu
         return [intended], []
     plans = []
     warnings: list[str] = []
+    whole = with_common_limits(intended.scenario)
     for part in parts:
-        scenario = _within(intended.scenario, part, len(parts))
-        warnings += _unmet(intended.scenario, scenario)
-        place = _placement_within(solving.place or {}, scenario)
+        scenario = _within(whole, part, len(parts))
+        warnings += _unmet(whole, scenario)
+        place = _placement_within(placed_together(whole, solving.place or {}), scenario)
         quick = replace(solving, solver="search", time_limit=SOLVER_SECONDS / len(parts), place=place or None)
         plans.append(_plan_part(scenario, quick, warnings))
     settled = _settled_alike(intended.scenario, plans)
@@ -190,6 +192,7 @@ def _without_stops(route: FlowRoute, names: Collection[str]) -> FlowRoute:
 def _within(scenario: Scenario, part: Network, parts: int) -> Scenario:
     """The scenario for one of so many parts, with the flows inside it and its share of each state's replicas."""
     switches = set(part.switches)
+    most = {name: min(map(most_replicas, tie)) for name, tie in tie_of_each(scenario).items()}
     # An `error` is turned into seconds by the traffic of the whole network, which will meet again.
     states = (
         replace(state, scheme=state.running_scheme, staleness=target_seconds(scenario, state), error=None)
@@ -198,7 +201,7 @@ def _within(scenario: Scenario, part: Network, parts: int) -> Scenario:
     return replace(
         scenario,
         network=part,
-        states=tuple(_state_within(state, switches, max(1, most_replicas(state) // parts)) for state in states),
+        states=tuple(_state_within(state, switches, max(1, most[state.name] // parts)) for state in states),
         flows=tuple(flow for flow in scenario.flows if flow.src in switches and flow.dst in switches),
     )
 

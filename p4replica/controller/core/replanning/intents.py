@@ -10,6 +10,7 @@ from p4replica.errors import InputError
 from p4replica.planner.model.plan import Placement, Plan
 from p4replica.planner.retiming import assuming
 from p4replica.topologies.model import Network, Scenario
+from p4replica.topologies.ties import placed_together
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,10 @@ class Proposals:
 
     def replan(self, before: Intent, place: Placement | None = None) -> Intent:
         """Plan afresh for the same scenario, with the replicas of some states where the user says."""
-        pinned = {**(self.settings.solving.place or {}), **(place or {})}
+        place = place or {}
+        moved = placed_together(before.scenario, place)
+        staying = {state: at for state, at in (self.settings.solving.place or {}).items() if state not in moved}
+        pinned = {**staying, **place}
         solving = replace(self.settings.solving, place=pinned or None)
         return replace(self._checked(before.scenario, solving, "replan"), audit=True)
 

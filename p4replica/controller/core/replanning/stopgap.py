@@ -15,6 +15,7 @@ from p4replica.planner.model.plan import Placement, Plan
 from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.planner.routing.pairing import follow_first
 from p4replica.topologies.model import State
+from p4replica.topologies.ties import tie_of_each
 
 
 def states_to_leave(goal: Goal, before: Deployment | None) -> dict[str, list[str]]:
@@ -50,16 +51,28 @@ def _serving_replicas(state: State, goal: Goal) -> list[str]:
 
 
 def with_states_left(plans: Sequence[Plan], to_leave: Mapping[str, Collection[str]]) -> list[Plan]:
-    """The plans with these states on these switches. A part that has none of them keeps its new, empty replicas."""
+    """The plans with these states, and those tied to them, on these switches.
+
+    A part that has none of the switches keeps its new, empty replicas.
+    """
     stopgaps = []
     for plan in plans:
         placement = dict(plan.replicas)
-        for state, serving in to_leave.items():
-            in_part = tuple(switch for switch in plan.scenario.network.switches if switch in serving)
-            if in_part and set(in_part) != set(placement[state]):
-                placement[state] = in_part
+        for state, tie in tie_of_each(plan.scenario).items():
+            serving = _serving_all(plan, [to_leave[member.name] for member in tie if member.name in to_leave])
+            if serving and set(serving) != set(placement[state]):
+                placement[state] = serving
         stopgaps.append(plan if placement == plan.replicas else _rerouted(plan, placement))
     return stopgaps
+
+
+def _serving_all(plan: Plan, serving: Sequence[Collection[str]]) -> tuple[str, ...]:
+    """The plan's switches that serve all the large states of a tie, or else as many of the first ones as any does."""
+    common: tuple[str, ...] = ()
+    for switches in serving:
+        candidates = common or plan.scenario.network.switches
+        common = tuple(switch for switch in candidates if switch in switches) or common
+    return common
 
 
 def _rerouted(plan: Plan, placement: Placement) -> Plan:

@@ -13,11 +13,12 @@ from p4replica.controller.core.tables.rules import DATA_TABLES, Action, Match, R
 from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.p4.program import constant
 from p4replica.policy.diagram import DROP, UNJUDGED
-from p4replica.policy.statements import KEY_FIELDS, WIDTHS, ReadingIn
+from p4replica.policy.statements import ReadingIn
 from p4replica.policy.tables import FIRST_NODE, Decision, Operation, Tables
 from p4replica.topologies.model import Scenario
 
-POLICY_TABLES = ("decisions", "operations", *(f"{field}_tests" for field, width in WIDTHS.items() if width > 1))
+KEY_FIELDS = ("src", "dst", "proto", "sport", "dport")
+POLICY_TABLES = ("decisions", "operations", *(f"{field}_tests" for field in (*KEY_FIELDS, "length")))
 
 
 def checksum_of(scenario: Scenario) -> int:

@@ -151,9 +151,12 @@ def data_rules(
     for plan in plans:
         routes = _routes_with_ends(plan, hosts)
         shared = {(ends.src.name, ends.dst.name) for _, ends in routes if not ends.first}
+        policy = plan.scenario.policy
+        tying = policy.compile() if policy and plan.scenario.ties else None
         for route, ends in routes:
             action = "follow_shared" if ends.first and (ends.src.name, ends.dst.name) in shared else "follow"
-            steps = [*_data_steps(route, ports, slots), ends.dst.port]
+            visits = tying.visits(ends.src.name, ends.dst.name, route.flow.service) if tying else route.flow.states
+            steps = [*_data_steps(route, visits, ports, slots), ends.dst.port]
             found.add(flow_match(ends), action, steps, route.path, node=node)
             if not _fits_header(steps) and not ends.first:
                 # It gets a route that leads nowhere, or its packets would take the first flow's and skip their states.
@@ -197,9 +200,13 @@ def state_step(slot: int) -> int:
     return constant("FIRST_STATE_STEP") + slot
 
 
-def _data_steps(route: FlowRoute, ports: LinkPorts, slots: Slots) -> list[int]:
-    """Each state is applied the first time that the walk is at its replica with the states before it done."""
-    visits = list(zip(route.via, route.flow.states, strict=True))
+def _data_steps(route: FlowRoute, states: Sequence[str], ports: LinkPorts, slots: Slots) -> list[int]:
+    """Each state is applied the first time that the walk is at its replica with the states before it done.
+
+    `states` is the flow's chain, in which tied states may come again.
+    """
+    replica_of = dict(zip(route.flow.states, route.via, strict=True))
+    visits = [(replica_of[state], state) for state in states if state in replica_of]
     steps = []
     for here, there in pairwise((*route.path, None)):
         while here and visits and visits[0][0] == here:
