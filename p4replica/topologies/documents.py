@@ -45,8 +45,9 @@ def scenario_from_document(document: object, origin: str) -> Scenario:
     flows = FlowChecker(topology, states, bool(policy)).flows(read_flows(top["flows"]), origin)
     duration, unit_rate = read_timing(top)
     scenario = with_link_cost(Scenario(topology.network, states, flows, duration, unit_rate, policy=policy), top)
+    scenario = with_chains(scenario)
     check_constraints(scenario)
-    return with_chains(scenario)
+    return scenario
 
 
 def _without_none(**values: object) -> dict[str, Any]:

@@ -48,12 +48,13 @@ function fillNote(fill) {
 
 export function replicas({ plan, states }) {
   if (!states.length) return [aside(plan ? "The scenario has no states." : "No plan is running here.")];
-  return states.flatMap(({ name, replicas, fill }, index) => [
+  return states.flatMap(({ name, replicas, fill, tied }, index) => [
     table(
       [[stateIcon(index), name], "Reading"],
       replicas.map(({ switch: at, reading }) => row(at, [reading === null ? "no answer" : amount(reading)])),
     ),
     fill !== null && fillNote(fill),
+    tied.length > 0 && aside(`Tied to ${tied.join(", ")}.`),
   ]);
 }
 

@@ -77,3 +77,21 @@ def test_the_parts_together_have_no_more_replicas_than_switches_can_run():
     scenario = load(scenario, min_replicas=most_replicas(scenario.states[0]), max_replicas=12)
     plan, _ = after_losing(scenario, ["s6"])
     assert len(plan.replicas["count"]) <= most_replicas(scenario.states[0]) < most_replicas()
+
+
+def tied(**states):
+    policy = "a.apply()\nb.apply()\na.apply()"
+    return load({"topology": "line6", "states": states, "policy": policy, "traffic": "all-pairs"})
+
+
+def test_tied_states_stay_together_in_each_part_also_where_they_share_no_allowed_switch():
+    plan, warnings = after_losing(tied(a={"allowed": ["s2", "s5"]}, b={"allowed": ["s2", "s6"]}), ["s4"])
+    assert plan.replicas["a"] == plan.replicas["b"]
+    assert [switch for switch in plan.replicas["a"] if switch < "s4"] == ["s2"]
+    assert len(warnings) == 2
+
+
+def test_what_is_left_of_the_placement_of_one_tied_state_holds_for_all():
+    scenario = tied(a={}, b={"min_replicas": 2})
+    plan, _ = after_losing(scenario, ["s6"], place={"a": ("s1", "s6")})
+    assert plan.replicas == {"a": ("s1", "s2"), "b": ("s1", "s2")}

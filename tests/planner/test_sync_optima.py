@@ -85,6 +85,12 @@ class Enumeration:
         legs = (legs for each in stops for legs in product(*(self.paths(*ends, routed) for ends in pairwise(each))))
         return [[(flow.demand, leg) for leg in walk] for walk in legs]
 
+    def choices(self, routed):
+        """For each placement, the ways of each flow and of each state's sync."""
+        for placement in _placements(self.scenario):
+            walks = [self.walks(flow, placement, routed) for flow in self.scenario.flows if flow.demand]
+            yield walks + [self.syncs(number, held, routed) for number, held in enumerate(placement.values())]
+
     def best(self, objective, routed):
         """(total,) or (busiest link, total); None if there is no plan."""
         best = (math.inf,)
@@ -107,9 +113,7 @@ class Enumeration:
                         more[arc] = more.get(arc, 0) + rate
                 extend(choices[1:], more)
 
-        for placement in _placements(self.scenario):
-            choices = [self.walks(flow, placement, routed) for flow in self.scenario.flows if flow.demand]
-            choices += [self.syncs(number, held, routed) for number, held in enumerate(placement.values())]
+        for choices in self.choices(routed):
             extend([sorted(options, key=total)[: None if routed else 1] for options in choices], {})
         return None if best == (math.inf,) else best
 

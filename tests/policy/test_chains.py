@@ -2,16 +2,14 @@
 
 import json
 import subprocess
-from contextlib import suppress
 
 import pytest
 
 from bench.driver import COMMAND
 from bench.fabric import TOPOLOGY
 from p4replica import load
-from p4replica.errors import InputError
 from p4replica.planner.model.plan_file import read_plan
-from p4replica.policy.chains import Chains, OrderError, classes_of
+from p4replica.policy.arrivals import Arrivals, classes_of
 from p4replica.policy.diagram import Diagram
 from tests.policy.drawing import draw_packets, draw_scenario
 
@@ -54,17 +52,46 @@ def test_a_chain_holds_the_states_that_a_flow_can_reach(policy, service, states)
 
 
 @pytest.mark.parametrize(
-    ("policy", "words"),
+    ("policy", "ties", "states", "visits"),
     [
-        ("a[src] += 1\nc.apply()\nif a[src] > 5: drop()", "line 3, column 4: .* a both before and after c"),
-        ("if syn:\n  c.apply()\n  b.add(src)\nelse:\n  b.add(src)\n  c.apply()", "line 6, column 3"),
+        ("a[src] += 1\nc.apply()\nif a[src] > 5: drop()", ["ac"], "ac", "aca"),
+        ("if syn:\n  c.apply()\n  b.add(src)\nelse:\n  b.add(src)\n  c.apply()", ["bc"], "cb", "bcb"),
+        ("a[src] += 1\nb.add(src)\nc.apply()\na[src] += 1", ["abc"], "abc", "abca"),
+        ("b.add(src)\nif a[src] > d[src]: c.apply()", ["ad"], "badc", "badc"),
         # No flow is listed for these hosts, but they may send all the same.
-        ("c.apply()\nb.add(src)\nif src == h2 and dst == h1: c.apply()", "packets from h2 to h1 need c"),
+        ("c.apply()\nb.add(src)\nif src == h2 and dst == h1: c.apply()", ["bc"], "cb", "cb"),
+        # A state that comes between two tied ones is tied to them.
+        (
+            "if src == h1:\n  d[src] += 1\n  b.add(src)\n  a[src] += 1\nelif a[src] > d[src]: pass",
+            ["abd"],
+            "dba",
+            "dba",
+        ),
+        # Rules that exclude each other share their stops.
+        (
+            "".join(f"if dport == {port}: b.add(src); c.apply(); b.add(dst)\n" for port in range(50)),
+            ["bc"],
+            "bc",
+            "bcb",
+        ),
+        ("if src in b and a[src] > 5: drop()", [], "ba", "ba"),
+        ("if a[src] > a[dst]: drop()", [], "a", "a"),
+        ("if src == h1: c.apply()\nb.add(src)\nif src != h1: c.apply()", [], "cb", "cb"),
     ],
+    ids=lambda value: str(value)[:40],
 )
-def test_a_state_both_before_and_after_another_is_refused(policy, words):
-    with pytest.raises(InputError, match=words):
-        chain(policy)
+def test_states_are_tied_where_packets_go_back_and_forth_or_a_test_reads_two(policy, ties, states, visits):
+    states_and_d = {**STATES, "d": {"kind": "counts"}}
+    flows = [{"src": "h1", "dst": "h3"}]
+    scenario = load({"topology": "line3", "states": states_and_d, "policy": policy, "flows": flows})
+    assert ["".join(tie) for tie in scenario.ties] == ties
+    assert "".join(scenario.flows[0].states) == states
+    assert "".join(scenario.policy.compile().visits("h1", "h3")) == visits
+
+
+def test_a_flow_stops_only_for_those_of_the_tied_states_that_it_can_reach():
+    policy = "if src in b: drop()\nif dport == 22: a[src] += 1; b.add(src)"
+    assert [chain(policy, dport=port) for port in (22, 23)] == ["ba", "b"]
 
 
 def test_a_long_list_of_unrelated_rules_leaves_the_chains_behind_it_as_they_are():
@@ -80,12 +107,13 @@ def test_widening_only_ever_adds_states_to_a_chain():
     longer = 0
     for seed in range(100):
         diagram = Diagram(load({"topology": TOPOLOGY, **draw_scenario(seed)}).policy.compile().statements)
-        exact, widened = (Chains(diagram, classes_of(diagram), edges) for edges in (None, 0))
+        classes = classes_of(diagram)
+        exact, widened = (Arrivals(diagram, classes, None, lambda _, state: state, edges) for edges in (None, 0))
         for _, _, packet in draw_packets(seed, 10):
-            with suppress(OrderError):
-                needed, given = (set(chains.chain(packet._asdict())) for chains in (exact, widened))
-                assert needed <= given, seed
-                longer += needed < given
+            known = {field: classes.of(field, value) for field, value in packet._asdict().items()}
+            needed, given = ({spot.state for spot, _ in each.reached(known)} for each in (exact, widened))
+            assert needed <= given, seed
+            longer += needed < given
     assert longer > 10
 
 

@@ -7,9 +7,11 @@ import yaml
 
 from p4replica import load
 from p4replica.errors import InputError
+from p4replica.policy.interpreter import Interpreter, Packet
 from p4replica.policy.keys import read_key
 
 STATES = {"hits": {"kind": "counts"}, "opened": {"kind": "set"}, "limit": {"kind": "rate-limit", "limit": 5}}
+PARAMETERS = {"hits": ({"window": 0}, 1), "opened": ({"window": 0}, 1), "limit": ({"limit": 5}, 1)}
 
 
 def scenario_of(policy, **keys):
@@ -67,7 +69,17 @@ def refusal(policy, **keys):
         ("hits[src] > 1000000001", 16, "up to 1,000,000,000"),
         ("opened[src] > 1", 4, "test src in opened"),
         ("src in limit", 11, "write limit.apply()"),
-        ("(src, length) in opened", 10, "one to five of"),
+        ("(src, syn) in opened", 10, "one to five of"),
+        ("dscp == 64", 12, "up to 63"),
+        ("hits[src] > length", 16, "against a constant"),
+        ("hits[src] - length > 0", 16, "tested against a whole number"),
+        ("hits[src] / hits[dst] > 3", 4, "write a > 3 * b"),
+        ("hits[src] * hits[dst] > 3", 4, "multiplied only by a number"),
+        ("hits[src] > 1000001 * hits[dst]", 4, "at most 1,000,000"),
+        ("hits[src] + hits[dst] > hits[dport]", 4, "one count or two"),
+        ("hits[src] > hits[src]", 4, "cancel out"),
+        ("hits[src] - 2000000000 > 0", 4, "up to 1,000,000,000"),
+        ("hits[src] - opened[src] > 0", 16, "test src in opened"),
         ("(src, src, src, src, src, src) in opened", 4, "one to five of"),
         ('src == "ü" or ttl', 11, "no host"),
         ("__import__('os').system('true')", 4, "this is no test"),
@@ -148,7 +160,7 @@ def test_a_bad_constant_likewise(policy, words):
     ],
 )
 def test_each_spelling_compiles_as_the_plain_one_does(constants, test, plainly):
-    spelled, plain = (scenario_of(f"{constants}\nif {text}: drop()").policy.compile() for text in (test, plainly))
+    spelled, plain = (scenario_of(f"{constants}\nif {text}:\n  drop()").policy.compile() for text in (test, plainly))
     assert spelled.tables == plain.tables
 
 
@@ -166,6 +178,29 @@ def test_a_host_a_group_or_a_state_may_be_named_like_any_word_that_the_first_rel
 
     other = "x" * len(word)
     assert tables(word) == tables(other).replace(other, word)
+
+
+@pytest.mark.parametrize(
+    ("test", "passing"),
+    [
+        ("3 * hits[src] > 10", range(4, 9)),
+        ("hits[src] * 3 == 10", ()),
+        ("10 - 2 * hits[src] >= 3", range(4)),
+        ("-hits[src] in range(-5, -2)", (3, 4, 5)),
+        ("hits[src] + hits[src] + 1 != 7", (0, 1, 2, 4, 5, 6, 7, 8)),
+    ],
+)
+def test_arithmetic_on_one_count_is_a_plain_test_of_it(test, passing):
+    reference = Interpreter(scenario_of(f"if {test}: alarm()\nhits[src] += 1").policy, PARAMETERS)
+    assert [count for count in range(9) if reference.judge(Packet(1, 2, 17)).alarms] == list(passing)
+
+
+def test_a_name_is_a_host_beside_an_address_and_a_field_anywhere_else():
+    topology = {"links": [["s1", "s2"]], "hosts": {"ttl": "s1", "h2": "s2"}}
+    policy = scenario_of("if ttl == src and ttl < 5: drop()", topology=topology, groups={}).policy
+    reference = Interpreter(policy, PARAMETERS)
+    packets = [Packet(src, 0, 17, ttl=ttl) for src in dict(policy.hosts).values() for ttl in (4, 5)]
+    assert [reference.judge(packet).delivered for packet in packets] == [False, True, True, True]
 
 
 @pytest.mark.parametrize(("text", "seconds"), [("10s", 10), ("250 ms", 0.25), ("5min", 300), ("1.5h", 5400), ("7", 7)])
@@ -190,6 +225,9 @@ def test_a_bad_window_is_refused(text, words):
         ("if dport < 9: drop()\nif dport == 5: alarm()", [(2, "this test is never true")]),
         ("hits[src] += 1\nif 9 < hits[src] < 5: drop()\nif hits[src] < 0: drop()", [(2, "never true"), (3, "never")]),
         ("hits[src] += 1\nif hits[src] > 9 and hits[dst] < 5: drop()", []),
+        ("hits[src] += 1\nif hits[src] + hits[dst] < 0: drop()", [(2, "never true")]),
+        ("hits[src] += 1\nif hits[src] - hits[dport] > 0: drop()", [(2, "(dport) is never found in hits")]),
+        ("if proto == udp and icmp_type == 8: drop()", [(1, "never true")]),
         ("if syn:\n  drop()\n  alarm()\n  alarm()", [(3, "this statement is never reached")]),
         ("if syn: drop()\nelse: accept()\nif ack: alarm()", [(3, "this statement is never reached")]),
         ("if syn: pass\nelif not syn: pass\nelse: drop()", [(3, "this branch is never reached")]),
@@ -202,6 +240,11 @@ def test_a_policy_that_cannot_mean_what_it_says_gets_a_warning_with_the_line(pol
     for warning, (line, words) in zip(warnings, slips, strict=True):
         assert f"policy: line {line}, column " in warning
         assert words in warning
+
+
+def test_the_shared_sample_gets_a_warning_for_each_of_its_slips(shared, caplog):
+    load(shared / "faults/slips.yaml")
+    assert re.findall(r"line (\d+), column", caplog.text) == ["3", "5", "7", "11"]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/policies.md"])
@@ -221,6 +264,9 @@ def nested(levels):
     return "".join(f"{' ' * level}if syn:\n" for level in range(levels)) + " " * levels + "drop()"
 
 
+TURNS = "hits[src] += 1\n", "opened.add(src)\n"
+
+
 def ports(count, step=2):
     return ", ".join(str(step * number) for number in range(count))
 
@@ -234,6 +280,7 @@ def ports(count, step=2):
         (lambda tests: "".join(f"if dport == {port}: drop()\n" for port in range(tests)), 251, "room for 251"),
         (lambda entries: f"if dport in ({ports(entries)}): drop()", 2000, "2,000 table entries of a field"),
         (lambda writes: "hits[src] += 1;" * writes, 1023, "operations on states"),
+        (lambda stops: "".join(TURNS[stop % 2] for stop in range(stops)), 64, "route has room for 64"),
     ],
 )
 def test_each_limit_lies_where_the_manual_says(policy_of, most, words):

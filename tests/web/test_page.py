@@ -51,6 +51,11 @@ def test_a_keyed_state_shows_its_fill_and_is_marked_past_its_size(page, controll
         page.wait_for("#replicas p.warning", "Over-full, at 1,235% of its size.")
 
 
+def test_tied_states_name_each_other(page, examples):
+    with showing(page, StagedController(plan(examples / "policies/ban-list.yaml"))):
+        assert page.texts("#replicas p") == ["Tied to tries.", "Tied to banned."]
+
+
 def test_hosts_show_their_addresses_and_their_first_prefixes(page, controller):
     behind = [f"172.{number}.0.0/16" for number in range(16, 21)]
     web = {"name": "<b>web", "switch": "s1", "ip": "192.168.1.10/24", "behind": []}

@@ -71,7 +71,9 @@ class TiedSync(Sync):
 
     def _schemes(self, replicas: Sequence[int]) -> list[bool]:
         """Say which states take the tree. Each goes by its own cost, so that no detour changes its scheme."""
-        return [part.streams(replicas).over_tree for part in self.parts]
+        return [
+            part.streams(replicas).over_tree if len(replicas) > 1 else next(iter(part.rates)) for part in self.parts
+        ]
 
     def _pairs(self, replicas: Sequence[int], over_tree: bool) -> list[tuple[int, int]]:
         edges = tree_edges(self.graph.distance, replicas) if over_tree and replicas else combinations(replicas, 2)
