@@ -6,8 +6,9 @@ const bit<16> ETHERTYPE_DATA    = 0x88b5;  // route, then a host's IPv4 packet
 const bit<16> ETHERTYPE_SYNC    = 0x88b6;  // route, then value, and on a tree a sum
 const bit<16> ETHERTYPE_CONTROL = 0x88b7;  // control, then what its op says
 
-const bit<8> PROTOCOL_TCP = 6;
-const bit<8> PROTOCOL_UDP = 17;
+const bit<8> PROTOCOL_ICMP = 1;
+const bit<8> PROTOCOL_TCP  = 6;
+const bit<8> PROTOCOL_UDP  = 17;
 
 // v1model's values of instance_type.
 const bit<32> INGRESS_CLONE = 1;

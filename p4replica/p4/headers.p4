@@ -1,5 +1,8 @@
 // The headers, and what each field means on the wire. Python takes their layouts from the compiled program.
 
+// Switches read no MAC address. So between them, these bits of `src` carry a count that the policy compares with another.
+#define KEPT_READING 31:0
+
 header ethernet_t {
     bit<48> dst;
     bit<48> src;
@@ -97,6 +100,9 @@ header arp_t {
 #define MORE_FRAGMENTS 0:0
 #define IS_FRAGMENT(ipv4) (ipv4.flags[MORE_FRAGMENTS] == 1 || ipv4.fragment != 0)
 
+// The bits of an IPv4 header's `tos`.
+#define DSCP 7:2
+
 header ipv4_t {
     bit<4>  version;
     bit<4>  ihl;
@@ -134,6 +140,11 @@ header tcp_t {
     bit<8>  flags;
 }
 
+// How ICMP begins.
+header icmp_t {
+    bit<8> type;
+}
+
 // What a packet has of these, or what the first fragment of its datagram had. The rest is 0.
 struct service_t {
     bit<16> src_port;
@@ -163,4 +174,5 @@ struct headers_t {
     options4_t  options4;
     transport_t transport;
     tcp_t       tcp;
+    icmp_t      icmp;
 }

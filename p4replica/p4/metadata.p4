@@ -17,10 +17,12 @@ struct decision_t {
     bit<8>  drop;     // the row of `dropped` that counts it, or 0
 }
 
-// The policy's test of a state's reading.
+// The policy's test of a state's reading, which passes if `factor * reading + offset`, modulo 2^64, is at most `span`.
 struct test_t {
-    bit<32> least;
-    bit<32> most;
+    bit<64> factor;
+    bit<64> offset;
+    bit<64> span;
+    bit<32> keeping;         // all ones if the packet is to keep the reading, and otherwise 0
     bit<15> node_if_within;  // 0 if the policy tests nothing
 }
 
@@ -46,7 +48,9 @@ struct metadata_t {
     bit<32>    destination;    // of an IPv4 packet or an ARP request; `FindOwners` makes it its owner's own address
     service_t  service;
     bool       has_port;
+    bit<8>     icmp_type;
     bit<4>     option_words;
+    bit<16>    payload_bytes;  // of an ICMP packet
 
     // From the ingress.
     bit<8>     origin;

@@ -41,13 +41,20 @@ parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, 
         packet.extract(hdr.ipv4);
         meta.destination = hdr.ipv4.dst;
         transition select(hdr.ipv4.ihl, hdr.ipv4.fragment, hdr.ipv4.protocol) {
-            (5, 0, PROTOCOL_TCP): transport;
-            (5, 0, PROTOCOL_UDP): transport;
-            (0..4, _, _):         accept;
-            (_, 0, PROTOCOL_TCP): options;
-            (_, 0, PROTOCOL_UDP): options;
-            default:              accept;
+            (5, 0, PROTOCOL_TCP):  transport;
+            (5, 0, PROTOCOL_UDP):  transport;
+            (0..4, _, _):          accept;
+            (_, 0, PROTOCOL_TCP):  options;
+            (_, 0, PROTOCOL_UDP):  options;
+            (_, 0, PROTOCOL_ICMP): icmp_unless_empty;
+            default:               accept;
         }
+    }
+
+    // Whatever follows an empty packet is the frame's padding.
+    state icmp_unless_empty {
+        meta.payload_bytes = hdr.ipv4.length - ((bit<16>)hdr.ipv4.ihl << 2);
+        transition select(meta.payload_bytes) { 0: accept; default: options; }
     }
 
     // Each bit of the number of option words stands for a header of that size.
@@ -60,8 +67,15 @@ parser SwitchParser(packet_in packet, out headers_t hdr, inout metadata_t meta, 
     state options16 { packet.extract(hdr.options16); transition under16; }
     state under16   { transition select(meta.option_words) { 2 &&& 2: options8; default: under8; } }
     state options8  { packet.extract(hdr.options8); transition under8; }
-    state under8    { transition select(meta.option_words) { 1 &&& 1: options4; default: transport; } }
-    state options4  { packet.extract(hdr.options4); transition transport; }
+    state under8    { transition select(meta.option_words) { 1 &&& 1: options4; default: payload; } }
+    state options4  { packet.extract(hdr.options4); transition payload; }
+    state payload   { transition select(hdr.ipv4.protocol) { PROTOCOL_ICMP: icmp; default: transport; } }
+
+    state icmp {
+        packet.extract(hdr.icmp);
+        meta.icmp_type = hdr.icmp.type;
+        transition accept;
+    }
 
     state transport {
         packet.extract(hdr.transport);

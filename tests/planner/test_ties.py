@@ -112,7 +112,7 @@ def test_plan_says_which_are_tied_and_each_keeps_its_own_sync(capsys):
     )
     document = plan.to_json()
     assert document["tied"] == [["banned", "tries"]]
-    assert document["replicas"] == dict.fromkeys(("banned", "tries"), ["s1", "s3", "s5"])
+    assert document["replicas"] == {"banned": ["s1", "s3", "s5"], "tries": ["s1", "s3", "s5"]}
     assert document["load"]["sync"] == pytest.approx(0.1 * 4 * 2 + 0.2 * 6 * 2)
     print_plan(plan)
     assert "banned and tries are tied" in capsys.readouterr().out

@@ -4,18 +4,19 @@ import random
 from itertools import permutations
 
 from bench.fabric import ADDRESSES, TOPOLOGY
-from p4replica.errors import InputError
-from p4replica.topologies.load import load_scenario
 from tests.policy.packets import ICMP, TCP, UDP, packet
 
 HOSTS = list(ADDRESSES)
 GROUPS = {"inside": ["h1", "10.0.0.3"], "far": ["10.0.0.2/31", "192.168.0.0/16"]}
 PORTS = (0, 22, 53, 54, 1024, 65535)
 LENGTHS = (80, 81, 576, 1500)
+RARE = {"ttl": (1, 64, 255), "dscp": (0, 46, 63), "icmp_type": (0, 8, 255)}
+CONSTANTS = ["DNS = 50 + 3", "WELL_KNOWN = [22, DNS]", "HIGH = range(1024, 64 * 1024)", "FEW = 2"]
 FLAGS = ("syn", "ack", "fin", "rst")
 KEYS = (
     *[("src",), ("dst",), ("src", "dst"), ("dst", "src")] * 2,
     *(("proto",), ("dport",), ("sport",), ("dst", "dport"), ("src", "sport"), ("src", "src", "proto")),
+    *(("length",), ("ttl", "dscp"), ("icmp_type", "src"), ("dscp", "icmp_type", "ttl", "length", "proto")),
     ("src", "dst", "proto", "sport", "dport"),
     ("dst", "src", "proto", "dport", "sport"),
 )
@@ -31,17 +32,9 @@ def draw_scenario(seed, limits=True, **keyed):
     """
     chance = random.Random(seed)
     kinds = [*[{"kind": "set", "size": 80, **keyed}, {"kind": "counts", **keyed}] * 3, {}, *[LIMIT] * limits]
-    while True:
-        states = {f"{letter}{seed}": chance.choice(kinds) for letter in "abcd"[: chance.randint(1, 4)]}
-        lines = _Author(chance, states).block(chance.randint(3, 6), 0)
-        keys = {"groups": GROUPS, "states": states, "policy": "\n".join(lines), "flows": _flows(chance)}
-        try:
-            load_scenario({"topology": TOPOLOGY, **keys})
-        except InputError as error:
-            if "both before and after" not in str(error):
-                raise
-        else:
-            return keys
+    states = {f"{letter}{seed}": chance.choice(kinds) for letter in "abcd"[: chance.randint(1, 4)]}
+    lines = [*CONSTANTS, *_Author(chance, states).block(chance.randint(3, 6), 0)]
+    return {"groups": GROUPS, "states": states, "policy": "\n".join(lines), "flows": _flows(chance)}
 
 
 def draw_packets(seed, count):
@@ -56,7 +49,8 @@ def draw_packets(seed, count):
             if chance.random() < 0.5:
                 src, dst, ports = dst, src, ports[::-1]
         flags = {flag: chance.getrandbits(1) for flag in FLAGS if proto == TCP}
-        drawn.append((src, dst, packet(src, dst, proto, *ports, chance.choice(LENGTHS), **flags)))
+        rare = {field: chance.choice(values) for field, values in RARE.items() if field != "icmp_type" or proto == ICMP}
+        drawn.append((src, dst, packet(src, dst, proto, *ports, chance.choice(LENGTHS), **flags, **rare)))
     return drawn
 
 
@@ -68,7 +62,7 @@ def _flows(chance):
 
 
 class _Author:
-    """Mostly takes the states in turn, since few policies that jump about have an order for them."""
+    """Mostly takes the states in turn, since those of a policy that jumps about are all tied."""
 
     def __init__(self, chance, states):
         self._chance, self._states, self._turn = chance, list(states.items()), 0
@@ -86,7 +80,7 @@ class _Author:
                 lines += [*(head or [f"elif {self._test(0)}:"]), *self._body(depth)]
             return [*lines, "else:", *self._body(depth)] if chance.random() < 0.3 else lines
         if depth and luck > 0.65:
-            return [chance.choice(("drop()", "drop()", "drop()", "alarm()", "alarm()", "pass"))]
+            return [chance.choice(("drop()", "drop()", "drop()", "alarm()", "alarm()", "accept()", "pass"))]
         name, kind, key = self._state()
         writes = {"set": f"{name}.add({key})", "counts": f"{name}[{key}] += {chance.choice(('1', '1', 'length'))}"}
         return [writes.get(kind, f"{name}.apply()")]
@@ -97,8 +91,28 @@ class _Author:
     def _state(self):
         chance = self._chance
         self._turn = min(self._turn + (chance.random() < 0.25), len(self._states) - 1)
-        name, state = chance.choice(self._states) if chance.random() < 0.05 else self._states[self._turn]
+        name, state = chance.choice(self._states) if chance.random() < 0.15 else self._states[self._turn]
         return name, state.get("kind"), ", ".join(chance.choice(self._keys[name]))
+
+    def _count_test(self, count, compare, among):
+        chance = self._chance
+        amount = chance.choice((0, 1, "FEW", 3, 5, 81, 1500))
+        tests = [f"{count} {compare} {amount}", f"{count} {among} (1, 2, 4, 80)", f"1 < 3 * {count} {compare} {amount}"]
+        counts = [
+            f"{name}[{', '.join(key)}]"
+            for name, state in self._states
+            for key in self._keys[name]
+            if state.get("kind") == "counts"
+        ]
+        other = chance.choice(counts)
+        if other != count:
+            tests += [
+                f"{count} - {other} {compare} {chance.choice((-1, 0, 1, amount))}",
+                f"{count} {compare} {chance.choice((2, 80, 1_000_000))} * {other}",
+                f"FEW * {other} + {count} {compare} {amount}",
+                f"{other} - {count} {among} (-80, -1, 0, 2)",
+            ]
+        return chance.choice(tests)
 
     def _test(self, depth):
         chance, luck = self._chance, self._chance.random()
@@ -111,8 +125,8 @@ class _Author:
             if kind == "set":
                 return f"({key}) {among} {name}"
             if kind == "counts":
-                amount = chance.choice((0, 1, 2, 3, 5, 81, 1500))
-                return chance.choice((f"{name}[{key}] {compare} {amount}", f"{name}[{key}] {among} (1, 2, 4, 80)"))
+                return self._count_test(f"{name}[{key}]", compare, among)
+        rare, values = chance.choice(list(RARE.items()))
         end, port = chance.choice(("src", "dst")), chance.choice(("sport", "dport"))
         return chance.choice(
             (
@@ -125,6 +139,10 @@ class _Author:
                 f"{port} {compare} {chance.choice(PORTS)}",
                 f"{chance.choice(PORTS)} {compare} {port}",
                 f"{port} {among} {tuple(chance.sample(PORTS, 3))}",
+                f"{port} {among} {chance.choice(('WELL_KNOWN', 'HIGH', '{0, DNS + 1}', 'range(DNS)'))}",
+                f"22 {chance.choice(('<', '<='))} {port} {compare} DNS",
+                f"{rare} {compare} {chance.choice(values)}",
+                f"{rare} {among} {chance.sample(values, 2)}",
                 f"length {compare} {chance.choice(LENGTHS)}",
                 f"{chance.choice(('', 'not '))}{chance.choice(FLAGS)}",
                 f"{chance.choice(FLAGS)} {compare} {chance.getrandbits(1)}",

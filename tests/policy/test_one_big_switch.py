@@ -47,6 +47,8 @@ def play(fabric, seed, most_replicas, packets, **keyed):
     chance, keys = random.Random(seed), draw_scenario(seed, most_replicas == 1, **keyed)
     replicas = min(2, most_replicas), most_replicas
     place = {name: chance.sample(SWITCHES, chance.randint(*replicas)) for name in keys["states"]}
+    for first, *others in load_scenario({"topology": TOPOLOGY, **keys}).ties:
+        place |= dict.fromkeys(others, place[first])
     scenario, event_log, now = fabric.load(place, **keys), fabric.controller.event_log, fabric.clock.wall_time
     offsets = clock_offsets(fabric.deployment, fabric.ask, now)
     reference, story, due = interpreter_of(scenario, offsets), f"seed {seed}, {place}\n{keys['policy']}", set()
@@ -76,10 +78,12 @@ def play(fabric, seed, most_replicas, packets, **keyed):
 )
 @pytest.mark.slow
 def test_the_program_equals_the_interpreter(fabric, most_replicas, keyed):
-    words = Counter()
+    words, ties = Counter(), 0
     for seed in range(12 * TIMES):
         words.update(spot.word for spot in play(fabric, seed, most_replicas, 60, **keyed).taken.elements())
-    assert min(words[word] for word in ("if", "elif", "else", "drop", "alarm", "add", "apply")) > 10, words
+        ties += len(fabric.scenario.ties)
+    assert ties > 2
+    assert min(words[word] for word in ("if", "elif", "else", "drop", "accept", "alarm", "add", "apply")) > 10, words
 
 
 @pytest.mark.parametrize("most_replicas", [1, 3])
@@ -90,6 +94,10 @@ def test_each_target_equals_the_interpreter_and_counts_its_branches(real_fabric,
 
 
 class Dropped(Exception):
+    pass
+
+
+class Accepted(Exception):
     pass
 
 
@@ -121,6 +129,9 @@ def test_the_interpreter_equals_python():
     def drop():
         raise Dropped
 
+    def accept():
+        raise Accepted
+
     for seed in range(100 * TIMES):
         keys, alarms = draw_scenario(seed, limits=False), []
         reference = interpreter_of(load_scenario({"topology": TOPOLOGY, **keys}))
@@ -136,6 +147,7 @@ def test_the_interpreter_equals_python():
             "icmp": 1,
             "Addresses": Addresses,
             "drop": drop,
+            "accept": accept,
             **ADDRESSES,
             "alarm": lambda alarms=alarms: alarms.append(sys._getframe(1).f_lineno),
         }
@@ -143,6 +155,7 @@ def test_the_interpreter_equals_python():
             delivered = False
             alarms.clear()
             with suppress(Dropped):
-                exec(code, names | packet._asdict())
+                with suppress(Accepted):
+                    exec(code, names | packet._asdict())
                 delivered = True
             assert reference.judge(packet) == (delivered, tuple(alarms)), f"{packet}\n{keys['policy']}"

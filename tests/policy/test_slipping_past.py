@@ -89,3 +89,21 @@ def test_fragments_follow_the_chain_of_their_port(fabric):
     for port in (53, 80):
         assert arrivals(fabric, fragments(packet("h1", "h3", UDP, 5, port), 24, ident=port)) == [True, True]
     assert (fabric.read("bytes", 53), fabric.read("bytes", 80)) == ([100 + 20], [0])
+
+
+def test_fragmenting_does_not_choose_a_key_by_its_length(fabric):
+    fabric.load(states={"sizes": {"kind": "counts"}}, policy="if proto == udp:\n  sizes[length] += 1")
+    assert arrivals(fabric, fragments(packet("h1", "h3", UDP, length=600), 296)) == [False, False]
+    assert (fabric.unjudged(), fabric.read("sizes", 20 + 296)) == (2, [0])
+
+
+def test_neither_options_nor_fragments_hide_an_icmp_type(real_fabric):
+    real_fabric.load(policy="if icmp_type == 8:\n  drop()")
+    request, reply = (packet("h1", "h3", ICMP, icmp_type=number) for number in (8, 0))
+    options = [b"\x08\x00" * 2 * words for words in range(11)]
+    assert arrivals(real_fabric, [whole(request, each[::-1]) for each in options]) == [False] * 11
+    assert arrivals(real_fabric, [whole(reply, each) for each in options]) == [True] * 11
+    assert arrivals(real_fabric, fragments(request, 24)) == [False, False]
+    assert arrivals(real_fabric, fragments(packet("h1", "h3", UDP, 8 << 8), 24)) == [True, True]
+    # A message that is cut short has no type, whatever the link pads it with.
+    assert arrivals(real_fabric, [ipv4(request, b""), ipv4(request, b"") + b"\x08", whole(request)[:20]]) == [True] * 3

@@ -108,7 +108,9 @@ control RefuseIfAmbiguous(in headers_t hdr, inout metadata_t meta, in standard_m
         if (hdr.transport.isValid()) {
             header_bytes = header_bytes + (hdr.ipv4.protocol == PROTOCOL_TCP ? TCP_HEADER_BYTES : UDP_HEADER_BYTES);
         }
-        bool is_cut_short = standard.parser_error != error.NoError || hdr.ipv4.ihl < 5 || hdr.ipv4.length < header_bytes;
+        // An ICMP message that ends before its type has the type 0.
+        bool ends_early = standard.parser_error != error.NoError && hdr.ipv4.protocol != PROTOCOL_ICMP;
+        bool is_cut_short = ends_early || hdr.ipv4.ihl < 5 || hdr.ipv4.length < header_bytes;
         bool overwrites_flags = hdr.ipv4.protocol == PROTOCOL_TCP && hdr.ipv4.fragment == 1;
         if (meta.forged || meta.portless || is_cut_short || overwrites_flags) {
             meta.decision.drop = DROPPED_UNJUDGED;

@@ -19,8 +19,8 @@ const bit<32> MAX_TESTS      = 256;
 const bit<32> FLAG_TESTS     = 5;     // the first tests: fin, syn, rst, ack, and whether it is a fragment
 
 // BMv2 sets memory aside for every entry that a table may have. No policy has more than these, and a table holds two.
-const bit<32> PROTOCOL_PREFIXES = 512;
-const bit<32> OPERATION_NODES   = 1024;  // the even numbers
+const bit<32> BYTE_PREFIXES   = 512;
+const bit<32> OPERATION_NODES = 1024;  // the even numbers
 
 // A bit for each test of a field that the packet passes.
 typedef bit<(MAX_TESTS)> tests_t;
@@ -38,6 +38,11 @@ control Decide(inout headers_t hdr, inout metadata_t meta) {
         tests = tests | these;
     }
 
+    // Few policies test the TTL, the DSCP or the ICMP type. Only those have this action, and pay for the three lookups.
+    action passes_and_asks_more(tests_t these) {
+        tests = tests | these;
+    }
+
 #define TESTS_OF(table_name, field, entries) \
     table table_name { \
         key = { policy_id: exact @name("policy_id"); field: lpm @name("value"); } \
@@ -47,11 +52,20 @@ control Decide(inout headers_t hdr, inout metadata_t meta) {
     }
     TESTS_OF(src_tests, hdr.ipv4.src, POLICY_ENTRIES)
     TESTS_OF(dst_tests, hdr.ipv4.dst, POLICY_ENTRIES)
-    TESTS_OF(proto_tests, hdr.ipv4.protocol, 2 * PROTOCOL_PREFIXES)
     TESTS_OF(sport_tests, meta.service.src_port, POLICY_ENTRIES)
     TESTS_OF(dport_tests, meta.service.dst_port, POLICY_ENTRIES)
     TESTS_OF(length_tests, hdr.ipv4.length, POLICY_ENTRIES)
+    TESTS_OF(ttl_tests, hdr.ipv4.ttl, 2 * BYTE_PREFIXES)
+    TESTS_OF(dscp_tests, hdr.ipv4.tos[DSCP], 2 * BYTE_PREFIXES)
+    TESTS_OF(icmp_type_tests, meta.icmp_type, 2 * BYTE_PREFIXES)
 #undef TESTS_OF
+
+    table proto_tests {
+        key = { policy_id: exact @name("policy_id"); hdr.ipv4.protocol: lpm @name("value"); }
+        actions = { passes; passes_and_asks_more; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 2 * BYTE_PREFIXES;
+    }
 
     action go(bit<15> node, bit<8> awaited, bit<16> alarm, bit<8> drop) {
         hdr.route.node = node;
@@ -77,7 +91,13 @@ control Decide(inout headers_t hdr, inout metadata_t meta) {
     apply {
         src_tests.apply();
         dst_tests.apply();
-        proto_tests.apply();
+        switch (proto_tests.apply().action_run) {
+            passes_and_asks_more: {
+                ttl_tests.apply();
+                dscp_tests.apply();
+                icmp_type_tests.apply();
+            }
+        }
         sport_tests.apply();
         dport_tests.apply();
         length_tests.apply();

@@ -3,18 +3,21 @@
 // Look up what the policy wants of the state at the packet's node. A packet that is not waiting for it passes by.
 control FindOperation(inout headers_t hdr, inout metadata_t meta) {
 
-// All fields that a key may have, in 32 bits each. Byte n of `fields` says how far to shift them for the key's field n.
-#define KEY_FIELDS (hdr.ipv4.src ++ hdr.ipv4.dst ++ (bit<32>)hdr.ipv4.protocol \
-    ++ (bit<32>)meta.service.src_port ++ (bit<32>)meta.service.dst_port)
-#define FIELD(n) (bit<32>)(KEY_FIELDS >> fields[n * 8 + 7:n * 8])
+// All fields that a key may have. Byte n of `shifts` says how far to shift them for the key's field n, which takes 32
+// bits. `mask` then clears what has come along of the other fields.
+#define KEY_FIELDS (hdr.ipv4.src ++ hdr.ipv4.dst ++ hdr.ipv4.protocol ++ meta.service.src_port \
+    ++ meta.service.dst_port ++ hdr.ipv4.length ++ hdr.ipv4.ttl ++ hdr.ipv4.tos[DSCP] ++ meta.icmp_type)
+#define FIELD(n) (bit<32>)(fields >> shifts[n * 8 + 7:n * 8])
 
-    // The packet goes on to the node `within` if the state reads from `low` to `high`, and otherwise to `outside`.
-    action operate(bit<40> fields, bit<3> count, bit<1> adds_one, bit<1> adds_length, bit<32> low, bit<32> high,
-                   bit<15> within, bit<15> outside) {
+    // The packet goes on to the node `within` if the sum of the reading and the one that it has kept, each times its
+    // factor, lies from `low` to `low + span`, and otherwise to `outside`. A number below 0 is given modulo 2^64.
+    action operate(bit<40> shifts, bit<160> mask, bit<3> count, bit<1> adds_one, bit<1> adds_length, bit<64> factor,
+                   bit<64> kept_factor, bit<64> low, bit<64> span, bit<32> keeping, bit<15> within, bit<15> outside) {
+        bit<142> fields = KEY_FIELDS;
         meta.task.job = JOB_COUNT;
-        meta.task.key = (key_t)(count ++ FIELD(4) ++ FIELD(3) ++ FIELD(2) ++ FIELD(1) ++ FIELD(0));
+        meta.task.key = (key_t)(count ++ ((FIELD(4) ++ FIELD(3) ++ FIELD(2) ++ FIELD(1) ++ FIELD(0)) & mask));
         meta.visit.adds = (bit<16>)adds_one + (bit<16>)adds_length * hdr.ipv4.length;
-        meta.test = {low, high, within};
+        meta.test = {factor, kept_factor * (bit<64>)hdr.ethernet.src[KEPT_READING] - low, span, keeping, within};
         hdr.route.node = outside;
     }
 
@@ -84,8 +87,10 @@ control VisitState(inout headers_t hdr, inout metadata_t meta, in standard_metad
                 exit;
             }
             if (meta.test.node_if_within != 0
-                    && meta.test.least <= meta.visit.reading && meta.visit.reading <= meta.test.most) {
+                    && meta.test.factor * (bit<64>)meta.visit.reading + meta.test.offset <= meta.test.span) {
                 hdr.route.node = meta.test.node_if_within;
+                hdr.ethernet.src = hdr.ethernet.src & ~(bit<48>)meta.test.keeping
+                    | (bit<48>)(meta.visit.reading & meta.test.keeping);
             }
         }
     }

@@ -13,12 +13,16 @@ from p4replica.controller.core.tables.rules import DATA_TABLES, Action, Match, R
 from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.p4.program import constant
 from p4replica.policy.diagram import DROP, UNJUDGED
-from p4replica.policy.statements import ReadingIn
+from p4replica.policy.statements import HIGHEST_READING, KEY_FIELDS, LONGEST_KEY, RARE_FIELDS, WIDTHS, ReadingIn
 from p4replica.policy.tables import FIRST_NODE, Decision, Operation, Tables
 from p4replica.topologies.model import Scenario
 
-KEY_FIELDS = ("src", "dst", "proto", "sport", "dport")
-POLICY_TABLES = ("decisions", "operations", *(f"{field}_tests" for field in (*KEY_FIELDS, "length")))
+POLICY_TABLES = ("decisions", "operations", *(f"{field}_tests" for field, width in WIDTHS.items() if width > 1))
+
+_SHIFTS = {field: sum(WIDTHS[later] for later in KEY_FIELDS[at + 1 :]) for at, field in enumerate(KEY_FIELDS)}
+"""Where each field stands among those that the action `operate` lines up for a key."""
+_SUMS = 2**64
+"""That action works out its test modulo this."""
 
 
 def checksum_of(scenario: Scenario) -> int:
@@ -141,11 +145,7 @@ def policy_rules(tables: Tables, policy_id: int, slots: Mapping[str, int]) -> Ru
 
     A packet that needs another state is dropped.
     """
-    rules = {
-        Match(f"{field}_tests", (policy_id, *prefix)): Action("passes", {"these": bits})
-        for field, prefixes in tables.tests.items()
-        for prefix, bits in prefixes.items()
-    }
+    rules = _test_rules(tables, policy_id)
     rows = {DROP: constant("DROPPED_BY_POLICY"), UNJUDGED: constant("DROPPED_UNJUDGED")}
     for decision in tables.decisions:
         arguments = {
@@ -164,24 +164,45 @@ def policy_rules(tables: Tables, policy_id: int, slots: Mapping[str, int]) -> Ru
 
 def packed_key(values: Sequence[int]) -> int:
     """A key as the action `operate` puts it together."""
-    return len(values) << 32 * len(KEY_FIELDS) | sum(value << 32 * place for place, value in enumerate(values))
+    return len(values) << 32 * LONGEST_KEY | sum(value << 32 * place for place, value in enumerate(values))
 
 
 def _node(policy_id: int, number: int) -> int:
     return policy_id << constant("NODE_BITS") | number
 
 
+def _test_rules(tables: Tables, policy_id: int) -> Rules:
+    """The entries that test fields. Those of the protocol also say whether to look up the RARE_FIELDS."""
+    tests = dict(tables.tests)
+    actions = dict.fromkeys(tests, "passes")
+    if any(tests[field] for field in RARE_FIELDS):
+        tests["proto"] = {(0, 0): 0, **tests["proto"]}
+        actions["proto"] = "passes_and_asks_more"
+    return {
+        Match(f"{field}_tests", (policy_id, *prefix)): Action(actions[field], {"these": bits})
+        for field, prefixes in tests.items()
+        for prefix, bits in prefixes.items()
+    }
+
+
 def _operate(operation: Operation, policy_id: int) -> Action:
     does = operation.does
-    unused = 32 * len(KEY_FIELDS)
-    shifts = [32 * KEY_FIELDS[::-1].index(field) for field in does.key]
     arguments = {
-        "fields": int.from_bytes(bytes(shifts).ljust(len(KEY_FIELDS), bytes([unused])), "little"),
-        "count": len(shifts),
+        "shifts": int.from_bytes(bytes(_SHIFTS[field] for field in does.key), "little"),
+        "mask": sum(2 ** WIDTHS[field] - 1 << 32 * place for place, field in enumerate(does.key)),
+        "count": len(does.key),
         "within": _node(policy_id, operation.yes),
         "outside": _node(policy_id, operation.no),
+        **dict.fromkeys(("adds_one", "adds_length", "factor", "kept_factor", "low", "span", "keeping"), 0),
     }
-    if isinstance(does, ReadingIn):
-        return Action("operate", {**arguments, "adds_one": 0, "adds_length": 0, "low": does.low, "high": does.high})
-    adds = {"adds_one": int(not does.adds_length), "adds_length": int(does.adds_length)}
-    return Action("operate", {**arguments, **adds, "low": 0, "high": 0})
+    if not isinstance(does, ReadingIn):
+        arguments["adds_length" if does.adds_length else "adds_one"] = 1
+    elif does.low > does.high:
+        arguments["within"] = arguments["outside"]
+    else:
+        arguments["factor"] = does.factor % _SUMS
+        arguments["kept_factor"] = does.kept_factor % _SUMS
+        arguments["low"] = does.low % _SUMS
+        arguments["span"] = does.high - does.low
+        arguments["keeping"] = HIGHEST_READING if does.keeps else 0
+    return Action("operate", arguments)
