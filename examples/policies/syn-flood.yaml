@@ -1,7 +1,8 @@
 # A service that gets more than 100 SYNs in a window takes no new connections. Those that are open go on.
+# A port scan names a new service with every packet, so there is room for many.
 topology: manhattan4
 states:
-  syns: {kind: counts, window: 30, size: 50, sync_rate: 0.25}
+  syns: {kind: counts, window: 30, size: 40000, sync_rate: 6}
 policy: |
   if syn and not ack:
       syns[dst, dport] += 1

@@ -3,7 +3,7 @@
 import random
 from itertools import permutations
 
-from bench.fabric import ADDRESSES, TOPOLOGY
+from bench.fabric import ADDRESSES
 from tests.policy.packets import ICMP, TCP, UDP, packet
 
 HOSTS = list(ADDRESSES)

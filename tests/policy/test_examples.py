@@ -78,6 +78,18 @@ def test_byte_quota(run):
     assert delivered[2] == sent[2]
 
 
+def test_ban_list(run):
+    sent, delivered, policy = run("ban-list")
+    assert delivered == policy["due"] == [5, 0, sent[2]]
+    assert alarmed(policy) == [("h1", "h16")]
+
+
+def test_slowloris(run):
+    sent, delivered, policy = run("slowloris")
+    assert delivered == policy["due"] == [20, *sent[1:]]
+    assert alarmed(policy) == [("h1", "h16")]
+
+
 def test_guard(run):
     sent, delivered, policy = run("guard")
     assert 3 * 20 <= delivered[0] <= 4 * 20 < sent[0]
