@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from bench.simulation.policies import TYING_POLICY
+
 NETWORKS = {
     "ring": [(1, 2), (2, 3), (3, 4), (4, 1)],
     "line": [(1, 2), (2, 3), (3, 4)],
@@ -92,7 +94,8 @@ def draw(seed: int) -> History:
     if seed % 2 == 0:
         return history
     chance = random.Random(f"keyed states {seed}")
-    steps = _about_keyed_states(history.steps, chance, switches_of(history.network))
+    policy = TYING_POLICY if seed % 16 in (9, 15) else 1
+    steps = _about_keyed_states(history.steps, chance, switches_of(history.network), policy)
     return replace(history, steps=tuple(steps), as_if_large=seed % 4 == 3)
 
 
@@ -103,7 +106,9 @@ def _draw_faults(seed: int) -> History:
     return History(seed, network, tuple(_steps(chance, network)))
 
 
-def _about_keyed_states(steps: Sequence[Step], chance: random.Random, switches: list[str]) -> Iterator[Step]:
+def _about_keyed_states(
+    steps: Sequence[Step], chance: random.Random, switches: list[str], policy: int
+) -> Iterator[Step]:
     """The steps under a policy throughout, among reloads and moves of its keyed states, clock steps and upgrades.
 
     One such history in three has no fault of a link, switch or controller, so that it tries the strictest promises.
@@ -114,7 +119,7 @@ def _about_keyed_states(steps: Sequence[Step], chance: random.Random, switches: 
     steps = [step for step in steps if step.kind != "edit" or step.arguments[0] not in ("limit", "guard")]
     first_edits = len(STATES) - 2
     yield from steps[:first_edits]
-    yield Step(0, "legislate", (1,))
+    yield Step(0, "legislate", (policy,))
     for state in TUNINGS:
         yield Step(0, "tune", (state, "window", chance.choice((0.5, 1, 3))))
     for step in steps[first_edits : first_edits + KEYED_STEPS]:

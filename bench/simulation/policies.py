@@ -7,6 +7,7 @@ that each has a cell of its own, so the errors of a sketch or a filter play no p
 
 import random
 from collections.abc import Collection
+from textwrap import indent
 from typing import NamedTuple
 
 from p4replica.controller.core.config.wiring import FIRST_FLOW_PORT
@@ -17,6 +18,7 @@ ASKERS = {"hits": 32, "seen": 36}
 MOST_HITS = 5 * WRITER
 KEYS = {"hits": range(FIRST_FLOW_PORT, FIRST_FLOW_PORT + 3), "seen": range(100)}
 PACKETS_PER_MEMBER = 8
+TYING_POLICY = 4
 
 KEYED_LINES = {
     "hits": f"""
@@ -55,9 +57,16 @@ class Fields(NamedTuple):
 
 
 def policy_text(seed: int, states: Collection[str]) -> str:
-    """A policy that passes all these states, in an order that the seed decides."""
+    """A policy that passes all these states, in an order that the seed decides.
+
+    Under the TYING_POLICY, some packets pass the keyed states in the opposite order, which ties those.
+    """
     names = random.Random(seed).sample(sorted(states), len(states))
-    return "\n".join(KEYED_LINES.get(name, f"{name}.apply()") for name in names)
+    if seed != TYING_POLICY or not KEYED_LINES.keys() <= set(names):
+        return "\n".join(KEYED_LINES.get(name, f"{name}.apply()") for name in names)
+    hits, seen = (indent(KEYED_LINES[name], "    ") for name in ("hits", "seen"))
+    others = [f"{name}.apply()" for name in names if name not in KEYED_LINES]
+    return "\n".join([*others, f"if dport == {FIRST_FLOW_PORT}:{hits}{seen}", f"else:{seen}{hits}"])
 
 
 def writer(number: int) -> Fields:

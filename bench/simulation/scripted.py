@@ -21,6 +21,7 @@ from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.planner.routing.pairing import follow_first
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import Scenario
+from p4replica.topologies.ties import placed_together
 
 START_SECONDS = 5
 CROSSING_SECONDS = 0.02
@@ -32,9 +33,10 @@ class _AsPlaced(Solving):
 
     def __call__(self, scenario: Scenario) -> Plan:
         switches = scenario.network.switches
+        place = placed_together(scenario, self.place or {})
         placement = {}
         for state in scenario.states:
-            wanted = (self.place or {}).get(state.name, ())
+            wanted = place.get(state.name, ())
             placement[state.name] = tuple(switch for switch in wanted if switch in switches) or switches[:1]
         plan = route_shortest(scenario, placement)
         return replace(plan, flows=follow_first(plan, plan.flows, plan.flows))

@@ -30,6 +30,7 @@ from p4replica.planner.routing.build_plan import route_shortest
 from p4replica.planner.routing.pairing import follow_first
 from p4replica.topologies.load import load_scenario
 from p4replica.topologies.model import Scenario
+from p4replica.topologies.ties import placed_together, tie_of_each, with_common_limits
 
 PACKET_SECONDS = 0.05
 BURST_PACKET_SECONDS = 0.005
@@ -45,13 +46,21 @@ class _Anywhere(Solving):
     def __call__(self, scenario: Scenario) -> Plan:
         chance = random.Random(repr((scenario.network.switches, scenario.states, scenario.flows)))
         switches = scenario.network.switches
+        place = placed_together(scenario, self.place or {})
         placement = {
-            state.name: (self.place or {}).get(state.name)
+            state.name: place.get(state.name)
             or tuple(chance.sample(switches, chance.randint(1, min(state.max_replicas, len(switches)))))
-            for state in scenario.states
+            for state in with_common_limits(scenario).states
         }
-        plan = route_shortest(scenario, placement)
+        plan = route_shortest(scenario, _for_first_of_ties(scenario, placement))
         return replace(plan, flows=follow_first(plan, plan.flows, plan.flows))
+
+
+def _for_first_of_ties(scenario: Scenario, place: Placement) -> Placement:
+    """Keep of a placement only the scenario's states, and only one of each tie, which the others then follow."""
+    ties = tie_of_each(scenario)
+    firsts = {ties[name][0].name: name for name in reversed(list(place)) if name in ties}
+    return {name: switches for name, switches in place.items() if name in firsts.values()}
 
 
 @lru_cache(maxsize=8)
@@ -146,8 +155,7 @@ class World:
         """Have the primary move the replicas of some states."""
         for process in self.primaries():
             before = process.controller.intent
-            names = {state.name for state in before.scenario.states}
-            intent = process.controller.propose.replan(before, {name: place[name] for name in place if name in names})
+            intent = process.controller.propose.replan(before, _for_first_of_ties(before.scenario, place))
             process.begin(partial(process.controller.install, intent, before))
 
     def edit(self, state: str, variant: int) -> None:

@@ -18,8 +18,9 @@ from p4replica.controller.core.tables.move_rules import (
     routes_among,
     write_through_rules,
 )
-from p4replica.controller.core.tables.rules import ALARM_SESSION_RULE, CLONE_SESSIONS, Rules
+from p4replica.controller.core.tables.rules import ALARM_SESSION_RULE, CLONE_SESSIONS, DATA_TABLES, Rules, state_step
 from p4replica.kinds import kinds
+from p4replica.p4.route import steps_in
 from p4replica.planner.model.plan import Plan, SyncRoute
 from p4replica.topologies.crossing import slowest_crossing
 from p4replica.topologies.model import State
@@ -44,7 +45,7 @@ class Changeover:
         self._behind: dict[str, Handover] = {}
         self._crossing_seconds = 0.0
         self.detour_seconds = 0.0
-        """The most time that passing on adds to a packet's walk. Each state that moves may send it there and back."""
+        """The most time that passing on adds to a packet's walk. Each stop for a state may send it there and back."""
 
     async def start(self, *, is_urgent: bool) -> None:
         """Write through, let the replicas catch up, and then have each only replica pass its packets on.
@@ -83,12 +84,22 @@ class Changeover:
         self._passing_on[move.src] |= rule
         crossing_seconds = slowest_crossing(plan.scenario.network) * (len(move.path) - 1)
         self._crossing_seconds = max(self._crossing_seconds, crossing_seconds)
-        self.detour_seconds += 2 * crossing_seconds
+        step = state_step(self._configs[move.state][move.src].slot)
+        self.detour_seconds += 2 * crossing_seconds * self._most_stops(step)
         if self._passes_on(move.src, move.state):
             # An earlier attempt has come that far, so the old replica is behind and must not serve again.
             self._first[move.src] |= rule
         else:
             self._write_through(move.state, [move])
+
+    def _most_stops(self, step: int) -> int:
+        """The most times that a route in the switches has this step, and at least 1. Only tied states come again."""
+        stops = 1
+        for switch in self._goal.switches.values():
+            for match, action in switch.rules.items():
+                if match.table in DATA_TABLES:
+                    stops = max(stops, steps_in(action.arguments["steps"], action.arguments["hops"]).count(step))
+        return stops
 
     def _write_through(self, state: str, routes: list[SyncRoute]) -> None:
         for switch, rules in write_through_rules(routes, self._configs[state], self._goal.ports).items():
