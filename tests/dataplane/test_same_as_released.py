@@ -62,6 +62,9 @@ class Twins(Program):
 
     def apply(self, update):
         super().apply(update)
+        if update.action and update.action.name == "operate":
+            # The released action has other names for its key and its test, of which `apply()` uses neither.
+            update = update._replace(action=Action("operate", {**update.action.arguments, "fields": 0, "high": 0}))
         self.released.apply(update)
 
     def clear(self, cell):

@@ -1,4 +1,4 @@
-"""A policy that the last release accepts keeps its chains and its verdicts, whatever its hosts and groups are called."""
+"""A policy that the last release accepts keeps its chains and its verdicts, whatever names it uses."""
 
 import json
 import random

@@ -97,6 +97,12 @@ def test_fragmenting_does_not_choose_a_key_by_its_length(fabric):
     assert (fabric.unjudged(), fabric.read("sizes", 20 + 296)) == (2, [0])
 
 
+def test_the_dscp_is_read_without_the_bits_beside_it(real_fabric):
+    real_fabric.load(policy="if dscp in (0, 1, 46) or dscp >= 60:\n  drop()")
+    sent = [whole(packet("h1", "h3", dscp=dscp)) for dscp in (0, 1, 2, 3, 45, 46, 47, 59, 60, 63)]
+    assert arrivals(real_fabric, sent) == [False, False, True, True, True, False, True, True, False, False]
+
+
 def test_neither_options_nor_fragments_hide_an_icmp_type(real_fabric):
     real_fabric.load(policy="if icmp_type == 8:\n  drop()")
     request, reply = (packet("h1", "h3", ICMP, icmp_type=number) for number in (8, 0))

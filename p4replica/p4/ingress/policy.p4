@@ -56,7 +56,7 @@ control Decide(inout headers_t hdr, inout metadata_t meta) {
     TESTS_OF(dport_tests, meta.service.dst_port, POLICY_ENTRIES)
     TESTS_OF(length_tests, hdr.ipv4.length, POLICY_ENTRIES)
     TESTS_OF(ttl_tests, hdr.ipv4.ttl, 2 * BYTE_PREFIXES)
-    TESTS_OF(dscp_tests, hdr.ipv4.tos[DSCP], 2 * BYTE_PREFIXES)
+    TESTS_OF(dscp_tests, hdr.ipv4.tos, 2 * BYTE_PREFIXES)  // BMv2 matches prefixes only in whole bytes
     TESTS_OF(icmp_type_tests, meta.icmp_type, 2 * BYTE_PREFIXES)
 #undef TESTS_OF
 

@@ -174,6 +174,8 @@ def _node(policy_id: int, number: int) -> int:
 def _test_rules(tables: Tables, policy_id: int) -> Rules:
     """The entries that test fields. Those of the protocol also say whether to look up the RARE_FIELDS."""
     tests = dict(tables.tests)
+    # The table matches the whole byte, of which the DSCP is the upper part.
+    tests["dscp"] = {(value << 8 - WIDTHS["dscp"], length): bits for (value, length), bits in tests["dscp"].items()}
     actions = dict.fromkeys(tests, "passes")
     if any(tests[field] for field in RARE_FIELDS):
         tests["proto"] = {(0, 0): 0, **tests["proto"]}
