@@ -7,7 +7,7 @@ import p4replica.topologies
 
 STEPS = [
     {"__init__", "model", "limits", "fields", "parts", "units", "delays", "crossing", "shapes"},
-    {"link_costs", "constraints", "services", "sync_keys", "load_options", "addresses", "address_keys"},
+    {"link_costs", "constraints", "ties", "services", "sync_keys", "load_options", "addresses", "address_keys"},
     {"text"},
     {"structured", "markup", "draft", "names"},
     {"formats"},
