@@ -8,8 +8,6 @@
 typedef bit<1920> filter_t;
 #define SET_FILTER   1919:0
 #define ABOVE_FILTER 2047:1920
-// Above the filter are 4 rows of 20 bits. A refused key sets one bit, each half as often as the one below it. From
-// those the controller estimates how many keys were refused.
 
 // A piece of 80 keys, which is what `size` makes room for, has about 890 bits. At this many it has about 138 keys.
 const bit<16> SET_FULL_BITS = 1267;
@@ -19,8 +17,6 @@ const bit<16> SET_MOST_BITS = 1344;
 // 7 bits of the key's hash pick its bit in each row.
 #define ROW(row) (128w1 << visit.key[row * 7 + 6:row * 7])
 #define ROWS_5(row) (ROW((row + 4)) ++ ROW((row + 3)) ++ ROW((row + 2)) ++ ROW((row + 1)) ++ ROW(row))
-#define REFUSED_ROW   106:105
-#define REFUSED_LEVEL 18:0
 
 // A filter that has this 16-bit pattern all along.
 #define REPEATED(pattern) (~1920w0 / 0xffff * pattern)
@@ -34,15 +30,6 @@ control CountSetBits(in filter_t filter, out bit<16> bits) {
         sums = (sums + (sums >> 4)) & REPEATED(0x0f0f);
         sums = ((sums + (sums >> 8)) & REPEATED(0x00ff)) * REPEATED(1);
         bits = sums[TOP_16_BITS];
-    }
-}
-
-// The bit that a refused key sets above the filter.
-control MarkRefusedKey(in visit_t visit, out cells_t mark) {
-    apply {
-        bit<20> random_bits = 1w1 ++ visit.key[REFUSED_LEVEL];
-        bit<80> lowest_bit = (bit<80>)(random_bits & (0 - random_bits));
-        mark = (cells_t)((lowest_bit << ((bit<8>)visit.key[REFUSED_ROW] * 20)) ++ 1920w0);
     }
 }
 

@@ -6,7 +6,8 @@ from operator import or_
 
 from p4replica.kinds.description import Kind, Parameter, Parameters
 from p4replica.kinds.hashing import key_hash
-from p4replica.kinds.windows import WINDOW, piece_of, window_at, window_of, with_window, without_window
+from p4replica.kinds.refusals import refused_keys
+from p4replica.kinds.windows import WINDOW, piece_of, window_at, window_of, with_window
 
 # The shape of a piece, as set.p4 lays it out.
 ROWS = 15
@@ -14,8 +15,6 @@ ROW_BITS = 128
 FILTER_BITS = ROWS * ROW_BITS
 FILTER = (1 << FILTER_BITS) - 1
 MOST_BITS = 1344
-REFUSED_ROWS = 4
-REFUSED_LEVELS = 20
 KEYS_PER_PAIR = 80
 
 
@@ -40,21 +39,6 @@ def _members_of_pair(pair: int) -> float:
     return math.log(clear / FILTER_BITS, 1 - 1 / ROW_BITS)
 
 
-def _expected_marks(keys: int) -> float:
-    """How many of the bits above the filter so many refused keys set, on average."""
-    chances = [2 ** -(level + 1) / REFUSED_ROWS for level in range(REFUSED_LEVELS)]
-    return REFUSED_ROWS * sum(1 - (1 - chance) ** keys for chance in chances)
-
-
-def _refused_by_pair(pair: int) -> int:
-    """Estimate the refused keys, as the number that would set as many bits as are set."""
-    marks = (without_window(pair) >> FILTER_BITS).bit_count()
-    keys = marks
-    while _expected_marks(keys) < min(marks, REFUSED_ROWS * REFUSED_LEVELS - 1) - 0.5:
-        keys = math.ceil(keys * 1.05)
-    return keys
-
-
 def _joined_pairs(pieces: Sequence[int]) -> list[int]:
     return list(map(or_, pieces[0::2], pieces[1::2]))
 
@@ -64,7 +48,7 @@ def _members(parameters: Parameters, pieces: Sequence[int], now: int) -> int:
 
 
 def _keys_held(parameters: Parameters, pieces: Sequence[int]) -> float:
-    return sum(_members_of_pair(pair) + _refused_by_pair(pair) for pair in _joined_pairs(pieces))
+    return sum(_members_of_pair(pair) + refused_keys(pair) for pair in _joined_pairs(pieces))
 
 
 def _locate(parameters: Parameters, key: int, now: int) -> tuple[int, int]:

@@ -18,6 +18,7 @@ from p4replica.p4.program import COMPILED, MANIFEST, P4INFO, PIPELINE
 
 SOURCE = Path(__file__).parent
 KINDS = SOURCE.with_name("kinds")
+SHARED_BY_KINDS = ("hashing.p4", "refusals.p4")
 COMPILER = "p4c-bm2-ss"
 P4LANG_PACKAGES = "https://github.com/p4lang/p4c#installing-packaged-versions-of-p4c"
 
@@ -44,9 +45,9 @@ def program_sources() -> dict[str, str]:
     if len(set(numbers.values())) < len(numbers):
         raise RunError(f"two state kinds share a number ({numbers}): rename the new one")
     sources = {path.relative_to(SOURCE).as_posix(): path.read_text() for path in SOURCE.rglob("*.p4")}
-    sources["kinds/hashing.p4"] = (KINDS / "hashing.p4").read_text()
+    sources |= {f"kinds/{name}": (KINDS / name).read_text() for name in SHARED_BY_KINDS}
     texts = {f"kinds/{path.name}": path.read_text() for path in kind_sources()}
-    includes = ['#include "kinds/hashing.p4"']
+    includes = [f'#include "kinds/{name}"' for name in SHARED_BY_KINDS]
     branches = []
     for path, kind in sorted(kind_sources().items()):
         file = f"kinds/{path.name}"

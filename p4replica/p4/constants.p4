@@ -77,6 +77,7 @@ const bit<8> OP_READ_WRITER    = 28;
 const bit<8> OP_SET_WRITER     = 29;
 const bit<8> OP_SET_TREE       = 30;  // the tree in `writer`, or none if that is 0
 const bit<8> OP_SET_REGION     = 31;
+const bit<8> OP_READ_NETWORK_TIME = 32;
 
 // How an op names its piece, if not by its number. replica/piece_lists.p4 has the lists.
 const bit<8> IN_HELD_LIST    = 1;

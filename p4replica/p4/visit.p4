@@ -29,6 +29,9 @@ struct visit_t {
     bit<128> key;       // given: a hash of the key
     cells_t  earlier;   // given to a windowed kind for a reading: the piece that holds the window before
     bit<16>  adds;      // given: what to add for the key, or 0 to read it
+    bit<1>   assigns;   // given to a map: whether to give the key the value below
+    bit<32>  value;
+    bit<64>  network_time;  // given to a windowed kind: microseconds, on a clock that all switches share
     bit<32>  reading;
     bit<8>   page;      // the high bits of `piece`
     bool     urgent;    // sync the piece before those that have not changed

@@ -35,7 +35,7 @@ def changes_per_second(plan: Plan, state: State, unit_rate: float, allowed_wait:
     # On a tree, a replica passes on the changes of all the others.
     changes = sum(by_replica.values()) if state.over_tree else max(by_replica.values(), default=0.0)
     window = float(state.parameters.get("window", 0))
-    if kind.union and window:
+    if state.kind == "set" and window:
         # A key changes a set once in each window.
         return min(changes, float(state.parameters["size"]) / window)
     return changes

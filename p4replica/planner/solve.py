@@ -85,9 +85,9 @@ def _run_solver(problem: Problem, request: _Request, budget: Budget) -> Plan:
 
 
 def _paired_plan(problem: Problem, request: _Request, budget: Budget) -> Plan:
-    """Solve, and then put both directions between two switches on the same replica of each set."""
+    """Solve, and then put both directions between two switches on the same replica of each set and map."""
     # Pairing may not fit the capacities, and then there must be time for a second plan.
-    may_fail = problem.has_capacities and any(state.kind == "set" for state in problem.scenario.states)
+    may_fail = problem.has_capacities and any(state.is_paired for state in problem.scenario.states)
     try:
         plan = _run_solver(problem, request, budget.share(0.7) if may_fail else budget)
     except InfeasibleError as error:
@@ -127,7 +127,7 @@ def _with_single_sets(unpaired: Plan, request: _Request, budget: Budget) -> Plan
     asked = unpaired.scenario.states
     placed = placed_together(unpaired.scenario, place)
     states = tuple(
-        replace(state, max_replicas=common.min_replicas) if state.kind == "set" and state.name not in placed else state
+        replace(state, max_replicas=common.min_replicas) if state.is_paired and state.name not in placed else state
         for state, common in zip(asked, with_common_limits(unpaired.scenario).states, strict=True)
     )
     try:
@@ -136,7 +136,7 @@ def _with_single_sets(unpaired: Plan, request: _Request, budget: Budget) -> Plan
     except NoPlanError:
         raise NoPlanError(
             "no plan was found that fits the capacities with both directions between two switches on one replica of "
-            "each set; one may still exist"
+            "each set and map; one may still exist"
         ) from None
     states = tuple(
         replace(state, max_replicas=wish.max_replicas) for state, wish in zip(plan.scenario.states, asked, strict=True)

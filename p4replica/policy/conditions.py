@@ -22,7 +22,7 @@ from p4replica.policy.statements import (
     merged,
 )
 from p4replica.policy.sums import Sums, has_count
-from p4replica.policy.values import COUNT, MEMBERSHIP, Values
+from p4replica.policy.values import COUNT, MAP_VALUE, MEMBERSHIP, Values
 
 _MIRRORED: dict[type[ast.cmpop], type[ast.cmpop]] = {ast.Lt: ast.Gt, ast.Gt: ast.Lt, ast.LtE: ast.GtE, ast.GtE: ast.LtE}
 _ONE_FIELD_AT_A_TIME = (
@@ -31,6 +31,7 @@ _ONE_FIELD_AT_A_TIME = (
 _USES = {
     "counts": "write {0}[src] += 1, or test {0}[src] > 10",
     "set": "write {0}.add(src), or test src in {0}",
+    "map": "write {0}[src] = 1 or del {0}[src], or test {0}[src] == 1",
 }
 
 
@@ -70,6 +71,24 @@ class Conditions:
             use = _USES.get(found, "write {0}.apply()").format(name)
             raise self._error(node, f"{name} has the kind {found}; {use}")
         return name
+
+    def kind_of(self, node: ast.expr) -> str | None:
+        """Return the kind of the state that a node names, if it names one."""
+        if isinstance(node, ast.Name) and node.id in self._names.states:
+            return self._names.states[node.id][1]
+        return None
+
+    def map_value(self, node: ast.expr) -> int | str:
+        """Return the number, or the name of the field, that a policy gives to a key of a map."""
+        node = self._constants.worked_out(node)
+        field = self._names.field_in(node)
+        if field in FLAGS:
+            raise self._error(node, f"a flag cannot be kept; test it instead, as in if {field}: MAP[src] = 1")
+        if field:
+            return field
+        if self._varies(node):
+            raise self._error(node, "a map takes a constant or one field, and no arithmetic or other state's value")
+        return self._values.single(MAP_VALUE, node)
 
     def refuse_misuse(self, node: ast.expr) -> None:
         """If a misplaced node names a state, raise an error that says how a state of its kind is used."""
@@ -122,8 +141,11 @@ class Conditions:
             is_state = isinstance(right, ast.Name) and right.id in self._names.states
             if is_state or isinstance(right, ast.Subscript) or isinstance(left, ast.Tuple):
                 return self._set_test(left, right)
-        elif self._is_back_to_front(left, right):
+        elif self._is_back_to_front(left, right) or (self._is_map_read(right) and self._names.field_in(left)):
             return self._comparison(right, _MIRRORED.get(op, op), left)
+        if self._is_map_read(left):
+            assert isinstance(left, ast.Subscript)
+            return self._map_test(left, op, right)
         if isinstance(left, ast.Subscript) and (op in MEMBERSHIP or not has_count(right)):
             return count_in(self._count(left), self._values.passing(COUNT, op, right))
         if has_count(left):
@@ -136,8 +158,24 @@ class Conditions:
         state = self.state(owner, "set")
         return ReadingIn(self._source.spot(owner, "in", state), state, self.key(key), 1, 1)
 
+    def _is_map_read(self, node: ast.expr) -> bool:
+        return isinstance(node, ast.Subscript) and self.kind_of(node.value) == "map"
+
+    def _map_test(self, node: ast.Subscript, op: type[ast.cmpop], other: ast.expr) -> Test:
+        """Read a test of a map's value, such as `phase[src] > 1` or `owner[dport] == src`."""
+        state = self.state(node.value, "map")
+        read = Term(self._source.spot(node, "read", state), state, self.key(node.slice))
+        if not self._varies(other):
+            return count_in(read, self._values.passing(MAP_VALUE, op, other))
+        field = self._names.field_in(other)
+        if field not in KEY_FIELDS or op not in (ast.Eq, ast.NotEq):
+            raise self._error(other, "a map's value is tested against constants, or by == or != against one field")
+        return ReadingIn(read.spot, state, read.key, 0, 0, less_field=field)
+
     def _count(self, node: ast.Subscript) -> Term:
         """Read a count such as `hits[src]`."""
+        if self._is_map_read(node):
+            raise self._error(node, "a map's value takes no arithmetic, and cannot be compared with another state's")
         state = self.state(node.value, "counts")
         return Term(self._source.spot(node, "read", state), state, self.key(node.slice))
 

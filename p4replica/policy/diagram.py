@@ -62,7 +62,7 @@ class Diagram:
                     after = self._add(spot, _ENDS.get(spot.word, after))
                 case Write():
                     counted = self._add(statement.spot, self._add(statement, after))
-                    after = self._unless_fragment(statement.key, counted)
+                    after = self._unless_fragment(statement.fields, counted)
                 case If(branches):
                     otherwise = after
                     for branch in reversed(branches):
@@ -86,7 +86,7 @@ class Diagram:
                 return no
             case SumIn(first, second):
                 return self._unless_fragment((*first.key, *second.key), self._sum_test(test, yes, no))
-        fields = (test.field,) if isinstance(test, FieldIn) else test.key
+        fields = (test.field,) if isinstance(test, FieldIn) else test.fields
         return self._unless_fragment(fields, self._add(test, yes, no))
 
     def _sum_test(self, test: SumIn, yes: int, no: int) -> int:

@@ -69,12 +69,12 @@ class _UnjudgedError(Exception):
 
 
 class _KeyedState:
-    """The exact contents of a `counts` or a set: what was added in the latest window, and in the one before it."""
+    """The exact contents of a keyed state: what was written in the latest window, and in the one before it."""
 
-    def __init__(self, parameters: Parameters, is_set: bool, clock_offset: float) -> None:
+    def __init__(self, parameters: Parameters, kind: str, clock_offset: float) -> None:
         self.most_keys = 0
         self._parameters = parameters
-        self._is_set = is_set
+        self._kind = kind
         self._offset_microseconds = round(clock_offset * 1e6)
         self._window = 0
         self._latest: dict[_Key, int] = {}
@@ -83,12 +83,27 @@ class _KeyedState:
 
     def read(self, key: _Key, seconds: float) -> int:
         age = self._age(seconds)
-        total = self._latest.get(key, 0) if age <= 1 else 0
-        if age <= 0:
-            total += self._before.get(key, 0)
-        return min(total, 1) if self._is_set else total
+        latest = self._latest.get(key) if age <= 1 else None
+        before = self._before.get(key, 0) if age <= 0 else 0
+        if self._kind == "map":
+            return before if latest is None else latest
+        total = (latest or 0) + before
+        return min(total, 1) if self._kind == "set" else total
 
     def add(self, key: _Key, amount: int, seconds: float) -> None:
+        self._make_room(key, seconds)
+        self._latest[key] = self._latest.get(key, 0) + amount
+
+    def assign(self, key: _Key, value: int, seconds: float) -> None:
+        """As in a switch, a deleted key keeps its place until it expires. Without a window it gives it up."""
+        if value or self._parameters["window"]:
+            self._make_room(key, seconds)
+            self._latest[key] = value
+        elif self._latest.pop(key, None):
+            self._keys -= 1
+
+    def _make_room(self, key: _Key, seconds: float) -> None:
+        """Begin a new window if that is due, and count the key if it is new."""
         age = self._age(seconds)
         if age > 0:
             self._window += age
@@ -98,7 +113,6 @@ class _KeyedState:
         if key not in self._latest and key not in self._before:
             self._keys += 1
             self.most_keys = max(self.most_keys, self._keys)
-        self._latest[key] = self._latest.get(key, 0) + amount
 
     def _age(self, seconds: float) -> int:
         """Return how many windows have begun since the latest addition."""
@@ -128,7 +142,7 @@ class Interpreter:
             kind = kinds()[kind_name]
             parameters, sync_round = states[name]
             if kind.keyed:
-                self._keyed[name] = _KeyedState(parameters, kind_name == "set", (clock_offsets or {}).get(name, 0))
+                self._keyed[name] = _KeyedState(parameters, kind_name, (clock_offsets or {}).get(name, 0))
             elif kind.model:
                 self._models[name] = kind.model(parameters, sync_round)
         self._run = self._block(policy.compile().statements)
@@ -151,7 +165,7 @@ class Interpreter:
         return self._keyed[state].read(key[0] if len(key) == 1 else key, seconds)
 
     def most_keys(self) -> dict[str, int]:
-        """Return, for each `counts` and set, the most keys that it has held at once."""
+        """Return, for each keyed state, the most keys that it has held at once."""
         return {name: state.most_keys for name, state in self._keyed.items()}
 
     def _block(self, statements: Sequence[Statement]) -> _Check:
@@ -170,7 +184,8 @@ class Interpreter:
             case Write(spot, state, ()):
                 drops = self._models.get(state, lambda seconds, destination: False)
                 return self._counted(spot, lambda packet: not drops(self._seconds, packet.dst))
-        return self._unless_fragment(statement.key, self._counted(statement.spot, self._addition(statement)))
+        write = self._addition(statement) if statement.value is None else self._assignment(statement, statement.value)
+        return self._unless_fragment(statement.fields, self._counted(statement.spot, write))
 
     def _counted(self, spot: Spot, action: _Check) -> _Check:
         def run(packet: Packet) -> bool:
@@ -211,16 +226,23 @@ class Interpreter:
 
         return run
 
+    def _assignment(self, write: Write, value: int | str) -> _Check:
+        state = self._keyed[write.state]
+        key_of = _key_getter(write.key)
+        value_of = _value_getter(value)
+
+        def run(packet: Packet) -> bool:
+            state.assign(key_of(packet), value_of(packet), self._seconds)
+            return True
+
+        return run
+
     def _test(self, test: Test) -> _Check:
         match test:
             case FieldIn(field):
                 return self._unless_fragment((field,), _field_test(test))
-            case ReadingIn(_, name, key, low, high):
-                state = self._keyed[name]
-                key_of = _key_getter(key)
-                return self._unless_fragment(
-                    key, lambda packet: low <= state.read(key_of(packet), self._seconds) <= high
-                )
+            case ReadingIn():
+                return self._unless_fragment(test.fields, self._reading_test(test))
             case SumIn(first, second):
                 return self._unless_fragment((*first.key, *second.key), self._sum_test(test))
             case Not(inner):
@@ -228,6 +250,15 @@ class Interpreter:
                 return lambda packet: not passes(packet)
             case Joined(needs_all, tests):
                 return (_all_of if needs_all else _any_of)([self._test(inner) for inner in tests])
+
+    def _reading_test(self, test: ReadingIn) -> _Check:
+        state = self._keyed[test.state]
+        key_of = _key_getter(test.key)
+        low, high = test.low, test.high
+        if test.less_field is None:
+            return lambda packet: low <= state.read(key_of(packet), self._seconds) <= high
+        field_of = _value_getter(test.less_field)
+        return lambda packet: low <= state.read(key_of(packet), self._seconds) - field_of(packet) <= high
 
     def _sum_test(self, test: SumIn) -> _Check:
         first = self._term(test.first)
@@ -256,6 +287,13 @@ class Interpreter:
 
 def _key_getter(fields: tuple[str, ...]) -> Callable[[Packet], _Key]:
     return itemgetter(*map(Packet._fields.index, fields))
+
+
+def _value_getter(value: int | str) -> Callable[[Packet], int]:
+    """Return a function that gives this number, or the packet's field of this name."""
+    if isinstance(value, str):
+        return itemgetter(Packet._fields.index(value))
+    return lambda packet: value
 
 
 def _edges_of(ranges: Ranges) -> list[int]:

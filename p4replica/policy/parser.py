@@ -9,13 +9,17 @@ from p4replica.policy.names import Names
 from p4replica.policy.source import Source
 from p4replica.policy.statements import CALLS, Branch, Call, If, Statement, Write
 
-_STATEMENTS = "if, pass, drop(), accept(), alarm(), SET.add(src), COUNTS[src] += 1 and STATE.apply()"
+_STATEMENTS = (
+    "if, pass, drop(), accept(), alarm(), SET.add(src), COUNTS[src] += 1, MAP[src] = 1, del MAP[src] and STATE.apply()"
+)
+_ONLY_MAPS_TAKE = "only a map can be assigned to; a count grows by += 1, a set by add(), and a `window` empties both"
 _NO_VARIABLES = "a policy has no variables and changes no field; name constants at the top, before all other statements"
+_ONLY_MAPS_FORGET = "only a map can let a key go, by del MAP[src]; give any other state a `window`"
 _INSTEAD: dict[type[ast.stmt], str] = {
     ast.For: "there are no loops; test a group or a tuple with `in`",
     ast.While: "there are no loops; test a group or a tuple with `in`",
-    ast.Assign: "nothing can be assigned; a count grows by COUNTS[src] += 1, and a `window` lets it go",
-    ast.Delete: "nothing can be taken out of a state; give it a `window`",
+    ast.Assign: "only a key of a map can be assigned to, as in MAP[src] = 1",
+    ast.Delete: "only one key of a map can be deleted at a time, as in del MAP[src]",
     ast.Return: "a policy is no function; use drop() or accept() to end it",
 }
 
@@ -57,6 +61,10 @@ class _Parser:
                 return self._increment(node, owner, index)
             case ast.AugAssign(owner):
                 self._conditions.refuse_misuse(owner)
+            case ast.Assign([ast.Subscript() as target], value):
+                return self._assignment(node, target, value)
+            case ast.Delete([ast.Subscript() as target]):
+                return self._assignment(node, target, None)
             case ast.Assign([ast.Name() as name]):
                 self._conditions.refuse_misuse(name)
                 raise self._source.error(node, _NO_VARIABLES)
@@ -78,7 +86,7 @@ class _Parser:
                 state = self._conditions.state(owner, "set")
                 return Write(self._source.spot(node, "add", state), state, self._conditions.key(node.value, parts))
             case ast.Call(ast.Attribute(_, "remove" | "discard" | "clear" | "pop")):
-                raise self._source.error(node, "nothing can be taken out of a state; give it a `window`")
+                raise self._source.error(node, _ONLY_MAPS_FORGET)
             case ast.Call(ast.Attribute(owner)) | ast.Attribute(owner) | ast.Call(owner) | owner:
                 self._conditions.refuse_misuse(owner)
         raise self._unknown(node)
@@ -92,6 +100,15 @@ class _Parser:
         if not isinstance(node.op, ast.Add) or not (by_length or by_one):
             raise self._source.error(node, "a count grows by `+= 1` or `+= length`")
         return Write(self._source.spot(node, "add", state), state, self._conditions.key(index), by_length)
+
+    def _assignment(self, node: ast.stmt, target: ast.Subscript, value: ast.expr | None) -> Write:
+        """Read `MAP[key] = VALUE` or, without a value, `del MAP[key]`."""
+        if self._conditions.kind_of(target.value) in ("counts", "set"):
+            raise self._source.error(node, _ONLY_MAPS_TAKE if value else _ONLY_MAPS_FORGET)
+        state = self._conditions.state(target.value, "map")
+        spot = self._source.spot(node, "assign" if value else "del", state)
+        key = self._conditions.key(target.slice)
+        return Write(spot, state, key, value=self._conditions.map_value(value) if value else 0)
 
     def _unknown(self, node: ast.stmt) -> InputError:
         return self._source.error(node, _INSTEAD.get(type(node), f"the statements are {_STATEMENTS}"))

@@ -47,21 +47,31 @@ def slips_in(statements: Sequence[Statement], diagram: Diagram, classes: Classes
 
 
 def _fruitless_reads(diagram: Diagram) -> Iterator[Slip]:
-    """Yield the reads of states that nothing writes, and those whose keys are unlike all that are written."""
+    """Yield the reads of states that nothing writes, and those that look for other keys or values than are written."""
     steps = [node.does for node in reversed(diagram.nodes)]
     written = defaultdict(list)
     for step in steps:
-        if isinstance(step, Write):
-            written[step.state].append(step.key)
+        if isinstance(step, Write) and step.value != 0:
+            written[step.state].append(step)
     for read in steps:
         if not isinstance(read, ReadingIn):
             continue
-        keys = written[read.state]
+        keys = [write.key for write in written[read.state]]
         if not keys:
             yield Slip(read.spot, f"{read.state} is read but never written, so it is always empty")
         elif _types_of(read.key) not in map(_types_of, keys):
             others = " and ".join(dict.fromkeys(map(_spelled, keys)))
             yield Slip(read.spot, f"{_spelled(read.key)} is never found in {read.state}, whose keys are {others}")
+        elif not _may_find_its_value(read, written[read.state]):
+            yield Slip(read.spot, f"{read.state} is never given a value that this test looks for")
+
+
+def _may_find_its_value(read: ReadingIn, writes: Sequence[Write]) -> bool:
+    """A map whose keys are given only numbers holds just those, and 0."""
+    numbers = [write.value for write in writes if isinstance(write.value, int)]
+    if read.less_field or read.low > read.high or len(numbers) < len(writes):
+        return True
+    return any(read.low <= number <= read.high for number in (0, *numbers))
 
 
 def _types_of(key: tuple[str, ...]) -> list[str]:
@@ -134,7 +144,7 @@ class _Follower:
                 return packets
             case SumIn(_, _, ranges):
                 return ALL if ranges or not result else NONE
-        value = known.get((test.state, test.key))
+        value = None if test.less_field else known.get((test.state, test.key))
         return ALL if value is None or (test.low <= value <= test.high) == result else NONE
 
 

@@ -62,7 +62,7 @@ class FieldIn:
 
 @dataclass(frozen=True)
 class ReadingIn:
-    """The test that a state's count for a key lies from `low` to `high`. A set reads 1 for a member."""
+    """The test that a state's count or value for a key lies from `low` to `high`. A set reads 1 for a member."""
 
     spot: Spot
     state: str
@@ -74,6 +74,13 @@ class ReadingIn:
     factor: int = 1
     kept_factor: int = 0
     """What is tested is the reading times `factor`, plus the reading that was kept times this."""
+    less_field: str | None = None
+    """A field that is taken from the reading first. With it, a test for 0 is one that a map holds that field."""
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The fields on which it depends."""
+        return (*self.key, self.less_field) if self.less_field else self.key
 
 
 class Term(NamedTuple):
@@ -153,6 +160,13 @@ class Write:
     state: str
     key: tuple[str, ...] = ()
     adds_length: bool = False
+    value: int | str | None = None
+    """For a map, the number or the field that the key gets instead. To delete a key is to give it 0."""
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The fields on which it depends, as far as a fragment could falsify them."""
+        return (*self.key, self.value) if isinstance(self.value, str) else self.key
 
 
 Statement = If | Call | Write

@@ -17,6 +17,8 @@ COUNT = "a count"
 """Stands in the place of a field's name where a count is tested."""
 SUM = "a sum or a difference of counts"
 """Likewise, where a test does arithmetic on counts."""
+MAP_VALUE = "a map's value"
+"""Likewise. It may stand for a number, a protocol or an address."""
 MEMBERSHIP = (ast.In, ast.NotIn)
 
 
@@ -44,14 +46,23 @@ class Values:
         """Return the values of a field that pass a comparison with `node`, taking != as == and `not in` as `in`."""
         if op in MEMBERSHIP:
             return self._members(field, node)
-        is_prefix = isinstance(node, ast.Constant) and "/" in str(node.value)
-        if is_prefix or isinstance(node, ast.Tuple) or self._is_group(node) or range_arguments(node):
+        if self._is_several(node):
             raise self._error(node, "this is several values; use `in` or `not in`")
         if op in (ast.Eq, ast.NotEq):
-            [(value, _)] = self._possible(field, node, self._values(field, node))
-            return [(value, value)]
+            return [compared(op, self.single(field, node))]
         [(value, _)] = self._values(field, node)
         return [compared(op, value)]
+
+    def single(self, field: str, node: ast.expr) -> int:
+        """Return the one value that a constant stands for."""
+        if self._is_several(node):
+            raise self._error(node, "this is several values, and only one can stand here")
+        [(value, _)] = self._possible(field, node, self._values(field, node))
+        return value
+
+    def _is_several(self, node: ast.expr) -> bool:
+        is_prefix = isinstance(node, ast.Constant) and "/" in str(node.value)
+        return is_prefix or isinstance(node, ast.Tuple) or self._is_group(node) or bool(range_arguments(node))
 
     def _members(self, field: str, node: ast.expr) -> list[tuple[int, int]]:
         """Return the values that stand to the right of `in`: a tuple, a range, a group or a prefix."""
@@ -104,14 +115,15 @@ class Values:
             )
         if isinstance(node, ast.BinOp):
             raise self._error(node, "+, - and * go between whole numbers, and this has something else")
-        if field in ("src", "dst"):
+        is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+        if field in ("src", "dst") or (field == MAP_VALUE and (is_text or self._names.is_address(node))):
             return self._addresses(field, node)
         number = self.number(field, node)
         return [(number, number)]
 
     def number(self, field: str, node: ast.expr) -> int:
         """Return the number that a node stands for, where a field, a COUNT or a SUM is tested against it."""
-        if isinstance(node, ast.Name) and node.id in PROTOCOLS and field == "proto":
+        if isinstance(node, ast.Name) and node.id in PROTOCOLS and field in ("proto", MAP_VALUE):
             return PROTOCOLS[node.id]
         number = number_in(node)
         if number is None:

@@ -58,7 +58,7 @@ def _fill_text(state: State, fill: float) -> Text:
 
 
 def key_view(state: State, key: Sequence[str], readings: Mapping[str, int]) -> Text:
-    """Show what each replica of a state holds for one key: a count or, for a set, yes or no."""
+    """Show what each replica of a state holds for one key: a number or, for a set, yes or no."""
     if state.kind == "set" and readings:
         found = ", ".join(f"{'yes' if member else 'no'} at {switch}" for switch, member in readings.items())
         return Text.assemble(f"({', '.join(key)}) in ", (state.name, "bold"), f": {found}")

@@ -127,6 +127,11 @@ class State:
         return "tree" if self.over_tree else "mesh"
 
     @property
+    def is_paired(self) -> bool:
+        """Whether both directions between two hosts must use the same replica, so that no reply waits for sync."""
+        return self.kind in ("set", "map")
+
+    @property
     def over_tree(self) -> bool:
         """Whether the replicas sync along a tree, by the user's choice or the plan's, and not each with every other."""
         return (self.chosen_scheme or self.scheme) == "tree"

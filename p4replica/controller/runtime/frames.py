@@ -6,7 +6,7 @@ from p4replica.controller.core.io.messages import Alarm, Answer, Hello, Message,
 from p4replica.p4.program import PROGRAM_FORMAT, constant, header_size, pack, pack_as, unpack, unpack_as
 
 # As p4/replica/clock.p4 finds it in a probe.
-_CLOCK_REPORT = {"name": 32, "longest_gap": 32, "microseconds": 64}
+_CLOCK_REPORT = {"network_time": 64, "name": 32, "longest_gap": 32, "microseconds": 64}
 
 # This is what it takes to read the lanes of a switch whose program has format 1.
 _FORMAT_1_READ_LANE = 9

@@ -11,13 +11,18 @@ control FindOperation(inout headers_t hdr, inout metadata_t meta) {
 
     // The packet goes on to the node `within` if the sum of the reading and the one that it has kept, each times its
     // factor, lies from `low` to `low + span`, and otherwise to `outside`. A number below 0 is given modulo 2^64.
+    // The value is a number or a field. A map's key is given it if the action `assigns`, and a test takes it off the sum.
     action operate(bit<40> shifts, bit<160> mask, bit<3> count, bit<1> adds_one, bit<1> adds_length, bit<64> factor,
-                   bit<64> kept_factor, bit<64> low, bit<64> span, bit<32> keeping, bit<15> within, bit<15> outside) {
+                   bit<64> kept_factor, bit<64> low, bit<64> span, bit<32> keeping, bit<1> assigns, bit<32> number,
+                   bit<8> value_shift, bit<32> value_mask, bit<15> within, bit<15> outside) {
         bit<142> fields = KEY_FIELDS;
         meta.task.job = JOB_COUNT;
         meta.task.key = (key_t)(count ++ ((FIELD(4) ++ FIELD(3) ++ FIELD(2) ++ FIELD(1) ++ FIELD(0)) & mask));
         meta.visit.adds = (bit<16>)adds_one + (bit<16>)adds_length * hdr.ipv4.length;
-        meta.test = {factor, kept_factor * (bit<64>)hdr.ethernet.src[KEPT_READING] - low, span, keeping, within};
+        meta.visit.assigns = assigns;
+        meta.visit.value = number | ((bit<32>)(fields >> value_shift) & value_mask);
+        bit<64> offset = kept_factor * (bit<64>)hdr.ethernet.src[KEPT_READING] - (bit<64>)meta.visit.value - low;
+        meta.test = {factor, offset, span, keeping, within};
         hdr.route.node = outside;
     }
 

@@ -1,10 +1,13 @@
-// The switch's two clocks, both in microseconds.
+// The switch's clocks, all in microseconds.
 //
 // BMv2's timestamp follows the wall clock, and wraps. The *steady clock* takes only its steps forward.
 //
 // A step forward looks like time that has passed, and would make keys expire early. So windows go by the *window time*.
 // It follows the controller's monotonic clock, which comes with every probe. While probes are expected, a longer gap in
 // the steady clock is held in doubt. The next probes show how much of it was real, and if none come, it is believed.
+//
+// Each switch's window time has a beginning of its own. The *network time* runs with it, and is alike in all switches.
+// The probes bring it, and a new controller takes it over from the switches.
 
 register<bit<96>>(1) steady_clock;
 #define STEADY_TIMESTAMP 95:48  // the target's, when the clock was last read
@@ -59,7 +62,18 @@ control ReadWindowTime(in bit<48> steady, out window_time_t time) {
     }
 }
 
+// By how much the network time is ahead of the window time, or 0 before the first probe.
+register<bit<64>>(1) network_offset;
+
+control ReadNetworkTime(in bit<64> window_now, out bit<64> network_now) {
+    apply {
+        network_offset.read(network_now, 0);
+        network_now = network_now + window_now;
+    }
+}
+
 // The controller's clock, as its probes bring it in their field `ports`.
+#define PROBE_NETWORK     191:128 // the network time
 #define PROBE_CONTROLLER  127:96  // random bits that name the clock
 #define PROBE_LONGEST_GAP 95:64   // between its probes, or 0 if this is its last
 #define PROBE_TIME        63:0
@@ -109,6 +123,7 @@ control FollowControllerClock(in bit<240> probe, in bit<48> steady, inout window
         time[TIME_DEADLINE] = time[TIME_NOW] + 2 * (bit<64>)longest_gap;
         followed_clock.write(0, followed);
         window_time.write(0, time);
+        network_offset.write(0, probe[PROBE_NETWORK] - probe[PROBE_TIME] - followed[FOLLOWED_OFFSET]);
     }
 }
 

@@ -50,6 +50,7 @@ control GoToKey(inout visit_t visit, in replica_t replica) {
         if (visit.adds == 0 && other_window + 1 >= current) {
             totals.read(visit.earlier, other_piece);
         }
+        ReadNetworkTime.apply(replica.window.time, visit.network_time);
     }
 }
 

@@ -66,6 +66,18 @@ control ReadWindows(inout headers_t hdr, in replica_t replica) {
     }
 }
 
+// The answer is in `writer`. It is 0 if no probe has brought the network time.
+control AnswerNetworkTime(inout headers_t hdr, in replica_t replica) {
+    apply {
+        window_time_t time;
+        ReadWindowTime.apply(replica.steady, time);
+        ReadNetworkTime.apply(time[TIME_NOW], hdr.value.writer);
+        if (hdr.value.writer == time[TIME_NOW]) {
+            hdr.value.writer = 0;
+        }
+    }
+}
+
 control AnswerSlotOp(inout headers_t hdr, in visit_t visit, in replica_t replica) {
     apply {
         if (replica.op == OP_READ_SLOT || replica.op == OP_LOOK) {
@@ -84,6 +96,8 @@ control AnswerSlotOp(inout headers_t hdr, in visit_t visit, in replica_t replica
             ForgetChanges.apply(visit, (bit<48>)hdr.value.writer);
         } else if (replica.op == OP_SET_REGION) {
             SetRegion.apply(hdr, visit);
+        } else if (replica.op == OP_READ_NETWORK_TIME) {
+            AnswerNetworkTime.apply(hdr, replica);
         }
     }
 }

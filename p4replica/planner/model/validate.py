@@ -93,7 +93,7 @@ def _check_ties(plan: Plan) -> None:
 
 
 def _check_pairs(plan: Plan) -> None:
-    sets = {state.name for state in plan.scenario.states if state.kind == "set"}
+    sets = {state.name for state in plan.scenario.states if state.is_paired}
     if not sets:
         return
     used: dict[tuple[str, frozenset[str]], str] = {}
@@ -105,7 +105,7 @@ def _check_pairs(plan: Plan) -> None:
             first = used.setdefault((state, frozenset((src, dst))), switch)
             if first != switch:
                 raise InvalidPlanError(
-                    f"the flows between {src} and {dst} use the set {state!r} on both {first} and {switch}, "
+                    f"the flows between {src} and {dst} use the state {state!r} on both {first} and {switch}, "
                     "so a reply could come before its sync"
                 )
 

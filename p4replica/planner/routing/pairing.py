@@ -1,4 +1,4 @@
-"""Make both directions between two switches use the same replica of each state of the kind `set`.
+"""Make both directions between two switches use the same replica of each `set`. Here a `map` counts as one too.
 
 A request adds a key to a set, and its reply looks that key up. If they used different replicas, the reply could arrive
 before the sync did. The solvers know nothing of this, so `paired` moves flows afterwards, and `route_via` routes the
@@ -85,8 +85,8 @@ def _fitted(problem: Problem, sites: Sites, walks: Walks, plan: Plan) -> Walks:
 
 
 def shared_sets(plan: Plan) -> set[str]:
-    """Return the names of the states of the kind `set` that have several replicas."""
-    return {state.name for state in plan.scenario.states if state.kind == "set" and len(plan.replicas[state.name]) > 1}
+    """Return the names of the sets and maps that have several replicas."""
+    return {state.name for state in plan.scenario.states if state.is_paired and len(plan.replicas[state.name]) > 1}
 
 
 def paired(plan: Plan) -> Plan:

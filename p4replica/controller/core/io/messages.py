@@ -35,6 +35,8 @@ class ClockReport(NamedTuple):
     microseconds: int
     longest_gap: int
     """The most microseconds that should pass until the next report, or 0 if there will be none."""
+    network_time: int
+    """The microseconds by which switches order the writes to a map."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ class SteadyTime:
 
     def __init__(self, environment: Environment) -> None:
         self._environment = environment
+        self._network_ahead: int | None = None
+        """By how much the network time is ahead of this clock. It is None until it has been heard or told."""
 
     @cached_property
     def name(self) -> int:
@@ -22,6 +24,19 @@ class SteadyTime:
     def microseconds(self) -> int:
         """The time now."""
         return round((self._environment.tasks.now + self._offset) * 1e6)
+
+    def network_time(self) -> int:
+        """The time to tell the switches, by which they order the writes to a map."""
+        self._network_ahead = self._network_ahead or 0
+        return self.microseconds() + self._network_ahead
+
+    def hear_network_time(self, microseconds: int) -> None:
+        """Go on with a switch's network time, so that it does not depend on this machine's wall clock.
+
+        Once a switch has been told one, it only ever moves forward.
+        """
+        ahead = microseconds - self.microseconds()
+        self._network_ahead = ahead if self._network_ahead is None else max(ahead, self._network_ahead)
 
     @cached_property
     def _offset(self) -> float:

@@ -45,7 +45,7 @@ def is_past_size(state: State, fill: float) -> bool:
 
 def past_size_warning(state: State, fill: float) -> str:
     """Say that a state is past its size, what that does, and what mends it."""
-    effect = "refuse new keys" if state.kind == "set" else "read too high"
+    effect = "refuse new keys" if kinds()[state.kind].union else "read too high"
     return (
         f"{state.name!r} is past its size of {_size(state)}: it was offered an estimated {fill * _size(state):,.0f} "
         f"keys, and so may {effect}; raise its size"

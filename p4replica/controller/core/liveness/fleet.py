@@ -139,7 +139,8 @@ class Fleet:
     def probe(self, *, last: bool = False) -> None:
         """Send one round of probes. After the `last`, switches go by their own clocks alone."""
         longest_gap = 0 if last else round(DOUBTED_PROBES * self.probe_seconds * 1e6)
-        clock = ClockReport(self.time.name, self.time.microseconds(), longest_gap)
+        network_time = self.time.network_time() if self.joined else 0
+        clock = ClockReport(self.time.name, self.time.microseconds(), longest_gap, network_time)
         number = self.links.next_round()
         periodic = number % ROUNDS_PER_HELLO == 0
         hello = self.links.take_hello_wanted() or periodic

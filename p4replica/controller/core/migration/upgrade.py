@@ -49,6 +49,7 @@ class Upgrade:
             raise SwitchError(f"{switch.name}: it runs a later release's program, so upgrade this controller")
         if found.is_ours and not enlarge:
             await switch.claim()
+            await self._hear_network_time()
             if not await switch.read_slot_map():
                 await self._unpack(await self._read_backup())
         else:
@@ -57,6 +58,11 @@ class Upgrade:
         if found.is_ours:
             return Arrival.ENLARGED if enlarge else Arrival.RUNNING
         return Arrival.UPGRADED if found.format else Arrival.EMPTY
+
+    async def _hear_network_time(self) -> None:
+        (answer,) = await self._switch.ask([Request("OP_READ_NETWORK_TIME", slot=0)])
+        if answer.writer:
+            self._time.hear_network_time(answer.writer)
 
     async def _load(self, backup: Backup) -> None:
         switch = self._switch
@@ -82,6 +88,8 @@ class Upgrade:
             if not await switch.read_slot_map():
                 return await self._read_backup()
             backup = Backup(switch.slot_map)
+        if program_format == PROGRAM_FORMAT:
+            await self._hear_network_time()
         for slot in backup.slot_map.holding_slots:
             if program_format == PROGRAM_FORMAT:
                 await self._pack_slot(slot, backup)

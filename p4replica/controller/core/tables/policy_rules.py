@@ -13,7 +13,7 @@ from p4replica.controller.core.tables.rules import DATA_TABLES, Action, Match, R
 from p4replica.controller.core.tables.slot_map import identity_of
 from p4replica.p4.program import constant
 from p4replica.policy.diagram import DROP, UNJUDGED
-from p4replica.policy.statements import HIGHEST_READING, KEY_FIELDS, LONGEST_KEY, RARE_FIELDS, WIDTHS, ReadingIn
+from p4replica.policy.statements import HIGHEST_READING, KEY_FIELDS, LONGEST_KEY, RARE_FIELDS, WIDTHS, ReadingIn, Write
 from p4replica.policy.tables import FIRST_NODE, Decision, Operation, Tables
 from p4replica.topologies.model import Scenario
 
@@ -187,6 +187,13 @@ def _test_rules(tables: Tables, policy_id: int) -> Rules:
     }
 
 
+def _value_arguments(value: int | str | None) -> dict[str, int]:
+    """The arguments from which the action `operate` makes a number, or takes a field."""
+    if isinstance(value, str):
+        return {"number": 0, "value_shift": _SHIFTS[value], "value_mask": 2 ** WIDTHS[value] - 1}
+    return {"number": value or 0, "value_shift": 0, "value_mask": 0}
+
+
 def _operate(operation: Operation, policy_id: int) -> Action:
     does = operation.does
     arguments = {
@@ -196,8 +203,12 @@ def _operate(operation: Operation, policy_id: int) -> Action:
         "within": _node(policy_id, operation.yes),
         "outside": _node(policy_id, operation.no),
         **dict.fromkeys(("adds_one", "adds_length", "factor", "kept_factor", "low", "span", "keeping"), 0),
+        **_value_arguments(does.less_field if isinstance(does, ReadingIn) else does.value),
+        "assigns": 0,
     }
-    if not isinstance(does, ReadingIn):
+    if isinstance(does, Write) and does.value is not None:
+        arguments["assigns"] = 1
+    elif isinstance(does, Write):
         arguments["adds_length" if does.adds_length else "adds_one"] = 1
     elif does.low > does.high:
         arguments["within"] = arguments["outside"]
