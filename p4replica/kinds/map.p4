@@ -25,6 +25,9 @@ const entries_t ALL_PLACES  = ~1919w0 / WHOLE_ENTRY;
 #define LOW_BITS(bits) (ALL_PLACES * ((1919w1 << bits) - 1))
 #define ZERO_IN(entries, bits) (~((((entries) & LOW_BITS(bits)) + LOW_BITS(bits)) >> bits) & ALL_PLACES)
 
+// map.py gives this argument.
+#define HAS_NO_WINDOW(visit) (visit.arg0 == 1)
+
 // Both results are 0 if the key has no entry.
 control FindEntry(in entries_t entries, in bit<21> key, out entries_t place, out entry_t found) {
     apply {
@@ -41,12 +44,13 @@ control PutEntry(inout entries_t entries, inout entries_t place, in entry_t entr
         if (place == 0) {
             entries_t free = ~(entries >> 100) & ALL_PLACES;
             // Without a window nothing expires. So there a key that was deleted makes way for one with a value.
-            if (visit.arg0 == 1 && entry[ENTRY_VALUE] != 0) {
+            if (HAS_NO_WINDOW(visit) && entry[ENTRY_VALUE] != 0) {
                 free = ZERO_IN(entries, 32);
             }
-            place = free & (0 - free);
+            place = free & (0 - free);  // its lowest bit
         }
         if (place != 0) {
+            // The entries above the place move down by one.
             entries_t below = place - 1;
             entries = (entries & below) | ((entries >> 101) & ~below) | (entry ++ 1818w0);
         }
@@ -97,6 +101,7 @@ control ReadOrAssign(inout cells_t piece, inout visit_t visit) {
             bit<48> time = LARGER((bit<48>)(visit.network_time >> 4), latest[ENTRY_TIME] + 1);
             PutEntry.apply(entries, place, key ++ time ++ visit.value, visit);
             piece = (cells_t)(piece[REFUSAL_MARKS] ++ 1w0 ++ entries);
+            // To delete a key that reads 0 anyway is no refusal.
             if (place == 0 && (visit.value | visit.reading) != 0) {
                 cells_t mark;
                 MarkRefusedKey.apply(visit, mark);

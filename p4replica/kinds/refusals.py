@@ -6,7 +6,7 @@ _ROWS = 4
 _LEVELS = 20
 _LOWEST_MARK = 1920
 
-MARKS = (2 ** (_ROWS * _LEVELS) - 1) << _LOWEST_MARK
+MARKS = ((1 << _ROWS * _LEVELS) - 1) << _LOWEST_MARK
 """The bits of a piece that are marks."""
 
 

@@ -1,4 +1,4 @@
-"""The windows of `counts` and `set`, as p4/replica/windows.p4 keeps them.
+"""The windows of `counts`, `set` and `map`, as p4/replica/windows.p4 keeps them.
 
 Their pieces come in pairs, for the even and the odd windows. Outside a switch, a piece's top bits number its window.
 """

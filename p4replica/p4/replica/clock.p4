@@ -123,7 +123,8 @@ control FollowControllerClock(in bit<240> probe, in bit<48> steady, inout window
         time[TIME_DEADLINE] = time[TIME_NOW] + 2 * (bit<64>)longest_gap;
         followed_clock.write(0, followed);
         window_time.write(0, time);
-        network_offset.write(0, probe[PROBE_NETWORK] - probe[PROBE_TIME] - followed[FOLLOWED_OFFSET]);
+        // The window time may stay ahead for long, since it must not go back. The network time may, and so is set at once.
+        network_offset.write(0, probe[PROBE_NETWORK] - time[TIME_NOW]);
     }
 }
 

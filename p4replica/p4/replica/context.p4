@@ -45,7 +45,7 @@ struct gain_t {
 typedef bit<112> tree_t;
 typedef bit<328> window_clock_t;
 
-// The windows of a `counts` or a `set`. For any other state, all of this stays 0.
+// The windows of a `counts`, a `set` or a `map`. For any other state, all of this stays 0.
 struct window_t {
     window_clock_t clock;     // windows.p4 has its fields
     bit<64>        time;      // the window time

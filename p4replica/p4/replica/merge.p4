@@ -26,7 +26,11 @@ control TimeSyncFrame(in headers_t hdr, inout visit_t visit, in replica_t replic
     }
 }
 
-// For a state whose lanes add up.
+// Of the states with windows, those that merge by union have no lasting bits. The controller's union includes all that
+// the switch has, even if it is a smaller number.
+#define BRINGS_UNION(hdr, window) (HAS_WINDOWS(window) && window.clock[CLOCK_LASTING] == 0 && hdr.value.cells != 0)
+
+// For a state whose lanes add up, and for any copy whose replica does not run.
 control MergeLane(in headers_t hdr, inout visit_t visit, inout replica_t replica) {
     apply {
         ReadLane.apply(visit, hdr.value.lane, replica.window, replica.lane);
@@ -34,7 +38,7 @@ control MergeLane(in headers_t hdr, inout visit_t visit, inout replica_t replica
         // A sync frame for a lane that is sealed or gone is ignored. The controller may raise a lane with any marks.
         bit<64> expected = replica.op == OP_WRITE_LANE ? WITHOUT_MARKS(replica.lane.writer) << 2 : replica.lane.writer;
         if (hdr.value.writer == expected && expected != 0) {
-            if (IS_NO_OLDER(hdr.value.cells, replica.lane.cells, replica.window)) {
+            if (IS_NO_OLDER(hdr.value.cells, replica.lane.cells, replica.window) || BRINGS_UNION(hdr, replica.window)) {
                 replica.gain.in_lanes = hdr.value.cells - replica.lane.cells;
                 replica.gain.is_news = true;
                 replica.lane.cells = hdr.value.cells;

@@ -1,5 +1,5 @@
-// A `counts` or a `set` keeps each window apart. Windows are numbered, alike at all replicas, and the pieces come in pairs:
-// one for the even windows and one for the odd. So a pair holds the current window and the one before it.
+// A `counts`, a `set` or a `map` keeps each window apart. Windows are numbered, alike at all replicas, and the pieces come
+// in pairs: one for the even windows and one for the odd. So a pair holds the current window and the one before it.
 //
 // Wherever a piece's cells travel, they carry the number of their window. Cells of any other window than the piece's
 // count as 0. That is why late news is never taken for new, and why what has expired cannot come back.
@@ -7,7 +7,7 @@
 #define WINDOW_OF_CELLS 2047:2000
 #define BELOW_WINDOW    1999:0
 
-// By slot, how it numbers its windows. The controller sets this for those two kinds, also if they have no `window`.
+// By slot, how it numbers its windows. The controller sets this for those kinds, also if they have no `window`.
 register<window_clock_t>(MAX_STATES + 1) window_clocks;
 #define CLOCK_IS_SET   320:320
 #define CLOCK_LASTING  319:256  // a mask of the lowest cell's bits that never expire
