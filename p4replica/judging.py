@@ -139,7 +139,7 @@ class Judgement:
     alarms: tuple[Alarm, ...]
     """The first alarms, up to `MOST_ALARMS`."""
     keys: Mapping[str, int]
-    """The most keys that each `counts` and set held at once, which is the `size` that it needs."""
+    """The most keys that each keyed state held at once, which is the `size` that it needs."""
 
     @property
     def unmodelled(self) -> list[str]:

@@ -228,7 +228,8 @@ class ReplicaCLI(CLI):  # type: ignore[misc]
                 view = readings_view(shown, fill, deployment.plan.scenario.states)
             else:
                 key = read_key(self._policy(), names[0], words[1:])
-                view = key_view(states[names[0]], words[1:], self.live.key_readings(deployment, names[0], key))
+                readings = self.live.key_readings(deployment, names[0], key)
+                view = key_view(self._policy(), states[names[0]], words[1:], readings)
         self._console.print(view)
 
     def do_policy(self, line: str) -> None:

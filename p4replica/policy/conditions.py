@@ -90,6 +90,12 @@ class Conditions:
             raise self._error(node, "a map takes a constant or one field, and no arithmetic or other state's value")
         return self._values.single(MAP_VALUE, node)
 
+    def is_address(self, node: ast.expr) -> bool:
+        """Whether the value that a policy gives to a key of a map is an address."""
+        node = self._constants.worked_out(node)
+        field = self._names.field_in(node)
+        return field in ("src", "dst") if field else self._values.is_address(node)
+
     def refuse_misuse(self, node: ast.expr) -> None:
         """If a misplaced node names a state, raise an error that says how a state of its kind is used."""
         if isinstance(node, ast.Name) and node.id in self._names.states:

@@ -1,11 +1,12 @@
-"""Read the key that a user types to look up one count of a state, such as `h1 tcp 80`."""
+"""Read the key that a user types to look up in a state, such as `h1 tcp 80`, and spell the value that it has."""
 
 from collections.abc import Sequence
+from ipaddress import IPv4Address
 
 from p4replica.errors import InputError
 from p4replica.policy.names import addresses_of
 from p4replica.policy.policy import Policy
-from p4replica.policy.statements import PROTOCOLS
+from p4replica.policy.statements import PROTOCOLS, Write
 
 
 def read_key(policy: Policy, state: str, words: Sequence[str]) -> list[int]:
@@ -21,6 +22,18 @@ def read_key(policy: Policy, state: str, words: Sequence[str]) -> list[int]:
     if len(parts) not in map(len, keys):
         raise InputError(f"a key of {state!r} is {' '.join(keys[-1]).upper()}")
     return [_value(part, hosts) for part in parts]
+
+
+def spell_value(policy: Policy, state: str, value: int) -> str:
+    """Spell a reading as a number or, in a map to which the policy gives addresses, as a host or an address."""
+    steps = (operation.does for operation in policy.compile().tables.operations)
+    writes = [step for step in steps if isinstance(step, Write) and step.state == state]
+    # No other field has more than 16 bits.
+    is_number = value < 2**16 or any(write.value == value and not write.is_address for write in writes)
+    if is_number or not any(write.is_address for write in writes):
+        return f"{value:,}"
+    hosts = {address: name for name, address in policy.hosts}
+    return hosts.get(value, str(IPv4Address(value)))
 
 
 def _value(word: str, hosts: dict[str, int]) -> int:

@@ -18,7 +18,7 @@ _ONLY_MAPS_FORGET = "only a map can let a key go, by del MAP[src]; give any othe
 _INSTEAD: dict[type[ast.stmt], str] = {
     ast.For: "there are no loops; test a group or a tuple with `in`",
     ast.While: "there are no loops; test a group or a tuple with `in`",
-    ast.Assign: "only a key of a map can be assigned to, as in MAP[src] = 1",
+    ast.Assign: "only one key of a map can be assigned to at a time, as in MAP[src] = 1",
     ast.Delete: "only one key of a map can be deleted at a time, as in del MAP[src]",
     ast.Return: "a policy is no function; use drop() or accept() to end it",
 }
@@ -68,7 +68,7 @@ class _Parser:
             case ast.Assign([ast.Name() as name]):
                 self._conditions.refuse_misuse(name)
                 raise self._source.error(node, _NO_VARIABLES)
-            case ast.Assign([ast.Tuple(), *_] | [_, _, *_]) | ast.AnnAssign():
+            case ast.Assign([ast.Tuple(), *_] | [ast.Name(), _, *_]) | ast.AnnAssign():
                 raise self._source.error(node, "name one constant to a line, as in LIMIT = 100")
         raise self._unknown(node)
 
@@ -106,9 +106,12 @@ class _Parser:
         if self._conditions.kind_of(target.value) in ("counts", "set"):
             raise self._source.error(node, _ONLY_MAPS_TAKE if value else _ONLY_MAPS_FORGET)
         state = self._conditions.state(target.value, "map")
-        spot = self._source.spot(node, "assign" if value else "del", state)
         key = self._conditions.key(target.slice)
-        return Write(spot, state, key, value=self._conditions.map_value(value) if value else 0)
+        if value is None:
+            return Write(self._source.spot(node, "del", state), state, key, value=0)
+        spot = self._source.spot(node, "assign", state)
+        given = self._conditions.map_value(value)
+        return Write(spot, state, key, value=given, is_address=self._conditions.is_address(value))
 
     def _unknown(self, node: ast.stmt) -> InputError:
         return self._source.error(node, _INSTEAD.get(type(node), f"the statements are {_STATEMENTS}"))

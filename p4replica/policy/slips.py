@@ -47,23 +47,26 @@ def slips_in(statements: Sequence[Statement], diagram: Diagram, classes: Classes
 
 
 def _fruitless_reads(diagram: Diagram) -> Iterator[Slip]:
-    """Yield the reads of states that nothing writes, and those that look for other keys or values than are written."""
+    """Yield the reads and deletions that look for other keys or values than any that are written."""
     steps = [node.does for node in reversed(diagram.nodes)]
     written = defaultdict(list)
     for step in steps:
         if isinstance(step, Write) and step.value != 0:
             written[step.state].append(step)
-    for read in steps:
-        if not isinstance(read, ReadingIn):
-            continue
-        keys = [write.key for write in written[read.state]]
-        if not keys:
-            yield Slip(read.spot, f"{read.state} is read but never written, so it is always empty")
-        elif _types_of(read.key) not in map(_types_of, keys):
-            others = " and ".join(dict.fromkeys(map(_spelled, keys)))
-            yield Slip(read.spot, f"{_spelled(read.key)} is never found in {read.state}, whose keys are {others}")
-        elif not _may_find_its_value(read, written[read.state]):
-            yield Slip(read.spot, f"{read.state} is never given a value that this test looks for")
+    for step in steps:
+        if isinstance(step, ReadingIn) and not written[step.state]:
+            yield Slip(step.spot, f"{step.state} is read but never written, so it is always empty")
+        elif isinstance(step, ReadingIn) or (isinstance(step, Write) and step.value == 0):
+            yield from _mismatches(step, written[step.state])
+
+
+def _mismatches(step: ReadingIn | Write, writes: Sequence[Write]) -> Iterator[Slip]:
+    keys = [write.key for write in writes]
+    if keys and _types_of(step.key) not in map(_types_of, keys):
+        others = " and ".join(dict.fromkeys(map(_spelled, keys)))
+        yield Slip(step.spot, f"{_spelled(step.key)} is never found in {step.state}, whose keys are {others}")
+    elif isinstance(step, ReadingIn) and not _may_find_its_value(step, writes):
+        yield Slip(step.spot, f"{step.state} is never given a value that this test looks for")
 
 
 def _may_find_its_value(read: ReadingIn, writes: Sequence[Write]) -> bool:

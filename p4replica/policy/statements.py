@@ -162,6 +162,8 @@ class Write:
     adds_length: bool = False
     value: int | str | None = None
     """For a map, the number or the field that the key gets instead. To delete a key is to give it 0."""
+    is_address: bool = False
+    """Whether that value is an address."""
 
     @property
     def fields(self) -> tuple[str, ...]:

@@ -60,6 +60,10 @@ class Values:
         [(value, _)] = self._possible(field, node, self._values(field, node))
         return value
 
+    def is_address(self, node: ast.expr) -> bool:
+        """Whether a constant is written as an address is: in quotes, or by the name of a host or a group."""
+        return self._names.is_address(node) or (isinstance(node, ast.Constant) and isinstance(node.value, str))
+
     def _is_several(self, node: ast.expr) -> bool:
         is_prefix = isinstance(node, ast.Constant) and "/" in str(node.value)
         return is_prefix or isinstance(node, ast.Tuple) or self._is_group(node) or bool(range_arguments(node))
@@ -115,8 +119,7 @@ class Values:
             )
         if isinstance(node, ast.BinOp):
             raise self._error(node, "+, - and * go between whole numbers, and this has something else")
-        is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
-        if field in ("src", "dst") or (field == MAP_VALUE and (is_text or self._names.is_address(node))):
+        if field in ("src", "dst") or (field == MAP_VALUE and self.is_address(node)):
             return self._addresses(field, node)
         number = self.number(field, node)
         return [(number, number)]
@@ -137,6 +140,8 @@ class Values:
     def _why_no_number(self, field: str, node: ast.expr) -> str:
         words = f", or {', '.join(PROTOCOLS)}" if field == "proto" else ""
         rule = f"{field} is tested against a whole number{words}"
+        if field == MAP_VALUE:
+            rule = f"{field} is a whole number, a protocol, a host, or an address in quotes"
         if not isinstance(node, ast.Name) or self._names.meaning_of(node.id):
             return rule
         word = node.id[:60]

@@ -3,7 +3,8 @@
 Users' names are passed as Text, so that rich reads no markup in them.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 from rich.console import Console, Group, RenderableType
 from rich.table import Table
@@ -15,6 +16,8 @@ from p4replica.emulation.staleness.summary import targets_of
 from p4replica.kinds import kinds
 from p4replica.planner.baselines import baselines
 from p4replica.planner.model.plan import Load
+from p4replica.policy.keys import spell_value
+from p4replica.policy.policy import Policy
 from p4replica.reports.figures import amount, counted
 from p4replica.reports.plan import baseline_rows, delay_view, headline, placement_view, verdict
 from p4replica.reports.policy import verdicts_view
@@ -57,12 +60,13 @@ def _fill_text(state: State, fill: float) -> Text:
     return Text(f"; filled to {share}")
 
 
-def key_view(state: State, key: Sequence[str], readings: Mapping[str, int]) -> Text:
-    """Show what each replica of a state holds for one key: a number or, for a set, yes or no."""
+def key_view(policy: Policy, state: State, key: Sequence[str], readings: Mapping[str, int]) -> Text:
+    """Show what each replica of a state holds for one key: a number, an address or, for a set, yes or no."""
     if state.kind == "set" and readings:
         found = ", ".join(f"{'yes' if member else 'no'} at {switch}" for switch, member in readings.items())
         return Text.assemble(f"({', '.join(key)}) in ", (state.name, "bold"), f": {found}")
-    return Text.assemble((state.name, "bold"), f"[{', '.join(key)}] reads {_by_switch(readings)}")
+    found = _by_switch(readings, partial(spell_value, policy, state.name))
+    return Text.assemble((state.name, "bold"), f"[{', '.join(key)}] reads {found}")
 
 
 def print_measurement(measurement: Measurement) -> None:
@@ -134,8 +138,9 @@ def _conclusion(measurement: Measurement) -> Iterator[Text]:
         yield Text(f"FAILED: {counted(len(measurement.problems), 'check')} did not hold.", "bold red")
 
 
-def _by_switch(counts: Mapping[str, int]) -> str:
-    return ", ".join(f"{count:,} at {switch}" for switch, count in counts.items()) or "nothing: no replica answers"
+def _by_switch(readings: Mapping[str, int], spell: Callable[[int], str] = "{:,}".format) -> str:
+    found = ", ".join(f"{spell(reading)} at {switch}" for switch, reading in readings.items())
+    return found or "nothing: no replica answers"
 
 
 def _staleness(measurement: Measurement) -> Iterator[Text]:

@@ -47,7 +47,7 @@ class ReplayResult:
     reference: PolicyTally
     """The packets that take each branch and statement on one big switch."""
     keys: Mapping[str, int]
-    """The most keys that each `counts` and set holds at once on one big switch."""
+    """The most keys that each keyed state holds at once on one big switch."""
 
     @property
     def different(self) -> int:

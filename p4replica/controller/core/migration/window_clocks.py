@@ -1,4 +1,4 @@
-"""Have all copies of a `counts` or a `set` number their windows alike.
+"""Have all copies of a `counts`, a `set` or a `map` number their windows alike.
 
 A *position* is the number of windows that have passed, with 32 bits for the part of the current one. Each switch works
 it out from its own time, and p4/replica/windows.p4 says how.
