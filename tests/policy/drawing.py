@@ -20,6 +20,8 @@ KEYS = (
     ("src", "dst", "proto", "sport", "dport"),
     ("dst", "src", "proto", "dport", "sport"),
 )
+MAP_CONSTANTS = ("0", "1", "FEW", "DNS", "tcp", "h1", '"10.0.0.3"', "4294967295")
+MAP_FIELDS = ("src", "dst", "src", "dst", "sport", "dport", "proto", "length", *RARE)
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 # Four packets pass, and the next would after a quarter of an hour.
 LIMIT = {"kind": "rate-limit", "limit": 0.001}
@@ -28,10 +30,11 @@ LIMIT = {"kind": "rate-limit", "limit": 0.001}
 def draw_scenario(seed, limits=True, **keyed):
     """The keys of a scenario whose states have names of their own. Without `limits`, none of them drops.
 
-    Counts and sets get the `keyed` keys. A `size` must be well above the keys sent, or some would read too high.
+    Counts, sets and maps get the `keyed` keys. A `size` must be well above the keys sent, or some would read too high.
     """
     chance = random.Random(seed)
-    kinds = [*[{"kind": "set", "size": 80, **keyed}, {"kind": "counts", **keyed}] * 3, {}, *[LIMIT] * limits]
+    keyed_kinds = [{"kind": "set", "size": 80}, {"kind": "counts"}, {"kind": "map", "size": 80}]
+    kinds = [*[keys | keyed for keys in keyed_kinds] * 3, {}, *[LIMIT] * limits]
     states = {f"{letter}{seed}": chance.choice(kinds) for letter in "abcd"[: chance.randint(1, 4)]}
     lines = [*CONSTANTS, *_Author(chance, states).block(chance.randint(3, 6), 0)]
     return {"groups": GROUPS, "states": states, "policy": "\n".join(lines), "flows": _flows(chance)}
@@ -82,6 +85,9 @@ class _Author:
         if depth and luck > 0.65:
             return [chance.choice(("drop()", "drop()", "drop()", "alarm()", "alarm()", "accept()", "pass"))]
         name, kind, key = self._state()
+        if kind == "map":
+            values = chance.choice(MAP_CONSTANTS), chance.choice(MAP_FIELDS)
+            return [chance.choice([f"del {name}[{key}]", *(f"{name}[{key}] = {value}" for value in values)])]
         writes = {"set": f"{name}.add({key})", "counts": f"{name}[{key}] += {chance.choice(('1', '1', 'length'))}"}
         return [writes.get(kind, f"{name}.apply()")]
 
@@ -114,6 +120,21 @@ class _Author:
             ]
         return chance.choice(tests)
 
+    def _map_test(self, value, compare, among):
+        chance = self._chance
+        constant, field, equal = chance.choice(MAP_CONSTANTS), chance.choice(MAP_FIELDS), chance.choice(("==", "!="))
+        several = chance.choice(("(0, FEW, h1)", "WELL_KNOWN", "range(1, 100)", '"10.0.0.2/31"', "inside"))
+        return chance.choice(
+            (
+                f"{value} {compare} {constant}",
+                f"{constant} {compare} {value}",
+                f"0 < {value} {compare} {constant}",
+                f"{value} {among} {several}",
+                f"{value} {equal} {field}",
+                f"{field} {equal} {value}",
+            )
+        )
+
     def _test(self, depth):
         chance, luck = self._chance, self._chance.random()
         among, compare = chance.choice(("in", "not in")), chance.choice(COMPARISONS)
@@ -126,6 +147,8 @@ class _Author:
                 return f"({key}) {among} {name}"
             if kind == "counts":
                 return self._count_test(f"{name}[{key}]", compare, among)
+            if kind == "map":
+                return self._map_test(f"{name}[{key}]", compare, among)
         rare, values = chance.choice(list(RARE.items()))
         end, port = chance.choice(("src", "dst")), chance.choice(("sport", "dport"))
         return chance.choice(

@@ -4,7 +4,7 @@ import os
 import random
 import re
 import sys
-from collections import Counter, defaultdict
+from collections import Counter
 from contextlib import suppress
 from ipaddress import IPv4Network
 
@@ -83,7 +83,8 @@ def test_the_program_equals_the_interpreter(fabric, most_replicas, keyed):
         words.update(spot.word for spot in play(fabric, seed, most_replicas, 60, **keyed).taken.elements())
         ties += len(fabric.scenario.ties)
     assert ties > 2
-    assert min(words[word] for word in ("if", "elif", "else", "drop", "accept", "alarm", "add", "apply")) > 10, words
+    drawn = "if", "elif", "else", "drop", "accept", "alarm", "add", "assign", "del", "apply"
+    assert min(words[word] for word in drawn) > 10, words
 
 
 @pytest.mark.parametrize("most_replicas", [1, 3])
@@ -137,8 +138,9 @@ def test_the_interpreter_equals_python():
         reference = interpreter_of(load_scenario({"topology": TOPOLOGY, **keys}))
         code = compile(re.sub('"[^"]*"', r"Addresses(\g<0>)", keys["policy"]), "policy", "exec")
         names = {
+            # A Counter reads 0 for a key that it lacks, and lets such a key be deleted.
             **{
-                name: defaultdict(int) if state.get("kind") == "counts" else Keys()
+                name: Counter() if state.get("kind") in ("counts", "map") else Keys()
                 for name, state in keys["states"].items()
             },
             **{name: Addresses(*members) for name, members in GROUPS.items()},
