@@ -14,11 +14,11 @@ EXAMPLES = Path(__file__).parents[2] / "examples" / "policies"
 SCANNED = range(1, 30_001)
 
 
-def load_example(fabric, name):
+def load_example(fabric, name, **keys):
     """Its windows are made so long that none ends during a test."""
     example = yaml.safe_load((EXAMPLES / f"{name}.yaml").read_text())
-    states = {state: keys | {"window": 1e7} for state, keys in example["states"].items()}
-    fabric.load(states=states, policy=example["policy"])
+    states = {state: given | {"window": 1e7} for state, given in example["states"].items()}
+    fabric.load(states=states, policy=example["policy"].replace("h16", "h4"), **keys)
 
 
 def passes(fabric, src, dport, length=60, **flags):
@@ -43,6 +43,63 @@ def test_only_packets_of_one_length_look_like_guesses_at_a_password(fabric):
     assert not alarms
     assert passes(fabric, "h2", 22, 200, ack=1)
     assert list(alarms) == [(4, "h2", "h4")]
+
+
+def test_only_the_two_knocks_in_a_row_open_the_port(fabric):
+    load_example(fabric, "port-knocking")
+
+    def opens(*knocks):
+        for port in 1, *knocks:
+            fabric.send("h1", whole(packet("h1", "h4", UDP, 5, port)))
+        return passes(fabric, "h1", 22, syn=1)
+
+    assert not any([opens(7000), opens(8000), opens(8000, 7000), opens(7000, 7001, 8000)])
+    assert all([opens(7000, 8000), opens(7000, 7001, 7000, 7000, 8000, 8000)])
+    assert not passes(fabric, "h2", 22, syn=1)
+
+
+def test_no_part_of_a_scan_opens_the_port():
+    scenario = load(EXAMPLES / "port-knocking.yaml")
+    reference = interpreter_of(scenario)
+    addresses = dict(scenario.policy.hosts)
+    login = Packet(addresses["h1"], addresses["h16"], TCP, 5, 22, syn=1)
+    for port in SCANNED:
+        reference.judge(login._replace(proto=UDP, dport=port, syn=0))
+        assert not reference.judge(login).delivered
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        "<syn! <ack! >ack! <ack!",
+        ">syn <ack! <syn,ack >ack <ack >fin,ack <fin,ack >ack",
+        ">syn <rst,ack <syn,ack!",
+        ">syn <syn,ack >rst <ack! >ack! >syn <syn,ack <ack",
+    ],
+)
+def test_only_a_connection_that_was_opened_from_inside_passes(fabric, steps):
+    """Each step is a packet that goes out (>) or comes in (<), with its flags. Those with a ! must be dropped."""
+    load_example(fabric, "connection-tracking", groups={"inside": ["h1"]})
+    for step in steps.split():
+        src, dst, sport, dport = ("h1", "h3", 5000, 80) if step[0] == ">" else ("h3", "h1", 80, 5000)
+        flags = dict.fromkeys(step.strip("<>!").split(","), 1)
+        is_delivered = fabric.send(src, whole(packet(src, dst, TCP, sport, dport, **flags))) == [dst]
+        assert is_delivered != step.endswith("!"), step
+        assert not fabric.send("h3", whole(packet("h3", "h1", TCP, 81, 5000, **flags)))
+
+
+@pytest.mark.parametrize(("closes", "passes_later"), [(0, True), (1, False)])
+def test_a_connection_in_use_lasts_and_one_that_was_closed_expires(closes, passes_later):
+    scenario = load(EXAMPLES / "connection-tracking.yaml")
+    reference = interpreter_of(scenario)
+    addresses = dict(scenario.policy.hosts)
+    out = Packet(addresses["h1"], addresses["h13"], TCP, 5000, 80, ack=1)
+    back = Packet(out.dst, out.src, TCP, 80, 5000, ack=1)
+    for sent in out._replace(syn=1, ack=0), back._replace(syn=1), back._replace(fin=closes):
+        assert reference.judge(sent, 0).delivered
+    for minute in range(20):
+        reference.judge(out, 60 * minute)
+    assert reference.judge(back, 60 * 20).delivered == passes_later
 
 
 @pytest.mark.slow

@@ -39,7 +39,12 @@ def test_firewall(run):
 
 def test_port_knocking(run):
     sent, delivered, policy = run("port-knocking")
-    assert delivered == policy["due"] == [*sent[:5], 0]
+    assert delivered == policy["due"] == [*sent[:6], 0]
+
+
+def test_connection_tracking(run):
+    sent, delivered, policy = run("connection-tracking")
+    assert delivered == policy["due"] == [*sent[:2], 0, 0]
 
 
 def test_dns_amplification(run):

@@ -117,7 +117,7 @@ def test_knocks_open_a_port_and_a_scan_is_cut_off(network):
     for host, ports in ("h1", (7000, 8000)), ("h4", (8000, 7000)):
         for port in ports:
             network.send_udp(host, "h16", port)
-    network.wait_for("state knocked h4", "yes")
+    network.wait_for("state stage h4", "reads 1")
     assert (network.fetches("h1", "h16", 22), network.fetches("h4", "h16", 22)) == (True, False)
 
     network.load_example("super-spreader", max_replicas=1)
