@@ -1,4 +1,4 @@
-"""How long a policy takes to compile or to be refused, and how often the compiled program's counts and sets err."""
+"""How long a policy takes to compile or to be refused, and how often the compiled program's keyed states err."""
 
 import itertools
 import random
@@ -31,6 +31,9 @@ if dst in servers{0} and (syn and not ack or dport in (53, {1}) or length > {2})
 """
 COUNTED_KEYS = 50_000
 STRANGERS = 400_000
+MAP_SIZE = 50_000
+# A map's keys get values of their own, so that two which share an entry show.
+WRITES = {"counts": "kept[sport, dport] += 1", "set": "kept.add(sport, dport)", "map": "kept[sport, dport] = dport"}
 
 
 def zoned(variant: int) -> dict[str, Any]:
@@ -91,8 +94,7 @@ def filled(kind: str, size: int, trial: int) -> tuple[Fabric, list[tuple[int, in
     """A state with `size` keys that lie as close together as a scan's, and those keys."""
     fabric = Fabric()
     keys = [(trial + high, low) for high, low in map(divmod, range(size), itertools.repeat(2**16))]
-    policy = "kept[sport, dport] += 1" if kind == "counts" else "kept.add(sport, dport)"
-    fabric.load(states={"kept": {"kind": kind, "size": size}}, policy=policy)
+    fabric.load(states={"kept": {"kind": kind, "size": size}}, policy=WRITES[kind])
     for key in keys:
         fabric.send("h2", build_packet(Packet(ADDRESSES["h2"], ADDRESSES["h1"], UDP, *key, length=28), b""))
     return fabric, keys
@@ -117,7 +119,21 @@ def measure_errors() -> None:
         row(f"set of {size:,}", f"{asked:,} strangers", forgotten, passed, f"{passed / asked:.4%}", "under 0.01%")
 
 
+def measure_map_errors() -> None:
+    """A key that was written must read its value, and one that was not must read 0."""
+    heading("Map, filled to its size", "Keys", "Refused", "Misread", "Share", "Strangers", "Misread", "Promised")
+    fabric, keys = filled("map", MAP_SIZE, trial=0)
+    wrong = [reading for sport, dport in keys if (reading := fabric.read("kept", sport, dport)[0]) != dport]
+    refused = wrong.count(0)
+    strangers = sum(fabric.read("kept", sport + 1000, dport) != [0] for sport, dport in keys)
+    size = f"{MAP_SIZE:,}"
+    share = f"{len(wrong) / MAP_SIZE:.4%}"
+    row(f"map of {size}", size, refused, len(wrong) - refused, share, size, strangers, "under 0.01%")
+
+
 def main() -> None:
     time_compiling()
     print()
     measure_errors()
+    print()
+    measure_map_errors()
