@@ -3,12 +3,11 @@
 import argparse
 import sys
 
-from bench.simulation.campaign import account_of, main
-from bench.simulation.history import draw
-from bench.simulation.trial import outcome_of
+from bench.simulation.campaign import GENERAL, OF_MAPS, run
 
 parser = argparse.ArgumentParser(prog="python -m bench.simulation", description=__doc__)
 parser.add_argument("seed", type=int)
+parser.add_argument("--map", action="store_true", help="take the seed's history of a map")
 parser.add_argument(
     "--plan-changes", type=int, metavar="N", help="instead, play seeds from this one on until N changes"
 )
@@ -16,11 +15,12 @@ parser.add_argument(
     "--jobs", type=int, metavar="N", help="play N of those seeds at a time (default: one for each core)"
 )
 arguments = parser.parse_args()
+series = OF_MAPS if arguments.map else GENERAL
 
 if arguments.plan_changes:
-    main(arguments.plan_changes, arguments.seed, arguments.jobs)
+    run(series, arguments.plan_changes, arguments.seed, arguments.jobs)
     sys.exit()
-outcome = outcome_of(draw(arguments.seed), aloud=True)
+outcome = series.play(series.draw(arguments.seed), aloud=True)
 print(outcome.fault or f"{outcome.plan_changes} plan changes, and no guarantee was broken", flush=True)
 if outcome.fault:
-    sys.exit(account_of(arguments.seed))
+    sys.exit(series.account_of(arguments.seed))

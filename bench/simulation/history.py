@@ -47,7 +47,7 @@ _WEIGHTS = {
     "partition": 2, "split": 1.5, "hang": 3, "kill": 3, "unreach": 1.5, "noise": 2, "fail": 2, "step": 2, "fuse": 5,
     "audit": 2, "heal": 1.5, "legislate": 3, "outage": 1.5,
 }  # fmt: skip
-_CLOCK_STEPS = (-3600, -130, -2, 2, 130, 2**48 / 1e6 - 10)
+CLOCK_STEPS = (-3600, -130, -2, 2, 130, 2**48 / 1e6 - 10)
 _NETWORK_FAULTS = ("cut", "partition", "split", "hang", "kill", "outage", "unreach", "noise", "fail", "fuse")
 
 
@@ -138,7 +138,7 @@ def _keyed_step(kind: str, chance: random.Random, switches: list[str]) -> Step:
     if kind == "move":
         return Step(gap, "replan", ({name: (chance.choice(switches),) for name in TUNINGS},))
     if kind == "step":
-        return Step(gap, "step", (chance.choice((*switches, "controllers")), chance.choice(_CLOCK_STEPS)))
+        return Step(gap, "step", (chance.choice((*switches, "controllers")), chance.choice(CLOCK_STEPS)))
     if kind == "rebuild":
         return Step(gap, "rebuild", (tuple(sorted(chance.sample(switches, chance.randint(1, len(switches))))),))
     return Step(gap, "tune", (state, kind, chance.choice(TUNINGS[state][kind])))

@@ -44,6 +44,11 @@ class Trial(World):
         """The first packet since the network was last whole."""
         self._noisy_until = 0.0
 
+    @property
+    def readings(self) -> int:
+        """The readings of keyed states that have been checked."""
+        return self.verdicts.readings
+
     def play(self) -> None:
         """Take the history's steps in turn, with a check of the whole network before and after."""
         self.heal()
@@ -229,12 +234,11 @@ class Outcome(NamedTuple):
     fault: str | None
     plan_changes: int
     readings: int
-    """The readings of keyed states by which packets were judged."""
 
 
-def outcome_of(history: History, aloud: bool = False) -> Outcome:
+def outcome_of(history: History, aloud: bool = False, trial_class: type[Trial] = Trial) -> Outcome:
     """Play a history. With `aloud`, print the controllers' logs."""
-    trial = Trial(history)
+    trial = trial_class(history)
 
     def tell(record: logging.LogRecord) -> bool:
         if aloud:
@@ -253,7 +257,7 @@ def outcome_of(history: History, aloud: bool = False) -> Outcome:
     finally:
         log.removeFilter(tell)
         log.setLevel(level)
-    return Outcome(fault, trial.plan_changes, trial.verdicts.readings)
+    return Outcome(fault, trial.plan_changes, trial.readings)
 
 
 @contextmanager
@@ -267,19 +271,19 @@ def _keyed_states_as_large() -> Iterator[None]:
         yield
 
 
-def shrink(history: History) -> History:
+def shrink(history: History, trial_class: type[Trial] = Trial) -> History:
     """A history that still fails, and from which no single step can be left out."""
     size = len(history.steps) // 2
     while size:
         before = history
         for start in reversed(range(0, len(history.steps), size)):
-            history = _without_steps(history, start, size)
+            history = _without_steps(history, start, size, trial_class)
         if size > 1 or history == before:
             size //= 2
     return history
 
 
-def _without_steps(history: History, start: int, size: int) -> History:
+def _without_steps(history: History, start: int, size: int, trial_class: type[Trial]) -> History:
     """The history without these steps if it still fails so, with or without their time. Otherwise it stays whole."""
     gone = history.steps[start : start + size]
     rest = history.steps[start + size :]
@@ -289,6 +293,6 @@ def _without_steps(history: History, start: int, size: int) -> History:
         delayed = (rest[0]._replace(gap=gap), *rest[1:])
     for tail in rest, delayed:
         shorter = replace(history, steps=history.steps[:start] + tail)
-        if outcome_of(shorter).fault:
+        if outcome_of(shorter, trial_class=trial_class).fault:
             return shorter
     return history

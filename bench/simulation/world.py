@@ -65,8 +65,10 @@ def _for_first_of_ties(scenario: Scenario, place: Placement) -> Placement:
 
 @lru_cache(maxsize=8)
 def _read(text: str) -> Scenario:
-    """In place of a policy, the text has a seed for the order in which it passes the states, or 0 for none."""
+    """In place of a policy, the text may have a seed for the order in which it passes the states, or 0 for none."""
     document = json.loads(text)
+    if isinstance(document.get("policy"), str):
+        return load_scenario(document)
     seed = document.pop("policy", 0)
     if seed:
         document["policy"] = policy_text(seed, document["states"])
