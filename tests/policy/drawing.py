@@ -86,7 +86,7 @@ class _Author:
             return [chance.choice(("drop()", "drop()", "drop()", "alarm()", "alarm()", "accept()", "pass"))]
         name, kind, key = self._state()
         if kind == "map":
-            values = chance.choice(MAP_CONSTANTS), chance.choice(MAP_FIELDS)
+            values = *chance.sample(MAP_CONSTANTS, 2), *chance.sample(MAP_FIELDS, 2)
             return [chance.choice([f"del {name}[{key}]", *(f"{name}[{key}] = {value}" for value in values)])]
         writes = {"set": f"{name}.add({key})", "counts": f"{name}[{key}] += {chance.choice(('1', '1', 'length'))}"}
         return [writes.get(kind, f"{name}.apply()")]

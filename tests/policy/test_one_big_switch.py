@@ -94,6 +94,16 @@ def test_each_target_equals_the_interpreter_and_counts_its_branches(real_fabric,
         assert taken(real_fabric) == reference.taken, seed
 
 
+@pytest.mark.slow
+def test_each_target_equals_the_interpreter_where_all_keyed_states_are_maps(real_fabric):
+    words = Counter()
+    for seed in range(20_000, 20_000 + 6 * TIMES):
+        reference = play(real_fabric, seed, 1 + seed % 3, 30, kind="map", size=80)
+        assert taken(real_fabric) == reference.taken, seed
+        words.update(spot.word for spot in reference.taken.elements())
+    assert min(words["assign"], words["del"]) > 5, words
+
+
 class Dropped(Exception):
     pass
 
