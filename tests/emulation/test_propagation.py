@@ -122,6 +122,18 @@ def test_a_member_is_stale_from_its_first_addition_until_each_replica_has_or_add
     assert figures(propagation) == Staleness(4, 6)
 
 
+@pytest.mark.parametrize("kind", ["set", "map"])
+def test_a_key_gets_no_staler_once_the_traffic_has_ended(kind):
+    state = State("seen", kind=kind, parameters={"size": 1, "window": 0})
+    propagation = UnionPropagation(state, "ab", 0, 0)
+    piece, cells = kinds()[kind].locate(state.parameters, 1, 0)
+    propagation.see_packet("a", 1, 1)
+    propagation.end = 2
+    propagation.send(SyncFrame("a", "b", piece, cells), 3)
+    propagation.send(SyncFrame("b", "a", piece, cells), 9)
+    assert figures(propagation, end=2).worst == 1
+
+
 def test_a_member_that_was_not_added_is_not_stale_and_one_that_is_not_passed_on_is():
     propagation, locate = members()
     piece, cells = locate(1, 1)

@@ -100,6 +100,8 @@ class FrameEvents:
         Later sync frames still show what had been counted, but their arrival no longer counts.
         """
         self._end = at
+        for propagation in self._propagations.values():
+            propagation.end = at
 
     def staleness(self, targets: Mapping[str, float | None]) -> dict[str, Staleness]:
         """Sum up how stale each replicated state was. `targets` has the staleness that each should keep."""

@@ -4,6 +4,7 @@ A frame at a port tells when, and only a sync frame's cells tell what: a packet 
 dropped or only looked up, and a relay may not have passed on what it was sent.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
@@ -39,6 +40,8 @@ class Propagation(ABC):
 
     def __init__(self, state: State, replicas: Sequence[str], start: float) -> None:
         self.ages = Ages()
+        self.end = math.inf
+        """When the traffic ended. The time after that makes nothing staler."""
         self._state = state
         self._kind = kinds()[state.kind]
         self._replicas = replicas
@@ -273,5 +276,7 @@ class UnionPropagation(Propagation):
             if member.added is None and not member.came:
                 del members[key]
             elif member.added is not None and len(member.held_since) == len(self._replicas):
-                self.ages.add(max(member.held_since.values()) - member.added)
+                # After the end, a replica's own frames still show that it has got a key, but much too late.
+                held_by_all = min(max(member.held_since.values()), self.end)
+                self.ages.add(max(held_by_all - member.added, 0))
                 del members[key]
