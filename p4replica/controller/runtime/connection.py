@@ -135,10 +135,11 @@ class Connection:
         # BMv2 keeps the members of another program's groups, though it no longer shows them. There may be no program.
         with suppress(SwitchError):
             self._write([update_of("DELETE", entity.SerializeToString()) for entity in self._read(every_replication())])
-        pipeline = json.dumps({**json.loads(sized_pipeline(room)), BACKUP_KEY: backup}, separators=(",", ":")).encode()
-        config = {"p4info": our_entries().p4info, "p4_device_config": pipeline, "cookie": {"cookie": _cookie()}}
         kind = p4runtime_pb2.SetForwardingPipelineConfigRequest
         with _coding:
+            # The JSON is not parsed. Doing that for hundreds of switches at once would starve the streams' thread.
+            pipeline = sized_pipeline(room).removesuffix(b"}") + f',"{BACKUP_KEY}":{json.dumps(backup)}}}'.encode()
+            config = {"p4info": our_entries().p4info, "p4_device_config": pipeline, "cookie": {"cookie": _cookie()}}
             request = kind(**self._credentials(), action=kind.VERIFY_AND_COMMIT, config=config).SerializeToString()
         with self._failures("loading the pipeline"):
             try:
@@ -152,7 +153,11 @@ class Connection:
 
     def read_backup(self) -> str | None:
         """Read the running program's JSON back from the switch, and take the backup from it."""
-        backup: str | None = json.loads(self._config(_Get.DEVICE_CONFIG_AND_COOKIE).p4_device_config).get(BACKUP_KEY)
+        pipeline = self._config(_Get.DEVICE_CONFIG_AND_COOKIE).p4_device_config
+        _, has_backup, rest = pipeline.rpartition(f'"{BACKUP_KEY}":'.encode())
+        if not has_backup:
+            return None
+        backup: str | None = json.JSONDecoder().raw_decode(rest.decode().lstrip())[0]
         return backup
 
     def read_rules(self, table: str | None = None) -> Rules:
