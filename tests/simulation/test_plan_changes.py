@@ -178,3 +178,12 @@ def test_only_a_replica_whose_keys_expire_is_given_a_heartbeat():
     net = Scripted({"seen": ("s2",), "count": ("s3",)}, topology="ring4", policy=policy, states=states)
     switches = net.process.controller.fleet.joined
     assert [name for name, switch in switches.items() if HEARTBEAT in switch.sync_timers] == ["s2"]
+
+
+def test_a_new_replica_hears_of_its_peers_very_first_packets():
+    guard = {"kind": "heavy-hitter", "threshold": 10, "window": 10, "action": "drop", "max_replicas": 2}
+    net = Scripted({"guard": ("s1", "s3")}, topology="ring4", states={"guard": guard})
+    for _ in range(8):
+        net.send("h3", "h2")
+    net.clock.run(1)
+    assert [net.passes("h1", "h2") for _ in range(4)] == [True, True, False, False]
