@@ -4,7 +4,7 @@ It all runs on the simulation's virtual clock. The tests of policies use it too,
 """
 
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from ipaddress import IPv4Address
 from typing import Any
@@ -113,11 +113,20 @@ class Fabric:
     def send(self, host: str, packet: bytes) -> list[str]:
         """Send an IPv4 packet from a host, and return the hosts that get it."""
         self._wires.arrivals.clear()
-        frame = pack("ethernet", ethertype=constant("ETHERTYPE_IPV4")) + packet
-        self._wires.arrive(self._hosts[host].switch, frame, self._hosts[host].port)
+        self._enter(host, packet)
         self.clock.run(WALK_SECONDS)
         assert all(arrived == packet for _, arrived in self._wires.arrivals)
         return [name for name, _ in self._wires.arrivals]
+
+    def send_all(self, host: str, packets: Iterable[bytes]) -> None:
+        """Send many packets at once, which is much faster than one by one."""
+        for packet in packets:
+            self._enter(host, packet)
+        self.clock.run(WALK_SECONDS)
+
+    def _enter(self, host: str, packet: bytes) -> None:
+        frame = pack("ethernet", ethertype=constant("ETHERTYPE_IPV4")) + packet
+        self._wires.arrive(self._hosts[host].switch, frame, self._hosts[host].port)
 
     def sync(self, name: str, frames: int | None = None) -> None:
         """Have each replica of a state send each peer so many frames, or else as many as it has pieces."""

@@ -94,9 +94,9 @@ def filled(kind: str, size: int, trial: int) -> tuple[Fabric, list[tuple[int, in
     """A state with `size` keys that lie as close together as a scan's, and those keys."""
     fabric = Fabric()
     keys = [(trial + high, low) for high, low in map(divmod, range(size), itertools.repeat(2**16))]
-    fabric.load(states={"kept": {"kind": kind, "size": size}}, policy=WRITES[kind])
-    for key in keys:
-        fabric.send("h2", build_packet(Packet(ADDRESSES["h2"], ADDRESSES["h1"], UDP, *key, length=28), b""))
+    fabric.load({"kept": ("s3",)}, states={"kept": {"kind": kind, "size": size}}, policy=WRITES[kind])
+    packets = (Packet(ADDRESSES["h3"], ADDRESSES["h4"], UDP, *key, length=28) for key in keys)
+    fabric.send_all("h3", (build_packet(packet, b"") for packet in packets))
     return fabric, keys
 
 
