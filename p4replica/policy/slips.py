@@ -26,6 +26,7 @@ from p4replica.policy.statements import (
 _TYPES = {"src": "address", "dst": "address", "sport": "port", "dport": "port"}
 """Any other field has a type of its own."""
 _MOST_VALUES_TRIED = 16
+_MOST_TESTS_RECALLED = 8
 
 _Reading = tuple[str, tuple[str, ...]]
 """A state, and the fields of a key."""
@@ -42,7 +43,7 @@ def slips_in(statements: Sequence[Statement], diagram: Diagram, classes: Classes
     """Return the slips in the order of the text. Where tests combine in too many ways, some may be missed."""
     follower = _Follower(PacketSets(classes))
     with suppress(TooIntricateError):
-        follower.block(statements, possible_packets(follower.sets))
+        follower.block(statements, possible_packets(follower.sets), [])
     return sorted({*follower.slips, *_fruitless_reads(diagram)}, key=lambda slip: slip.spot[:2])
 
 
@@ -92,20 +93,25 @@ class _Follower:
         self.sets = sets
         self.slips: list[Slip] = []
 
-    def block(self, statements: Sequence[Statement], packets: int) -> int:
-        """Return those of the packets that can come out at the end of the statements."""
+    def block(self, statements: Sequence[Statement], packets: int, passed: Sequence[Test]) -> int:
+        """Return those of the packets that can come out at the end of the statements.
+
+        The packets have `passed` some tests on their way here, and have not written to those tests' states since.
+        """
         for statement in statements:
             if packets == NONE:
                 spot = statement.branches[0].spot if isinstance(statement, If) else statement.spot
                 self.slips.append(Slip(spot, "this statement is never reached, since the policy has ended before it"))
                 break
             if isinstance(statement, If):
-                packets = self._branches(statement.branches, packets)
+                packets = self._branches(statement.branches, packets, passed)
             elif isinstance(statement, Call) and statement.spot.word != "alarm":
                 packets = NONE
+            written = set(_states_written_by(statement))
+            passed = [test for test in passed if written.isdisjoint(read.state for read in _reads_in(test))]
         return packets
 
-    def _branches(self, branches: Sequence[Branch], packets: int) -> int:
+    def _branches(self, branches: Sequence[Branch], packets: int, passed: Sequence[Test]) -> int:
         sets = self.sets
         onward = NONE
         for branch in branches:
@@ -114,13 +120,26 @@ class _Follower:
                     Slip(branch.spot, "this branch is never reached, since those above take every packet")
                 )
                 break
-            taking = sets.both(packets, self._passing(branch.test)) if branch.test else packets
+            taking = sets.both(packets, self._passing_after(passed, branch.test)) if branch.test else packets
             if taking == NONE:
                 self.slips.append(Slip(branch.spot, "this test is never true of a packet that comes here"))
             else:
-                onward = sets.either(onward, self.block(branch.body, taking))
-            packets = sets.both(packets, self._passing(Not(branch.test))) if branch.test else NONE
+                passed_within = [*passed, branch.test] if branch.test else passed
+                onward = sets.either(onward, self.block(branch.body, taking, passed_within[-_MOST_TESTS_RECALLED:]))
+            if not branch.test:
+                return onward
+            packets = sets.both(packets, self._passing(Not(branch.test)))
+            passed = [*passed, Not(branch.test)][-_MOST_TESTS_RECALLED:]
         return sets.either(onward, packets)
+
+    def _passing_after(self, passed: Sequence[Test], test: Test) -> int:
+        """Return the packets that can pass a test, given what the earlier tests have found of the same keys."""
+        passing = self._passing(test)
+        readings = _telling_values(test).keys()
+        for earlier in passed:
+            if not readings.isdisjoint(_telling_values(earlier)):
+                passing = self.sets.both(passing, self._passing(Joined(True, (earlier, test))))
+        return passing
 
     def _passing(self, test: Test) -> int:
         """Return the packets that can pass a test. A state may give any answer, but only one for each key."""
@@ -168,3 +187,13 @@ def _reads_in(test: Test) -> Iterator[ReadingIn]:
         case Joined(_, tests):
             for inner in tests:
                 yield from _reads_in(inner)
+
+
+def _states_written_by(statement: Statement) -> Iterator[str]:
+    match statement:
+        case Write():
+            yield statement.state
+        case If(branches):
+            for branch in branches:
+                for inner in branch.body:
+                    yield from _states_written_by(inner)

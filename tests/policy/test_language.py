@@ -231,6 +231,14 @@ def test_a_bad_window_is_refused(text, words):
         ("if syn:\n  drop()\n  alarm()\n  alarm()", [(3, "this statement is never reached")]),
         ("if syn: drop()\nelse: accept()\nif ack: alarm()", [(3, "this statement is never reached")]),
         ("if syn: pass\nelif not syn: pass\nelse: drop()", [(3, "this branch is never reached")]),
+        ("hits[src] += 1\nif hits[src] > 5: alarm()\nelif hits[src] > 10: drop()", [(3, "never true")]),
+        ("hits[src] += 1\nif hits[src] > 10: drop()\nelif hits[src] > 5: alarm()", []),
+        ("hits[src] += 1\nif syn and hits[src] > 5: alarm()\nelif hits[src] > 10: drop()", []),
+        ("hits[src] += 1\nif hits[src] > 5: alarm()\nelif hits[dst] > 10: drop()", []),
+        ("hits[src] += 1\nif hits[src] > 5:\n  if hits[src] < 3: drop()", [(3, "never true")]),
+        ("opened.add(src)\nif src in opened: pass\nelse:\n  if src in opened: drop()", [(4, "never true")]),
+        ("if hits[src] < 5:\n  hits[src] += 1\n  if hits[src] == 5: alarm()", []),
+        ("if src not in opened:\n  if syn: opened.add(dst)\n  if src in opened: alarm()", []),
     ],
 )
 def test_a_policy_that_cannot_mean_what_it_says_gets_a_warning_with_the_line(policy, slips, caplog):
