@@ -28,6 +28,9 @@ _MIRRORED: dict[type[ast.cmpop], type[ast.cmpop]] = {ast.Lt: ast.Gt, ast.Gt: ast
 _ONE_FIELD_AT_A_TIME = (
     "only a set holds several fields together; test one at a time, as in proto == tcp and dport in (80, 443)"
 )
+_ONE_PAIR_OF_BRACKETS = (
+    "a state takes its whole key in one pair of brackets; write COUNTS[src, dst], MAP[src, dst] or SET.add(src, dst)"
+)
 _USES = {
     "counts": "write {0}[src] += 1, or test {0}[src] > 10",
     "set": "write {0}.add(src), or test src in {0}",
@@ -60,6 +63,9 @@ class Conditions:
                 return self._comparisons(node)
             case ast.Name(name) if name in PROTOCOLS:
                 raise self._error(node, f"this is no test; write proto == {name}")
+            case ast.Subscript() if self._is_map_read(node):
+                state = self.state(node.value, "map")
+                raise self._error(node, f"this is no test; write {state}[{', '.join(self.key(node.slice))}] != 0")
         raise self._error(node, "this is no test; those are like syn, dport == 53, src in GROUP and hits[src] > 10")
 
     def state(self, node: ast.expr, kind: str | None) -> str:
@@ -119,7 +125,7 @@ class Conditions:
 
     def _why_no_state(self, node: ast.expr) -> str:
         if isinstance(node, ast.Subscript):
-            return "a state takes its whole key in one pair of brackets; write COUNTS[src, dst] or SET.add(src, dst)"
+            return _ONE_PAIR_OF_BRACKETS
         if not isinstance(node, ast.Name):
             return "only the name of a state can stand here"
         word = node.id
@@ -188,7 +194,7 @@ class Conditions:
     def _field_test(self, node: ast.expr, op: type[ast.cmpop], constant: ast.expr) -> FieldIn:
         field = self._names.field_in(node)
         if not field:
-            self.refuse_misuse(node)
+            self.refuse_misuse(_owner_of_method(node) or node)
             raise self._error(node, self._why_no_field(node))
         highest = 2 ** WIDTHS[field] - 1
         return FieldIn(field, merged(self._values.passing(field, op, constant), highest))
@@ -214,3 +220,11 @@ class Conditions:
         if isinstance(node, ast.BinOp):
             return self._varies(node.left) or self._varies(node.right)
         return isinstance(node, ast.Subscript) or self._names.field_in(node) is not None
+
+
+def _owner_of_method(node: ast.expr) -> ast.expr | None:
+    """Return the `phase` of a call such as `phase.get(src)`, or None for any other node."""
+    match node:
+        case ast.Call(ast.Attribute(owner)):
+            return owner
+    return None

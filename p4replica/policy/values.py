@@ -161,6 +161,9 @@ class Values:
                     raise self._error(node, str(error)) from None
                 if found:
                     return [found]
+                if field == MAP_VALUE:
+                    advice = nearest(word, hosts) or "a map holds no text, so put OPEN = 1 at the top and use that name"
+                    raise self._error(node, f"{word[:60]!r} is no host or address; {advice}")
                 known = [*groups, *hosts, *self._names.states, *self._constants.values]
                 advice = nearest(word, known) or "list it under `groups`"
                 raise self._error(node, f"{word[:60]!r} is no host, group or set; {advice}")
