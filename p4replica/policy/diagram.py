@@ -94,7 +94,9 @@ class Diagram:
         first, second = test.first, test.second
         self.read_together.append((first.state, second.state))
         for low, high in reversed(test.ranges):
-            read = ReadingIn(second.spot, second.state, second.key, low, high, False, second.factor, first.factor)
+            read = ReadingIn(
+                second.spot, second.state, second.key, low, high, factor=second.factor, kept_factor=first.factor
+            )
             no = self._add(read, yes, no)
         return self._add(ReadingIn(first.spot, first.state, first.key, 0, HIGHEST_READING, keeps=True), no)
 

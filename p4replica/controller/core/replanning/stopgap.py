@@ -67,7 +67,10 @@ def with_states_left(plans: Sequence[Plan], to_leave: Mapping[str, Collection[st
 
 
 def _serving_all(plan: Plan, serving: Sequence[Collection[str]]) -> tuple[str, ...]:
-    """The plan's switches that serve all the large states of a tie, or else as many of the first ones as any does."""
+    """The plan's switches that serve all the large states of a tie, given those that serve each.
+
+    A state that shares no switch with those before it is passed over.
+    """
     common: tuple[str, ...] = ()
     for switches in serving:
         candidates = common or plan.scenario.network.switches
