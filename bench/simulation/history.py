@@ -94,7 +94,7 @@ def draw(seed: int) -> History:
     if seed % 2 == 0:
         return history
     chance = random.Random(f"keyed states {seed}")
-    policy = TYING_POLICY if seed % 16 in (9, 15) else 1
+    policy = TYING_POLICY if seed % 16 in (9, 11) else 1
     steps = _about_keyed_states(history.steps, chance, switches_of(history.network), policy)
     return replace(history, steps=tuple(steps), as_if_large=seed % 4 == 3)
 
