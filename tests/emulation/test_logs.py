@@ -13,7 +13,8 @@ def test_logs_are_kept_where_asked_even_by_a_quiet_caller(switch_target, tmp_pat
     assert logs.keys() == {"s1.log", "s2.log", "controller.log", "notes.txt"}
     assert [name for name, text in logs.items() if "earlier" in text] == ["notes.txt"]
     assert "plan 1 installed" in logs["controller.log"]
-    assert "s2.sock" in logs["s2.log"]
+    # Not every build of BMv2 flushes the line that names its socket.
+    assert {"bmv2": "s2-eth1", "embedded": "s2.sock"}[switch_target] in logs["s2.log"]
     assert capfd.readouterr().err == ""
 
 

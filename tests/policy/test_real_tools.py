@@ -171,7 +171,7 @@ def test_a_reload_under_traffic_loses_nothing_and_a_refused_one_changes_nothing(
     for policy in ("pass\n" * 501, "alarm();" * 3000, "hits[src] = 0"):
         network.load(**version("a") | {"policy": policy})
     log = network.emulation.log
-    assert all(words in log for words in ("at most 500 lines", "2,000 table entries", "nothing can be assigned"))
+    assert all(words in log for words in ("at most 500 lines", "2,000 table entries", "only a map can be assigned"))
     status = network.emulation.final_status()
     assert (status["version"], status["policy"]["text"]) == (running["version"], running["policy"]["text"])
     assert status["traffic"]["sent"] == status["traffic"]["delivered"] > 100
