@@ -4,7 +4,7 @@ topology: manhattan4
 groups:
   inside: [h1, h4]
 states:
-  phase: {kind: map, window: 5min, size: 40000, max_replicas: 1}
+  phase: {kind: map, window: 5min, size: 40000, max_replicas: 1, sync_rate: 3.2}
 policy: |
   OPENING = 1
   OPEN = 2

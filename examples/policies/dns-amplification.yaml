@@ -1,7 +1,7 @@
 # A DNS answer reaches only the host and port that asked that server.
 topology: manhattan4
 states:
-  asked: {kind: set, window: 5, size: 40000}
+  asked: {kind: set, window: 5, size: 40000, sync_rate: 1.1}
 policy: |
   if proto == udp and dport == 53:
       asked.add(src, sport, dst)

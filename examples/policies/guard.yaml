@@ -5,7 +5,7 @@ groups:
   servers: [h16]
 states:
   opened: {kind: set, window: 60}
-  seen:   {kind: set, window: 10, size: 40000}
+  seen:   {kind: set, window: 10, size: 40000, sync_rate: 2.2}
   fanout: {kind: counts, window: 10, size: 50, max_replicas: 3}
   limit:  {kind: rate-limit, limit: 20}
 policy_file: guard.policy

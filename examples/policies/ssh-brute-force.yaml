@@ -2,7 +2,7 @@
 # More than 50 packets of one length in a window raise an alarm. Bare ACKs and full segments are alike anyway.
 topology: manhattan4
 states:
-  alike: {kind: counts, window: 30s, size: 2000}
+  alike: {kind: counts, window: 30s, size: 2000, sync_rate: 1.6}
 policy: |
   if proto == tcp and dport == 22 and 80 < length < 1000:
       alike[dst, length] += 1

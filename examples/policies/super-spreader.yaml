@@ -1,7 +1,7 @@
 # A host that opens connections to more than 20 hosts and ports raises an alarm, and can open no more.
 topology: manhattan4
 states:
-  tried:  {kind: set, window: 30, size: 40000, sync_rate: 3}
+  tried:  {kind: set, window: 30, size: 40000, sync_rate: 3.2}
   fanout: {kind: counts, window: 30, size: 50}
 policy: |
   if syn and not ack:

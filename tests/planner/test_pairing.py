@@ -42,7 +42,7 @@ def test_the_lighter_direction_follows_the_heavier():
 
 
 def test_the_validator_refuses_a_plan_that_is_not_paired():
-    with pytest.raises(InvalidPlanError, match="between c and a use the set 'seen' on both a and c"):
+    with pytest.raises(InvalidPlanError, match="between c and a use the state 'seen' on both a and c"):
         validate(route_shortest(crossed(), {"seen": ("a", "c"), "count": ("b",)}))
 
 
