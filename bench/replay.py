@@ -19,7 +19,7 @@ from p4replica.topologies.services import UDP
 PACKETS = 100_000
 SOURCES = 20_000
 PACKETS_PER_SECOND = 1000
-SPEEDS = {"bmv2": 0.25, "embedded": 1}
+SPEEDS = {"bmv2": 0.4, "embedded": 1}
 PLACES = {1: "sent=s6", 4: "sent=s6,s7,s10,s11"}
 POLICY = "sent[src] += 1\nif sent[src] > 5:\n    drop()\n"
 STATED_ERROR = 0.01
