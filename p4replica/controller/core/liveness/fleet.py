@@ -22,6 +22,8 @@ SILENT_SECONDS = 3.0
 SILENT_PROBES = 5
 # A switch doubts its own clock if that jumps by more than so many probe periods.
 DOUBTED_PROBES = 3
+# The requests of hundreds of switches at once would all time out, and then be repeated without end.
+MOST_JOINING = 16
 
 
 class Fleet:
@@ -120,14 +122,16 @@ class Fleet:
             self._on_change()
 
     def bring_up_newcomers(self, states: Sequence[State] = ()) -> None:
-        """Start to bring up each switch that has connected.
+        """Start to bring up the switches that have connected, a few at a time.
 
         Each has its own task, so one that hangs delays no other. Its registers are sized for the `states`.
         """
-        for name, switch in self.connected.items():
-            if name not in self.joined and name not in self._joining:
-                self._joining[name] = switch
-                self._environment.tasks.spawn(self._join(switch, states))
+        waiting = [name for name in self.connected if name not in self.joined and name not in self._joining]
+        # Those that have failed come last, or enough of them would keep all others waiting.
+        waiting.sort(key=lambda name: name in self.failures)
+        for name in waiting[: max(MOST_JOINING - len(self._joining), 0)]:
+            switch = self._joining[name] = self.connected[name]
+            self._environment.tasks.spawn(self._join(switch, states))
 
     async def enlarge(self, switches: Collection[Switch], states: Sequence[State]) -> None:
         """Load the program of these switches anew, with room for the states. They leave meanwhile, and join again."""
