@@ -148,8 +148,10 @@ class Controller:
         # An install that has not begun yet covers all changes.
         self._queued = self._queued or self._tasks.spawn(self.install())
         if self._goal:
-            working_links = self.fleet.links.ports().keys()
-            self.fleet.bulk.is_overtaken |= not self._goal.ports.keys() <= working_links
+            self.fleet.bulk.is_overtaken |= self._uses_a_failed_link(self._goal)
+
+    def _uses_a_failed_link(self, goal: Goal) -> bool:
+        return not goal.ports.keys() <= self.fleet.links.ports().keys()
 
     async def _repeat(self, job: Callable[[], Awaitable[float]]) -> None:
         """Run a job again and again. Each run returns the seconds to the next."""
@@ -313,7 +315,7 @@ class Controller:
             self.event_log.warn(warning)
         self._announcer.before_change(intent, goal)
         self._goal = goal
-        self.fleet.bulk.is_overtaken = not ports.keys() <= self.fleet.links.ports().keys()
+        self.fleet.bulk.is_overtaken = self._uses_a_failed_link(goal)
         await roll_out(self._environment, goal, before if self._done else None, self._publish)
         self._removable.clear()
         self._done = intent

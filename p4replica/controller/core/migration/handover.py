@@ -9,7 +9,7 @@ from p4replica.controller.core.io.environment import Environment
 from p4replica.controller.core.io.switch import Switch
 from p4replica.controller.core.migration.arithmetic import arithmetic_of, lasting_bits
 from p4replica.controller.core.migration.copies import Copies
-from p4replica.controller.core.migration.lanes import MARKS, OWN, Lane
+from p4replica.controller.core.migration.lanes import OWN, Lane, draw_name
 from p4replica.controller.core.migration.merge import Merge, lane_numbers
 from p4replica.controller.core.migration.notes import compare_reports, copy_notes
 from p4replica.controller.core.migration.registers import Copy
@@ -147,7 +147,7 @@ class Handover:
 
     def _new_writer(self, switch: Switch) -> int:
         """Draw a writer at random, since no numbering could take account of what is out of reach."""
-        return self._environment.unique() & ~MARKS
+        return draw_name(self._environment)
 
     async def _align_windows(self, windows: WindowAlignment) -> None:
         """Copies can be merged only once they number their windows alike."""

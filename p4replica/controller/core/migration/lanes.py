@@ -13,6 +13,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from p4replica.controller.core.io.environment import Environment
 from p4replica.controller.core.migration.arithmetic import Arithmetic
 from p4replica.p4.program import constant
 
@@ -66,3 +67,8 @@ def union(pieces: Collection[Piece], arithmetic: Arithmetic) -> Union:
                 copies[writer].append(cells)
     lanes = {writer: arithmetic.newest(cells) for writer, cells in copies.items()}
     return Union(base, folded, lanes, arithmetic.add([base, *lanes.values()]))
+
+
+def draw_name(environment: Environment) -> int:
+    """Draw the random name of a lane or a tree. It leaves the bits of the marks clear."""
+    return environment.unique() & ~MARKS

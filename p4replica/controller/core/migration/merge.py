@@ -13,7 +13,7 @@ from p4replica.controller.core.io.environment import Environment
 from p4replica.controller.core.io.switch import Switch
 from p4replica.controller.core.migration.arithmetic import arithmetic_of
 from p4replica.controller.core.migration.copies import Copies
-from p4replica.controller.core.migration.lanes import BASE, MARKS, OWN, SEALED, Lane, Piece, Union
+from p4replica.controller.core.migration.lanes import BASE, OWN, SEALED, Lane, Piece, Union, draw_name
 from p4replica.controller.core.migration.registers import Copy
 from p4replica.controller.core.tables.slot_map import lanes_of, pieces_of
 from p4replica.errors import RunError
@@ -145,7 +145,7 @@ class Merge:
             unattributed |= {at: copies.unattributed(at, copies.union(at)) for at in batch}
         if not any(unattributed.values()) or len(copies.writers) + 1 >= lanes_of(self.state):
             return False
-        writer = self.environment.unique() & ~MARKS
+        writer = draw_name(self.environment)
         copies.recovered = {at: Piece(lanes={writer: cells}) for at, cells in unattributed.items() if cells}
         copies.unsettled.update(copies.recovered)
         return True

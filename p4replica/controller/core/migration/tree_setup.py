@@ -16,7 +16,7 @@ from p4replica.controller.core.io.messages import Request
 from p4replica.controller.core.io.switch import Switch
 from p4replica.controller.core.migration.arithmetic import arithmetic_of
 from p4replica.controller.core.migration.copies import Copies
-from p4replica.controller.core.migration.lanes import BASE, MARKS, Union
+from p4replica.controller.core.migration.lanes import BASE, Union, draw_name
 from p4replica.controller.core.tables.replica_rules import TreeMembership
 from p4replica.controller.core.tables.slot_map import rows_of
 from p4replica.kinds import kinds
@@ -36,7 +36,7 @@ class TreeSetup:
         self._kind = kinds()[state.kind]
         self._copies = copies
         self._writers = writers
-        self._tree = constant("TREE_OF_UNIONS") if self._kind.union else environment.unique() & ~MARKS
+        self._tree = constant("TREE_OF_UNIONS") if self._kind.union else draw_name(environment)
         self._memberships: dict[Switch, TreeMembership] = {}
         self._snapshot: dict[int, int] = {}
 
